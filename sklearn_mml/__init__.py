@@ -1,0 +1,11 @@
+"""Mixture models that find their number of components by Minimum Message Length."""
+
+from ._estimators.gaussian import MMLGaussianMixture
+from ._estimators.vmf import MMLvMFMixture
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MMLGaussianMixture",
+    "MMLvMFMixture",
+]

@@ -1,0 +1,1 @@
+"""Weighted rows in blocks: dense, sparse, summarised or distributed."""

@@ -1,0 +1,60 @@
+"""Encoded rows that EM can pass over, whether or not they fit in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol, TypeVar, cast
+
+from .rows import Rows
+from .source import Block, Mapper, Source, fold
+
+T = TypeVar("T")
+
+
+class Dataset(Protocol):
+    """At least one weighted row."""
+
+    def reduce(
+        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
+    ) -> T:
+        """Combine the results for chunks of at most `size` rows, in a fixed order."""
+
+
+@dataclass(frozen=True)
+class Resident:
+    """Rows that were encoded once and are held in memory."""
+
+    rows: Rows
+    mapper: Mapper = map
+
+    def reduce(
+        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
+    ) -> T:
+        return cast(T, fold(self.mapper(function, self.rows.chunks(size)), combine))
+
+
+def _reduce_block(
+    encode: Callable[[Block], Rows],
+    function: Callable[[Rows], T],
+    combine: Callable[[T, T], T],
+    size: int,
+    block: Block,
+) -> T | None:
+    rows = encode(block)
+    return Resident(rows).reduce(function, combine, size) if len(rows) else None
+
+
+@dataclass(frozen=True)
+class Streamed:
+    """Rows that are read and encoded anew on every pass."""
+
+    source: Source
+    encode: Callable[[Block], Rows]
+
+    def reduce(
+        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
+    ) -> T:
+        on_block = partial(_reduce_block, self.encode, function, combine, size)
+        return cast(T, self.source.reduce(on_block, combine))

@@ -1,0 +1,70 @@
+"""Hash rows and values, to merge repeats and to sample whatever their order."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Matrix
+from .source import Block
+
+
+def _mix(x: Array) -> Array:
+    """Scramble 64-bit integers one to one, with SplitMix64's constants."""
+    x = x ^ (x >> np.uint64(30))
+    x *= np.uint64(0xBF58476D1CE4E5B9)
+    x ^= x >> np.uint64(27)
+    x *= np.uint64(0x94D049BB133111EB)
+    x ^= x >> np.uint64(31)
+    return x
+
+
+def hash_values(values: Array) -> Array:
+    """Hash floats so that equal ones agree, and zero of either sign gives 0."""
+    return _mix(np.add(values, 0.0, dtype=np.float64).view(np.uint64))
+
+
+def hash_rows(X: Matrix) -> Array:
+    """Hash each row. The dense and the sparse form of a row agree."""
+    factors = _mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    if not sparse.issparse(X):
+        return hash_values(X) @ factors
+    sums = np.zeros(X.nnz + 1, dtype=np.uint64)
+    np.cumsum(hash_values(X.data) * factors[X.indices], out=sums[1:])
+    return np.diff(sums[X.indptr])
+
+
+def stack(first: Matrix, second: Matrix) -> Matrix:
+    """Put the rows of `second` below those of `first`."""
+    if sparse.issparse(first):
+        return sparse.csr_array(sparse.vstack([first, second], format="csr"))
+    return np.concatenate([first, second])
+
+
+def merge_repeats(block: Block, keys: Array | None = None) -> Block:
+    """Keep each distinct row once, with its summed weight, in the order of its hash."""
+    keys = hash_rows(block.X) if keys is None else keys
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return Block(block.X[first], np.bincount(group, block.weights))
+
+
+def join(first: Block, second: Block) -> Block:
+    """The distinct rows of two blocks."""
+    weights = np.concatenate([first.weights, second.weights])
+    return merge_repeats(Block(stack(first.X, second.X), weights))
+
+
+def sketch(values: Array, size: int) -> Array:
+    """A sorted sample of the distinct values.
+
+    It keeps those of smallest hash, so the sketch of two sketches is the sketch of
+    all their values.
+    """
+    values = np.sort(values)
+    new = np.ones(len(values), dtype=bool)
+    new[1:] = values[1:] > values[:-1]
+    values = values[new & ~np.isnan(values)]
+    if len(values) <= size:
+        return values
+    keys = hash_values(values)
+    return values[keys < np.partition(keys, size)[size]]

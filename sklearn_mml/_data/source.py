@@ -1,0 +1,111 @@
+"""The user's rows, read a block at a time."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Matrix
+
+T = TypeVar("T")
+
+#: Works like the built-in `map`, perhaps on several threads.
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+# A block is small enough to stay in cache through several operations.
+_BLOCK_ENTRIES = 1 << 19
+_BLOCK_ROWS = 1 << 15
+
+
+class Block(NamedTuple):
+    """Rows as float64, with their counts and, for a start, their given labels."""
+
+    X: Matrix
+    weights: Array
+    labels: Array | None = None
+
+    def take(self, index: Array | slice) -> Block:
+        """Select rows by position or by mask."""
+        return Block(*(None if part is None else part[index] for part in self))
+
+    def counted(self) -> Block:
+        """Drop the rows of zero weight."""
+        return self if self.weights.all() else self.take(np.flatnonzero(self.weights))
+
+
+class Source(Protocol):
+    """Rows that can be read any number of times, but perhaps not all at once."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def row_entries(self) -> float:
+        """Mean number of values stored per row."""
+
+    def reduce(
+        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
+    ) -> T | None:
+        """Combine the results for all blocks in a fixed order, skipping None."""
+
+    def map(self, function: Callable[[Block], Array], like: Array) -> Any:
+        """Stack one result per row, with the dtype and trailing shape of `like`."""
+
+
+def fold(results: Iterable[T | None], combine: Callable[[T, T], T]) -> T | None:
+    """Combine results from left to right, skipping None."""
+    present = (result for result in results if result is not None)
+    first = next(present, None)
+    return None if first is None else functools.reduce(combine, present, first)
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    """An array, memory map or CSR matrix. It is never copied or converted whole."""
+
+    X: Matrix
+    weights: Array | None = None
+    labels: Array | None = None
+    mapper: Mapper = map
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.X.shape
+
+    @property
+    def row_entries(self) -> float:
+        return self.X.size / max(self.shape[0], 1)
+
+    def _cuts(self) -> list[slice]:
+        size = int(np.clip(_BLOCK_ENTRIES / max(self.row_entries, 1), 1, _BLOCK_ROWS))
+        return [slice(start, start + size) for start in range(0, self.shape[0], size)]
+
+    def _read(self, cut: slice) -> Block:
+        if sparse.issparse(self.X):
+            X = sparse.csr_array(self.X[cut], dtype=np.float64, copy=True)
+            X.sum_duplicates()
+            X.eliminate_zeros()
+        else:
+            X = np.ascontiguousarray(self.X[cut], dtype=np.float64)
+        weights = np.ones(X.shape[0]) if self.weights is None else self.weights[cut]
+        labels = None if self.labels is None else self.labels[cut]
+        return Block(X, np.asarray(weights, dtype=np.float64), labels)
+
+    def reduce(
+        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
+    ) -> T | None:
+        results = self.mapper(lambda cut: function(self._read(cut)), self._cuts())
+        return fold(results, combine)
+
+    def map(self, function: Callable[[Block], Array], like: Array) -> Array:
+        out = np.empty((self.shape[0], *like.shape[1:]), dtype=like.dtype)
+        cuts = self._cuts()
+        results = self.mapper(lambda cut: function(self._read(cut)), cuts)
+        for cut, result in zip(cuts, results):
+            out[cut] = result
+        return out

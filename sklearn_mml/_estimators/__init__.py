@@ -1,0 +1,1 @@
+"""The scikit-learn protocol: validation, attributes and docstrings."""

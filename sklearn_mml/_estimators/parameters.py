@@ -1,0 +1,135 @@
+"""Turn the parameters that both mixtures have into the rules of a search."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state, check_scalar
+
+from .._search.problem import Settings
+from .validation import check_option, check_real, is_auto
+
+# Stands for the infinite cost of a number of components that the prior rules out,
+# so that differences of costs stay defined.
+RULED_OUT = 1e9
+# Copies of one component's parameters that a search holds: in all, and per component.
+_WORKING_COPIES, _COPIES_PER_COMPONENT = 48, 16
+_ASSUMED_MEMORY = 16 * 2**30
+
+
+def _check_count(value: Any, name: str, least: int = 1) -> None:
+    if isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer, not {value}.")
+    check_scalar(value, name, Integral, min_val=least)
+
+
+def _bounds(model: Any) -> tuple[int, float]:
+    _check_count(model.min_components, "min_components")
+    if model.max_components is not None:
+        _check_count(model.max_components, "max_components")
+    if not is_auto(model.n_components):
+        if not isinstance(model.n_components, Integral):
+            raise ValueError(
+                "n_components must be 'auto' or a positive integer, got "
+                f"{model.n_components!r}."
+            )
+        _check_count(model.n_components, "n_components")
+        return int(model.n_components), int(model.n_components)
+    most = np.inf if model.max_components is None else int(model.max_components)
+    if model.min_components > most:
+        raise ValueError(
+            f"min_components={model.min_components} is above max_components={most}. "
+            "Lower the first or raise the second."
+        )
+    return int(model.min_components), most
+
+
+def search_settings(model: Any, started: float) -> Settings:
+    """Check the parameters, for a fit that began at the time `started`."""
+    fewest, most = _bounds(model)
+    _check_count(model.init_components, "init_components")
+    _check_count(model.max_iter, "max_iter")
+    check_option(model.criterion, "criterion", ("mml", "mml87"))
+    check_option(model.search, "search", ("fast", "exhaustive"))
+    check_option(model.warm_start, "warm_start", (False, True))
+    check_real(model.tol, "tol", min_val=0)
+    check_real(
+        model.min_improvement, "min_improvement", min_val=0, max_val=1, include_boundaries="left"
+    )
+    check_scalar(model.verbose, "verbose", (Integral, np.bool_), min_val=0)
+    if model.max_time is not None:
+        check_real(model.max_time, "max_time", min_val=0)
+    if model.n_jobs is not None and not (isinstance(model.n_jobs, Integral) and model.n_jobs):
+        raise ValueError(f"n_jobs must be None or a non-zero integer, got {model.n_jobs!r}.")
+    if not (model.n_components_prior is None or callable(model.n_components_prior)):
+        raise TypeError(
+            "n_components_prior must be None or a function from a number of components "
+            f"to bits, got {model.n_components_prior!r}."
+        )
+    try:
+        check_random_state(model.random_state)
+    except ValueError as error:
+        raise ValueError(f"Invalid random_state: {error}") from None
+    return Settings(
+        fewest,
+        most,
+        model.search == "exhaustive",
+        model.min_improvement,
+        model.tol,
+        model.max_iter,
+        np.inf if model.max_time is None else started + model.max_time,
+    )
+
+
+@dataclass(frozen=True)
+class CheckedPrior:
+    """The user's `n_components_prior`, with its answers checked."""
+
+    function: Callable[[int], float]
+
+    def __call__(self, k: int) -> float:
+        bits = self.function(k)
+        if not isinstance(bits, Real) or not float(bits) > -np.inf:
+            raise ValueError(
+                f"n_components_prior({k}) returned {bits!r}. It must return a number "
+                "of bits, or infinity to rule that number of components out."
+            )
+        return min(float(bits), RULED_OUT)
+
+
+def memory_shortfall(entries_per_component: int, n_components: int) -> str | None:
+    """Say how far a search would exceed the machine's memory, if it would."""
+    copies = _WORKING_COPIES + _COPIES_PER_COMPONENT * n_components
+    needed = 8 * entries_per_component * copies
+    try:
+        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        installed = _ASSUMED_MEMORY
+    if needed <= installed:
+        return None
+    return (
+        f"would need about {needed / 2**30:,.0f} GiB of memory, and this machine has "
+        f"{installed / 2**30:,.0f} GiB"
+    )
+
+
+def check_resolution(resolution: Any, n_columns: int | None) -> Any:
+    """None for "auto", else a step, or one per column if `n_columns` is given."""
+    if is_auto(resolution):
+        return None
+    try:
+        step = np.array(resolution, dtype=np.float64)
+    except (TypeError, ValueError):
+        step = np.array(np.nan)
+    fits = step.shape in ((), (n_columns,)) and not isinstance(resolution, str | bool)
+    if not (fits and np.all((step > 1e-150) & (step < 1e150))):
+        several = f", or {n_columns} such numbers, one per column" if n_columns else ""
+        raise ValueError(
+            f"resolution must be 'auto' or a positive number{several}; got {resolution!r}."
+        )
+    return float(step) if n_columns is None else np.broadcast_to(step, n_columns).copy()

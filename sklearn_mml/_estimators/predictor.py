@@ -1,0 +1,141 @@
+"""A fitted mixture as a function of blocks of rows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data.census import usable
+from .._data.source import Block, Source
+from .._families.gaussian.family import GaussianDensity, has_values
+from .._families.vmf.kernel import VMFDensity
+from .._families.vmf.sphere import has_direction
+from .._mixture.expectation import normalise
+from .._typing import Array
+from ..vmf._special import log_uniform
+from .validation import Screen
+
+# The entries of the largest array that prediction makes.
+_CHUNK_ENTRIES = 1 << 19
+
+
+class Predictor(ABC):
+    """Evaluates a mixture in bounded memory. It is small enough to send to workers."""
+
+    def __init__(self, weights: Array, screen: Screen) -> None:
+        self.log_weights, self.screen = np.log(weights), screen
+
+    @abstractmethod
+    def _log_joint(self, block: Block) -> Array:
+        """The (k, n) log weighted densities."""
+
+    @abstractmethod
+    def _log_cell_volume(self, block: Block) -> float:
+        """The weighted sum of the log volumes of the rows' measurement cells."""
+
+    def _footprint(self, block: Block) -> int:
+        """Array entries in use per row."""
+        return len(self.log_weights)
+
+    def _by_chunks(self, function: Callable[[Block], Array], block: Block) -> Array:
+        self.screen(block.X)
+        n, size = len(block.weights), max(_CHUNK_ENTRIES // self._footprint(block), 64)
+        if n <= size:
+            return function(block)
+        cuts = [slice(start, start + size) for start in range(0, n, size)]
+        return np.concatenate([function(block.take(cut)) for cut in cuts])
+
+    def map(self, source: Source, function: Callable[[Block], Array], like: Array) -> Any:
+        """Apply one of the methods below to all rows."""
+        return source.map(partial(self._by_chunks, function), like)
+
+    def labels(self, block: Block) -> Array:
+        return self._log_joint(block).argmax(axis=0)
+
+    def memberships(self, block: Block) -> Array:
+        joint = self._log_joint(block)
+        normalise(joint)
+        return joint.T
+
+    def log_density(self, block: Block) -> Array:
+        return normalise(self._log_joint(block))
+
+    def partition(self, block: Block) -> Array:
+        return self._by_chunks(self.memberships, block).T
+
+    def _block_sums(self, skip_empty: bool, block: Block) -> Array:
+        if skip_empty:
+            block = usable(self.screen, block)
+        log_likelihood = block.weights @ self._by_chunks(self.log_density, block)
+        return np.array([block.weights.sum(), log_likelihood, self._log_cell_volume(block)])
+
+    def sums(self, source: Source, *, skip_empty: bool) -> tuple[float, float, float]:
+        """The weight of the rows, their log likelihood, and their cells' log volume."""
+        sums = source.reduce(partial(self._block_sums, skip_empty), np.add)
+        if sums is None or not sums[0]:
+            raise ValueError("X has no row with both weight and information to score.")
+        return float(sums[0]), float(sums[1]), float(sums[2])
+
+
+class GaussianPredictor(Predictor):
+    """A Gaussian mixture, from its parameters in the user's units."""
+
+    def __init__(
+        self,
+        weights: Array,
+        screen: Screen,
+        density: GaussianDensity,
+        means: Array,
+        covariances: Array,
+    ) -> None:
+        super().__init__(weights, screen)
+        self.density, self.components = density, density.adopt(means, covariances)
+
+    def _footprint(self, block: Block) -> int:
+        k, form = len(self.log_weights), self.density.form
+        return k * form.d if np.isnan(block.X).any() else k + min(form.n_entries, 256)
+
+    def _log_joint(self, block: Block) -> Array:
+        rows = self.density.encode(block)
+        return self.density.expect([rows], self.components).log_joint(self.log_weights)
+
+    def log_density(self, block: Block) -> Array:
+        outside = self.density.columns.log_density_outside(block.X, self.density.blurred)
+        return np.where(has_values(block.X), super().log_density(block) + outside, 0.0)
+
+    def _log_cell_volume(self, block: Block) -> float:
+        return float(block.weights @ ~np.isnan(block.X) @ np.log(self.density.columns.step))
+
+    def imputed(self, block: Block) -> Array:
+        rows = self.density.encode(block)
+        points = rows.points
+        if rows.incomplete:
+            expectation = self.density.expect_gaps(rows, self.components)
+            memberships = expectation.log_joint(self.log_weights)
+            normalise(memberships)
+            points = np.einsum("kn,kni->ni", memberships, expectation.completed())
+        return np.where(np.isnan(block.X), self.density.columns.decode(points), block.X)
+
+
+class VMFPredictor(Predictor):
+    """A vMF mixture. To it, a row of zeros is any direction, uniformly."""
+
+    def __init__(
+        self, weights: Array, screen: Screen, density: VMFDensity, means: Array, kappas: Array
+    ) -> None:
+        super().__init__(weights, screen)
+        self.density, self.components = density, density.given(means, kappas)
+
+    def _log_joint(self, block: Block) -> Array:
+        rows = self.density.encode(block)
+        joint = self.density.expect([rows], self.components).log_joint(self.log_weights)
+        unknown = self.log_weights + log_uniform(self.density.d)
+        joint[:, ~has_direction(block.X)] = unknown[:, None]
+        return joint
+
+    def _log_cell_volume(self, block: Block) -> float:
+        return float(block.weights.sum() * (self.density.d - 1) * np.log(self.density.step))

@@ -1,0 +1,247 @@
+"""The von Mises-Fisher mixture estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.utils import Tags, check_array
+
+from .._families.vmf.family import VMFFamily
+from .._families.vmf.kernel import Directions, VMFDensity
+from .._families.vmf.paper import PaperVMFFamily
+from .._families.vmf.sphere import draw, has_direction, unit_rows
+from .._families.vmf.survey import survey_directions
+from .._search.problem import Settings
+from .._typing import Array
+from ..vmf._kappa import METHODS
+from .base import BaseMMLMixture
+from .docstrings import with_shared_docs
+from .fitting import Input, Job, Outcome
+from .parameters import check_resolution, memory_shortfall
+from .predictor import VMFPredictor
+from .validation import Screen, check_mixing_weights, check_option, check_rows, check_shape
+
+
+@with_shared_docs
+class MMLvMFMixture(BaseMMLMixture):
+    """Von Mises-Fisher mixture that finds its own number of components.
+
+    It models directions: angles, points on a globe, documents and embeddings. Rows
+    are scaled to unit length, and a row of zeros carries no weight. Opposite
+    directions are different, so axes are not modelled as such.
+
+    Parameters
+    ----------
+    {search_parameters}
+    concentration_type : {"free", "tied"}, default="free"
+        Whether each component has its own concentration, or all share one.
+    kappa_method : str, default="mml"
+        How concentrations are estimated. ``"mml"`` minimises the message under
+        ``criterion``; for the others see :func:`sklearn_mml.vmf.estimate_kappa`.
+    accept_sparse : bool, default=False
+        Whether to take sparse matrices. They are never made dense.
+    resolution : "auto" or float, default="auto"
+        The angle in radians to which directions were measured. ``"auto"`` looks for
+        a grid on the circle or the sphere, and without one takes 1e-6.
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components_,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components_, n_features)
+        Their mean directions, of unit length.
+    concentrations_ : ndarray of shape (n_components_,)
+        Their concentrations, kappa.
+    resolution_ : float
+        The measurement step in radians.
+    {attributes}
+
+    See Also
+    --------
+    MMLGaussianMixture : The same search for tables.
+    sklearn_mml.directions : Turns angles into unit vectors.
+
+    Examples
+    --------
+    >>> from sklearn_mml import MMLvMFMixture
+    >>> truth = MMLvMFMixture.from_parameters(
+    ...     [0.7, 0.3], [[1, 0, 0], [0, 1, 0]], [50, 20], random_state=0
+    ... )
+    >>> X, _ = truth.sample(500)
+    >>> MMLvMFMixture().fit(X).n_components_
+    2
+    """
+
+    _emptiness = "is all zeros and so has no direction"
+    _warns_of_empty_rows = True
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        concentration_type: str = "free",
+        kappa_method: str = "mml",
+        accept_sparse: bool = False,
+        resolution: str | float = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.criterion = criterion
+        self.search = search
+        self.min_improvement = min_improvement
+        self.concentration_type = concentration_type
+        self.kappa_method = kappa_method
+        self.accept_sparse = accept_sparse
+        self.resolution = resolution
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
+
+    @classmethod
+    def from_parameters(
+        cls, weights: ArrayLike, means: ArrayLike, concentrations: ArrayLike, **params: Any
+    ) -> MMLvMFMixture:
+        """Build a mixture that can predict, score and sample without being fitted.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
+        means : array-like of shape (n_components, n_features)
+            The mean directions. They are scaled to unit length.
+        concentrations : float or array-like of shape (n_components,)
+            The concentrations, none negative.
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        MMLvMFMixture
+            The mixture. It lacks the attributes that describe a search.
+        """
+        weights = check_mixing_weights(weights)
+        k = len(weights)
+        d = check_array(means, input_name="means", ensure_min_features=2).shape[1]
+        means = check_shape(means, "means", (k, d))
+        if not has_direction(means).all():
+            raise ValueError("means has a row of zeros, which is no direction.")
+        if np.ndim(concentrations) == 0:
+            concentrations = np.full(k, concentrations)
+        model = cls(**params)._state(weights, unit_rows(means))
+        model.concentrations_ = check_shape(concentrations, "concentrations", (k,))
+        if model.concentrations_.min() < 0:
+            raise ValueError("concentrations must not be negative.")
+        return model
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self.accept_sparse is True or self.accept_sparse is np.True_
+        return tags
+
+    def _check_rows(self, X: Any, *, reset: bool) -> Any:
+        check_option(self.accept_sparse, "accept_sparse", (False, True))
+        if sparse.issparse(X) and not self.accept_sparse:
+            raise TypeError("X is sparse. Set accept_sparse=True to use it as it is.")
+        if reset and getattr(X, "ndim", 2) == 1:
+            raise _one_column_error("is a 1D array, where a 2D array is expected")
+        return check_rows(self, X, reset=reset, accept_sparse=self.accept_sparse)
+
+    def _screen(self) -> Screen:
+        refusal = "A direction cannot have missing values; drop or complete those rows."
+        return Screen(has_direction, refusal)
+
+    def _check_family(self, n_features: int, settings: Settings) -> None:
+        check_option(self.concentration_type, "concentration_type", ("free", "tied"))
+        check_option(self.kappa_method, "kappa_method", METHODS)
+        if (check_resolution(self.resolution, None) or 0) > np.pi:
+            raise ValueError(
+                f"resolution={self.resolution} is more than half a turn. It is an angle "
+                "in radians; convert degrees with numpy.radians."
+            )
+        if self.criterion == "mml87" and self.concentration_type != "free":
+            raise ValueError(
+                "criterion='mml87' has only concentration_type='free'. Use criterion='mml' "
+                "for a tied concentration."
+            )
+        if n_features < 2:
+            raise _one_column_error(f"has {n_features} feature(s)")
+        if lack := memory_shortfall(n_features, settings.fewest):
+            raise ValueError(
+                f"Mean directions over {n_features} columns {lack}. Use fewer columns, "
+                "such as the most frequent terms."
+            )
+
+    def _family(self, data: Input) -> VMFFamily:
+        resolution = check_resolution(self.resolution, None)
+        survey = survey_directions(data.cheapest, data.total, resolution)
+        if self.criterion == "mml87":
+            return PaperVMFFamily(survey, self.kappa_method)
+        return VMFFamily(survey, self.kappa_method, self.concentration_type == "tied")
+
+    def _search(self, job: Job) -> Outcome:
+        return job.run(self._family(job.data))
+
+    def _store(self, outcome: Outcome, order: Array) -> None:
+        family, components = outcome.family, outcome.fit.mixture.components[order]
+        assert isinstance(family, VMFFamily) and isinstance(components, Directions)
+        self.means_, self.concentrations_ = components.mean, components.kappa
+        self.resolution_ = family.step
+
+    def _stated(self, data: Input) -> tuple[VMFFamily, Directions]:
+        family = self._family(data)
+        return family, family.given(self.means_, self.concentrations_)
+
+    def _predictor(self, *, blurred: bool = False) -> VMFPredictor:
+        step = getattr(self, "resolution_", 1.0)
+        return VMFPredictor(
+            self.weights_,
+            self._screen(),
+            VMFDensity(self.n_features_in_, step, blurred),
+            self.means_,
+            self.concentrations_,
+        )
+
+    def _draw(self, component: int, n: int, rng: np.random.RandomState) -> Array:
+        return draw(self.means_[component], self.concentrations_[component], n, rng)
+
+    def _n_parameters(self) -> int:
+        k, tied = self.n_components_, self.concentration_type == "tied"
+        return k * (self.n_features_in_ - 1) + (1 if tied else k)
+
+    def _spreads(self) -> tuple[str, Array]:
+        return "kappa", self.concentrations_
+
+
+def _one_column_error(fault: str) -> ValueError:
+    return ValueError(
+        f"X {fault}, but a direction needs at least 2 columns. Turn angles into unit "
+        "vectors with sklearn_mml.directions.from_angles, which gives their cos and sin."
+    )

@@ -1,0 +1,1 @@
+"""Component distributions, behind the one protocol in `base`."""

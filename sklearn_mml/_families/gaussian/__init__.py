@@ -1,0 +1,1 @@
+"""Gaussian components, in four covariance structures."""

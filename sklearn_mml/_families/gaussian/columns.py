@@ -1,0 +1,120 @@
+"""The map between the user's columns and the standardised ones that are modelled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from .kernels import LOG_2PI
+
+# New rows are brought within this many scales, so that their squares stay finite.
+_FARTHEST = 1e100
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Standardises columns, and sets aside those that others determine.
+
+    Every field is a plain array, because saved models hold them by name.
+    """
+
+    centre: Array  #: Per column.
+    scale: Array  #: Per column.
+    step: Array  #: Per column, the resolution in the user's units.
+    active: Array  #: The columns that the mixture models.
+    constant: Array  #: The columns that equal their centre.
+    derived: Array  #: The columns that are affine in the active ones.
+    slopes: Array  #: (n_derived, n_active), in standardised units.
+    intercepts: Array  #: Per derived column.
+    residuals: Array  #: The variance left in the constant, then the derived columns.
+
+    @classmethod
+    def plain(cls, centre: Array, scale: Array, step: Array) -> Columns:
+        """Set no column aside."""
+        d, none = len(centre), np.empty(0, dtype=np.intp)
+        slopes, empty = np.empty((0, d)), np.empty(0)
+        return cls(centre, scale, step, np.arange(d), none, none, slopes, empty, empty)
+
+    @property
+    def aside(self) -> Array:
+        """The columns that `residuals` describes."""
+        return np.concatenate([self.constant, self.derived])
+
+    @property
+    def noise(self) -> Array:
+        """The variance of each column's rounding error, in standardised units."""
+        return (self.step / self.scale) ** 2 / 12
+
+    def standardise(self, X: Array) -> Array:
+        with np.errstate(over="ignore"):
+            z = (X - self.centre) / self.scale
+        return np.clip(z, -_FARTHEST, _FARTHEST, out=z)
+
+    def encode(self, X: Array) -> Array:
+        """The active columns, standardised."""
+        z = self.standardise(X)
+        if len(self.active) == z.shape[1]:
+            return z
+        points = z.take(self.active, axis=1)
+        for values, slopes in zip((z[:, self.derived] - self.intercepts).T, self.slopes):
+            # A total and all but one of its terms give the last term.
+            unknown = np.isnan(points) & (slopes != 0)
+            rows = np.flatnonzero((unknown.sum(axis=1) == 1) & ~np.isnan(values))
+            lost = unknown[rows].argmax(axis=1)
+            rest = np.nan_to_num(points[rows]) @ slopes
+            points[rows, lost] = (values[rows] - rest) / slopes[lost]
+        return points
+
+    def expand(self, points: Array) -> Array:
+        """All standardised columns, from complete active ones."""
+        z = np.zeros((len(points), len(self.centre)))
+        z[:, self.active] = points
+        z[:, self.derived] = points @ self.slopes.T + self.intercepts
+        return z
+
+    def decode(self, points: Array) -> Array:
+        """All columns in the user's units, from complete active ones."""
+        return self.expand(points) * self.scale + self.centre
+
+    def log_density_outside(self, X: Array, blurred: bool) -> Array:
+        """What each row's log density gains outside the mixture.
+
+        That is the change of units, and the density of the columns set aside.
+        """
+        out = -(~np.isnan(X) @ np.log(self.scale))
+        aside = self.aside
+        if not aside.size:
+            return out
+        z = self.standardise(X)
+        errors = z - self.expand(np.nan_to_num(z[:, self.active]))
+        # A derived entry that stood in for a missing one is not an observation twice.
+        lacking = np.isnan(z[:, self.active]) @ (self.slopes != 0).T
+        errors[:, self.derived] = np.where(lacking, np.nan, errors[:, self.derived])
+        squares = errors[:, aside] ** 2 + blurred * self.noise[aside]
+        terms = LOG_2PI + np.log(self.residuals) + squares / self.residuals
+        return out - np.nansum(terms, axis=1) / 2
+
+    def decode_covariances(self, covariances: Array) -> Array:
+        """Matrices, or their diagonals, over all columns in the user's units."""
+        k, d, aside = len(covariances), len(self.centre), self.aside
+        if covariances.ndim == 2:
+            out = np.empty((k, d))
+            out[:, self.active], out[:, aside] = covariances, self.residuals
+            return out * self.scale**2
+        if aside.size:
+            lift = np.zeros((d, len(self.active)))
+            lift[self.active], lift[self.derived] = np.eye(len(self.active)), self.slopes
+            covariances = lift @ covariances @ lift.T
+            variances = covariances[:, aside, aside]
+            # The floor keeps the matrix positive definite in float64.
+            covariances[:, aside, aside] += np.maximum(self.residuals, 1e-14 * d * variances)
+        return covariances * np.outer(self.scale, self.scale)
+
+    def encode_covariances(self, covariances: Array) -> Array:
+        """The active part of matrices, or of their diagonals, standardised."""
+        active, scale = self.active, self.scale[self.active]
+        if covariances.ndim == 2:
+            return covariances[:, active] / scale**2
+        return covariances[:, active[:, None], active] / np.outer(scale, scale)

@@ -1,0 +1,120 @@
+"""Linear algebra on stacks of symmetric matrices, held in full or as diagonals."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from ..._typing import Array
+
+# From this size a loop over triangular inverses beats NumPy's batched general one.
+_TRIANGULAR_FROM = 12
+
+
+class Full:
+    """Matrices of shape (d, d)."""
+
+    def __init__(self, d: int) -> None:
+        self.d = d
+        self.n_entries = d * (d + 1) // 2
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array, Array, Array]:
+        """Row, column and multiplicity of each distinct entry, and the way back."""
+        rows, columns = np.triu_indices(self.d)
+        position = np.empty((self.d, self.d), dtype=np.intp)
+        position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+        return rows, columns, np.where(rows == columns, 1.0, 2.0), position
+
+    def write_products(self, columns: Array, out: Array) -> None:
+        """Fill `out` with the distinct entries of ``x x'``, for each column x."""
+        start = 0
+        for i in range(self.d):
+            np.multiply(columns[i], columns[i:], out=out[start : start + self.d - i])
+            start += self.d - i
+
+    def pack(self, matrices: Array) -> Array:
+        """The coefficients of those products in ``x' M x``."""
+        rows, columns, multiplicity, _ = self._pairs
+        return matrices[:, rows, columns] * multiplicity
+
+    def unpack(self, products: Array) -> Array:
+        return products[:, self._pairs[3]]
+
+    def outer(self, vectors: Array) -> Array:
+        return vectors[:, :, None] * vectors[:, None, :]
+
+    def diagonal(self, matrices: Array) -> Array:
+        """A view, which may be written to."""
+        return np.einsum("...ii->...i", matrices)
+
+    def from_diagonal(self, vectors: Array) -> Array:
+        return vectors[..., None] * np.eye(self.d)
+
+    def times(self, factors: Array, matrices: Array) -> Array:
+        return factors[..., None, None] * matrices
+
+    def apply(self, matrices: Array, vectors: Array) -> Array:
+        return np.einsum("kij,kj->ki", matrices, vectors)
+
+    def log_det(self, matrices: Array) -> Array:
+        return 2 * np.log(self.diagonal(np.linalg.cholesky(matrices))).sum(axis=-1)
+
+    def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
+        """Whiteners, precisions and log determinants."""
+        lower = np.linalg.cholesky(covariances)
+        if self.d < _TRIANGULAR_FROM:
+            whitener = np.linalg.inv(lower)
+        else:
+            whitener = np.array([dtrtri(each.T, lower=False)[0].T for each in lower])
+        log_det = 2 * np.log(self.diagonal(lower)).sum(axis=-1)
+        return whitener, whitener.transpose(0, 2, 1) @ whitener, log_det
+
+    def whiten(self, deviations: Array, whitener: Array) -> Array:
+        return deviations @ whitener.T
+
+    def scatter(self, deviations: Array, weights: Array) -> Array:
+        scaled = deviations * np.sqrt(weights)[:, None]
+        return scaled.T @ scaled
+
+
+class Diagonal:
+    """Matrices of shape (d,), with the operations of `Full` in O(d)."""
+
+    def __init__(self, d: int) -> None:
+        self.d = self.n_entries = d
+
+    def write_products(self, columns: Array, out: Array) -> None:
+        np.square(columns, out=out)
+
+    def pack(self, matrices: Array) -> Array:
+        return matrices
+
+    unpack = diagonal = from_diagonal = pack
+
+    def outer(self, vectors: Array) -> Array:
+        return vectors**2
+
+    def times(self, factors: Array, matrices: Array) -> Array:
+        return factors[..., None] * matrices
+
+    def apply(self, matrices: Array, vectors: Array) -> Array:
+        return matrices * vectors
+
+    whiten = apply
+
+    def log_det(self, matrices: Array) -> Array:
+        return np.log(matrices).sum(axis=-1)
+
+    def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
+        precision = 1 / covariances
+        return np.sqrt(precision), precision, self.log_det(covariances)
+
+    def scatter(self, deviations: Array, weights: Array) -> Array:
+        return weights @ deviations**2
+
+
+Form: TypeAlias = Full | Diagonal

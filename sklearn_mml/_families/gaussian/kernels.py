@@ -1,0 +1,161 @@
+"""The Gaussian E-step on complete rows.
+
+`noise` is the variance of each column's rounding error. Adding it to each row's
+second moments averages the log density over the row's measurement cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from ..._data.rows import Rows
+from ..._typing import Array
+from ..base import Expectation, concatenate, side_by_side, spans
+from .forms import Form
+from .values import Gaussians, Moments
+
+LOG_2PI = np.log(2 * np.pi)
+# A count that is as good as none, yet safe to divide by.
+EMPTY = 1e-100
+# Expanding a square loses the digits of (distance from the origin / width)**2.
+# Beyond this ratio a component is worked out about its own mean.
+_MAX_CANCELLATION = 1e6
+# Bounds the rounding error of a sum of squares, so scatter matrices stay definite.
+_ROUNDING = 2e-14
+# A row with less than this share of the largest membership adds nothing.
+_NEGLIGIBLE = 1e-30
+
+
+def log_peaks(form: Form, noise: Array, components: Gaussians) -> Array:
+    """The log density at each component's mean."""
+    blur = form.diagonal(components.precision) @ noise
+    return -0.5 * (form.d * LOG_2PI + components.log_det + blur)
+
+
+def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and the scatter matrix, in two passes."""
+    held = np.flatnonzero(weights > _NEGLIGIBLE * weights.max(initial=0))
+    if len(held) < len(weights):
+        points, weights = points.take(held, axis=0), weights[held]
+    mean = weights @ points / max(weights.sum(), EMPTY)
+    return mean, form.scatter(points - mean, weights)
+
+
+def finish_moments(
+    form: Form, noise: Array, count: Array, mean: Array, scatter: Array
+) -> Moments:
+    """Add the noise, and a ridge as small as rounding error, to a fresh `scatter`."""
+    diagonal = form.diagonal(scatter)
+    diagonal += _ROUNDING * form.d * diagonal + count[:, None] * noise
+    return Moments(count, mean, scatter)
+
+
+def _distances(form: Form, points: Array, components: Gaussians, j: int) -> Array:
+    white = form.whiten(points - components.mean[j], components.whitener[j])
+    return np.einsum("ij,ij->i", white, white)
+
+
+@dataclass
+class Centred:
+    """Works on each row's deviation from each mean. It serves a single part."""
+
+    form: Form
+    noise: Array
+    rows: Rows
+    components: Gaussians
+
+    def log_joint(self, log_weights: Array) -> Array:
+        out = np.empty((len(log_weights), len(self.rows)))
+        for j in range(len(out)):
+            out[j] = _distances(self.form, self.rows.points, self.components, j)
+        out *= -0.5
+        out += (log_weights + log_peaks(self.form, self.noise, self.components))[:, None]
+        return out
+
+    def statistics(self, memberships: Array) -> Moments:
+        each = [centred_moments(self.form, self.rows.points, r) for r in memberships]
+        mean, scatter = (np.array(column) for column in zip(*each))
+        count = np.maximum(memberships.sum(axis=1), EMPTY)
+        return finish_moments(self.form, self.noise, count, mean, scatter)
+
+
+@dataclass
+class PartByPart:
+    """Joins expectations that each serve a single part."""
+
+    parts: Sequence[Rows]
+    each: list[Expectation]
+
+    def log_joint(self, log_weights: Array) -> Array:
+        shares = log_weights.reshape(len(self.parts), -1)
+        return side_by_side([one.log_joint(w) for one, w in zip(self.each, shares)])
+
+    def statistics(self, memberships: Array) -> Moments:
+        pairs = zip(self.each, spans(self.parts))
+        results = [one.statistics(memberships[:, span]) for one, span in pairs]
+        return cast(Moments, concatenate(results))
+
+
+def expand(form: Form, points: Array) -> Array:
+    """The features ``(1, x, x x')`` in which the log density is linear."""
+    features = np.empty((1 + form.d + form.n_entries, len(points)))
+    features[0] = 1
+    features[1 : 1 + form.d] = points.T
+    form.write_products(features[1 : 1 + form.d], features[1 + form.d :])
+    return features
+
+
+@dataclass
+class Expanded:
+    """Works on the features, so that either step is one matrix product per part."""
+
+    form: Form
+    noise: Array
+    parts: Sequence[Rows]
+    components: Gaussians
+
+    def log_joint(self, log_weights: Array) -> Array:
+        form, components = self.form, self.components
+        mean, precision = components.mean, components.precision
+        peaks = log_weights + log_peaks(form, self.noise, components)
+        pull = form.apply(precision, mean)
+        constant = peaks - 0.5 * np.einsum("ki,ki->k", pull, mean)
+        coefficients = np.concatenate(
+            [constant[:, None], pull, -0.5 * form.pack(precision)], axis=1
+        )
+        by_part = coefficients.reshape(len(self.parts), -1, coefficients.shape[1])
+        blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
+
+        reach = np.einsum("ki,ki->k", mean**2, form.diagonal(precision))
+        for j in np.flatnonzero(reach > _MAX_CANCELLATION * form.d):
+            part, child = divmod(j, by_part.shape[1])
+            distances = _distances(form, self.parts[part].points, components, j)
+            blocks[part][child] = peaks[j] - 0.5 * distances
+        return side_by_side(blocks)
+
+    def statistics(self, memberships: Array) -> Moments:
+        form, d, where = self.form, self.form.d, spans(self.parts)
+        sums = np.concatenate(
+            [
+                memberships[:, span] @ cast(Array, part.features).T
+                for span, part in zip(where, self.parts)
+            ]
+        )
+        count = np.maximum(sums[:, 0], EMPTY)
+        mean = sums[:, 1 : 1 + d] / count[:, None]
+        raw = form.unpack(sums[:, 1 + d :])
+        scatter = raw - form.times(count, form.outer(mean))
+        squares, spread = form.diagonal(raw), form.diagonal(scatter)
+        spread += _ROUNDING * squares
+
+        floor = count[:, None] * self.noise
+        lost = (squares > _MAX_CANCELLATION * (spread + floor)).any(axis=1)
+        for j in np.flatnonzero(lost):
+            part, child = divmod(j, len(memberships))
+            weights = memberships[child, where[part]]
+            mean[j], scatter[j] = centred_moments(form, self.parts[part].points, weights)
+        return finish_moments(form, self.noise, count, mean, scatter)

@@ -1,0 +1,67 @@
+"""Gaussian components exactly as Kasarapu & Allison (2015) state them."""
+
+from __future__ import annotations
+
+from math import log, pi
+
+import numpy as np
+
+from ..._data.rows import Rows
+from ..._typing import Array
+from .. import cuts
+from .columns import Columns
+from .family import GaussianFamily
+from .kernels import LOG_2PI
+from .structures import FullCovariance
+from .survey import Survey
+from .values import Gaussians, Moments, Prior
+
+# The authors' replacement for an eigenvalue that is not positive.
+_EIGENVALUE_FLOOR = 1e-6
+
+
+class _PaperCovariance(FullCovariance):
+    """The improper prior ``10**-d * det(C)**(-(d + 1) / 2)``. Nothing is shared."""
+
+    def __init__(self, d: int) -> None:
+        super().__init__(d, log_volume=d * log(10))
+        self.min_membership = d * (d + 3) / 4
+
+    def lattice_cost(self, n_components: int) -> float:
+        p = self.n_parameters(n_components) + n_components - 1
+        return (log(p * pi) - p * LOG_2PI) / 2
+
+    def estimate_prior(self, moments: Moments, like: Prior | None) -> Prior:
+        return Prior(0.0, "diagonal", np.eye(self.d), 0.0)
+
+    def estimate(self, moments: Moments, prior: Prior) -> Gaussians:
+        d, count = self.d, moments.count
+        covariance = moments.scatter / np.where(count > 1, count - 1, count)[:, None, None]
+        # Singularity is judged on the correlations, where rounding is uniform.
+        spread = np.sqrt(np.maximum(self.form.diagonal(covariance), 1e-280))
+        least = np.linalg.eigvalsh(covariance / self.form.outer(spread))[:, 0]
+        tied = (spread <= 1e-14 * np.abs(moments.mean)).any(axis=1)
+        for j in np.flatnonzero((least < 1e-12 * d) | tied):
+            values, axes = np.linalg.eigh(covariance[j])
+            zero = max(1e-12 * d * values[-1], 1e-28 * np.sum(moments.mean[j] ** 2))
+            values[values <= zero] = max(_EIGENVALUE_FLOOR, zero)
+            covariance[j] = (axes * values) @ axes.T
+        factors = self.form.factor(covariance)
+        fisher = d * (d + 3) / 2 * np.log(count) - d * log(2) - factors[-1]
+        return Gaussians(self.log_volume + fisher / 2, moments.mean, covariance, *factors)
+
+
+class PaperGaussianFamily(GaussianFamily):
+    """The family of ``criterion="mml87"``, which works in the user's units."""
+
+    def __init__(self, survey: Survey) -> None:
+        d = len(survey.centre)
+        columns = Columns.plain(survey.centre, np.ones(d), survey.step)
+        super().__init__(survey, columns, _PaperCovariance(d), blurred=False)
+        self.chart = None
+        deviations = survey.deviation[survey.deviation > 0]
+        self.reference_offset -= float(survey.extent.observed[0] * np.log(deviations).sum())
+
+    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
+        """The paper's one cut: through the mean, across the widest axis."""
+        return cuts.widest_scores(rows.points, rows.weights)[None] > 0

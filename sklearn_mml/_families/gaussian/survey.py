@@ -1,0 +1,233 @@
+"""Measure the columns: their centres, scales, resolutions and dependencies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._data.distinct import sketch
+from ..._data.grid import find_step
+from ..._data.source import Block, Source
+from ..._typing import Array
+from .columns import Columns
+
+_SKETCH_SIZE = 2048
+# Without a grid, the resolution in standard deviations.
+_FINEST_STEP = 1e-6
+# Values this many typical deviations from the median do not set the scale. One
+# wild row would otherwise blur every group, through the resolution.
+_FENCE = 1e4
+# A column with less than this share of its variance unexplained is derived.
+_DERIVED = 1e-11
+# The prior range of a mean is no narrower than this many standard deviations.
+_MIN_SPAN = 6.0
+# Squares of values, and of their ratios to the scale, must fit in float64.
+_LARGEST, _SMALLEST, _WIDEST = 1e140, 1e-140, 1e60
+
+
+class _Extent(NamedTuple):
+    low: Array
+    high: Array
+    observed: Array  #: The weight of the entries present.
+    incomplete: bool
+    values: list[Array]  #: A sketch of each column.
+
+
+def _extent(block: Block) -> _Extent | None:
+    X, weights, _ = block.counted()
+    if not len(X):
+        return None
+    missing = np.isnan(X)
+    columns = np.ascontiguousarray(X.T)
+    low, high = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
+    values = [sketch(column, _SKETCH_SIZE) for column in columns]
+    incomplete = bool(missing[~missing.all(axis=1)].any())
+    return _Extent(low, high, weights @ ~missing, incomplete, values)
+
+
+def _join_extents(a: _Extent, b: _Extent) -> _Extent:
+    pairs = zip(a.values, b.values)
+    return _Extent(
+        np.fmin(a.low, b.low),
+        np.fmax(a.high, b.high),
+        a.observed + b.observed,
+        a.incomplete or b.incomplete,
+        [sketch(np.concatenate(pair), _SKETCH_SIZE) for pair in pairs],
+    )
+
+
+def _power_sums(origin: Array, unit: Array, block: Block) -> Array:
+    z = (block.X - origin) / unit
+    inside = np.abs(z) <= _FENCE
+    z[~inside] = 0
+    return np.array([block.weights @ inside, block.weights @ z, block.weights @ z**2])
+
+
+def _gram(centre: Array, scale: Array, block: Block) -> Array:
+    """The products of the complete rows ``(1, z)``, each shrunk to a bounded length.
+
+    Shrinking keeps affine relations, and keeps a wild row from faking one.
+    """
+    X = block.counted().X
+    z = (X[~np.isnan(X).any(axis=1)] - centre) / scale
+    rows = np.column_stack([np.ones(len(z)), z])
+    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / 8, 1)
+    return rows.T @ rows
+
+
+def _count_complete(block: Block) -> int:
+    return int(np.sum(~np.isnan(block.counted().X).any(axis=1)))
+
+
+def _independent(gram: Array, floors: Array) -> tuple[Array, Array]:
+    """Mark the columns that earlier ones do not explain, by Cholesky elimination."""
+    factor, left = np.zeros_like(gram), np.empty(len(gram))
+    for j in range(len(gram)):
+        column = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        left[j] = max(column[0], 0)
+        if left[j] > floors[j]:
+            factor[j:, j] = column / np.sqrt(left[j])
+    return left > floors, left
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Facts about the columns that do not depend on row order or on chunking."""
+
+    source: Source
+    n_distinct: int
+    extent: _Extent
+    centre: Array
+    deviation: Array  #: Zero for a constant column.
+    step: Array
+
+    @cached_property
+    def _dependencies(self) -> tuple[Array, Array, Array, Array] | None:
+        """Among the varying columns: which are free, and the others' regressions."""
+        varying = np.flatnonzero(self.deviation)
+        n_rows = self.n_distinct
+        if self.extent.incomplete:
+            n_rows = min(n_rows, self.source.reduce(_count_complete, np.add) or 0)
+        if len(varying) < 2 or n_rows <= len(varying) + 1:
+            return None
+        scale = np.where(self.deviation > 0, self.deviation, 1)
+        gram = cast(Array, self.source.reduce(partial(_gram, self.centre, scale), np.add))
+        kept = np.concatenate([[0], varying + 1])
+        gram = gram[np.ix_(kept, kept)] / gram[0, 0]
+        floors = np.concatenate([[0], self._float32_error[varying] + _DERIVED])
+        free, left = _independent(gram, floors)
+        # A column that varies only in incomplete rows is not determined by others.
+        unjudged = np.diag(gram) - gram[0] ** 2 <= floors
+        derived = ~free & ~unjudged
+        if not derived.any():
+            return None
+        fit = np.zeros((derived.sum(), len(gram)))
+        solved = np.linalg.solve(gram[np.ix_(free, free)], gram[np.ix_(free, derived)])
+        fit[:, free] = solved.T
+        slopes = fit[:, ~derived][:, 1:]
+        slopes[slopes**2 < floors[derived, None] / len(gram)] = 0
+        return derived[1:], slopes, fit[:, 0], left[derived]
+
+    @property
+    def _float32_error(self) -> Array:
+        """The standardised variance that storage as float32 can add to a relation."""
+        with np.errstate(over="ignore"):
+            narrow = [np.array_equal(v, v.astype(np.float32)) for v in self.extent.values]
+        whole = [np.array_equal(v, np.rint(v)) for v in self.extent.values]
+        size = np.abs(self.centre) / np.where(self.deviation > 0, self.deviation, np.inf)
+        rounded = np.array(narrow) & ~np.array(whole)
+        return np.full(len(size), min(np.sum((1.2e-7 * size * rounded) ** 2), 1e-6))
+
+    def columns(self, *, common_scale: bool, correlated: bool) -> Columns:
+        """Decide how a structure sees the columns."""
+        varying = np.flatnonzero(self.deviation)
+        scale = np.where(self.deviation > 0, self.deviation, self.step)
+        if not varying.size:  # One distinct row: its measurement cell is the model.
+            scale = np.full_like(scale, scale.max()) if common_scale else scale
+            return Columns.plain(self.centre, scale, self.step)
+        if common_scale:
+            scale[varying] = np.sqrt(np.mean(scale[varying] ** 2))
+        nothing = np.empty(0)
+        derived, slopes, intercepts, left = (correlated and self._dependencies) or (
+            np.zeros(len(varying), dtype=bool),
+            np.empty((0, len(varying))),
+            nothing,
+            nothing,
+        )
+        constant = np.flatnonzero(self.deviation == 0)
+        aside = np.concatenate([constant, varying[derived]])
+        residuals = (self.step / scale)[aside] ** 2 / 12
+        residuals[len(constant) :] += left
+        return Columns(
+            self.centre,
+            scale,
+            self.step,
+            varying[~derived],
+            constant,
+            varying[derived],
+            slopes,
+            intercepts,
+            residuals,
+        )
+
+    def log_volume(self, columns: Columns) -> float:
+        """The log volume of the box that the means lie in, in standardised units.
+
+        The range of a few rows understates it, so much that in many columns it would
+        be cheapest to give every row a component.
+        """
+        span = np.maximum(self.extent.high - self.extent.low, _MIN_SPAN * self.deviation)
+        return float(np.log(np.maximum(span, self.step) / columns.scale)[columns.active].sum())
+
+
+def _check_extent(extent: _Extent, names: Array) -> None:
+    if (empty := extent.observed == 0).any():
+        raise ValueError(
+            f"Column {', '.join(map(repr, names[empty].tolist()))} of X is empty: it has "
+            "only missing values (NaN) in the rows that carry weight. Drop it."
+        )
+    _check_scale(np.maximum(-extent.low, extent.high) > _LARGEST, names, "too large")
+
+
+def _check_scale(bad: Array, names: Array, fault: str) -> None:
+    if bad.any():
+        raise ValueError(
+            f"The values in column {names[bad].tolist()[0]!r} of X are {fault} for their "
+            "variance to fit in float64. Rescale the column, or remove extreme rows."
+        )
+
+
+def _robust_frame(extent: _Extent) -> tuple[Array, Array]:
+    """The median of each column's distinct values, and their typical deviation."""
+    origin, unit = np.empty((2, len(extent.values)))
+    for j, values in enumerate(extent.values):
+        n = len(values)
+        origin[j] = values[(n - 1) // 2] / 2 + values[n // 2] / 2
+        unit[j] = np.sort(np.abs(values - origin[j]))[(2 * n) // 3] or 1.0
+    return origin, unit
+
+
+def survey_columns(
+    source: Source, n_distinct: int, resolution: Array | None, names: Array
+) -> Survey:
+    """Survey the columns in two passes. `resolution` is None to detect it."""
+    extent = cast(_Extent, source.reduce(_extent, _join_extents))
+    _check_extent(extent, names)
+    origin, unit = _robust_frame(extent)
+    varying = extent.high > extent.low
+    _check_scale(varying & (unit < _SMALLEST), names, "too close together")
+    _check_scale(extent.high - extent.low > _WIDEST * unit, names, "too widely spread")
+
+    sums = cast(Array, source.reduce(partial(_power_sums, origin, unit), np.add))
+    mean = sums[1] / sums[0]
+    # The floor is for weights so uneven that one row has all of the mass.
+    variance = np.maximum(sums[2] / sums[0] - mean**2, 1e-12)
+    deviation = varying * unit * np.sqrt(variance)
+    if resolution is None:
+        grid = [find_step(np.diff(values)) or 0.0 for values in extent.values]
+        resolution = np.maximum(grid, _FINEST_STEP * np.where(varying, deviation, 1))
+    centre = origin + unit * mean
+    return Survey(source, n_distinct, extent, centre, deviation, resolution)

@@ -1,0 +1,1 @@
+"""Von Mises-Fisher components, for dense or sparse directions."""

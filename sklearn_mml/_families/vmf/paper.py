@@ -1,0 +1,46 @@
+"""vMF components exactly as Kasarapu & Allison (2015) state them."""
+
+from __future__ import annotations
+
+from math import log, pi
+
+import numpy as np
+
+from ..._typing import Array
+from ...vmf._kappa import Sample
+from ...vmf._message import kappa_cost, paper_kappa, ratio_gap
+from ...vmf._special import log_uniform
+from .family import Concentration, VMFFamily, pool_samples
+from .survey import Survey
+
+
+class PaperVMFFamily(VMFFamily):
+    """The family of ``criterion="mml87"``, with the normalised prior."""
+
+    # The cost of a mean falls without bound as its component empties.
+    min_membership = 1.0
+
+    def __init__(self, survey: Survey, method: str) -> None:
+        super().__init__(survey, method, tied=False)
+        # The resolution still bounds kappa, which identical rows would make infinite.
+        self.blur = 0.0
+
+    def _kappa(self, sample: Sample) -> Array:
+        if self.method == "mml":
+            return paper_kappa(*pool_samples(sample))
+        return super()._kappa(sample)
+
+    def _kappa_cost(self, count: Array, kappa: Array) -> Array:
+        return kappa_cost(self.d, count, kappa)
+
+    def _mean_cost(self, sample: Sample, kappa: Array) -> Array:
+        ratio = np.maximum(1 - ratio_gap(self.d, kappa), kappa / (kappa + self.d))
+        fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
+        return self.dimension * fisher / 2 - log_uniform(self.d)
+
+    def tighten(self, shared: Concentration) -> Concentration:
+        return shared
+
+    def lattice_cost(self, n_components: int) -> float:
+        p = self.n_parameters(n_components) + n_components - 1
+        return (log(p * pi) - (n_components - 1) * log(2 * pi)) / 2

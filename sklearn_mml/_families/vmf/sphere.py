@@ -1,0 +1,53 @@
+"""Rows as points on the unit sphere, and random draws from it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..._typing import Array, Matrix
+
+
+def has_direction(X: Matrix) -> Array:
+    """Mark the rows that are not all zero."""
+    return np.diff(X.indptr) > 0 if sparse.issparse(X) else X.any(axis=1)
+
+
+def unit_rows(X: Matrix) -> Matrix:
+    """Scale rows to unit length, however large or small. Rows of zeros stay zero."""
+    if sparse.issparse(X):
+        row = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+        largest = np.zeros(X.shape[0])
+        filled = has_direction(X)
+        largest[filled] = np.maximum.reduceat(np.abs(X.data), X.indptr[:-1][filled])
+        data = X.data / largest[row]
+        data /= np.sqrt(np.bincount(row, data**2))[row]
+        return sparse.csr_array((data, X.indices, X.indptr), shape=X.shape)
+    with np.errstate(over="ignore"):
+        squares = np.einsum("ij,ij->i", X, X)
+    if not np.all((squares > 1e-200) & (squares < 1e200)):
+        largest = np.abs(X).max(axis=1, keepdims=True)
+        X = X / np.where(largest > 0, largest, 1)
+        squares = np.maximum(np.einsum("ij,ij->i", X, X), 1)
+    return X / np.sqrt(squares)[:, None]
+
+
+def draw(mean: Array, kappa: float, n: int, rng: np.random.RandomState) -> Array:
+    """Draw from a vMF by the rejection method of Wood (1994).
+
+    It is written in terms of one minus the cosine, which stays exact at any kappa,
+    and needs no d x d rotation; SciPy's sampler does.
+    """
+    m = len(mean) - 1
+    b = m / (2 * kappa + np.hypot(2 * kappa, m))
+    drop = np.empty(0)
+    while len(drop) < n:
+        z = rng.beta(m / 2, m / 2, size=n)
+        below = 1 - z + b * z
+        proposed = 2 * b * z / below
+        log_ratio = kappa * (2 * b / (1 + b) - proposed) + m * np.log((1 + b) / (2 * below))
+        drop = np.concatenate([drop, proposed[rng.uniform(size=n) < np.exp(log_ratio)]])
+    drop = drop[:n, None]
+    tangent = rng.standard_normal((n, m + 1))
+    tangent = unit_rows(tangent - np.outer(tangent @ mean, mean))
+    return (1 - drop) * mean + np.sqrt(np.maximum(drop * (2 - drop), 0)) * tangent

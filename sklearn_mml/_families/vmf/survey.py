@@ -1,0 +1,123 @@
+"""Measure a set of directions: their frame, and the angle they were rounded to."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..._data.distinct import hash_rows, join, merge_repeats
+from ..._data.grid import find_step
+from ..._data.source import Block, Source
+from ..._typing import Array
+from .sphere import has_direction, unit_rows
+
+#: Up to this dimension a direction can recur by rounding, rather than as a copy.
+LOW_DIMENSION = 3
+#: Without a grid, the resolution in radians.
+FINEST_STEP = 1e-6
+_SKETCH_ROWS = 4096
+# Angles that differ by less than float32's rounding are the same.
+_SAME_ANGLE = 5e-7
+# A few directions at right or straight angles are groups, not a protractor.
+_COARSEST_STEP = np.pi / 4 * 1.001
+
+
+class Survey(NamedTuple):
+    """Facts about the directions that turn with them."""
+
+    total: float
+    row_entries: float
+    resultant: Array
+    axes: Array | None  #: In low dimension, the principal axes, narrowest first.
+    step: float
+
+
+def _sums(block: Block) -> Array:
+    """The resultant, and below it in low dimension the sum of the products."""
+    points = unit_rows(block.X)
+    sums = (points.T @ block.weights)[None]
+    if points.shape[1] > LOW_DIMENSION:
+        return sums
+    points = points.toarray() if sparse.issparse(points) else points
+    return np.vstack([sums, (points.T * block.weights) @ points])
+
+
+def _bounded(block: Block) -> Block:
+    """Distinct rows come in the order of their hashes, so the first are a sample."""
+    return block.take(np.arange(min(len(block.weights), _SKETCH_ROWS)))
+
+
+def _sketch(block: Block) -> Block:
+    block = block.take(np.flatnonzero(has_direction(block.X) & (block.weights > 0)))
+    points = unit_rows(block.X)
+    points = points.toarray() if sparse.issparse(points) else points
+    return _bounded(merge_repeats(Block(points, block.weights), hash_rows(points)))
+
+
+def _join_sketches(a: Block, b: Block) -> Block:
+    return _bounded(join(a, b))
+
+
+def _neighbours(block: Block) -> tuple[Array, Array, Array]:
+    """The distinct directions, their weights and the angles to their nearest few."""
+    tree = KDTree(block.X)
+    nearest = tree.query_ball_point(block.X, _SAME_ANGLE, return_length=True)
+    group = np.arange(len(block.X))
+    for i in np.flatnonzero(nearest > 1):
+        if group[i] == i:
+            group[tree.query_ball_point(block.X[i], _SAME_ANGLE)] = i
+    points, weights, _ = merge_repeats(block, group)
+    ranks = np.arange(2, min(len(points), 9) + 1)
+    if not ranks.size:
+        return points, weights, np.empty((1, 0))
+    chords = KDTree(points).query(points, ranks)[0]
+    return points, weights, 2 * np.arcsin(np.minimum(chords / 2, 1))
+
+
+def _circle_step(points: Array) -> float | None:
+    angles = np.sort(np.arctan2(points[:, 1], points[:, 0]))
+    gaps = np.sort(np.diff(angles, append=angles[0] + 2 * np.pi))[:-1]
+    return find_step(gaps) if len(gaps) > 1 else None
+
+
+def _sphere_step(angles: Array) -> float | None:
+    """On a grid of latitude and longitude, one angle recurs: the meridians' step."""
+    ranked = np.sort(angles, axis=None)
+    ends = np.searchsorted(ranked, ranked + _SAME_ANGLE)
+    counts = ends - np.arange(len(ranked))
+    # Chance alone would put as many in this window as in those around it.
+    wide = np.searchsorted(ranked, ranked + np.array([[-50], [50]]) * _SAME_ANGLE)
+    sharp = (counts >= max(8, len(angles) / 20)) & (2 * counts > wide[1] - wide[0])
+    if not sharp.any():
+        return None
+    # Steps along a parallel are shorter. Two steps at once are rarer than one.
+    common = sharp & (counts >= 0.7 * counts[sharp].max())
+    first = int(np.argmax(common))
+    return float(np.median(ranked[first : ends[first]]))
+
+
+def _detect_step(block: Block) -> float:
+    points, weights, angles = _neighbours(block)
+    if len(points) < 3:
+        return FINEST_STEP
+    step = _circle_step(points) if points.shape[1] == 2 else _sphere_step(angles)
+    repeated = weights >= 2
+    if step is None and repeated.sum() >= max(10, len(points) / 10):
+        # Rounded Cartesian coordinates leave no equal angles, only repeats.
+        step = float(np.median(angles[repeated, 0]))
+    return FINEST_STEP if step is None or step > _COARSEST_STEP else max(step, FINEST_STEP)
+
+
+def survey_directions(source: Source, total: float, resolution: float | None) -> Survey:
+    """Survey the directions. `resolution` is None to detect it."""
+    sums = cast(Array, source.reduce(_sums, np.add))
+    low = source.shape[1] <= LOW_DIMENSION
+    if resolution is None:
+        resolution = FINEST_STEP
+        if low:
+            resolution = _detect_step(cast(Block, source.reduce(_sketch, _join_sketches)))
+    axes = np.linalg.eigh(sums[1:])[1] if low else None
+    return Survey(total, source.row_entries, sums[0], axes, resolution)

@@ -1,0 +1,87 @@
+"""The E-step: from a mixture to memberships, statistics and the log likelihood."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .._data.dataset import Dataset
+from .._data.rows import Rows
+from .._families.base import AnyFamily, Statistics
+from .._typing import Array
+from .mixture import Mixture
+
+#: Log ratios are raised to this. The exponential is ten times slower on underflow.
+LOG_FLOOR = -400.0
+
+# The entries of a chunk's component-by-row array, and its work per component, that
+# stay in cache. Below the least size, the calls cost more than the arithmetic.
+_CHUNK_ENTRIES, _CHUNK_WORK, _LEAST_ROWS = 1 << 18, 1 << 21, 2048
+
+
+def chunk_rows(family: AnyFamily, n_components: int) -> int:
+    """The number of rows to take through an E-step at once."""
+    footprint = family.row_footprint
+    size = min(_CHUNK_ENTRIES / (n_components * footprint), _CHUNK_WORK / family.row_work)
+    return int(max(size, _LEAST_ROWS / footprint, 64))
+
+
+def exponentiate(log_joint: Array, top: Array) -> Array:
+    """Turn `log_joint` into ``exp(log_joint - top)``, in place."""
+    log_joint -= top
+    np.maximum(log_joint, LOG_FLOOR, out=log_joint)
+    return np.exp(log_joint, out=log_joint)
+
+
+def normalise(log_joint: Array, weights: Array | float = 1.0) -> Array:
+    """Turn `log_joint` into weighted memberships, and return each row's log density."""
+    top = log_joint.max(axis=0)
+    total = exponentiate(log_joint, top).sum(axis=0)
+    log_joint *= weights / total
+    return np.log(total) + top
+
+
+def log_joint(family: AnyFamily, mixture: Mixture, rows: Rows) -> Array:
+    """The log of each component's weighted density at each row."""
+    return family.expect([rows], mixture.components).log_joint(np.log(mixture.weights))
+
+
+def _expect_chunk(
+    family: AnyFamily, mixture: Mixture, sharpness: float, rows: Rows
+) -> tuple[Statistics, float]:
+    expectation = family.expect([rows], mixture.components)
+    memberships = expectation.log_joint(np.log(mixture.weights))
+    if sharpness != 1:
+        memberships *= sharpness
+    log_density = normalise(memberships, rows.weights)
+    return expectation.statistics(memberships), float(rows.weights @ log_density)
+
+
+def add_results(
+    family: AnyFamily, a: tuple[Statistics, Array | float], b: tuple[Statistics, Array | float]
+) -> tuple[Statistics, Array | float]:
+    """Combine the statistics and the log likelihoods of two sets of rows."""
+    return family.pool(a[0], b[0]), a[1] + b[1]
+
+
+def expect(
+    family: AnyFamily, data: Dataset, mixture: Mixture, sharpness: float = 1.0
+) -> tuple[Statistics, float]:
+    """Pass over the rows. A `sharpness` below one softens the memberships."""
+    statistics, log_likelihood = data.reduce(
+        partial(_expect_chunk, family, mixture, sharpness),
+        partial(add_results, family),
+        chunk_rows(family, len(mixture)),
+    )
+    return statistics, float(log_likelihood)
+
+
+def _partition_chunk(family: AnyFamily, guide: object, rows: Rows) -> Statistics:
+    return family.expect([rows], guide).statistics(rows.weights[None])
+
+
+def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
+    """The statistics of all rows as one component."""
+    function = partial(_partition_chunk, family, family.vague())
+    return data.reduce(function, family.pool, chunk_rows(family, 1))

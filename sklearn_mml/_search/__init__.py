@@ -1,0 +1,1 @@
+"""The search for the mixture with the shortest message."""

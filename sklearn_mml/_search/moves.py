@@ -1,0 +1,134 @@
+"""The moves: split, merge and delete, each scored on the rows that it affects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._families import cuts
+from .._families.base import AnyFamily, Statistics, concatenate
+from .._mixture.local import LocalEM, Neighbourhoods
+from .._mixture.mixture import Fit, Mixture
+from .._mixture.ownership import Owned, Ownership
+from .._typing import Array
+
+# The components that are refitted when a neighbour is deleted.
+_HEIRS = 3
+
+
+@dataclass(frozen=True)
+class Move:
+    """A replacement of some components by others."""
+
+    name: str
+    parents: tuple[int, ...]
+    children: Statistics
+    #: Nats saved, apart from the terms that depend only on the number of components.
+    gain: float
+
+    @property
+    def growth(self) -> int:
+        return len(self.children) - len(self.parents)
+
+
+def apply(statistics: Statistics, moves: Sequence[Move]) -> Statistics:
+    """Make moves that have no parent in common."""
+    untouched = np.ones(len(statistics), dtype=bool)
+    untouched[[parent for move in moves for parent in move.parents]] = False
+    return concatenate([statistics[untouched], *(move.children for move in moves)])
+
+
+def nearest(family: AnyFamily, mixture: Mixture) -> Array:
+    """For each component, the others in order of its KL divergence from them."""
+    divergences = family.divergence(mixture.components, mixture.components)
+    np.fill_diagonal(divergences, np.inf)
+    return np.argsort(divergences, axis=1, kind="stable")[:, :-1]
+
+
+def merge_parents(neighbours: Array, n_partners: int = 1) -> Array:
+    """The distinct pairs of a component and one of its nearest."""
+    partners = neighbours[:, :n_partners]
+    own = np.arange(len(partners)).repeat(partners.shape[1])
+    pairs = np.sort(np.column_stack([own, partners.ravel()]), axis=1)
+    return np.array(sorted(set(map(tuple, pairs.tolist()))), dtype=np.intp).reshape(-1, 2)
+
+
+def delete_parents(neighbours: Array) -> Array:
+    """Each component, followed by its heirs."""
+    return np.column_stack([np.arange(len(neighbours)), neighbours[:, :_HEIRS]])
+
+
+def removal_start(family: AnyFamily, fit: Fit, name: str, parents: Array) -> Statistics:
+    """Where the children of merges or deletions start."""
+    statistics = fit.statistics
+    if name == "merge":
+        return family.pool(statistics[parents[:, 0]], statistics[parents[:, 1]])
+    return statistics[parents[:, 1:].ravel()]
+
+
+def members(parts: list[Rows], owned: Owned) -> list[Rows]:
+    """Weight each part by its membership."""
+    shares = np.split(owned.share, owned.bounds[1:-1])
+    return [part.weighted(part.weights * share) for part, share in zip(parts, shares)]
+
+
+def divide(
+    family: AnyFamily,
+    mixture: Mixture,
+    parents: Array,
+    parts: list[Rows],
+    n_children: int,
+    thorough: bool,
+) -> Statistics:
+    """Cut the weighted rows of each parent into children, in one way or in all."""
+    sides = []
+    for parent, part in zip(parents, parts):
+        component = mixture.components[[parent]]
+        if len(part) < 2:
+            labels = np.zeros((1, len(part)), dtype=int)
+        elif thorough:
+            labels = family.cuts(part, component, mixture.shared)
+        else:
+            points = family.embed(part, component, mixture.shared)
+            labels = cuts.subdivide(points, part.weights, n_children)[None]
+        sides.append((labels[:, None] == np.arange(n_children)[:, None]) * part.weights)
+    n_starts = max(len(side) for side in sides)
+    memberships = np.concatenate(
+        [np.broadcast_to(side, (n_starts, *side.shape[1:])) for side in sides], axis=2
+    ).reshape(n_starts * n_children, -1)
+    guides = mixture.components[parents.repeat(n_starts * n_children)]
+    return family.expect(parts, guides).statistics(memberships)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Candidates of one kind, as a task that a worker runs on the rows."""
+
+    name: str
+    parents: Array
+    ownership: Ownership
+    em: LocalEM
+    #: Where the children start. Splits find their own.
+    start: Statistics | None = None
+    #: Whether to split from all of the family's cuts.
+    thorough: bool = False
+
+    def __call__(self, rows: Rows) -> list[Move]:
+        family, mixture = self.em.family, self.em.mixture
+        owned = self.ownership.owned(rows, self.parents)
+        step, start = Neighbourhoods(family, rows, owned), self.start
+        if start is None:
+            parts, k = members(step.parts, owned), self.em.n_children
+            start = divide(family, mixture, self.parents[:, 0], parts, k, self.thorough)
+        return as_moves(self.name, self.parents, *self.em.run(step, self.parents, start))
+
+
+def as_moves(
+    name: str, parents: Array, gains: Array, children: list[Statistics]
+) -> list[Move]:
+    """Pair the results of local EM with their parents."""
+    results = zip(parents.tolist(), children, gains.tolist())
+    return [Move(name, tuple(group), *result) for group, *result in results]

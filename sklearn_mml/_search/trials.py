@@ -1,0 +1,50 @@
+"""Judge candidates by EM over all components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from .._data.dataset import Resident
+from .._data.rows import Rows
+from .._families.base import Statistics
+from .._mixture.em import EM
+from .._mixture.mixture import Fit
+from .problem import Problem
+from .starts import with_twin
+
+# Iterations of a typical trial, to judge whether workers are worth calling.
+_TYPICAL_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A run of EM, as a task that a worker runs on the rows."""
+
+    em: EM
+    start: Statistics
+    target: float
+
+    def __call__(self, rows: Rows) -> Fit:
+        return replace(self.em, data=Resident(rows)).run(self.start, target=self.target)
+
+
+def run_trials(
+    problem: Problem, em: EM, starts: list[Statistics], targets: list[float]
+) -> list[Fit]:
+    """Run EM from each start, as far as it has a prospect of meeting its target."""
+    em = replace(em, data=None)  # type: ignore[arg-type]  # Workers have the rows.
+    tasks = [_Trial(em, *pair) for pair in zip(starts, targets)]
+    size = len(problem.rows) * sum(map(len, starts))
+    work = _TYPICAL_ITERATIONS * size * (problem.family.row_work + 50)
+    return problem.workers.run(tasks, problem.rows, work)
+
+
+def force_one(problem: Problem, fit: Fit) -> Fit:
+    """Step towards the allowed numbers of components, where no move can."""
+    statistics = fit.statistics
+    if len(fit) < problem.settings.fewest:
+        statistics = with_twin(problem.family, problem.rows, fit.mixture, statistics)
+    else:
+        statistics = statistics[statistics.count.argsort(kind="stable")[1:]]
+    move = "split" if len(statistics) > len(fit) else "delete"
+    return problem.record.accept(move, problem.em(rough=True).run(statistics))

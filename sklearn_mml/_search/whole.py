@@ -1,0 +1,80 @@
+"""Moves that only the whole of a large data set justifies, scored by passes over it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._families.base import Statistics, concatenate
+from .._mixture.local import LocalEM, streamed_step
+from .._mixture.mixture import Fit
+from .._typing import Array
+from . import moves, selection, summaries
+from .candidates import Scorer
+from .moves import Move
+from .problem import Problem
+
+# The most passes for a round's splits, and for the EM that follows them.
+_SPLIT_PASSES, _ROUND_PASSES = 8, 13
+
+
+def _verify(
+    problem: Problem, fit: Fit, name: str, parents: Array, start: Statistics
+) -> list[Move]:
+    family, mixture, k = problem.family, fit.mixture, len(fit)
+    n_children = len(start) // len(parents)
+    overhead = problem.criterion.overhead
+    em = LocalEM(
+        family,
+        mixture,
+        mixture.shared,
+        n_children,
+        bar=overhead(k + n_children - parents.shape[1]) - overhead(k),
+        max_iter=_SPLIT_PASSES if name == "split" else 1,
+        deadline=problem.settings.deadline,
+    )
+    step = streamed_step(family, problem.data, mixture, parents)
+    return moves.as_moves(name, parents, *em.run(step, parents, start))
+
+
+def _splits(problem: Problem, fit: Fit, parents: Array, size: int) -> list[Move]:
+    """Find splits on a fresh sample, and score the hopeful ones on all rows."""
+    drawn = summaries.sample(problem, fit.mixture, size)
+    scorer = Scorer(problem.on_rows(drawn.rows, problem.record), fit)
+    found = problem.ranked(scorer.splits(parents), len(fit))
+    # Chance alone gains half a nat per parameter and per row that a row stands for.
+    shares, _ = scorer.ownership.memberships(drawn.rows)
+    mass = shares @ drawn.rows.weights
+    inflation = shares @ (drawn.rows.weights * drawn.inflation) / np.maximum(mass, 1e-9)
+    family = problem.family
+    chance = (inflation - 1) * (family.n_parameters(2) - family.n_parameters(1) + 1) / 2
+    hopeful = [m for m in found if problem.net_gain(m, len(fit)) > chance[m.parents[0]]]
+    if not (hopeful := hopeful or found[:1]):
+        return []
+    start = concatenate([move.children for move in hopeful])
+    return _verify(problem, fit, "split", np.array([m.parents for m in hopeful]), start)
+
+
+def _merges(problem: Problem, fit: Fit) -> list[Move]:
+    if len(fit) == 1:
+        return []
+    pairs = moves.merge_parents(moves.nearest(problem.family, fit.mixture))
+    start = moves.removal_start(problem.family, fit, "merge", pairs)
+    return _verify(problem, fit, "merge", pairs, start)
+
+
+def refine(problem: Problem, fit: Fit, doubtful: Array, size: int) -> Fit:
+    """Split and merge on all rows, starting with the components in `doubtful`."""
+    while not problem.must_stop(fit):
+        found = _splits(problem, fit, doubtful, size) + _merges(problem, fit)
+        for move in found:
+            problem.record.rival(move.growth, -problem.net_gain(move, len(fit)))
+        if not (steps := selection.choose(problem, fit, found)):
+            break
+        start = moves.apply(fit.statistics, [move for step in steps for move in step])
+        em = problem.em(max_iter=_ROUND_PASSES)
+        new = em.run(start, target=problem.target(fit, len(start)))
+        if not problem.improves(new, fit):
+            break
+        fit = problem.record.accept(selection.describe(steps), new)
+        doubtful = np.arange(len(fit))
+    return fit

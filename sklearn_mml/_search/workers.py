@@ -1,0 +1,107 @@
+"""Parallelism: joblib for candidates, and threads for passes over rows in memory."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from .._data.rows import Rows
+
+T = TypeVar("T")
+
+# A call to joblib takes about 10 ms, in which one thread does this many
+# multiplications of an E-step.
+_WORTH_A_CALL = 2e8
+
+_controller = cache(ThreadpoolController)
+_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread, so that it neither oversubscribes nor changes sums.
+
+    The setting is global. Concurrent fits are counted, and the last restores it.
+    """
+    global _blas_users
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()
+
+
+def _run_task(rows: Rows, task: Callable[[Rows], T]) -> T:
+    with one_blas_thread():
+        return task(rows)
+
+
+class Workers(ExitStack):
+    """The workers of one fit, as a context manager.
+
+    How work is divided never depends on their number, so neither does the result.
+    """
+
+    def __init__(self, n_jobs: int | None) -> None:
+        super().__init__()
+        self._n_jobs = effective_n_jobs(n_jobs)
+        self._n_threads = min(self._n_jobs, cpu_count()) if self._n_jobs > 1 else 1
+        self._backend = get_active_backend(prefer="threads")[0]
+        self._placed: tuple[Rows, Any] | None = None
+
+    def __enter__(self) -> Workers:
+        self.enter_context(one_blas_thread())
+        if self._n_jobs > 1:
+            self._threads = self.enter_context(ThreadPoolExecutor(self._n_threads))
+            self._parallel = self.enter_context(Parallel(self._n_jobs, prefer="threads"))
+        return self
+
+    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+        """Map over chunks of rows, in order, with few results waiting at a time."""
+        items = list(items)
+        if self._n_threads == 1 or len(items) == 1:
+            yield from map(function, items)
+            return
+        waiting: deque[Future[T]] = deque()
+        for item in items:
+            waiting.append(self._threads.submit(function, item))
+            if len(waiting) > 2 * self._n_threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+    def run(self, tasks: Sequence[Callable[[Rows], T]], rows: Rows, work: float) -> list[T]:
+        """Evaluate candidates on the rows. `work` counts their multiplications."""
+        local = getattr(self._backend, "supports_sharedmem", False)
+        if self._n_jobs == 1 or (local and (len(tasks) < 2 or work < _WORTH_A_CALL)):
+            return [task(rows) for task in tasks]
+        placed = self._place(rows)
+        return list(self._parallel(delayed(_run_task)(placed, task) for task in tasks))
+
+    def _place(self, rows: Rows) -> Any:
+        """Send rows to a Dask cluster once. joblib would send them on every call."""
+        client = getattr(self._backend, "client", None)
+        if not hasattr(client, "scatter"):
+            return rows
+        if self._placed is None or self._placed[0] is not rows:
+            # Unlike scattered data, a task's result can be made again if it is lost.
+            self._placed = rows, client.submit(_identity, rows, pure=False)
+        return self._placed[1]
+
+
+def _identity(rows: Rows) -> Rows:
+    return rows
