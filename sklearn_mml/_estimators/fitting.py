@@ -127,7 +127,8 @@ class Job:
             start = Start(instead.memberships, len(instead.fit))
         if start is not None:
             fit = em.step(partition_statistics(family, data.source, data.screen, *start))
-        if instead is not None:
+        if instead is not None and not self.settings.distance(len(fit)):
+            record.timed_out = instead.record.timed_out
             fit = problem.em().run(fit)
             fit = record.accept("start", single if problem.improves(single, fit) else fit)
         else:

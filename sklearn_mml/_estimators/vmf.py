@@ -14,7 +14,7 @@ from .._families.vmf.family import VMFFamily
 from .._families.vmf.kernel import Directions, VMFDensity
 from .._families.vmf.paper import PaperVMFFamily
 from .._families.vmf.sphere import draw, has_direction, unit_rows
-from .._families.vmf.survey import survey_directions
+from .._families.vmf.survey import Survey, survey_directions
 from .._search.problem import Settings
 from .._typing import Array
 from ..vmf._kappa import METHODS
@@ -24,6 +24,9 @@ from .fitting import Input, Job, Outcome
 from .parameters import check_resolution, memory_shortfall
 from .predictor import VMFPredictor
 from .validation import Screen, check_mixing_weights, check_option, check_rows, check_shape
+
+# With more columns than this, and than a component has rows, data is taken for text.
+_VOCABULARY = 2048
 
 
 @with_shared_docs
@@ -199,15 +202,26 @@ class MMLvMFMixture(BaseMMLMixture):
                 "such as the most frequent terms."
             )
 
-    def _family(self, data: Input) -> VMFFamily:
+    def _survey(self, data: Input) -> Survey:
         resolution = check_resolution(self.resolution, None)
-        survey = survey_directions(data.cheapest, data.total, resolution)
+        return survey_directions(data.cheapest, data.total, resolution)
+
+    def _family(self, survey: Survey) -> VMFFamily:
         if self.criterion == "mml87":
             return PaperVMFFamily(survey, self.kappa_method)
         return VMFFamily(survey, self.kappa_method, self.concentration_type == "tied")
 
     def _search(self, job: Job) -> Outcome:
-        return job.run(self._family(job.data))
+        survey, settings, d = self._survey(job.data), job.settings, self.n_features_in_
+        family, topics = self._family(survey), None
+        # Among documents, free concentrations spend a fixed number of components on
+        # threads that quote each other, and leave whole topics in one broad rest.
+        pinned = settings.fewest == settings.most > 1 and job.start is None
+        vocabulary = d > max(_VOCABULARY, job.data.total / settings.fewest)
+        default = self.criterion == "mml" and not (settings.exhaustive or family.tied)
+        if pinned and vocabulary and default:
+            topics = job.run(VMFFamily(survey, self.kappa_method, tied=True))
+        return job.run(family, topics)
 
     def _store(self, outcome: Outcome, order: Array) -> None:
         family, components = outcome.family, outcome.fit.mixture.components[order]
@@ -216,7 +230,7 @@ class MMLvMFMixture(BaseMMLMixture):
         self.resolution_ = family.step
 
     def _stated(self, data: Input) -> tuple[VMFFamily, Directions]:
-        family = self._family(data)
+        family = self._family(self._survey(data))
         return family, family.given(self.means_, self.concentrations_)
 
     def _predictor(self, *, blurred: bool = False) -> VMFPredictor:

@@ -131,7 +131,7 @@ class Family(Protocol[S, C, H]):
         """Estimate the shared parameters, keeping the discrete choices in `like`."""
 
     def loosen(self, shared: H) -> H:
-        """Shared parameters that leave each component as free as possible."""
+        """Shared parameters that leave each component free; `shared` if they do."""
 
     def tighten(self, shared: H) -> H:
         """A `like` under which components differ only in location."""

@@ -74,6 +74,11 @@ def core(distances: Array, weights: Array) -> Array:
     return distances < (1 - 1e-9) * (weights @ distances) / weights.sum()
 
 
+def fringe(distances: Array, weights: Array) -> Array:
+    """The farthest point, with any that are nearly as far."""
+    return distances > (weights @ distances / weights.sum() + 3 * distances.max()) / 4
+
+
 def bump(scores: Array, weights: Array) -> Array:
     """The bin that holds most in excess of a normal distribution.
 
@@ -103,21 +108,23 @@ def bump(scores: Array, weights: Array) -> Array:
     return mask
 
 
-def flattest_scores(deviations: Array, weights: Array) -> Array:
-    """Project centred points on a direction of least kurtosis, where groups part."""
+def telling_scores(deviations: Array, weights: Array) -> list[Array]:
+    """Project centred points where groups part although the variance is not greatest.
+
+    These are the narrowest axis, the second widest, and a direction of least
+    kurtosis. In the plane the first two are one.
+    """
     variances, axes = principal_axes(deviations, weights)
     spread = variances > 1e-10 * variances[-1]
-    if not 0 < spread.sum() < len(deviations) - 1:  # A simplex has no such direction.
-        return deviations @ axes[:, -1]
-    white = deviations @ (axes[:, spread] / np.sqrt(variances[spread]))
-    radii = np.einsum("ij,ij->i", white, white)
-    return white @ principal_axes(white, weights * radii)[1][:, 0]
-
-
-def narrowest_scores(deviations: Array, weights: Array) -> Array:
-    """Project centred points on their direction of least non-zero variance."""
-    variances, axes = principal_axes(deviations, weights)
-    return deviations @ axes[:, np.argmax(variances > 1e-10 * variances[-1])]
+    spread[-1] = True
+    scores = deviations @ axes[:, spread]
+    flattest = scores[:, -1]
+    if 1 < spread.sum() < len(deviations) - 1:  # A simplex has no such direction.
+        white = scores / np.sqrt(variances[spread])
+        radii = np.einsum("ij,ij->i", white, white)
+        flattest = white @ principal_axes(white, weights * radii)[1][:, 0]
+    second = [scores[:, -2:][:, 0]] if len(variances) > 2 else []
+    return [scores[:, 0], *second, flattest]
 
 
 def subdivide(points: Matrix, weights: Array, n_parts: int) -> Array:
@@ -134,12 +141,13 @@ def subdivide(points: Matrix, weights: Array, n_parts: int) -> Array:
         labels[index[side]] = n_labels
         for name, half in ((label, index[~side]), (n_labels, index[side])):
             if len(half) > 1 and n_labels + 1 < n_parts:
-                heapq.heappush(queue, (-_scatter(points[half], weights[half]), name, half))
+                heapq.heappush(queue, (-scatter(points[half], weights[half]), name, half))
         n_labels += 1
     return labels
 
 
-def _scatter(points: Matrix, weights: Array) -> float:
+def scatter(points: Matrix, weights: Array) -> float:
+    """The weighted sum of squared distances from the mean."""
     if not sparse.issparse(points):
         return float(np.sum(weights @ centred(points, weights) ** 2))
     total = points.T @ weights

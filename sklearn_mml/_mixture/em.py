@@ -19,6 +19,7 @@ _HORIZON = 8
 _PATIENCE = 3
 # A plain step this much smaller than the tolerance needs no cycle to confirm it.
 _AT_REST = 1e-3
+_CYCLES_PER_CHOICE = 2
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class _Run:
     def __init__(self, em: EM, like: Shared | None, resumed: Fit | None) -> None:
         self.em, self.like = em, like
         self.n_iter, self.extrapolated, self.starved = 0, False, False
-        self._longest_stride = 4.0
+        self._n_cycles, self._longest_stride = int(resumed is None), 4.0
         self._rank = (True, np.inf)
         if resumed is not None:
             self._offer(resumed, em.is_sound(resumed.statistics))
@@ -114,7 +115,10 @@ class _Run:
     def cycle(self, fit: Fit) -> Fit:
         """Take a plain step, a long one along the same path, and another plain one."""
         self.extrapolated = False
-        first = self.step(fit.statistics, self.like)
+        # Choosing among the shared forms costs more than an E-step on few rows.
+        settled = self._n_cycles % _CYCLES_PER_CHOICE != 0
+        self._n_cycles += 1
+        first = self.step(fit.statistics, self.like or (fit.mixture.shared if settled else None))
         at_rest = abs(fit.length - first.length) <= _AT_REST * self.em.tolerance
         if at_rest or len(first) != len(fit) or not self.may_go_on(3):
             return first

@@ -43,7 +43,7 @@ class Neighbourhoods:
         self._all = np.array(
             [rows.weights[owned.index], owned.log_density, owned.log_density + log_rest]
         )
-        self._active = self._all
+        self._active, self._gathered = np.arange(len(self.parts)), self._all
 
     @classmethod
     def within_parents(cls, family: AnyFamily, rows: Rows, owned: Owned) -> Neighbourhoods:
@@ -59,10 +59,10 @@ class Neighbourhoods:
     ) -> tuple[Statistics, Array]:
         bounds = self.owned.bounds
         sizes = bounds[active + 1] - bounds[active]
-        if self._active.shape[1] != sizes.sum():  # Candidates only ever drop out.
+        if not np.array_equal(active, self._active):
             pieces = [self._all[:, bounds[i] : bounds[i + 1]] for i in active]
-            self._active = np.concatenate(pieces, axis=1)
-        weights, log_before, log_rest = self._active
+            self._active, self._gathered = active, np.concatenate(pieces, axis=1)
+        weights, log_before, log_rest = self._gathered
 
         expectation = self.family.expect([self.parts[i] for i in active], children)
         flat = expectation.log_joint(log_weights.ravel())
@@ -119,12 +119,21 @@ class LocalEM:
     mixture: Mixture
     shared: Shared
     n_children: int
-    #: The gain that a candidate needs to be of use.
-    bar: float
+    #: The gain that a candidate needs to be of use. With None, all run to the end.
+    bar: float | None
     max_iter: int
     #: Each candidate keeps only its best start after this many iterations.
     heats: int = 1
     deadline: float = np.inf
+
+    def _is_open(self, gain: Array, previous: Array, iteration: int) -> Array:
+        """Mark the candidates that are worth another step."""
+        progress = gain - previous
+        if self.bar is None:
+            return progress > _SETTLED_NATS / 10
+        enough = np.maximum(_SETTLED_SHARE * (gain - self.bar), _SETTLED_NATS)
+        prospect = gain + (self.max_iter - iteration) * progress
+        return (progress > enough) & (prospect > self.bar)
 
     def run(
         self, step: LocalStep, parents: Array, start: Statistics
@@ -138,7 +147,7 @@ class LocalEM:
         cost = self.mixture.components.cost[parents]
         budget, refund = weights.sum(axis=1), (cost - np.log(weights) / 2).sum(axis=1)
         best, found = np.full(n, -np.inf), [(start, 0)] * n
-        active, statistics, previous = np.arange(n), start, np.full(n, -np.inf)
+        active, statistics, previous = np.arange(n), start, np.zeros(n)
 
         for iteration in range(1, self.max_iter + 1):
             count = statistics.count.reshape(len(active), -1, k)
@@ -160,11 +169,8 @@ class LocalEM:
 
             alive = np.isfinite(gain)
             if iteration > self.heats:
-                progress = np.where(alive, gain, 0) - previous[active]
-                enough = np.maximum(_SETTLED_SHARE * (gain - self.bar), _SETTLED_NATS)
-                prospect = gain + (self.max_iter - iteration) * np.minimum(progress, 1e300)
-                alive &= (progress > enough) & (prospect > self.bar)
-            previous[active] = gain
+                alive &= self._is_open(np.where(alive, gain, 0), previous[active], iteration)
+            previous[active] = np.where(alive, gain, 0)
             if not alive.any() or time.time() > self.deadline:
                 break
             if iteration >= self.heats:

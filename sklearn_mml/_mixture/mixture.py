@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import lgamma, log
 from typing import NamedTuple
 
@@ -67,6 +67,7 @@ class Criterion:
     share: float = 1.0
     #: Nats added per component, while the search prunes those that save too little.
     toll: float = 0.0
+    _overheads: dict[int, float] = field(default_factory=dict, init=False)
 
     def _count_cost(self, k: int) -> float:
         return BIT * (k if self.prior is None else self.prior(k)) + self.toll * k
@@ -76,7 +77,10 @@ class Criterion:
 
     def overhead(self, k: int) -> float:
         """The part of the message that depends only on the number of components."""
-        return self._count_cost(k) + self._simplex_cost(k) + self.family.lattice_cost(k)
+        if k not in self._overheads:
+            lattice = self.family.lattice_cost(k)
+            self._overheads[k] = self._count_cost(k) + self._simplex_cost(k) + lattice
+        return self._overheads[k]
 
     def terms(self, mixture: Mixture, log_likelihood: float) -> Terms:
         """The message length, given the log likelihood in the family's coordinates."""

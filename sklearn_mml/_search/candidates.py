@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,16 +15,21 @@ from .._mixture.ownership import Ownership
 from .._typing import Array
 from . import moves
 from .moves import Batch, Move
-from .problem import Problem
+from .problem import OVERHEAD_WORK, Problem
 
 # A batch holds about this many owned rows, or fewer if they are costly. Small
 # candidates share their array operations, and large ones go to separate workers.
-_BATCH_ROWS, _BATCH_WORK, _BATCH_SIZE = 8192, 2e6, 64
-# Local iterations: the most for each kind of move, and those run from every start.
+_BATCH_ROWS, _BATCH_WORK, _BATCH_SIZE = 24_000, 6e5, 128
+# The most local iterations for each kind of move.
 _MAX_ITER = {"split": 30, "merge": 3, "delete": 8}
-_QUICK_ITER, _HEATS = 6, 5
+_QUICK_ITER = 4
+# The iterations run from every cut. With many rows the best shows at once.
+_HEATS_RUGGED, _HEATS, _HEATS_LARGE, _LARGE_WORK = 10, 4, 2, 2e6
 # A component is as it was while its rows would lose less than this many nats.
 _UNCHANGED = 2.0
+# Refitting its heirs does not make up a deletion's loss of this many times the
+# component's cost. A row's membership counts up to the second figure.
+_RECOVERABLE, _SOLE_OWNER = 4.0, 0.999
 
 
 class Scorer:
@@ -32,26 +39,40 @@ class Scorer:
         self.problem, self.fit = problem, fit
         self.ownership = Ownership(problem.family, fit.mixture)
 
-    def splits(self, parents: Array, *, quick: bool = False) -> list[Move]:
-        """Split from every cut or, if `quick`, from the widest under a weak prior.
+    @cached_property
+    def neighbours(self) -> Array:
+        return moves.nearest(self.problem.family, self.fit.mixture)
 
-        While components still hold several groups each, the prior that they share
-        describes none of those groups.
+    @cached_property
+    def dispensable(self) -> Array:
+        """Mark the components whose deletion, before any refit, is not hopeless."""
+        rows, fit = self.problem.rows, self.fit
+        shares, _ = self.ownership.memberships(rows, self.problem.workers.map)
+        losses = shares.copy()
+        losses.data = -np.log1p(-np.minimum(shares.data, _SOLE_OWNER)) - shares.data
+        stakes = fit.mixture.components.cost + np.log(self.problem.criterion.total + 1) / 2
+        return losses @ rows.weights < _RECOVERABLE * np.maximum(stakes, stakes.mean())
+
+    def splits(self, parents: Array, *, quick: bool = False) -> list[Move]:
+        """Split from every cut or, if `quick`, from the widest only.
+
+        A strong prior hides children that are unlike the components so far, and a
+        weak one overcharges those that are like them. So both are tried.
         """
         em = self._local_em("split", 1, 2)
-        if quick:
-            shared = self.problem.family.loosen(em.shared)
-            em = replace(em, shared=shared, max_iter=_QUICK_ITER)
-        else:
-            em = replace(em, heats=_HEATS)
+        em = replace(em, max_iter=_QUICK_ITER) if quick else replace(em, heats=self._heats())
+        loose = replace(em, shared=self.problem.family.loosen(em.shared))
+        ems = (loose,) if quick or loose.shared is em.shared else (em, loose)
         batches = [
-            Batch("split", group, self.ownership, em, thorough=not quick)
+            Batch("split", group, self.ownership, ems, thorough=not quick)
             for group in self._groups(parents[:, None])
         ]
-        return self._run(batches, passes=8 if quick else 50)
+        return self._run(batches, passes=8 if quick else 30)
 
     def removals(self, name: str, parents: Array) -> list[Move]:
         """Merge or delete."""
+        if not len(parents):
+            return []
         em = self._local_em(name, parents.shape[1], parents.shape[1] - 1)
         family = self.problem.family
         batches = [
@@ -59,12 +80,17 @@ class Scorer:
                 name,
                 group,
                 self.ownership,
-                em,
+                (em,),
                 moves.removal_start(family, self.fit, name, group),
             )
             for group in self._groups(parents)
         ]
         return self._run(batches, passes=3 * em.n_children)
+
+    def _heats(self) -> int:
+        if self.problem.is_rugged(len(self.fit)):
+            return _HEATS_RUGGED
+        return _HEATS_LARGE if self.problem.work(len(self.fit)) > _LARGE_WORK else _HEATS
 
     def _local_em(self, name: str, n_parents: int, n_children: int) -> LocalEM:
         problem, mixture = self.problem, self.fit.mixture
@@ -97,7 +123,7 @@ class Scorer:
     def _run(self, batches: list[Batch], passes: int) -> list[Move]:
         problem = self.problem
         n_rows = sum(self._sizes(batch.parents).sum() for batch in batches)
-        work = passes * n_rows * (problem.family.row_work + 50)
+        work = passes * n_rows * (problem.family.row_work + OVERHEAD_WORK)
         results = problem.workers.run(batches, problem.rows, work)
         return [move for result in results for move in result]
 
@@ -108,8 +134,9 @@ class Memory:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.scorer = problem, Scorer(problem, fit)
         self._seen, self._counts = fit.mixture.components, fit.statistics.count
-        self._moves: dict[tuple[str, tuple[int, ...]], Move] = {}
-        self._refuted: set[tuple[str, tuple[int, ...]]] = set()
+        self._moves: dict[tuple[str, tuple[int, ...]], list[Move]] = {}
+        #: The moves that EM over all components did not bear out.
+        self.refuted: set[Move] = set()
 
     def follow(self, fit: Fit) -> None:
         """Carry the moves over to a new fit."""
@@ -122,45 +149,48 @@ class Memory:
         same = (drift[new, match] < _UNCHANGED) & (drift.argmin(axis=0)[match] == new)
         renamed = dict(zip(match[same].tolist(), new[same].tolist()))
 
-        old, refuted, self._moves, self._refuted = self._moves, self._refuted, {}, set()
-        for key, move in old.items():
+        old, refuted, self._moves, self.refuted = self._moves, self.refuted, {}, set()
+        for move in itertools.chain.from_iterable(old.values()):
             if all(parent in renamed for parent in move.parents):
-                move = replace(move, parents=tuple(renamed[p] for p in move.parents))
-                self._moves[_key(move.name, move.parents)] = move
-                if key in refuted:
-                    self.refute(move)
+                carried = replace(move, parents=tuple(renamed[p] for p in move.parents))
+                self._store(carried)
+                if move in refuted:
+                    self.refuted.add(carried)
         # An unchanged component is compared with its old self, so drift adds up.
         source = np.where(same, match, len(self._counts) + new)
         self._seen = concatenate([self._seen, now])[source]
         self._counts = np.concatenate([self._counts, counts])[source]
         self.scorer = Scorer(self.problem, fit)
 
-    def refute(self, move: Move) -> None:
-        """Note that EM over all components did not bear a move out."""
-        self._refuted.add(_key(move.name, move.parents))
+    def _store(self, move: Move) -> None:
+        self._moves.setdefault(_key(move.name, move.parents), []).append(move)
 
-    def is_open(self, move: Move) -> bool:
-        return _key(move.name, move.parents) not in self._refuted
+    def _parents(self, name: str) -> Array:
+        mixture = self.scorer.fit.mixture
+        if name == "split":
+            return np.arange(len(mixture))[:, None]
+        if len(mixture) == 1:
+            return np.empty((0, 2), dtype=np.intp)
+        if name == "merge":
+            return moves.merge_parents(self.scorer.neighbours)
+        return moves.delete_parents(self.scorer.neighbours)[self.scorer.dispensable]
 
     def moves(self, *names: str) -> list[Move]:
         """All moves of some kinds, scoring those that are not yet known."""
-        fit, found = self.scorer.fit, []
+        found = []
         for name in names:
-            if name == "split":
-                parents = np.arange(len(fit))[:, None]
-            elif len(fit) == 1:
-                continue
-            else:
-                neighbours = moves.nearest(self.problem.family, fit.mixture)
-                merging = name == "merge"
-                parents = (moves.merge_parents if merging else moves.delete_parents)(neighbours)
+            parents, scorer = self._parents(name), self.scorer
             keys = [_key(name, tuple(group)) for group in parents.tolist()]
-            fresh = parents[[key not in self._moves for key in keys]]
-            scorer = self.scorer
+            fresh = parents[np.array([key not in self._moves for key in keys], dtype=bool)]
             scored = scorer.splits(fresh[:, 0]) if name == "split" else scorer.removals(name, fresh)
-            self._moves.update({_key(name, move.parents): move for move in scored})
-            found += [self._moves[key] for key in keys]
+            for move in scored:
+                self._store(move)
+            found += [move for key in keys for move in self._moves[key]]
         return found
+
+    def open_moves(self, *names: str) -> list[Move]:
+        """The same, without the refuted ones."""
+        return [move for move in self.moves(*names) if move not in self.refuted]
 
 
 def _key(name: str, parents: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:

@@ -29,7 +29,7 @@ def _spread(problem: Problem, fit: Fit, n_initial: int) -> Fit:
     if n_initial == 1:
         return fit
     ownership = Ownership(problem.family, fit.mixture)
-    start = subdivide(problem.family, problem.rows, ownership, n_initial)
+    start, _ = subdivide(problem.family, problem.rows, ownership, n_initial)
     return problem.em(rough=True, max_iter=_START_ITER).run(start)
 
 

@@ -2,67 +2,109 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from .._families.base import Statistics
+from .._families.base import Shared, Statistics
 from .._mixture.expectation import expect
 from .._mixture.mixture import Fit
 from .._mixture.ownership import Ownership
+from .._typing import Array
 from .problem import Problem
 from .starts import subdivide
 
-# An over-split has twice the components, and then at least each of these numbers.
+# Few components are also cut into about these numbers of pieces.
 _WIDER = (8, 32)
-_RIGID_ITER, _FREE_ITER = 5, 5
-# An over-split is pruned if its fit repays this share of its extra cost.
+_RIGID_ITER = 5
+# So wide a cut is pruned only if its fit repays this share of its extra cost.
 _PROMISE = 0.5
+# Components are apart if no more than this share of any one's rows is in doubt.
+_APART = 0.03
 # Annealing is for components with fewer rows than this per dimension.
 _SCARCE = 4.0
-_START_GAP, _COOLING, _STEPS_PER_STAGE = 1.0, 1.2, 3
+# It starts where components are this many nats apart, before they all coincide.
+_START_GAP, _COOLING, _STEPS_PER_STAGE, _MAX_STAGES = 0.8, 1.25, 3, 25
+
+
+def _are_apart(problem: Problem, ownership: Ownership) -> bool:
+    shares, _ = ownership.memberships(problem.rows, problem.workers.map)
+    weights = problem.rows.weights
+    return bool(np.all(shares.power(2) @ weights >= (1 - _APART) * (shares @ weights)))
+
+
+def _hides_groups(problem: Problem, fit: Fit, pieces: Statistics, parents: Array) -> bool:
+    """Whether any component's pieces fit its rows better, although the cut is hard.
+
+    Cutting a single group loses about a fifth of a nat per row.
+    """
+    family, mixture = problem.family, fit.mixture
+    children = family.estimate(pieces, family.loosen(family.estimate_shared(pieces)))
+    count = np.bincount(parents, pieces.count)[parents]
+    gains = family.mean_log_density(children) + np.log(pieces.count / count)
+    gains -= family.mean_log_density(mixture.components)[parents]
+    chance = (np.bincount(parents) - 1) * (family.n_parameters(2) - family.n_parameters(1)) / 2
+    return bool(np.any(np.bincount(parents, pieces.count * gains) > chance + 1))
 
 
 def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
-    """Mixtures with many more components that show promise."""
+    """Mixtures with many more components, all of one shape.
+
+    Free shapes would let a component stretch over several groups again.
+    """
     family, rows, k = problem.family, problem.rows, len(fit)
-    ownership = Ownership(family, fit.mixture)
+    ownership, rugged = Ownership(family, fit.mixture), problem.is_rugged(k)
     room = min(len(rows), problem.criterion.total) / max(4, 2 * family.min_membership)
     room = min(room, 4 * problem.settings.most)
-    factors = {2, *(wider // k for wider in _WIDER)}
-    for factor in sorted(f for f in factors if f >= 2 and f * k <= room):
-        if problem.must_stop(fit):
+    sizes = [2 * k, *([3 * k] if rugged else [])]
+    sizes += [wider for wider in _WIDER if wider >= 2 * sizes[-1]]
+    for size in sizes:
+        if size > room or problem.must_stop(fit):
             return
-        start = subdivide(family, rows, ownership, factor)
-        # Equal shapes first, lest a component stretch over several groups.
+        pieces, parents = subdivide(family, rows, ownership, size)
+        # Where components overlap, a fault may lie between them rather than in one.
+        plain = not (rugged or _is_scarce(problem, k)) and k > 1 and _are_apart(problem, ownership)
+        if plain and not _hides_groups(problem, fit, pieces, parents):
+            continue
         like = family.tighten(fit.mixture.shared)
-        rigid = problem.em(rough=True, max_iter=_RIGID_ITER).run(start, like=like)
-        wide = problem.em(rough=True, max_iter=_FREE_ITER).run(rigid.statistics)
+        if _is_scarce(problem, size):
+            pieces = _cool(problem, pieces, like)
+        wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(pieces, like=like)
         saved = fit.terms.data - wide.terms.data
-        if saved > _PROMISE * (wide.length - fit.length + saved):
+        promising = saved > _PROMISE * (wide.length - fit.length + saved)
+        if rugged or plain or size == 2 * k or promising:
             yield wide
 
 
-def anneal(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
-    """Soften all memberships, then harden them slowly.
+def _is_scarce(problem: Problem, k: int) -> bool:
+    """Whether each row pulls its own component's mean so near that EM never moves it."""
+    return problem.criterion.total < _SCARCE * k * problem.family.dimension
 
-    Where rows are few for the dimension, each pulls its own component's mean so
-    near that EM never moves it.
-    """
-    family, criterion, k = problem.family, problem.criterion, len(fit)
-    if k == 1 or criterion.total / k > _SCARCE * family.dimension:
-        return None
-    shared = family.estimate_shared(fit.statistics, family.tighten(fit.mixture.shared))
-    mixture = criterion.estimate(fit.statistics, shared)
+
+def _cool(problem: Problem, statistics: Statistics, like: Shared) -> Statistics:
+    """Soften all memberships, then harden them slowly, with equal weights and shapes."""
+    family, criterion, k = problem.family, problem.criterion, len(statistics)
+    shared = family.estimate_shared(statistics, like)
+    mixture = criterion.estimate(statistics, shared)
     divergences = family.divergence(mixture.components, mixture.components)
-    gap = mixture.weights @ divergences @ mixture.weights
-    sharpness = min(_START_GAP / max(gap, 1e-9), 1)
-    statistics: Statistics = fit.statistics
-    while sharpness < 1 and not problem.must_stop(fit):
+    sharpness = _START_GAP / max(mixture.weights @ divergences @ mixture.weights, 1e-9)
+    for _ in range(_MAX_STAGES):
+        if sharpness >= 1 or time.time() > problem.settings.deadline:
+            break
         for _ in range(_STEPS_PER_STAGE):
+            mixture = replace(mixture, weights=np.full(k, 1 / k))
             statistics, _ = expect(family, problem.data, mixture, sharpness)
-            mixture = replace(criterion.estimate(statistics, shared), weights=np.full(k, 1 / k))
+            mixture = criterion.estimate(statistics, shared)
         sharpness *= _COOLING
-    new = problem.em(rough=True).run(statistics, target=fit.length)
+    return statistics
+
+
+def anneal(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
+    """Free the rows that are stuck, where they are few for the dimension."""
+    if len(fit) == 1 or not _is_scarce(problem, len(fit)):
+        return None
+    cooled = _cool(problem, fit.statistics, problem.family.tighten(fit.mixture.shared))
+    new = problem.em(rough=True).run(cooled, target=fit.length)
     return ("anneal", new) if problem.improves(new, fit) else None

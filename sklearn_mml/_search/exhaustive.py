@@ -28,7 +28,7 @@ def _splits(problem: Problem, fit: Fit) -> list[Statistics]:
     step = Neighbourhoods.within_parents(family, problem.rows, owned)
     start = moves.divide(family, mixture, parents[:, 0], step.parts, 2, thorough=True)
     shared, deadline = family.loosen(mixture.shared), problem.settings.deadline
-    em = LocalEM(family, mixture, shared, 2, -np.inf, _CHILD_ITERATIONS, _HEATS, deadline)
+    em = LocalEM(family, mixture, shared, 2, None, _CHILD_ITERATIONS, _HEATS, deadline)
     found = moves.as_moves("split", parents, *em.run(step, parents, start))
     return [moves.apply(fit.statistics, [m]) for m in found if np.isfinite(m.gain)]
 

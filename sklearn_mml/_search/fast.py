@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,17 +15,22 @@ from .moves import Move, apply
 from .problem import Problem, Record
 from .trials import force_one, run_trials
 
-# Iterations of EM after a round of growth, and after any other round.
-_GROWTH_ITER, _ROUND_ITER = 4, 13
+_Stages = list[tuple[str, ...]]
+_ALL_MOVES: _Stages = [("split", "merge"), ("delete",)]
+_PRUNING: _Stages = [("merge",), ("delete",)]
+# Iterations of EM after a round of growth or pruning, and after any other round.
+_QUICK_ITER, _ROUND_ITER = 2, 9
 # Multiplications per iteration that the near misses may take in all, and the
 # bounds on their number.
 _TRIAL_WORK, _FEWEST_TRIALS, _MOST_TRIALS = 6e6, 2, 24
+# The search goes on if tight convergence saves more than these nats.
+_SETTLED = 1.0
 
 
 def _attempt(problem: Problem, fit: Fit, steps: list[list[Move]], max_iter: int) -> Fit:
     start = apply(fit.statistics, [move for step in steps for move in step])
     em = problem.em(rough=True, max_iter=max_iter)
-    return em.run(start, target=problem.target(fit, len(start)))
+    return em.run(start, like=problem.like, target=problem.target(fit, len(start)))
 
 
 def _grow(problem: Problem, fit: Fit) -> Fit:
@@ -34,7 +40,7 @@ def _grow(problem: Problem, fit: Fit) -> Fit:
         paying = [s for s in splits if problem.net_gain(s, len(fit)) > 0]
         if not (steps := selection.choose(problem, fit, paying)):
             break
-        new = _attempt(problem, fit, steps, _GROWTH_ITER)
+        new = _attempt(problem, fit, steps, _QUICK_ITER)
         if not problem.improves(new, fit):
             break
         fit = problem.record.accept("split", new)
@@ -43,7 +49,9 @@ def _grow(problem: Problem, fit: Fit) -> Fit:
     return fit
 
 
-def _descend(problem: Problem, fit: Fit, memory: Memory, *stages: tuple[str, ...]) -> Fit:
+def _descend(
+    problem: Problem, fit: Fit, memory: Memory, stages: _Stages, max_iter: int
+) -> Fit:
     """Make all improving moves at once, round after round, until there are none.
 
     A stage's kinds of move are scored only when those of earlier ones are spent.
@@ -52,7 +60,7 @@ def _descend(problem: Problem, fit: Fit, memory: Memory, *stages: tuple[str, ...
         memory.follow(fit)
         steps, moves = [], []
         for names in stages:
-            moves += filter(memory.is_open, memory.moves(*names))
+            moves += memory.open_moves(*names)
             if steps := selection.choose(problem, fit, moves):
                 break
         if not steps:
@@ -61,10 +69,9 @@ def _descend(problem: Problem, fit: Fit, memory: Memory, *stages: tuple[str, ...
             fit = force_one(problem, fit)
             continue
         # Moves that were scored apart can clash, so a failed set is cut down.
-        while not problem.improves(new := _attempt(problem, fit, steps, _ROUND_ITER), fit):
+        while not problem.improves(new := _attempt(problem, fit, steps, max_iter), fit):
             if len(steps) == 1:
-                for move in steps[0]:
-                    memory.refute(move)
+                memory.refuted.update(steps[0])
                 break
             steps = steps[: -(-len(steps) // 3)]
         else:
@@ -85,15 +92,14 @@ def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] 
     steps = splits[:1] + removals[:1]
     if distance(k + 1) or distance(k - 1):
         steps += list(selection.swaps(ranked, set()))[:3]
-    size = len(problem.rows) * k * (problem.family.row_work + 50)
-    n_trials = int(np.clip(_TRIAL_WORK / size, _FEWEST_TRIALS, _MOST_TRIALS))
-    stake = fit.terms.parameters / k
+    n_trials = int(np.clip(_TRIAL_WORK / problem.work(k), _FEWEST_TRIALS, _MOST_TRIALS))
+    stake = np.inf if problem.is_rugged(k) else fit.terms.parameters / k
     steps += [
         [move]
         for move in ranked
         if not any(move is step[0] for step in steps)
         and not distance(k + move.growth)
-        and memory.is_open(move)
+        and move not in memory.refuted
         and problem.net_gain(move, k) > -stake
     ][: n_trials - _FEWEST_TRIALS]
 
@@ -104,11 +110,22 @@ def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] 
     for step, new in outcomes:
         problem.record.rival(len(new) - k, new.length - fit.length)
         if len(step) == 1 and not problem.improves(new, fit):
-            memory.refute(step[0])
+            memory.refuted.add(step[0])
     if not better:
         return None
     step, new = min(better, key=lambda outcome: round(outcome[1].length - fit.length, 3))
     return selection.describe([step]), new
+
+
+def _prune(problem: Problem, fit: Fit) -> Fit:
+    return _descend(problem, fit, Memory(problem, fit), _PRUNING, _QUICK_ITER)
+
+
+def _prunings(problem: Problem, wide: Fit, k: int) -> Iterator[Fit]:
+    """An over-split and, where optima abound, the same pruned with its shapes equal."""
+    yield wide
+    if problem.is_rugged(k):
+        yield _prune(replace(problem, like=wide.mixture.shared), wide)
 
 
 def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
@@ -116,11 +133,16 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
     aside = replace(problem, record=Record(report=lambda move, fit: None))
     # A component that saves less than a move must is not worth keeping.
     aside = aside.with_toll(problem.threshold(fit))
-    for wide in over_splits(aside, aside.em().score(fit.mixture)):
-        pruned = _descend(aside, wide, Memory(aside, wide), ("merge",), ("delete",))
-        new = problem.em(rough=True).run(pruned.statistics, target=fit.length)
-        if problem.improves(new, fit):
-            return "over-split", new
+    here = aside.em().score(fit.mixture)
+    for wide in over_splits(aside, here):
+        for start in _prunings(aside, wide, len(fit)):
+            new = _prune(aside, aside.em().step(start.statistics))
+            # Back where it began, the mixture has no move left to try.
+            if abs(new.length - here.length) > _SETTLED * len(fit) / 4 or len(new) != len(fit):
+                new = _descend(aside, new, Memory(aside, new), _ALL_MOVES, _ROUND_ITER)
+            new = problem.em(rough=True).run(new.statistics, target=fit.length)
+            if problem.improves(new, fit):
+                return "over-split", new
     return None
 
 
@@ -128,29 +150,29 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
     """Search until no move, near miss or wider step shortens the message."""
     record = problem.record
     fit = _grow(problem, fit)
+    if found := anneal(problem, fit):
+        fit = record.accept(*found)
     memory = Memory(problem, fit)
-    looked_at = annealed = np.inf
+    looked_at, annealed = np.inf, fit.length
     while True:
-        fit = _descend(problem, fit, memory, ("split", "merge"), ("delete",))
+        fit = _descend(problem, fit, memory, _ALL_MOVES, _ROUND_ITER)
         if problem.must_stop(fit):
             return fit
-        rough = problem.em(rough=True)
-        fit = record.accept("em", rough.run(fit))
-        memory.follow(fit)
-        open_moves = list(filter(memory.is_open, memory.moves("split", "merge", "delete")))
-        if selection.choose(problem, fit, open_moves):
-            continue
+        fit = record.accept("em", problem.em(rough=True).run(fit))
         found = None
         # The wide steps are costly, and are tried again only after real progress.
-        progress = fit.terms.parameters / len(fit)
+        progress = _SETTLED if problem.is_rugged(len(fit)) else fit.terms.parameters / len(fit)
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
         if not found and fit.length < looked_at - progress:
             found, looked_at = _look_ahead(problem, fit), fit.length
         if not found:
-            fit = record.accept("em", problem.em().run(fit))
             memory.follow(fit)
             found = _near_misses(problem, fit, memory)
-        if not found:
+        if found:
+            fit = record.accept(*found)
+            continue
+        # A loose EM can leave a component that a tight one shows to be spare.
+        before, fit = fit, record.accept("em", problem.em().run(fit))
+        if fit.length > before.length - _SETTLED or not fit.converged:
             return fit
-        fit = record.accept(*found)

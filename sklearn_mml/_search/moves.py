@@ -19,7 +19,7 @@ from .._typing import Array
 _HEIRS = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Move:
     """A replacement of some components by others."""
 
@@ -110,20 +110,22 @@ class Batch:
     name: str
     parents: Array
     ownership: Ownership
-    em: LocalEM
+    #: The candidates are optimised by each of these.
+    ems: tuple[LocalEM, ...]
     #: Where the children start. Splits find their own.
     start: Statistics | None = None
     #: Whether to split from all of the family's cuts.
     thorough: bool = False
 
     def __call__(self, rows: Rows) -> list[Move]:
-        family, mixture = self.em.family, self.em.mixture
+        family, mixture = self.ownership.family, self.ownership.mixture
         owned = self.ownership.owned(rows, self.parents)
         step, start = Neighbourhoods(family, rows, owned), self.start
         if start is None:
-            parts, k = members(step.parts, owned), self.em.n_children
+            parts, k = members(step.parts, owned), self.ems[0].n_children
             start = divide(family, mixture, self.parents[:, 0], parts, k, self.thorough)
-        return as_moves(self.name, self.parents, *self.em.run(step, self.parents, start))
+        results = [em.run(step, self.parents, start) for em in self.ems]
+        return [move for r in results for move in as_moves(self.name, self.parents, *r)]
 
 
 def as_moves(

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.dataset import Dataset, Resident
 from .._data.rows import Rows
-from .._families.base import AnyFamily
+from .._families.base import AnyFamily, Shared
 from .._mixture.em import EM
 from .._mixture.mixture import Criterion, Fit, Mixture, Terms
 from .moves import Move
@@ -21,6 +21,10 @@ from .workers import Workers
 _LEAST_GAIN = 0.01
 # The tolerance of EM between moves, in nats: at least the first, plus some per row.
 _ROUGH_NATS, _ROUGH_PER_ROW = 0.1, 1e-4
+#: The exponential and the sums for one row and component, in multiplications.
+OVERHEAD_WORK = 50
+# The most rows per parameter, and the most work, of a rugged problem.
+_RUGGED_ROWS, _RUGGED_WORK = 16, 4e5
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,8 @@ class Problem:
     settings: Settings
     workers: Workers
     record: Record
+    #: Fixes the form of the shared parameters while moves are made.
+    like: Shared | None = None
 
     @property
     def family(self) -> AnyFamily:
@@ -122,6 +128,15 @@ class Problem:
         criterion = replace(self.criterion, toll=nats)
         settings = replace(self.settings, min_improvement=0.0)
         return replace(self, criterion=criterion, settings=settings)
+
+    def work(self, k: int) -> float:
+        """The time of an E-step with `k` components, in multiplications."""
+        return len(self.rows) * k * (self.family.row_work + OVERHEAD_WORK)
+
+    def is_rugged(self, k: int) -> bool:
+        """Whether rows are so few that local optima abound, and effort is cheap."""
+        few = len(self.rows) < _RUGGED_ROWS * self.family.n_parameters(k + 1)
+        return few and self.work(k) < _RUGGED_WORK
 
     def must_stop(self, fit: Fit) -> bool:
         """Whether time is up. A number of components out of bounds overrides that."""

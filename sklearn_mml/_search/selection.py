@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import takewhile
 
 from .._mixture.mixture import Fit
 from .moves import Move
@@ -27,7 +28,7 @@ def choose(problem: Problem, fit: Fit, moves: list[Move]) -> list[list[Move]]:
     if not steps and distance(k):
         return _forced(problem, k, ranked)
     if not distance(k):
-        steps += [pair for pair in swaps(ranked, taken) if gain(pair) > threshold]
+        steps += takewhile(lambda pair: gain(pair) > threshold, swaps(ranked, taken))
     return steps
 
 

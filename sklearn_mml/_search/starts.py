@@ -9,24 +9,33 @@ from .._families import cuts
 from .._families.base import AnyFamily, Statistics, concatenate
 from .._mixture.mixture import Mixture
 from .._mixture.ownership import Ownership
+from .._typing import Array
 from .moves import members
 
 
 def subdivide(
-    family: AnyFamily, rows: Rows, ownership: Ownership, n_parts: int
-) -> Statistics:
-    """Cut every component into at most `n_parts` compact ones."""
+    family: AnyFamily, rows: Rows, ownership: Ownership, n_pieces: int
+) -> tuple[Statistics, Array]:
+    """Cut the components into compact pieces, and list each piece's parent.
+
+    About `n_pieces` are shared out by scatter, but every component is cut.
+    """
     mixture = ownership.mixture
     owned = ownership.owned(rows, np.arange(len(mixture))[:, None])
+    parts = {j: part for j, part in enumerate(members(owned.parts(rows), owned)) if len(part)}
+    points = {
+        j: family.embed(part, mixture.components[[j]], mixture.shared) for j, part in parts.items()
+    }
+    scatter = np.array([cuts.scatter(points[j], part.weights) for j, part in parts.items()])
+    quotas = np.maximum(np.floor(n_pieces * scatter / (scatter.sum() or 1) + 0.4), 2)
     pieces, parents = [], []
-    for j, part in enumerate(members(owned.parts(rows), owned)):
-        if len(part):
-            points = family.embed(part, mixture.components[[j]], mixture.shared)
-            labels = cuts.subdivide(points, part.weights, n_parts)
-            pieces += [part.take(np.flatnonzero(labels == i)) for i in range(labels.max() + 1)]
-            parents += [j] * (labels.max() + 1)
+    for (j, part), quota in zip(parts.items(), quotas):
+        labels = cuts.subdivide(points[j], part.weights, int(quota))
+        pieces += [part.take(np.flatnonzero(labels == i)) for i in range(labels.max() + 1)]
+        parents += [j] * (labels.max() + 1)
     weights = np.concatenate([piece.weights for piece in pieces])
-    return family.expect(pieces, mixture.components[parents]).statistics(weights[None])
+    expectation = family.expect(pieces, mixture.components[parents])
+    return expectation.statistics(weights[None]), np.array(parents)
 
 
 def with_twin(

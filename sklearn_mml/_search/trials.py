@@ -34,8 +34,7 @@ def run_trials(
     """Run EM from each start, as far as it has a prospect of meeting its target."""
     em = replace(em, data=None)  # type: ignore[arg-type]  # Workers have the rows.
     tasks = [_Trial(em, *pair) for pair in zip(starts, targets)]
-    size = len(problem.rows) * sum(map(len, starts))
-    work = _TYPICAL_ITERATIONS * size * (problem.family.row_work + 50)
+    work = _TYPICAL_ITERATIONS * problem.work(sum(map(len, starts)))
     return problem.workers.run(tasks, problem.rows, work)
 
 

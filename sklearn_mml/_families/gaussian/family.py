@@ -189,8 +189,14 @@ class GaussianFamily(GaussianDensity):
             plain = z * np.sqrt(self.form.diagonal(component.covariance[0]))
             white = self.form.whiten(plain, component.whitener[0])
             if 1 < self.dimension <= cuts.EIGH_LIMIT:
-                scores.append(cuts.narrowest_scores(deviations, weights))
-                scores.append(cuts.flattest_scores(deviations, weights))
+                scores += cuts.telling_scores(deviations, weights)
+                if shared.shape == "full":  # Widest, compared with the other groups.
+                    unit = shared.scale / self.form.outer(np.sqrt(np.diag(shared.scale))[None])
+                    relative = self.form.whiten(deviations, self.form.factor(unit)[0][0])
+                    scores.append(cuts.widest_scores(relative, weights))
         masks = [cuts.best_threshold(score, weights) for score in scores]
         distances = np.einsum("ij,ij->i", white, white)
-        return np.array([*masks, cuts.core(distances, weights), cuts.bump(z, weights)])
+        masks += [cuts.core(distances, weights), cuts.bump(z, weights)]
+        if self.dimension > 2:  # A row can be far without being so in any column.
+            masks.append(cuts.fringe(distances * np.minimum(2 * weights, 1), weights))
+        return np.array(masks)

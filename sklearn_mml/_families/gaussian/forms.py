@@ -49,7 +49,9 @@ class Full:
 
     def diagonal(self, matrices: Array) -> Array:
         """A view, which may be written to."""
-        return np.einsum("...ii->...i", matrices)
+        view = matrices.diagonal(0, -2, -1)
+        view.flags.writeable = matrices.flags.writeable
+        return view
 
     def from_diagonal(self, vectors: Array) -> Array:
         return vectors[..., None] * np.eye(self.d)

@@ -27,7 +27,7 @@ _MAX_CANCELLATION = 1e6
 # Bounds the rounding error of a sum of squares, so scatter matrices stay definite.
 _ROUNDING = 2e-14
 # A row with less than this share of the largest membership adds nothing.
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE = 1e-14
 
 
 def log_peaks(form: Form, noise: Array, components: Gaussians) -> Array:

@@ -32,7 +32,7 @@ class _PaperCovariance(FullCovariance):
         return (log(p * pi) - p * LOG_2PI) / 2
 
     def estimate_prior(self, moments: Moments, like: Prior | None) -> Prior:
-        return Prior(0.0, "diagonal", np.eye(self.d), 0.0)
+        return self._prior(0.0, "diagonal", np.eye(self.d), 0.0)
 
     def estimate(self, moments: Moments, prior: Prior) -> Gaussians:
         d, count = self.d, moments.count

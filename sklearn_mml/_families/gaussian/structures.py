@@ -24,8 +24,9 @@ from .values import Gaussians, Moments, Prior
 _EXCESS = np.array([2.0, 6.0, 20.0, 100.0, 3000.0])
 # Nats to state one scale, beyond its precision, and to state the factor s.
 _SCALE_COST, _FACTOR_COST = 1.3, 2.0
-# A harmonic B is tried once it is this much narrower than the pooled one.
-_HARMONIC_GAIN = 4.0
+# A harmonic B is for groups whose widths differ by well over an order of magnitude:
+# it is tried once the mean variance is this many times the harmonic mean.
+_HARMONIC_GAIN = 300.0
 # Choices of nu are compared in one array operation up to this many entries.
 _BATCH_ENTRIES = 1 << 20
 
@@ -37,7 +38,7 @@ def _freedom(count: Array) -> Array:
 def _log_gamma_ratio(nu: Array, m: Array, d: int) -> Array:
     """``log Gamma_d(nu / 2) - log Gamma_d((nu + m) / 2)``."""
     base = (nu[..., None] - np.arange(d)) / 2
-    return gammaln(base).sum(axis=-1) - gammaln(base + m[..., None] / 2).sum(axis=-1)
+    return (gammaln(base) - gammaln(base + m[..., None] / 2)).sum(axis=-1)
 
 
 class Structure(ABC):
@@ -110,13 +111,12 @@ class Structure(ABC):
         scatter, nu = self._project(moments.scatter), self._nu(np.asarray(prior.excess))
         covariance = self._shrink(scatter, m, nu, prior.scale)
         factors = self.form.factor(covariance)
-        log_b = self.form.log_det(prior.scale)
-        cost = self._covariance_cost(scatter, m, nu, log_b, factors)
+        cost = self._covariance_cost(scatter, m, nu, prior.log_det, factors)
         cost += self._mean_cost(count, factors[-1])
         return Gaussians(cost, moments.mean, covariance, *factors)
 
     def loosen(self, prior: Prior) -> Prior:
-        return replace(prior, excess=_EXCESS[0])
+        return prior if prior.excess <= _EXCESS[1] else replace(prior, excess=_EXCESS[0])
 
     def tighten(self, prior: Prior) -> Prior:
         return replace(prior, excess=np.inf, shape=prior.shape.replace("harmonic", "diagonal"))
@@ -127,14 +127,17 @@ class Structure(ABC):
         if like is not None:
             excess = np.array([like.excess])
             scale, cost = self._scales(moments, excess, like.shape)
-            return Prior(like.excess, like.shape, scale[0], cost[0])
-        options: list[tuple[float, Prior]] = []
+            return self._prior(like.excess, like.shape, scale[0], cost[0])
+        options = []
         for excess, shape in self._choices(moments):
             scale, cost = self._scales(moments, excess, shape)
             lengths = cost + self._lengths(moments, excess, scale)
             i = lengths.argmin()
-            options.append((lengths[i], Prior(excess[i], shape, scale[i], cost[i])))
-        return min(options, key=lambda option: option[0])[1]
+            options.append((lengths[i], excess[i], shape, scale[i], cost[i]))
+        return self._prior(*min(options, key=lambda option: option[0])[1:])
+
+    def _prior(self, excess: float, shape: str, scale: Array, cost: float) -> Prior:
+        return Prior(excess, shape, scale, self.form.log_det(scale), cost)
 
     def _choices(self, moments: Moments) -> list[tuple[Array, str]]:
         small = moments.scatter.size * len(_EXCESS) <= _BATCH_ENTRIES

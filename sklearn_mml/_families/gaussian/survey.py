@@ -22,8 +22,9 @@ _FINEST_STEP = 1e-6
 _FENCE = 1e4
 # A column with less than this share of its variance unexplained is derived.
 _DERIVED = 1e-11
-# The prior range of a mean is no narrower than this many standard deviations.
-_MIN_SPAN = 6.0
+# The prior range of a mean is that of its column, widened by this many average gaps
+# between rows, and no narrower than this many standard deviations.
+_SPAN_MARGIN, _MIN_SPAN = 8.0, 4.5
 # Squares of values, and of their ratios to the scale, must fit in float64.
 _LARGEST, _SMALLEST, _WIDEST = 1e140, 1e-140, 1e60
 
@@ -176,10 +177,12 @@ class Survey:
     def log_volume(self, columns: Columns) -> float:
         """The log volume of the box that the means lie in, in standardised units.
 
-        The range of a few rows understates it, so much that in many columns it would
-        be cheapest to give every row a component.
+        The bare range of a few rows, or of flat columns, is so narrow that in many
+        columns it would be cheapest to give every row a component.
         """
-        span = np.maximum(self.extent.high - self.extent.low, _MIN_SPAN * self.deviation)
+        low, high, observed, _, _ = self.extent
+        span = (high - low) * (1 + _SPAN_MARGIN / np.maximum(observed, 1))
+        span = np.maximum(span, _MIN_SPAN * self.deviation)
         return float(np.log(np.maximum(span, self.step) / columns.scale)[columns.active].sum())
 
 

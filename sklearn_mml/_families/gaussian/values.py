@@ -34,4 +34,5 @@ class Prior:
     excess: float  #: nu above the least that is proper. Infinity ties them to B.
     shape: str  #: How B was estimated.
     scale: Array  #: B.
+    log_det: Array  #: Of B.
     cost: float

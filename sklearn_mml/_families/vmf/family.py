@@ -110,7 +110,7 @@ class VMFFamily(VMFDensity):
         return Concentration(kappa[0], self._kappa_cost(n.sum(), kappa)[0])
 
     def loosen(self, shared: Concentration) -> Concentration:
-        return Concentration(None)
+        return shared if shared.kappa is None else Concentration(None)
 
     def tighten(self, shared: Concentration) -> Concentration:
         return Concentration(0.0)

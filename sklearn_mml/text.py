@@ -1,0 +1,159 @@
+"""From term counts to directions, and from components back to terms."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, check_scalar
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._estimators.persistence import VersionedState, restore_on_failure
+from ._estimators.validation import check_real
+from ._typing import Matrix
+
+__all__ = ["BM25Transformer", "top_terms"]
+
+
+class BM25Transformer(VersionedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Weight term counts by Okapi BM25.
+
+    A term that occurs ``f`` times in a document of ``L`` terms gets the weight
+    ``idf * f * (k1 + 1) / (f + k1 * (1 - b + b * L / average_length_))``. Rows are
+    not normalised; :class:`~sklearn_mml.MMLvMFMixture` does that itself.
+
+    Parameters
+    ----------
+    k1 : float, default=1.2
+        How slowly the weight saturates as a term is repeated.
+    b : float, default=0.75
+        How far the counts of long documents are discounted, from 0 to 1.
+
+    Attributes
+    ----------
+    idf_ : ndarray of shape (n_features,)
+        ``log(1 + (N - n + 0.5) / (n + 0.5))`` for a term in ``n`` of ``N`` documents.
+    average_length_ : float
+        The mean number of terms in a training document.
+    n_features_in_ : int
+        The number of terms.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they all had strings as names.
+
+    Examples
+    --------
+    >>> from sklearn_mml.text import BM25Transformer
+    >>> BM25Transformer().fit_transform([[2, 0], [1, 1]]).round(2)
+    array([[0.25, 0.  ],
+           [0.18, 0.69]])
+    """
+
+    def __init__(self, *, k1: float = 1.2, b: float = 0.75) -> None:
+        self.k1 = k1
+        self.b = b
+
+    def _counts(self, X: Any, *, reset: bool) -> Matrix:
+        X = validate_data(
+            self,
+            X,
+            reset=reset,
+            accept_sparse="csr",
+            dtype=[np.float64, np.float32],
+            ensure_non_negative=True,
+        )
+        counts = X.copy() if sparse.issparse(X) else sparse.csr_array(X)
+        counts.sum_duplicates()
+        counts.eliminate_zeros()
+        return counts
+
+    def fit(self, X: ArrayLike, y: object = None) -> BM25Transformer:
+        """Learn how rare each term is, and how long a document is.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_documents, n_terms)
+            Term counts.
+        y : Ignored
+            Present for consistency with scikit-learn.
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        check_real(self.k1, "k1", min_val=0, max_val=np.inf, include_boundaries="left")
+        check_real(self.b, "b", min_val=0, max_val=1)
+        with restore_on_failure(self):
+            counts = self._counts(X, reset=True)
+            n_documents, n_terms = counts.shape
+            frequency = np.bincount(counts.indices, minlength=n_terms)
+            self.idf_ = np.log1p((n_documents - frequency + 0.5) / (frequency + 0.5))
+            self.average_length_ = float(counts.data.sum(dtype=np.float64) / n_documents)
+        return self
+
+    def transform(self, X: ArrayLike) -> Matrix:
+        """Weight the counts.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_documents, n_terms)
+            Term counts.
+
+        Returns
+        -------
+        {ndarray, sparse matrix} of shape (n_documents, n_terms)
+            The weights, sparse if `X` is.
+        """
+        check_is_fitted(self)
+        counts = self._counts(X, reset=False)
+        relative = np.asarray(counts.sum(axis=1)).ravel() / (self.average_length_ or 1)
+        damping = np.repeat(self.k1 * (1 - self.b + self.b * relative), np.diff(counts.indptr))
+        counts.data *= self.idf_[counts.indices] * (self.k1 + 1) / (counts.data + damping)
+        return counts if sparse.issparse(X) else counts.toarray()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def top_terms(
+    model: Any, terms: ArrayLike | None = None, *, n_terms: int = 10
+) -> list[list[str]]:
+    """List the terms that weigh most in each topic.
+
+    Parameters
+    ----------
+    model : MMLvMFMixture or Pipeline
+        A fitted mixture, or a pipeline that ends in one.
+    terms : array-like of str, default=None
+        The name of each column. By default, the names that the pipeline's earlier
+        steps give, or those of the data frame that the mixture was fitted on.
+    n_terms : int, default=10
+        The most terms per topic.
+
+    Returns
+    -------
+    list of list of str
+        For each component, its terms of positive weight, heaviest first.
+    """
+    check_scalar(n_terms, "n_terms", Integral, min_val=1)
+    if isinstance(model, Pipeline):
+        if terms is None and len(model) > 1:
+            terms = model[:-1].get_feature_names_out()
+        model = model[-1]
+    check_is_fitted(model, "means_")
+    names = np.asarray(getattr(model, "feature_names_in_", ()) if terms is None else terms)
+    if names.shape != model.means_.shape[1:]:
+        raise ValueError(
+            f"terms must name each of the {model.means_.shape[1]} columns. Pass the "
+            "vectorizer's get_feature_names_out(), or the whole pipeline as the model."
+        )
+    ranks = np.argsort(-model.means_, axis=1, kind="stable")[:, :n_terms]
+    return [[str(names[i]) for i in rank if mean[i] > 0] for mean, rank in zip(model.means_, ranks)]
