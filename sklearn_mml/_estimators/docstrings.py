@@ -30,9 +30,9 @@ min_improvement : float, default=0.0
     The fraction of the message that a move must save, as the message would be
     at a resolution of 0.001. Try 1e-4 for fewer, broader components.""",
     "run_parameters": """\
-tol : float, default=1e-6
+tol : float, default=1e-8
     EM stops when an accelerated cycle changes the message by less than this
-    many nats per row.
+    many nats per row and pair of components.
 max_iter : int, default=1000
     The most iterations in one run of EM.
 max_time : float, default=None

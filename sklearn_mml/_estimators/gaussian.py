@@ -105,7 +105,7 @@ class MMLGaussianMixture(BaseMMLMixture):
         min_improvement: float = 0.0,
         covariance_type: str = "full",
         resolution: str | ArrayLike = "auto",
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,

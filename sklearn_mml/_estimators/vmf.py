@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,7 @@ class MMLvMFMixture(BaseMMLMixture):
         kappa_method: str = "mml",
         accept_sparse: bool = False,
         resolution: str | float = "auto",
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
@@ -220,7 +221,8 @@ class MMLvMFMixture(BaseMMLMixture):
         vocabulary = d > max(_VOCABULARY, job.data.total / settings.fewest)
         default = self.criterion == "mml" and not (settings.exhaustive or family.tied)
         if pinned and vocabulary and default:
-            topics = job.run(VMFFamily(survey, self.kappa_method, tied=True))
+            hasty = replace(job, settings=replace(settings, hasty=True))
+            topics = hasty.run(VMFFamily(survey, self.kappa_method, tied=True))
         return job.run(family, topics)
 
     def _store(self, outcome: Outcome, order: Array) -> None:

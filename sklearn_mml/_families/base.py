@@ -157,8 +157,12 @@ class Family(Protocol[S, C, H]):
     def embed(self, rows: Rows, component: C, shared: H) -> Matrix:
         """Complete points, among which Euclidean distance is meaningful."""
 
-    def cuts(self, rows: Rows, component: C, shared: H) -> Array:
-        """Ways to split a component's rows, as masks. Their number is fixed."""
+    def cuts(self, rows: Rows, component: C, shared: H) -> list[list[Array]]:
+        """Masks that split a component's rows: a fixed number in each of some groups.
+
+        The first group cuts through the middle. A second picks out a part, such as
+        the core or a bump. The starts within a group compete with each other.
+        """
 
 
 AnyFamily: TypeAlias = Family[Any, Any, Any]

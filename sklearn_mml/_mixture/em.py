@@ -1,8 +1,9 @@
-"""EM with the MML updates, accelerated by squared extrapolation."""
+"""EM with the MML updates, accelerated by extrapolation."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +15,17 @@ from .mixture import Criterion, Fit, Mixture
 
 # A run is given up if this many more cycles like the last would miss its target.
 _HORIZON = 8
-# EM's fixed point is not quite the shortest message, so the length can drift up.
-# This many cycles without a new best end a run.
-_PATIENCE = 3
+# Cycles in a row without real progress that end a tight run. On a plateau, one can
+# gain little although the next gains much.
+_CALM_CYCLES = 2
 # A plain step this much smaller than the tolerance needs no cycle to confirm it.
-_AT_REST = 1e-3
+_AT_REST = 1e-4
+# The rounding error of a length, in nats per row.
+_ROUNDING = 1e-14
+# Choosing among the shared forms costs more than an E-step on few rows.
 _CYCLES_PER_CHOICE = 2
+# A tight run first tries to go this many times as far as its last cycle did.
+_MOMENTUM = 3.0
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,10 @@ class EM:
 
     criterion: Criterion
     data: Dataset
-    #: A run has converged when a cycle changes the length by fewer nats.
-    tolerance: float
+    #: A run has converged when a cycle changes the length by fewer nats per row and
+    #: pair of components than `tol`. A rough run ends at `slack` nats, unconverged.
+    tol: float
+    slack: float
     max_iter: int
     #: Components that run out of rows are dropped, down to this many.
     floor: int = 1
@@ -50,7 +58,8 @@ class EM:
         enough = self.criterion.family.min_membership
         return len(statistics) == 1 or statistics.count.min() >= enough
 
-    def _without_starved(self, statistics: Statistics) -> Statistics:
+    def without_starved(self, statistics: Statistics) -> Statistics:
+        """Drop the components that have too few rows, as far as that is allowed."""
         if self.is_sound(statistics):
             return statistics
         fed = np.sum(statistics.count >= self.criterion.family.min_membership)
@@ -65,21 +74,29 @@ class EM:
         `like` fixes the discrete choices among the shared parameters. The run stops
         early once it has no prospect of getting below the length `target`.
         """
-        run = _Run(self, like, start if isinstance(start, Fit) else None)
+        if isinstance(start, Fit) and start.converged:
+            return start
+        run = _Run(self, like, start)
         fit = start if isinstance(start, Fit) else run.step(start, like)
-        converged, stale = False, 0
+        before, calm, gain, converged = None, 0, np.inf, False
         while not converged and (run.n_iter == 0 or run.may_go_on()):
-            record = run.best.length
-            new = run.cycle(fit)
-            change = fit.length - new.length if len(new) == len(fit) else np.inf
-            stale = 0 if run.best.length < record - self.tolerance / 2 else stale + 1
-            margin = 1 if run.extrapolated else _AT_REST
-            converged = abs(change) <= margin * self.tolerance or stale > _PATIENCE
-            converged |= run.starved
-            if new.length - _HORIZON * max(change, 0) > target:
+            record, last_gain = run.best, gain
+            coasted = run.coast(before, fit) if before else None
+            new = coasted or run.cycle(fit)
+            before = None if self.slack or len(new) != len(fit) else fit
+            # EM's fixed point is not quite the shortest message, so the length can
+            # drift upwards. Only a new best is progress.
+            gain = record.length - run.best.length
+            if len(new) != len(fit) or not run.judged:
+                gain = np.inf
+            calm = calm + 1 if gain <= run.tolerance else 0
+            gathering_pace = coasted is not None and gain > last_gain
+            settled = calm >= (1 if self.slack else _CALM_CYCLES) and not gathering_pace
+            converged = settled or run.at_rest or run.starved
+            if run.best.length - _HORIZON * max(gain, fit.length - new.length) > target:
                 break
             fit = new
-        return replace(run.best, n_iter=run.n_iter, converged=converged)
+        return replace(run.best, n_iter=run.n_iter, converged=converged and not self.slack)
 
 
 class _Run:
@@ -87,13 +104,19 @@ class _Run:
 
     best: Fit
 
-    def __init__(self, em: EM, like: Shared | None, resumed: Fit | None) -> None:
+    def __init__(self, em: EM, like: Shared | None, start: Statistics | Fit) -> None:
         self.em, self.like = em, like
-        self.n_iter, self.extrapolated, self.starved = 0, False, False
-        self._n_cycles, self._longest_stride = int(resumed is None), 4.0
+        n_pairs = max(len(start) * (len(start) - 1) / 2, 1)
+        self.tolerance = max(em.tol * em.criterion.total * n_pairs, em.slack)
+        self.n_iter = 0
+        #: Whether the last cycle was whole, so that its gain means something.
+        self.judged = False
+        self.at_rest = self.starved = False
+        self._rest = max(_AT_REST * self.tolerance, _ROUNDING * em.criterion.total)
+        self._n_cycles, self._longest_stride = int(not isinstance(start, Fit)), 4.0
         self._rank = (True, np.inf)
-        if resumed is not None:
-            self._offer(resumed, em.is_sound(resumed.statistics))
+        if isinstance(start, Fit):
+            self._offer(start, em.is_sound(start.statistics))
 
     def may_go_on(self, n_steps: int = 1) -> bool:
         in_time = time.time() < self.em.deadline
@@ -106,36 +129,48 @@ class _Run:
         self.starved = not sound and not self._rank[0]
 
     def step(self, statistics: Statistics, like: Shared | None) -> Fit:
-        statistics = self.em._without_starved(statistics)
+        statistics = self.em.without_starved(statistics)
         fit = self.em.step(statistics, like)
         self.n_iter += 1
         self._offer(fit, self.em.is_sound(statistics))
         return fit
 
     def cycle(self, fit: Fit) -> Fit:
-        """Take a plain step, a long one along the same path, and another plain one."""
-        self.extrapolated = False
-        # Choosing among the shared forms costs more than an E-step on few rows.
-        settled = self._n_cycles % _CYCLES_PER_CHOICE != 0
+        """Take two plain steps, a long one along their path, and another plain one."""
+        self.judged, choose = False, self._n_cycles % _CYCLES_PER_CHOICE == 0
         self._n_cycles += 1
-        first = self.step(fit.statistics, self.like or (fit.mixture.shared if settled else None))
-        at_rest = abs(fit.length - first.length) <= _AT_REST * self.em.tolerance
-        if at_rest or len(first) != len(fit) or not self.may_go_on(3):
+        first = self.step(fit.statistics, self.like or (None if choose else fit.mixture.shared))
+        self.at_rest = abs(fit.length - first.length) <= self._rest and len(first) == len(fit)
+        if self.at_rest or len(first) != len(fit) or not self.may_go_on(3):
             return first
         like = self.like or first.mixture.shared
         second = self.step(first.statistics, like)
         if len(second) != len(fit):
             return second
-        self.extrapolated = True
+        self.judged = True
         leap = self._leap([fit.statistics, first.statistics, second.statistics], like)
         if leap is None:
             return second
         # The costs hold only at an M-step's own estimate, so `leap` is not judged.
         landed = self.step(leap.statistics, like)
-        if landed.length <= second.length + self.em.tolerance:
+        if landed.length <= second.length + self.tolerance:
             return landed
         self._longest_stride = max(self._longest_stride / 16, 2)
         return second
+
+    def coast(self, before: Fit, fit: Fit) -> Fit | None:
+        """Carry on along the way that the last cycle took, and cycle from there.
+
+        Squared extrapolation amplifies the quick modes, which limits its stride. The
+        way of a whole cycle is nearly free of them, and grows with every success.
+        """
+        if self.n_iter < 4 or not self.may_go_on(5):
+            return None
+        path, like = [before.statistics, fit.statistics], self.like or fit.mixture.shared
+        ahead = self._score_guess(path, (-_MOMENTUM, 1 + _MOMENTUM), like)
+        new = None if ahead is None else self.cycle(ahead)
+        self.at_rest = False
+        return new if new and len(new) == len(fit) and new.length < fit.length else None
 
     def _leap(self, path: list[Statistics], like: Shared) -> Fit | None:
         """Extrapolate three successive statistics (Varadhan & Roland, 2008)."""
@@ -145,28 +180,32 @@ class _Run:
         if speed <= 1e-9 * np.linalg.norm(roots[0]):  # Only rounding moves the counts.
             return None
         # A rounded stride does not pass rounding error on to the next iterate.
-        stride = 2 ** (np.floor(3 * np.log2(speed / max(bend, 1e-6 * speed))) / 3)
-        if stride >= self._longest_stride:
-            stride, self._longest_stride = self._longest_stride, 4 * self._longest_stride
-        while stride > 1.2:
-            fields = zip(*(statistics.arrays() for statistics in path))
-            guess = type(path[0])(
-                *[a + 2 * stride * (b - a) + stride**2 * (c - 2 * b + a) for a, b, c in fields]
-            )
-            if (mixture := self._estimate_if_valid(guess, like)) is not None:
-                self.n_iter += 1
-                fit = self.em.score(mixture)
-                return fit if self.em.is_sound(fit.statistics) else None
-            stride /= 2
+        s = 2 ** (np.floor(3 * np.log2(speed / max(bend, 1e-6 * speed))) / 3)
+        if s >= self._longest_stride:
+            s, self._longest_stride = self._longest_stride, 4 * self._longest_stride
+        while s > 1.2:
+            if self.may_go_on(2) and (leap := self._score_guess(path, ((1 - s) ** 2, 2 * s * (1 - s), s**2), like)):
+                return leap
+            s /= 2
         return None
 
-    def _estimate_if_valid(self, guess: Statistics, like: Shared) -> Mixture | None:
-        if not self.em.is_sound(guess):
+    def _score_guess(
+        self, path: list[Statistics], factors: Sequence[float], like: Shared
+    ) -> Fit | None:
+        """Score a combination of statistics, unless it is not a valid one."""
+        em = self.em
+        fields = zip(*(statistics.arrays() for statistics in path))
+        guess = type(path[0])(
+            *[a + sum(f * (b - a) for f, b in zip(factors[1:], rest)) for a, *rest in fields]
+        )
+        if not em.is_sound(guess):
             return None
-        criterion = self.em.criterion
         try:
             with np.errstate(invalid="raise", divide="raise"):
-                shared = criterion.family.estimate_shared(guess, like)
-                return criterion.estimate(guess, shared)
+                shared = em.criterion.family.estimate_shared(guess, like)
+                mixture = em.criterion.estimate(guess, shared)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
+        self.n_iter += 1
+        fit = em.score(mixture)
+        return fit if em.is_sound(fit.statistics) else None

@@ -38,6 +38,7 @@ class Scorer:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit = problem, fit
         self.ownership = Ownership(problem.family, fit.mixture)
+        self._is_rugged = problem.is_rugged(len(fit))
 
     @cached_property
     def neighbours(self) -> Array:
@@ -62,12 +63,17 @@ class Scorer:
         em = self._local_em("split", 1, 2)
         em = replace(em, max_iter=_QUICK_ITER) if quick else replace(em, heats=self._heats())
         loose = replace(em, shared=self.problem.family.loosen(em.shared))
-        ems = (loose,) if quick or loose.shared is em.shared else (em, loose)
+        if quick:
+            plan = [[loose]]
+        elif loose.shared is not em.shared and (len(self.fit) <= 2 or self._is_rugged):
+            plan = [[em, loose], [em, loose]]
+        else:  # Halves are usually like the others, and a core or a bump is not.
+            plan = [[em], [loose]]
         batches = [
-            Batch("split", group, self.ownership, ems, thorough=not quick)
+            Batch("split", group, self.ownership, plan)
             for group in self._groups(parents[:, None])
         ]
-        return self._run(batches, passes=8 if quick else 30)
+        return self._run(batches, passes=8 if quick else 40)
 
     def removals(self, name: str, parents: Array) -> list[Move]:
         """Merge or delete."""
@@ -80,7 +86,7 @@ class Scorer:
                 name,
                 group,
                 self.ownership,
-                (em,),
+                [[em]],
                 moves.removal_start(family, self.fit, name, group),
             )
             for group in self._groups(parents)
@@ -88,7 +94,7 @@ class Scorer:
         return self._run(batches, passes=3 * em.n_children)
 
     def _heats(self) -> int:
-        if self.problem.is_rugged(len(self.fit)):
+        if self._is_rugged:
             return _HEATS_RUGGED
         return _HEATS_LARGE if self.problem.work(len(self.fit)) > _LARGE_WORK else _HEATS
 
@@ -185,7 +191,7 @@ class Memory:
             scored = scorer.splits(fresh[:, 0]) if name == "split" else scorer.removals(name, fresh)
             for move in scored:
                 self._store(move)
-            found += [move for key in keys for move in self._moves[key]]
+            found += [move for key in keys for move in self._moves.get(key, [])]
         return found
 
     def open_moves(self, *names: str) -> list[Move]:

@@ -77,7 +77,7 @@ def _search_without_copies(problem: Problem, fit: Fit, rows: Rows, n_initial: in
     path = [s._replace(terms=_lift(problem, s.mixture).terms) for s in inner.states]
     fit = _adopt(problem, _spread(problem, fit, n_initial), new, path)
     problem.record.margins = inner.margins
-    return problem.em().run(fit)
+    return fit
 
 
 def _unresolved(problem: Problem, fit: Fit, cells: Rows) -> Array:
@@ -105,7 +105,7 @@ def _search_large(problem: Problem, fit: Fit, n_initial: int, size: int) -> Fit:
         doubtful = _unresolved(problem, fit, rows)
     if len(doubtful):
         fit = refine(problem, fit, doubtful, size)
-    return fit if fit is new else problem.em().run(fit)
+    return fit
 
 
 def search(problem: Problem, fit: Fit, n_initial: int, size: int) -> Fit:
@@ -129,6 +129,7 @@ def search(problem: Problem, fit: Fit, n_initial: int, size: int) -> Fit:
     elif (rows := summaries.without_copies(problem.family, problem.rows)) is not None:
         fit = _search_without_copies(problem, fit, rows, n_initial)
     else:
-        fit = problem.em().run(_search_rows(problem, fit, n_initial))
+        fit = _search_rows(problem, fit, n_initial)
+    fit = problem.em().run(fit)
     problem.must_stop(fit)
     return problem.record.accept("em", fit)

@@ -24,7 +24,9 @@ _PROMISE = 0.5
 # Components are apart if no more than this share of any one's rows is in doubt.
 _APART = 0.03
 # Annealing is for components with fewer rows than this per dimension.
-_SCARCE = 4.0
+_SCARCE = 2.0
+# Beyond this many such components, an over-split costs more than all the rest.
+_MANY = 48
 # It starts where components are this many nats apart, before they all coincide.
 _START_GAP, _COOLING, _STEPS_PER_STAGE, _MAX_STAGES = 0.8, 1.25, 3, 25
 
@@ -58,6 +60,8 @@ def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
     ownership, rugged = Ownership(family, fit.mixture), problem.is_rugged(k)
     room = min(len(rows), problem.criterion.total) / max(4, 2 * family.min_membership)
     room = min(room, 4 * problem.settings.most)
+    if k > _MANY and _is_scarce(problem, k):
+        return
     sizes = [2 * k, *([3 * k] if rugged else [])]
     sizes += [wider for wider in _WIDER if wider >= 2 * sizes[-1]]
     for size in sizes:

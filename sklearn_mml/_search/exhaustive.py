@@ -26,11 +26,12 @@ def _splits(problem: Problem, fit: Fit) -> list[Statistics]:
         return []
     owned = Ownership(family, mixture).owned(problem.rows, parents)
     step = Neighbourhoods.within_parents(family, problem.rows, owned)
-    start = moves.divide(family, mixture, parents[:, 0], step.parts, 2, thorough=True)
+    starts = moves.divide(family, mixture, parents[:, 0], step.parts, thorough=True)
     shared, deadline = family.loosen(mixture.shared), problem.settings.deadline
     em = LocalEM(family, mixture, shared, 2, None, _CHILD_ITERATIONS, _HEATS, deadline)
-    found = moves.as_moves("split", parents, *em.run(step, parents, start))
-    return [moves.apply(fit.statistics, [m]) for m in found if np.isfinite(m.gain)]
+    groups = [moves.as_moves("split", parents, *em.run(step, parents, s)) for s in starts]
+    best = [max(rivals, key=lambda move: round(move.gain, 5)) for rivals in zip(*groups)]
+    return [moves.apply(fit.statistics, [m]) for m in best if np.isfinite(m.gain)]
 
 
 def _deletions(problem: Problem, fit: Fit) -> list[Statistics]:

@@ -79,17 +79,19 @@ def _descend(
     return fit
 
 
-def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] | None:
+def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit]:
     """Give the best rejected moves an EM over all components.
 
     Frozen neighbours and a frozen prior make a local score too low, above all where
-    groups overlap or are few.
+    groups overlap or are few. If none succeeds, the move returned is "em".
     """
     k, distance = len(fit), problem.settings.distance
     ranked = problem.ranked(memory.moves("split", "merge", "delete"), k)
     splits = [[move] for move in ranked if move.growth > 0]
     removals = [[move] for move in ranked if move.growth < 0]
-    steps = splits[:1] + removals[:1]
+    # A split that peels off a few rows loses least, but an even one can gain most.
+    even = [step for step in splits if step[0].is_even]
+    steps = splits[:1] + removals[:1] + [step for step in even[:1] if step is not splits[0]]
     if distance(k + 1) or distance(k - 1):
         steps += list(selection.swaps(ranked, set()))[:3]
     n_trials = int(np.clip(_TRIAL_WORK / problem.work(k), _FEWEST_TRIALS, _MOST_TRIALS))
@@ -103,16 +105,21 @@ def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] 
         and problem.net_gain(move, k) > -stake
     ][: n_trials - _FEWEST_TRIALS]
 
-    starts = [apply(fit.statistics, step) for step in steps]
+    # Each is measured against what EM alone would make of the same time.
+    starts = [apply(fit.statistics, step) for step in [[], *steps]]
     targets = [fit.length] * len(starts)
-    outcomes = list(zip(steps, run_trials(problem, problem.em(rough=True), starts, targets)))
-    better = [(step, new) for step, new in outcomes if problem.improves(new, fit)]
-    for step, new in outcomes:
+    plain, *trials = run_trials(problem, problem.em(rough=True), starts, targets)
+    if len(plain) == k and plain.length < fit.length:
+        fit = plain
+    better = []
+    for step, new in zip(steps, trials):
         problem.record.rival(len(new) - k, new.length - fit.length)
-        if len(step) == 1 and not problem.improves(new, fit):
+        if problem.improves(new, fit):
+            better.append((step, new))
+        elif len(step) == 1:
             memory.refuted.add(step[0])
     if not better:
-        return None
+        return "em", fit
     step, new = min(better, key=lambda outcome: round(outcome[1].length - fit.length, 3))
     return selection.describe([step]), new
 
@@ -132,7 +139,7 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
     """Over-split, then prune. This crosses valleys that no single split does."""
     aside = replace(problem, record=Record(report=lambda move, fit: None))
     # A component that saves less than a move must is not worth keeping.
-    aside = aside.with_toll(problem.threshold(fit))
+    aside = aside.with_toll(problem.threshold(fit, -1))
     here = aside.em().score(fit.mixture)
     for wide in over_splits(aside, here):
         for start in _prunings(aside, wide, len(fit)):
@@ -148,20 +155,24 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
 
 def fast_search(problem: Problem, fit: Fit) -> Fit:
     """Search until no move, near miss or wider step shortens the message."""
-    record = problem.record
+    record, settled = problem.record, max(_SETTLED, problem.slack)
     fit = _grow(problem, fit)
+    memory = Memory(problem, fit)
+    if problem.settings.hasty and len(fit) < problem.settings.fewest:
+        fit = _descend(problem, fit, memory, [("split",)], _QUICK_ITER)
     if found := anneal(problem, fit):
         fit = record.accept(*found)
-    memory = Memory(problem, fit)
+    if problem.settings.hasty and not problem.settings.distance(len(fit)):
+        return fit
     looked_at, annealed = np.inf, fit.length
     while True:
         fit = _descend(problem, fit, memory, _ALL_MOVES, _ROUND_ITER)
         if problem.must_stop(fit):
             return fit
         fit = record.accept("em", problem.em(rough=True).run(fit))
-        found = None
         # The wide steps are costly, and are tried again only after real progress.
-        progress = _SETTLED if problem.is_rugged(len(fit)) else fit.terms.parameters / len(fit)
+        k, found = len(fit), None
+        progress = settled if problem.is_rugged(k) else fit.terms.parameters / k + 5 * settled
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
         if not found and fit.length < looked_at - progress:
@@ -169,10 +180,9 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
         if not found:
             memory.follow(fit)
             found = _near_misses(problem, fit, memory)
-        if found:
-            fit = record.accept(*found)
-            continue
-        # A loose EM can leave a component that a tight one shows to be spare.
-        before, fit = fit, record.accept("em", problem.em().run(fit))
-        if fit.length > before.length - _SETTLED or not fit.converged:
-            return fit
+        fit = record.accept(*found)
+        if found[0] == "em":
+            # A rough EM can leave a component that a tight one shows to be spare.
+            before, fit = fit, record.accept("em", problem.em().run(fit))
+            if fit.length > before.length - settled or not fit.converged:
+                return fit

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._families import cuts
-from .._families.base import AnyFamily, Statistics, concatenate
+from .._families.base import AnyFamily, Statistics, concatenate, spans
 from .._mixture.local import LocalEM, Neighbourhoods
 from .._mixture.mixture import Fit, Mixture
 from .._mixture.ownership import Owned, Ownership
@@ -32,6 +32,11 @@ class Move:
     @property
     def growth(self) -> int:
         return len(self.children) - len(self.parents)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether every child has at least a tenth of the rows."""
+        return bool(self.children.count.min() > self.children.count.sum() / 10)
 
 
 def apply(statistics: Statistics, moves: Sequence[Move]) -> Statistics:
@@ -76,31 +81,29 @@ def members(parts: list[Rows], owned: Owned) -> list[Rows]:
 
 
 def divide(
-    family: AnyFamily,
-    mixture: Mixture,
-    parents: Array,
-    parts: list[Rows],
-    n_children: int,
-    thorough: bool,
-) -> Statistics:
-    """Cut the weighted rows of each parent into children, in one way or in all."""
-    sides = []
-    for parent, part in zip(parents, parts):
+    family: AnyFamily, mixture: Mixture, parents: Array, parts: list[Rows], thorough: bool
+) -> list[Statistics]:
+    """Cut each parent's weighted rows in two: by each group of cuts, or the widest."""
+    masks = {}
+    for i, (parent, part) in enumerate(zip(parents, parts)):
         component = mixture.components[[parent]]
         if len(part) < 2:
-            labels = np.zeros((1, len(part)), dtype=int)
-        elif thorough:
-            labels = family.cuts(part, component, mixture.shared)
+            continue
+        if thorough:
+            masks[i] = family.cuts(part, component, mixture.shared)
         else:
-            points = family.embed(part, component, mixture.shared)
-            labels = cuts.subdivide(points, part.weights, n_children)[None]
-        sides.append((labels[:, None] == np.arange(n_children)[:, None]) * part.weights)
-    n_starts = max(len(side) for side in sides)
-    memberships = np.concatenate(
-        [np.broadcast_to(side, (n_starts, *side.shape[1:])) for side in sides], axis=2
-    ).reshape(n_starts * n_children, -1)
-    guides = mixture.components[parents.repeat(n_starts * n_children)]
-    return family.expect(parts, guides).statistics(memberships)
+            scores = cuts.widest_scores(family.embed(part, component, mixture.shared), part.weights)
+            masks[i] = [[cuts.best_threshold(scores, part.weights)]]
+    where, starts = spans(parts), []
+    weights = np.concatenate([part.weights for part in parts])
+    for group, example in enumerate(next(iter(masks.values()), [])):
+        sides = np.zeros((len(example), 1, len(weights)), dtype=bool)
+        for i, each in masks.items():
+            sides[:, 0, where[i]] = each[group]
+        memberships = (sides == [[False], [True]]).reshape(2 * len(sides), -1) * weights
+        guides = mixture.components[parents.repeat(len(memberships))]
+        starts.append(family.expect(parts, guides).statistics(memberships))
+    return starts
 
 
 @dataclass(frozen=True)
@@ -110,22 +113,26 @@ class Batch:
     name: str
     parents: Array
     ownership: Ownership
-    #: The candidates are optimised by each of these.
-    ems: tuple[LocalEM, ...]
+    #: The runs of local EM to make from each group of starts.
+    plan: Sequence[Sequence[LocalEM]]
     #: Where the children start. Splits find their own.
     start: Statistics | None = None
-    #: Whether to split from all of the family's cuts.
-    thorough: bool = False
 
     def __call__(self, rows: Rows) -> list[Move]:
         family, mixture = self.ownership.family, self.ownership.mixture
         owned = self.ownership.owned(rows, self.parents)
-        step, start = Neighbourhoods(family, rows, owned), self.start
-        if start is None:
-            parts, k = members(step.parts, owned), self.ems[0].n_children
-            start = divide(family, mixture, self.parents[:, 0], parts, k, self.thorough)
-        results = [em.run(step, self.parents, start) for em in self.ems]
-        return [move for r in results for move in as_moves(self.name, self.parents, *r)]
+        step = Neighbourhoods(family, rows, owned)
+        if self.start is None:
+            parts, thorough = members(step.parts, owned), len(self.plan) > 1
+            starts = divide(family, mixture, self.parents[:, 0], parts, thorough)
+        else:
+            starts = [self.start]
+        return [
+            move
+            for start, ems in zip(starts, self.plan)
+            for em in ems
+            for move in as_moves(self.name, self.parents, *em.run(step, self.parents, start))
+        ]
 
 
 def as_moves(

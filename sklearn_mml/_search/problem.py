@@ -38,6 +38,8 @@ class Settings:
     tol: float
     max_iter: int
     deadline: float
+    #: Whether to stop at the first annealed mixture of an allowed size.
+    hasty: bool = False
 
     def distance(self, k: int) -> float:
         """How far a number of components is from the allowed ones."""
@@ -106,13 +108,15 @@ class Problem:
 
     def em(self, *, rough: bool = False, max_iter: int | None = None) -> EM:
         """EM to the user's tolerance, or just far enough to judge a move."""
-        settings, total = self.settings, self.criterion.total
-        tolerance = settings.tol * total
-        if rough:
-            tolerance = max(tolerance, _ROUGH_NATS + _ROUGH_PER_ROW * total)
-        limit = min(settings.max_iter, max_iter or settings.max_iter)
+        settings = self.settings
         return EM(
-            self.criterion, self.data, tolerance, limit, settings.fewest, settings.deadline
+            self.criterion,
+            self.data,
+            settings.tol,
+            rough * self.slack,
+            min(settings.max_iter, max_iter or settings.max_iter),
+            settings.fewest,
+            settings.deadline,
         )
 
     def on_rows(self, rows: Rows, record: Record) -> Problem:
@@ -144,17 +148,27 @@ class Problem:
             self.record.timed_out = True
         return self.record.timed_out and not self.settings.distance(len(fit))
 
-    def threshold(self, fit: Fit) -> float:
-        """The nats that a move must save."""
+    @property
+    def slack(self) -> float:
+        """The nats that a rough EM may leave unsaved."""
+        return _ROUGH_NATS + _ROUGH_PER_ROW * self.criterion.total
+
+    def threshold(self, fit: Fit, growth: int) -> float:
+        """The nats that a move must save.
+
+        A split must also stand out from what a rough EM leaves. Otherwise splits and
+        merges take turns at claiming the credit for EM's progress.
+        """
         reference = fit.length + self.criterion.share * self.family.reference_offset
-        return max(self.settings.min_improvement * abs(reference), _LEAST_GAIN)
+        least = _LEAST_GAIN + (growth >= 0) * self.slack / 10
+        return max(self.settings.min_improvement * abs(reference), least)
 
     def target(self, fit: Fit, k: int) -> float:
         """The length below which a mixture of `k` components would replace `fit`."""
         nearer = self.settings.distance(len(fit)) - self.settings.distance(k)
         if nearer:
             return np.inf * nearer
-        return fit.length - self.threshold(fit) * max(k - len(fit), 1)
+        return fit.length - self.threshold(fit, k - len(fit)) * max(k - len(fit), 1)
 
     def improves(self, new: Fit, fit: Fit) -> bool:
         return new.length < self.target(fit, len(new))

@@ -15,20 +15,22 @@ def choose(problem: Problem, fit: Fit, moves: list[Move]) -> list[list[Move]]:
 
     A step is a move or, where the number of components may not change, a pair.
     """
-    threshold, distance = problem.threshold(fit), problem.settings.distance
+    distance = problem.settings.distance
+    threshold = {growth: problem.threshold(fit, growth) for growth in (-1, 0, 1)}
     k, ranked = len(fit), problem.ranked(moves, len(fit))
     steps: list[list[Move]] = []
     taken: set[int] = set()
     for move in ranked:
         allowed = distance(k + move.growth) < max(distance(k), 1)
-        if allowed and taken.isdisjoint(move.parents) and problem.net_gain(move, k) > threshold:
+        free = taken.isdisjoint(move.parents)
+        if allowed and free and problem.net_gain(move, k) > threshold[move.growth]:
             steps.append([move])
             taken.update(move.parents)
             k += move.growth
     if not steps and distance(k):
         return _forced(problem, k, ranked)
     if not distance(k):
-        steps += takewhile(lambda pair: gain(pair) > threshold, swaps(ranked, taken))
+        steps += takewhile(lambda pair: gain(pair) > threshold[0], swaps(ranked, taken))
     return steps
 
 

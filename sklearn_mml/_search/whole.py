@@ -15,6 +15,9 @@ from .problem import Problem
 
 # The most passes for a round's splits, and for the EM that follows them.
 _SPLIT_PASSES, _ROUND_PASSES = 8, 13
+# Faint splits need a larger sample than the search did: this share of the data, as
+# far as it stays within this work per component and this many rows.
+_SHARE, _MOST_WORK, _MOST_ROWS = 0.1, 5e6, 150_000
 
 
 def _verify(
@@ -38,7 +41,8 @@ def _verify(
 
 def _splits(problem: Problem, fit: Fit, parents: Array, size: int) -> list[Move]:
     """Find splits on a fresh sample, and score the hopeful ones on all rows."""
-    drawn = summaries.sample(problem, fit.mixture, size)
+    larger = min(_SHARE * problem.criterion.total, _MOST_WORK / problem.family.row_work, _MOST_ROWS)
+    drawn = summaries.sample(problem, fit.mixture, max(size, int(larger)))
     scorer = Scorer(problem.on_rows(drawn.rows, problem.record), fit)
     found = problem.ranked(scorer.splits(parents), len(fit))
     # Chance alone gains half a nat per parameter and per row that a row stands for.

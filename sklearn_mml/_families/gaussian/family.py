@@ -175,7 +175,7 @@ class GaussianFamily(GaussianDensity):
             return points
         return points / np.sqrt(self.form.diagonal(shared.scale))
 
-    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
+    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> list[list[Array]]:
         weights = rows.weights
         deviations = cuts.centred(self.embed(rows, component, shared), weights)
         variances = weights @ deviations**2 / weights.sum()
@@ -196,7 +196,7 @@ class GaussianFamily(GaussianDensity):
                     scores.append(cuts.widest_scores(relative, weights))
         masks = [cuts.best_threshold(score, weights) for score in scores]
         distances = np.einsum("ij,ij->i", white, white)
-        masks += [cuts.core(distances, weights), cuts.bump(z, weights)]
+        parts = [cuts.core(distances, weights), cuts.bump(z, weights)]
         if self.dimension > 2:  # A row can be far without being so in any column.
-            masks.append(cuts.fringe(distances * np.minimum(2 * weights, 1), weights))
-        return np.array(masks)
+            parts.append(cuts.fringe(distances * np.minimum(2 * weights, 1), weights))
+        return [masks, parts]

@@ -62,6 +62,6 @@ class PaperGaussianFamily(GaussianFamily):
         deviations = survey.deviation[survey.deviation > 0]
         self.reference_offset -= float(survey.extent.observed[0] * np.log(deviations).sum())
 
-    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
+    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> list[list[Array]]:
         """The paper's one cut: through the mean, across the widest axis."""
-        return cuts.widest_scores(rows.points, rows.weights)[None] > 0
+        return [[cuts.widest_scores(rows.points, rows.weights) > 0]]

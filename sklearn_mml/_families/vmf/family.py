@@ -148,20 +148,21 @@ class VMFFamily(VMFDensity):
     def embed(self, rows: Rows, component: Directions, shared: Concentration) -> Matrix:
         return rows.points
 
-    def cuts(self, rows: Rows, component: Directions, shared: Concentration) -> Array:
+    def cuts(self, rows: Rows, component: Directions, shared: Concentration) -> list[list[Array]]:
         points, weights = rows.points, rows.weights
-        masks = [
-            cuts.best_threshold(cuts.widest_scores(points, weights), weights),
-            cuts.core(1 - points @ component.mean[0], weights),
-        ]
+        masks = [cuts.best_threshold(cuts.widest_scores(points, weights), weights)]
+        distances = 1 - points @ component.mean[0]
+        parts = [cuts.core(distances, weights)]
         if self.d <= LOW_DIMENSION:
             deviations = cuts.centred(points, weights)
             variances, axes = cuts.principal_axes(deviations, weights)
             # The narrowest axis of a tight group is radial, and far from normal.
             z = deviations @ axes[:, 1:] / np.sqrt(np.maximum(variances[1:], 1e-24))
-            masks.append(cuts.bump(z, weights))
+            parts.append(cuts.bump(z, weights))
             masks.append(cuts.best_threshold(deviations @ axes[:, -2], weights))
-        return np.array(masks)
+        else:
+            parts.append(cuts.fringe(distances * np.minimum(2 * weights, 1), weights))
+        return [masks, parts]
 
 
 def pool_samples(sample: Sample) -> Sample:

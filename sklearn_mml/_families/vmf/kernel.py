@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -59,8 +60,12 @@ class _Cosines:
 
     def statistics(self, memberships: Array) -> Resultants:
         pairs = [(memberships[:, s], part) for s, part in zip(spans(self.parts), self.parts)]
-        count = np.concatenate([r.sum(axis=1) for r, _ in pairs])
-        resultant = np.concatenate([r @ part.points for r, part in pairs])
+        if self.parts[0].features is not None:
+            sums = np.concatenate([r @ cast(Array, part.features).T for r, part in pairs])
+            count, resultant = sums[:, 0], sums[:, 1:]
+        else:
+            count = np.concatenate([r.sum(axis=1) for r, _ in pairs])
+            resultant = np.concatenate([r @ part.points for r, part in pairs])
         return Resultants(np.maximum(count, _EMPTY), resultant)
 
 
