@@ -1,11 +1,17 @@
 """Mixture models that find their number of components by Minimum Message Length."""
 
+from ._estimators.classifier import MMLMixtureClassifier
+from ._estimators.clustering import MMLClustering
 from ._estimators.gaussian import MMLGaussianMixture
+from ._estimators.outliers import MMLOutlierDetector
 from ._estimators.vmf import MMLvMFMixture
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "MMLClustering",
     "MMLGaussianMixture",
+    "MMLMixtureClassifier",
+    "MMLOutlierDetector",
     "MMLvMFMixture",
 ]

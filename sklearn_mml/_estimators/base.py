@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 import warnings
 from abc import ABC, abstractmethod
@@ -14,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.source import Source
+from .._data.source import ArraySource, Source
 from .._families.base import AnyFamily, Components
 from .._mixture.expectation import expect
 from .._mixture.given import priced
@@ -76,8 +77,16 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """Draw rows from one component."""
 
     @abstractmethod
+    def _per_component(self) -> list[str]:
+        """The family's attributes that prediction reads and that run over components."""
+
+    @abstractmethod
     def _n_parameters(self) -> int:
         """The free parameters of the components."""
+
+    @abstractmethod
+    def _around(self, rows: Any, weights: Array, peers: list[Any]) -> BaseMMLMixture:
+        """One component at the mean of a few rows, as wide as those of its peers."""
 
     @abstractmethod
     def _spreads(self) -> tuple[str, Array]:
@@ -429,6 +438,18 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         return summarise(self, *self._spreads())
+
+    def _log_density(self, rows: Array) -> Array:
+        """`score_samples`, for rows of our own making that have no column names."""
+        predictor = self._predictor()
+        return predictor.map(ArraySource(rows), predictor.log_density, np.empty(0))
+
+    def _subset(self: Self, keep: Array) -> Self:
+        """A copy for prediction, with only some of the components."""
+        subset = copy.copy(self)
+        for name in self._per_component():
+            setattr(subset, name, getattr(self, name)[keep])
+        return subset._state(self.weights_[keep] / self.weights_[keep].sum(), self.means_[keep])
 
     def _column_names(self) -> Array:
         return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))

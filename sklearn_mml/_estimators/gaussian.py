@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_array
 
+from .._data.source import Block
 from .._families.gaussian.columns import Columns
 from .._families.gaussian.family import GaussianDensity, GaussianFamily, has_values
 from .._families.gaussian.forms import Diagonal, Form, Full
@@ -318,6 +319,22 @@ class MMLGaussianMixture(BaseMMLMixture):
     def _n_parameters(self) -> int:
         structure = STRUCTURES[self.covariance_type_](len(self._columns["active"]), 0.0)
         return structure.n_parameters(self.n_components_)
+
+    def _per_component(self) -> list[str]:
+        return [] if self.covariance_type_ == "tied" else ["covariances_"]
+
+    def _around(self, rows: Array, weights: Array, peers: list[Any]) -> MMLGaussianMixture:
+        mean = self.means_[0]
+        if len(rows):
+            mean = weights @ self._predictor().imputed(Block(rows.astype(float), weights))
+            mean /= weights.sum()
+        full = all(peer.covariance_type_ in _CORRELATED for peer in peers)
+        stacks = [peer._covariance_stack() if full else peer._spreads()[1] ** 2 for peer in peers]
+        pooled = np.mean([np.tensordot(p.weights_, s, 1) for p, s in zip(peers, stacks)], axis=0)
+        # The mean is itself uncertain.
+        covariance = pooled * (1 + 1 / max(weights.sum(), 1))
+        structure = "full" if full else "diag"
+        return self.from_parameters([1], [mean], [covariance], covariance_type=structure)
 
     def _spreads(self) -> tuple[str, Array]:
         return "sd", np.sqrt(self._form(self.n_features_in_).diagonal(self._covariance_stack()))

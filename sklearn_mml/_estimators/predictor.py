@@ -13,7 +13,7 @@ from .._data.census import usable
 from .._data.source import Block, Source
 from .._families.gaussian.family import GaussianDensity, has_values
 from .._families.vmf.kernel import VMFDensity
-from .._families.vmf.sphere import has_direction
+from .._families.vmf.sphere import has_direction, unit_rows
 from .._mixture.expectation import normalise
 from .._typing import Array
 from ..vmf._special import log_uniform
@@ -30,8 +30,12 @@ class Predictor(ABC):
         self.log_weights, self.screen = np.log(weights), screen
 
     @abstractmethod
-    def _log_joint(self, block: Block) -> Array:
+    def log_joint(self, block: Block) -> Array:
         """The (k, n) log weighted densities."""
+
+    @abstractmethod
+    def ascend(self, block: Block) -> Array:
+        """Move each row to a point of higher density, by one step of EM."""
 
     @abstractmethod
     def _log_cell_volume(self, block: Block) -> float:
@@ -41,7 +45,8 @@ class Predictor(ABC):
         """Array entries in use per row."""
         return len(self.log_weights)
 
-    def _by_chunks(self, function: Callable[[Block], Array], block: Block) -> Array:
+    def evaluate(self, function: Callable[[Block], Array], block: Block) -> Array:
+        """Check a block, and apply one of the methods below to it piece by piece."""
         self.screen(block.X)
         n, size = len(block.weights), max(_CHUNK_ENTRIES // self._footprint(block), 64)
         if n <= size:
@@ -51,26 +56,26 @@ class Predictor(ABC):
 
     def map(self, source: Source, function: Callable[[Block], Array], like: Array) -> Any:
         """Apply one of the methods below to all rows."""
-        return source.map(partial(self._by_chunks, function), like)
+        return source.map(partial(self.evaluate, function), like)
 
     def labels(self, block: Block) -> Array:
-        return self._log_joint(block).argmax(axis=0)
+        return self.log_joint(block).argmax(axis=0)
 
     def memberships(self, block: Block) -> Array:
-        joint = self._log_joint(block)
+        joint = self.log_joint(block)
         normalise(joint)
         return joint.T
 
     def log_density(self, block: Block) -> Array:
-        return normalise(self._log_joint(block))
+        return normalise(self.log_joint(block))
 
     def partition(self, block: Block) -> Array:
-        return self._by_chunks(self.memberships, block).T
+        return self.evaluate(self.memberships, block).T
 
     def _block_sums(self, skip_empty: bool, block: Block) -> Array:
         if skip_empty:
             block = usable(self.screen, block)
-        log_likelihood = block.weights @ self._by_chunks(self.log_density, block)
+        log_likelihood = block.weights @ self.evaluate(self.log_density, block)
         return np.array([block.weights.sum(), log_likelihood, self._log_cell_volume(block)])
 
     def sums(self, source: Source, *, skip_empty: bool) -> tuple[float, float, float]:
@@ -99,7 +104,7 @@ class GaussianPredictor(Predictor):
         k, form = len(self.log_weights), self.density.form
         return k * form.d if np.isnan(block.X).any() else k + min(form.n_entries, 256)
 
-    def _log_joint(self, block: Block) -> Array:
+    def log_joint(self, block: Block) -> Array:
         rows = self.density.encode(block)
         return self.density.expect([rows], self.components).log_joint(self.log_weights)
 
@@ -109,6 +114,13 @@ class GaussianPredictor(Predictor):
 
     def _log_cell_volume(self, block: Block) -> float:
         return float(block.weights @ ~np.isnan(block.X) @ np.log(self.density.columns.step))
+
+    def ascend(self, block: Block) -> Array:
+        form, components = self.density.form, self.components
+        memberships = self.memberships(block)
+        precision = np.tensordot(memberships, components.precision, axes=1)
+        pull = memberships @ form.apply(components.precision, components.mean)
+        return self.density.columns.decode(form.apply(form.factor(precision)[1], pull))
 
     def imputed(self, block: Block) -> Array:
         rows = self.density.encode(block)
@@ -130,12 +142,16 @@ class VMFPredictor(Predictor):
         super().__init__(weights, screen)
         self.density, self.components = density, density.given(means, kappas)
 
-    def _log_joint(self, block: Block) -> Array:
+    def log_joint(self, block: Block) -> Array:
         rows = self.density.encode(block)
         joint = self.density.expect([rows], self.components).log_joint(self.log_weights)
         unknown = self.log_weights + log_uniform(self.density.d)
         joint[:, ~has_direction(block.X)] = unknown[:, None]
         return joint
+
+    def ascend(self, block: Block) -> Array:
+        pull = (self.memberships(block) * self.components.kappa) @ self.components.mean
+        return np.where(has_direction(pull)[:, None], unit_rows(pull), block.X)
 
     def _log_cell_volume(self, block: Block) -> float:
         return float(block.weights.sum() * (self.density.d - 1) * np.log(self.density.step))

@@ -125,7 +125,8 @@ def _one_per_row(values: Any, name: str, n_rows: int) -> Any:
     return values
 
 
-def _check_weights(sample_weight: Any, n_rows: int) -> Any:
+def check_weights(sample_weight: Any, n_rows: int) -> Any:
+    """Check counts of rows, given as an array, a Dask array or one number."""
     if isinstance(sample_weight, Real):
         sample_weight = np.broadcast_to(float(sample_weight), n_rows)
     weights = _one_per_row(sample_weight, "sample_weight", n_rows)
@@ -172,7 +173,7 @@ def make_source(
             X = with_known_chunks(X)
     weights = labels = groups = None
     if sample_weight is not None:
-        weights = _check_weights(sample_weight, X.shape[0])
+        weights = check_weights(sample_weight, X.shape[0])
     if init_labels is not None:
         labels, groups = _check_labels(init_labels, X.shape[0])
     if lazy:

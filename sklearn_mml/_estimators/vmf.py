@@ -252,6 +252,16 @@ class MMLvMFMixture(BaseMMLMixture):
         k, tied = self.n_components_, self.concentration_type == "tied"
         return k * (self.n_features_in_ - 1) + (1 if tied else k)
 
+    def _per_component(self) -> list[str]:
+        return ["concentrations_"]
+
+    def _around(self, rows: Any, weights: Array, peers: list[Any]) -> MMLvMFMixture:
+        rows = sparse.csr_array(rows, dtype=np.float64)
+        resultant = weights @ unit_rows(rows)
+        kappa = 1 / np.mean([peer.weights_ @ (1 / peer.concentrations_) for peer in peers])
+        mean = resultant if resultant.any() else self.means_[0]
+        return self.from_parameters([1], [mean], kappa, accept_sparse=self.accept_sparse)
+
     def _spreads(self) -> tuple[str, Array]:
         return "kappa", self.concentrations_
 

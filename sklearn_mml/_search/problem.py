@@ -23,6 +23,8 @@ _LEAST_GAIN = 0.01
 _ROUGH_NATS, _ROUGH_PER_ROW = 0.1, 1e-4
 #: The exponential and the sums for one row and component, in multiplications.
 OVERHEAD_WORK = 50
+# An M-step takes as long as an E-step on this many rows per dimension.
+_M_STEP_ROWS = 20
 # The most rows per parameter, and the most work, of a rugged problem.
 _RUGGED_ROWS, _RUGGED_WORK = 16, 4e5
 
@@ -134,8 +136,9 @@ class Problem:
         return replace(self, criterion=criterion, settings=settings)
 
     def work(self, k: int) -> float:
-        """The time of an E-step with `k` components, in multiplications."""
-        return len(self.rows) * k * (self.family.row_work + OVERHEAD_WORK)
+        """The time of an iteration with `k` components, in multiplications."""
+        n_rows = len(self.rows) + _M_STEP_ROWS * self.family.dimension
+        return n_rows * k * (self.family.row_work + OVERHEAD_WORK)
 
     def is_rugged(self, k: int) -> bool:
         """Whether rows are so few that local optima abound, and effort is cheap."""

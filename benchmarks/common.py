@@ -1,0 +1,121 @@
+"""Data and helpers that the benchmarks share. The manual names each set's source."""
+
+from __future__ import annotations
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.mixture import GaussianMixture
+
+from sklearn_mml import MMLvMFMixture
+from sklearn_mml.directions import from_lat_lon
+from sklearn_mml.text import BM25Transformer
+
+
+def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=description)
+    if data:
+        made.add_argument("data", type=Path, help="the folder of data sets")
+    return made
+
+
+def run_sections(description: str | None, sections: dict[str, Callable[..., None]]) -> None:
+    """Run the sections named on the command line, each with the folder and `quick`."""
+    made = parser(description)
+    made.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    made.add_argument("--quick", action="store_true", help="fewer and smaller runs")
+    arguments = made.parse_args()
+    for name in arguments.only:
+        sections[name](arguments.data, arguments.quick)
+
+
+def show(title: str, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows))
+    text = frame.to_string(index=False, na_rep="-", float_format=_number)
+    print(f"\n{title}\n{text}", flush=True)
+    return frame
+
+
+def _number(value: float) -> str:
+    return f"{value:.4g}" if abs(value) < 10 else f"{value:.{2 if abs(value) < 1e5 else 0}f}"
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The result, and the least of the times in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def peak_megabytes(function: Callable[[], Any]) -> float:
+    """The most memory that a call allocates at once. Tracing slows it."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def bic_sweep(X: np.ndarray, most: int) -> GaussianMixture:
+    """The loop that users write today."""
+    fits = (GaussianMixture(k, random_state=0).fit(X) for k in range(1, most + 1))
+    return min(fits, key=lambda model: model.bic(X))
+
+
+def table(folder: Path, name: str) -> tuple[np.ndarray, Any]:
+    """The complete rows of a CSV file, and their labels if it has any."""
+    frame = pd.read_csv(folder / f"{name}.csv").dropna()
+    labels = frame.pop("label").to_numpy() if "label" in frame else None
+    return frame.to_numpy(dtype=float), labels
+
+
+def documents(folder: Path, name: str, n_terms: int | None = None) -> tuple[Any, np.ndarray]:
+    """BM25-weighted documents, without the empty ones, and their labels."""
+    path = folder / "text" / f"{name}.npz"
+    counts = sparse.load_npz(path)[:, :n_terms]
+    keep = np.diff(counts.indptr) > 0
+    return BM25Transformer().fit_transform(counts)[keep], np.load(path)["labels"][keep]
+
+
+def proteins(folder: Path) -> dict[str, np.ndarray]:
+    """The unit vector, length, domain number and fold class of each SCOP-40 step."""
+    stored = np.load(folder / "protein" / "scop40_directions.npz")
+    sizes = np.diff(stored["offsets"])
+    latitude = 90 - stored["theta_deg"].astype(float)
+    return {
+        "X": from_lat_lon(latitude, stored["phi_deg"], degrees=True),
+        "r": stored["r"].astype(float),
+        "domain": np.repeat(np.arange(len(sizes)), sizes),
+        "class": np.repeat(stored["scop_class"], sizes),
+    }
+
+
+def gaussian_groups(n: int, d: int, k: int, seed: int, gap: float = 6.0) -> tuple[np.ndarray, np.ndarray]:
+    """Groups of unequal size and shape, with neighbours about `gap` deviations apart."""
+    rng = np.random.default_rng(seed)
+    y = rng.choice(k, n, p=rng.dirichlet(np.full(k, 5.0)))
+    X = rng.normal(size=(n, d))
+    for j in range(k):
+        turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
+        centre = rng.normal(size=d) * gap * k ** (1 / d) / np.sqrt(d)
+        X[y == j] = X[y == j] * np.exp(rng.uniform(-0.5, 0.5, d)) @ turn + centre
+    return X, y
+
+
+def vmf_groups(n: int, d: int, k: int, seed: int, kappa: float) -> tuple[np.ndarray, np.ndarray]:
+    """Groups of unequal size, with random means and concentrations near `kappa`."""
+    rng = np.random.default_rng(seed)
+    weights, means = rng.dirichlet(np.full(k, 5.0)), rng.normal(size=(k, d))
+    kappas = kappa * np.exp(rng.uniform(-0.3, 0.3, k))
+    return MMLvMFMixture.from_parameters(weights, means, kappas, random_state=seed).sample(n)

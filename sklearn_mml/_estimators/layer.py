@@ -1,0 +1,41 @@
+"""What the estimators that are built on a mixture have in common."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags, get_tags
+
+from .base import BaseMMLMixture
+from .gaussian import MMLGaussianMixture
+from .persistence import VersionedState
+
+
+class MixtureLayer(VersionedState, BaseEstimator):
+    """An estimator with a `mixture` parameter, which also checks its input."""
+
+    mixture: BaseMMLMixture | None
+
+    def _new_mixture(self) -> Any:
+        if self.mixture is None:
+            return MMLGaussianMixture()
+        if not isinstance(self.mixture, BaseMMLMixture):
+            raise TypeError(
+                "mixture must be None, an MMLGaussianMixture or an MMLvMFMixture, got "
+                f"{self.mixture!r}."
+            )
+        return clone(self.mixture)
+
+    def _take_columns_from(self, mixture: BaseMMLMixture) -> None:
+        self.n_features_in_ = mixture.n_features_in_
+        vars(self).pop("feature_names_in_", None)
+        if hasattr(mixture, "feature_names_in_"):
+            self.feature_names_in_ = mixture.feature_names_in_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        valid = isinstance(self.mixture, BaseMMLMixture)
+        inner = get_tags(self.mixture if valid else MMLGaussianMixture()).input_tags
+        tags.input_tags.allow_nan, tags.input_tags.sparse = inner.allow_nan, inner.sparse
+        return tags

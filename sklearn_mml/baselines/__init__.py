@@ -1,0 +1,26 @@
+"""Rival criteria and searches, and ways to compare mixtures from any source.
+
+The scores take a fitted mixture of this package, a
+:class:`FigueiredoJainMixture` or a :class:`~sklearn.mixture.GaussianMixture`. All are
+in bits, and lower is better.
+"""
+
+from ._figueiredo_jain import FigueiredoJainMixture
+from ._scores import (
+    empirical_kl_divergence,
+    figueiredo_jain_score,
+    icl_score,
+    laplace_empirical_score,
+    message_length,
+    message_length_scorer,
+)
+
+__all__ = [
+    "FigueiredoJainMixture",
+    "empirical_kl_divergence",
+    "figueiredo_jain_score",
+    "icl_score",
+    "laplace_empirical_score",
+    "message_length",
+    "message_length_scorer",
+]

@@ -1,0 +1,223 @@
+"""The search of Figueiredo & Jain (2002): start large, and let components starve."""
+
+from __future__ import annotations
+
+import warnings
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._estimators.gaussian import MMLGaussianMixture
+from .._estimators.persistence import VersionedState, restore_on_failure
+from .._estimators.validation import check_real
+from .._families.gaussian.forms import Full
+from .._families.gaussian.kernels import LOG_2PI, centred_moments
+from .._mixture.expectation import normalise
+from .._mixture.mixture import BIT
+from .._typing import Array
+from ._scores import figueiredo_jain_length
+
+
+class _ComponentwiseEM:
+    """Updates one component at a time, so that they cannot all starve at once."""
+
+    def __init__(self, X: Array, means: Array, ridge: Array) -> None:
+        k, d = means.shape
+        self.X, self.form, self.ridge = X, Full(d), np.diag(ridge)
+        self.per_component = d * (d + 3) / 2
+        start = np.eye(d) * X.var(axis=0).mean() / 10 + self.ridge
+        self.weights, self.means = np.full(k, 1 / k), means
+        self.covariances = np.tile(start, (k, 1, 1))
+        self.log_densities = np.array([self._log_density(j) for j in range(k)])
+
+    def _log_density(self, j: int) -> Array:
+        whitener, _, log_det = self.form.factor(self.covariances[[j]])
+        white = self.form.whiten(self.X - self.means[j], whitener[0])
+        return -(self.form.d * LOG_2PI + log_det + np.sum(white**2, axis=1)) / 2
+
+    def _expect(self) -> tuple[Array, float]:
+        memberships = self.log_densities + np.log(self.weights)[:, None]
+        return memberships, float(normalise(memberships).sum())
+
+    def remove(self, j: int) -> None:
+        keep = np.arange(len(self.weights)) != j
+        self.weights = self.weights[keep] / self.weights[keep].sum()
+        self.means, self.covariances = self.means[keep], self.covariances[keep]
+        self.log_densities = self.log_densities[keep]
+
+    def sweep(self, fewest: int) -> float:
+        """Update every component, and return the log likelihood."""
+        j = 0
+        while j < len(self.weights):
+            memberships = self._expect()[0][j]
+            count = memberships.sum()
+            support = count - self.per_component / 2
+            if support <= 0 and len(self.weights) > fewest:
+                self.remove(j)
+                continue
+            self.weights[j] = max(support, 0.5) / len(self.X)
+            self.weights /= self.weights.sum()
+            if count > 1e-9:
+                self.means[j], scatter = centred_moments(self.form, self.X, memberships)
+                self.covariances[j] = scatter / count + self.ridge
+                self.log_densities[j] = self._log_density(j)
+            j += 1
+        return self._expect()[1]
+
+
+class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
+    """Gaussian mixture by the search of Figueiredo & Jain (2002), for comparison.
+
+    It starts from many components, and EM removes those with fewer rows than half
+    their parameters. At each convergence the lightest is removed too, and the best
+    mixture by :func:`figueiredo_jain_score` is kept. Covariances are full.
+
+    Parameters
+    ----------
+    max_components : int, default=25
+        The components to start from, at randomly chosen rows.
+    min_components : int, default=1
+        The fewest components.
+    tol : float, default=1e-5
+        EM stops when the log likelihood changes by less than this fraction.
+    max_iter : int, default=1000
+        The most sweeps over the components in one run of EM.
+    reg_covar : float, default=1e-6
+        The share of each column's variance that is added to the covariances.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the start, and :meth:`sample`.
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components_,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components_, n_features)
+        Their means.
+    covariances_ : ndarray of shape (n_components_, n_features, n_features)
+        Their covariances.
+    criterion_ : float
+        The mixture's score in bits.
+    converged_ : bool
+        Whether the run of EM that gave the mixture converged.
+    n_iter_ : int
+        The sweeps in all runs together.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they all had strings as names.
+    """
+
+    def __init__(
+        self,
+        max_components: int = 25,
+        *,
+        min_components: int = 1,
+        tol: float = 1e-5,
+        max_iter: int = 1000,
+        reg_covar: float = 1e-6,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.max_components = max_components
+        self.min_components = min_components
+        self.tol = tol
+        self.max_iter = max_iter
+        self.reg_covar = reg_covar
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: object = None) -> FigueiredoJainMixture:
+        """Find the mixture.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : Ignored
+            Present for consistency with scikit-learn.
+
+        Returns
+        -------
+        self : object
+            The fitted mixture.
+        """
+        check_scalar(self.min_components, "min_components", Integral, min_val=1)
+        check_scalar(self.max_components, "max_components", Integral, min_val=self.min_components)
+        check_scalar(self.max_iter, "max_iter", Integral, min_val=1)
+        check_real(self.tol, "tol", min_val=0)
+        check_real(self.reg_covar, "reg_covar", min_val=0, include_boundaries="neither")
+        with restore_on_failure(self):
+            rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=self.min_components)
+            chosen = check_random_state(self.random_state).permutation(len(rows))
+            ridge = self.reg_covar * np.where(np.ptp(rows, axis=0), rows.var(axis=0), 1)
+            self._search(_ComponentwiseEM(rows, rows[chosen[: self.max_components]], ridge))
+            if not self.converged_:
+                warnings.warn(
+                    f"EM did not converge in max_iter={self.max_iter} sweeps. Raise "
+                    "max_iter or tol.",
+                    ConvergenceWarning,
+                    stacklevel=2,
+                )
+        return self
+
+    def _converge(self, em: _ComponentwiseEM) -> tuple[float, bool]:
+        previous = np.inf
+        for _ in range(self.max_iter):
+            self.n_iter_ += 1
+            log_likelihood = em.sweep(self.min_components)
+            if abs(log_likelihood - previous) <= self.tol * abs(log_likelihood):
+                return log_likelihood, True
+            previous = log_likelihood
+        return log_likelihood, False
+
+    def _search(self, em: _ComponentwiseEM) -> None:
+        self.n_iter_, self.criterion_ = 0, np.inf
+        while True:
+            log_likelihood, converged = self._converge(em)
+            first = figueiredo_jain_length(em.weights, len(em.X), em.per_component)
+            if (bits := (first - log_likelihood) / BIT) < self.criterion_:
+                order = np.argsort(-em.weights, kind="stable")
+                self.weights_, self.means_ = em.weights[order], em.means[order]
+                self.covariances_, self.n_components_ = em.covariances[order], len(order)
+                self.criterion_, self.converged_ = bits, converged
+            if len(em.weights) <= self.min_components:
+                return
+            em.remove(int(em.weights.argmin()))
+
+    def _apply(self, method: str, X: ArrayLike) -> Array:
+        return getattr(self._mixture(), method)(validate_data(self, X, reset=False))
+
+    def _mixture(self) -> MMLGaussianMixture:
+        check_is_fitted(self)
+        return MMLGaussianMixture.from_parameters(
+            self.weights_, self.means_, self.covariances_, random_state=self.random_state
+        )
+
+    def fit_predict(self, X: ArrayLike, y: object = None) -> Array:
+        """Fit the mixture, and return each row's most probable component."""
+        return self.fit(X).predict(X)
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return each row's most probable component."""
+        return self._apply("predict", X)
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the probability that each row comes from each component."""
+        return self._apply("predict_proba", X)
+
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Return the natural log of the density at each row."""
+        return self._apply("score_samples", X)
+
+    def score(self, X: ArrayLike, y: object = None) -> float:
+        """Return the mean log density of the rows."""
+        return float(self.score_samples(X).mean())
+
+    def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
+        """Draw rows from the mixture, and return them with their components."""
+        return self._mixture().sample(n_samples)

@@ -1,0 +1,213 @@
+"""Scores of fitted mixtures."""
+
+from __future__ import annotations
+
+from math import lgamma, log, pi
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.base import BaseMMLMixture
+from .._estimators.gaussian import MMLGaussianMixture
+from .._mixture.mixture import BIT
+from .._typing import Array
+
+
+def _as_ours(model: Any, **params: Any) -> BaseMMLMixture:
+    """Restate another library's Gaussian mixture, or one of ours under `params`."""
+    check_is_fitted(model)
+    if isinstance(model, BaseMMLMixture) and not params:
+        return model
+    if hasattr(model, "covariances_"):
+        structure = getattr(model, "covariance_type_", getattr(model, "covariance_type", "full"))
+        ours: BaseMMLMixture = MMLGaussianMixture.from_parameters(
+            model.weights_, model.means_, model.covariances_, covariance_type=structure, **params
+        )
+    elif hasattr(model, "concentrations_"):
+        ours = model.from_parameters(
+            model.weights_, model.means_, model.concentrations_, **{**model.get_params(), **params}
+        )
+    else:
+        raise TypeError(f"Expected a Gaussian or vMF mixture, got {type(model).__name__}.")
+    if hasattr(model, "feature_names_in_"):
+        ours.feature_names_in_ = model.feature_names_in_
+    return ours
+
+
+def _counts(model: BaseMMLMixture) -> tuple[int, int]:
+    """The components, and their parameters without the weights."""
+    return model.n_components_, model._n_parameters()
+
+
+def message_length(
+    model: Any, X: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+) -> float:
+    """Compute the length of the message that states a mixture and then `X`.
+
+    This puts a :class:`~sklearn.mixture.GaussianMixture` on the scale of
+    ``message_length_``. Its components are taken to be estimated from `X`.
+
+    Parameters
+    ----------
+    model : fitted mixture
+        The mixture.
+    X : array-like of shape (n_samples, n_features)
+        The rows that it was fitted to.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many times each row was seen.
+    **params : dict
+        Settings of the message, such as ``criterion`` and ``resolution``.
+
+    Returns
+    -------
+    float
+        The length in bits.
+    """
+    return _as_ours(model, **params).message_length(X, sample_weight)
+
+
+def message_length_scorer(
+    estimator: Any, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+) -> float:
+    """Score a mixture by its negated message length; pass this as ``scoring``.
+
+    A message length needs no held-out rows, so search with the single split
+    ``cv=[(rows, rows)]``, where ``rows = np.arange(len(X))``. Lengths are comparable
+    only between candidates that see the same columns at the same resolution.
+
+    Parameters
+    ----------
+    estimator : fitted mixture or Pipeline
+        The mixture, or a pipeline that ends in one.
+    X : array-like of shape (n_samples, n_features)
+        The rows.
+    y : Ignored
+        Present for consistency with scikit-learn.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many times each row was seen.
+
+    Returns
+    -------
+    float
+        Minus the length in bits, so that higher is better.
+    """
+    while isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        estimator = estimator[-1]
+    return -message_length(estimator, X, sample_weight)
+
+
+def icl_score(model: Any, X: ArrayLike) -> float:
+    """Compute the integrated complete likelihood, negated and in bits.
+
+    In nats it is ``-L - sum(log r) + p / 2 * log(N)``, where ``r`` is each row's
+    largest membership and ``p`` the number of free parameters.
+
+    Parameters
+    ----------
+    model : fitted mixture
+        The mixture.
+    X : array-like of shape (n_samples, n_features)
+        The rows that it was fitted to.
+
+    Returns
+    -------
+    float
+        The score. Lower is better.
+    """
+    ours = _as_ours(model)
+    return float(ours.bic(X) / 2 - np.log(ours.predict_proba(X).max(axis=1)).sum()) / BIT
+
+
+def figueiredo_jain_length(weights: Array, n: int, per_component: float) -> float:
+    """The first part, in nats, for components of so many parameters each."""
+    k = len(weights)
+    stated = per_component * np.log(n * weights / 12).sum()
+    return float(stated + k * (log(n / 12) + per_component + 1)) / 2
+
+
+def figueiredo_jain_score(model: Any, X: ArrayLike) -> float:
+    """Compute the criterion of Figueiredo & Jain (2002), in bits.
+
+    Parameters
+    ----------
+    model : fitted mixture
+        The mixture.
+    X : array-like of shape (n_samples, n_features)
+        The rows that it was fitted to.
+
+    Returns
+    -------
+    float
+        The score. Lower is better.
+    """
+    ours = _as_ours(model)
+    log_density, (k, p) = ours.score_samples(X), _counts(ours)
+    first = figueiredo_jain_length(ours.weights_, len(log_density), p / k)
+    return (first - float(log_density.sum())) / BIT
+
+
+def laplace_empirical_score(model: Any, X: ArrayLike) -> float:
+    """Compute the Laplace-empirical criterion of Roberts et al. (1998), in bits.
+
+    The priors' scale is the largest variance of a column, and the Hessian is that of
+    diagonal covariances, with eigenvalues in place of variances.
+
+    Parameters
+    ----------
+    model : fitted Gaussian mixture
+        The mixture.
+    X : array-like of shape (n_samples, n_features)
+        The rows that it was fitted to, without missing values.
+
+    Returns
+    -------
+    float
+        The score. Lower is better.
+    """
+    ours = _as_ours(model)
+    if not isinstance(ours, MMLGaussianMixture):
+        raise TypeError("The Laplace-empirical criterion is for Gaussian mixtures only.")
+    rows = check_array(X, input_name="X")
+    (n, d), (k, p), weights = rows.shape, _counts(ours), ours.weights_
+    ratios = ours.predict_proba(X) / weights
+    log_hessian = (
+        np.log(np.sum((ratios[:, :-1] - ratios[:, -1:]) ** 2, axis=0)).sum()
+        + 2 * d * np.log(np.sqrt(2) * n * weights).sum()
+        - 2 * ours._form(d).log_det(ours._covariance_stack()).sum()
+    )
+    prior = k * d * log(2 * rows.var(axis=0).max()) - lgamma(k)
+    volume = (log_hessian - (p + k - 1) * log(2 * pi)) / 2
+    return float(prior + volume - ours.score_samples(X).sum()) / BIT
+
+
+def empirical_kl_divergence(
+    first: Any, second: Any, X: ArrayLike | None = None, *, n_samples: int = 100_000
+) -> float:
+    """Estimate ``KL(first || second)`` as a mean log ratio of densities, in bits.
+
+    Parameters
+    ----------
+    first : fitted mixture
+        The reference, such as the mixture that generated the data.
+    second : fitted mixture
+        The approximation.
+    X : array-like of shape (n_samples, n_features), default=None
+        Rows drawn from `first`. By default they are drawn here, under its
+        ``random_state``. On the rows that `second` was fitted to, the estimate is
+        too low and can be negative.
+    n_samples : int, default=100000
+        The number of rows to draw if `X` is None.
+
+    Returns
+    -------
+    float
+        The divergence per row.
+    """
+    if X is None:
+        X, _ = first.sample(n_samples)
+    return float(np.mean(first.score_samples(X) - second.score_samples(X))) / BIT

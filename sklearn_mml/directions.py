@@ -1,0 +1,193 @@
+"""Convert between angles and the unit vectors that a vMF mixture takes.
+
+Every function needs ``degrees``, because a wrong default would go unnoticed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._typing import Array
+
+__all__ = [
+    "from_angles",
+    "from_lat_lon",
+    "from_trend_plunge",
+    "to_angles",
+    "to_lat_lon",
+    "to_trend_plunge",
+]
+
+
+def _radians(angles: ArrayLike, name: str, degrees: bool) -> Array:
+    angles = np.asarray(angles, dtype=np.float64)
+    if angles.ndim == 2 and angles.shape[1] == 1:
+        angles = angles[:, 0]
+    if angles.ndim > 1:
+        raise ValueError(f"{name} must be a single column, got the shape {angles.shape}.")
+    if not np.isfinite(angles).all():
+        raise ValueError(f"{name} contains NaN or infinity. Drop those rows.")
+    return np.radians(angles) if degrees else angles
+
+
+def _vectors(X: ArrayLike, d: int) -> Array:
+    """The coordinates of non-zero vectors, one array each."""
+    X = np.asarray(X, dtype=np.float64)
+    if X.ndim not in (1, 2) or X.shape[-1] != d:
+        raise ValueError(f"X must hold vectors of {d} numbers, got the shape {X.shape}.")
+    if not (np.isfinite(X).all() and X.any(axis=-1).all()):
+        raise ValueError("X has a row that is zero, NaN or infinite, and so no direction.")
+    return X.T
+
+
+def _from_sphere(up: ArrayLike, around: ArrayLike, names: tuple[str, str], degrees: bool) -> Array:
+    up, around = _radians(up, names[0], degrees), _radians(around, names[1], degrees)
+    if up.ndim and around.ndim and up.shape != around.shape:
+        raise ValueError(f"{' and '.join(names)} differ in length: {len(up)} and {len(around)}.")
+    if np.any(np.abs(up) > np.pi / 2 + 1e-6):
+        raise ValueError(
+            f"{names[0]} must be within {'90 degrees' if degrees else 'pi / 2'} of zero. "
+            "Check the order of the arguments, and the value of degrees."
+        )
+    up, around = np.broadcast_arrays(up, around)
+    return np.stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], -1)
+
+
+def _in_units(radians: Array, degrees: bool) -> Array:
+    return np.degrees(radians) if degrees else radians
+
+
+def _bearing(x: Array, y: Array, degrees: bool) -> Array:
+    turn = 360.0 if degrees else 2 * np.pi
+    # A tiny negative angle rounds up to a whole turn at the first remainder.
+    return _in_units(np.arctan2(y, x), degrees) % turn % turn
+
+
+def from_angles(angles: ArrayLike, *, degrees: bool) -> Array:
+    """Turn angles into the unit vectors ``(cos, sin)``.
+
+    Parameters
+    ----------
+    angles : array-like of shape (n,) or (n, 1)
+        The angles. Any origin and sense will do, compass bearings included.
+    degrees : bool
+        Whether angles are in degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n, 2)
+        Unit vectors.
+
+    Examples
+    --------
+    >>> from sklearn_mml.directions import from_angles
+    >>> from_angles([0, 90], degrees=True).round(3)
+    array([[1., 0.],
+           [0., 1.]])
+    """
+    angles = _radians(angles, "angles", degrees)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+def to_angles(X: ArrayLike, *, degrees: bool) -> Array:
+    """Invert :func:`from_angles`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, 2)
+        Vectors of any length but zero.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        Angles from zero up to, but excluding, a whole turn.
+    """
+    x, y = _vectors(X, 2)
+    return _bearing(x, y, degrees)
+
+
+def from_lat_lon(latitude: ArrayLike, longitude: ArrayLike, *, degrees: bool) -> Array:
+    """Turn places on a globe into unit vectors.
+
+    The x axis points to latitude and longitude zero, and the z axis north.
+
+    Parameters
+    ----------
+    latitude : array-like of shape (n,)
+        Positive to the north.
+    longitude : array-like of shape (n,)
+        Positive to the east.
+    degrees : bool
+        Whether angles are in degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n, 3)
+        Unit vectors.
+    """
+    return _from_sphere(latitude, longitude, ("latitude", "longitude"), degrees)
+
+
+def to_lat_lon(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
+    """Invert :func:`from_lat_lon`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, 3)
+        Vectors of any length but zero.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    latitude : ndarray of shape (n,)
+        Within a quarter turn of zero.
+    longitude : ndarray of shape (n,)
+        Within half a turn of zero.
+    """
+    x, y, z = _vectors(X, 3)
+    return _in_units(np.arctan2(z, np.hypot(x, y)), degrees), _in_units(np.arctan2(y, x), degrees)
+
+
+def from_trend_plunge(trend: ArrayLike, plunge: ArrayLike, *, degrees: bool) -> Array:
+    """Turn geological lines into the unit vectors ``(north, east, down)``.
+
+    Parameters
+    ----------
+    trend : array-like of shape (n,)
+        Clockwise from north.
+    plunge : array-like of shape (n,)
+        Positive below the horizontal.
+    degrees : bool
+        Whether angles are in degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n, 3)
+        Unit vectors.
+    """
+    return _from_sphere(plunge, trend, ("plunge", "trend"), degrees)
+
+
+def to_trend_plunge(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
+    """Invert :func:`from_trend_plunge`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, 3)
+        Vectors of any length but zero.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    trend : ndarray of shape (n,)
+        From zero up to, but excluding, a whole turn.
+    plunge : ndarray of shape (n,)
+        Negative for a vector that points upwards.
+    """
+    x, y, _ = _vectors(X, 3)
+    return _bearing(x, y, degrees), to_lat_lon(X, degrees=degrees)[0]

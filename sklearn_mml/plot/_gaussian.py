@@ -1,0 +1,177 @@
+"""A Gaussian mixture over its data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import chi2, norm
+from sklearn.decomposition import PCA
+
+from .._data.source import Block
+from .._estimators.gaussian import MMLGaussianMixture
+from .._estimators.validation import check_real
+from .._typing import Array
+from . import _style
+
+
+class GaussianMixtureDisplay:
+    """A Gaussian mixture over its data: curves in one dimension, ellipses in two.
+
+    Use :meth:`from_estimator`, which projects wider data on two principal components.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_samples, 1 or 2)
+        The rows, in the coordinates of the plot.
+    labels : ndarray of shape (n_samples,)
+        Their components.
+    weights : ndarray of shape (n_components,)
+        The components' weights.
+    means : ndarray of shape (n_components, 1 or 2)
+        Their means.
+    covariances : ndarray of shape (n_components, 1 or 2, 1 or 2)
+        Their covariances.
+    axis_labels : list of str
+        The name of each coordinate.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    lines_ : list of matplotlib Line2D
+        The curve or the ellipse of each component.
+    """
+
+    def __init__(
+        self,
+        *,
+        points: Array,
+        labels: Array,
+        weights: Array,
+        means: Array,
+        covariances: Array,
+        axis_labels: list[str],
+    ) -> None:
+        self.points = points
+        self.labels = labels
+        self.weights = weights
+        self.means = means
+        self.covariances = covariances
+        self.axis_labels = axis_labels
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.9
+    ) -> GaussianMixtureDisplay:
+        """Plot a fitted mixture over some rows.
+
+        Parameters
+        ----------
+        estimator : MMLGaussianMixture
+            The mixture, or a clustering or an outlier detector that holds one.
+        X : array-like of shape (n_samples, n_features)
+            The rows. Gaps are imputed. More than two columns are standardised and
+            projected on their first two principal components.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        level : float, default=0.9
+            The share of each component that its ellipse holds.
+
+        Returns
+        -------
+        GaussianMixtureDisplay
+            The display.
+        """
+        mixture = _style.fitted(estimator, MMLGaussianMixture)
+        rows, labels = _style.checked_rows(mixture, X)
+        if np.isnan(rows).any():
+            predictor = mixture._predictor()
+            rows = predictor.evaluate(predictor.imputed, Block(rows, np.ones(len(rows))))
+        d = rows.shape[1]
+        names = list(getattr(mixture, "feature_names_in_", [f"x{i}" for i in range(d)]))
+        origin, basis = np.zeros(d), np.eye(min(d, 2), d)
+        if d > 2:
+            if len(rows) < 2:
+                raise ValueError("Principal components need at least 2 rows.")
+            origin, scale = rows.mean(axis=0), np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
+            pca = PCA(2, random_state=0).fit((rows - origin) / scale)
+            basis, shares = pca.components_ / scale, pca.explained_variance_ratio_
+            names = [f"principal component {i + 1} ({s:.0%} of variance)" for i, s in enumerate(shares)]
+        stack = mixture._covariance_stack()
+        half = basis @ stack if stack.ndim == 3 else basis * stack[:, None]
+        return cls(
+            points=(rows - origin) @ basis.T,
+            labels=labels,
+            weights=mixture.weights_,
+            means=(mixture.means_ - origin) @ basis.T,
+            covariances=half @ basis.T,
+            axis_labels=names,
+        ).plot(ax, level=level)
+
+    def plot(self, ax: Any = None, *, level: float = 0.9) -> GaussianMixtureDisplay:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        level : float, default=0.9
+            The share of each component that its ellipse holds.
+
+        Returns
+        -------
+        GaussianMixtureDisplay
+            The display.
+        """
+        check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
+        self.ax_ = _style.axes(ax)
+        self.figure_ = self.ax_.figure
+        colours = _style.colours(self.means / (np.ptp(self.means, axis=0) + 1e-300))
+        self.ax_.set_xlabel(self.axis_labels[0], parse_math=False)
+        if self.points.shape[1] == 1:
+            self._draw_curves(colours)
+        else:
+            self._draw_ellipses(colours, level)
+        return self
+
+    def _draw_curves(self, colours: Array) -> None:
+        ax, values = self.ax_, self.points[:, 0]
+        means, widths = self.means[:, 0], np.sqrt(self.covariances[:, 0, 0])
+        n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 200))
+        distinct = np.unique(values)
+        bins: Any = n_bins
+        if 1 < len(distinct) and np.ptp(values) < 3 * n_bins * (step := np.diff(distinct).min()):
+            # Bins that hold equal numbers of recorded values leave no false combs.
+            width = step * np.ceil(np.ptp(values) / step / n_bins)
+            bins = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+        heights, edges, _ = ax.hist(values, bins, density=True, color=_style.GREY, label="data")
+
+        near = means + widths * np.linspace(-4, 4, 81)[:, None]
+        margin = (edges[-1] - edges[0]) / 20
+        x = np.union1d(np.linspace(edges[0] - margin, edges[-1] + margin, 400), near)
+        curves = self.weights * norm.pdf(x[:, None], means, widths)
+        ax.plot(x, curves.sum(axis=1), color=_style.INK, linewidth=1.6, label="mixture")
+        self.lines_ = [ax.plot(x, y, color=c, linewidth=1.1)[0] for y, c in zip(curves.T, colours)]
+        # A block of ties is a needle, which must not flatten everything else.
+        top = 1.2 * min(max(curves.sum(axis=1).max(), heights.max()), 2 * heights.max())
+        # Many numbers are staggered, so that neighbours do not overlap.
+        rank = means.argsort().argsort()
+        height = 0.5 if len(means) <= 12 else 0.15 + 0.15 * (rank % 5)
+        _style.number(ax, np.column_stack([means, height * np.minimum(curves.max(axis=0), top)]))
+        ax.set(ylabel="density", xlim=(edges[0] - margin, edges[-1] + margin), ylim=(0, top))
+        ax.legend(frameon=False)
+
+    def _draw_ellipses(self, colours: Array, level: float) -> None:
+        ax = self.ax_
+        _style.scatter(ax, self.points, colours[self.labels])
+        turn = np.linspace(0, 2 * np.pi, 120)
+        circle = np.sqrt(chi2.ppf(level, 2)) * np.array([np.cos(turn), np.sin(turn)])
+        variances, axes = np.linalg.eigh(self.covariances)
+        outlines = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ circle + self.means[..., None]
+        self.lines_ = [ax.plot(*xy, color=c, linewidth=1.2)[0] for xy, c in zip(outlines, colours)]
+        _style.number(ax, self.means)
+        ax.set_ylabel(self.axis_labels[1], parse_math=False)

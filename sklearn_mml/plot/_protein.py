@@ -1,0 +1,93 @@
+"""The density of backbone directions over co-latitude and longitude."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._estimators.vmf import MMLvMFMixture
+from .._optional import require
+from .._typing import Array
+from ..directions import from_lat_lon
+from . import _style
+
+# The colour scale covers this ratio of densities.
+_RANGE = 1e4
+
+
+class ProteinDensityDisplay:
+    """A density on the sphere, over the angles of Kasarapu & Allison (2015).
+
+    Parameters
+    ----------
+    theta : ndarray of shape (n_theta,)
+        Co-latitudes in degrees, from the z axis.
+    phi : ndarray of shape (n_phi,)
+        Longitudes in degrees, from the x axis towards y.
+    density : ndarray of shape (n_theta, n_phi)
+        Probability per steradian.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    mesh_ : matplotlib QuadMesh
+        The image of the density.
+    """
+
+    def __init__(self, *, theta: Array, phi: Array, density: Array) -> None:
+        self.theta = theta
+        self.phi = phi
+        self.density = density
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> ProteinDensityDisplay:
+        """Plot the density of a fitted mixture.
+
+        Parameters
+        ----------
+        estimator : MMLvMFMixture
+            A mixture in three dimensions, such as the protein null model.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        ProteinDensityDisplay
+            The display.
+        """
+        mixture = _style.fitted(estimator, MMLvMFMixture)
+        if mixture.n_features_in_ != 3:
+            raise ValueError(
+                f"This display needs directions in 3 dimensions, not {mixture.n_features_in_}."
+            )
+        theta, phi = np.arange(0.25, 180, 0.5), np.arange(0.25, 360, 0.5)
+        grid = from_lat_lon(90 - theta.repeat(len(phi)), np.tile(phi, len(theta)), degrees=True)
+        density = np.exp(mixture._log_density(grid)).reshape(len(theta), len(phi))
+        return cls(theta=theta, phi=phi, density=density).plot(ax)
+
+    def plot(self, ax: Any = None) -> ProteinDensityDisplay:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        ProteinDensityDisplay
+            The display.
+        """
+        ax = self.ax_ = _style.axes(ax)
+        self.figure_, top = ax.figure, self.density.max()
+        scale = require("matplotlib.colors", "plot").LogNorm(top / _RANGE, top)
+        shown = np.maximum(self.density, top / _RANGE)
+        self.mesh_ = ax.pcolormesh(self.phi, self.theta, shown, norm=scale, cmap="viridis", rasterized=True)
+        self.figure_.colorbar(self.mesh_, ax=ax, label="density per steradian", extend="min")
+        ax.set(xlabel="longitude φ (degrees)", xticks=range(0, 361, 60))
+        ax.set(ylabel="co-latitude θ (degrees)", yticks=range(0, 181, 30))
+        return self

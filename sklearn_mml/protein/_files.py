@@ -1,0 +1,126 @@
+"""Read alpha carbons from PDB and mmCIF files."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import os
+import re
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._optional import require
+from .._typing import Array
+from ._geometry import chain_directions
+
+# In angstroms. Bonded residues have alpha carbons about 3.8 apart (2.9 if cis), and
+# a peptide bond of about 1.33.
+_SHORTEST_STEP, _LONGEST_STEP, _LONGEST_PEPTIDE_BOND = 2.0, 4.3, 2.5
+_NUMBER = re.compile(r" *-?\d*\.\d+ *")
+
+
+def _read_text(path: Path) -> str:
+    data = path.read_bytes()
+    if data[:2] == b"\x1f\x8b":
+        data = gzip.decompress(data)
+    wide = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def _check_columns(text: str) -> None:
+    """gemmi reads coordinates that have slipped out of their columns without a word."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        atom = line.lstrip().startswith(("ATOM ", "ATOM\t", "HETATM"))
+        fields = (line[start : start + 8] for start in (30, 38, 46))
+        if atom and (line[0].isspace() or not all(map(_NUMBER.fullmatch, fields))):
+            raise ValueError(f"line {number} does not have its coordinates in columns 31-54")
+
+
+def _parse(path: Path) -> Any:
+    gemmi = require("gemmi", "protein")
+    try:
+        text = _read_text(path)
+        if re.search(r"^\s*data_", text, flags=re.MULTILINE | re.IGNORECASE):
+            return gemmi.make_structure_from_block(gemmi.cif.read_string(text)[0])
+        _check_columns(text)
+        # Old files have a serial number where the element and the charge now stand.
+        old = re.search(r"^ATOM.{68}\w{4}[ \d]{3}\d$", text, flags=re.MULTILINE)
+        return gemmi.read_pdb_string(text, max_line_length=72 if old else 0)
+    except (EOFError, IndexError, RuntimeError, ValueError, gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError(
+            f"{path} is not a readable PDB or mmCIF file: {error}. Download or export it again."
+        ) from error
+
+
+def _alpha_carbon(residue: Any) -> Any:
+    """A calcium ion is called CA too, and so is its residue."""
+    atom = residue.find_atom("CA", "*")
+    return None if residue.name == "CA" else atom
+
+
+def _bonded(first: Any, second: Any) -> bool:
+    step = _alpha_carbon(first).pos.dist(_alpha_carbon(second).pos)
+    carbon, nitrogen = first.find_atom("C", "*"), second.find_atom("N", "*")
+    if carbon and nitrogen and carbon.pos.dist(nitrogen.pos) > _LONGEST_PEPTIDE_BOND:
+        return False
+    return _SHORTEST_STEP < step < _LONGEST_STEP
+
+
+def read_chains(path: str | os.PathLike[str]) -> list[Array]:
+    """Read the unbroken stretches of protein in a PDB or mmCIF file.
+
+    Only the first model and the first of any alternate positions are used. Modified
+    residues count; nucleic acids, water, ions and ligands do not. It needs gemmi.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be gzipped. Its content decides the format.
+
+    Returns
+    -------
+    list of ndarray of shape (n_residues, 3)
+        The alpha carbons, in angstroms, of each stretch of four residues or more.
+    """
+    structure = _parse(Path(path))
+    stretches: list[list[Any]] = []
+    for chain in structure[0] if len(structure) else ():
+        stretches.append([])
+        for residue in filter(_alpha_carbon, chain.first_conformer()):
+            if stretches[-1] and not _bonded(stretches[-1][-1], residue):
+                stretches.append([])
+            stretches[-1].append(residue)
+    chains = [
+        np.array([_alpha_carbon(residue).pos.tolist() for residue in stretch])
+        for stretch in stretches
+        if len(stretch) >= 4
+    ]
+    if not chains:
+        raise ValueError(
+            f"{path} holds no protein: it has no four consecutive residues with alpha "
+            "carbons. Pass a PDB or mmCIF file with a protein's coordinates."
+        )
+    return chains
+
+
+def read_directions(path: str | os.PathLike[str]) -> Array:
+    """Read the backbone directions of all protein in a PDB or mmCIF file.
+
+    This applies :func:`chain_directions` to each stretch from :func:`read_chains`,
+    so no direction spans two chains or a break.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be gzipped.
+
+    Returns
+    -------
+    ndarray of shape (n_steps, 3)
+        Unit vectors, in the order of the file.
+    """
+    return np.concatenate([chain_directions(chain) for chain in read_chains(path)])
