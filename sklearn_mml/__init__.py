@@ -15,3 +15,7 @@ __all__ = [
     "MMLOutlierDetector",
     "MMLvMFMixture",
 ]
+
+# Pickles name a class by its module, and the private modules must stay free to move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -24,3 +24,6 @@ __all__ = [
     "message_length",
     "message_length_scorer",
 ]
+
+# Pickles name these by their module, and the private modules must stay free to move.
+FigueiredoJainMixture.__module__ = message_length_scorer.__module__ = __name__

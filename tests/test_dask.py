@@ -1,0 +1,112 @@
+import os
+import pickle
+import subprocess
+import sys
+
+import dask.array as da
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import assert_same_model, directions, groups
+
+from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+
+TABLE = groups(6 * np.eye(4)[:3], [15_000, 9_000, 1_000])[0]
+SPHERE = directions(np.eye(3)[:2], 50, [15_000, 10_000])[0]
+UNEVEN = ((9_000, 0, 1, 15_999), -1)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_dask_is_imported_only_when_used():
+    code = (
+        "import sys, sklearn_mml, sklearn_mml.plot, sklearn_mml.protein;"
+        "sklearn_mml.MMLGaussianMixture().fit([[0], [1], [3]]);"
+        "print(*{'dask', 'gemmi', 'matplotlib', 'tqdm'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.parametrize("estimator, X", [(MMLGaussianMixture, TABLE), (MMLvMFMixture, SPHERE)])
+def test_rows_on_a_cluster(client, estimator, X):
+    weights, lazy = np.arange(len(X)) % 10 / 3, da.from_array(X, chunks=UNEVEN)
+    local = estimator().fit(X, sample_weight=weights)
+    model = estimator().fit(lazy, sample_weight=da.from_array(weights, chunks=7_000))
+    assert_same_model(model, local, rtol=1e-6)
+    assert model.score(lazy, sample_weight=weights) == pytest.approx(local.score(X, None, weights))
+    assert isinstance(model.labels_, da.Array)
+    assert_array_equal(model.labels_.compute(), local.labels_)
+    for method in ("predict", "predict_proba", "score_samples"):
+        result = getattr(model, method)(lazy)
+        assert isinstance(result, da.Array)
+        assert_allclose(result.compute(), getattr(model, method)(X))
+    saved = pickle.dumps(model)
+    assert b"dask" not in saved and not hasattr(pickle.loads(saved), "labels_")
+
+
+def test_unknown_chunks_frames_and_labels(client):
+    X = TABLE[::20]
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), npartitions=3)
+    lazy, keep = frame[frame.d < 1].to_dask_array(), X[:, 3] < 1
+    assert np.isnan(lazy.shape[0])
+    local = MMLGaussianMixture().fit(X[keep])
+    assert_same_model(MMLGaussianMixture().fit(lazy), local)
+    model = MMLGaussianMixture().fit(lazy, sample_weight=np.ones(keep.sum()), init_labels=lazy[:, 0] > 3)
+    assert model.history_[0]["n_components"] == 2 and model.n_components_ == local.n_components_
+    assert_array_equal(local.predict(lazy).compute(), local.labels_)
+    assert np.isnan(lazy.shape[0])
+
+
+def test_a_bad_block_gives_the_usual_error(client):
+    X = TABLE.copy()
+    X[-1, 0] = np.inf
+    messages = []
+    for rows in (X, da.from_array(X, chunks=(5_000, 2))):
+        with pytest.raises(ValueError, match="infinity") as caught:
+            MMLGaussianMixture().fit(rows)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+
+
+class CountArrivals(WorkerPlugin):
+    """Counts the times that the search's rows come to be held by a worker."""
+
+    def setup(self, worker):
+        self.worker, worker.arrivals = worker, 0
+
+    def transition(self, key, start, finish, **kwargs):
+        if finish == "memory" and type(self.worker.data.get(key)).__name__ == "Rows":
+            self.worker.arrivals += 1
+
+
+def test_candidates_on_a_cluster(client):
+    X = TABLE[::5]
+    client.register_plugin(CountArrivals())
+    with joblib.parallel_config(backend="dask"):
+        model = MMLGaussianMixture().fit(X)
+    assert_same_model(model, MMLGaussianMixture().fit(X))
+    assert max(client.run(lambda dask_worker: dask_worker.arrivals).values()) == 1
+
+
+def test_a_lost_worker_changes_nothing(client, tmp_path):
+    def read_or_die(block, block_id=None):
+        if block_id == (1, 0):
+            with open(tmp_path / "reads", "a") as log:
+                log.write("x")
+            if (tmp_path / "reads").read_text() == "x" * 6:
+                os._exit(1)
+        return block
+
+    lazy = da.from_array(TABLE, chunks=(9_000, -1))
+    model = MMLGaussianMixture().fit(lazy.map_blocks(read_or_die, meta=TABLE[:0]))
+    assert len((tmp_path / "reads").read_text()) > 6
+    assert_same_model(model, MMLGaussianMixture().fit(lazy))

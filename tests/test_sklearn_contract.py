@@ -1,0 +1,97 @@
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import STRUCTURES, two_directions, two_groups
+from sklearn.mixture import GaussianMixture
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import ClassifierTags, estimator_checks
+
+from sklearn_mml import (
+    MMLClustering,
+    MMLGaussianMixture,
+    MMLMixtureClassifier,
+    MMLOutlierDetector,
+    MMLvMFMixture,
+)
+from sklearn_mml.baselines import FigueiredoJainMixture
+from sklearn_mml.text import BM25Transformer
+
+CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matrix"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@estimator_checks.parametrize_with_checks(
+    [
+        MMLGaussianMixture(),
+        MMLGaussianMixture(2, covariance_type="diag"),
+        MMLvMFMixture(),
+        MMLvMFMixture(2, accept_sparse=True, concentration_type="tied"),
+        MMLClustering(),
+        MMLMixtureClassifier(),
+        MMLOutlierDetector(),
+        FigueiredoJainMixture(),
+        BM25Transformer(),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    if getattr(estimator, "accept_sparse", False) and check.func.__name__ in CONTAINER_CHECKS:
+        estimator = WithClassifierTags(4, accept_sparse=True)
+    check(estimator)
+
+
+class WithClassifierTags(MMLvMFMixture):
+    """Two checks assume that whatever has `predict_proba` is a classifier."""
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags = ClassifierTags()
+        return tags
+
+
+def test_grid_search_in_parallel():
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), MMLGaussianMixture(n_jobs=2)),
+        {"mmlgaussianmixture__n_components": [1, 2]},
+        cv=KFold(2, shuffle=True, random_state=0),
+        n_jobs=2,
+    )
+    assert search.fit(two_groups()[0]).best_estimator_[-1].n_components_ == 2
+
+
+def test_weights_are_routed():
+    X, y = two_directions()
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = MMLvMFMixture().set_fit_request(sample_weight=True)
+        pipeline = make_pipeline(model.set_score_request(sample_weight=True))
+        cv = KFold(2, shuffle=True, random_state=0)
+        search = GridSearchCV(pipeline, {"mmlvmfmixture__n_components": [1, 2]}, cv=cv)
+        search.fit(X, sample_weight=1 + 2 * y)
+    assert_allclose(search.best_estimator_[-1].weights_, [0.75, 0.25], atol=0.01)
+
+
+def test_data_frames_keep_their_names():
+    frame = pd.DataFrame(two_groups()[0], columns=["a", "b"]).astype("Float64")
+    frame.iloc[0, 1] = pd.NA
+    model = MMLGaussianMixture().fit(frame)
+    assert_array_equal(model.feature_names_in_, ["a", "b"])
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(frame[["b", "a"]])
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_attributes_mean_what_they_do_in_gaussian_mixture(structure):
+    X = two_groups()[0] @ [[1, 0.5], [0, 3]] + 10
+    ours = MMLGaussianMixture(2, covariance_type=structure).fit(X)
+    theirs = GaussianMixture(2, covariance_type=structure, random_state=0).fit(X)
+    for name in ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_"):
+        assert getattr(ours, name).shape == getattr(theirs, name).shape
+        setattr(theirs, name, getattr(ours, name))
+    for method in ("score_samples", "predict_proba", "predict", "score", "bic", "aic"):
+        assert_allclose(getattr(ours, method)(X), getattr(theirs, method)(X), atol=1e-9)
+    matrices = structure in ("full", "tied")
+    inverse = np.linalg.inv(ours.covariances_) if matrices else 1 / ours.covariances_
+    assert_allclose(ours.precisions_, inverse, atol=1e-12)
