@@ -26,7 +26,9 @@ def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentPa
     return made
 
 
-def run_sections(description: str | None, sections: dict[str, Callable[..., None]]) -> None:
+def run_sections(
+    description: str | None, sections: dict[str, Callable[..., None]]
+) -> None:
     """Run the sections named on the command line, each with the folder and `quick`."""
     made = parser(description)
     made.add_argument("--only", nargs="+", choices=sections, default=list(sections))
@@ -44,7 +46,11 @@ def show(title: str, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _number(value: float) -> str:
-    return f"{value:.4g}" if abs(value) < 10 else f"{value:.{2 if abs(value) < 1e5 else 0}f}"
+    return (
+        f"{value:.4g}"
+        if abs(value) < 10
+        else f"{value:.{2 if abs(value) < 1e5 else 0}f}"
+    )
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
@@ -80,7 +86,9 @@ def table(folder: Path, name: str) -> tuple[np.ndarray, Any]:
     return frame.to_numpy(dtype=float), labels
 
 
-def documents(folder: Path, name: str, n_terms: int | None = None) -> tuple[Any, np.ndarray]:
+def documents(
+    folder: Path, name: str, n_terms: int | None = None
+) -> tuple[Any, np.ndarray]:
     """BM25-weighted documents, without the empty ones, and their labels."""
     path = folder / "text" / f"{name}.npz"
     counts = sparse.load_npz(path)[:, :n_terms]
@@ -101,7 +109,9 @@ def proteins(folder: Path) -> dict[str, np.ndarray]:
     }
 
 
-def gaussian_groups(n: int, d: int, k: int, seed: int, gap: float = 6.0) -> tuple[np.ndarray, np.ndarray]:
+def gaussian_groups(
+    n: int, d: int, k: int, seed: int, gap: float = 6.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Groups of unequal size and shape, with neighbours about `gap` deviations apart."""
     rng = np.random.default_rng(seed)
     y = rng.choice(k, n, p=rng.dirichlet(np.full(k, 5.0)))
@@ -113,9 +123,13 @@ def gaussian_groups(n: int, d: int, k: int, seed: int, gap: float = 6.0) -> tupl
     return X, y
 
 
-def vmf_groups(n: int, d: int, k: int, seed: int, kappa: float) -> tuple[np.ndarray, np.ndarray]:
+def vmf_groups(
+    n: int, d: int, k: int, seed: int, kappa: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Groups of unequal size, with random means and concentrations near `kappa`."""
     rng = np.random.default_rng(seed)
     weights, means = rng.dirichlet(np.full(k, 5.0)), rng.normal(size=(k, d))
     kappas = kappa * np.exp(rng.uniform(-0.3, 0.3, k))
-    return MMLvMFMixture.from_parameters(weights, means, kappas, random_state=seed).sample(n)
+    return MMLvMFMixture.from_parameters(
+        weights, means, kappas, random_state=seed
+    ).sample(n)

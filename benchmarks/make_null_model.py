@@ -16,7 +16,9 @@ if __name__ == "__main__":
         "means": model.means_.round(7).tolist(),
         "concentrations": model.concentrations_.round(4).tolist(),
     }
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items()]
+    lines = [
+        f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items()
+    ]
     path = Path(__file__).parents[1] / "sklearn_mml" / "protein" / "null_model.json"
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     print(f"Wrote {model.n_components_} components to {path}")

@@ -25,7 +25,9 @@ def _radians(angles: ArrayLike, name: str, degrees: bool) -> Array:
     if angles.ndim == 2 and angles.shape[1] == 1:
         angles = angles[:, 0]
     if angles.ndim > 1:
-        raise ValueError(f"{name} must be a single column, got the shape {angles.shape}.")
+        raise ValueError(
+            f"{name} must be a single column, got the shape {angles.shape}."
+        )
     if not np.isfinite(angles).all():
         raise ValueError(f"{name} contains NaN or infinity. Drop those rows.")
     return np.radians(angles) if degrees else angles
@@ -35,23 +37,33 @@ def _vectors(X: ArrayLike, d: int) -> Array:
     """The coordinates of non-zero vectors, one array each."""
     X = np.asarray(X, dtype=np.float64)
     if X.ndim not in (1, 2) or X.shape[-1] != d:
-        raise ValueError(f"X must hold vectors of {d} numbers, got the shape {X.shape}.")
+        raise ValueError(
+            f"X must hold vectors of {d} numbers, got the shape {X.shape}."
+        )
     if not (np.isfinite(X).all() and X.any(axis=-1).all()):
-        raise ValueError("X has a row that is zero, NaN or infinite, and so no direction.")
+        raise ValueError(
+            "X has a row that is zero, NaN or infinite, and so no direction."
+        )
     return X.T
 
 
-def _from_sphere(up: ArrayLike, around: ArrayLike, names: tuple[str, str], degrees: bool) -> Array:
+def _from_sphere(
+    up: ArrayLike, around: ArrayLike, names: tuple[str, str], degrees: bool
+) -> Array:
     up, around = _radians(up, names[0], degrees), _radians(around, names[1], degrees)
     if up.ndim and around.ndim and up.shape != around.shape:
-        raise ValueError(f"{' and '.join(names)} differ in length: {len(up)} and {len(around)}.")
+        raise ValueError(
+            f"{' and '.join(names)} differ in length: {len(up)} and {len(around)}."
+        )
     if np.any(np.abs(up) > np.pi / 2 + 1e-6):
         raise ValueError(
             f"{names[0]} must be within {'90 degrees' if degrees else 'pi / 2'} of zero. "
             "Check the order of the arguments, and the value of degrees."
         )
     up, around = np.broadcast_arrays(up, around)
-    return np.stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], -1)
+    return np.stack(
+        [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], -1
+    )
 
 
 def _in_units(radians: Array, degrees: bool) -> Array:
@@ -149,7 +161,9 @@ def to_lat_lon(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
         Within half a turn of zero.
     """
     x, y, z = _vectors(X, 3)
-    return _in_units(np.arctan2(z, np.hypot(x, y)), degrees), _in_units(np.arctan2(y, x), degrees)
+    return _in_units(np.arctan2(z, np.hypot(x, y)), degrees), _in_units(
+        np.arctan2(y, x), degrees
+    )
 
 
 def from_trend_plunge(trend: ArrayLike, plunge: ArrayLike, *, degrees: bool) -> Array:

@@ -20,7 +20,9 @@ from ._typing import Matrix
 __all__ = ["BM25Transformer", "top_terms"]
 
 
-class BM25Transformer(VersionedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class BM25Transformer(
+    VersionedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
+):
     """Weight term counts by Okapi BM25.
 
     A term that occurs ``f`` times in a document of ``L`` terms gets the weight
@@ -93,7 +95,9 @@ class BM25Transformer(VersionedState, OneToOneFeatureMixin, TransformerMixin, Ba
             n_documents, n_terms = counts.shape
             frequency = np.bincount(counts.indices, minlength=n_terms)
             self.idf_ = np.log1p((n_documents - frequency + 0.5) / (frequency + 0.5))
-            self.average_length_ = float(counts.data.sum(dtype=np.float64) / n_documents)
+            self.average_length_ = float(
+                counts.data.sum(dtype=np.float64) / n_documents
+            )
         return self
 
     def transform(self, X: ArrayLike) -> Matrix:
@@ -112,8 +116,12 @@ class BM25Transformer(VersionedState, OneToOneFeatureMixin, TransformerMixin, Ba
         check_is_fitted(self)
         counts = self._counts(X, reset=False)
         relative = np.asarray(counts.sum(axis=1)).ravel() / (self.average_length_ or 1)
-        damping = np.repeat(self.k1 * (1 - self.b + self.b * relative), np.diff(counts.indptr))
-        counts.data *= self.idf_[counts.indices] * (self.k1 + 1) / (counts.data + damping)
+        damping = np.repeat(
+            self.k1 * (1 - self.b + self.b * relative), np.diff(counts.indptr)
+        )
+        counts.data *= (
+            self.idf_[counts.indices] * (self.k1 + 1) / (counts.data + damping)
+        )
         return counts if sparse.issparse(X) else counts.toarray()
 
     def __sklearn_tags__(self) -> Tags:
@@ -149,11 +157,16 @@ def top_terms(
             terms = model[:-1].get_feature_names_out()
         model = model[-1]
     check_is_fitted(model, "means_")
-    names = np.asarray(getattr(model, "feature_names_in_", ()) if terms is None else terms)
+    names = np.asarray(
+        getattr(model, "feature_names_in_", ()) if terms is None else terms
+    )
     if names.shape != model.means_.shape[1:]:
         raise ValueError(
             f"terms must name each of the {model.means_.shape[1]} columns. Pass the "
             "vectorizer's get_feature_names_out(), or the whole pipeline as the model."
         )
     ranks = np.argsort(-model.means_, axis=1, kind="stable")[:, :n_terms]
-    return [[str(names[i]) for i in rank if mean[i] > 0] for mean, rank in zip(model.means_, ranks)]
+    return [
+        [str(names[i]) for i in rank if mean[i] > 0]
+        for mean, rank in zip(model.means_, ranks)
+    ]

@@ -25,5 +25,7 @@ def data():
     default = Path(__file__).parents[2] / "shared" / "data"
     folder = Path(os.environ.get("SKLEARN_MML_DATA", default))
     if not folder.is_dir():
-        pytest.skip("the public data sets are absent; set SKLEARN_MML_DATA to their folder")
+        pytest.skip(
+            "the public data sets are absent; set SKLEARN_MML_DATA to their folder"
+        )
     return folder

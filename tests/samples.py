@@ -43,7 +43,12 @@ def four_overlapping(seed):
     rng = np.random.default_rng(seed)
     sizes = rng.multinomial(1000, [0.3, 0.3, 0.3, 0.1])
     means = [(-4, -4), (-4, -4), (2, 2), (-1, -6)]
-    covariances = [[[1, 0.5], [0.5, 1]], [[6, -2], [-2, 6]], [[2, -1], [-1, 2]], np.eye(2) / 8]
+    covariances = [
+        [[1, 0.5], [0.5, 1]],
+        [[6, -2], [-2, 6]],
+        [[2, -1], [-1, 2]],
+        np.eye(2) / 8,
+    ]
     parts = [rng.multivariate_normal(*each) for each in zip(means, covariances, sizes)]
     return np.vstack(parts), np.repeat(np.arange(4), sizes)
 

@@ -35,31 +35,49 @@ def test_scores_against_their_formulas():
     fj = 2.5 * np.log(n * w / 12).sum() + np.log(n / 12) + 6 + fit
     assert b.figueiredo_jain_score(model, rows) * LOG2 == pytest.approx(fj)
     hessian = np.sum((r[:, 0] / w[0] - r[:, 1] / w[1]) ** 2)
-    hessian *= np.prod(2 * (n * w[:, None] / np.linalg.eigvalsh(model.covariances_)) ** 2)
-    lec = fit + 2 * d * np.log(2 * rows.var(axis=0).max()) - 5.5 * np.log(2 * np.pi) + np.log(hessian) / 2
+    hessian *= np.prod(
+        2 * (n * w[:, None] / np.linalg.eigvalsh(model.covariances_)) ** 2
+    )
+    lec = (
+        fit
+        + 2 * d * np.log(2 * rows.var(axis=0).max())
+        - 5.5 * np.log(2 * np.pi)
+        + np.log(hessian) / 2
+    )
     assert b.laplace_empirical_score(model, rows) * LOG2 == pytest.approx(lec)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_other_mixtures_are_on_our_scale_and_never_shorter(structure):
     ours = MMLGaussianMixture(covariance_type=structure).fit(X).message_length_
-    fits = [GaussianMixture(k, covariance_type=structure, random_state=0).fit(X) for k in (1, 2, 4)]
+    fits = [
+        GaussianMixture(k, covariance_type=structure, random_state=0).fit(X)
+        for k in (1, 2, 4)
+    ]
     lengths = [b.message_length(fit, X) for fit in fits]
     assert np.argmin(lengths) == 1 and ours - 0.1 < lengths[1] < ours + 5
 
 
-@pytest.mark.parametrize("estimator, rows", [(MMLGaussianMixture, X), (MMLvMFMixture, two_directions()[0])])
+@pytest.mark.parametrize(
+    "estimator, rows", [(MMLGaussianMixture, X), (MMLvMFMixture, two_directions()[0])]
+)
 def test_a_mixture_restated_under_the_papers_criterion(estimator, rows):
     paper = {"criterion": "mml87", "resolution": 1e-3}
     model = estimator(**paper).fit(rows)
-    assert b.message_length(model, rows, **paper) == pytest.approx(model.message_length_, abs=0.1)
+    assert b.message_length(model, rows, **paper) == pytest.approx(
+        model.message_length_, abs=0.1
+    )
 
 
-@pytest.mark.parametrize("mixture", [GaussianMixture(random_state=0), MMLGaussianMixture()])
+@pytest.mark.parametrize(
+    "mixture", [GaussianMixture(random_state=0), MMLGaussianMixture()]
+)
 def test_the_scorer(mixture):
     pipeline, rows = make_pipeline(StandardScaler(), mixture), np.arange(len(X))
     grid = {f"{pipeline.steps[-1][0]}__n_components": [1, 2, 3]}
-    search = GridSearchCV(pipeline, grid, scoring=b.message_length_scorer, cv=[(rows, rows)])
+    search = GridSearchCV(
+        pipeline, grid, scoring=b.message_length_scorer, cv=[(rows, rows)]
+    )
     assert search.fit(X).best_index_ == 1
 
 

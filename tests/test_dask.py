@@ -33,16 +33,22 @@ def test_dask_is_imported_only_when_used():
         "sklearn_mml.MMLGaussianMixture().fit([[0], [1], [3]]);"
         "print(*{'dask', 'gemmi', 'matplotlib', 'tqdm'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+    )
 
 
-@pytest.mark.parametrize("estimator, X", [(MMLGaussianMixture, TABLE), (MMLvMFMixture, SPHERE)])
+@pytest.mark.parametrize(
+    "estimator, X", [(MMLGaussianMixture, TABLE), (MMLvMFMixture, SPHERE)]
+)
 def test_rows_on_a_cluster(client, estimator, X):
     weights, lazy = np.arange(len(X)) % 10 / 3, da.from_array(X, chunks=UNEVEN)
     local = estimator().fit(X, sample_weight=weights)
     model = estimator().fit(lazy, sample_weight=da.from_array(weights, chunks=7_000))
     assert_same_model(model, local, rtol=1e-6)
-    assert model.score(lazy, sample_weight=weights) == pytest.approx(local.score(X, None, weights))
+    assert model.score(lazy, sample_weight=weights) == pytest.approx(
+        local.score(X, None, weights)
+    )
     assert isinstance(model.labels_, da.Array)
     assert_array_equal(model.labels_.compute(), local.labels_)
     for method in ("predict", "predict_proba", "score_samples"):
@@ -60,8 +66,13 @@ def test_unknown_chunks_frames_and_labels(client):
     assert np.isnan(lazy.shape[0])
     local = MMLGaussianMixture().fit(X[keep])
     assert_same_model(MMLGaussianMixture().fit(lazy), local)
-    model = MMLGaussianMixture().fit(lazy, sample_weight=np.ones(keep.sum()), init_labels=lazy[:, 0] > 3)
-    assert model.history_[0]["n_components"] == 2 and model.n_components_ == local.n_components_
+    model = MMLGaussianMixture().fit(
+        lazy, sample_weight=np.ones(keep.sum()), init_labels=lazy[:, 0] > 3
+    )
+    assert (
+        model.history_[0]["n_components"] == 2
+        and model.n_components_ == local.n_components_
+    )
     assert_array_equal(local.predict(lazy).compute(), local.labels_)
     assert np.isnan(lazy.shape[0])
 

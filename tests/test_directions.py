@@ -7,19 +7,27 @@ from sklearn_mml import directions as d
 
 def test_conventions():
     assert_allclose(d.from_angles([[90]], degrees=True), [[0, 1]], atol=1e-15)
-    assert_allclose(d.from_lat_lon([0, 0, 90], [0, 90, 0], degrees=True), np.eye(3), atol=1e-15)
-    assert_allclose(d.from_trend_plunge([0, 90, 0], [0, 0, 90], degrees=True), np.eye(3), atol=1e-15)
+    assert_allclose(
+        d.from_lat_lon([0, 0, 90], [0, 90, 0], degrees=True), np.eye(3), atol=1e-15
+    )
+    assert_allclose(
+        d.from_trend_plunge([0, 90, 0], [0, 0, 90], degrees=True), np.eye(3), atol=1e-15
+    )
     assert d.to_angles([1, -1e-20], degrees=True) == 0
 
 
 @pytest.mark.parametrize("degrees, turn", [(True, 360), (False, 2 * np.pi)])
 def test_round_trips(degrees, turn):
-    around, up = np.random.default_rng(0).uniform([0, -0.25], [1, 0.25], (50, 2)).T * turn
+    around, up = (
+        np.random.default_rng(0).uniform([0, -0.25], [1, 0.25], (50, 2)).T * turn
+    )
     unit = {"degrees": degrees}
     assert_allclose(d.to_angles(3 * d.from_angles(around, **unit), **unit), around)
     place = (up, around - turn / 2)
     assert_allclose(d.to_lat_lon(3 * d.from_lat_lon(*place, **unit), **unit), place)
-    assert_allclose(d.to_trend_plunge(d.from_trend_plunge(around, up, **unit), **unit), (around, up))
+    assert_allclose(
+        d.to_trend_plunge(d.from_trend_plunge(around, up, **unit), **unit), (around, up)
+    )
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def test_bad_input_is_named_and_loses_nothing(estimator, arguments, cause):
 
 
 def test_a_warning_made_an_error_loses_nothing():
-    model = MMLGaussianMixture(max_components=2).fit(X[:20])
+    model = MMLGaussianMixture().fit(X[:20]).set_params(max_components=2)
     before = pickle.dumps(model)
     with warnings.catch_warnings(), pytest.raises(ConvergenceWarning):
         warnings.simplefilter("error")
@@ -86,13 +86,29 @@ def test_a_warning_made_an_error_loses_nothing():
 @pytest.mark.parametrize(
     "model, rows, cause",
     [
-        (MMLGaussianMixture(min_components=3, max_components=2), X, "above max_components"),
+        (
+            MMLGaussianMixture(min_components=3, max_components=2),
+            X,
+            "above max_components",
+        ),
         (MMLGaussianMixture(criterion="mml87", covariance_type="diag"), X, "only full"),
-        (MMLGaussianMixture(criterion="mml87"), np.where(X > 0.99, np.nan, X), "missing values"),
+        (
+            MMLGaussianMixture(criterion="mml87"),
+            np.where(X > 0.99, np.nan, X),
+            "missing values",
+        ),
         (MMLGaussianMixture(), np.zeros((3, 50_000)), "memory.*'diag'"),
         (MMLGaussianMixture(), X * 1e200, "Rescale"),
-        (MMLGaussianMixture(), pd.DataFrame({"a": [1, 2], "depth": np.nan}), "'depth' of X is empty"),
-        (MMLvMFMixture(criterion="mml87", concentration_type="tied"), X, "only concentration_type"),
+        (
+            MMLGaussianMixture(),
+            pd.DataFrame({"a": [1, 2], "depth": np.nan}),
+            "'depth' of X is empty",
+        ),
+        (
+            MMLvMFMixture(criterion="mml87", concentration_type="tied"),
+            X,
+            "only concentration_type",
+        ),
         (MMLvMFMixture(), np.where(X > 0.99, np.nan, X), "NaN"),
         (MMLvMFMixture(), sparse.csr_array(X), "accept_sparse=True"),
         (MMLvMFMixture(), np.zeros((5, 3)), "no direction"),

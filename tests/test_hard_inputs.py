@@ -79,7 +79,7 @@ def test_more_columns_than_rows(structure, law, rng):
 
 
 def test_wide_groups(rng):
-    X, y = groups(rng.normal(size=(3, 768)), 100)
+    X, y = groups(rng.normal(size=(3, 768)), 100, seed=1)
     model = MMLGaussianMixture(covariance_type="auto").fit(X)
     assert_same_partition(model.labels_, y)
     assert np.isfinite(list(model.covariance_type_lengths_.values())).all()
@@ -92,7 +92,8 @@ def test_repeated_float32_rows(rng):
 
 @pytest.mark.parametrize("structure", [*STRUCTURES, "auto"])
 @pytest.mark.parametrize(
-    "X, most", [(B[[0, -1]].repeat(200, axis=0), 2), (B[:1], 1), (np.full((50, 3), 0.1), 1)]
+    "X, most",
+    [(B[[0, -1]].repeat(200, axis=0), 2), (B[:1], 1), (np.full((50, 3), 0.1), 1)],
 )
 def test_hardly_any_distinct_rows(X, most, structure):
     model = MMLGaussianMixture(covariance_type=structure).fit(X)
@@ -168,7 +169,9 @@ def test_a_far_row(far, structure):
     model = MMLGaussianMixture(covariance_type=structure).fit(X)
     assert_same_partition(model.labels_[:600], B_LABELS)
     assert_finite(model, X)
-    assert_finite(MMLGaussianMixture(covariance_type=structure).fit(B), [far, [1e300, -1e300]])
+    assert_finite(
+        MMLGaussianMixture(covariance_type=structure).fit(B), [far, [1e300, -1e300]]
+    )
 
 
 def test_groups_of_very_different_widths():
@@ -207,7 +210,9 @@ def test_repeated_documents(rng):
     counts = np.where(rng.random(300) < 0.15, rng.integers(2, 6, 300), 1)
     rows = np.arange(300).repeat(counts)
     lengths = sparse.diags_array(rng.uniform(1, 3, len(rows)))
-    assert_same_partition(MMLvMFMixture(accept_sparse=True).fit_predict(lengths @ X[rows]), y[rows])
+    assert_same_partition(
+        MMLvMFMixture(accept_sparse=True).fit_predict(lengths @ X[rows]), y[rows]
+    )
 
 
 @pytest.mark.parametrize("d", [2, 3, 20])
@@ -233,7 +238,12 @@ def test_rounded_angles(step, rng):
 def test_rounded_places():
     X, _ = directions([[1, 0, 1], [0, -1, 0]], 20, 2000)
     latitude, longitude = np.round(to_lat_lon(X, degrees=True), -1)
-    assert MMLvMFMixture().fit(from_lat_lon(latitude, longitude, degrees=True)).n_components_ == 2
+    assert (
+        MMLvMFMixture()
+        .fit(from_lat_lon(latitude, longitude, degrees=True))
+        .n_components_
+        == 2
+    )
     assert MMLvMFMixture().fit(X.round(1)).n_components_ == 2
 
 
@@ -251,14 +261,18 @@ def test_rows_of_zeros(container):
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_axes_are_two_opposite_groups(mirrored):
     X, _ = directions([[1, 2, 3]], 30, 400)
-    model = MMLvMFMixture().fit(np.vstack([X[:200], -(X[:200] if mirrored else X[200:])]))
+    model = MMLvMFMixture().fit(
+        np.vstack([X[:200], -(X[:200] if mirrored else X[200:])])
+    )
     assert model.n_components_ == 2 and model.means_[0] @ model.means_[1] < -0.99
 
 
 def test_the_density_integrates_to_one():
     heights, weights = np.polynomial.legendre.leggauss(100)
     longitudes = np.linspace(0, 2 * np.pi, 200, endpoint=False)
-    grid = from_lat_lon(np.arcsin(heights).repeat(200), np.tile(longitudes, 100), degrees=False)
+    grid = from_lat_lon(
+        np.arcsin(heights).repeat(200), np.tile(longitudes, 100), degrees=False
+    )
     density = np.exp(MMLvMFMixture().fit(V).score_samples(grid)).reshape(100, 200)
     assert 2 * np.pi * weights @ density.mean(axis=1) == pytest.approx(1)
 

@@ -6,7 +6,13 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import assert_same_model, assert_same_partition, directions, groups, two_groups
+from samples import (
+    assert_same_model,
+    assert_same_partition,
+    directions,
+    groups,
+    two_groups,
+)
 from threadpoolctl import threadpool_info
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
@@ -20,7 +26,9 @@ def test_one_row_in_a_thousand_is_found(d):
     model = MMLGaussianMixture().fit(X.astype(np.float32))
     assert_allclose(model.weights_, [0.4, 0.4, 0.199, 0.001], rtol=0.02)
     assert np.mean(model.labels_[y == 3] == 3) > 0.99
-    assert model.message_length(X.astype(np.float32)) == pytest.approx(model.message_length_, abs=0.01)
+    assert model.message_length(X.astype(np.float32)) == pytest.approx(
+        model.message_length_, abs=0.01
+    )
     assert np.all(np.diff([state["message_length"] for state in model.history_]) < 0)
 
 
@@ -54,7 +62,9 @@ def test_order_units_workers_and_memory_maps(d, tmp_path):
     X, _ = groups(4 * np.eye(d), 40_000 // d)
     model = MMLGaussianMixture().fit(X)
     np.save(tmp_path / "X.npy", X)
-    mapped = MMLGaussianMixture(n_jobs=2).fit(np.load(tmp_path / "X.npy", mmap_mode="r"))
+    mapped = MMLGaussianMixture(n_jobs=2).fit(
+        np.load(tmp_path / "X.npy", mmap_mode="r")
+    )
     assert_same_model(mapped, model)
     assert_array_equal(mapped.labels_, model.labels_)
     moved = MMLGaussianMixture().fit(np.random.default_rng(0).permutation(X) * 1e3 + 5)
@@ -74,7 +84,11 @@ def test_parallel_config_is_honoured_and_blas_is_held_to_one_thread():
     seen = []
 
     def prior(k):
-        blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        blas = {
+            pool["num_threads"]
+            for pool in threadpool_info()
+            if pool["user_api"] == "blas"
+        }
         seen.append((threading.current_thread() is threading.main_thread(), blas))
         return k
 

@@ -4,7 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import STRUCTURES, assert_same_partition, directions, groups, topics, two_groups
+from samples import (
+    STRUCTURES,
+    assert_same_partition,
+    directions,
+    groups,
+    topics,
+    two_groups,
+)
 from sklearn.datasets import load_digits, make_moons
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
@@ -22,7 +29,9 @@ from sklearn_mml import (
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@pytest.mark.parametrize("law, shape", [("standard_t", 3), ("gamma", 1), ("lognormal", 0)])
+@pytest.mark.parametrize(
+    "law, shape", [("standard_t", 3), ("gamma", 1), ("lognormal", 0)]
+)
 def test_one_cluster_per_awkward_group(law, shape):
     y = np.repeat([0, 1], [900, 600])
     X = getattr(np.random.default_rng(0), law)(shape, size=(1500, 2)) + 60 * y[:, None]
@@ -36,7 +45,10 @@ def test_one_cluster_per_awkward_group(law, shape):
 def test_overlapping_groups_with_their_own_modes_stay_apart(structure):
     X, _ = groups([[0, 0], [3.6, 0]], 1000)
     X = np.column_stack([X, np.ones(2000)])
-    assert MMLClustering(MMLGaussianMixture(covariance_type=structure)).fit(X).n_clusters_ == 2
+    assert (
+        MMLClustering(MMLGaussianMixture(covariance_type=structure)).fit(X).n_clusters_
+        == 2
+    )
 
 
 def test_clusters_of_directions():
@@ -52,14 +64,21 @@ def test_the_classifier_is_as_good_as_qda(name):
     if name == "digits":
         X, y = load_digits(return_X_y=True)
         X = PCA(20, random_state=0).fit_transform(X)
-    ours, qda = (cross_val_score(m, X, y, cv=2).mean() for m in (MMLMixtureClassifier(), QuadraticDiscriminantAnalysis()))
+    ours, qda = (
+        cross_val_score(m, X, y, cv=2).mean()
+        for m in (MMLMixtureClassifier(), QuadraticDiscriminantAnalysis())
+    )
     assert ours >= qda
 
 
-@pytest.mark.parametrize("mixture", [None, MMLGaussianMixture(3, covariance_type="diag"), MMLvMFMixture()])
+@pytest.mark.parametrize(
+    "mixture", [None, MMLGaussianMixture(3, covariance_type="diag"), MMLvMFMixture()]
+)
 @pytest.mark.parametrize("sizes", [[100, 2, 1], [1, 1, 2]])
 def test_classes_of_one_or_two_rows(mixture, sizes):
-    (X, y), (new, truth) = (groups(15 * np.eye(3), n, seed) for seed, n in enumerate([sizes, 50]))
+    (X, y), (new, truth) = (
+        groups(15 * np.eye(3), n, seed) for seed, n in enumerate([sizes, 50])
+    )
     names = np.array(["a", "b", "c"])
     model = MMLMixtureClassifier(mixture).fit(pd.DataFrame(X, columns=names), names[y])
     assert model.score(pd.DataFrame(new, columns=names), names[truth]) > 0.95
@@ -86,7 +105,10 @@ def test_a_tight_group_of_outliers_cannot_hide(mixture, contamination):
     model = MMLOutlierDetector(mixture, contamination=contamination).fit(X)
     assert_array_equal(model.inlier_components_, [True, True, False])
     assert roc_auc_score(y == 2, -model.score_samples(X)) == 1
-    assert np.all(model.predict(X)[y == 2] == -1) and np.mean(model.predict(X)[y < 2] == -1) < 0.02
+    assert (
+        np.all(model.predict(X)[y == 2] == -1)
+        and np.mean(model.predict(X)[y < 2] == -1) < 0.02
+    )
 
 
 def test_many_equal_groups_are_all_inliers():

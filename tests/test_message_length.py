@@ -19,10 +19,18 @@ def test_paper_gaussian_message():
     X, y = groups([[0, 0, 0], [50, 0, 0]], 40)
     model = MMLGaussianMixture(2, criterion="mml87", resolution=1e-3).fit(X)
     (n, d), p = X.shape, 2 * 9 + 1
-    nats = 2 * LOG2 + np.log(n) / 2 - np.log(0.5) - p / 2 * np.log(2 * np.pi) + np.log(p * np.pi) / 2
+    nats = (
+        2 * LOG2
+        + np.log(n) / 2
+        - np.log(0.5)
+        - p / 2 * np.log(2 * np.pi)
+        + np.log(p * np.pi) / 2
+    )
     for rows in (X[y == 0], X[y == 1]):
         covariance = np.cov(rows.T)
-        nats += d * np.log(10) + 4.5 * np.log(40) - d / 2 * LOG2 - log_det(covariance) / 2
+        nats += (
+            d * np.log(10) + 4.5 * np.log(40) - d / 2 * LOG2 - log_det(covariance) / 2
+        )
         density = stats.multivariate_normal(rows.mean(axis=0), covariance)
         nats -= np.sum(density.logpdf(rows) + np.log(0.5) + d * np.log(1e-3))
     assert model.message_length_ == pytest.approx(nats / LOG2, abs=1e-6)
@@ -47,7 +55,9 @@ def test_default_gaussian_message_is_the_inverted_wishart_evidence():
             nats -= stats.invwishart(nu, nu * scale).logpdf(at)
             nats += (np.trace(scatter) + m * d * np.log(2 * np.pi)) / 2
             nats += np.log(span).sum() + d / 2 * np.log(60)
-        nats += 2 * LOG2 + np.log(n / (2 * np.pi)) / 2 - np.log(0.5) + np.log(5 * np.pi) / 2
+        nats += (
+            2 * LOG2 + np.log(n / (2 * np.pi)) / 2 - np.log(0.5) + np.log(5 * np.pi) / 2
+        )
         return nats - np.euler_gamma - n * (np.log(0.5) + d * np.log(1e-6))
 
     best = min(length(excess + d - 1) for excess in (2, 6, 20, 100, 3000))
@@ -74,13 +84,23 @@ def test_vmf_message_and_its_minimiser(d, n, kappa, criterion):
         a = special.ive(d / 2, k) / special.ive(d / 2 - 1, k)
         slope = 1 - a**2 - (d - 1) * a / k
         nats = np.log(n * slope / (2 * np.pi)) / 2 - n * log_c(d, k) + LOG2
-        nats -= np.log(prior(k) / integrate.quad(prior, 0, np.inf)[0]) + n * (d - 1) * np.log(1e-6)
+        nats -= np.log(prior(k) / integrate.quad(prior, 0, np.inf)[0]) + n * (
+            d - 1
+        ) * np.log(1e-6)
         if criterion == "mml":
-            return nats + log_c(d, k * resultant) + log_area + np.log(np.pi) / 2 - np.euler_gamma
+            return (
+                nats
+                + log_c(d, k * resultant)
+                + log_area
+                + np.log(np.pi) / 2
+                - np.euler_gamma
+            )
         mean = log_area + (d - 1) / 2 * np.log(n * k * a / (2 * np.pi))
         return nats + mean - k * resultant + np.log(d * np.pi) / 2
 
-    best = optimize.minimize_scalar(length, bounds=(kappa / 4, kappa * 4), options={"xatol": 1e-8})
+    best = optimize.minimize_scalar(
+        length, bounds=(kappa / 4, kappa * 4), options={"xatol": 1e-8}
+    )
     assert_allclose(model.concentrations_, best.x, rtol=1e-4)
     assert model.message_length_ == pytest.approx(best.fun / LOG2, abs=1e-4)
 
@@ -88,7 +108,10 @@ def test_vmf_message_and_its_minimiser(d, n, kappa, criterion):
 @pytest.mark.parametrize(
     "model, X",
     [
-        *((MMLGaussianMixture(covariance_type=s), two_groups()[0].round(1)) for s in STRUCTURES),
+        *(
+            (MMLGaussianMixture(covariance_type=s), two_groups()[0].round(1))
+            for s in STRUCTURES
+        ),
         (MMLGaussianMixture(), two_groups()[0] @ [[1, 0, 1, 0], [0, 1, 2, 0]]),
         (MMLGaussianMixture(criterion="mml87"), two_groups()[0]),
         (MMLvMFMixture(resolution=0.05), two_directions()[0]),
@@ -98,7 +121,12 @@ def test_vmf_message_and_its_minimiser(d, n, kappa, criterion):
 def test_every_account_of_the_length_agrees(model, X):
     weights = 1 + np.arange(len(X)) % 3
     total = model.fit(X, sample_weight=weights).message_length_
-    assert list(model.message_length_terms_) == ["n_components", "weights", "parameters", "data"]
+    assert list(model.message_length_terms_) == [
+        "n_components",
+        "weights",
+        "parameters",
+        "data",
+    ]
     assert sum(model.message_length_terms_.values()) == pytest.approx(total)
     assert model.message_length(X, weights) == pytest.approx(total, abs=1e-3)
     last = model.history_[-1]
@@ -109,4 +137,6 @@ def test_every_account_of_the_length_agrees(model, X):
 def test_halving_the_resolution_costs_a_bit_per_value():
     X, _ = two_groups()
     coarse, fine = (MMLGaussianMixture(resolution=step).fit(X) for step in (2e-5, 1e-5))
-    assert fine.message_length_ - coarse.message_length_ == pytest.approx(X.size, abs=1e-3)
+    assert fine.message_length_ - coarse.message_length_ == pytest.approx(
+        X.size, abs=1e-3
+    )

@@ -19,17 +19,27 @@ def with_gaps(X, share=0.2):
 def test_prediction_conditions_on_the_observed_entries(structure, d):
     rng = np.random.default_rng(0)
     factors, means = rng.normal(size=(2, d, 2 * d)), rng.normal(size=(2, d))
-    matrices = factors @ factors.swapaxes(1, 2) * (np.eye(d) if structure == "diag" else 1)
+    matrices = (
+        factors @ factors.swapaxes(1, 2) * (np.eye(d) if structure == "diag" else 1)
+    )
     stated = np.einsum("kii->ki", matrices) if structure == "diag" else matrices
-    model = MMLGaussianMixture.from_parameters([0.3, 0.7], means, stated, covariance_type=structure)
+    model = MMLGaussianMixture.from_parameters(
+        [0.3, 0.7], means, stated, covariance_type=structure
+    )
     X = with_gaps(3 * rng.normal(size=(20, d)), 0.4)
     X[:, 0] = 1
-    for x, score, proba, filled in zip(X, model.score_samples(X), model.predict_proba(X), model.impute(X)):
+    for x, score, proba, filled in zip(
+        X, model.score_samples(X), model.predict_proba(X), model.impute(X)
+    ):
         seen, joint, guesses = ~np.isnan(x), [], []
         for weight, mean, matrix in zip(model.weights_, means, matrices):
             block = matrix[np.ix_(seen, seen)]
-            joint.append(np.log(weight) + multivariate_normal(mean[seen], block).logpdf(x[seen]))
-            guesses.append(mean + matrix[:, seen] @ np.linalg.solve(block, (x - mean)[seen]))
+            joint.append(
+                np.log(weight) + multivariate_normal(mean[seen], block).logpdf(x[seen])
+            )
+            guesses.append(
+                mean + matrix[:, seen] @ np.linalg.solve(block, (x - mean)[seen])
+            )
         assert score == pytest.approx(logsumexp(joint))
         assert_allclose(proba, softmax(joint), atol=1e-10)
         assert_allclose(filled, softmax(joint) @ guesses)
@@ -67,7 +77,9 @@ def test_a_fifth_missing(structure):
 def test_only_observed_entries_are_coded():
     X = with_gaps(two_groups()[0].round(1))
     coarse, fine = (MMLGaussianMixture(resolution=step).fit(X) for step in (2e-4, 1e-4))
-    assert fine.message_length_ - coarse.message_length_ == pytest.approx(np.isfinite(X).sum(), abs=0.01)
+    assert fine.message_length_ - coarse.message_length_ == pytest.approx(
+        np.isfinite(X).sum(), abs=0.01
+    )
 
 
 def test_an_empty_row_carries_no_weight():

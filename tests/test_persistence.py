@@ -22,7 +22,9 @@ class PublicOnly(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_saved_models_open_and_can_be_used_again(path):
     saved = PublicOnly(io.BytesIO(path.read_bytes())).load()
     model, X = saved["model"], saved["X"]
@@ -48,7 +50,9 @@ def test_gaussian_from_parameters(structure):
     X, _ = two_groups()
     fitted = MMLGaussianMixture(covariance_type=structure).fit(X)
     parameters = fitted.weights_, fitted.means_, fitted.covariances_
-    model = MMLGaussianMixture.from_parameters(*parameters, covariance_type=structure, random_state=0)
+    model = MMLGaussianMixture.from_parameters(
+        *parameters, covariance_type=structure, random_state=0
+    )
     model = pickle.loads(pickle.dumps(model))
     assert_allclose(model.score_samples(X), fitted.score_samples(X))
     assert model.message_length(X) == pytest.approx(fitted.message_length_, abs=3)

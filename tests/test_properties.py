@@ -49,7 +49,9 @@ def test_weights_are_repeats_and_order_is_nothing(model, seed):
     X, rng = problem(seed)
     counts = rng.integers(0, 4, len(X))
     repeated = rng.permutation(X.repeat(counts, axis=0))
-    assert_same_model(clone(model).fit(X, sample_weight=counts), clone(model).fit(repeated))
+    assert_same_model(
+        clone(model).fit(X, sample_weight=counts), clone(model).fit(repeated)
+    )
 
 
 @given(model=st.sampled_from(GAUSSIAN), seed=seeds)
@@ -69,7 +71,10 @@ def test_rotation_length_and_storage_change_nothing(model, seed):
     X, rng = problem(seed)
     turn = ortho_group.rvs(X.shape[1], random_state=rng)
     moved = sparse.csr_array(X @ turn * 10 ** rng.uniform(-200, 200, (len(X), 1)))
-    plain, turned = clone(model).fit(X), clone(model).set_params(accept_sparse=True).fit(moved)
+    plain, turned = (
+        clone(model).fit(X),
+        clone(model).set_params(accept_sparse=True).fit(moved),
+    )
     assert_allclose(turned.score_samples(moved), plain.score_samples(X), atol=1e-4)
     assert turned.message_length_ == pytest.approx(plain.message_length_, abs=1e-4)
 

@@ -17,10 +17,14 @@ from sklearn_mml.protein import (
 )
 
 TURNS = np.radians(100) * np.arange(12)
-HELIX = np.column_stack([2.28 * np.cos(TURNS), 2.28 * np.sin(TURNS), 1.5 * np.arange(12)]).round(3)
+HELIX = np.column_stack(
+    [2.28 * np.cos(TURNS), 2.28 * np.sin(TURNS), 1.5 * np.arange(12)]
+).round(3)
 
 
-def atom(number, at, residue="ALA", chain="A", name=" CA ", alt=" ", kind="ATOM", element="C"):
+def atom(
+    number, at, residue="ALA", chain="A", name=" CA ", alt=" ", kind="ATOM", element="C"
+):
     x, y, z = at
     return (
         f"{kind:6}{number:5} {name}{alt}{residue:>3} {chain}{number:4}    "
@@ -38,9 +42,17 @@ def awkward_pdb():
             lines += [atom(i, HELIX[i], alt="A"), atom(i, HELIX[i] + 0.3, alt="B")]
         else:
             lines.append(atom(i, HELIX[i]))
-    lines.append(atom(12, HELIX[11] + [0, 0, 3.8], "CA", name="CA  ", kind="HETATM", element="CA"))
+    lines.append(
+        atom(
+            12, HELIX[11] + [0, 0, 3.8], "CA", name="CA  ", kind="HETATM", element="CA"
+        )
+    )
     lines += [atom(i, HELIX[i] + 30, "DA", "B", " P  ", element="P") for i in range(6)]
-    lines += ["ENDMDL\n", "MODEL        2\n", *(atom(i, HELIX[i] + 1) for i in range(12))]
+    lines += [
+        "ENDMDL\n",
+        "MODEL        2\n",
+        *(atom(i, HELIX[i] + 1) for i in range(12)),
+    ]
     return "".join([*lines, "ENDMDL\n", "END\n"])
 
 
@@ -108,4 +120,8 @@ def test_null_lengths():
     flat = MMLvMFMixture.from_parameters([1], [[1, 0, 0]], 0)
     assert vmf_null_length(HELIX, flat) == pytest.approx(uniform)
     # Natural helices are right-handed.
-    assert vmf_null_length(HELIX) < uniform - 5 * len(steps) < vmf_null_length(HELIX * [1, 1, -1])
+    assert (
+        vmf_null_length(HELIX)
+        < uniform - 5 * len(steps)
+        < vmf_null_length(HELIX * [1, 1, -1])
+    )

@@ -33,16 +33,37 @@ def test_the_papers_iris(data):
 
 
 def test_classes_of_real_tables(data):
-    names = ["iris", "wine", "crabs", "olive", "penguins", "banknote", "thyroid", "diabetes"]
+    names = [
+        "iris",
+        "wine",
+        "crabs",
+        "olive",
+        "penguins",
+        "banknote",
+        "thyroid",
+        "diabetes",
+    ]
     tables = [read_table(data, f"tables/{name}") for name in names]
-    assert np.mean([adjusted_rand_score(y, MMLGaussianMixture().fit_predict(X)) for X, y in tables]) >= 0.8
+    assert (
+        np.mean(
+            [
+                adjusted_rand_score(y, MMLGaussianMixture().fit_predict(X))
+                for X, y in tables
+            ]
+        )
+        >= 0.8
+    )
 
 
-@pytest.mark.parametrize("name", ["a3", "d31", "unbalance", "r15", "dim032", "birch1", "birch2"])
+@pytest.mark.parametrize(
+    "name", ["a3", "d31", "unbalance", "r15", "dim032", "birch1", "birch2"]
+)
 def test_the_search_does_as_well_as_the_true_labels(data, name):
     X, y = read_table(data, f"benchmarks/{name}")
     truth = MMLGaussianMixture(len(set(y))).fit(X, init_labels=y)
-    assert MMLGaussianMixture().fit(X).message_length_ <= truth.message_length_ + max(5, len(X) / 1000)
+    assert MMLGaussianMixture().fit(X).message_length_ <= truth.message_length_ + max(
+        5, len(X) / 1000
+    )
 
 
 def test_tied_covariance_finds_r15(data):
@@ -52,11 +73,15 @@ def test_tied_covariance_finds_r15(data):
 
 @pytest.mark.parametrize("name", ["s1", "s2", "s3", "s4"])
 def test_fifteen_clusters(data, name):
-    assert MMLClustering().fit(read_table(data, f"benchmarks/{name}")[0]).n_clusters_ == 15
+    assert (
+        MMLClustering().fit(read_table(data, f"benchmarks/{name}")[0]).n_clusters_ == 15
+    )
 
 
 @pytest.mark.filterwarnings("ignore:X has 52 row")
-@pytest.mark.parametrize("name, k, least", [("classic3", 3, 0.976), ("newsgroups20", 20, 1.379)])
+@pytest.mark.parametrize(
+    "name, k, least", [("classic3", 3, 0.976), ("newsgroups20", 20, 1.379)]
+)
 def test_topics(data, name, k, least):
     path = data / "text" / f"{name}.npz"
     X = BM25Transformer().fit_transform(sparse.load_npz(path)[:, :6448])
@@ -67,13 +92,17 @@ def test_topics(data, name, k, least):
 @pytest.fixture(scope="module")
 def scop(data):
     stored = dict(np.load(data / "protein" / "scop40_directions.npz"))
-    stored["X"] = from_lat_lon(90 - stored["theta_deg"].astype(float), stored["phi_deg"], degrees=True)
+    stored["X"] = from_lat_lon(
+        90 - stored["theta_deg"].astype(float), stored["phi_deg"], degrees=True
+    )
     return stored
 
 
 def test_beta_proteins(scop):
     beta = np.repeat(scop["scop_class"], np.diff(scop["offsets"])) == "b"
-    assert MMLvMFMixture(resolution=1e-3).fit(scop["X"][beta]).message_length_ < 5_513_507
+    assert (
+        MMLvMFMixture(resolution=1e-3).fit(scop["X"][beta]).message_length_ < 5_513_507
+    )
 
 
 def test_the_null_model(scop):
@@ -85,9 +114,13 @@ def test_the_null_model(scop):
 def test_a_structure_gives_its_rows_of_the_data_set(data, scop, name):
     j = list(scop["domain"]).index("d1a8oa_")
     expected = scop["X"][scop["offsets"][j] : scop["offsets"][j + 1]]
-    assert_allclose(read_directions(data / "protein" / "structures" / name), expected, atol=1e-5)
+    assert_allclose(
+        read_directions(data / "protein" / "structures" / name), expected, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("name, sizes", [("1LCD.pdb", [51]), ("6WQA.cif", [254, 137])])
 def test_models_dna_and_breaks(data, name, sizes):
-    assert [len(chain) for chain in read_chains(data / "protein" / "structures" / name)] == sizes
+    assert [
+        len(chain) for chain in read_chains(data / "protein" / "structures" / name)
+    ] == sizes

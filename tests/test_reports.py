@@ -33,7 +33,9 @@ def test_summary_gives_the_evidence():
     text = str(model.summary())
 
     def saved(rival):
-        return float(re.search(rf"{re.escape(rival)}\s+(\S+)$", text, re.M)[1].replace(",", ""))
+        return float(
+            re.search(rf"{re.escape(rival)}\s+(\S+)$", text, re.M)[1].replace(",", "")
+        )
 
     for k, rival in [(1, "one component"), (2, "best K - 1 = 2 found")]:
         gap = MMLGaussianMixture(k).fit(X).message_length_ - model.message_length_
@@ -48,7 +50,10 @@ def test_column_names_stay_text():
     assert "<script>x</script>" in repr(model.summary())
     html = model.summary()._repr_html_()
     assert "<script>" not in html and "&lt;script&gt;x" in html
-    assert drawn(plot.GaussianMixtureDisplay.from_estimator(model, frame)).ax_.get_ylabel() == r"$\bad & $"
+    assert (
+        drawn(plot.GaussianMixtureDisplay.from_estimator(model, frame)).ax_.get_ylabel()
+        == r"$\bad & $"
+    )
 
 
 def test_wide_summaries_stay_narrow():
@@ -68,11 +73,15 @@ def test_curves_have_the_area_of_their_weights():
 def test_ellipses_lie_at_their_level():
     X = two_groups()[0] @ [[1, 0.5], [0, 1]]
     model, (_, ax) = MMLGaussianMixture().fit(X), plt.subplots()
-    display = drawn(plot.GaussianMixtureDisplay.from_estimator(model, X, ax=ax, level=0.8))
+    display = drawn(
+        plot.GaussianMixtureDisplay.from_estimator(model, X, ax=ax, level=0.8)
+    )
     assert display.ax_ is ax
     for line, mean, precision in zip(display.lines_, model.means_, model.precisions_):
         deviations = line.get_xydata() - mean
-        assert_allclose(np.sum(deviations @ precision * deviations, axis=1), chi2.ppf(0.8, 2))
+        assert_allclose(
+            np.sum(deviations @ precision * deviations, axis=1), chi2.ppf(0.8, 2)
+        )
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -92,8 +101,12 @@ def test_wide_data_is_projected(structure):
 def test_the_rose_has_unit_area(own_axes):
     X, _ = directions([[1, 0], [-1, 1]], 8)
     ax = plt.subplots()[1] if own_axes else None
-    display = drawn(plot.VMFMixtureDisplay.from_estimator(MMLvMFMixture().fit(X), X, ax=ax))
-    assert sum(trapezoid(r**2, a) for a, r in (x.get_data() for x in display.lines_)) == pytest.approx(1)
+    display = drawn(
+        plot.VMFMixtureDisplay.from_estimator(MMLvMFMixture().fit(X), X, ax=ax)
+    )
+    assert sum(
+        trapezoid(r**2, a) for a, r in (x.get_data() for x in display.lines_)
+    ) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("kappa", [20, 1e6])
@@ -104,7 +117,9 @@ def test_the_map_keeps_areas(means, kappa):
     display = drawn(plot.VMFMixtureDisplay.from_estimator(model, X))
     for line, fitted in zip(display.lines_, model.concentrations_):
         x, y = line.get_data()
-        assert abs(trapezoid(y, x)) == pytest.approx(2 * np.pi * np.log(20) / fitted, rel=1e-3)
+        assert abs(trapezoid(y, x)) == pytest.approx(
+            2 * np.pi * np.log(20) / fitted, rel=1e-3
+        )
 
 
 def test_the_protein_density_peaks_at_the_helix():
@@ -117,9 +132,13 @@ def test_search_plots():
     X, _ = groups([[0, 0], [9, 0], [0, 9]])
     model = MMLGaussianMixture().fit(X)
     path = drawn(plot.SearchPathDisplay.from_estimator(model)).line_.get_ydata()
-    assert_allclose(path + model.message_length_, [s["message_length"] for s in model.history_])
+    assert_allclose(
+        path + model.message_length_, [s["message_length"] for s in model.history_]
+    )
     sweep = [MMLGaussianMixture(k).fit(X) for k in range(1, 6)]
-    counts, totals = drawn(plot.MessageLengthDisplay.from_estimator(sweep)).lines_[-1].get_data()
+    counts, totals = (
+        drawn(plot.MessageLengthDisplay.from_estimator(sweep)).lines_[-1].get_data()
+    )
     assert list(counts) == [1, 2, 3, 4, 5] and counts[totals.argmin()] == 3
 
 

@@ -35,7 +35,14 @@ def test_grids(X, step, n, dtype):
 
 
 @pytest.mark.parametrize(
-    "X", [NORMAL, NORMAL[:5], NORMAL.astype(np.float32), np.clip(NORMAL, -1, 1), np.maximum(NORMAL, 0)]
+    "X",
+    [
+        NORMAL,
+        NORMAL[:5],
+        NORMAL.astype(np.float32),
+        np.clip(NORMAL, -1, 1),
+        np.maximum(NORMAL, 0),
+    ],
 )
 def test_continuous_values(X):
     assert_allclose(steps(X), 1e-6 * X.std(), rtol=1e-5)
@@ -50,10 +57,16 @@ def test_each_column_has_its_own_step_at_any_size():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_angles_on_a_grid_in_any_frame(dtype):
     circle = from_angles(np.round(NORMAL * 8) * 5 + 1.7, degrees=True)
-    places = np.round(np.divide(to_lat_lon(directions([[1, 0, 1]], 20, 2000)[0], degrees=True), 5))
-    sphere = from_lat_lon(*(5 * places), degrees=True) @ ortho_group.rvs(3, random_state=0)
+    places = np.round(
+        np.divide(to_lat_lon(directions([[1, 0, 1]], 20, 2000)[0], degrees=True), 5)
+    )
+    sphere = from_lat_lon(*(5 * places), degrees=True) @ ortho_group.rvs(
+        3, random_state=0
+    )
     for X in (circle, sphere):
-        assert MMLvMFMixture(1).fit(X.astype(dtype)).resolution_ == pytest.approx(np.radians(5), rel=1e-4)
+        assert MMLvMFMixture(1).fit(X.astype(dtype)).resolution_ == pytest.approx(
+            np.radians(5), rel=1e-4
+        )
 
 
 @pytest.mark.parametrize("d", [2, 3, 10])

@@ -40,7 +40,12 @@ def noise(n, d):
         (MMLGaussianMixture, noise(50, 10), 1, 19),
         (MMLGaussianMixture, noise(30, 3), 1, 19),
         (MMLvMFMixture, noise(200, 3), 1, 19),
-        (MMLvMFMixture, lambda s: directions([[0, 0, 1]] * 3, [10, 100, 1000], 333, s), 3, 17),
+        (
+            MMLvMFMixture,
+            lambda s: directions([[0, 0, 1]] * 3, [10, 100, 1000], 333, s),
+            3,
+            17,
+        ),
     ],
 )
 def test_the_right_number_in_most_of_twenty_samples(estimator, draw, k, least):
@@ -59,7 +64,11 @@ def test_high_dimensional_directions():
 @pytest.mark.parametrize("estimator", [MMLGaussianMixture, MMLvMFMixture])
 def test_fast_is_as_good_as_exhaustive_and_as_the_truth(estimator, seed):
     centres = np.random.default_rng(seed).normal(size=(5, 3))
-    X, y = groups(4 * centres, 50, seed) if estimator is MMLGaussianMixture else directions(centres, 40, 50, seed)
+    X, y = (
+        groups(4 * centres, 50, seed)
+        if estimator is MMLGaussianMixture
+        else directions(centres, 40, 50, seed)
+    )
     length = estimator().fit(X).message_length_
     assert length <= estimator(search="exhaustive").fit(X).message_length_ + 5
     assert length <= estimator(5).fit(X, init_labels=y).message_length_ + 5
@@ -72,16 +81,29 @@ def test_a_grid_of_groups_does_not_stall(structure):
 
 
 def test_exhaustive_search_makes_one_move_a_round():
-    history = pd.DataFrame(MMLGaussianMixture(search="exhaustive").fit(CORNERS).history_)
-    assert list(history) == ["move", "n_components", "model_bits", "data_bits", "message_length", "seconds"]
+    history = pd.DataFrame(
+        MMLGaussianMixture(search="exhaustive").fit(CORNERS).history_
+    )
+    assert list(history) == [
+        "move",
+        "n_components",
+        "model_bits",
+        "data_bits",
+        "message_length",
+        "seconds",
+    ]
     assert (history.n_components.diff().abs()[1:] == 1).all()
-    assert history.n_components.iloc[-1] == 4 and history.seconds.is_monotonic_increasing
+    assert (
+        history.n_components.iloc[-1] == 4 and history.seconds.is_monotonic_increasing
+    )
 
 
 @pytest.mark.parametrize("search", SEARCHES)
 @pytest.mark.parametrize("k", [1, 3, 7])
 def test_a_fixed_number_is_exact(search, k):
-    model = MMLGaussianMixture(k, search=search, min_components=9, max_components=2).fit(CORNERS)
+    model = MMLGaussianMixture(
+        k, search=search, min_components=9, max_components=2
+    ).fit(CORNERS)
     assert model.n_components_ == len(model.means_) == k
 
 
@@ -101,9 +123,14 @@ def test_paired_moves_mend_a_bad_start(search):
 
 @pytest.mark.parametrize("search", SEARCHES)
 def test_bounds(search):
-    assert MMLGaussianMixture(min_components=6, search=search).fit(CORNERS).n_components_ >= 6
+    assert (
+        MMLGaussianMixture(min_components=6, search=search).fit(CORNERS).n_components_
+        >= 6
+    )
     with pytest.warns(ConvergenceWarning, match="max_components=2"):
-        model = MMLGaussianMixture(max_components=2, init_components=5, search=search).fit(CORNERS)
+        model = MMLGaussianMixture(
+            max_components=2, init_components=5, search=search
+        ).fit(CORNERS)
     assert model.n_components_ == 2
 
 
@@ -119,7 +146,9 @@ def test_starts_override_each_other_in_order():
 
 @pytest.mark.parametrize("k", [2, 6])
 def test_a_prior_on_the_number(k):
-    model = MMLGaussianMixture(n_components_prior=lambda n: 1000 * abs(n - k) + 3).fit(CORNERS)
+    model = MMLGaussianMixture(n_components_prior=lambda n: 1000 * abs(n - k) + 3).fit(
+        CORNERS
+    )
     assert model.n_components_ == k
     assert model.message_length_terms_["n_components"] == pytest.approx(3)
 
@@ -143,7 +172,9 @@ def test_max_time_returns_the_best_so_far(search, k, expected):
 @pytest.mark.parametrize("n", [2000, 50_000])
 def test_the_final_em_is_converged(n):
     X, _ = groups([[0], [1.4]], n)
-    default, tight = (MMLGaussianMixture(2, **tol).fit(X) for tol in ({}, {"tol": 1e-13}))
+    default, tight = (
+        MMLGaussianMixture(2, **tol).fit(X) for tol in ({}, {"tol": 1e-13})
+    )
     assert default.converged_
     assert default.message_length_ == pytest.approx(tight.message_length_, abs=0.1)
     assert_allclose(default.weights_, tight.weights_, atol=0.01)

@@ -38,7 +38,10 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
     ]
 )
 def test_estimator_checks(estimator, check):
-    if getattr(estimator, "accept_sparse", False) and check.func.__name__ in CONTAINER_CHECKS:
+    if (
+        getattr(estimator, "accept_sparse", False)
+        and check.func.__name__ in CONTAINER_CHECKS
+    ):
         estimator = WithClassifierTags(4, accept_sparse=True)
     check(estimator)
 
@@ -87,7 +90,13 @@ def test_attributes_mean_what_they_do_in_gaussian_mixture(structure):
     X = two_groups()[0] @ [[1, 0.5], [0, 3]] + 10
     ours = MMLGaussianMixture(2, covariance_type=structure).fit(X)
     theirs = GaussianMixture(2, covariance_type=structure, random_state=0).fit(X)
-    for name in ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_"):
+    for name in (
+        "weights_",
+        "means_",
+        "covariances_",
+        "precisions_",
+        "precisions_cholesky_",
+    ):
         assert getattr(ours, name).shape == getattr(theirs, name).shape
         setattr(theirs, name, getattr(ours, name))
     for method in ("score_samples", "predict_proba", "predict", "score", "bic", "aic"):

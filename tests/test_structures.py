@@ -28,19 +28,31 @@ def test_auto_recovers_the_structure_and_its_covariances(structure, seed):
     assert model.covariance_type_ == structure
     assert_same_partition(model.labels_, y)
     lengths = model.covariance_type_lengths_
-    assert set(lengths) == set(STRUCTURES) and min(lengths.values()) == model.message_length_
+    assert (
+        set(lengths) == set(STRUCTURES)
+        and min(lengths.values()) == model.message_length_
+    )
     alone = MMLGaussianMixture(covariance_type=structure).fit(X)
     assert alone.message_length_ == lengths[structure]
 
     variances = np.einsum("kii->ki", truth)
-    expected = {"full": truth, "tied": truth[0], "diag": variances, "spherical": variances[:, 0]}
-    assert np.linalg.norm(model.covariances_ - expected[structure]) < 0.15 * np.linalg.norm(expected[structure])
+    expected = {
+        "full": truth,
+        "tied": truth[0],
+        "diag": variances,
+        "spherical": variances[:, 0],
+    }
+    assert np.linalg.norm(
+        model.covariances_ - expected[structure]
+    ) < 0.15 * np.linalg.norm(expected[structure])
 
 
 @pytest.mark.parametrize("structure", ["diag", "spherical"])
 def test_diagonal_structures_take_more_columns_than_a_matrix_could(structure):
     X, y = groups([np.zeros(3000), np.ones(3000)], 15)
-    assert_same_partition(MMLGaussianMixture(covariance_type=structure).fit_predict(X), y)
+    assert_same_partition(
+        MMLGaussianMixture(covariance_type=structure).fit_predict(X), y
+    )
 
 
 def test_a_tied_concentration():

@@ -25,7 +25,9 @@ def test_from_documents_to_topics():
     counts, y = topics()
     words = np.array([f"topic{i // 50}word{i}" for i in range(counts.shape[1])])
     documents = [" ".join(words.repeat(row.astype(int))) for row in counts.toarray()]
-    pipeline = make_pipeline(CountVectorizer(), BM25Transformer(), MMLvMFMixture(accept_sparse=True))
+    pipeline = make_pipeline(
+        CountVectorizer(), BM25Transformer(), MMLvMFMixture(accept_sparse=True)
+    )
     assert_same_partition(pipeline.fit_predict(documents), y)
     themes = [{term[:6] for term in terms} for terms in top_terms(pipeline)]
     assert sorted(map(tuple, themes)) == [("topic0",), ("topic1",), ("topic2",)]

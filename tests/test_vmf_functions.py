@@ -9,27 +9,49 @@ from samples import directions
 from scipy.stats import kstest, vonmises_fisher
 
 from sklearn_mml import MMLvMFMixture
-from sklearn_mml.vmf import bessel_ratio, estimate_kappa, kl_divergence, log_normalizer, score_test
+from sklearn_mml.vmf import (
+    bessel_ratio,
+    estimate_kappa,
+    kl_divergence,
+    log_normalizer,
+    score_test,
+)
 
 REFERENCE = Path(__file__).parent / "reference"
-KAPPA = pd.read_csv(REFERENCE / "kappa.csv", float_precision="round_trip")
+KAPPA = pd.read_csv(REFERENCE / "kappa.csv")
 METHODS = list(KAPPA.columns[3:])
 
 
 def test_special_functions_match_exact_values():
-    exact = pd.read_csv(REFERENCE / "vmf.csv", float_precision="round_trip")
+    exact = pd.read_csv(REFERENCE / "vmf.csv")
     for d, rows in exact.groupby("d"):
         assert_allclose(log_normalizer(d, rows.kappa), rows.log_c, rtol=1e-10)
         assert_allclose(bessel_ratio(d, rows.kappa), rows.a, rtol=1e-10)
-        assert_allclose(bessel_ratio(d, rows.kappa, derivative=1), rows.a_prime, rtol=1e-10)
+        assert_allclose(
+            bessel_ratio(d, rows.kappa, derivative=1), rows.a_prime, rtol=1e-10
+        )
 
 
 @pytest.mark.parametrize("d", [2, 7, 150, 399, 402])
 def test_normalizer_has_no_seam_between_its_regimes(d):
-    kappas = [0.5, np.sqrt(2 * d) * 0.999, np.sqrt(2 * d) * 1.001, 60, 185, 199.9, 200.1]
+    kappas = [
+        0.5,
+        np.sqrt(2 * d) * 0.999,
+        np.sqrt(2 * d) * 1.001,
+        60,
+        185,
+        199.9,
+        200.1,
+    ]
     order = mpmath.mpf(d) / 2 - 1
     exact = [
-        float(mpmath.log(mpmath.mpf(k) ** order / (2 * mpmath.pi) ** (order + 1) / mpmath.besseli(order, k)))
+        float(
+            mpmath.log(
+                mpmath.mpf(k) ** order
+                / (2 * mpmath.pi) ** (order + 1)
+                / mpmath.besseli(order, k)
+            )
+        )
         for k in kappas
     ]
     assert_allclose(log_normalizer(d, kappas), exact, rtol=1e-11)
@@ -51,7 +73,12 @@ def test_estimators_cover_the_whole_range(method, d):
 
 @pytest.mark.parametrize(
     "arguments, cause",
-    [((1, 5, 0.5), "d == 1"), ((3, 0, 0.5), "n must"), ((3, 5, 2), "r_bar"), ((3, 5, 0.5, "x"), "method")],
+    [
+        ((1, 5, 0.5), "d == 1"),
+        ((3, 0, 0.5), "n must"),
+        ((3, 5, 2), "r_bar"),
+        ((3, 5, 0.5, "x"), "method"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(ValueError, match=cause):
@@ -70,7 +97,9 @@ def test_kl_divergence_matches_a_simulation():
     first, second = vonmises_fisher([0.6, 0.8, 0], 7), vonmises_fisher([0, 1, 0], 3)
     X = first.rvs(200_000, np.random.default_rng(0))
     simulated = np.mean(first.logpdf(X) - second.logpdf(X))
-    assert kl_divergence([3, 4, 0], 7, [0, 1, 0], 3) == pytest.approx(simulated, abs=0.01)
+    assert kl_divergence([3, 4, 0], 7, [0, 1, 0], 3) == pytest.approx(
+        simulated, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("d, kappa", [(2, 3), (3, 1), (3, 1e4), (10, 10)])
@@ -91,4 +120,6 @@ def test_samples_have_the_right_mean_cosine(d, kappa):
     X, _ = model.sample(5000)
     assert_allclose(np.linalg.norm(X, axis=1), 1)
     error = np.sqrt(bessel_ratio(d, kappa, derivative=1) / len(X))
-    assert np.mean(X @ model.means_[0]) == pytest.approx(bessel_ratio(d, kappa), abs=4 * error)
+    assert np.mean(X @ model.means_[0]) == pytest.approx(
+        bessel_ratio(d, kappa), abs=4 * error
+    )

@@ -65,7 +65,7 @@ def find_step(gaps: Array) -> float | None:
     """
     if len(gaps) < 2:
         return float(gaps[0]) if len(gaps) else None
-    gaps = np.sort(gaps)
+    gaps = np.sort(np.maximum(gaps, 1e-100 * gaps.max()))
     anchors = gaps[(np.array([0, 0.05, 0.3, 0.6]) * len(gaps)).astype(int)]
     steps = np.sort(np.divide.outer(anchors, np.arange(1, _MAX_DIVISOR + 1)).ravel())
     # A cheap screen on a spread of the shorter gaps leaves few candidates.

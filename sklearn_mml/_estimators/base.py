@@ -6,6 +6,7 @@ import copy
 import time
 import warnings
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -128,7 +129,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             Progress(self.verbose, started) as progress,
         ):
             warm = self.warm_start and init_labels is None and hasattr(self, "weights_")
-            start = Start(self._predictor().partition, len(self.weights_)) if warm else None
+            start = (
+                Start(self._predictor().partition, len(self.weights_)) if warm else None
+            )
             X = self._check_rows(X, reset=not warm)
             self._check_family(X.shape[1], settings)
             source, groups = make_source(X, sample_weight, init_labels, workers.map)
@@ -137,7 +140,15 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             data = Input.read(source, self._screen(), self._emptiness)
             self._check_counts(data, settings)
 
-            job = Job(data, settings, self._prior(), start, self.init_components, workers, progress)
+            job = Job(
+                data,
+                settings,
+                self._prior(),
+                start,
+                self.init_components,
+                workers,
+                progress,
+            )
             outcome = self._search(job)
             self._store_outcome(outcome, data, started)
             predictor = self._predictor()
@@ -205,7 +216,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             "criterion": self.criterion,
             "total_weight": data.total,
             "one_component_bits": float(outcome.one_component / BIT),
-            "margin_bits": {step: float(gap / BIT) for step, gap in record.margins.items()},
+            "margin_bits": {
+                step: float(gap / BIT) for step, gap in record.margins.items()
+            },
         }
 
     def _warn_if_cut_short(self, outcome: Outcome) -> None:
@@ -370,7 +383,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         deviance, n_parameters, _ = self._deviance(X)
         return deviance + 2 * n_parameters
 
-    def message_length(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def message_length(
+        self, X: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the bits that state this mixture, and then `X` given it.
 
         A fitted mixture is stated as it was in :meth:`fit`, so that the training rows
@@ -444,12 +459,20 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         predictor = self._predictor()
         return predictor.map(ArraySource(rows), predictor.log_density, np.empty(0))
 
+    def _log_predictive(self, X: ArrayLike, total: float) -> Array:
+        """`score_samples`, allowing for the doubt that `total` rows leave."""
+        source, predictor = self._source(X), self._predictor()
+        function = partial(predictor.log_predictive, total * self.weights_)
+        return predictor.map(source, function, np.empty(0))
+
     def _subset(self: Self, keep: Array) -> Self:
         """A copy for prediction, with only some of the components."""
         subset = copy.copy(self)
         for name in self._per_component():
             setattr(subset, name, getattr(self, name)[keep])
-        return subset._state(self.weights_[keep] / self.weights_[keep].sum(), self.means_[keep])
+        return subset._state(
+            self.weights_[keep] / self.weights_[keep].sum(), self.means_[keep]
+        )
 
     def _column_names(self) -> Array:
         return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))

@@ -26,7 +26,8 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
     """Bayes classifier with a mixture per class, each of its own size.
 
     With one component per class this is a regularised quadratic discriminant
-    analysis. A class of fewer than five rows gets one component, with the average
+    analysis. Gaussian components predict with Student's tails, which allow for the
+    error in their estimates: one degree of freedom per row, and at least 20. A class of fewer than five rows gets one component, with the average
     spread of the other classes' components.
 
     Parameters
@@ -39,6 +40,8 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
     ----------
     classes_ : ndarray of shape (n_classes,)
         The class labels.
+    class_count_ : ndarray of shape (n_classes,)
+        The weight of each class's training rows.
     class_prior_ : ndarray of shape (n_classes,)
         Each class's share of the training weight.
     mixtures_ : list of MMLGaussianMixture or MMLvMFMixture
@@ -91,18 +94,30 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
             whole = clone(template).set_params(n_components=1, verbose=0)
             self._take_columns_from(whole.fit(X, sample_weight=sample_weight))
             rows = whole._check_rows(X, reset=False)
-            y = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+            y = column_or_1d(
+                check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True
+            )
             check_consistent_length(rows, y)
             check_classification_targets(y)
             self.classes_, codes = np.unique(y, return_inverse=True)
 
-            weights = check_weights(1 if sample_weight is None else sample_weight, len(codes))
+            weights = check_weights(
+                1 if sample_weight is None else sample_weight, len(codes)
+            )
             weights = weights * whole._screen()(rows)
-            self.class_prior_ = np.bincount(codes, weights) / weights.sum()
-            members = [np.flatnonzero((codes == c) & (weights > 0)) for c in range(codes.max() + 1)]
+            self.class_count_ = np.bincount(codes, weights)
+            self.class_prior_ = self.class_count_ / weights.sum()
+            members = [
+                np.flatnonzero((codes == c) & (weights > 0))
+                for c in range(codes.max() + 1)
+            ]
             template.set_params(resolution=whole.resolution_)
-            self.mixtures_ = _fit_classes(template, whole, [(rows[i], weights[i]) for i in members])
-            self.n_components_ = np.array([each.n_components_ for each in self.mixtures_])
+            self.mixtures_ = _fit_classes(
+                template, whole, [(rows[i], weights[i]) for i in members]
+            )
+            self.n_components_ = np.array(
+                [each.n_components_ for each in self.mixtures_]
+            )
             for mixture in self.mixtures_:
                 if hasattr(self, "feature_names_in_"):
                     mixture.feature_names_in_ = self.feature_names_in_
@@ -122,7 +137,8 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
             Natural logarithms, in the order of ``classes_``.
         """
         check_is_fitted(self)
-        densities = np.column_stack([each.score_samples(X) for each in self.mixtures_])
+        classes = zip(self.mixtures_, self.class_count_)
+        densities = np.column_stack([each._log_predictive(X, n) for each, n in classes])
         with np.errstate(divide="ignore"):
             return log_softmax(densities + np.log(self.class_prior_), axis=1)
 
@@ -158,7 +174,9 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
         return self.classes_[best]
 
 
-def _fit_classes(template: Any, whole: Any, classes: list[tuple[Any, Array]]) -> list[Any]:
+def _fit_classes(
+    template: Any, whole: Any, classes: list[tuple[Any, Array]]
+) -> list[Any]:
     fitted = {}
     for c, (rows, weights) in enumerate(classes):
         # Sparse rows have no gaps, and a class needs a value in every column.

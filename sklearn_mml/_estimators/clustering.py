@@ -74,14 +74,23 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             The fitted clustering.
         """
         with restore_on_failure(self):
-            mixture = self.mixture_ = self._new_mixture().fit(X, sample_weight=sample_weight)
+            mixture = self.mixture_ = self._new_mixture().fit(
+                X, sample_weight=sample_weight
+            )
             self._take_columns_from(mixture)
             counts = mixture.weights_ * mixture._evidence["total_weight"]
-            occupied = np.isin(np.arange(len(counts)), np.asarray(np.unique(mixture.labels_)))
-            groups = group_by_mode(mixture._predictor(), mixture.means_, counts, occupied)
+            occupied = np.isin(
+                np.arange(len(counts)), np.asarray(np.unique(mixture.labels_))
+            )
+            groups = group_by_mode(
+                mixture._predictor(), mixture.means_, counts, occupied
+            )
             _, groups = np.unique(groups, return_inverse=True)
             order = np.argsort(-np.bincount(groups, counts).round(6), kind="stable")
-            self.component_labels_, self.n_clusters_ = np.argsort(order)[groups], len(order)
+            self.component_labels_, self.n_clusters_ = (
+                np.argsort(order)[groups],
+                len(order),
+            )
             self.labels_ = self.predict(X)
         return self
 
@@ -114,4 +123,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             The sums of the probabilities of each cluster's components.
         """
         check_is_fitted(self)
-        return self.mixture_.predict_proba(X) @ np.eye(self.n_clusters_)[self.component_labels_]
+        return (
+            self.mixture_.predict_proba(X)
+            @ np.eye(self.n_clusters_)[self.component_labels_]
+        )

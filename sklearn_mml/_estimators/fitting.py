@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.census import Census, as_source, load_distinct, row_limit, take_census, usable
+from .._data.census import (
+    Census,
+    as_source,
+    load_distinct,
+    row_limit,
+    take_census,
+    usable,
+)
 from .._data.dataset import Dataset, Resident, Streamed
 from .._data.rows import Rows
 from .._data.source import Block, Mapper, Source
@@ -57,7 +64,11 @@ class Input:
 
     @property
     def total(self) -> float:
-        return self.census.total if self.loaded is None else float(self.loaded.weights.sum())
+        return (
+            self.census.total
+            if self.loaded is None
+            else float(self.loaded.weights.sum())
+        )
 
     @property
     def n_distinct(self) -> int:
@@ -126,12 +137,18 @@ class Job:
         if instead is not None:
             start = Start(instead.memberships, len(instead.fit))
         if start is not None:
-            fit = em.step(partition_statistics(family, data.source, data.screen, *start))
+            fit = em.step(
+                partition_statistics(family, data.source, data.screen, *start)
+            )
         if instead is not None and not self.settings.distance(len(fit)):
             record.timed_out = instead.record.timed_out
             fit = problem.em().run(fit)
-            fit = record.accept("start", single if problem.improves(single, fit) else fit)
+            fit = record.accept(
+                "start", single if problem.improves(single, fit) else fit
+            )
         else:
             n_initial = 1 if start else int(np.minimum(self.n_initial, data.n_distinct))
             fit = search(problem, fit, n_initial, row_limit(data.source))
-        return Outcome(family, fit, record, fit.length if len(fit) == 1 else single.length)
+        return Outcome(
+            family, fit, record, fit.length if len(fit) == 1 else single.length
+        )

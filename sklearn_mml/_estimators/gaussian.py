@@ -25,7 +25,13 @@ from .docstrings import with_shared_docs
 from .fitting import Input, Job, Outcome
 from .parameters import check_resolution, memory_shortfall
 from .predictor import GaussianPredictor
-from .validation import Screen, check_mixing_weights, check_option, check_rows, check_shape
+from .validation import (
+    Screen,
+    check_mixing_weights,
+    check_option,
+    check_rows,
+    check_shape,
+)
 
 _CORRELATED = ("tied", "full")
 # With this many columns and no more rows, "auto" does not search with matrices.
@@ -169,7 +175,9 @@ class MMLGaussianMixture(BaseMMLMixture):
         model = cls(covariance_type=covariance_type, **params)
         model._state(weights, check_shape(means, "means", (k, d)))
         model.covariance_type_ = covariance_type
-        model.covariances_ = check_shape(covariances, "covariances", shapes[covariance_type])
+        model.covariances_ = check_shape(
+            covariances, "covariances", shapes[covariance_type]
+        )
 
         matrices = model._covariance_stack()
         form = model._form(d)
@@ -177,13 +185,20 @@ class MMLGaussianMixture(BaseMMLMixture):
             with np.errstate(invalid="raise", divide="raise"):
                 spread = np.sqrt(form.diagonal(matrices))
                 unit = matrices / form.outer(spread)
-                if covariance_type in _CORRELATED and np.abs(unit - unit.swapaxes(1, 2)).max() > 1e-5:
+                if (
+                    covariance_type in _CORRELATED
+                    and np.abs(unit - unit.swapaxes(1, 2)).max() > 1e-5
+                ):
                     raise np.linalg.LinAlgError
-                columns = Columns.plain(weights @ model.means_, weights @ spread, np.ones(d))
+                columns = Columns.plain(
+                    weights @ model.means_, weights @ spread, np.ones(d)
+                )
                 model._columns = dict(vars(columns))
                 model._store_covariances(matrices)
         except (np.linalg.LinAlgError, FloatingPointError):
-            raise ValueError("covariances must be symmetric and positive definite.") from None
+            raise ValueError(
+                "covariances must be symmetric and positive definite."
+            ) from None
         return model
 
     def impute(self, X: ArrayLike) -> Array:
@@ -200,7 +215,9 @@ class MMLGaussianMixture(BaseMMLMixture):
             A copy without gaps. For a Dask array the result is lazy.
         """
         source, predictor = self._source(X), self._predictor()
-        return predictor.map(source, predictor.imputed, np.empty((0, self.n_features_in_)))
+        return predictor.map(
+            source, predictor.imputed, np.empty((0, self.n_features_in_))
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -224,7 +241,9 @@ class MMLGaussianMixture(BaseMMLMixture):
                 f"criterion='mml87' has only full covariances, got covariance_type={name!r}. "
                 "Use criterion='mml' for the other structures."
             )
-        if lack := memory_shortfall(n_features ** (1 + (name in _CORRELATED)), settings.fewest):
+        if lack := memory_shortfall(
+            n_features ** (1 + (name in _CORRELATED)), settings.fewest
+        ):
             raise ValueError(
                 f"covariance_type={name!r} on {n_features} columns {lack}. Use "
                 "covariance_type='diag' or 'spherical', or fewer columns, such as "
@@ -233,18 +252,26 @@ class MMLGaussianMixture(BaseMMLMixture):
 
     def _survey(self, data: Input) -> Survey:
         resolution = check_resolution(self.resolution, self.n_features_in_)
-        return survey_columns(data.cheapest, data.n_distinct, resolution, self._column_names())
+        return survey_columns(
+            data.cheapest, data.n_distinct, resolution, self._column_names()
+        )
 
     def _family(self, survey: Survey, name: str) -> GaussianFamily:
         if self.criterion == "mml87":
             return PaperGaussianFamily(survey)
-        columns = survey.columns(common_scale=name == "spherical", correlated=name in _CORRELATED)
+        columns = survey.columns(
+            common_scale=name == "spherical", correlated=name in _CORRELATED
+        )
         structure = STRUCTURES[name](len(columns.active), survey.log_volume(columns))
         return GaussianFamily(survey, columns, structure)
 
     def _search(self, job: Job) -> Outcome:
         survey, d = self._survey(job.data), self.n_features_in_
-        names = list(STRUCTURES) if self.covariance_type == "auto" else [self.covariance_type]
+        names = (
+            list(STRUCTURES)
+            if self.covariance_type == "auto"
+            else [self.covariance_type]
+        )
         lengths, best, timed_out = dict.fromkeys(names, np.inf), None, False
         for name in names:
             if name in _CORRELATED and memory_shortfall(d * d, job.settings.fewest):
@@ -266,7 +293,9 @@ class MMLGaussianMixture(BaseMMLMixture):
         self._columns = dict(vars(columns))
         self.resolution_ = columns.step.copy()
         self.means_ = columns.decode(components.mean)
-        distinct = components.covariance[: 1 if self.covariance_type_ == "tied" else None]
+        distinct = components.covariance[
+            : 1 if self.covariance_type_ == "tied" else None
+        ]
         self._store_covariances(columns.decode_covariances(distinct))
 
     def _store_covariances(self, stack: Array) -> None:
@@ -308,7 +337,9 @@ class MMLGaussianMixture(BaseMMLMixture):
 
     def _draw(self, component: int, n: int, rng: np.random.RandomState) -> Array:
         columns = Columns(**self._columns)
-        covariance = columns.encode_covariances(self._covariance_stack()[[component]])[0]
+        covariance = columns.encode_covariances(self._covariance_stack()[[component]])[
+            0
+        ]
         normal = rng.standard_normal((n, len(covariance)))
         if covariance.ndim == 2:
             deviations = normal @ np.linalg.cholesky(covariance).T
@@ -323,18 +354,31 @@ class MMLGaussianMixture(BaseMMLMixture):
     def _per_component(self) -> list[str]:
         return [] if self.covariance_type_ == "tied" else ["covariances_"]
 
-    def _around(self, rows: Array, weights: Array, peers: list[Any]) -> MMLGaussianMixture:
+    def _around(
+        self, rows: Array, weights: Array, peers: list[Any]
+    ) -> MMLGaussianMixture:
         mean = self.means_[0]
         if len(rows):
-            mean = weights @ self._predictor().imputed(Block(rows.astype(float), weights))
+            mean = weights @ self._predictor().imputed(
+                Block(rows.astype(float), weights)
+            )
             mean /= weights.sum()
         full = all(peer.covariance_type_ in _CORRELATED for peer in peers)
-        stacks = [peer._covariance_stack() if full else peer._spreads()[1] ** 2 for peer in peers]
-        pooled = np.mean([np.tensordot(p.weights_, s, 1) for p, s in zip(peers, stacks)], axis=0)
+        stacks = [
+            peer._covariance_stack() if full else peer._spreads()[1] ** 2
+            for peer in peers
+        ]
+        pooled = np.mean(
+            [np.tensordot(p.weights_, s, 1) for p, s in zip(peers, stacks)], axis=0
+        )
         # The mean is itself uncertain.
         covariance = pooled * (1 + 1 / max(weights.sum(), 1))
         structure = "full" if full else "diag"
-        return self.from_parameters([1], [mean], [covariance], covariance_type=structure)
+        return self.from_parameters(
+            [1], [mean], [covariance], covariance_type=structure
+        )
 
     def _spreads(self) -> tuple[str, Array]:
-        return "sd", np.sqrt(self._form(self.n_features_in_).diagonal(self._covariance_stack()))
+        return "sd", np.sqrt(
+            self._form(self.n_features_in_).diagonal(self._covariance_stack())
+        )

@@ -37,5 +37,8 @@ class MixtureLayer(VersionedState, BaseEstimator):
         tags = super().__sklearn_tags__()
         valid = isinstance(self.mixture, BaseMMLMixture)
         inner = get_tags(self.mixture if valid else MMLGaussianMixture()).input_tags
-        tags.input_tags.allow_nan, tags.input_tags.sparse = inner.allow_nan, inner.sparse
+        tags.input_tags.allow_nan, tags.input_tags.sparse = (
+            inner.allow_nan,
+            inner.sparse,
+        )
         return tags

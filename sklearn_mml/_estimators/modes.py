@@ -39,10 +39,16 @@ def _passes(predictor: Predictor, start: Array, ends: Array) -> Array:
     """The least log density on the straight way from a point to each of some others."""
     share = np.linspace(0, 1, _PATH_POINTS)[:, None, None]
     path = ((1 - share) * start + share * ends).reshape(-1, len(start))
-    return predictor.evaluate(predictor.log_density, _block(path)).reshape(_PATH_POINTS, -1).min(0)
+    return (
+        predictor.evaluate(predictor.log_density, _block(path))
+        .reshape(_PATH_POINTS, -1)
+        .min(0)
+    )
 
 
-def group_by_mode(predictor: Predictor, means: Array, counts: Array, occupied: Array) -> Array:
+def group_by_mode(
+    predictor: Predictor, means: Array, counts: Array, occupied: Array
+) -> Array:
     """Give one label to the components that share a mode.
 
     `occupied` marks the components that are the most probable for some row.
@@ -57,7 +63,9 @@ def group_by_mode(predictor: Predictor, means: Array, counts: Array, occupied: A
     for j in range(k):
         near = np.argsort(-affinity[j], kind="stable")[: min(_NEIGHBOURS, k - 1)]
         if len(near):
-            by_modes, by_means = (_passes(predictor, p[j], p[near]) for p in (modes, means))
+            by_modes, by_means = (
+                _passes(predictor, p[j], p[near]) for p in (modes, means)
+            )
             links += zip(np.maximum(by_modes, by_means), [j] * len(near), near.tolist())
     groups = DisjointSet(range(k))
     for level, i, j in sorted(links, reverse=True):

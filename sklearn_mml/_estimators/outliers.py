@@ -90,7 +90,11 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
         share = 0.0
         if not is_auto(self.contamination):
             check_real(
-                self.contamination, "contamination", min_val=0, max_val=0.5, include_boundaries="right"
+                self.contamination,
+                "contamination",
+                min_val=0,
+                max_val=0.5,
+                include_boundaries="right",
             )
             share = float(self.contamination)
         with restore_on_failure(self):
@@ -99,7 +103,9 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
             self.inlier_components_ = _main_components(self.mixture_.weights_, share)
             if share:
                 scores = np.asarray(self.score_samples(X))
-                weights = check_weights(1 if sample_weight is None else sample_weight, len(scores))
+                weights = check_weights(
+                    1 if sample_weight is None else sample_weight, len(scores)
+                )
                 self.offset_ = _quantile(scores, np.asarray(weights), share)
             else:
                 self.offset_ = self._expected_offset()
@@ -111,8 +117,14 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
 
     def _expected_offset(self) -> float:
         inliers = self._inliers().set_params(random_state=0)
-        n_draws = int(np.clip(_MOST_DRAWN_ENTRIES / self.n_features_in_, 1 / _FALSE_ALARMS, _N_DRAWS))
-        return float(np.quantile(inliers._log_density(inliers.sample(n_draws)[0]), _FALSE_ALARMS))
+        n_draws = int(
+            np.clip(
+                _MOST_DRAWN_ENTRIES / self.n_features_in_, 1 / _FALSE_ALARMS, _N_DRAWS
+            )
+        )
+        return float(
+            np.quantile(inliers._log_density(inliers.sample(n_draws)[0]), _FALSE_ALARMS)
+        )
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the log density under the main components: the lower, the odder.
@@ -176,6 +188,8 @@ def _quantile(values: Array, counts: Array, share: float) -> float:
     # Weights that are too light to be counts of rows are scaled up to be.
     ends = np.cumsum(counts[order] / min(counts[order].mean(), 1))
     position = share * (ends[-1] - 1)
-    ranks = np.searchsorted(ends, np.floor(position) + np.arange(2) + 1e-9, side="right")
+    ranks = np.searchsorted(
+        ends, np.floor(position) + np.arange(2) + 1e-9, side="right"
+    )
     low, high = values[order[np.minimum(ranks, len(order) - 1)]]
     return float(low + (position % 1) * (high - low))

@@ -59,13 +59,21 @@ def search_settings(model: Any, started: float) -> Settings:
     check_option(model.warm_start, "warm_start", (False, True))
     check_real(model.tol, "tol", min_val=0)
     check_real(
-        model.min_improvement, "min_improvement", min_val=0, max_val=1, include_boundaries="left"
+        model.min_improvement,
+        "min_improvement",
+        min_val=0,
+        max_val=1,
+        include_boundaries="left",
     )
     check_scalar(model.verbose, "verbose", (Integral, np.bool_), min_val=0)
     if model.max_time is not None:
         check_real(model.max_time, "max_time", min_val=0)
-    if model.n_jobs is not None and not (isinstance(model.n_jobs, Integral) and model.n_jobs):
-        raise ValueError(f"n_jobs must be None or a non-zero integer, got {model.n_jobs!r}.")
+    if model.n_jobs is not None and not (
+        isinstance(model.n_jobs, Integral) and model.n_jobs
+    ):
+        raise ValueError(
+            f"n_jobs must be None or a non-zero integer, got {model.n_jobs!r}."
+        )
     if not (model.n_components_prior is None or callable(model.n_components_prior)):
         raise TypeError(
             "n_components_prior must be None or a function from a number of components "

@@ -8,10 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from .._data.census import usable
 from .._data.source import Block, Source
 from .._families.gaussian.family import GaussianDensity, has_values
+from .._families.gaussian.kernels import log_peaks
 from .._families.vmf.kernel import VMFDensity
 from .._families.vmf.sphere import has_direction, unit_rows
 from .._mixture.expectation import normalise
@@ -21,6 +23,8 @@ from .validation import Screen
 
 # The entries of the largest array that prediction makes.
 _CHUNK_ENTRIES = 1 << 19
+# Even a lone row's component has a covariance that many rows helped to estimate.
+_LEAST_FREEDOM = 20
 
 
 class Predictor(ABC):
@@ -54,7 +58,9 @@ class Predictor(ABC):
         cuts = [slice(start, start + size) for start in range(0, n, size)]
         return np.concatenate([function(block.take(cut)) for cut in cuts])
 
-    def map(self, source: Source, function: Callable[[Block], Array], like: Array) -> Any:
+    def map(
+        self, source: Source, function: Callable[[Block], Array], like: Array
+    ) -> Any:
         """Apply one of the methods below to all rows."""
         return source.map(partial(self.evaluate, function), like)
 
@@ -69,6 +75,10 @@ class Predictor(ABC):
     def log_density(self, block: Block) -> Array:
         return normalise(self.log_joint(block))
 
+    def log_predictive(self, counts: Array, block: Block) -> Array:
+        """The log density, allowing for components estimated from `counts` rows."""
+        return self.log_density(block)
+
     def partition(self, block: Block) -> Array:
         return self.evaluate(self.memberships, block).T
 
@@ -76,7 +86,9 @@ class Predictor(ABC):
         if skip_empty:
             block = usable(self.screen, block)
         log_likelihood = block.weights @ self.evaluate(self.log_density, block)
-        return np.array([block.weights.sum(), log_likelihood, self._log_cell_volume(block)])
+        return np.array(
+            [block.weights.sum(), log_likelihood, self._log_cell_volume(block)]
+        )
 
     def sums(self, source: Source, *, skip_empty: bool) -> tuple[float, float, float]:
         """The weight of the rows, their log likelihood, and their cells' log volume."""
@@ -109,11 +121,39 @@ class GaussianPredictor(Predictor):
         return self.density.expect([rows], self.components).log_joint(self.log_weights)
 
     def log_density(self, block: Block) -> Array:
-        outside = self.density.columns.log_density_outside(block.X, self.density.blurred)
+        outside = self.density.columns.log_density_outside(
+            block.X, self.density.blurred
+        )
         return np.where(has_values(block.X), super().log_density(block) + outside, 0.0)
 
+    def log_predictive(self, counts: Array, block: Block) -> Array:
+        """Give each component Student's tails, with a degree of freedom per row."""
+        density, rows = self.density, self.density.encode(block)
+        doubled = density.given(self.components.mean, 2 * self.components.covariance)
+        joint, wider = (
+            density.expect([rows], each).log_joint(self.log_weights)
+            for each in (self.components, doubled)
+        )
+        # Two widths give the squared distance, whichever entries are missing.
+        d = np.count_nonzero(~np.isnan(rows.points), axis=1)
+        distance = np.maximum(4 * (wider - joint) + 2 * d * np.log(2), 0)
+        half = np.maximum(counts, _LEAST_FREEDOM)[:, None] / 2
+        peak = np.where(distance < 1e8, joint + distance / 2, self._peaks()[:, None])
+        student = gammaln(half + d / 2) - gammaln(half) - d / 2 * np.log(half)
+        student -= (half + d / 2) * np.log1p(distance / (2 * half))
+        return normalise(peak + student) + density.columns.log_density_outside(
+            block.X, False
+        )
+
+    def _peaks(self) -> Array:
+        return self.log_weights + log_peaks(
+            self.density.form, self.density.noise, self.components
+        )
+
     def _log_cell_volume(self, block: Block) -> float:
-        return float(block.weights @ ~np.isnan(block.X) @ np.log(self.density.columns.step))
+        return float(
+            block.weights @ ~np.isnan(block.X) @ np.log(self.density.columns.step)
+        )
 
     def ascend(self, block: Block) -> Array:
         form, components = self.density.form, self.components
@@ -137,7 +177,12 @@ class VMFPredictor(Predictor):
     """A vMF mixture. To it, a row of zeros is any direction, uniformly."""
 
     def __init__(
-        self, weights: Array, screen: Screen, density: VMFDensity, means: Array, kappas: Array
+        self,
+        weights: Array,
+        screen: Screen,
+        density: VMFDensity,
+        means: Array,
+        kappas: Array,
     ) -> None:
         super().__init__(weights, screen)
         self.density, self.components = density, density.given(means, kappas)
@@ -154,4 +199,6 @@ class VMFPredictor(Predictor):
         return np.where(has_direction(pull)[:, None], unit_rows(pull), block.X)
 
     def _log_cell_volume(self, block: Block) -> float:
-        return float(block.weights.sum() * (self.density.d - 1) * np.log(self.density.step))
+        return float(
+            block.weights.sum() * (self.density.d - 1) * np.log(self.density.step)
+        )

@@ -23,7 +23,9 @@ class Progress(ExitStack):
                 from tqdm import tqdm
             except ImportError:
                 return self
-            self._bar = self.enter_context(tqdm(desc="search", unit=" rounds", leave=False))
+            self._bar = self.enter_context(
+                tqdm(desc="search", unit=" rounds", leave=False)
+            )
         return self
 
     def __call__(self, move: str, fit: Fit) -> None:
@@ -31,7 +33,9 @@ class Progress(ExitStack):
             return
         self._round += 1
         state = f"K = {len(fit)}, {fit.length / BIT:,.1f} bits"
-        line = f"round {self._round}: {move}, {state}, {time.time() - self._started:.2f} s"
+        line = (
+            f"round {self._round}: {move}, {state}, {time.time() - self._started:.2f} s"
+        )
         if self._bar is None:
             print(line, flush=True)
         else:

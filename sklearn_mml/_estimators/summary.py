@@ -35,7 +35,12 @@ class _Table:
             used += 2 + widths[i]
         blocks = [
             "\n".join(
-                "  ".join([row[0].ljust(widths[0]), *(row[i].rjust(widths[i]) for i in panel[1:])])
+                "  ".join(
+                    [
+                        row[0].ljust(widths[0]),
+                        *(row[i].rjust(widths[i]) for i in panel[1:]),
+                    ]
+                )
                 for row in [self.header, *self.rows]
             )
             for panel in panels
@@ -44,7 +49,9 @@ class _Table:
 
     def html(self) -> str:
         def line(cells: list[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+            return (
+                "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+            )
 
         body = "".join(line(row, "td") for row in self.rows)
         return (
@@ -80,7 +87,9 @@ def _measured(mean: float, spread: float) -> str:
 
 def _components(model: Any, spread_name: str, spreads: Array) -> _Table:
     means, weights = model.means_, model.weights_
-    names = getattr(model, "feature_names_in_", [f"x{i}" for i in range(means.shape[1])])
+    names = getattr(
+        model, "feature_names_in_", [f"x{i}" for i in range(means.shape[1])]
+    )
     names = [" ".join(str(name).splitlines()) for name in names]
     header = ["component", "weight"]
     rows = [[str(j), f"{weight:.3g}"] for j, weight in enumerate(weights)]
@@ -90,15 +99,30 @@ def _components(model: Any, spread_name: str, spreads: Array) -> _Table:
         rows = [[*row, f"{spread:.4g}"] for row, spread in zip(rows, spreads)]
 
     def cell(j: int, i: int) -> str:
-        return _measured(means[j, i], spreads[j, i]) if per_column else f"{means[j, i]:.3f}"
+        return (
+            _measured(means[j, i], spreads[j, i])
+            if per_column
+            else f"{means[j, i]:.3f}"
+        )
 
-    caption = f"Components: mean ({spread_name})" if per_column else "Components: mean direction"
+    caption = (
+        f"Components: mean ({spread_name})"
+        if per_column
+        else "Components: mean direction"
+    )
     if len(names) <= _MAX_COLUMNS:
-        rows = [row + [cell(j, i) for i in range(len(names))] for j, row in enumerate(rows)]
+        rows = [
+            row + [cell(j, i) for i in range(len(names))] for j, row in enumerate(rows)
+        ]
         return _Table(caption, header + names, rows)
-    contrast = np.abs((means - weights @ means) / (weights @ spreads) if per_column else means)
+    contrast = np.abs(
+        (means - weights @ means) / (weights @ spreads) if per_column else means
+    )
     leading = np.argsort(-contrast, axis=1, kind="stable")[:, :_LEADING_COLUMNS]
-    rows = [row + [f"{names[i]}: {cell(j, i)}" for i in leading[j]] for j, row in enumerate(rows)]
+    rows = [
+        row + [f"{names[i]}: {cell(j, i)}" for i in leading[j]]
+        for j, row in enumerate(rows)
+    ]
     header += [f"column {rank + 1}" for rank in range(_LEADING_COLUMNS)]
     return _Table(f"{caption}, in the leading of {len(names)} columns", header, rows)
 
@@ -106,7 +130,9 @@ def _components(model: Any, spread_name: str, spreads: Array) -> _Table:
 def _evidence(model: Any) -> list[_Table]:
     k, total, evidence = model.n_components_, model.message_length_, model._evidence
     terms = {**model.message_length_terms_, "total": total}
-    message = [[_TERM_NAMES.get(name, name), f"{bits:,.1f}"] for name, bits in terms.items()]
+    message = [
+        [_TERM_NAMES.get(name, name), f"{bits:,.1f}"] for name, bits in terms.items()
+    ]
     rivals = [["one component", f"{evidence['one_component_bits'] - total:,.1f}"]]
     for step, sign in ((-1, "-"), (1, "+")):
         if k + step:

@@ -82,7 +82,9 @@ def _name_text_columns(X: Any) -> None:
         )
 
 
-def check_rows(estimator: BaseEstimator, X: Any, *, reset: bool, accept_sparse: bool) -> Any:
+def check_rows(
+    estimator: BaseEstimator, X: Any, *, reset: bool, accept_sparse: bool
+) -> Any:
     """Check the form of `X` without copying it. A `Screen` checks its values."""
     if is_dask(X):
         X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
@@ -132,7 +134,10 @@ def check_weights(sample_weight: Any, n_rows: int) -> Any:
     weights = _one_per_row(sample_weight, "sample_weight", n_rows)
     if not is_dask(weights):
         weights = check_array(
-            weights, ensure_2d=False, ensure_all_finite=False, input_name="sample_weight"
+            weights,
+            ensure_2d=False,
+            ensure_all_finite=False,
+            input_name="sample_weight",
         )
     low, high = np.asarray(np.stack([weights.min(), weights.max()]), dtype=np.float64)
     if not (np.isfinite(low) and high < 1e100):
@@ -184,7 +189,9 @@ def make_source(
 
 def check_mixing_weights(weights: Any) -> Array:
     """Check the weights of a mixture that the user states."""
-    weights = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="weights")
+    weights = check_array(
+        weights, ensure_2d=False, dtype=np.float64, input_name="weights"
+    )
     if weights.ndim != 1 or weights.min() <= 0 or abs(weights.sum() - 1) > 1e-4:
         raise ValueError(
             "weights must be one positive number per component, and sum to 1. Drop "

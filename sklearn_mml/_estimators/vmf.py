@@ -24,7 +24,13 @@ from .docstrings import with_shared_docs
 from .fitting import Input, Job, Outcome
 from .parameters import check_resolution, memory_shortfall
 from .predictor import VMFPredictor
-from .validation import Screen, check_mixing_weights, check_option, check_rows, check_shape
+from .validation import (
+    Screen,
+    check_mixing_weights,
+    check_option,
+    check_rows,
+    check_shape,
+)
 
 # With more columns than this, and than a component has rows, data is taken for text.
 _VOCABULARY = 2048
@@ -131,7 +137,11 @@ class MMLvMFMixture(BaseMMLMixture):
 
     @classmethod
     def from_parameters(
-        cls, weights: ArrayLike, means: ArrayLike, concentrations: ArrayLike, **params: Any
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        concentrations: ArrayLike,
+        **params: Any,
     ) -> MMLvMFMixture:
         """Build a mixture that can predict, score and sample without being fitted.
 
@@ -167,7 +177,9 @@ class MMLvMFMixture(BaseMMLMixture):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = self.accept_sparse is True or self.accept_sparse is np.True_
+        tags.input_tags.sparse = (
+            self.accept_sparse is True or self.accept_sparse is np.True_
+        )
         return tags
 
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
@@ -258,9 +270,13 @@ class MMLvMFMixture(BaseMMLMixture):
     def _around(self, rows: Any, weights: Array, peers: list[Any]) -> MMLvMFMixture:
         rows = sparse.csr_array(rows, dtype=np.float64)
         resultant = weights @ unit_rows(rows)
-        kappa = 1 / np.mean([peer.weights_ @ (1 / peer.concentrations_) for peer in peers])
+        kappa = 1 / np.mean(
+            [peer.weights_ @ (1 / peer.concentrations_) for peer in peers]
+        )
         mean = resultant if resultant.any() else self.means_[0]
-        return self.from_parameters([1], [mean], kappa, accept_sparse=self.accept_sparse)
+        return self.from_parameters(
+            [1], [mean], kappa, accept_sparse=self.accept_sparse
+        )
 
     def _spreads(self) -> tuple[str, Array]:
         return "kappa", self.concentrations_

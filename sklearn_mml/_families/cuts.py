@@ -141,7 +141,9 @@ def subdivide(points: Matrix, weights: Array, n_parts: int) -> Array:
         labels[index[side]] = n_labels
         for name, half in ((label, index[~side]), (n_labels, index[side])):
             if len(half) > 1 and n_labels + 1 < n_parts:
-                heapq.heappush(queue, (-scatter(points[half], weights[half]), name, half))
+                heapq.heappush(
+                    queue, (-scatter(points[half], weights[half]), name, half)
+                )
         n_labels += 1
     return labels
 

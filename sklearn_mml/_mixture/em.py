@@ -67,7 +67,11 @@ class EM:
         return statistics[np.sort(largest)]
 
     def run(
-        self, start: Statistics | Fit, *, like: Shared | None = None, target: float = np.inf
+        self,
+        start: Statistics | Fit,
+        *,
+        like: Shared | None = None,
+        target: float = np.inf,
     ) -> Fit:
         """Iterate from some statistics, or resume from a fit.
 
@@ -96,7 +100,9 @@ class EM:
             if run.best.length - _HORIZON * max(gain, fit.length - new.length) > target:
                 break
             fit = new
-        return replace(run.best, n_iter=run.n_iter, converged=converged and not self.slack)
+        return replace(
+            run.best, n_iter=run.n_iter, converged=converged and not self.slack
+        )
 
 
 class _Run:
@@ -120,7 +126,9 @@ class _Run:
 
     def may_go_on(self, n_steps: int = 1) -> bool:
         in_time = time.time() < self.em.deadline
-        return in_time and self.n_iter + n_steps <= self.em.max_iter and not self.starved
+        return (
+            in_time and self.n_iter + n_steps <= self.em.max_iter and not self.starved
+        )
 
     def _offer(self, fit: Fit, sound: bool) -> None:
         if (not sound, fit.length) <= self._rank:
@@ -139,8 +147,12 @@ class _Run:
         """Take two plain steps, a long one along their path, and another plain one."""
         self.judged, choose = False, self._n_cycles % _CYCLES_PER_CHOICE == 0
         self._n_cycles += 1
-        first = self.step(fit.statistics, self.like or (None if choose else fit.mixture.shared))
-        self.at_rest = abs(fit.length - first.length) <= self._rest and len(first) == len(fit)
+        first = self.step(
+            fit.statistics, self.like or (None if choose else fit.mixture.shared)
+        )
+        self.at_rest = abs(fit.length - first.length) <= self._rest and len(
+            first
+        ) == len(fit)
         if self.at_rest or len(first) != len(fit) or not self.may_go_on(3):
             return first
         like = self.like or first.mixture.shared
@@ -166,7 +178,10 @@ class _Run:
         """
         if self.n_iter < 4 or not self.may_go_on(5):
             return None
-        path, like = [before.statistics, fit.statistics], self.like or fit.mixture.shared
+        path, like = (
+            [before.statistics, fit.statistics],
+            self.like or fit.mixture.shared,
+        )
         ahead = self._score_guess(path, (-_MOMENTUM, 1 + _MOMENTUM), like)
         new = None if ahead is None else self.cycle(ahead)
         self.at_rest = False
@@ -184,7 +199,11 @@ class _Run:
         if s >= self._longest_stride:
             s, self._longest_stride = self._longest_stride, 4 * self._longest_stride
         while s > 1.2:
-            if self.may_go_on(2) and (leap := self._score_guess(path, ((1 - s) ** 2, 2 * s * (1 - s), s**2), like)):
+            if self.may_go_on(2) and (
+                leap := self._score_guess(
+                    path, ((1 - s) ** 2, 2 * s * (1 - s), s**2), like
+                )
+            ):
                 return leap
             s /= 2
         return None
@@ -196,7 +215,10 @@ class _Run:
         em = self.em
         fields = zip(*(statistics.arrays() for statistics in path))
         guess = type(path[0])(
-            *[a + sum(f * (b - a) for f, b in zip(factors[1:], rest)) for a, *rest in fields]
+            *[
+                a + sum(f * (b - a) for f, b in zip(factors[1:], rest))
+                for a, *rest in fields
+            ]
         )
         if not em.is_sound(guess):
             return None

@@ -23,7 +23,9 @@ _CHUNK_ENTRIES, _CHUNK_WORK, _LEAST_ROWS = 1 << 18, 1 << 21, 2048
 def chunk_rows(family: AnyFamily, n_components: int) -> int:
     """The number of rows to take through an E-step at once."""
     footprint = family.row_footprint
-    size = min(_CHUNK_ENTRIES / (n_components * footprint), _CHUNK_WORK / family.row_work)
+    size = min(
+        _CHUNK_ENTRIES / (n_components * footprint), _CHUNK_WORK / family.row_work
+    )
     return int(max(size, _LEAST_ROWS / footprint, 64))
 
 
@@ -59,7 +61,9 @@ def _expect_chunk(
 
 
 def add_results(
-    family: AnyFamily, a: tuple[Statistics, Array | float], b: tuple[Statistics, Array | float]
+    family: AnyFamily,
+    a: tuple[Statistics, Array | float],
+    b: tuple[Statistics, Array | float],
 ) -> tuple[Statistics, Array | float]:
     """Combine the statistics and the log likelihoods of two sets of rows."""
     return family.pool(a[0], b[0]), a[1] + b[1]

@@ -23,7 +23,11 @@ _FILLING_PASSES = 6
 
 
 def _block_statistics(
-    family: AnyFamily, screen: Screen, partition: Partition, guides: Components, block: Block
+    family: AnyFamily,
+    screen: Screen,
+    partition: Partition,
+    guides: Components,
+    block: Block,
 ) -> Statistics | None:
     block = usable(screen, block)
     if not len(block.weights):

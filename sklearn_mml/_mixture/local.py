@@ -46,7 +46,9 @@ class Neighbourhoods:
         self._active, self._gathered = np.arange(len(self.parts)), self._all
 
     @classmethod
-    def within_parents(cls, family: AnyFamily, rows: Rows, owned: Owned) -> Neighbourhoods:
+    def within_parents(
+        cls, family: AnyFamily, rows: Rows, owned: Owned
+    ) -> Neighbourhoods:
         """Freeze the parents' memberships, rather than the others' density."""
         members = rows.take(owned.index)
         members = members.weighted(members.weights * owned.share)
@@ -157,7 +159,9 @@ class LocalEM:
             statistics, gains = step(active, children, log_weights)
             cost = children.cost.reshape(count.shape) - log_weights / 2
             gains += refund[active, None] - cost.sum(axis=2)
-            fewest = np.minimum(count, statistics.count.reshape(count.shape)).min(axis=2)
+            fewest = np.minimum(count, statistics.count.reshape(count.shape)).min(
+                axis=2
+            )
             gains[fewest < self.family.min_membership] = -np.inf
 
             # Starts that have met differ only by rounding, which must not choose.
@@ -169,7 +173,9 @@ class LocalEM:
 
             alive = np.isfinite(gain)
             if iteration > self.heats:
-                alive &= self._is_open(np.where(alive, gain, 0), previous[active], iteration)
+                alive &= self._is_open(
+                    np.where(alive, gain, 0), previous[active], iteration
+                )
             previous[active] = np.where(alive, gain, 0)
             if not alive.any() or time.time() > self.deadline:
                 break

@@ -29,10 +29,14 @@ class Owned(NamedTuple):
 
     def parts(self, rows: Rows) -> list[Rows]:
         """Copy out each group's rows."""
-        return [rows.take(self.index[a:b]) for a, b in zip(self.bounds, self.bounds[1:])]
+        return [
+            rows.take(self.index[a:b]) for a, b in zip(self.bounds, self.bounds[1:])
+        ]
 
 
-def _memberships(family: AnyFamily, mixture: Mixture, rows: Rows) -> tuple[Matrix, Array]:
+def _memberships(
+    family: AnyFamily, mixture: Mixture, rows: Rows
+) -> tuple[Matrix, Array]:
     shares = log_joint(family, mixture, rows)
     log_density = normalise(shares)
     at = np.flatnonzero(shares > _STORED)
@@ -61,7 +65,9 @@ class Ownership:
             chunks = rows.chunks(chunk_rows(self.family, len(self.mixture)))
             function = partial(_memberships, self.family, self.mixture)
             shares, log_densities = zip(*mapper(function, chunks))
-            joined = sparse.hstack(shares, format="csr") if len(shares) > 1 else shares[0]
+            joined = (
+                sparse.hstack(shares, format="csr") if len(shares) > 1 else shares[0]
+            )
             self._known = joined, np.concatenate(log_densities)
         return self._known
 
@@ -78,4 +84,6 @@ class Ownership:
         index = summed.indices[keep].astype(np.intp)
         # What is left of a row may be only the shares that were not stored.
         share = np.where(summed.data[keep] > 1 - size * _STORED, 1.0, summed.data[keep])
-        return Owned(index, share, log_density[index], np.searchsorted(keep, summed.indptr))
+        return Owned(
+            index, share, log_density[index], np.searchsorted(keep, summed.indptr)
+        )

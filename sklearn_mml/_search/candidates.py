@@ -51,7 +51,9 @@ class Scorer:
         shares, _ = self.ownership.memberships(rows, self.problem.workers.map)
         losses = shares.copy()
         losses.data = -np.log1p(-np.minimum(shares.data, _SOLE_OWNER)) - shares.data
-        stakes = fit.mixture.components.cost + np.log(self.problem.criterion.total + 1) / 2
+        stakes = (
+            fit.mixture.components.cost + np.log(self.problem.criterion.total + 1) / 2
+        )
         return losses @ rows.weights < _RECOVERABLE * np.maximum(stakes, stakes.mean())
 
     def splits(self, parents: Array, *, quick: bool = False) -> list[Move]:
@@ -61,7 +63,11 @@ class Scorer:
         weak one overcharges those that are like them. So both are tried.
         """
         em = self._local_em("split", 1, 2)
-        em = replace(em, max_iter=_QUICK_ITER) if quick else replace(em, heats=self._heats())
+        em = (
+            replace(em, max_iter=_QUICK_ITER)
+            if quick
+            else replace(em, heats=self._heats())
+        )
         loose = replace(em, shared=self.problem.family.loosen(em.shared))
         if quick:
             plan = [[loose]]
@@ -96,7 +102,9 @@ class Scorer:
     def _heats(self) -> int:
         if self._is_rugged:
             return _HEATS_RUGGED
-        return _HEATS_LARGE if self.problem.work(len(self.fit)) > _LARGE_WORK else _HEATS
+        return (
+            _HEATS_LARGE if self.problem.work(len(self.fit)) > _LARGE_WORK else _HEATS
+        )
 
     def _local_em(self, name: str, n_parents: int, n_children: int) -> LocalEM:
         problem, mixture = self.problem, self.fit.mixture
@@ -112,7 +120,9 @@ class Scorer:
         )
 
     def _sizes(self, parents: Array) -> Array:
-        shares, _ = self.ownership.memberships(self.problem.rows, self.problem.workers.map)
+        shares, _ = self.ownership.memberships(
+            self.problem.rows, self.problem.workers.map
+        )
         return np.diff(shares.indptr)[parents].sum(axis=1)
 
     def _groups(self, parents: Array) -> list[Array]:
@@ -187,8 +197,14 @@ class Memory:
         for name in names:
             parents, scorer = self._parents(name), self.scorer
             keys = [_key(name, tuple(group)) for group in parents.tolist()]
-            fresh = parents[np.array([key not in self._moves for key in keys], dtype=bool)]
-            scored = scorer.splits(fresh[:, 0]) if name == "split" else scorer.removals(name, fresh)
+            fresh = parents[
+                np.array([key not in self._moves for key in keys], dtype=bool)
+            ]
+            scored = (
+                scorer.splits(fresh[:, 0])
+                if name == "split"
+                else scorer.removals(name, fresh)
+            )
             for move in scored:
                 self._store(move)
             found += [move for key in keys for move in self._moves.get(key, [])]

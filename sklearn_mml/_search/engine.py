@@ -72,7 +72,9 @@ def _adopt(problem: Problem, fit: Fit, new: Fit, path: list[State]) -> Fit:
     return record.accept("em" if len(path) < 2 and len(new) == len(fit) else move, new)
 
 
-def _search_without_copies(problem: Problem, fit: Fit, rows: Rows, n_initial: int) -> Fit:
+def _search_without_copies(
+    problem: Problem, fit: Fit, rows: Rows, n_initial: int
+) -> Fit:
     new, inner = _search_summary(problem, fit, rows, n_initial)
     path = [s._replace(terms=_lift(problem, s.mixture).terms) for s in inner.states]
     fit = _adopt(problem, _spread(problem, fit, n_initial), new, path)

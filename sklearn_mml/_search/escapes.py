@@ -37,7 +37,9 @@ def _are_apart(problem: Problem, ownership: Ownership) -> bool:
     return bool(np.all(shares.power(2) @ weights >= (1 - _APART) * (shares @ weights)))
 
 
-def _hides_groups(problem: Problem, fit: Fit, pieces: Statistics, parents: Array) -> bool:
+def _hides_groups(
+    problem: Problem, fit: Fit, pieces: Statistics, parents: Array
+) -> bool:
     """Whether any component's pieces fit its rows better, although the cut is hard.
 
     Cutting a single group loses about a fifth of a nat per row.
@@ -47,7 +49,11 @@ def _hides_groups(problem: Problem, fit: Fit, pieces: Statistics, parents: Array
     count = np.bincount(parents, pieces.count)[parents]
     gains = family.mean_log_density(children) + np.log(pieces.count / count)
     gains -= family.mean_log_density(mixture.components)[parents]
-    chance = (np.bincount(parents) - 1) * (family.n_parameters(2) - family.n_parameters(1)) / 2
+    chance = (
+        (np.bincount(parents) - 1)
+        * (family.n_parameters(2) - family.n_parameters(1))
+        / 2
+    )
     return bool(np.any(np.bincount(parents, pieces.count * gains) > chance + 1))
 
 
@@ -69,7 +75,11 @@ def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
             return
         pieces, parents = subdivide(family, rows, ownership, size)
         # Where components overlap, a fault may lie between them rather than in one.
-        plain = not (rugged or _is_scarce(problem, k)) and k > 1 and _are_apart(problem, ownership)
+        plain = (
+            not (rugged or _is_scarce(problem, k))
+            and k > 1
+            and _are_apart(problem, ownership)
+        )
         if plain and not _hides_groups(problem, fit, pieces, parents):
             continue
         like = family.tighten(fit.mixture.shared)

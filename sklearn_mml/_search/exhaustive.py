@@ -29,8 +29,12 @@ def _splits(problem: Problem, fit: Fit) -> list[Statistics]:
     starts = moves.divide(family, mixture, parents[:, 0], step.parts, thorough=True)
     shared, deadline = family.loosen(mixture.shared), problem.settings.deadline
     em = LocalEM(family, mixture, shared, 2, None, _CHILD_ITERATIONS, _HEATS, deadline)
-    groups = [moves.as_moves("split", parents, *em.run(step, parents, s)) for s in starts]
-    best = [max(rivals, key=lambda move: round(move.gain, 5)) for rivals in zip(*groups)]
+    groups = [
+        moves.as_moves("split", parents, *em.run(step, parents, s)) for s in starts
+    ]
+    best = [
+        max(rivals, key=lambda move: round(move.gain, 5)) for rivals in zip(*groups)
+    ]
     return [moves.apply(fit.statistics, [m]) for m in best if np.isfinite(m.gain)]
 
 
@@ -65,7 +69,9 @@ def _neighbours(problem: Problem, fit: Fit, growths: set[int]) -> list[tuple[str
     starts = [start for _, start in named]
     fits = run_trials(problem, problem.em(), starts, [np.inf] * len(starts))
     outcomes = [(name, new) for (name, _), new in zip(named, fits)]
-    return sorted(outcomes, key=lambda outcome: round(outcome[1].length - fit.length, 3))
+    return sorted(
+        outcomes, key=lambda outcome: round(outcome[1].length - fit.length, 3)
+    )
 
 
 def _best_swap(
@@ -75,7 +81,9 @@ def _best_swap(
     swaps = []
     for growth in (1, -1):
         if problem.settings.distance(len(fit) + growth):
-            for name, away in [o for o in outcomes if len(o[1]) == len(fit) + growth][:1]:
+            for name, away in [o for o in outcomes if len(o[1]) == len(fit) + growth][
+                :1
+            ]:
                 for other, new in _neighbours(problem, away, {-growth}):
                     swaps.append(("+".join(sorted([name, other])), new))
     return sorted(swaps, key=lambda outcome: outcome[1].length)
@@ -91,7 +99,9 @@ def exhaustive_search(problem: Problem, fit: Fit) -> Fit:
             fit = force_one(problem, fit)
             continue
         better = better or [
-            swap for swap in _best_swap(problem, fit, outcomes) if problem.improves(swap[1], fit)
+            swap
+            for swap in _best_swap(problem, fit, outcomes)
+            if problem.improves(swap[1], fit)
         ]
         if not better:
             for _, rival in outcomes:

@@ -91,7 +91,9 @@ def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit]:
     removals = [[move] for move in ranked if move.growth < 0]
     # A split that peels off a few rows loses least, but an even one can gain most.
     even = [step for step in splits if step[0].is_even]
-    steps = splits[:1] + removals[:1] + [step for step in even[:1] if step is not splits[0]]
+    steps = (
+        splits[:1] + removals[:1] + [step for step in even[:1] if step is not splits[0]]
+    )
     if distance(k + 1) or distance(k - 1):
         steps += list(selection.swaps(ranked, set()))[:3]
     n_trials = int(np.clip(_TRIAL_WORK / problem.work(k), _FEWEST_TRIALS, _MOST_TRIALS))
@@ -120,7 +122,9 @@ def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit]:
             memory.refuted.add(step[0])
     if not better:
         return "em", fit
-    step, new = min(better, key=lambda outcome: round(outcome[1].length - fit.length, 3))
+    step, new = min(
+        better, key=lambda outcome: round(outcome[1].length - fit.length, 3)
+    )
     return selection.describe([step]), new
 
 
@@ -145,7 +149,9 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
         for start in _prunings(aside, wide, len(fit)):
             new = _prune(aside, aside.em().step(start.statistics))
             # Back where it began, the mixture has no move left to try.
-            if abs(new.length - here.length) > _SETTLED * len(fit) / 4 or len(new) != len(fit):
+            if abs(new.length - here.length) > _SETTLED * len(fit) / 4 or len(
+                new
+            ) != len(fit):
                 new = _descend(aside, new, Memory(aside, new), _ALL_MOVES, _ROUND_ITER)
             new = problem.em(rough=True).run(new.statistics, target=fit.length)
             if problem.improves(new, fit):
@@ -172,7 +178,9 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
         fit = record.accept("em", problem.em(rough=True).run(fit))
         # The wide steps are costly, and are tried again only after real progress.
         k, found = len(fit), None
-        progress = settled if problem.is_rugged(k) else fit.terms.parameters / k + 5 * settled
+        progress = (
+            settled if problem.is_rugged(k) else fit.terms.parameters / k + 5 * settled
+        )
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
         if not found and fit.length < looked_at - progress:

@@ -58,7 +58,9 @@ def merge_parents(neighbours: Array, n_partners: int = 1) -> Array:
     partners = neighbours[:, :n_partners]
     own = np.arange(len(partners)).repeat(partners.shape[1])
     pairs = np.sort(np.column_stack([own, partners.ravel()]), axis=1)
-    return np.array(sorted(set(map(tuple, pairs.tolist()))), dtype=np.intp).reshape(-1, 2)
+    return np.array(sorted(set(map(tuple, pairs.tolist()))), dtype=np.intp).reshape(
+        -1, 2
+    )
 
 
 def delete_parents(neighbours: Array) -> Array:
@@ -81,7 +83,11 @@ def members(parts: list[Rows], owned: Owned) -> list[Rows]:
 
 
 def divide(
-    family: AnyFamily, mixture: Mixture, parents: Array, parts: list[Rows], thorough: bool
+    family: AnyFamily,
+    mixture: Mixture,
+    parents: Array,
+    parts: list[Rows],
+    thorough: bool,
 ) -> list[Statistics]:
     """Cut each parent's weighted rows in two: by each group of cuts, or the widest."""
     masks = {}
@@ -92,7 +98,9 @@ def divide(
         if thorough:
             masks[i] = family.cuts(part, component, mixture.shared)
         else:
-            scores = cuts.widest_scores(family.embed(part, component, mixture.shared), part.weights)
+            scores = cuts.widest_scores(
+                family.embed(part, component, mixture.shared), part.weights
+            )
             masks[i] = [[cuts.best_threshold(scores, part.weights)]]
     where, starts = spans(parts), []
     weights = np.concatenate([part.weights for part in parts])
@@ -131,7 +139,9 @@ class Batch:
             move
             for start, ems in zip(starts, self.plan)
             for em in ems
-            for move in as_moves(self.name, self.parents, *em.run(step, self.parents, start))
+            for move in as_moves(
+                self.name, self.parents, *em.run(step, self.parents, start)
+            )
         ]
 
 

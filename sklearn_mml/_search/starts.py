@@ -22,16 +22,23 @@ def subdivide(
     """
     mixture = ownership.mixture
     owned = ownership.owned(rows, np.arange(len(mixture))[:, None])
-    parts = {j: part for j, part in enumerate(members(owned.parts(rows), owned)) if len(part)}
-    points = {
-        j: family.embed(part, mixture.components[[j]], mixture.shared) for j, part in parts.items()
+    parts = {
+        j: part for j, part in enumerate(members(owned.parts(rows), owned)) if len(part)
     }
-    scatter = np.array([cuts.scatter(points[j], part.weights) for j, part in parts.items()])
+    points = {
+        j: family.embed(part, mixture.components[[j]], mixture.shared)
+        for j, part in parts.items()
+    }
+    scatter = np.array(
+        [cuts.scatter(points[j], part.weights) for j, part in parts.items()]
+    )
     quotas = np.maximum(np.floor(n_pieces * scatter / (scatter.sum() or 1) + 0.4), 2)
     pieces, parents = [], []
     for (j, part), quota in zip(parts.items(), quotas):
         labels = cuts.subdivide(points[j], part.weights, int(quota))
-        pieces += [part.take(np.flatnonzero(labels == i)) for i in range(labels.max() + 1)]
+        pieces += [
+            part.take(np.flatnonzero(labels == i)) for i in range(labels.max() + 1)
+        ]
         parents += [j] * (labels.max() + 1)
     weights = np.concatenate([piece.weights for piece in pieces])
     expectation = family.expect(pieces, mixture.components[parents])

@@ -73,4 +73,8 @@ def without_copies(family: AnyFamily, rows: Rows) -> Rows | None:
     keys = hash_rows(sparse.csr_array(points) if sparse.issparse(points) else points)
     group = np.unique(keys, return_inverse=True)[1]
     excess = np.bincount(group, rows.weights)[group] / family.max_multiplicity
-    return rows.weighted(rows.weights / np.maximum(excess, 1)) if excess.max() > 1 else None
+    return (
+        rows.weighted(rows.weights / np.maximum(excess, 1))
+        if excess.max() > 1
+        else None
+    )

@@ -41,7 +41,11 @@ def _verify(
 
 def _splits(problem: Problem, fit: Fit, parents: Array, size: int) -> list[Move]:
     """Find splits on a fresh sample, and score the hopeful ones on all rows."""
-    larger = min(_SHARE * problem.criterion.total, _MOST_WORK / problem.family.row_work, _MOST_ROWS)
+    larger = min(
+        _SHARE * problem.criterion.total,
+        _MOST_WORK / problem.family.row_work,
+        _MOST_ROWS,
+    )
     drawn = summaries.sample(problem, fit.mixture, max(size, int(larger)))
     scorer = Scorer(problem.on_rows(drawn.rows, problem.record), fit)
     found = problem.ranked(scorer.splits(parents), len(fit))

@@ -68,7 +68,9 @@ class Workers(ExitStack):
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
             self._threads = self.enter_context(ThreadPoolExecutor(self._n_threads))
-            self._parallel = self.enter_context(Parallel(self._n_jobs, prefer="threads"))
+            self._parallel = self.enter_context(
+                Parallel(self._n_jobs, prefer="threads")
+            )
         return self
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
@@ -84,7 +86,9 @@ class Workers(ExitStack):
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)
 
-    def run(self, tasks: Sequence[Callable[[Rows], T]], rows: Rows, work: float) -> list[T]:
+    def run(
+        self, tasks: Sequence[Callable[[Rows], T]], rows: Rows, work: float
+    ) -> list[T]:
         """Evaluate candidates on the rows. `work` counts their multiplications."""
         local = getattr(self._backend, "supports_sharedmem", False)
         if self._n_jobs == 1 or (local and (len(tasks) < 2 or work < _WORTH_A_CALL)):

@@ -147,15 +147,21 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
             The fitted mixture.
         """
         check_scalar(self.min_components, "min_components", Integral, min_val=1)
-        check_scalar(self.max_components, "max_components", Integral, min_val=self.min_components)
+        check_scalar(
+            self.max_components, "max_components", Integral, min_val=self.min_components
+        )
         check_scalar(self.max_iter, "max_iter", Integral, min_val=1)
         check_real(self.tol, "tol", min_val=0)
         check_real(self.reg_covar, "reg_covar", min_val=0, include_boundaries="neither")
         with restore_on_failure(self):
-            rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=self.min_components)
+            rows = validate_data(
+                self, X, dtype=np.float64, ensure_min_samples=self.min_components
+            )
             chosen = check_random_state(self.random_state).permutation(len(rows))
             ridge = self.reg_covar * np.where(np.ptp(rows, axis=0), rows.var(axis=0), 1)
-            self._search(_ComponentwiseEM(rows, rows[chosen[: self.max_components]], ridge))
+            self._search(
+                _ComponentwiseEM(rows, rows[chosen[: self.max_components]], ridge)
+            )
             if not self.converged_:
                 warnings.warn(
                     f"EM did not converge in max_iter={self.max_iter} sweeps. Raise "
@@ -183,7 +189,10 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
             if (bits := (first - log_likelihood) / BIT) < self.criterion_:
                 order = np.argsort(-em.weights, kind="stable")
                 self.weights_, self.means_ = em.weights[order], em.means[order]
-                self.covariances_, self.n_components_ = em.covariances[order], len(order)
+                self.covariances_, self.n_components_ = (
+                    em.covariances[order],
+                    len(order),
+                )
                 self.criterion_, self.converged_ = bits, converged
             if len(em.weights) <= self.min_components:
                 return
@@ -195,7 +204,10 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
     def _mixture(self) -> MMLGaussianMixture:
         check_is_fitted(self)
         return MMLGaussianMixture.from_parameters(
-            self.weights_, self.means_, self.covariances_, random_state=self.random_state
+            self.weights_,
+            self.means_,
+            self.covariances_,
+            random_state=self.random_state,
         )
 
     def fit_predict(self, X: ArrayLike, y: object = None) -> Array:

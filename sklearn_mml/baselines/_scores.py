@@ -23,16 +23,27 @@ def _as_ours(model: Any, **params: Any) -> BaseMMLMixture:
     if isinstance(model, BaseMMLMixture) and not params:
         return model
     if hasattr(model, "covariances_"):
-        structure = getattr(model, "covariance_type_", getattr(model, "covariance_type", "full"))
+        structure = getattr(
+            model, "covariance_type_", getattr(model, "covariance_type", "full")
+        )
         ours: BaseMMLMixture = MMLGaussianMixture.from_parameters(
-            model.weights_, model.means_, model.covariances_, covariance_type=structure, **params
+            model.weights_,
+            model.means_,
+            model.covariances_,
+            covariance_type=structure,
+            **params,
         )
     elif hasattr(model, "concentrations_"):
         ours = model.from_parameters(
-            model.weights_, model.means_, model.concentrations_, **{**model.get_params(), **params}
+            model.weights_,
+            model.means_,
+            model.concentrations_,
+            **{**model.get_params(), **params},
         )
     else:
-        raise TypeError(f"Expected a Gaussian or vMF mixture, got {type(model).__name__}.")
+        raise TypeError(
+            f"Expected a Gaussian or vMF mixture, got {type(model).__name__}."
+        )
     if hasattr(model, "feature_names_in_"):
         ours.feature_names_in_ = model.feature_names_in_
     return ours
@@ -71,7 +82,10 @@ def message_length(
 
 
 def message_length_scorer(
-    estimator: Any, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    estimator: Any,
+    X: ArrayLike,
+    y: object = None,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """Score a mixture by its negated message length; pass this as ``scoring``.
 
@@ -120,7 +134,9 @@ def icl_score(model: Any, X: ArrayLike) -> float:
         The score. Lower is better.
     """
     ours = _as_ours(model)
-    return float(ours.bic(X) / 2 - np.log(ours.predict_proba(X).max(axis=1)).sum()) / BIT
+    return (
+        float(ours.bic(X) / 2 - np.log(ours.predict_proba(X).max(axis=1)).sum()) / BIT
+    )
 
 
 def figueiredo_jain_length(weights: Array, n: int, per_component: float) -> float:
@@ -171,7 +187,9 @@ def laplace_empirical_score(model: Any, X: ArrayLike) -> float:
     """
     ours = _as_ours(model)
     if not isinstance(ours, MMLGaussianMixture):
-        raise TypeError("The Laplace-empirical criterion is for Gaussian mixtures only.")
+        raise TypeError(
+            "The Laplace-empirical criterion is for Gaussian mixtures only."
+        )
     rows = check_array(X, input_name="X")
     (n, d), (k, p), weights = rows.shape, _counts(ours), ours.weights_
     ratios = ours.predict_proba(X) / weights

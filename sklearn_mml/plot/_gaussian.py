@@ -90,17 +90,25 @@ class GaussianMixtureDisplay:
         rows, labels = _style.checked_rows(mixture, X)
         if np.isnan(rows).any():
             predictor = mixture._predictor()
-            rows = predictor.evaluate(predictor.imputed, Block(rows, np.ones(len(rows))))
+            rows = predictor.evaluate(
+                predictor.imputed, Block(rows, np.ones(len(rows)))
+            )
         d = rows.shape[1]
         names = list(getattr(mixture, "feature_names_in_", [f"x{i}" for i in range(d)]))
         origin, basis = np.zeros(d), np.eye(min(d, 2), d)
         if d > 2:
             if len(rows) < 2:
                 raise ValueError("Principal components need at least 2 rows.")
-            origin, scale = rows.mean(axis=0), np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
+            origin, scale = (
+                rows.mean(axis=0),
+                np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1),
+            )
             pca = PCA(2, random_state=0).fit((rows - origin) / scale)
             basis, shares = pca.components_ / scale, pca.explained_variance_ratio_
-            names = [f"principal component {i + 1} ({s:.0%} of variance)" for i, s in enumerate(shares)]
+            names = [
+                f"principal component {i + 1} ({s:.0%} of variance)"
+                for i, s in enumerate(shares)
+            ]
         stack = mixture._covariance_stack()
         half = basis @ stack if stack.ndim == 3 else basis * stack[:, None]
         return cls(
@@ -144,25 +152,37 @@ class GaussianMixtureDisplay:
         n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 200))
         distinct = np.unique(values)
         bins: Any = n_bins
-        if 1 < len(distinct) and np.ptp(values) < 3 * n_bins * (step := np.diff(distinct).min()):
+        if 1 < len(distinct) and np.ptp(values) < 3 * n_bins * (
+            step := np.diff(distinct).min()
+        ):
             # Bins that hold equal numbers of recorded values leave no false combs.
             width = step * np.ceil(np.ptp(values) / step / n_bins)
             bins = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
-        heights, edges, _ = ax.hist(values, bins, density=True, color=_style.GREY, label="data")
+        heights, edges, _ = ax.hist(
+            values, bins, density=True, color=_style.GREY, label="data"
+        )
 
         near = means + widths * np.linspace(-4, 4, 81)[:, None]
         margin = (edges[-1] - edges[0]) / 20
         x = np.union1d(np.linspace(edges[0] - margin, edges[-1] + margin, 400), near)
         curves = self.weights * norm.pdf(x[:, None], means, widths)
         ax.plot(x, curves.sum(axis=1), color=_style.INK, linewidth=1.6, label="mixture")
-        self.lines_ = [ax.plot(x, y, color=c, linewidth=1.1)[0] for y, c in zip(curves.T, colours)]
+        self.lines_ = [
+            ax.plot(x, y, color=c, linewidth=1.1)[0] for y, c in zip(curves.T, colours)
+        ]
         # A block of ties is a needle, which must not flatten everything else.
         top = 1.2 * min(max(curves.sum(axis=1).max(), heights.max()), 2 * heights.max())
         # Many numbers are staggered, so that neighbours do not overlap.
         rank = means.argsort().argsort()
         height = 0.5 if len(means) <= 12 else 0.15 + 0.15 * (rank % 5)
-        _style.number(ax, np.column_stack([means, height * np.minimum(curves.max(axis=0), top)]))
-        ax.set(ylabel="density", xlim=(edges[0] - margin, edges[-1] + margin), ylim=(0, top))
+        _style.number(
+            ax, np.column_stack([means, height * np.minimum(curves.max(axis=0), top)])
+        )
+        ax.set(
+            ylabel="density",
+            xlim=(edges[0] - margin, edges[-1] + margin),
+            ylim=(0, top),
+        )
         ax.legend(frameon=False)
 
     def _draw_ellipses(self, colours: Array, level: float) -> None:
@@ -171,7 +191,12 @@ class GaussianMixtureDisplay:
         turn = np.linspace(0, 2 * np.pi, 120)
         circle = np.sqrt(chi2.ppf(level, 2)) * np.array([np.cos(turn), np.sin(turn)])
         variances, axes = np.linalg.eigh(self.covariances)
-        outlines = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ circle + self.means[..., None]
-        self.lines_ = [ax.plot(*xy, color=c, linewidth=1.2)[0] for xy, c in zip(outlines, colours)]
+        outlines = (
+            axes * np.sqrt(np.maximum(variances, 0))[:, None] @ circle
+            + self.means[..., None]
+        )
+        self.lines_ = [
+            ax.plot(*xy, color=c, linewidth=1.2)[0] for xy, c in zip(outlines, colours)
+        ]
         _style.number(ax, self.means)
         ax.set_ylabel(self.axis_labels[1], parse_math=False)

@@ -65,7 +65,9 @@ class ProteinDensityDisplay:
                 f"This display needs directions in 3 dimensions, not {mixture.n_features_in_}."
             )
         theta, phi = np.arange(0.25, 180, 0.5), np.arange(0.25, 360, 0.5)
-        grid = from_lat_lon(90 - theta.repeat(len(phi)), np.tile(phi, len(theta)), degrees=True)
+        grid = from_lat_lon(
+            90 - theta.repeat(len(phi)), np.tile(phi, len(theta)), degrees=True
+        )
         density = np.exp(mixture._log_density(grid)).reshape(len(theta), len(phi))
         return cls(theta=theta, phi=phi, density=density).plot(ax)
 
@@ -86,8 +88,12 @@ class ProteinDensityDisplay:
         self.figure_, top = ax.figure, self.density.max()
         scale = require("matplotlib.colors", "plot").LogNorm(top / _RANGE, top)
         shown = np.maximum(self.density, top / _RANGE)
-        self.mesh_ = ax.pcolormesh(self.phi, self.theta, shown, norm=scale, cmap="viridis", rasterized=True)
-        self.figure_.colorbar(self.mesh_, ax=ax, label="density per steradian", extend="min")
+        self.mesh_ = ax.pcolormesh(
+            self.phi, self.theta, shown, norm=scale, cmap="viridis", rasterized=True
+        )
+        self.figure_.colorbar(
+            self.mesh_, ax=ax, label="density per steradian", extend="min"
+        )
         ax.set(xlabel="longitude φ (degrees)", xticks=range(0, 361, 60))
         ax.set(ylabel="co-latitude θ (degrees)", yticks=range(0, 181, 30))
         return self

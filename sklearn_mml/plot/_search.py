@@ -18,7 +18,9 @@ _MOST_NOTES = 16
 def _history(estimator: Any) -> list[dict[str, Any]]:
     mixture = _style.fitted(estimator, BaseMMLMixture)
     if not hasattr(mixture, "history_"):
-        raise ValueError("This mixture was built from parameters, so it has no search to show.")
+        raise ValueError(
+            "This mixture was built from parameters, so it has no search to show."
+        )
     return mixture.history_
 
 
@@ -94,11 +96,20 @@ class SearchPathDisplay:
         excess, steps = lengths - lengths.min(), np.arange(len(lengths))
         (self.line_,) = ax.plot(steps, excess, color=_style.GREY, zorder=1)
         for i, move in enumerate(dict.fromkeys(moves)):
-            style = {"marker": "os^vDPX<>*"[i % 10], "color": _style.PALETTE[i % len(_style.PALETTE)]}
+            style = {
+                "marker": "os^vDPX<>*"[i % 10],
+                "color": _style.PALETTE[i % len(_style.PALETTE)],
+            }
             ax.scatter(steps[moves == move], excess[moves == move], label=move, **style)
         for step in steps[:: -1 - len(steps) // _MOST_NOTES]:
             note = str(self.history[step]["n_components"])
-            ax.annotate(note, (step, excess[step]), (4, 5), textcoords="offset points", fontsize=8)
+            ax.annotate(
+                note,
+                (step, excess[step]),
+                (4, 5),
+                textcoords="offset points",
+                fontsize=8,
+            )
         ax.set_xlabel("accepted state (marked with its number of components)")
         ax.set_ylabel(f"bits above the shortest, {lengths.min():,.0f}")
         _excess_scale(ax, 10)
@@ -147,7 +158,9 @@ class MessageLengthDisplay:
             The display.
         """
         several = estimator if isinstance(estimator, Sequence) else [estimator]
-        return cls(history=[state for each in several for state in _history(each)]).plot(ax)
+        return cls(
+            history=[state for each in several for state in _history(each)]
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> MessageLengthDisplay:
         """Draw the display.
@@ -175,7 +188,9 @@ class MessageLengthDisplay:
         for key, name, colour, style in curves:
             bits = np.array([best[k][key] for k in counts])
             label = f"{name}, from {bits.min():,.0f}"
-            self.lines_ += ax.plot(counts, bits - bits.min(), style, color=colour, ms=4, label=label)
+            self.lines_ += ax.plot(
+                counts, bits - bits.min(), style, color=colour, ms=4, label=label
+            )
         ax.axvline(longest_first[-1]["n_components"], color=_style.GREY, zorder=0)
         ax.set(xlabel="number of components", ylabel="bits above each curve's minimum")
         _excess_scale(ax, 10)

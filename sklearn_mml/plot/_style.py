@@ -23,7 +23,9 @@ _MOST_POINTS = 20_000
 def axes(ax: Any, **kind: Any) -> Any:
     """The caller's axes, or new ones."""
     pyplot = require("matplotlib.pyplot", "plot")
-    return pyplot.subplots(layout="constrained", subplot_kw=kind)[1] if ax is None else ax
+    return (
+        pyplot.subplots(layout="constrained", subplot_kw=kind)[1] if ax is None else ax
+    )
 
 
 def fitted(estimator: Any, kind: type[BaseMMLMixture]) -> Any:
@@ -39,9 +41,13 @@ def fitted(estimator: Any, kind: type[BaseMMLMixture]) -> Any:
 def checked_rows(mixture: BaseMMLMixture, X: Any) -> tuple[Array, Array]:
     """The rows that hold information, as a dense array, and their components."""
     if is_dask(X):
-        raise TypeError("A plot needs its rows in memory. Pass a sample, X[:10000].compute().")
+        raise TypeError(
+            "A plot needs its rows in memory. Pass a sample, X[:10000].compute()."
+        )
     labels, rows = mixture.predict(X), mixture._check_rows(X, reset=False)
-    rows = np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype=np.float64)
+    rows = np.asarray(
+        rows.toarray() if sparse.issparse(rows) else rows, dtype=np.float64
+    )
     keep = mixture._screen()(rows)
     return rows[keep], labels[keep]
 
@@ -51,7 +57,9 @@ def colours(centres: Array) -> Array:
     chosen = np.arange(len(centres))
     for j in range(len(PALETTE), len(centres)):
         distances = np.linalg.norm(centres[:j] - centres[j], axis=1)
-        chosen[j] = np.argmax([distances[chosen[:j] == c].min() for c in range(len(PALETTE))])
+        chosen[j] = np.argmax(
+            [distances[chosen[:j] == c].min() for c in range(len(PALETTE))]
+        )
     return PALETTE[chosen]
 
 
@@ -65,7 +73,17 @@ def scatter(ax: Any, points: Array, point_colours: Array) -> Any:
 
 def number(ax: Any, positions: Array) -> list[Any]:
     """Write each component's number, so that colour is never the only cue."""
-    halo = require("matplotlib.patheffects", "plot").withStroke(linewidth=2.2, foreground="white")
-    style = {"ha": "center", "va": "center", "color": INK, "path_effects": [halo], "clip_on": True}
+    halo = require("matplotlib.patheffects", "plot").withStroke(
+        linewidth=2.2, foreground="white"
+    )
+    style = {
+        "ha": "center",
+        "va": "center",
+        "color": INK,
+        "path_effects": [halo],
+        "clip_on": True,
+    }
     size = 10 if len(positions) <= 12 else 7
-    return [ax.text(*at, str(j), fontsize=size, **style) for j, at in enumerate(positions)]
+    return [
+        ax.text(*at, str(j), fontsize=size, **style) for j, at in enumerate(positions)
+    ]

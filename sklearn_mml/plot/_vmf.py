@@ -139,9 +139,20 @@ class VMFMixtureDisplay:
         ax, width = self.ax_, 2 * np.pi / _SECTORS
         # Sectors are centred on multiples of ten degrees, where rounded angles lie.
         sector = np.floor(to_angles(self.points, degrees=False) / width + 0.5 + 1e-9)
-        density = np.bincount(sector.astype(int) % _SECTORS, minlength=_SECTORS) / len(sector) / width
+        density = (
+            np.bincount(sector.astype(int) % _SECTORS, minlength=_SECTORS)
+            / len(sector)
+            / width
+        )
         middles = width * np.arange(_SECTORS)
-        ax.bar(middles, np.sqrt(density), width, color=_style.GREY, edgecolor="white", label="data")
+        ax.bar(
+            middles,
+            np.sqrt(density),
+            width,
+            color=_style.GREY,
+            edgecolor="white",
+            label="data",
+        )
 
         centres = to_angles(self.means, degrees=False)
         angle = np.union1d(np.linspace(0, 2 * np.pi, 1441), centres)
@@ -150,16 +161,26 @@ class VMFMixtureDisplay:
         total = np.sqrt(curves.sum(axis=1))
         ax.plot(angle, total, color=_style.INK, linewidth=1.6, label="mixture")
         radii = np.sqrt(curves.T)
-        self.lines_ = [ax.plot(angle, r, color=c, linewidth=1.1)[0] for r, c in zip(radii, colours)]
+        self.lines_ = [
+            ax.plot(angle, r, color=c, linewidth=1.1)[0] for r, c in zip(radii, colours)
+        ]
         highest = np.sqrt(density.max())
         top = 1.12 * min(max(total.max(), highest), 1.5 * highest)
         _style.number(ax, np.column_stack([centres, np.full(len(centres), 0.95 * top)]))
-        ax.set(ylim=(0, top), yticks=[], xlabel="angle (area is proportional to probability)")
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0.9, 1.08), fontsize=8)
+        ax.set(
+            ylim=(0, top),
+            yticks=[],
+            xlabel="angle (area is proportional to probability)",
+        )
+        ax.legend(
+            frameon=False, loc="upper left", bbox_to_anchor=(0.9, 1.08), fontsize=8
+        )
 
     def _draw_map(self, colours: Array, level: float) -> None:
         ax, resultant = self.ax_, self.points.sum(axis=0)
-        chart = _Lambert(resultant if np.linalg.norm(resultant) > 1e-6 else np.eye(3)[0])
+        chart = _Lambert(
+            resultant if np.linalg.norm(resultant) > 1e-6 else np.eye(3)[0]
+        )
         places = chart(self.points)
         _style.scatter(ax, places, colours[self.labels])
 
@@ -172,14 +193,26 @@ class VMFMixtureDisplay:
             self.lines_ += ax.plot(*contour.T, color=colour, linewidth=1.1)
             reach = max(reach, np.nanmax(np.linalg.norm(contour, axis=1)))
             if np.isfinite(cone).all():
-                ax.fill(*cone.T, facecolor=colour, edgecolor=_style.INK, alpha=0.6, linewidth=0.5)
+                ax.fill(
+                    *cone.T,
+                    facecolor=colour,
+                    edgecolor=_style.INK,
+                    alpha=0.6,
+                    linewidth=0.5,
+                )
         _style.number(ax, chart(self.means) + 0.04 * reach)
 
         reach = 2.0 if reach > 1.6 else max(1.08 * reach, 1e-6)
         chart.draw_graticule(ax, reach)
-        ax.set(xlim=(-1.02 * reach, 1.02 * reach), ylim=(-1.02 * reach, 1.02 * reach), aspect=1)
+        ax.set(
+            xlim=(-1.02 * reach, 1.02 * reach),
+            ylim=(-1.02 * reach, 1.02 * reach),
+            aspect=1,
+        )
         ax.set(xticks=[], yticks=[], xlabel="longitude", ylabel="latitude")
-        ax.set_title(f"Equal-area map: {level:.0%} contours, and cones for the means", fontsize=9)
+        ax.set_title(
+            f"Equal-area map: {level:.0%} contours, and cones for the means", fontsize=9
+        )
 
 
 def _cone(axis: Array, kappa: float, level: float) -> Array:
@@ -213,21 +246,34 @@ class _Lambert:
         """Draw and label the parallels and meridians within a radius."""
         span = np.degrees(2 * np.arcsin(reach / 2))
         step = next((s for s in (30, 10, 5, 2, 1, 0.1) if span >= 1.5 * s), 0.01)
-        steps = step * np.arange(-min(span // step + 1, 6), min(span // step + 1, 6) + 1)
+        steps = step * np.arange(
+            -min(span // step + 1, 6), min(span // step + 1, 6) + 1
+        )
         lat0, lon0 = step * np.round(np.array([self.latitude, self.longitude]) / step)
         parallels = np.arange(-60, 61, 30) if step == 30 else lat0 + steps
         near_pole = abs(self.latitude) + span > 80
         meridians = np.arange(-180, 180, 30) if near_pole else lon0 + steps
         sweep = np.linspace(-1, 1, 721)
         line = {"color": _style.GREY, "linewidth": 0.5, "zorder": 0}
-        text = {"fontsize": 6.5, "color": "#555555", "clip_on": True, "ha": "center", "va": "center"}
+        text = {
+            "fontsize": 6.5,
+            "color": "#555555",
+            "clip_on": True,
+            "ha": "center",
+            "va": "center",
+        }
         # Labels run along a meridian and a parallel that pass beside the centre.
         label_lon = self.longitude - min(0.8 * span, 75)
         label_lat = self.latitude - np.copysign(min(0.8 * span, 45), self.latitude)
         for lat in parallels[np.abs(parallels) < 90]:
-            ax.plot(*self.path(from_lat_lon(lat, lon0 + 180 * sweep, degrees=True)).T, **line)
+            ax.plot(
+                *self.path(from_lat_lon(lat, lon0 + 180 * sweep, degrees=True)).T,
+                **line,
+            )
             at = self(from_lat_lon([lat], label_lon, degrees=True))[0]
-            ax.text(*at, f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat else ''}", **text)
+            ax.text(
+                *at, f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat else ''}", **text
+            )
         for lon in meridians:
             ax.plot(*self.path(from_lat_lon(90 * sweep, lon, degrees=True)).T, **line)
             at = self(from_lat_lon([label_lat], lon, degrees=True))[0]

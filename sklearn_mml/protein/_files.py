@@ -37,7 +37,9 @@ def _check_columns(text: str) -> None:
         atom = line.lstrip().startswith(("ATOM ", "ATOM\t", "HETATM"))
         fields = (line[start : start + 8] for start in (30, 38, 46))
         if atom and (line[0].isspace() or not all(map(_NUMBER.fullmatch, fields))):
-            raise ValueError(f"line {number} does not have its coordinates in columns 31-54")
+            raise ValueError(
+                f"line {number} does not have its coordinates in columns 31-54"
+            )
 
 
 def _parse(path: Path) -> Any:
@@ -50,7 +52,14 @@ def _parse(path: Path) -> Any:
         # Old files have a serial number where the element and the charge now stand.
         old = re.search(r"^ATOM.{68}\w{4}[ \d]{3}\d$", text, flags=re.MULTILINE)
         return gemmi.read_pdb_string(text, max_line_length=72 if old else 0)
-    except (EOFError, IndexError, RuntimeError, ValueError, gzip.BadGzipFile, zlib.error) as error:
+    except (
+        EOFError,
+        IndexError,
+        RuntimeError,
+        ValueError,
+        gzip.BadGzipFile,
+        zlib.error,
+    ) as error:
         raise ValueError(
             f"{path} is not a readable PDB or mmCIF file: {error}. Download or export it again."
         ) from error

@@ -17,7 +17,9 @@ def canonical_steps(coordinates: ArrayLike) -> tuple[Array, Array]:
             "Pass one chain at a time."
         )
     if not np.isfinite(points).all():
-        raise ValueError("coordinates contains NaN or infinity. Cut the chain at its gaps.")
+        raise ValueError(
+            "coordinates contains NaN or infinity. Cut the chain at its gaps."
+        )
     bonds = np.diff(points, axis=0)
     back, along, step = -bonds[:-2], bonds[1:-1], bonds[2:]
     normal = np.cross(along, back)

@@ -57,7 +57,10 @@ def uniform_null_length(coordinates: ArrayLike, *, resolution: float = 1e-3) -> 
 
 
 def vmf_null_length(
-    coordinates: ArrayLike, model: MMLvMFMixture | None = None, *, resolution: float = 1e-3
+    coordinates: ArrayLike,
+    model: MMLvMFMixture | None = None,
+    *,
+    resolution: float = 1e-3,
 ) -> float:
     """Count the bits that state a chain's directions under a vMF mixture.
 

@@ -54,7 +54,9 @@ def _message_equation(sample: Sample, kappa: Array) -> list[Array]:
     prior = [kappa / u, (1 - kappa**2) / u**2, 2 * kappa * (kappa**2 - 3) / u**3]
     fit = [_misfit(sample, ratio), *ratio.a[1:3]]
     terms = zip(prior, _log_derivatives(ratio.e), _log_derivatives(ratio.a[1:]), fit)
-    return [(d + 1) * p - (d - 1) * e / 2 + a / 2 + sample.n * f for p, e, a, f in terms]
+    return [
+        (d + 1) * p - (d - 1) * e / 2 + a / 2 + sample.n * f for p, e, a, f in terms
+    ]
 
 
 def _step(equation: _Equation, sample: Sample, kappa: Array, halley: bool) -> Array:

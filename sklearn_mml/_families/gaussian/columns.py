@@ -58,7 +58,9 @@ class Columns:
         if len(self.active) == z.shape[1]:
             return z
         points = z.take(self.active, axis=1)
-        for values, slopes in zip((z[:, self.derived] - self.intercepts).T, self.slopes):
+        for values, slopes in zip(
+            (z[:, self.derived] - self.intercepts).T, self.slopes
+        ):
             # A total and all but one of its terms give the last term.
             unknown = np.isnan(points) & (slopes != 0)
             rows = np.flatnonzero((unknown.sum(axis=1) == 1) & ~np.isnan(values))
@@ -78,6 +80,15 @@ class Columns:
         """All columns in the user's units, from complete active ones."""
         return self.expand(points) * self.scale + self.centre
 
+    def redundant(self, X: Array) -> Array:
+        """Mark the entries of the columns set aside that the rest of their row gives."""
+        missing = np.isnan(X)
+        marks = ~missing[:, self.aside]
+        marks[:, len(self.constant) :] &= ~(
+            missing[:, self.active] @ (self.slopes != 0).T
+        )
+        return marks
+
     def log_density_outside(self, X: Array, blurred: bool) -> Array:
         """What each row's log density gains outside the mixture.
 
@@ -89,12 +100,9 @@ class Columns:
             return out
         z = self.standardise(X)
         errors = z - self.expand(np.nan_to_num(z[:, self.active]))
-        # A derived entry that stood in for a missing one is not an observation twice.
-        lacking = np.isnan(z[:, self.active]) @ (self.slopes != 0).T
-        errors[:, self.derived] = np.where(lacking, np.nan, errors[:, self.derived])
         squares = errors[:, aside] ** 2 + blurred * self.noise[aside]
         terms = LOG_2PI + np.log(self.residuals) + squares / self.residuals
-        return out - np.nansum(terms, axis=1) / 2
+        return out - np.sum(terms, axis=1, where=self.redundant(X)) / 2
 
     def decode_covariances(self, covariances: Array) -> Array:
         """Matrices, or their diagonals, over all columns in the user's units."""
@@ -105,11 +113,16 @@ class Columns:
             return out * self.scale**2
         if aside.size:
             lift = np.zeros((d, len(self.active)))
-            lift[self.active], lift[self.derived] = np.eye(len(self.active)), self.slopes
+            lift[self.active], lift[self.derived] = (
+                np.eye(len(self.active)),
+                self.slopes,
+            )
             covariances = lift @ covariances @ lift.T
             variances = covariances[:, aside, aside]
             # The floor keeps the matrix positive definite in float64.
-            covariances[:, aside, aside] += np.maximum(self.residuals, 1e-14 * d * variances)
+            covariances[:, aside, aside] += np.maximum(
+                self.residuals, 1e-14 * d * variances
+            )
         return covariances * np.outer(self.scale, self.scale)
 
     def encode_covariances(self, covariances: Array) -> Array:

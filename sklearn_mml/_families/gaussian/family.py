@@ -43,7 +43,9 @@ class GaussianDensity:
     def rows(self, points: Array, weights: Array) -> Rows:
         if np.isnan(points).any():
             return Rows(points, weights, incomplete=True)
-        return Rows(points, weights, expand(self.form, points) if self._expands else None)
+        return Rows(
+            points, weights, expand(self.form, points) if self._expands else None
+        )
 
     def encode(self, block: Block) -> Rows:
         return self.rows(self.columns.encode(block.X), block.weights)
@@ -56,7 +58,9 @@ class GaussianDensity:
     def adopt(self, means: Array, covariances: Array) -> Gaussians:
         """The same, from parameters in the user's units."""
         columns = self.columns
-        return self.given(columns.encode(means), columns.encode_covariances(covariances))
+        return self.given(
+            columns.encode(means), columns.encode_covariances(covariances)
+        )
 
     def expect_gaps(
         self, rows: Rows, components: Gaussians
@@ -85,7 +89,11 @@ class GaussianFamily(GaussianDensity):
     max_multiplicity = np.inf
 
     def __init__(
-        self, survey: Survey, columns: Columns, structure: Structure, blurred: bool = True
+        self,
+        survey: Survey,
+        columns: Columns,
+        structure: Structure,
+        blurred: bool = True,
     ) -> None:
         super().__init__(columns, structure.form, blurred)
         self.structure = structure
@@ -98,9 +106,9 @@ class GaussianFamily(GaussianDensity):
         self.chart: Chart | None = self._chart if d <= 2 and not incomplete else None
 
         log_steps = np.log(columns.step / columns.scale)
-        aside, residuals = columns.aside, columns.residuals
+        redundant, residuals = survey.redundant(columns), columns.residuals
         self.data_offset = float(
-            observed[aside] @ (1 + LOG_2PI + np.log(residuals)) / 2 - observed @ log_steps
+            redundant @ (1 + LOG_2PI + np.log(residuals)) / 2 - observed @ log_steps
         )
         self.reference_offset = float(
             (observed * (log_steps - log(_PAPER_RESOLUTION)))[columns.active].sum()
@@ -130,7 +138,9 @@ class GaussianFamily(GaussianDensity):
         between = self.form.times(first.count * share, self.form.outer(shift))
         mean = (1 - share)[:, None] * first.mean + share[:, None] * second.mean
         scatter = first.scatter + second.scatter + between
-        self.form.diagonal(scatter)[:] += 1e-15 * self.dimension * self.form.diagonal(between)
+        self.form.diagonal(scatter)[:] += (
+            1e-15 * self.dimension * self.form.diagonal(between)
+        )
         return Moments(count, mean, scatter)
 
     def estimate_shared(self, statistics: Moments, like: Prior | None = None) -> Prior:
@@ -147,7 +157,9 @@ class GaussianFamily(GaussianDensity):
 
     def statistics_behind(self, components: Gaussians, count: Array) -> Moments:
         freedom = np.where(count > 1, count - 1, count)
-        return Moments(count, components.mean, self.form.times(freedom, components.covariance))
+        return Moments(
+            count, components.mean, self.form.times(freedom, components.covariance)
+        )
 
     def n_parameters(self, n_components: int) -> int:
         return self.structure.n_parameters(n_components)
@@ -175,7 +187,9 @@ class GaussianFamily(GaussianDensity):
             return points
         return points / np.sqrt(self.form.diagonal(shared.scale))
 
-    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> list[list[Array]]:
+    def cuts(
+        self, rows: Rows, component: Gaussians, shared: Prior
+    ) -> list[list[Array]]:
         weights = rows.weights
         deviations = cuts.centred(self.embed(rows, component, shared), weights)
         variances = weights @ deviations**2 / weights.sum()
@@ -191,8 +205,12 @@ class GaussianFamily(GaussianDensity):
             if 1 < self.dimension <= cuts.EIGH_LIMIT:
                 scores += cuts.telling_scores(deviations, weights)
                 if shared.shape == "full":  # Widest, compared with the other groups.
-                    unit = shared.scale / self.form.outer(np.sqrt(np.diag(shared.scale))[None])
-                    relative = self.form.whiten(deviations, self.form.factor(unit)[0][0])
+                    unit = shared.scale / self.form.outer(
+                        np.sqrt(np.diag(shared.scale))[None]
+                    )
+                    relative = self.form.whiten(
+                        deviations, self.form.factor(unit)[0][0]
+                    )
                     scores.append(cuts.widest_scores(relative, weights))
         masks = [cuts.best_threshold(score, weights) for score in scores]
         distances = np.einsum("ij,ij->i", white, white)

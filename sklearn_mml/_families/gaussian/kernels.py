@@ -73,7 +73,9 @@ class Centred:
         for j in range(len(out)):
             out[j] = _distances(self.form, self.rows.points, self.components, j)
         out *= -0.5
-        out += (log_weights + log_peaks(self.form, self.noise, self.components))[:, None]
+        out += (log_weights + log_peaks(self.form, self.noise, self.components))[
+            :, None
+        ]
         return out
 
     def statistics(self, memberships: Array) -> Moments:
@@ -157,5 +159,7 @@ class Expanded:
         for j in np.flatnonzero(lost):
             part, child = divmod(j, len(memberships))
             weights = memberships[child, where[part]]
-            mean[j], scatter[j] = centred_moments(form, self.parts[part].points, weights)
+            mean[j], scatter[j] = centred_moments(
+                form, self.parts[part].points, weights
+            )
         return finish_moments(form, self.noise, count, mean, scatter)

@@ -96,7 +96,9 @@ class CorrelatedGaps:
     @cached_property
     def _deviations(self) -> Array:
         points = self.rows.points
-        deviations = np.where(np.isnan(points), 0, points - self.components.mean[:, None])
+        deviations = np.where(
+            np.isnan(points), 0, points - self.components.mean[:, None]
+        )
         pull = deviations @ self.components.precision
         for gaps, covariance, _, _ in self._conditionals:
             at = (slice(None), gaps.rows[:, None], gaps.columns[gaps.pattern])
@@ -111,11 +113,15 @@ class CorrelatedGaps:
     def log_joint(self, log_weights: Array) -> Array:
         white = self._deviations @ self.components.whitener.transpose(0, 2, 1)
         out = -0.5 * np.einsum("kni,kni->kn", white, white)
-        out += (log_weights + log_peaks(self.form, self.noise, self.components))[:, None]
+        out += (log_weights + log_peaks(self.form, self.noise, self.components))[
+            :, None
+        ]
         for gaps, covariance, log_det, rows in self._conditionals:
             refund = gaps.columns.shape[1] * LOG_2PI + log_det
             if rows is not None:  # The marginal's precision is P - P[:, M] S P[M, :].
-                refund += np.einsum("kpmi,kpmi->kp", covariance @ rows, rows * self.noise)
+                refund += np.einsum(
+                    "kpmi,kpmi->kp", covariance @ rows, rows * self.noise
+                )
             out[:, gaps.rows] += 0.5 * refund[:, gaps.pattern]
         return out
 

@@ -36,7 +36,9 @@ class _PaperCovariance(FullCovariance):
 
     def estimate(self, moments: Moments, prior: Prior) -> Gaussians:
         d, count = self.d, moments.count
-        covariance = moments.scatter / np.where(count > 1, count - 1, count)[:, None, None]
+        covariance = (
+            moments.scatter / np.where(count > 1, count - 1, count)[:, None, None]
+        )
         # Singularity is judged on the correlations, where rounding is uniform.
         spread = np.sqrt(np.maximum(self.form.diagonal(covariance), 1e-280))
         least = np.linalg.eigvalsh(covariance / self.form.outer(spread))[:, 0]
@@ -48,7 +50,9 @@ class _PaperCovariance(FullCovariance):
             covariance[j] = (axes * values) @ axes.T
         factors = self.form.factor(covariance)
         fisher = d * (d + 3) / 2 * np.log(count) - d * log(2) - factors[-1]
-        return Gaussians(self.log_volume + fisher / 2, moments.mean, covariance, *factors)
+        return Gaussians(
+            self.log_volume + fisher / 2, moments.mean, covariance, *factors
+        )
 
 
 class PaperGaussianFamily(GaussianFamily):
@@ -60,8 +64,12 @@ class PaperGaussianFamily(GaussianFamily):
         super().__init__(survey, columns, _PaperCovariance(d), blurred=False)
         self.chart = None
         deviations = survey.deviation[survey.deviation > 0]
-        self.reference_offset -= float(survey.extent.observed[0] * np.log(deviations).sum())
+        self.reference_offset -= float(
+            survey.extent.observed[0] * np.log(deviations).sum()
+        )
 
-    def cuts(self, rows: Rows, component: Gaussians, shared: Prior) -> list[list[Array]]:
+    def cuts(
+        self, rows: Rows, component: Gaussians, shared: Prior
+    ) -> list[list[Array]]:
         """The paper's one cut: through the mean, across the widest axis."""
         return [[cuts.widest_scores(rows.points, rows.weights) > 0]]

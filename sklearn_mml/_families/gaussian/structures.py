@@ -27,6 +27,9 @@ _SCALE_COST, _FACTOR_COST = 1.3, 2.0
 # A harmonic B is for groups whose widths differ by well over an order of magnitude:
 # it is tried once the mean variance is this many times the harmonic mean.
 _HARMONIC_GAIN = 300.0
+# It is also tried if a component with this many times the prior's rows would still
+# owe more of its variance to the prior than to them.
+_LARGE = 20
 # Choices of nu are compared in one array operation up to this many entries.
 _BATCH_ENTRIES = 1 << 20
 
@@ -85,7 +88,12 @@ class Structure(ABC):
         return self._log_gammas(nu, m) + (self.d * shrinkage + dets) / 2
 
     def _covariance_cost(
-        self, scatter: Array, m: Array, nu: Array, log_b: Array, factors: tuple[Array, ...]
+        self,
+        scatter: Array,
+        m: Array,
+        nu: Array,
+        log_b: Array,
+        factors: tuple[Array, ...],
     ) -> Array:
         """The evidence, less what the second part of the message will charge."""
         _, precision, log_det = factors
@@ -116,10 +124,14 @@ class Structure(ABC):
         return Gaussians(cost, moments.mean, covariance, *factors)
 
     def loosen(self, prior: Prior) -> Prior:
-        return prior if prior.excess <= _EXCESS[1] else replace(prior, excess=_EXCESS[0])
+        return (
+            prior if prior.excess <= _EXCESS[1] else replace(prior, excess=_EXCESS[0])
+        )
 
     def tighten(self, prior: Prior) -> Prior:
-        return replace(prior, excess=np.inf, shape=prior.shape.replace("harmonic", "diagonal"))
+        return replace(
+            prior, excess=np.inf, shape=prior.shape.replace("harmonic", "diagonal")
+        )
 
     def estimate_prior(self, moments: Moments, like: Prior | None) -> Prior:
         """Choose the prior that gives the shortest message, or update `like`."""
@@ -144,10 +156,20 @@ class Structure(ABC):
         batches = [_EXCESS] if small else list(_EXCESS[:, None])
         plain = [shape for shape in self.shapes if shape != "harmonic"]
         choices = [(excess, shape) for shape in plain for excess in batches]
-        variances = self._variances(moments)
-        if np.any(variances.mean(0) * (1 / variances).mean(0) > _HARMONIC_GAIN):
+        if self._widths_differ(moments):
             choices.append((_EXCESS[:1], "harmonic"))
         return choices
+
+    def _widths_differ(self, moments: Moments) -> bool:
+        """Whether a pooled B would blur the narrow components."""
+        variances = self._variances(moments)
+        if np.any(
+            variances.mean(axis=0) * (1 / variances).mean(axis=0) > _HARMONIC_GAIN
+        ):
+            return True
+        nu = self._nu(_EXCESS[0])
+        large = self.form.diagonal(moments.scatter)[moments.count > _LARGE * max(nu, 1)]
+        return bool(np.any(nu * variances.mean(axis=0) > large))
 
     def _variances(self, moments: Moments) -> Array:
         """The column variances of the components that are large enough to have any."""
@@ -162,7 +184,9 @@ class Structure(ABC):
         means = self._mean_cost(moments.count, log_c) + log_c / 2
         return (evidence + means).sum(axis=1)
 
-    def _scales(self, moments: Moments, excess: Array, shape: str) -> tuple[Array, Array]:
+    def _scales(
+        self, moments: Moments, excess: Array, shape: str
+    ) -> tuple[Array, Array]:
         """B and its cost, for each choice of nu."""
         form, m = self.form, _freedom(moments.count)
         nu = self._nu(excess)[:, None]

@@ -83,6 +83,10 @@ def _count_complete(block: Block) -> int:
     return int(np.sum(~np.isnan(block.counted().X).any(axis=1)))
 
 
+def _weigh_redundant(columns: Columns, block: Block) -> Array:
+    return block.weights @ columns.redundant(block.X)
+
+
 def _independent(gram: Array, floors: Array) -> tuple[Array, Array]:
     """Mark the columns that earlier ones do not explain, by Cholesky elimination."""
     factor, left = np.zeros_like(gram), np.empty(len(gram))
@@ -115,7 +119,9 @@ class Survey:
         if len(varying) < 2 or n_rows <= len(varying) + 1:
             return None
         scale = np.where(self.deviation > 0, self.deviation, 1)
-        gram = cast(Array, self.source.reduce(partial(_gram, self.centre, scale), np.add))
+        gram = cast(
+            Array, self.source.reduce(partial(_gram, self.centre, scale), np.add)
+        )
         kept = np.concatenate([[0], varying + 1])
         gram = gram[np.ix_(kept, kept)] / gram[0, 0]
         floors = np.concatenate([[0], self._float32_error[varying] + _DERIVED])
@@ -136,9 +142,13 @@ class Survey:
     def _float32_error(self) -> Array:
         """The standardised variance that storage as float32 can add to a relation."""
         with np.errstate(over="ignore"):
-            narrow = [np.array_equal(v, v.astype(np.float32)) for v in self.extent.values]
+            narrow = [
+                np.array_equal(v, v.astype(np.float32)) for v in self.extent.values
+            ]
         whole = [np.array_equal(v, np.rint(v)) for v in self.extent.values]
-        size = np.abs(self.centre) / np.where(self.deviation > 0, self.deviation, np.inf)
+        size = np.abs(self.centre) / np.where(
+            self.deviation > 0, self.deviation, np.inf
+        )
         rounded = np.array(narrow) & ~np.array(whole)
         return np.full(len(size), min(np.sum((1.2e-7 * size * rounded) ** 2), 1e-6))
 
@@ -174,6 +184,14 @@ class Survey:
             residuals,
         )
 
+    def redundant(self, columns: Columns) -> Array:
+        """The weight of the entries, in each column set aside, that others give."""
+        if not (self.extent.incomplete and columns.derived.size):
+            return self.extent.observed[columns.aside]
+        return cast(
+            Array, self.source.reduce(partial(_weigh_redundant, columns), np.add)
+        )
+
     def log_volume(self, columns: Columns) -> float:
         """The log volume of the box that the means lie in, in standardised units.
 
@@ -183,7 +201,9 @@ class Survey:
         low, high, observed, _, _ = self.extent
         span = (high - low) * (1 + _SPAN_MARGIN / np.maximum(observed, 1))
         span = np.maximum(span, _MIN_SPAN * self.deviation)
-        return float(np.log(np.maximum(span, self.step) / columns.scale)[columns.active].sum())
+        return float(
+            np.log(np.maximum(span, self.step) / columns.scale)[columns.active].sum()
+        )
 
 
 def _check_extent(extent: _Extent, names: Array) -> None:

@@ -49,11 +49,15 @@ class VMFFamily(VMFDensity):
         self.max_multiplicity = np.inf if d <= LOW_DIMENSION else 1.0
         self.row_work = survey.row_entries * (8 if survey.row_entries < d else 1)
         self.data_offset = -survey.total * (d - 1) * log(survey.step)
-        self.reference_offset = survey.total * (d - 1) * log(survey.step / _PAPER_RESOLUTION)
+        self.reference_offset = (
+            survey.total * (d - 1) * log(survey.step / _PAPER_RESOLUTION)
+        )
         self.chart: Chart | None = None if survey.axes is None else self._chart
         length = np.linalg.norm(survey.resultant)
         balanced = length <= 1e-9 * survey.total
-        self._pole = np.sqrt(np.arange(d) + pi) % 1 if balanced else survey.resultant / length
+        self._pole = (
+            np.sqrt(np.arange(d) + pi) % 1 if balanced else survey.resultant / length
+        )
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """Longitude and latitude about the principal axes, whose signs do not matter."""
@@ -75,7 +79,9 @@ class VMFFamily(VMFDensity):
         return self.given(np.eye(1, self.d), np.zeros(1))
 
     def pool(self, first: Resultants, second: Resultants) -> Resultants:
-        return Resultants(first.count + second.count, first.resultant + second.resultant)
+        return Resultants(
+            first.count + second.count, first.resultant + second.resultant
+        )
 
     def _sample(self, statistics: Resultants) -> tuple[Array, Sample]:
         """The mean directions, and what else the statistics say."""
@@ -138,7 +144,9 @@ class VMFFamily(VMFDensity):
         return rounding_cost(p) - (n_components - 1) * log(2 * pi) / 2
 
     def mean_log_density(self, components: Directions) -> Array:
-        return components.log_peak - components.kappa * ratio_gap(self.d, components.kappa)
+        return components.log_peak - components.kappa * ratio_gap(
+            self.d, components.kappa
+        )
 
     def divergence(self, first: Directions, second: Directions) -> Array:
         kappa, cosine = first.kappa[:, None], first.mean @ second.mean.T
@@ -148,7 +156,9 @@ class VMFFamily(VMFDensity):
     def embed(self, rows: Rows, component: Directions, shared: Concentration) -> Matrix:
         return rows.points
 
-    def cuts(self, rows: Rows, component: Directions, shared: Concentration) -> list[list[Array]]:
+    def cuts(
+        self, rows: Rows, component: Directions, shared: Concentration
+    ) -> list[list[Array]]:
         points, weights = rows.points, rows.weights
         masks = [cuts.best_threshold(cuts.widest_scores(points, weights), weights)]
         distances = 1 - points @ component.mean[0]

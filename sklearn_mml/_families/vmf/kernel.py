@@ -51,7 +51,9 @@ class _Cosines:
         constant = (log_weights + peak - kappa).reshape(len(self.parts), -1, 1)
         if self.parts[0].features is not None:
             both = np.concatenate([constant, pull], axis=2)
-            return side_by_side([c @ part.features for c, part in zip(both, self.parts)])
+            return side_by_side(
+                [c @ part.features for c, part in zip(both, self.parts)]
+            )
         blocks = [
             np.add((part.points @ p.T).T, c, order="C")
             for part, p, c in zip(self.parts, pull, constant)
@@ -59,9 +61,13 @@ class _Cosines:
         return side_by_side(blocks)
 
     def statistics(self, memberships: Array) -> Resultants:
-        pairs = [(memberships[:, s], part) for s, part in zip(spans(self.parts), self.parts)]
+        pairs = [
+            (memberships[:, s], part) for s, part in zip(spans(self.parts), self.parts)
+        ]
         if self.parts[0].features is not None:
-            sums = np.concatenate([r @ cast(Array, part.features).T for r, part in pairs])
+            sums = np.concatenate(
+                [r @ cast(Array, part.features).T for r, part in pairs]
+            )
             count, resultant = sums[:, 0], sums[:, 1:]
         else:
             count = np.concatenate([r.sum(axis=1) for r, _ in pairs])

@@ -108,7 +108,9 @@ def _detect_step(block: Block) -> float:
     if step is None and repeated.sum() >= max(10, len(points) / 10):
         # Rounded Cartesian coordinates leave no equal angles, only repeats.
         step = float(np.median(angles[repeated, 0]))
-    return FINEST_STEP if step is None or step > _COARSEST_STEP else max(step, FINEST_STEP)
+    return (
+        FINEST_STEP if step is None or step > _COARSEST_STEP else max(step, FINEST_STEP)
+    )
 
 
 def survey_directions(source: Source, total: float, resolution: float | None) -> Survey:
@@ -118,6 +120,8 @@ def survey_directions(source: Source, total: float, resolution: float | None) ->
     if resolution is None:
         resolution = FINEST_STEP
         if low:
-            resolution = _detect_step(cast(Block, source.reduce(_sketch, _join_sketches)))
+            resolution = _detect_step(
+                cast(Block, source.reduce(_sketch, _join_sketches))
+            )
     axes = np.linalg.eigh(sums[1:])[1] if low else None
     return Survey(total, source.row_entries, sums[0], axes, resolution)
