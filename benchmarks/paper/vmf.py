@@ -26,7 +26,7 @@ STUDIES = [
 
 
 def mixtures(folder: Path, quick: bool) -> None:
-    settings = {"paper's": {**PAPER, "kappa_method": "mml_halley"}, "default": {}}
+    settings = {"paper's": PAPER, "default": {}}
     rows = []
     for d, degrees, kappas, needed in STUDIES[:: 3 if quick else 1]:
         k, means = len(kappas), np.zeros((len(kappas), d))

@@ -13,8 +13,9 @@ from .._families.base import Shared, Statistics
 from .expectation import expect
 from .mixture import Criterion, Fit, Mixture
 
-# A run is given up if this many more cycles like the last would miss its target.
-_HORIZON = 8
+# A run is given up if this many more cycles or plain steps like the last would
+# miss its target.
+_HORIZON, _STEP_HORIZON = 8, 60
 # Cycles in a row without real progress that end a tight run. On a plateau, one can
 # gain little although the next gains much.
 _CALM_CYCLES = 2
@@ -80,7 +81,7 @@ class EM:
         """
         if isinstance(start, Fit) and start.converged:
             return start
-        run = _Run(self, like, start)
+        run = _Run(self, like, start, target)
         fit = start if isinstance(start, Fit) else run.step(start, like)
         before, calm, gain, converged = None, 0, np.inf, False
         while not converged and (run.n_iter == 0 or run.may_go_on()):
@@ -97,7 +98,8 @@ class EM:
             gathering_pace = coasted is not None and gain > last_gain
             settled = calm >= (1 if self.slack else _CALM_CYCLES) and not gathering_pace
             converged = settled or run.at_rest or run.starved
-            if run.best.length - _HORIZON * max(gain, fit.length - new.length) > target:
+            pace = max(gain, fit.length - new.length)
+            if run.hopeless or run.best.length - _HORIZON * pace > target:
                 break
             fit = new
         return replace(
@@ -110,14 +112,16 @@ class _Run:
 
     best: Fit
 
-    def __init__(self, em: EM, like: Shared | None, start: Statistics | Fit) -> None:
-        self.em, self.like = em, like
+    def __init__(
+        self, em: EM, like: Shared | None, start: Statistics | Fit, target: float
+    ) -> None:
+        self.em, self.like, self._target = em, like, target
         n_pairs = max(len(start) * (len(start) - 1) / 2, 1)
         self.tolerance = max(em.tol * em.criterion.total * n_pairs, em.slack)
         self.n_iter = 0
         #: Whether the last cycle was whole, so that its gain means something.
         self.judged = False
-        self.at_rest = self.starved = False
+        self.at_rest = self.starved = self.hopeless = False
         self._rest = max(_AT_REST * self.tolerance, _ROUNDING * em.criterion.total)
         self._n_cycles, self._longest_stride = int(not isinstance(start, Fit)), 4.0
         self._rank = (True, np.inf)
@@ -154,6 +158,9 @@ class _Run:
             first
         ) == len(fit)
         if self.at_rest or len(first) != len(fit) or not self.may_go_on(3):
+            return first
+        self.hopeless = first.length - _STEP_HORIZON * abs(fit.length - first.length) > self._target
+        if self.hopeless:
             return first
         like = self.like or first.mixture.shared
         second = self.step(first.statistics, like)

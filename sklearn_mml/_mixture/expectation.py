@@ -32,7 +32,8 @@ def chunk_rows(family: AnyFamily, n_components: int) -> int:
 def exponentiate(log_joint: Array, top: Array) -> Array:
     """Turn `log_joint` into ``exp(log_joint - top)``, in place."""
     log_joint -= top
-    np.maximum(log_joint, LOG_FLOOR, out=log_joint)
+    # NumPy vectorises the maximum of two arrays, but not that with a number.
+    np.maximum(log_joint, np.full(log_joint.shape[-1], LOG_FLOOR), out=log_joint)
     return np.exp(log_joint, out=log_joint)
 
 

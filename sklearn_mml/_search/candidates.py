@@ -21,10 +21,10 @@ from .problem import OVERHEAD_WORK, Problem
 # candidates share their array operations, and large ones go to separate workers.
 _BATCH_ROWS, _BATCH_WORK, _BATCH_SIZE = 24_000, 6e5, 128
 # The most local iterations for each kind of move.
-_MAX_ITER = {"split": 30, "merge": 3, "delete": 8}
-_QUICK_ITER = 4
+_MAX_ITER = {"split": 30, "merge": 2, "delete": 8}
+_QUICK_ITER, _BRISK_ITER = 3, 14
 # The iterations run from every cut. With many rows the best shows at once.
-_HEATS_RUGGED, _HEATS, _HEATS_LARGE, _LARGE_WORK = 10, 4, 2, 2e6
+_HEATS_RUGGED, _HEATS, _HEATS_LARGE, _LARGE_WORK = 10, 3, 2, 2e6
 # A component is as it was while its rows would lose less than this many nats.
 _UNCHANGED = 2.0
 # Refitting its heirs does not make up a deletion's loss of this many times the
@@ -62,12 +62,15 @@ class Scorer:
         A strong prior hides children that are unlike the components so far, and a
         weak one overcharges those that are like them. So both are tried.
         """
-        em = self._local_em("split", 1, 2)
+        # With many components, near misses finish the splits that are slow to pay.
+        em, brisk = self._local_em("split", 1, 2), len(self.fit) > 4
         em = (
             replace(em, max_iter=_QUICK_ITER)
             if quick
             else replace(em, heats=self._heats())
         )
+        if brisk and not (quick or self._is_rugged):
+            em = replace(em, max_iter=_BRISK_ITER)
         loose = replace(em, shared=self.problem.family.loosen(em.shared))
         if quick:
             plan = [[loose]]

@@ -22,9 +22,17 @@ _PRUNING: _Stages = [("merge",), ("delete",)]
 _QUICK_ITER, _ROUND_ITER = 2, 9
 # Multiplications per iteration that the near misses may take in all, and the
 # bounds on their number.
-_TRIAL_WORK, _FEWEST_TRIALS, _MOST_TRIALS = 6e6, 2, 24
+_TRIAL_WORK, _FEWEST_TRIALS, _MOST_TRIALS = 4e6, 2, 24
 # The search goes on if tight convergence saves more than these nats.
 _SETTLED = 1.0
+_FEW = 3
+# A near miss loses less than this share of a component's cost.
+_STAKES = 0.7
+
+
+def _stake(fit: Fit) -> float:
+    """What a component costs, on average."""
+    return fit.terms.parameters / len(fit)
 
 
 def _attempt(problem: Problem, fit: Fit, steps: list[list[Move]], max_iter: int) -> Fit:
@@ -33,18 +41,26 @@ def _attempt(problem: Problem, fit: Fit, steps: list[list[Move]], max_iter: int)
     return em.run(start, like=problem.like, target=problem.target(fit, len(start)))
 
 
-def _grow(problem: Problem, fit: Fit) -> Fit:
+def _grow(problem: Problem, fit: Fit, memory: Memory) -> Fit:
     """Split cheaply, while that pays for a good share of the components."""
+
+    def paying(splits: list[Move]) -> list[list[Move]]:
+        gaining = [split for split in splits if problem.net_gain(split, len(fit)) > 0]
+        return selection.choose(problem, fit, gaining)
+
     while len(fit) < problem.settings.most and not problem.must_stop(fit):
-        splits = Scorer(problem, fit).splits(np.arange(len(fit)), quick=True)
-        paying = [s for s in splits if problem.net_gain(s, len(fit)) > 0]
-        if not (steps := selection.choose(problem, fit, paying)):
+        k = len(fit)
+        steps = paying(Scorer(problem, fit).splits(np.arange(k), quick=True))
+        if not steps and k <= _FEW:  # The first cuts are the least obvious.
+            memory.follow(fit)
+            steps = paying(memory.moves("split"))
+        if not steps:
             break
         new = _attempt(problem, fit, steps, _QUICK_ITER)
         if not problem.improves(new, fit):
             break
         fit = problem.record.accept("split", new)
-        if len(steps) < len(splits) / 4:
+        if len(steps) < k / 4:
             break
     return fit
 
@@ -97,7 +113,7 @@ def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit]:
     if distance(k + 1) or distance(k - 1):
         steps += list(selection.swaps(ranked, set()))[:3]
     n_trials = int(np.clip(_TRIAL_WORK / problem.work(k), _FEWEST_TRIALS, _MOST_TRIALS))
-    stake = np.inf if problem.is_rugged(k) else fit.terms.parameters / k
+    stake = np.inf if problem.is_rugged(k) else _STAKES * _stake(fit)
     steps += [
         [move]
         for move in ranked
@@ -144,14 +160,14 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
     aside = replace(problem, record=Record(report=lambda move, fit: None))
     # A component that saves less than a move must is not worth keeping.
     aside = aside.with_toll(problem.threshold(fit, -1))
-    here = aside.em().score(fit.mixture)
+    here, rugged = aside.em().score(fit.mixture), problem.is_rugged(len(fit))
     for wide in over_splits(aside, here):
         for start in _prunings(aside, wide, len(fit)):
             new = _prune(aside, aside.em().step(start.statistics))
-            # Back where it began, the mixture has no move left to try.
-            if abs(new.length - here.length) > _SETTLED * len(fit) / 4 or len(
-                new
-            ) != len(fit):
+            # A mixture that ends just short may have the better moves left.
+            behind = new.length - here.length
+            moved = len(new) != len(fit) or behind > _SETTLED * len(fit) / 4
+            if moved and 0 < behind and (rugged or behind < 2 * _stake(fit)):
                 new = _descend(aside, new, Memory(aside, new), _ALL_MOVES, _ROUND_ITER)
             new = problem.em(rough=True).run(new.statistics, target=fit.length)
             if problem.improves(new, fit):
@@ -162,8 +178,8 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
 def fast_search(problem: Problem, fit: Fit) -> Fit:
     """Search until no move, near miss or wider step shortens the message."""
     record, settled = problem.record, max(_SETTLED, problem.slack)
-    fit = _grow(problem, fit)
     memory = Memory(problem, fit)
+    fit = _grow(problem, fit, memory)
     if problem.settings.hasty and len(fit) < problem.settings.fewest:
         fit = _descend(problem, fit, memory, [("split",)], _QUICK_ITER)
     if found := anneal(problem, fit):
@@ -179,7 +195,7 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
         # The wide steps are costly, and are tried again only after real progress.
         k, found = len(fit), None
         progress = (
-            settled if problem.is_rugged(k) else fit.terms.parameters / k + 5 * settled
+            settled if problem.is_rugged(k) else _stake(fit) + 5 * settled
         )
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
