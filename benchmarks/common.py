@@ -112,7 +112,7 @@ def proteins(folder: Path) -> dict[str, np.ndarray]:
 def gaussian_groups(
     n: int, d: int, k: int, seed: int, gap: float = 6.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Groups of unequal size and shape, with neighbours about `gap` deviations apart."""
+    """Groups of unequal size and shape, about `gap` deviations apart."""
     rng = np.random.default_rng(seed)
     y = rng.choice(k, n, p=rng.dirichlet(np.full(k, 5.0)))
     X = rng.normal(size=(n, d))

@@ -43,7 +43,8 @@ def tables(folder: Path, quick: bool) -> None:
             )
     frame = show("Tables: adjusted Rand index, and held-out nats per row", rows)
     print(
-        f"mean ARI: MML {frame['MML ARI'].mean():.3f}, sweep {frame['sweep ARI'].mean():.3f}"
+        f"mean ARI: MML {frame['MML ARI'].mean():.3f}, sweep "
+        f"{frame['sweep ARI'].mean():.3f}"
     )
 
 
@@ -63,7 +64,7 @@ def headline(folder: Path, quick: bool) -> None:
 
 
 def outliers(folder: Path, quick: bool) -> None:
-    """Each table's smallest class is cut to 5% of the rest, and is then the outliers."""
+    """The outliers are each table's smallest class, cut to 5% of the rest."""
     rows = []
     for name in TABLES:
         X, y = table(folder, f"tables/{name}")

@@ -1,4 +1,4 @@
-"""Repeat the experiments of Kasarapu & Allison (2015), with their figures beside ours."""
+"""Repeat the experiments of Kasarapu & Allison (2015) beside their figures."""
 
 from common import run_sections
 from paper import applications, gaussian, kappa, vmf

@@ -164,7 +164,8 @@ def directions(folder: Path, quick: bool) -> None:
     model, ours = timed(lambda: MMLvMFMixture().fit(X))
     _, peer = timed(lambda: GaussianMixture(13, random_state=0).fit(X))
     print(
-        f"\nproteins: K = {model.n_components_} in {ours / peer:.2f} of GaussianMixture(13)'s {peer:.0f} s"
+        f"\nproteins: K = {model.n_components_} in {ours / peer:.2f} "
+        f"of GaussianMixture(13)'s {peer:.0f} s"
     )
     embeddings = vmf_groups(20_000 if quick else 100_000, 384, 20, 0, 300)[0].astype(
         np.float32
@@ -225,7 +226,7 @@ def scaling(folder: Path, quick: bool) -> None:
 
 
 def search(folder: Path, quick: bool) -> None:
-    """Bits above a fit from the true labels, and on small problems above Algorithm 1."""
+    """Bits above a fit from the true labels and, if small, above Algorithm 1."""
     problems = {
         path.stem: (MMLGaussianMixture, *table(folder, f"benchmarks/{path.stem}"))
         for path in sorted((folder / "benchmarks").glob("*.csv"))

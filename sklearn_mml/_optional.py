@@ -11,6 +11,7 @@ def require(module: str, extra: str) -> Any:
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(
-            f"This needs {package}. Run `pip install {package}`, or install sklearn-mml "
+            f"This needs {package}. Run `pip install "
+            f"{package}`, or install sklearn-mml "
             f"with its [{extra}] extra."
         ) from error

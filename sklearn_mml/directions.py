@@ -57,7 +57,8 @@ def _from_sphere(
         )
     if np.any(np.abs(up) > np.pi / 2 + 1e-6):
         raise ValueError(
-            f"{names[0]} must be within {'90 degrees' if degrees else 'pi / 2'} of zero. "
+            f"{names[0]} must be within "
+            f"{'90 degrees' if degrees else 'pi / 2'} of zero. "
             "Check the order of the arguments, and the value of degrees."
         )
     up, around = np.broadcast_arrays(up, around)

@@ -8,8 +8,9 @@ import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_model, directions, groups
 
@@ -88,24 +89,26 @@ def test_a_bad_block_gives_the_usual_error(client):
     assert messages[0] == messages[1]
 
 
-class CountArrivals(WorkerPlugin):
-    """Counts the times that the search's rows come to be held by a worker."""
-
-    def setup(self, worker):
-        self.worker, worker.arrivals = worker, 0
-
-    def transition(self, key, start, finish, **kwargs):
-        if finish == "memory" and type(self.worker.data.get(key)).__name__ == "Rows":
-            self.worker.arrivals += 1
-
-
 def test_candidates_on_a_cluster(client):
-    X = TABLE[::5]
-    client.register_plugin(CountArrivals())
-    with joblib.parallel_config(backend="dask"):
-        model = MMLGaussianMixture().fit(X)
-    assert_same_model(model, MMLGaussianMixture().fit(X))
-    assert max(client.run(lambda dask_worker: dask_worker.arrivals).values()) == 1
+    """Many rounds of tasks must move less than one more copy of the rows."""
+    X = groups(6 * np.eye(30)[:3], 4_000)[0]
+
+    def received():
+        counters = psutil.net_io_counters(pernic=True)
+        return sum(
+            c.bytes_recv for name, c in counters.items() if name.startswith("lo")
+        )
+
+    plugins, before = (
+        client.run(lambda dask_worker: set(dask_worker.plugins)),
+        received(),
+    )
+    with joblib.parallel_config(backend="dask"), get_task_stream() as stream:
+        model = MMLGaussianMixture(covariance_type="diag").fit(X)
+    # The rows and their squares go to the scheduler, and on to two workers.
+    assert len(stream.data) > 10 and received() - before < 4 * (3 * X.nbytes)
+    assert_same_model(model, MMLGaussianMixture(covariance_type="diag").fit(X))
+    assert client.run(lambda dask_worker: set(dask_worker.plugins)) == plugins
 
 
 def test_a_lost_worker_changes_nothing(client, tmp_path):

@@ -13,7 +13,7 @@ from sklearn_mml import MMLvMFMixture
 from sklearn_mml.protein import load_null_model
 
 METHODS = ["banerjee", "tanabe", "sra", "song", "mml_halley"]
-# Algorithm 1 would take hours here, so the paper's criterion runs under the fast search.
+# Algorithm 1 would take hours here, so this criterion runs under the fast search.
 CRITERION = {"criterion": "mml87", "resolution": 1e-3}
 #: Terms, classes, the paper's K when free, and its F-measures and mutual informations.
 TEXTS = {

@@ -9,7 +9,7 @@ from sklearn_mml import MMLvMFMixture
 
 from . import PAPER
 
-#: Dimension, angle between the means, concentrations, and the rows that the paper needs.
+#: Dimension, angle between the means, concentrations, and the rows the paper needs.
 STUDIES = [
     (3, 5, (10, 100), "180"),
     (3, 20, (10, 100), "100"),

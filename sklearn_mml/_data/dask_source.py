@@ -32,7 +32,7 @@ def _map_chunk(X: Any, function: Callable[[Block], Array], like: Array) -> Array
 
 
 def with_known_chunks(array: Any, axis: int | None = None) -> Any:
-    """Find unknown chunk sizes, on one axis or all, leaving the caller's array alone."""
+    """Find unknown chunk sizes, on one axis or all, in a copy of the array."""
     shape = array.shape if axis is None else array.shape[axis]
     return array.copy().compute_chunk_sizes() if np.isnan(shape).any() else array
 

@@ -71,7 +71,8 @@ def _join(size: int, a: _Pool, b: _Pool) -> _Pool:
     threshold = max(a.threshold, b.threshold)
     if len(b.pieces) == 1:
         keep = np.flatnonzero(_priority(*b[:3]) > threshold)
-        b = _Pool(*(part[keep] for part in b[:3]), [b.pieces[0][keep]], threshold)  # type: ignore[call-arg]
+        points = [b.pieces[0][keep]]
+        b = _Pool(b.keys[keep], b.counts[keep], b.importance[keep], points, threshold)
     keys, counts, importance = (np.concatenate(pair) for pair in zip(a[:3], b[:3]))
     pool = _Pool(keys, counts, importance, a.pieces + b.pieces, threshold)
     return _trim(pool, size) if len(keys) > 1.25 * size else pool

@@ -31,7 +31,8 @@ class Block(NamedTuple):
 
     def take(self, index: Array | slice) -> Block:
         """Select rows by position or by mask."""
-        return Block(*(None if part is None else part[index] for part in self))
+        labels = None if self.labels is None else self.labels[index]
+        return Block(self.X[index], self.weights[index], labels)
 
     def counted(self) -> Block:
         """Drop the rows of zero weight."""

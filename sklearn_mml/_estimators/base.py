@@ -79,7 +79,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _per_component(self) -> list[str]:
-        """The family's attributes that prediction reads and that run over components."""
+        """The family's per-component attributes that prediction reads."""
 
     @abstractmethod
     def _n_parameters(self) -> int:
@@ -172,7 +172,8 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             raise ValueError("The sum of sample_weight is all but zero. Scale it up.")
         if n_empty and self._warns_of_empty_rows:
             warnings.warn(
-                f"X has {n_empty} row(s) that carry no weight, as each {self._emptiness}.",
+                f"X has {n_empty} row(s) that carry no weight, "
+                f"as each {self._emptiness}.",
                 stacklevel=3,
             )
         if n_rows > 1 and total < 1.01:
@@ -187,8 +188,10 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         fit, record = outcome.fit, outcome.record
         if fit.terms.n_components >= RULED_OUT * BIT:
             raise ValueError(
-                "n_components_prior rules out every number of components that the search "
-                "reached. Start inside its support, with init_components or min_components."
+                "n_components_prior rules out every number "
+                "of components that the search "
+                "reached. Start inside its support, with "
+                "init_components or min_components."
             )
         # Weights that differ only by rounding are ordered by the means.
         family, weights = outcome.family, fit.mixture.weights

@@ -27,8 +27,9 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
 
     With one component per class this is a regularised quadratic discriminant
     analysis. Gaussian components predict with Student's tails, which allow for the
-    error in their estimates: one degree of freedom per row, and at least 20. A class of fewer than five rows gets one component, with the average
-    spread of the other classes' components.
+    error in their estimates: one degree of freedom per row, and at least 20.
+    A class of fewer than five rows gets one component, with the average spread
+    of the other classes' components.
 
     Parameters
     ----------

@@ -93,7 +93,7 @@ class Start(NamedTuple):
 
 
 def _one_hot(groups: Array, block: Block) -> Array:
-    return block.labels == groups[:, None]
+    return np.asarray(block.labels) == groups[:, None]
 
 
 class Outcome(NamedTuple):

@@ -238,7 +238,8 @@ class MMLGaussianMixture(BaseMMLMixture):
         check_resolution(self.resolution, n_features)
         if self.criterion == "mml87" and name != "full":
             raise ValueError(
-                f"criterion='mml87' has only full covariances, got covariance_type={name!r}. "
+                "criterion='mml87' has only full covariances, "
+                f"got covariance_type={name!r}. "
                 "Use criterion='mml' for the other structures."
             )
         if lack := memory_shortfall(

@@ -29,9 +29,10 @@ class MixtureLayer(VersionedState, BaseEstimator):
 
     def _take_columns_from(self, mixture: BaseMMLMixture) -> None:
         self.n_features_in_ = mixture.n_features_in_
-        vars(self).pop("feature_names_in_", None)
         if hasattr(mixture, "feature_names_in_"):
             self.feature_names_in_ = mixture.feature_names_in_
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

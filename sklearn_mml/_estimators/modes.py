@@ -59,7 +59,7 @@ def group_by_mode(
     affinity = predictor.log_joint(_block(means)).T
     np.fill_diagonal(affinity, -np.inf)
 
-    links = []
+    links: list[tuple[float, int, int]] = []
     for j in range(k):
         near = np.argsort(-affinity[j], kind="stable")[: min(_NEIGHBOURS, k - 1)]
         if len(near):

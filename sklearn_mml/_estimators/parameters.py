@@ -138,6 +138,7 @@ def check_resolution(resolution: Any, n_columns: int | None) -> Any:
     if not (fits and np.all((step > 1e-150) & (step < 1e150))):
         several = f", or {n_columns} such numbers, one per column" if n_columns else ""
         raise ValueError(
-            f"resolution must be 'auto' or a positive number{several}; got {resolution!r}."
+            "resolution must be 'auto' or a positive "
+            f"number{several}; got {resolution!r}."
         )
     return float(step) if n_columns is None else np.broadcast_to(step, n_columns).copy()

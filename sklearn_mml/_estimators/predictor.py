@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -92,7 +93,8 @@ class Predictor(ABC):
 
     def sums(self, source: Source, *, skip_empty: bool) -> tuple[float, float, float]:
         """The weight of the rows, their log likelihood, and their cells' log volume."""
-        sums = source.reduce(partial(self._block_sums, skip_empty), np.add)
+        function = partial(self._block_sums, skip_empty)
+        sums: Array | None = source.reduce(function, operator.add)
         if sums is None or not sums[0]:
             raise ValueError("X has no row with both weight and information to score.")
         return float(sums[0]), float(sums[1]), float(sums[2])
@@ -196,7 +198,7 @@ class VMFPredictor(Predictor):
 
     def ascend(self, block: Block) -> Array:
         pull = (self.memberships(block) * self.components.kappa) @ self.components.mean
-        return np.where(has_direction(pull)[:, None], unit_rows(pull), block.X)
+        return unit_rows(pull + ~has_direction(pull)[:, None] * block.X)
 
     def _log_cell_volume(self, block: Block) -> float:
         return float(

@@ -99,7 +99,7 @@ def check_rows(
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
     _name_text_columns(X)
     if np.ma.isMaskedArray(X):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     X = validate_data(
         estimator,
         X,
@@ -169,7 +169,7 @@ def _check_labels(init_labels: Any, n_rows: int) -> tuple[Any, Array]:
 def make_source(
     X: Any, sample_weight: Any = None, init_labels: Any = None, mapper: Mapper = map
 ) -> tuple[Source, Array | None]:
-    """Join checked rows with their weights and labels. Also list the distinct labels."""
+    """Join checked rows with weights and labels, and list the distinct labels."""
     lazy = is_dask(X)
     if lazy:
         from .._data.dask_source import DaskSource, with_known_chunks

@@ -199,12 +199,14 @@ class MMLvMFMixture(BaseMMLMixture):
         check_option(self.kappa_method, "kappa_method", METHODS)
         if (check_resolution(self.resolution, None) or 0) > np.pi:
             raise ValueError(
-                f"resolution={self.resolution} is more than half a turn. It is an angle "
+                f"resolution={self.resolution} is more than "
+                "half a turn. It is an angle "
                 "in radians; convert degrees with numpy.radians."
             )
         if self.criterion == "mml87" and self.concentration_type != "free":
             raise ValueError(
-                "criterion='mml87' has only concentration_type='free'. Use criterion='mml' "
+                "criterion='mml87' has only concentration_type='free'. "
+                "Use criterion='mml' "
                 "for a tied concentration."
             )
         if n_features < 2:
@@ -285,5 +287,6 @@ class MMLvMFMixture(BaseMMLMixture):
 def _one_column_error(fault: str) -> ValueError:
     return ValueError(
         f"X {fault}, but a direction needs at least 2 columns. Turn angles into unit "
-        "vectors with sklearn_mml.directions.from_angles, which gives their cos and sin."
+        "vectors with sklearn_mml.directions.from_angles, "
+        "which gives their cos and sin."
     )

@@ -159,7 +159,9 @@ class _Run:
         ) == len(fit)
         if self.at_rest or len(first) != len(fit) or not self.may_go_on(3):
             return first
-        self.hopeless = first.length - _STEP_HORIZON * abs(fit.length - first.length) > self._target
+        self.hopeless = (
+            first.length - _STEP_HORIZON * abs(fit.length - first.length) > self._target
+        )
         if self.hopeless:
             return first
         like = self.like or first.mixture.shared

@@ -41,7 +41,11 @@ class Neighbourhoods:
         with np.errstate(divide="ignore"):
             log_rest = np.log1p(-owned.share)
         self._all = np.array(
-            [rows.weights[owned.index], owned.log_density, owned.log_density + log_rest]
+            [
+                rows.weights[owned.positions],
+                owned.log_density,
+                owned.log_density + log_rest,
+            ]
         )
         self._active, self._gathered = np.arange(len(self.parts)), self._all
 
@@ -50,10 +54,10 @@ class Neighbourhoods:
         cls, family: AnyFamily, rows: Rows, owned: Owned
     ) -> Neighbourhoods:
         """Freeze the parents' memberships, rather than the others' density."""
-        members = rows.take(owned.index)
+        members = rows.take(owned.positions)
         members = members.weighted(members.weights * owned.share)
         n = len(members)
-        whole = owned._replace(index=np.arange(n), share=np.ones(n))
+        whole = owned._replace(positions=np.arange(n), share=np.ones(n))
         return cls(family, members, whole)
 
     def __call__(

@@ -22,7 +22,7 @@ _STORED, _OWNED = 1e-6, 1e-3
 class Owned(NamedTuple):
     """The rows of several groups of components, one group after another."""
 
-    index: Array  #: Positions among all rows.
+    positions: Array  #: Among all rows.
     share: Array  #: Each row's membership of its group.
     log_density: Array  #: Each row's, under the whole mixture.
     bounds: Array  #: Where each group starts, and where the last ends.
@@ -30,7 +30,7 @@ class Owned(NamedTuple):
     def parts(self, rows: Rows) -> list[Rows]:
         """Copy out each group's rows."""
         return [
-            rows.take(self.index[a:b]) for a, b in zip(self.bounds, self.bounds[1:])
+            rows.take(self.positions[a:b]) for a, b in zip(self.bounds, self.bounds[1:])
         ]
 
 

@@ -93,12 +93,12 @@ def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
 
 
 def _is_scarce(problem: Problem, k: int) -> bool:
-    """Whether each row pulls its own component's mean so near that EM never moves it."""
+    """Whether each row pulls its own mean so near that EM never moves it."""
     return problem.criterion.total < _SCARCE * k * problem.family.dimension
 
 
 def _cool(problem: Problem, statistics: Statistics, like: Shared) -> Statistics:
-    """Soften all memberships, then harden them slowly, with equal weights and shapes."""
+    """Soften all memberships, then harden them, with equal weights and shapes."""
     family, criterion, k = problem.family, problem.criterion, len(statistics)
     shared = family.estimate_shared(statistics, like)
     mixture = criterion.estimate(statistics, shared)

@@ -167,7 +167,7 @@ def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
             # A mixture that ends just short may have the better moves left.
             behind = new.length - here.length
             moved = len(new) != len(fit) or behind > _SETTLED * len(fit) / 4
-            if moved and 0 < behind and (rugged or behind < 2 * _stake(fit)):
+            if moved and behind > 0 and (rugged or behind < 2 * _stake(fit)):
                 new = _descend(aside, new, Memory(aside, new), _ALL_MOVES, _ROUND_ITER)
             new = problem.em(rough=True).run(new.statistics, target=fit.length)
             if problem.improves(new, fit):
@@ -194,9 +194,7 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
         fit = record.accept("em", problem.em(rough=True).run(fit))
         # The wide steps are costly, and are tried again only after real progress.
         k, found = len(fit), None
-        progress = (
-            settled if problem.is_rugged(k) else _stake(fit) + 5 * settled
-        )
+        progress = settled if problem.is_rugged(k) else _stake(fit) + 5 * settled
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
         if not found and fit.length < looked_at - progress:

@@ -150,4 +150,4 @@ def as_moves(
 ) -> list[Move]:
     """Pair the results of local EM with their parents."""
     results = zip(parents.tolist(), children, gains.tolist())
-    return [Move(name, tuple(group), *result) for group, *result in results]
+    return [Move(name, tuple(group), new, gain) for group, new, gain in results]

@@ -46,9 +46,9 @@ def one_blas_thread() -> Iterator[None]:
                 _blas_limit.close()
 
 
-def _run_task(rows: Rows, task: Callable[[Rows], T]) -> T:
+def _run_task(rows: Rows | Callable[[], Rows], task: Callable[[Rows], T]) -> T:
     with one_blas_thread():
-        return task(rows)
+        return task(rows if isinstance(rows, Rows) else rows())
 
 
 class Workers(ExitStack):
@@ -62,7 +62,8 @@ class Workers(ExitStack):
         self._n_jobs = effective_n_jobs(n_jobs)
         self._n_threads = min(self._n_jobs, cpu_count()) if self._n_jobs > 1 else 1
         self._backend = get_active_backend(prefer="threads")[0]
-        self._placed: tuple[Rows, Any] | None = None
+        self._placed: tuple[Rows, Callable[[], Rows]] | None = None
+        self._placement = self.enter_context(ExitStack())
 
     def __enter__(self) -> Workers:
         self.enter_context(one_blas_thread())
@@ -96,16 +97,15 @@ class Workers(ExitStack):
         placed = self._place(rows)
         return list(self._parallel(delayed(_run_task)(placed, task) for task in tasks))
 
-    def _place(self, rows: Rows) -> Any:
+    def _place(self, rows: Rows) -> Rows | Callable[[], Rows]:
         """Send rows to a Dask cluster once. joblib would send them on every call."""
         client = getattr(self._backend, "client", None)
-        if not hasattr(client, "scatter"):
+        if not hasattr(client, "register_plugin"):
             return rows
         if self._placed is None or self._placed[0] is not rows:
-            # Unlike scattered data, a task's result can be made again if it is lost.
-            self._placed = rows, client.submit(_identity, rows, pure=False)
+            from .dask_rows import held_by_workers
+
+            self._placement.close()
+            fetch = self._placement.enter_context(held_by_workers(client, rows))
+            self._placed = rows, fetch
         return self._placed[1]
-
-
-def _identity(rows: Rows) -> Rows:
-    return rows

@@ -152,7 +152,7 @@ class GaussianMixtureDisplay:
         n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 200))
         distinct = np.unique(values)
         bins: Any = n_bins
-        if 1 < len(distinct) and np.ptp(values) < 3 * n_bins * (
+        if len(distinct) > 1 and np.ptp(values) < 3 * n_bins * (
             step := np.diff(distinct).min()
         ):
             # Bins that hold equal numbers of recorded values leave no false combs.

@@ -62,7 +62,8 @@ class ProteinDensityDisplay:
         mixture = _style.fitted(estimator, MMLvMFMixture)
         if mixture.n_features_in_ != 3:
             raise ValueError(
-                f"This display needs directions in 3 dimensions, not {mixture.n_features_in_}."
+                "This display needs directions in 3 dimensions, "
+                f"not {mixture.n_features_in_}."
             )
         theta, phi = np.arange(0.25, 180, 0.5), np.arange(0.25, 360, 0.5)
         grid = from_lat_lon(

@@ -38,7 +38,7 @@ def _excess_scale(ax: Any, linear_below: float) -> None:
 
 
 class SearchPathDisplay:
-    """The message length after each accepted move, marked with the number of components.
+    """The message length after each accepted move, and the number of components.
 
     Parameters
     ----------

@@ -28,7 +28,7 @@ def axes(ax: Any, **kind: Any) -> Any:
     )
 
 
-def fitted(estimator: Any, kind: type[BaseMMLMixture]) -> Any:
+def fitted(estimator: Any, kind: type) -> Any:
     """The mixture itself, or the one inside a clustering or an outlier detector."""
     check_is_fitted(estimator)
     mixture = getattr(estimator, "mixture_", estimator)

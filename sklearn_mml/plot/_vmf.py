@@ -95,7 +95,8 @@ class VMFMixtureDisplay:
         if mixture.n_features_in_ > 3:
             raise ValueError(
                 f"Only directions in 2 or 3 dimensions can be drawn, not in "
-                f"{mixture.n_features_in_}. Use summary(), or text.top_terms for documents."
+                f"{mixture.n_features_in_}. Use summary(), or "
+                "text.top_terms for documents."
             )
         rows, labels = _style.checked_rows(mixture, X)
         return cls(
@@ -125,7 +126,8 @@ class VMFMixtureDisplay:
         check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
         on_circle = self.means.shape[1] == 2
         if on_circle and ax is not None and ax.name != "polar":
-            ax.set_axis_off()  # Axes cannot change their projection, but can hold others.
+            # Axes cannot change their projection, but can hold others.
+            ax.set_axis_off()
             ax = ax.inset_axes((0, 0, 1, 1), projection="polar")
         self.ax_ = _style.axes(ax, projection="polar" if on_circle else None)
         self.figure_ = self.ax_.figure

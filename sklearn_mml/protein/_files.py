@@ -61,7 +61,8 @@ def _parse(path: Path) -> Any:
         zlib.error,
     ) as error:
         raise ValueError(
-            f"{path} is not a readable PDB or mmCIF file: {error}. Download or export it again."
+            f"{path} is not a readable PDB or mmCIF file: {error}. "
+            "Download or export it again."
         ) from error
 
 

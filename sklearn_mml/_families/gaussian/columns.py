@@ -81,7 +81,7 @@ class Columns:
         return self.expand(points) * self.scale + self.centre
 
     def redundant(self, X: Array) -> Array:
-        """Mark the entries of the columns set aside that the rest of their row gives."""
+        """Mark the entries set aside that the rest of their row determines."""
         missing = np.isnan(X)
         marks = ~missing[:, self.aside]
         marks[:, len(self.constant) :] &= ~(

@@ -29,11 +29,13 @@ _PAPER_RESOLUTION = 1e-3
 def has_values(X: Array) -> Array:
     """Mark the rows with at least one entry."""
     missing = np.isnan(X)
-    return ~missing.all(axis=1) if missing.any() else np.ones(len(X), dtype=bool)
+    if not missing.any():  # Far quicker than a reduction along short rows.
+        return np.ones(len(X), dtype=bool)
+    return ~np.asarray(missing.all(axis=1))
 
 
 class GaussianDensity:
-    """Evaluates Gaussians on the user's rows. With `blurred`, over measurement cells."""
+    """Evaluates Gaussians at rows or, if `blurred`, over their measurement cells."""
 
     def __init__(self, columns: Columns, form: Form, blurred: bool) -> None:
         self.columns, self.form, self.blurred = columns, form, blurred
@@ -126,7 +128,7 @@ class GaussianFamily(GaussianDensity):
 
     def keys(self, rows: Rows) -> Array:
         mix = np.sqrt(np.arange(self.dimension) + np.pi) % 1 + 0.5
-        return np.einsum("ij,j->i", np.nan_to_num(rows.points, nan=np.e), mix)
+        return np.einsum("ij,j->i", np.nan_to_num(rows.points, nan=np.sqrt(7)), mix)
 
     def vague(self) -> Gaussians:
         ones = np.ones((1, self.dimension))

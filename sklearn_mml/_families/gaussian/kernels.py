@@ -133,7 +133,7 @@ class Expanded:
         blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
 
         reach = np.einsum("ki,ki->k", mean**2, form.diagonal(precision))
-        for j in np.flatnonzero(reach > _MAX_CANCELLATION * form.d):
+        for j in np.flatnonzero(reach > _MAX_CANCELLATION * form.d).tolist():
             part, child = divmod(j, by_part.shape[1])
             distances = _distances(form, self.parts[part].points, components, j)
             blocks[part][child] = peaks[j] - 0.5 * distances
@@ -156,7 +156,7 @@ class Expanded:
 
         floor = count[:, None] * self.noise
         lost = (squares > _MAX_CANCELLATION * (spread + floor)).any(axis=1)
-        for j in np.flatnonzero(lost):
+        for j in np.flatnonzero(lost).tolist():
             part, child = divmod(j, len(memberships))
             weights = memberships[child, where[part]]
             mean[j], scatter[j] = centred_moments(

@@ -167,7 +167,7 @@ class Structure(ABC):
             variances.mean(axis=0) * (1 / variances).mean(axis=0) > _HARMONIC_GAIN
         ):
             return True
-        nu = self._nu(_EXCESS[0])
+        nu = float(self._nu(_EXCESS[0]))
         large = self.form.diagonal(moments.scatter)[moments.count > _LARGE * max(nu, 1)]
         return bool(np.any(nu * variances.mean(axis=0) > large))
 

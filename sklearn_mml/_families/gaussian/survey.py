@@ -209,7 +209,8 @@ class Survey:
 def _check_extent(extent: _Extent, names: Array) -> None:
     if (empty := extent.observed == 0).any():
         raise ValueError(
-            f"Column {', '.join(map(repr, names[empty].tolist()))} of X is empty: it has "
+            f"Column {', '.join(map(repr, names[empty].tolist()))} "
+            "of X is empty: it has "
             "only missing values (NaN) in the rows that carry weight. Drop it."
         )
     _check_scale(np.maximum(-extent.low, extent.high) > _LARGEST, names, "too large")
@@ -218,7 +219,8 @@ def _check_extent(extent: _Extent, names: Array) -> None:
 def _check_scale(bad: Array, names: Array, fault: str) -> None:
     if bad.any():
         raise ValueError(
-            f"The values in column {names[bad].tolist()[0]!r} of X are {fault} for their "
+            f"The values in column {names[bad].tolist()[0]!r} "
+            f"of X are {fault} for their "
             "variance to fit in float64. Rescale the column, or remove extreme rows."
         )
 

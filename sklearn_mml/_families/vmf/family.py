@@ -60,7 +60,7 @@ class VMFFamily(VMFDensity):
         )
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
-        """Longitude and latitude about the principal axes, whose signs do not matter."""
+        """Longitude and latitude about the principal axes, of either sign."""
         x = (rows.points @ self._axes).T
         angles = [np.arctan2(x[-2], x[-1])]
         if self.d == 3:

@@ -1,0 +1,28 @@
+"""Sphinx settings. Build with `sphinx-build doc doc/_build`."""
+
+import sklearn_mml
+
+project = "sklearn-mml"
+author = "the sklearn-mml developers"
+release = sklearn_mml.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.doctest",
+    "matplotlib.sphinxext.plot_directive",
+    "numpydoc",
+]
+exclude_patterns = ["_build"]
+default_role = "literal"
+html_show_copyright = False
+html_theme_options = {"page_width": "1100px"}
+autodoc_typehints = "none"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,tuple",
+    "exclude-members": "set_fit_request,set_score_request",
+}
+numpydoc_show_class_members = False
+plot_formats = [("png", 90)]
+plot_include_source = True
+plot_html_show_formats = plot_html_show_source_link = False
