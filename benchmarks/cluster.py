@@ -17,7 +17,10 @@ N_COLUMNS, N_GROUPS, BLOCK_ROWS = 8, 6, 500_000
 def block(block_id: tuple[int, ...]) -> np.ndarray:
     centres = 4 * np.random.default_rng(0).normal(size=(N_GROUPS, N_COLUMNS))
     rng = np.random.default_rng([1, block_id[0]])
-    return rng.normal(size=(BLOCK_ROWS, N_COLUMNS)) + rng.choice(centres, BLOCK_ROWS)
+    rows = rng.standard_normal((BLOCK_ROWS, N_COLUMNS))
+    for j, centre in enumerate(centres):
+        rows[j::N_GROUPS] += centre
+    return rows
 
 
 def loopback_bytes() -> int:
@@ -47,6 +50,7 @@ def run(n_rows: int, n_workers: int) -> dict[str, float]:
         before = loopback_bytes()
         model, seconds = timed(lambda: MMLGaussianMixture().fit(X))
         return {
+            "rows": n_rows,
             "workers": n_workers,
             "K": model.n_components_,
             "seconds": seconds,
@@ -66,6 +70,7 @@ if __name__ == "__main__":
     arguments = parser(__doc__, data=False)
     arguments.add_argument("--rows", type=int, default=40_000_000)
     n_rows = arguments.parse_args().rows
-    title = f"{n_rows:,} x {N_COLUMNS} rows, {n_rows * N_COLUMNS * 8 / 1e9:.1f} GB"
-    seconds = show(title, (run(n_rows, n_workers) for n_workers in (2, 1)))["seconds"]
-    print(f"speed-up from one worker to two: {seconds[1] / seconds[0]:.2f}")
+    runs = [(n_rows, 2), (n_rows // 5, 2), (n_rows // 5, 1)]
+    title = f"{N_COLUMNS} columns, up to {n_rows * N_COLUMNS * 8 / 1e9:.1f} GB"
+    seconds = show(title, (run(*each) for each in runs))["seconds"]
+    print(f"speed-up from one worker to two: {seconds[2] / seconds[1]:.2f}")

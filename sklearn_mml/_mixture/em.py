@@ -21,6 +21,9 @@ _HORIZON, _STEP_HORIZON = 8, 60
 _CALM_CYCLES = 2
 # A plain step this much smaller than the tolerance needs no cycle to confirm it.
 _AT_REST = 1e-4
+# Nor does one within the tolerance, if all components are this many nats apart: only
+# those that overlap make EM slow.
+_APART = 5.0
 # The rounding error of a length, in nats per row.
 _ROUNDING = 1e-14
 # Choosing among the shared forms costs more than an E-step on few rows.
@@ -147,6 +150,14 @@ class _Run:
         self._offer(fit, self.em.is_sound(statistics))
         return fit
 
+    def _is_at_rest(self, before: Fit, after: Fit) -> bool:
+        change = abs(before.length - after.length)
+        if not self._rest < change <= self.tolerance or self.em.slack:
+            return change <= self._rest
+        components = after.mixture.components
+        divergences = self.em.criterion.family.divergence(components, components)
+        return bool(np.all(divergences[~np.eye(len(after), dtype=bool)] > _APART))
+
     def cycle(self, fit: Fit) -> Fit:
         """Take two plain steps, a long one along their path, and another plain one."""
         self.judged, choose = False, self._n_cycles % _CYCLES_PER_CHOICE == 0
@@ -154,9 +165,7 @@ class _Run:
         first = self.step(
             fit.statistics, self.like or (None if choose else fit.mixture.shared)
         )
-        self.at_rest = abs(fit.length - first.length) <= self._rest and len(
-            first
-        ) == len(fit)
+        self.at_rest = self._is_at_rest(fit, first) and len(first) == len(fit)
         if self.at_rest or len(first) != len(fit) or not self.may_go_on(3):
             return first
         self.hopeless = (
@@ -185,7 +194,7 @@ class _Run:
         Squared extrapolation amplifies the quick modes, which limits its stride. The
         way of a whole cycle is nearly free of them, and grows with every success.
         """
-        if self.n_iter < 4 or not self.may_go_on(5):
+        if self.n_iter < 8 or not self.may_go_on(5):
             return None
         path, like = (
             [before.statistics, fit.statistics],
