@@ -3,6 +3,7 @@
 import resource
 from unittest import mock
 
+import dask
 import dask.array as da
 import numpy as np
 from common import parser, show, timed
@@ -70,6 +71,10 @@ if __name__ == "__main__":
     arguments = parser(__doc__, data=False)
     arguments.add_argument("--rows", type=int, default=40_000_000)
     n_rows = arguments.parse_args().rows
+    # Dask's default makes glibc return and map anew every temporary array.
+    limits = {f"MALLOC_{name}_THRESHOLD_": 2**26 for name in ("TRIM", "MMAP")}
+    key = "distributed.nanny.pre-spawn-environ"
+    dask.config.set({key: {**dask.config.get(key), **limits}})
     runs = [(n_rows, 2), (n_rows // 5, 2), (n_rows // 5, 1)]
     title = f"{N_COLUMNS} columns, up to {n_rows * N_COLUMNS * 8 / 1e9:.1f} GB"
     seconds = show(title, (run(*each) for each in runs))["seconds"]

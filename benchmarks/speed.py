@@ -41,8 +41,8 @@ GENERATED = [
     (100_000, 4, 24),
     (20_000, 6, 40),
 ]
-#: mclust takes many minutes on longer sweeps.
-MCLUST_MOST = 30
+#: mclust takes minutes on each of the others.
+MCLUST_SETS = ["s1", "a1", "unbalance", "r15"]
 MCLUST = """
 suppressMessages(library(mclust)); set.seed(0); a <- commandArgs(TRUE)
 X <- read.csv(a[1], header = FALSE)
@@ -107,7 +107,7 @@ def compare(
                 GaussianMixture(most, random_state=0).fit if method == "sweep" else fit
             )
             rows[-1]["peak MB"] = peak_megabytes(lambda largest=largest: largest(X))
-    if peers and name in SETS and most <= MCLUST_MOST and (result := mclust(X, most)):
+    if peers and name in MCLUST_SETS and (result := mclust(X, most)):
         labels, seconds["mclust"] = result
         rows.append(row("mclust", labels, len(set(labels))))
     return rows

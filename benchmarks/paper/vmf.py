@@ -46,7 +46,7 @@ def mixtures(folder: Path, quick: bool) -> None:
             for n in (100, 1000) if quick else (25, 100, 300, 1000):
                 samples = [
                     truth.set_params(random_state=s).sample(n)[0]
-                    for s in range(2 if quick else 10)
+                    for s in range(2 if quick else 5)
                 ]
                 fits = [MMLvMFMixture(**parameters).fit(X) for X in samples]
                 rows[-1][f"N={n}"] = np.mean([fit.n_components_ for fit in fits])
