@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 from typing import Any, TypeVar
 
 import dask
@@ -19,12 +20,14 @@ T = TypeVar("T")
 _FAN_IN = 4
 
 
-def _reduce_chunk(job: tuple[Any, Any], X: Any, weights: Any, labels: Any) -> Any:
-    return ArraySource(X, weights, labels).reduce(*job)
+def _reduce_chunk(
+    function: Any, combine: Any, X: Any, weights: Any, labels: Any
+) -> Any:
+    return ArraySource(X, weights, labels).reduce(function, combine)
 
 
-def _combine(job: tuple[Any, Any], *results: Any) -> Any:
-    return fold(results, job[1])
+def _combine(combine: Any, *results: Any) -> Any:
+    return fold(results, combine)
 
 
 def _map_chunk(X: Any, function: Callable[[Block], Array], like: Array) -> Array:
@@ -42,7 +45,13 @@ class DaskSource:
 
     def __init__(self, X: Any, weights: Any = None, labels: Any = None) -> None:
         self._X = with_known_chunks(X, axis=1).rechunk({1: -1})
-        self._per_row = (weights, labels)
+        # Pairs of an array and its index, as `blockwise` takes them.
+        self._per_row: list[Any] = []
+        for values in (weights, labels):
+            if values is None:
+                self._per_row += [None, None]
+            else:
+                self._per_row += [da.asarray(values).rechunk((self._X.chunks[0],)), "i"]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,26 +61,28 @@ class DaskSource:
     def row_entries(self) -> float:
         return self.shape[1]
 
-    @cached_property
-    def _chunks(self) -> list[tuple[Any, ...]]:
-        """The delayed rows, weights and labels of each chunk."""
-        columns = [self._X.to_delayed().ravel()]
-        for values in self._per_row:
-            if values is None:
-                columns.append([None] * self._X.numblocks[0])
-            else:
-                aligned = da.asarray(values).rechunk((self._X.chunks[0],))
-                columns.append(aligned.to_delayed())
-        return list(zip(*columns))
-
     def reduce(
         self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
     ) -> T | None:
-        job = dask.delayed((function, combine), traverse=False)
-        level = [dask.delayed(_reduce_chunk)(job, *chunk) for chunk in self._chunks]
+        # As a blockwise operation this is fused with whatever makes the chunks, so
+        # that they are never sent from one worker to another.
+        results = da.blockwise(
+            partial(_reduce_chunk, function, combine),
+            "ij",
+            self._X,
+            "ij",
+            *self._per_row,
+            name=f"mml-pass-{uuid.uuid4().hex}",
+            align_arrays=False,
+            meta=np.empty((0, 0), dtype=object),
+        )
+        level = list(results.to_delayed().ravel())
+        join = dask.delayed(
+            partial(_combine, combine), name=f"mml-join-{uuid.uuid4().hex}"
+        )
         while len(level) > 1:
             level = [
-                dask.delayed(_combine)(job, *level[start : start + _FAN_IN])
+                join(*level[start : start + _FAN_IN])
                 for start in range(0, len(level), _FAN_IN)
             ]
         return level[0].compute()
