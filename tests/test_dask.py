@@ -8,13 +8,13 @@ import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_model, directions, groups
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml._data.rows import Rows
 
 TABLE = groups(6 * np.eye(4)[:3], [15_000, 9_000, 1_000])[0]
 SPHERE = directions(np.eye(3)[:2], 50, [15_000, 10_000])[0]
@@ -89,25 +89,15 @@ def test_a_bad_block_gives_the_usual_error(client):
     assert messages[0] == messages[1]
 
 
-def test_candidates_on_a_cluster(client):
-    """Many rounds of tasks must move less than one more copy of the rows."""
-    X = groups(6 * np.eye(30)[:3], 4_000)[0]
-
-    def received():
-        counters = psutil.net_io_counters(pernic=True)
-        return sum(
-            c.bytes_recv for name, c in counters.items() if name.startswith("lo")
-        )
-
-    plugins, before = (
-        client.run(lambda dask_worker: set(dask_worker.plugins)),
-        received(),
-    )
+def test_candidates_on_a_cluster(client, monkeypatch):
+    X, sent, pack = TABLE[::5], [], Rows.__reduce__
+    monkeypatch.setattr(Rows, "__reduce__", lambda rows: sent.append(1) or pack(rows))
+    plugins = client.run(lambda dask_worker: set(dask_worker.plugins))
     with joblib.parallel_config(backend="dask"), get_task_stream() as stream:
-        model = MMLGaussianMixture(covariance_type="diag").fit(X)
-    # The rows and their squares go to the scheduler, and on to two workers.
-    assert len(stream.data) > 10 and received() - before < 4 * (3 * X.nbytes)
-    assert_same_model(model, MMLGaussianMixture(covariance_type="diag").fit(X))
+        model = MMLGaussianMixture().fit(X)
+    # Dask may pickle an object twice, to find out how to send it.
+    assert len(stream.data) > 5 and 1 <= len(sent) <= 2
+    assert_same_model(model, MMLGaussianMixture().fit(X))
     assert client.run(lambda dask_worker: set(dask_worker.plugins)) == plugins
 
 

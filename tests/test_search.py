@@ -53,6 +53,13 @@ def test_the_right_number_in_most_of_twenty_samples(estimator, draw, k, least):
     assert found.count(k) >= least
 
 
+@pytest.mark.parametrize("search", SEARCHES)
+def test_the_papers_criterion_keeps_components_below_its_least_membership(search):
+    X, y = pair(50, 10)(0)
+    model = MMLGaussianMixture(criterion="mml87", search=search, resolution=1e-3)
+    assert_same_partition(model.fit_predict(X), y)
+
+
 def test_high_dimensional_directions():
     rng = np.random.default_rng(0)
     X, y = directions(rng.normal(size=(6, 384)), rng.uniform(140, 160, 6), 100)

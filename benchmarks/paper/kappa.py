@@ -78,7 +78,7 @@ def estimates(folder: Path, quick: bool) -> None:
             np.abs(errors).mean(axis=1),
             (errors**2).mean(axis=1),
             errors.mean(axis=1) ** 2,
-            kl_divergence(means, found, np.eye(d)[0], kappa).mean(axis=1) / np.log(2),
+            kl_divergence(np.eye(d)[0], kappa, means, found).mean(axis=1) / np.log(2),
         ]
         for (name, (song, halley)), values in zip(REPORTED.items(), measures):
             paper = {"paper song": song[i], "paper halley": halley[i]}

@@ -93,6 +93,8 @@ class Family(Protocol[S, C, H]):
     incomplete: bool
     #: A component with a smaller count is not a component.
     min_membership: float
+    #: A component with a smaller count is not split, and ends a run of EM.
+    halting_membership: float
     #: The most weight that the search gives to one distinct row.
     max_multiplicity: float
     #: Array entries in use per row and component during an E-step.

@@ -142,6 +142,8 @@ class _Run:
             self.best, self._rank = fit, (not sound, fit.length)
         # No component may be dropped, so the last mixture that fed them all stands.
         self.starved = not sound and not self._rank[0]
+        least = self.em.criterion.family.halting_membership
+        self.starved |= len(fit) > 1 and bool(fit.statistics.count.min() < least)
 
     def step(self, statistics: Statistics, like: Shared | None) -> Fit:
         statistics = self.em.without_starved(statistics)

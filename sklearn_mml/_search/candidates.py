@@ -62,6 +62,8 @@ class Scorer:
         A strong prior hides children that are unlike the components so far, and a
         weak one overcharges those that are like them. So both are tried.
         """
+        counts = self.fit.statistics.count[parents]
+        parents = parents[counts > self.problem.family.halting_membership]
         # With many components, near misses finish the splits that are slow to pay.
         em, brisk = self._local_em("split", 1, 2), len(self.fit) > 4
         em = (

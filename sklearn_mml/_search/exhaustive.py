@@ -21,7 +21,8 @@ _CHILD_ITERATIONS, _HEATS = 100, 10
 def _splits(problem: Problem, fit: Fit) -> list[Statistics]:
     """Fit two children to each component's share of the rows."""
     family, mixture = problem.family, fit.mixture
-    parents = np.flatnonzero(fit.statistics.count > family.min_membership)[:, None]
+    least = max(family.min_membership, family.halting_membership)
+    parents = np.flatnonzero(fit.statistics.count > least)[:, None]
     if not len(parents):
         return []
     owned = Ownership(family, mixture).owned(problem.rows, parents)

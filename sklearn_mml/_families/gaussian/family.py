@@ -89,6 +89,7 @@ class GaussianFamily(GaussianDensity):
     """Gaussian components under the default criterion. See `Family` for the methods."""
 
     max_multiplicity = np.inf
+    halting_membership = 0.0
 
     def __init__(
         self,

@@ -25,7 +25,8 @@ class _PaperCovariance(FullCovariance):
 
     def __init__(self, d: int) -> None:
         super().__init__(d, log_volume=d * log(10))
-        self.min_membership = d * (d + 3) / 4
+        # With fewer rows a covariance is singular, and its cost has no floor.
+        self.min_membership = min(d + 1, d * (d + 3) / 4)
 
     def lattice_cost(self, n_components: int) -> float:
         p = self.n_parameters(n_components) + n_components - 1
@@ -62,7 +63,7 @@ class PaperGaussianFamily(GaussianFamily):
         d = len(survey.centre)
         columns = Columns.plain(survey.centre, np.ones(d), survey.step)
         super().__init__(survey, columns, _PaperCovariance(d), blurred=False)
-        self.chart = None
+        self.chart, self.halting_membership = None, d * (d + 3) / 4
         deviations = survey.deviation[survey.deviation > 0]
         self.reference_offset -= float(
             survey.extent.observed[0] * np.log(deviations).sum()

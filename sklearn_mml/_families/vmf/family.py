@@ -36,6 +36,7 @@ class VMFFamily(VMFDensity):
     """Components whose means are integrated out. See `Family` for the methods."""
 
     min_membership = 0.9
+    halting_membership = 0.0
     row_footprint = 1
     incomplete = False
 
