@@ -20,7 +20,10 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator,tuple",
-    "exclude-members": "set_fit_request,set_score_request",
+    # scikit-learn's docstrings for these refer to pages of its own manual.
+    "exclude-members": (
+        "get_metadata_routing,set_fit_request,set_output,set_score_request"
+    ),
 }
 numpydoc_show_class_members = False
 plot_formats = [("png", 90)]

@@ -44,7 +44,7 @@ class BM25Transformer(
         The mean number of terms in a training document.
     n_features_in_ : int
         The number of terms.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they all had strings as names.
 
     Examples

@@ -51,7 +51,7 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
         Their numbers of components.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they all had strings as names.
 
     Examples

@@ -38,7 +38,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
         The fitted mixture.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they all had strings as names.
 
     Examples
@@ -119,7 +119,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_clusters_)
+        ndarray of shape (n_samples, n_clusters)
             The sums of the probabilities of each cluster's components.
         """
         check_is_fitted(self)

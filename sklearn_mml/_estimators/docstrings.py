@@ -64,7 +64,7 @@ n_iter_ : int
     The iterations of the final EM.
 n_features_in_ : int
     The number of columns seen in :meth:`fit`.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if they all had strings as names.""",
 }
 

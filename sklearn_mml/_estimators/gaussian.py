@@ -62,14 +62,14 @@ class MMLGaussianMixture(BaseMMLMixture):
     ----------
     n_components_ : int
         The number of components.
-    weights_ : ndarray of shape (n_components_,)
+    weights_ : ndarray of shape (n_components,)
         Their weights, in falling order.
-    means_ : ndarray of shape (n_components_, n_features)
+    means_ : ndarray of shape (n_components, n_features)
         Their means.
     covariances_ : ndarray
-        Their covariances: of shape (n_components_, n_features, n_features) if full,
-        (n_features, n_features) if tied, (n_components_, n_features) if diagonal,
-        and (n_components_,) if spherical.
+        Their covariances: of shape (n_components, n_features, n_features) if full,
+        (n_features, n_features) if tied, (n_components, n_features) if diagonal,
+        and (n_components,) if spherical.
     precisions_ : ndarray
         The inverses of the covariances, in the same shape.
     precisions_cholesky_ : ndarray

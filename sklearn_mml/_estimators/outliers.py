@@ -49,7 +49,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
         Marks the components that rows are scored with.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they all had strings as names.
 
     Examples

@@ -63,11 +63,11 @@ class MMLvMFMixture(BaseMMLMixture):
     ----------
     n_components_ : int
         The number of components.
-    weights_ : ndarray of shape (n_components_,)
+    weights_ : ndarray of shape (n_components,)
         Their weights, in falling order.
-    means_ : ndarray of shape (n_components_, n_features)
+    means_ : ndarray of shape (n_components, n_features)
         Their mean directions, of unit length.
-    concentrations_ : ndarray of shape (n_components_,)
+    concentrations_ : ndarray of shape (n_components,)
         Their concentrations, kappa.
     resolution_ : float
         The measurement step in radians.

@@ -96,11 +96,11 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
     ----------
     n_components_ : int
         The number of components.
-    weights_ : ndarray of shape (n_components_,)
+    weights_ : ndarray of shape (n_components,)
         Their weights, in falling order.
-    means_ : ndarray of shape (n_components_, n_features)
+    means_ : ndarray of shape (n_components, n_features)
         Their means.
-    covariances_ : ndarray of shape (n_components_, n_features, n_features)
+    covariances_ : ndarray of shape (n_components, n_features, n_features)
         Their covariances.
     criterion_ : float
         The mixture's score in bits.
@@ -110,7 +110,7 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
         The sweeps in all runs together.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they all had strings as names.
     """
 
