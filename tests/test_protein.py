@@ -87,7 +87,7 @@ def test_reading(tmp_path, convert, save):
         (b"", "no protein"),
         (b"<html>Not found</html>", "no protein"),
         (atom(1, (0, 0, 0), "HOH", name=" O  ").encode(), "no protein"),
-        (gzip.compress(awkward_pdb().encode())[:50], "not a readable"),
+        (gzip.compress(awkward_pdb().encode(), mtime=0)[:50], "not a readable"),
         (b"data_x\nloop_\n_a.b\n_a.c\n1\n", "not a readable"),
         (" ".join(atom(1, (1, 2, 3)).split()).encode(), "line 1"),
     ],
