@@ -69,11 +69,13 @@ def test_weights_are_routed():
     X, y = two_directions()
     with sklearn.config_context(enable_metadata_routing=True):
         model = MMLvMFMixture().set_fit_request(sample_weight=True)
-        pipeline = make_pipeline(model.set_score_request(sample_weight=True))
+        model.set_score_request(sample_weight=True)
         cv = KFold(2, shuffle=True, random_state=0)
-        search = GridSearchCV(pipeline, {"mmlvmfmixture__n_components": [1, 2]}, cv=cv)
+        search = GridSearchCV(model, {"n_components": [1, 2]}, cv=cv)
         search.fit(X, sample_weight=1 + 2 * y)
-    assert_allclose(search.best_estimator_[-1].weights_, [0.75, 0.25], atol=0.01)
+        pipeline = make_pipeline(model).fit(X, sample_weight=1 + 2 * y)
+        assert pipeline.score(X) == pytest.approx(search.best_estimator_.score(X))
+    assert_allclose(search.best_estimator_.weights_, [0.75, 0.25], atol=0.01)
 
 
 def test_data_frames_keep_their_names():

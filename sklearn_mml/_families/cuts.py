@@ -39,6 +39,9 @@ def widest_scores(points: Matrix, weights: Array) -> Array:
     """Project the points on their direction of greatest variance."""
     if sparse.issparse(points):
         mean = points.T @ weights / weights.sum()
+        if len(mean) <= EIGH_LIMIT:  # As for dense points, so that the two agree.
+            products = points.T @ points.multiply(weights[:, None] / weights.sum())
+            return points @ np.linalg.eigh(products - np.outer(mean, mean))[1][:, -1]
         squares = np.asarray(points.multiply(points).sum(axis=1)).ravel()
         scores = squares - 2 * (points @ mean)
     else:

@@ -186,7 +186,8 @@ class GaussianFamily(GaussianDensity):
         points = rows.points
         if rows.incomplete:
             points = self.expect_gaps(rows, component).completed()[0]
-        if shared.shape == "harmonic":
+        # A harmonic B is far too narrow, and a tied one makes every component round.
+        if shared.shape == "harmonic" or np.isinf(shared.excess):
             return points
         return points / np.sqrt(self.form.diagonal(shared.scale))
 

@@ -22,6 +22,8 @@ _FINEST_STEP = 1e-6
 _FENCE = 1e4
 # A column with less than this share of its variance unexplained is derived.
 _DERIVED = 1e-11
+# Below this share, what is unexplained is rounding error.
+_ROUNDING = 1e-14
 # The prior range of a mean is that of its column, widened by this many average gaps
 # between rows, and no narrower than this many standard deviations.
 _SPAN_MARGIN, _MIN_SPAN = 8.0, 4.5
@@ -92,7 +94,7 @@ def _independent(gram: Array, floors: Array) -> tuple[Array, Array]:
     factor, left = np.zeros_like(gram), np.empty(len(gram))
     for j in range(len(gram)):
         column = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
-        left[j] = max(column[0], 0)
+        left[j] = column[0] if column[0] > _ROUNDING * gram[j, j] else 0
         if left[j] > floors[j]:
             factor[j:, j] = column / np.sqrt(left[j])
     return left > floors, left
