@@ -64,15 +64,14 @@ class Scorer:
         """
         counts = self.fit.statistics.count[parents]
         parents = parents[counts > self.problem.family.halting_membership]
-        # With many components, near misses finish the splits that are slow to pay.
-        em, brisk = self._local_em("split", 1, 2), len(self.fit) > 4
-        em = (
-            replace(em, max_iter=_QUICK_ITER)
-            if quick
-            else replace(em, heats=self._heats())
-        )
-        if brisk and not (quick or self._is_rugged):
-            em = replace(em, max_iter=_BRISK_ITER)
+        em = self._local_em("split", 1, 2)
+        if quick:
+            em = replace(em, max_iter=_QUICK_ITER)
+        else:
+            # With many components, near misses finish the splits that are slow to pay.
+            brisk = len(self.fit) > 4 and not self._is_rugged
+            max_iter = _BRISK_ITER if brisk else em.max_iter
+            em = replace(em, heats=self._heats(), max_iter=max_iter)
         loose = replace(em, shared=self.problem.family.loosen(em.shared))
         if quick:
             plan = [[loose]]

@@ -66,20 +66,17 @@ def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
     ownership, rugged = Ownership(family, fit.mixture), problem.is_rugged(k)
     room = min(len(rows), problem.criterion.total) / max(4, 2 * family.min_membership)
     room = min(room, 4 * problem.settings.most)
-    if k > _MANY and _is_scarce(problem, k):
+    scarce = _is_scarce(problem, k)
+    if k > _MANY and scarce:
         return
     sizes = [2 * k, *([3 * k] if rugged else [])]
     sizes += [wider for wider in _WIDER if wider >= 2 * sizes[-1]]
+    # Where components overlap, a fault may lie between them rather than in one.
+    plain = not (rugged or scarce) and k > 1 and _are_apart(problem, ownership)
     for size in sizes:
         if size > room or problem.must_stop(fit):
             return
         pieces, parents = subdivide(family, rows, ownership, size)
-        # Where components overlap, a fault may lie between them rather than in one.
-        plain = (
-            not (rugged or _is_scarce(problem, k))
-            and k > 1
-            and _are_apart(problem, ownership)
-        )
         if plain and not _hides_groups(problem, fit, pieces, parents):
             continue
         like = family.tighten(fit.mixture.shared)
