@@ -14,7 +14,6 @@ import pandas as pd
 from scipy import sparse
 from sklearn.mixture import GaussianMixture
 
-from sklearn_mml import MMLvMFMixture
 from sklearn_mml.directions import from_lat_lon
 from sklearn_mml.text import BM25Transformer
 
@@ -107,29 +106,3 @@ def proteins(folder: Path) -> dict[str, np.ndarray]:
         "domain": np.repeat(np.arange(len(sizes)), sizes),
         "class": np.repeat(stored["scop_class"], sizes),
     }
-
-
-def gaussian_groups(
-    n: int, d: int, k: int, seed: int, gap: float = 6.0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Groups of unequal size and shape, about `gap` deviations apart."""
-    rng = np.random.default_rng(seed)
-    y = rng.choice(k, n, p=rng.dirichlet(np.full(k, 5.0)))
-    X = rng.normal(size=(n, d))
-    for j in range(k):
-        turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
-        centre = rng.normal(size=d) * gap * k ** (1 / d) / np.sqrt(d)
-        X[y == j] = X[y == j] * np.exp(rng.uniform(-0.5, 0.5, d)) @ turn + centre
-    return X, y
-
-
-def vmf_groups(
-    n: int, d: int, k: int, seed: int, kappa: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Groups of unequal size, with random means and concentrations near `kappa`."""
-    rng = np.random.default_rng(seed)
-    weights, means = rng.dirichlet(np.full(k, 5.0)), rng.normal(size=(k, d))
-    kappas = kappa * np.exp(rng.uniform(-0.3, 0.3, k))
-    return MMLvMFMixture.from_parameters(
-        weights, means, kappas, random_state=seed
-    ).sample(n)

@@ -13,15 +13,14 @@ import numpy as np
 from common import (
     bic_sweep,
     documents,
-    gaussian_groups,
     peak_megabytes,
     proteins,
     run_sections,
     show,
     table,
     timed,
-    vmf_groups,
 )
+from generate import gaussian_groups, vmf_groups
 from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
