@@ -10,6 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from math import log
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import gammaln
@@ -28,7 +29,8 @@ _SCALE_COST, _FACTOR_COST = 1.3, 2.0
 # it is tried once the mean variance is this many times the harmonic mean.
 _HARMONIC_GAIN = 300.0
 # It is also tried if a component with this many times the prior's rows would still
-# owe more of its variance to the prior than to them.
+# owe more of its variance to the prior than to them, or if there are several such
+# components and even the freest prior is the best of the others.
 _LARGE = 20
 # Choices of nu are compared in one array operation up to this many entries.
 _BATCH_ENTRIES = 1 << 20
@@ -140,13 +142,20 @@ class Structure(ABC):
             excess = np.array([like.excess])
             scale, cost = self._scales(moments, excess, like.shape)
             return self._prior(like.excess, like.shape, scale[0], cost[0])
-        options = []
-        for excess, shape in self._choices(moments):
-            scale, cost = self._scales(moments, excess, shape)
-            lengths = cost + self._lengths(moments, excess, scale)
-            i = lengths.argmin()
-            options.append((lengths[i], excess[i], shape, scale[i], cost[i]))
-        return self._prior(*min(options, key=lambda option: option[0])[1:])
+        options = [self._best(moments, *choice) for choice in self._choices(moments)]
+        chosen = min(options, key=itemgetter(0))[1]
+        if np.isfinite(chosen) and self._widths_differ(moments, chosen):
+            options.append(self._best(moments, _EXCESS[:1], "harmonic"))
+        return self._prior(*min(options, key=itemgetter(0))[1:])
+
+    def _best(
+        self, moments: Moments, excess: Array, shape: str
+    ) -> tuple[float, float, str, Array, float]:
+        """The least length over some choices of nu, and the prior that gives it."""
+        scale, cost = self._scales(moments, excess, shape)
+        lengths = cost + self._lengths(moments, excess, scale)
+        i = lengths.argmin()
+        return lengths[i], excess[i], shape, scale[i], cost[i]
 
     def _prior(self, excess: float, shape: str, scale: Array, cost: float) -> Prior:
         return Prior(excess, shape, scale, self.form.log_det(scale), cost)
@@ -155,13 +164,10 @@ class Structure(ABC):
         small = moments.scatter.size * len(_EXCESS) <= _BATCH_ENTRIES
         batches = [_EXCESS] if small else list(_EXCESS[:, None])
         plain = [shape for shape in self.shapes if shape != "harmonic"]
-        choices = [(excess, shape) for shape in plain for excess in batches]
-        if self._widths_differ(moments):
-            choices.append((_EXCESS[:1], "harmonic"))
-        return choices
+        return [(excess, shape) for shape in plain for excess in batches]
 
-    def _widths_differ(self, moments: Moments) -> bool:
-        """Whether a pooled B would blur the narrow components."""
+    def _widths_differ(self, moments: Moments, excess: float) -> bool:
+        """Whether a pooled B, at its best with `excess`, blurs narrow components."""
         variances = self._variances(moments)
         if np.any(
             variances.mean(axis=0) * (1 / variances).mean(axis=0) > _HARMONIC_GAIN
@@ -169,7 +175,8 @@ class Structure(ABC):
             return True
         nu = float(self._nu(_EXCESS[0]))
         large = self.form.diagonal(moments.scatter)[moments.count > _LARGE * max(nu, 1)]
-        return bool(np.any(nu * variances.mean(axis=0) > large))
+        unlike = len(large) > 1 and excess == _EXCESS[0]
+        return bool(unlike or np.any(nu * variances.mean(axis=0) > large))
 
     def _variances(self, moments: Moments) -> Array:
         """The column variances of the components that are large enough to have any."""
