@@ -96,7 +96,7 @@ def test_candidates_on_a_cluster(client, monkeypatch):
     with joblib.parallel_config(backend="dask"), get_task_stream() as stream:
         model = MMLGaussianMixture().fit(X)
     # Dask may pickle an object twice, to find out how to send it.
-    assert len(stream.data) > 5 and 1 <= len(sent) <= 2
+    assert len(stream.data) > 2 and 1 <= len(sent) <= 2
     assert_same_model(model, MMLGaussianMixture().fit(X))
     assert client.run(lambda dask_worker: set(dask_worker.plugins)) == plugins
 

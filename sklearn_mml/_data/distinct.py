@@ -34,11 +34,11 @@ def hash_rows(X: Matrix) -> Array:
     return np.diff(sums[X.indptr])
 
 
-def stack(first: Matrix, second: Matrix) -> Matrix:
-    """Put the rows of `second` below those of `first`."""
-    if sparse.issparse(first):
-        return sparse.csr_array(sparse.vstack([first, second], format="csr"))
-    return np.concatenate([first, second])
+def stack(pieces: list[Matrix]) -> Matrix:
+    """Put the rows of each piece below those of the last."""
+    if sparse.issparse(pieces[0]):
+        return sparse.csr_array(sparse.vstack(pieces, format="csr"))
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
 def merge_repeats(block: Block, keys: Array | None = None) -> Block:
@@ -51,7 +51,7 @@ def merge_repeats(block: Block, keys: Array | None = None) -> Block:
 def join(first: Block, second: Block) -> Block:
     """The distinct rows of two blocks."""
     weights = np.concatenate([first.weights, second.weights])
-    return merge_repeats(Block(stack(first.X, second.X), weights))
+    return merge_repeats(Block(stack([first.X, second.X]), weights))
 
 
 def sketch(values: Array, size: int) -> Array:

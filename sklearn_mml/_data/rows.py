@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,16 +20,25 @@ class Gaps(NamedTuple):
     pattern: Array  #: (n,) the set that each row lacks.
 
 
+def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
+    # Where it applies, `take` is several times as fast as indexing.
+    if isinstance(array, np.ndarray) and isinstance(index, np.ndarray):
+        return array.take(index, axis=axis)
+    return array[:, index] if axis else array[index]
+
+
 @dataclass(eq=False)
 class Rows:
     """Rows and their counts. Nothing changes them once they are made."""
 
     points: Matrix
     weights: Array
-    #: (n_statistics, n) sufficient statistics, where the family precomputes them.
-    features: Array | None = None
+    #: The `features`, or a function that makes them from the points, which is quicker
+    #: than copying them out of order. None if the family works without.
+    basis: Array | Callable[[Array], Array] | None = None
     #: Whether `points` may hold NaN.
     incomplete: bool = False
+    _made: list[Array] = field(default_factory=list, init=False)
     _chunks: dict[int, list[Rows]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -36,18 +46,30 @@ class Rows:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the caches behind when sent to a worker."""
-        return Rows, (self.points, self.weights, self.features, self.incomplete)
+        return Rows, (self.points, self.weights, self.basis, self.incomplete)
 
-    def take(self, index: Array) -> Rows:
-        """Copy the rows at the given positions."""
-        features = None if self.features is None else self.features.take(index, axis=1)
-        dense = isinstance(self.points, np.ndarray)
-        points = self.points.take(index, axis=0) if dense else self.points[index]
-        return Rows(points, self.weights[index], features, self.incomplete)
+    @property
+    def features(self) -> Array:
+        """The (n_statistics, n) sufficient statistics, made on first use."""
+        if not self._made:
+            assert self.basis is not None
+            basis = self.basis
+            self._made.append(basis(self.points) if callable(basis) else basis)
+        return self._made[0]
+
+    def take(self, index: Array | slice) -> Rows:
+        """The rows at the given positions."""
+        basis = self.basis
+        if isinstance(basis, np.ndarray):
+            basis = _select(basis, index, axis=1)
+        points = _select(self.points, index, axis=0)
+        return Rows(points, self.weights[index], basis, self.incomplete)
 
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""
-        return replace(self, weights=weights)
+        rows = replace(self, weights=weights)
+        rows._made = self._made
+        return rows
 
     def chunks(self, at_most: int) -> list[Rows]:
         """Cut into consecutive pieces, which are kept for the next pass."""
@@ -56,12 +78,8 @@ class Rows:
         size = 1 << (at_most.bit_length() - 1)
         if size not in self._chunks:
             cuts = [slice(start, start + size) for start in range(0, len(self), size)]
-            self._chunks = {size: [self._slice(cut) for cut in cuts]}
+            self._chunks = {size: [self.take(cut) for cut in cuts]}
         return self._chunks[size]
-
-    def _slice(self, cut: slice) -> Rows:
-        features = None if self.features is None else self.features[:, cut]
-        return Rows(self.points[cut], self.weights[cut], features, self.incomplete)
 
     @cached_property
     def gaps(self) -> list[Gaps]:

@@ -43,13 +43,6 @@ def _priority(keys: Array, counts: Array, importance: Array) -> Array:
     return counts * importance / np.maximum((keys * _KEY_SCALE) % 1, 1e-12)
 
 
-def _stack_all(pieces: list[Matrix]) -> Matrix:
-    if len(pieces) == 1:
-        return pieces[0]
-    half = len(pieces) // 2
-    return stack(_stack_all(pieces[:half]), _stack_all(pieces[half:]))
-
-
 def _trim(pool: _Pool, size: int) -> _Pool:
     """Merge repeats, and keep the `size` rows of highest priority."""
     keys, first, group = np.unique(pool.keys, return_index=True, return_inverse=True)
@@ -58,7 +51,7 @@ def _trim(pool: _Pool, size: int) -> _Pool:
     if len(keys) > size:
         threshold = max(threshold, np.partition(priority, -size - 1)[-size - 1])
     keep = priority > threshold
-    points = _stack_all(pool.pieces)[first[keep]]
+    points = stack(pool.pieces)[first[keep]]
     return _Pool(keys[keep], counts[keep], importance[keep], [points], threshold)
 
 

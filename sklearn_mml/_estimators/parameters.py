@@ -86,7 +86,7 @@ def search_settings(model: Any, started: float) -> Settings:
     return Settings(
         fewest,
         most,
-        model.search == "exhaustive",
+        model.search,
         model.min_improvement,
         model.tol,
         model.max_iter,

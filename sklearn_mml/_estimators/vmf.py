@@ -233,9 +233,9 @@ class MMLvMFMixture(BaseMMLMixture):
         # threads that quote each other, and leave whole topics in one broad rest.
         pinned = settings.fewest == settings.most > 1 and job.start is None
         vocabulary = d > max(_VOCABULARY, job.data.total / settings.fewest)
-        default = self.criterion == "mml" and not (settings.exhaustive or family.tied)
+        default = self.criterion == "mml" and self.search == "fast" and not family.tied
         if pinned and vocabulary and default:
-            hasty = replace(job, settings=replace(settings, hasty=True))
+            hasty = replace(job, settings=replace(settings, strategy="hasty"))
             topics = hasty.run(VMFFamily(survey, self.kappa_method, tied=True))
         return job.run(family, topics)
 

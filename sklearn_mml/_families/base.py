@@ -153,6 +153,9 @@ class Family(Protocol[S, C, H]):
     def mean_log_density(self, components: C) -> Array:
         """The negative entropy of each component."""
 
+    def log_likelihood(self, statistics: S, components: C) -> Array:
+        """The log density of the rows behind each statistic, under its component."""
+
     def divergence(self, first: C, second: C) -> Array:
         """``KL(first[i] || second[j])`` for every pair."""
 

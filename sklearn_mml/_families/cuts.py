@@ -27,12 +27,12 @@ _CLEAR_EXCESS = 8.0
 
 def centred(points: Array, weights: Array) -> Array:
     """Subtract the weighted mean."""
-    return points - weights @ points / weights.sum()
+    return points - np.dot(weights, points) / weights.sum()
 
 
 def principal_axes(deviations: Array, weights: Array) -> tuple[Array, Array]:
     """Variances and axes of centred points, narrowest first."""
-    return np.linalg.eigh((deviations.T * (weights / weights.sum())) @ deviations)
+    return np.linalg.eigh(np.dot(deviations.T * (weights / weights.sum()), deviations))
 
 
 def widest_scores(points: Matrix, weights: Array) -> Array:
@@ -53,7 +53,7 @@ def widest_scores(points: Matrix, weights: Array) -> Array:
     # Centring the scores rather than the points keeps them sparse.
     transposed = points.T
     for _ in range(_POWER_ITERATIONS):
-        scores = points @ (transposed @ (weights * centred(scores, weights)))
+        scores = points @ transposed.dot(weights * centred(scores, weights))
         scores /= np.abs(scores).max() or 1.0
     return scores
 

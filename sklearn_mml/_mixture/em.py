@@ -21,6 +21,8 @@ _HORIZON, _STEP_HORIZON = 8, 60
 _CALM_CYCLES = 2
 # A plain step this much smaller than the tolerance needs no cycle to confirm it.
 _AT_REST = 1e-4
+# In a rough run, which is short and takes short strides, this much smaller will do.
+_ROUGHLY_AT_REST = 0.05
 # Nor does one within the tolerance, if all components are this many nats apart: only
 # those that overlap make EM slow.
 _APART = 5.0
@@ -125,7 +127,8 @@ class _Run:
         #: Whether the last cycle was whole, so that its gain means something.
         self.judged = False
         self.at_rest = self.starved = self.hopeless = False
-        self._rest = max(_AT_REST * self.tolerance, _ROUNDING * em.criterion.total)
+        rest = _ROUGHLY_AT_REST if em.slack else _AT_REST
+        self._rest = max(rest * self.tolerance, _ROUNDING * em.criterion.total)
         self._n_cycles, self._longest_stride = int(not isinstance(start, Fit)), 4.0
         self._rank = (True, np.inf)
         if isinstance(start, Fit):
@@ -153,9 +156,11 @@ class _Run:
         return fit
 
     def _is_at_rest(self, before: Fit, after: Fit) -> bool:
-        change = abs(before.length - after.length)
-        if not self._rest < change <= self.tolerance or self.em.slack:
-            return change <= self._rest
+        gain = before.length - after.length
+        if abs(gain) <= self._rest:
+            return True
+        if gain > self.tolerance or self.em.slack:
+            return False
         components = after.mixture.components
         divergences = self.em.criterion.family.divergence(components, components)
         return bool(np.all(divergences[~np.eye(len(after), dtype=bool)] > _APART))

@@ -14,10 +14,12 @@ from .mixture import Mixture
 
 #: Log ratios are raised to this. The exponential is ten times slower on underflow.
 LOG_FLOOR = -400.0
+# A fit may take a lower ratio than this for zero. That pays if most are lower.
+_LOG_NEGLIGIBLE = -30.0
 
 # The entries of a chunk's component-by-row array, and its work per component, that
 # stay in cache. Below the least size, the calls cost more than the arithmetic.
-_CHUNK_ENTRIES, _CHUNK_WORK, _LEAST_ROWS = 1 << 18, 1 << 21, 2048
+_CHUNK_ENTRIES, _CHUNK_WORK, _LEAST_ROWS = 1 << 18, 1 << 21, 4096
 
 
 def chunk_rows(family: AnyFamily, n_components: int) -> int:
@@ -29,18 +31,30 @@ def chunk_rows(family: AnyFamily, n_components: int) -> int:
     return int(max(size, _LEAST_ROWS / footprint, 64))
 
 
-def exponentiate(log_joint: Array, top: Array) -> Array:
-    """Turn `log_joint` into ``exp(log_joint - top)``, in place."""
+def exponentiate(log_joint: Array, top: Array, *, thin: bool = False) -> Array:
+    """Turn `log_joint` into ``exp(log_joint - top)``, in place.
+
+    The exponential is most of an E-step. With `thin`, it skips negligible entries.
+    """
     log_joint -= top
+    thin = thin and len(log_joint) > 2 and log_joint.flags.c_contiguous
+    if thin and np.count_nonzero(kept := log_joint > _LOG_NEGLIGIBLE) < kept.size / 2:
+        flat, at = log_joint.reshape(-1), np.flatnonzero(kept)
+        values = np.exp(flat.take(at))
+        flat.fill(0)
+        flat[at] = values
+        return log_joint
     # NumPy vectorises the maximum of two arrays, but not that with a number.
     np.maximum(log_joint, np.full(log_joint.shape[-1], LOG_FLOOR), out=log_joint)
     return np.exp(log_joint, out=log_joint)
 
 
-def normalise(log_joint: Array, weights: Array | float = 1.0) -> Array:
+def normalise(
+    log_joint: Array, weights: Array | float = 1.0, *, thin: bool = False
+) -> Array:
     """Turn `log_joint` into weighted memberships, and return each row's log density."""
     top = log_joint.max(axis=0)
-    total = exponentiate(log_joint, top).sum(axis=0)
+    total = exponentiate(log_joint, top, thin=thin).sum(axis=0)
     log_joint *= weights / total
     return np.log(total) + top
 
@@ -57,7 +71,7 @@ def _expect_chunk(
     memberships = expectation.log_joint(np.log(mixture.weights))
     if sharpness != 1:
         memberships *= sharpness
-    log_density = normalise(memberships, rows.weights)
+    log_density = normalise(memberships, rows.weights, thin=True)
     return expectation.statistics(memberships), float(rows.weights @ log_density)
 
 

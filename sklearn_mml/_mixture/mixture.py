@@ -54,6 +54,11 @@ class Fit:
     def length(self) -> float:
         return sum(self.terms)
 
+    @property
+    def stake(self) -> float:
+        """What a component costs, on average."""
+        return self.terms.parameters / len(self)
+
 
 @dataclass(frozen=True)
 class Criterion:
@@ -92,6 +97,11 @@ class Criterion:
             float(parameters) + self.family.lattice_cost(k),
             self.share * self.family.data_offset - log_likelihood,
         )
+
+    def restate(self, fit: Fit) -> Fit:
+        """A fit to the same rows, with this criterion's charge for its components."""
+        terms = fit.terms._replace(n_components=self._count_cost(len(fit)))
+        return Fit(fit.mixture, terms, fit.statistics)
 
     def estimate(self, statistics: Statistics, shared: Shared) -> Mixture:
         """The M-step, once the shared parameters are known."""

@@ -38,7 +38,7 @@ def _memberships(
     family: AnyFamily, mixture: Mixture, rows: Rows
 ) -> tuple[Matrix, Array]:
     shares = log_joint(family, mixture, rows)
-    log_density = normalise(shares)
+    log_density = normalise(shares, thin=True)
     at = np.flatnonzero(shares > _STORED)
     bounds = np.searchsorted(at, len(rows) * np.arange(len(mixture) + 1))
     stored = (shares.ravel()[at], at % len(rows), bounds)

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from .._families.base import concatenate
-from .._mixture.local import LocalEM
 from .._mixture.mixture import Fit
 from .._mixture.ownership import Ownership
 from .._typing import Array
@@ -64,7 +63,7 @@ class Scorer:
         """
         counts = self.fit.statistics.count[parents]
         parents = parents[counts > self.problem.family.halting_membership]
-        em = self._local_em("split", 1, 2)
+        em = self.problem.local_em(self.fit, 1, 2, _MAX_ITER["split"])
         if quick:
             em = replace(em, max_iter=_QUICK_ITER)
         else:
@@ -89,8 +88,11 @@ class Scorer:
         """Merge or delete."""
         if not len(parents):
             return []
-        em = self._local_em(name, parents.shape[1], parents.shape[1] - 1)
-        family = self.problem.family
+        family, size = self.problem.family, parents.shape[1]
+        hopeless: list[Move] = []
+        if name == "merge":
+            hopeless, parents = moves.screen_merges(family, self.fit, parents)
+        em = self.problem.local_em(self.fit, size, size - 1, _MAX_ITER[name])
         batches = [
             Batch(
                 name,
@@ -101,26 +103,13 @@ class Scorer:
             )
             for group in self._groups(parents)
         ]
-        return self._run(batches, passes=3 * em.n_children)
+        return hopeless + self._run(batches, passes=3 * em.n_children)
 
     def _heats(self) -> int:
         if self._is_rugged:
             return _HEATS_RUGGED
         return (
             _HEATS_LARGE if self.problem.work(len(self.fit)) > _LARGE_WORK else _HEATS
-        )
-
-    def _local_em(self, name: str, n_parents: int, n_children: int) -> LocalEM:
-        problem, mixture = self.problem, self.fit.mixture
-        overhead, k = problem.criterion.overhead, len(mixture)
-        return LocalEM(
-            problem.family,
-            mixture,
-            mixture.shared,
-            n_children,
-            bar=overhead(k + n_children - n_parents) - overhead(k),
-            max_iter=_MAX_ITER[name],
-            deadline=problem.settings.deadline,
         )
 
     def _sizes(self, parents: Array) -> Array:

@@ -13,11 +13,16 @@ from .._mixture.ownership import Ownership
 from .._typing import Array
 from . import summaries
 from .exhaustive import exhaustive_search
-from .fast import fast_search
+from .fast import fast_search, hasty_search
 from .problem import Problem, Record, State
 from .starts import subdivide
 from .whole import refine
 
+_STRATEGIES = {
+    "fast": fast_search,
+    "exhaustive": exhaustive_search,
+    "hasty": hasty_search,
+}
 # A component that spans fewer cells than this may hide others.
 _RESOLVED_CELLS = 12
 # Iterations that settle a given start before the first move.
@@ -29,14 +34,14 @@ def _spread(problem: Problem, fit: Fit, n_initial: int) -> Fit:
     if n_initial == 1:
         return fit
     ownership = Ownership(problem.family, fit.mixture)
-    start, _ = subdivide(problem.family, problem.rows, ownership, n_initial)
+    shared = fit.mixture.shared
+    start, _ = subdivide(problem.family, problem.rows, ownership, n_initial, shared)
     return problem.em(rough=True, max_iter=_START_ITER).run(start)
 
 
 def _search_rows(problem: Problem, fit: Fit, n_initial: int) -> Fit:
     fit = problem.record.accept("start", _spread(problem, fit, n_initial))
-    strategy = exhaustive_search if problem.settings.exhaustive else fast_search
-    return strategy(problem, fit)
+    return _STRATEGIES[problem.settings.strategy](problem, fit)
 
 
 def _lift(problem: Problem, mixture: Mixture) -> Fit:

@@ -16,13 +16,17 @@ from .._typing import Array
 from .problem import Problem
 from .starts import subdivide
 
-# Few components are also cut into about these numbers of pieces.
-_WIDER = (8, 32)
+# Components are also cut into about these numbers of pieces: always if they are few,
+# and otherwise if the first cut was of interest.
+_WIDER, _FEW = (8, 32), 4
 _RIGID_ITER = 5
-# So wide a cut is pruned only if its fit repays this share of its extra cost.
-_PROMISE = 0.5
+# A cut is pruned only if its fit repays this share of its extra cost: the first cut,
+# which can fit worse by losing the shapes, and a wider one.
+_PROMISE, _WIDER_PROMISE = -0.3, 0.5
 # Components are apart if no more than this share of any one's rows is in doubt.
-_APART = 0.03
+_APART = 0.15
+# Cutting a single group loses about 0.17 nats per row. This loss is too small for one.
+_SUSPECT_LOSS = 0.03
 # Annealing is for components with fewer rows than this per dimension.
 _SCARCE = 2.0
 # Beyond this many such components, an over-split costs more than all the rest.
@@ -40,30 +44,31 @@ def _are_apart(problem: Problem, ownership: Ownership) -> bool:
 def _hides_groups(
     problem: Problem, fit: Fit, pieces: Statistics, parents: Array
 ) -> bool:
-    """Whether any component's pieces fit its rows better, although the cut is hard.
-
-    Cutting a single group loses about a fifth of a nat per row.
-    """
-    family, mixture = problem.family, fit.mixture
-    children = family.estimate(pieces, family.loosen(family.estimate_shared(pieces)))
-    count = np.bincount(parents, pieces.count)[parents]
-    gains = family.mean_log_density(children) + np.log(pieces.count / count)
-    gains -= family.mean_log_density(mixture.components)[parents]
-    chance = (
-        (np.bincount(parents) - 1)
-        * (family.n_parameters(2) - family.n_parameters(1))
-        / 2
+    """Whether any component's rows suffer less from a hard cut than a group's would."""
+    family = problem.family
+    loose = family.loosen(family.estimate_shared(pieces))
+    count = np.bincount(parents, pieces.count)
+    gains = family.log_likelihood(pieces, family.estimate(pieces, loose))
+    gains -= family.log_likelihood(
+        pieces, family.estimate(fit.statistics, loose)[parents]
     )
-    return bool(np.any(np.bincount(parents, pieces.count * gains) > chance + 1))
+    gains += pieces.count * np.log(pieces.count / count[parents])
+    # Chance gains half a nat per parameter and, among few rows, by the choice of cut.
+    choice = np.maximum(2 / np.pi * np.sqrt(count * family.dimension) - count / 5, 0)
+    n_cuts = np.bincount(parents) - 1
+    excess = np.bincount(parents, gains) + _SUSPECT_LOSS * count
+    return bool(
+        np.any(excess > 1 + n_cuts * (problem.parameters_per_component / 2 + choice))
+    )
 
 
-def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
+def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fit]:
     """Mixtures with many more components, all of one shape.
 
     Free shapes would let a component stretch over several groups again.
     """
     family, rows, k = problem.family, problem.rows, len(fit)
-    ownership, rugged = Ownership(family, fit.mixture), problem.is_rugged(k)
+    rugged = problem.is_rugged(k)
     room = min(len(rows), problem.criterion.total) / max(4, 2 * family.min_membership)
     room = min(room, 4 * problem.settings.most)
     scarce = _is_scarce(problem, k)
@@ -72,21 +77,30 @@ def over_splits(problem: Problem, fit: Fit) -> Iterator[Fit]:
     sizes = [2 * k, *([3 * k] if rugged else [])]
     sizes += [wider for wider in _WIDER if wider >= 2 * sizes[-1]]
     # Where components overlap, a fault may lie between them rather than in one.
-    plain = not (rugged or scarce) and k > 1 and _are_apart(problem, ownership)
+    apart = k > 1 and _are_apart(problem, ownership)
+    like = family.tighten(fit.mixture.shared)
+    # Components that each span a row of groups look round in their own units. Few
+    # rows need those units, to see groups that the widest columns hide.
+    units = fit.mixture.shared if problem.has_few_rows(k) else like
     for size in sizes:
         if size > room or problem.must_stop(fit):
             return
-        pieces, parents = subdivide(family, rows, ownership, size)
-        if plain and not _hides_groups(problem, fit, pieces, parents):
-            continue
-        like = family.tighten(fit.mixture.shared)
-        if _is_scarce(problem, size):
-            pieces = _cool(problem, pieces, like)
-        wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(pieces, like=like)
-        saved = fit.terms.data - wide.terms.data
-        promising = saved > _PROMISE * (wide.length - fit.length + saved)
-        if rugged or plain or size == 2 * k or promising:
-            yield wide
+        pieces, parents = subdivide(family, rows, ownership, size, units)
+        first = size == 2 * k
+        suspect = rugged or _hides_groups(problem, fit, pieces, parents)
+        if suspect or scarce or not apart:
+            start = (
+                _cool(problem, pieces, like) if _is_scarce(problem, size) else pieces
+            )
+            wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(start, like=like)
+            saved = fit.terms.data - wide.terms.data
+            promise = _PROMISE if first else _WIDER_PROMISE
+            promising = saved > promise * (wide.length - fit.length + saved)
+            trusted = (suspect or scarce) if first else suspect and (rugged or apart)
+            if promising or trusted:
+                yield wide
+        if not (suspect or scarce) and k > _FEW:
+            return
 
 
 def _is_scarce(problem: Problem, k: int) -> bool:

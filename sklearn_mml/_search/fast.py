@@ -9,60 +9,22 @@ import numpy as np
 
 from .._mixture.mixture import Fit
 from . import selection
-from .candidates import Memory, Scorer
+from .candidates import Memory
 from .escapes import anneal, over_splits
-from .moves import Move, apply
+from .growth import grow
+from .near_misses import try_near_misses
 from .problem import Problem, Record
-from .trials import force_one, run_trials
+from .reassign import reassign
+from .trials import QUICK_ITER, ROUND_ITER, attempt, force_one
 
 _Stages = list[tuple[str, ...]]
 _ALL_MOVES: _Stages = [("split", "merge"), ("delete",)]
 _PRUNING: _Stages = [("merge",), ("delete",)]
-# Iterations of EM after a round of growth or pruning, and after any other round.
-_QUICK_ITER, _ROUND_ITER = 2, 9
-# Multiplications per iteration that the near misses may take in all, and the
-# bounds on their number.
-_TRIAL_WORK, _FEWEST_TRIALS, _MOST_TRIALS = 4e6, 2, 24
 # The search goes on if tight convergence saves more than these nats.
 _SETTLED = 1.0
-_FEW = 3
-# A near miss loses less than this share of a component's cost.
-_STAKES = 0.7
-
-
-def _stake(fit: Fit) -> float:
-    """What a component costs, on average."""
-    return fit.terms.parameters / len(fit)
-
-
-def _attempt(problem: Problem, fit: Fit, steps: list[list[Move]], max_iter: int) -> Fit:
-    start = apply(fit.statistics, [move for step in steps for move in step])
-    em = problem.em(rough=True, max_iter=max_iter)
-    return em.run(start, like=problem.like, target=problem.target(fit, len(start)))
-
-
-def _grow(problem: Problem, fit: Fit, memory: Memory) -> Fit:
-    """Split cheaply, while that pays for a good share of the components."""
-
-    def paying(splits: list[Move]) -> list[list[Move]]:
-        gaining = [split for split in splits if problem.net_gain(split, len(fit)) > 0]
-        return selection.choose(problem, fit, gaining)
-
-    while len(fit) < problem.settings.most and not problem.must_stop(fit):
-        k = len(fit)
-        steps = paying(Scorer(problem, fit).splits(np.arange(k), quick=True))
-        if not steps and k <= _FEW:  # The first cuts are the least obvious.
-            memory.follow(fit)
-            steps = paying(memory.moves("split"))
-        if not steps:
-            break
-        new = _attempt(problem, fit, steps, _QUICK_ITER)
-        if not problem.improves(new, fit):
-            break
-        fit = problem.record.accept("split", new)
-        if len(steps) < k / 4:
-            break
-    return fit
+# Lengths within these nats of each other are the same.
+_ROUNDING = 1e-4
+_FEW = 4
 
 
 def _descend(
@@ -85,7 +47,7 @@ def _descend(
             fit = force_one(problem, fit)
             continue
         # Moves that were scored apart can clash, so a failed set is cut down.
-        while not problem.improves(new := _attempt(problem, fit, steps, max_iter), fit):
+        while not problem.improves(new := attempt(problem, fit, steps, max_iter), fit):
             if len(steps) == 1:
                 memory.refuted.update(steps[0])
                 break
@@ -95,57 +57,8 @@ def _descend(
     return fit
 
 
-def _near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit]:
-    """Give the best rejected moves an EM over all components.
-
-    Frozen neighbours and a frozen prior make a local score too low, above all where
-    groups overlap or are few. If none succeeds, the move returned is "em".
-    """
-    k, distance = len(fit), problem.settings.distance
-    ranked = problem.ranked(memory.moves("split", "merge", "delete"), k)
-    splits = [[move] for move in ranked if move.growth > 0]
-    removals = [[move] for move in ranked if move.growth < 0]
-    # A split that peels off a few rows loses least, but an even one can gain most.
-    even = [step for step in splits if step[0].is_even]
-    steps = (
-        splits[:1] + removals[:1] + [step for step in even[:1] if step is not splits[0]]
-    )
-    if distance(k + 1) or distance(k - 1):
-        steps += list(selection.swaps(ranked, set()))[:3]
-    n_trials = int(np.clip(_TRIAL_WORK / problem.work(k), _FEWEST_TRIALS, _MOST_TRIALS))
-    stake = np.inf if problem.is_rugged(k) else _STAKES * _stake(fit)
-    steps += [
-        [move]
-        for move in ranked
-        if not any(move is step[0] for step in steps)
-        and not distance(k + move.growth)
-        and move not in memory.refuted
-        and problem.net_gain(move, k) > -stake
-    ][: n_trials - _FEWEST_TRIALS]
-
-    # Each is measured against what EM alone would make of the same time.
-    starts = [apply(fit.statistics, step) for step in [[], *steps]]
-    targets = [fit.length] * len(starts)
-    plain, *trials = run_trials(problem, problem.em(rough=True), starts, targets)
-    if len(plain) == k and plain.length < fit.length:
-        fit = plain
-    better = []
-    for step, new in zip(steps, trials):
-        problem.record.rival(len(new) - k, new.length - fit.length)
-        if problem.improves(new, fit):
-            better.append((step, new))
-        elif len(step) == 1:
-            memory.refuted.add(step[0])
-    if not better:
-        return "em", fit
-    step, new = min(
-        better, key=lambda outcome: round(outcome[1].length - fit.length, 3)
-    )
-    return selection.describe([step]), new
-
-
 def _prune(problem: Problem, fit: Fit) -> Fit:
-    return _descend(problem, fit, Memory(problem, fit), _PRUNING, _QUICK_ITER)
+    return _descend(problem, fit, Memory(problem, fit), _PRUNING, QUICK_ITER)
 
 
 def _prunings(problem: Problem, wide: Fit, k: int) -> Iterator[Fit]:
@@ -155,55 +68,84 @@ def _prunings(problem: Problem, wide: Fit, k: int) -> Iterator[Fit]:
         yield _prune(replace(problem, like=wide.mixture.shared), wide)
 
 
-def _look_ahead(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
+def _look_ahead(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] | None:
     """Over-split, then prune. This crosses valleys that no single split does."""
     aside = replace(problem, record=Record(report=lambda move, fit: None))
     # A component that saves less than a move must is not worth keeping.
     aside = aside.with_toll(problem.threshold(fit, -1))
-    here, rugged = aside.em().score(fit.mixture), problem.is_rugged(len(fit))
-    for wide in over_splits(aside, here):
+    here, rugged = aside.criterion.restate(fit), problem.is_rugged(len(fit))
+    for wide in over_splits(aside, here, memory.scorer.ownership):
         for start in _prunings(aside, wide, len(fit)):
             new = _prune(aside, aside.em().step(start.statistics))
             # A mixture that ends just short may have the better moves left.
             behind = new.length - here.length
             moved = len(new) != len(fit) or behind > _SETTLED * len(fit) / 4
-            if moved and behind > 0 and (rugged or behind < 2 * _stake(fit)):
-                new = _descend(aside, new, Memory(aside, new), _ALL_MOVES, _ROUND_ITER)
+            if moved and behind > 0 and (rugged or behind < 2 * fit.stake):
+                new = _descend(aside, new, Memory(aside, new), _ALL_MOVES, ROUND_ITER)
             new = problem.em(rough=True).run(new.statistics, target=fit.length)
             if problem.improves(new, fit):
                 return "over-split", new
     return None
 
 
+def hasty_search(problem: Problem, fit: Fit) -> Fit:
+    """Stop at the first annealed mixture of an allowed size."""
+    memory = Memory(problem, fit)
+    fit = grow(problem, fit, memory)
+    if len(fit) < problem.settings.fewest:
+        fit = _descend(problem, fit, memory, [("split",)], QUICK_ITER)
+    if found := anneal(problem, fit):
+        fit = problem.record.accept(*found)
+    return fast_search(problem, fit) if problem.settings.distance(len(fit)) else fit
+
+
+def _first_draft(problem: Problem, fit: Fit, memory: Memory) -> Fit:
+    """Get near enough to the answer that thorough scores will stay true."""
+    record = problem.record
+    fit = grow(problem, fit, memory)
+    if found := anneal(problem, fit):
+        fit = record.accept(*found)
+    if problem.settings.distance(len(fit)):
+        return fit
+    # Growth overshoots, and merges cost far less to score than splits.
+    fit = _descend(problem, fit, memory, [("merge",)], QUICK_ITER)
+    return record.accept("em", problem.em(rough=True).run(fit))
+
+
 def fast_search(problem: Problem, fit: Fit) -> Fit:
     """Search until no move, near miss or wider step shortens the message."""
     record, settled = problem.record, max(_SETTLED, problem.slack)
     memory = Memory(problem, fit)
-    fit = _grow(problem, fit, memory)
-    if problem.settings.hasty and len(fit) < problem.settings.fewest:
-        fit = _descend(problem, fit, memory, [("split",)], _QUICK_ITER)
-    if found := anneal(problem, fit):
-        fit = record.accept(*found)
-    if problem.settings.hasty and not problem.settings.distance(len(fit)):
-        return fit
-    looked_at, annealed = np.inf, fit.length
+    fit = _first_draft(problem, fit, memory)
+    reached, looked_at, annealed = np.inf, np.inf, fit.length
+    # A draft that stalled among many groups is mended at once, or in many rounds.
+    k = len(fit)
+    if k > _FEW and not (problem.has_few_rows(k) or problem.settings.distance(k)):
+        memory.follow(fit)
+        if found := _look_ahead(problem, fit, memory):
+            fit = record.accept(*found)
+        looked_at = fit.length
     while True:
-        fit = _descend(problem, fit, memory, _ALL_MOVES, _ROUND_ITER)
+        fit = _descend(problem, fit, memory, _ALL_MOVES, ROUND_ITER)
         if problem.must_stop(fit):
             return fit
         fit = record.accept("em", problem.em(rough=True).run(fit))
+        if fit.length > reached - _ROUNDING:  # EM starved what the moves had added.
+            return fit
         # The wide steps are costly, and are tried again only after real progress.
-        k, found = len(fit), None
-        progress = settled if problem.is_rugged(k) else _stake(fit) + 5 * settled
+        reached, found = fit.length, None
+        progress = settled if problem.is_rugged(len(fit)) else fit.stake + 5 * settled
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
-        if not found and fit.length < looked_at - progress:
-            found, looked_at = _look_ahead(problem, fit), fit.length
         if not found:
             memory.follow(fit)
-            found = _near_misses(problem, fit, memory)
+        if not found and fit.length < looked_at - progress:
+            found, looked_at = _look_ahead(problem, fit, memory), fit.length
+        found = found or try_near_misses(problem, fit, memory)
         fit = record.accept(*found)
-        if found[0] == "em":
+        if found[0] == "em" and (moved := reassign(problem, fit)):
+            fit = record.accept(*moved)
+        elif found[0] == "em":
             # A rough EM can leave a component that a tight one shows to be spare.
             before, fit = fit, record.accept("em", problem.em().run(fit))
             if fit.length > before.length - settled or not fit.converged:

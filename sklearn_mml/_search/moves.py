@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._families import cuts
-from .._families.base import AnyFamily, Statistics, concatenate, spans
+from .._families.base import AnyFamily, Components, Statistics, concatenate, spans
 from .._mixture.local import LocalEM, Neighbourhoods
 from .._mixture.mixture import Fit, Mixture
 from .._mixture.ownership import Owned, Ownership
@@ -17,6 +17,8 @@ from .._typing import Array
 
 # The components that are refitted when a neighbour is deleted.
 _HEIRS = 3
+# No refit makes up a merge's loss of this many times the cost of a component.
+_HOPELESS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,32 @@ def removal_start(family: AnyFamily, fit: Fit, name: str, parents: Array) -> Sta
     if name == "merge":
         return family.pool(statistics[parents[:, 0]], statistics[parents[:, 1]])
     return statistics[parents[:, 1:].ravel()]
+
+
+def screen_merges(
+    family: AnyFamily, fit: Fit, pairs: Array
+) -> tuple[list[Move], Array]:
+    """Score the hopeless merges from statistics alone, and return the other pairs.
+
+    That treats memberships as certain. Doubt between the two only adds to the loss.
+    """
+    mixture, pooled = fit.mixture, removal_start(family, fit, "merge", pairs)
+
+    def lengths(
+        statistics: Statistics, components: Components, weights: Array
+    ) -> Array:
+        labels = (statistics.count + 0.5) * np.log(weights)
+        return components.cost - family.log_likelihood(statistics, components) - labels
+
+    before = lengths(fit.statistics, mixture.components, mixture.weights)[pairs]
+    weights = mixture.weights[pairs].sum(axis=1)
+    # The merged component may be unlike the others.
+    merged = family.estimate(pooled, family.loosen(mixture.shared))
+    gains = before.sum(axis=1) - lengths(pooled, merged, weights)
+    hopeless = gains < -_HOPELESS * fit.stake
+    children = [pooled[[i]] for i in np.flatnonzero(hopeless)]
+    found = as_moves("merge", pairs[hopeless], gains[hopeless], children)
+    return found, pairs[~hopeless]
 
 
 def members(parts: list[Rows], owned: Owned) -> list[Rows]:

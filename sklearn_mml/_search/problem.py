@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._data.dataset import Dataset, Resident
 from .._data.rows import Rows
 from .._families.base import AnyFamily, Shared
 from .._mixture.em import EM
+from .._mixture.local import LocalEM
 from .._mixture.mixture import Criterion, Fit, Mixture, Terms
 from .moves import Move
 from .workers import Workers
@@ -35,13 +36,11 @@ class Settings:
 
     fewest: int
     most: float
-    exhaustive: bool
+    strategy: Literal["fast", "exhaustive", "hasty"]
     min_improvement: float
     tol: float
     max_iter: int
     deadline: float
-    #: Whether to stop at the first annealed mixture of an allowed size.
-    hasty: bool = False
 
     def distance(self, k: int) -> float:
         """How far a number of components is from the allowed ones."""
@@ -108,6 +107,11 @@ class Problem:
         assert isinstance(self.data, Resident)
         return self.data.rows
 
+    @property
+    def parameters_per_component(self) -> int:
+        """The free parameters that one more component brings, with its weight."""
+        return self.family.n_parameters(2) - self.family.n_parameters(1) + 1
+
     def em(self, *, rough: bool = False, max_iter: int | None = None) -> EM:
         """EM to the user's tolerance, or just far enough to judge a move."""
         settings = self.settings
@@ -119,6 +123,21 @@ class Problem:
             min(settings.max_iter, max_iter or settings.max_iter),
             settings.fewest,
             settings.deadline,
+        )
+
+    def local_em(
+        self, fit: Fit, n_parents: int, n_children: int, max_iter: int
+    ) -> LocalEM:
+        """EM on the children of moves of one shape."""
+        overhead, k = self.criterion.overhead, len(fit)
+        return LocalEM(
+            self.family,
+            fit.mixture,
+            fit.mixture.shared,
+            n_children,
+            bar=overhead(k + n_children - n_parents) - overhead(k),
+            max_iter=max_iter,
+            deadline=self.settings.deadline,
         )
 
     def on_rows(self, rows: Rows, record: Record) -> Problem:
@@ -140,10 +159,13 @@ class Problem:
         n_rows = len(self.rows) + _M_STEP_ROWS * self.family.dimension
         return n_rows * k * (self.family.row_work + OVERHEAD_WORK)
 
+    def has_few_rows(self, k: int) -> bool:
+        """Whether rows are so few that local optima abound."""
+        return len(self.rows) < _RUGGED_ROWS * self.family.n_parameters(k + 1)
+
     def is_rugged(self, k: int) -> bool:
-        """Whether rows are so few that local optima abound, and effort is cheap."""
-        few = len(self.rows) < _RUGGED_ROWS * self.family.n_parameters(k + 1)
-        return few and self.work(k) < _RUGGED_WORK
+        """Whether rows are few, and effort is cheap."""
+        return self.has_few_rows(k) and self.work(k) < _RUGGED_WORK
 
     def must_stop(self, fit: Fit) -> bool:
         """Whether time is up. A number of components out of bounds overrides that."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._families import cuts
-from .._families.base import AnyFamily, Statistics, concatenate
+from .._families.base import AnyFamily, Shared, Statistics, concatenate
 from .._mixture.mixture import Mixture
 from .._mixture.ownership import Ownership
 from .._typing import Array
@@ -14,11 +14,12 @@ from .moves import members
 
 
 def subdivide(
-    family: AnyFamily, rows: Rows, ownership: Ownership, n_pieces: int
+    family: AnyFamily, rows: Rows, ownership: Ownership, n_pieces: int, shared: Shared
 ) -> tuple[Statistics, Array]:
     """Cut the components into compact pieces, and list each piece's parent.
 
     About `n_pieces` are shared out by scatter, but every component is cut.
+    `shared` sets the units in which scatter is measured.
     """
     mixture = ownership.mixture
     owned = ownership.owned(rows, np.arange(len(mixture))[:, None])
@@ -26,7 +27,7 @@ def subdivide(
         j: part for j, part in enumerate(members(owned.parts(rows), owned)) if len(part)
     }
     points = {
-        j: family.embed(part, mixture.components[[j]], mixture.shared)
+        j: family.embed(part, mixture.components[[j]], shared)
         for j, part in parts.items()
     }
     scatter = np.array(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.cells import summarise_cells
+from .._data.dataset import Resident
 from .._data.distinct import hash_rows
 from .._data.rows import Rows
 from .._data.sample import draw_sample
@@ -38,7 +39,9 @@ def cells(problem: Problem) -> Rows:
     return family.cells(features, weights)
 
 
-def _rate(family: AnyFamily, mixture: Mixture, rows: Rows) -> tuple[Array, Array]:
+def _rate(
+    family: AnyFamily, mixture: Mixture, salt: float, rows: Rows
+) -> tuple[Array, Array]:
     """Favour the rows of small components, and those that fit their own badly."""
     joint = log_joint(family, mixture, rows)
     label, weights = joint.argmax(axis=0), mixture.weights
@@ -46,13 +49,16 @@ def _rate(family: AnyFamily, mixture: Mixture, rows: Rows) -> tuple[Array, Array
     # The log density of a normal variable has a variance of half its dimension.
     surprise = (typical[label] - joint.max(axis=0)) / np.sqrt(family.dimension / 2)
     boost = np.minimum(1 + np.maximum(surprise - 1, 0) ** 2, _MAX_BOOST)
-    return family.keys(rows), boost * (1 + 1 / (len(mixture) * weights[label]))
+    return salt * family.keys(rows), boost * (1 + 1 / (len(mixture) * weights[label]))
 
 
 def sample(problem: Problem, mixture: Mixture, size: int) -> Sampled:
     """Draw a sample that keeps rare and badly explained rows."""
     family = problem.family
-    rate, chunk = partial(_rate, family, mixture), chunk_rows(family, len(mixture))
+    # Rows in memory may be a sample already, and must not draw the same lots again.
+    salt = np.sqrt(2) if isinstance(problem.data, Resident) else 1.0
+    rate = partial(_rate, family, mixture, salt)
+    chunk = chunk_rows(family, len(mixture))
     points, counts, inflation = draw_sample(problem.data, rate, size, chunk)
     weights = np.minimum(counts, family.max_multiplicity) * inflation
     return Sampled(family.rows(points, weights), inflation)

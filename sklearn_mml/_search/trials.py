@@ -9,9 +9,12 @@ from .._data.rows import Rows
 from .._families.base import Statistics
 from .._mixture.em import EM
 from .._mixture.mixture import Fit
+from .moves import Move, apply
 from .problem import Problem
 from .starts import with_twin
 
+#: Iterations of EM after a round of growth or pruning, and after any other round.
+QUICK_ITER, ROUND_ITER = 2, 9
 # Iterations of a typical trial, to judge whether workers are worth calling.
 _TYPICAL_ITERATIONS = 10
 
@@ -36,6 +39,13 @@ def run_trials(
     tasks = [_Trial(em, *pair) for pair in zip(starts, targets)]
     work = _TYPICAL_ITERATIONS * problem.work(sum(map(len, starts)))
     return problem.workers.run(tasks, problem.rows, work)
+
+
+def attempt(problem: Problem, fit: Fit, steps: list[list[Move]], max_iter: int) -> Fit:
+    """Make some steps together, and run EM while it has a prospect of improving."""
+    start = apply(fit.statistics, [move for step in steps for move in step])
+    em = problem.em(rough=True, max_iter=max_iter)
+    return em.run(start, like=problem.like, target=problem.target(fit, len(start)))
 
 
 def force_one(problem: Problem, fit: Fit) -> Fit:

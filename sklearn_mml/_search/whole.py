@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._families.base import Statistics, concatenate
-from .._mixture.local import LocalEM, streamed_step
+from .._mixture.local import streamed_step
 from .._mixture.mixture import Fit
 from .._typing import Array
 from . import moves, selection, summaries
-from .candidates import Scorer
 from .moves import Move
 from .problem import Problem
+from .scouting import scout
 
 # The most passes for a round's splits, and for the EM that follows them.
 _SPLIT_PASSES, _ROUND_PASSES = 8, 13
@@ -23,19 +23,9 @@ _SHARE, _MOST_WORK, _MOST_ROWS = 0.1, 5e6, 150_000
 def _verify(
     problem: Problem, fit: Fit, name: str, parents: Array, start: Statistics
 ) -> list[Move]:
-    family, mixture, k = problem.family, fit.mixture, len(fit)
-    n_children = len(start) // len(parents)
-    overhead = problem.criterion.overhead
-    em = LocalEM(
-        family,
-        mixture,
-        mixture.shared,
-        n_children,
-        bar=overhead(k + n_children - parents.shape[1]) - overhead(k),
-        max_iter=_SPLIT_PASSES if name == "split" else 1,
-        deadline=problem.settings.deadline,
-    )
-    step = streamed_step(family, problem.data, mixture, parents)
+    passes = _SPLIT_PASSES if name == "split" else 1
+    em = problem.local_em(fit, parents.shape[1], len(start) // len(parents), passes)
+    step = streamed_step(problem.family, problem.data, fit.mixture, parents)
     return moves.as_moves(name, parents, *em.run(step, parents, start))
 
 
@@ -47,16 +37,13 @@ def _splits(problem: Problem, fit: Fit, parents: Array, size: int) -> list[Move]
         _MOST_ROWS,
     )
     drawn = summaries.sample(problem, fit.mixture, max(size, int(larger)))
-    scorer = Scorer(problem.on_rows(drawn.rows, problem.record), fit)
-    found = problem.ranked(scorer.splits(parents), len(fit))
-    # Chance alone gains half a nat per parameter and per row that a row stands for.
-    shares, _ = scorer.ownership.memberships(drawn.rows)
-    mass = shares @ drawn.rows.weights
-    inflation = shares @ (drawn.rows.weights * drawn.inflation) / np.maximum(mass, 1e-9)
-    family = problem.family
-    chance = (inflation - 1) * (family.n_parameters(2) - family.n_parameters(1) + 1) / 2
-    hopeful = [m for m in found if problem.net_gain(m, len(fit)) > chance[m.parents[0]]]
-    if not (hopeful := hopeful or found[:1]):
+    leads = scout(problem, fit, drawn, parents)
+    hopeful = [lead.move for lead in leads if lead.gain > 0]
+    # Where the sample is not sure that the best fails, all rows decide.
+    unsure = [lead.move for lead in leads if not lead.is_ruled_out]
+    if not (hopeful := hopeful or unsure[:1]):
+        for lead in leads:
+            problem.record.rival(1, -lead.gain)
         return []
     start = concatenate([move.children for move in hopeful])
     return _verify(problem, fit, "split", np.array([m.parents for m in hopeful]), start)
@@ -66,8 +53,11 @@ def _merges(problem: Problem, fit: Fit) -> list[Move]:
     if len(fit) == 1:
         return []
     pairs = moves.merge_parents(moves.nearest(problem.family, fit.mixture))
+    hopeless, pairs = moves.screen_merges(problem.family, fit, pairs)
+    if not len(pairs):
+        return hopeless
     start = moves.removal_start(problem.family, fit, "merge", pairs)
-    return _verify(problem, fit, "merge", pairs, start)
+    return hopeless + _verify(problem, fit, "merge", pairs, start)
 
 
 def refine(problem: Problem, fit: Fit, doubtful: Array, size: int) -> Fit:

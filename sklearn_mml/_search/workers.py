@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, partial
+from typing import Any, Generic, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -18,9 +18,12 @@ from .._data.rows import Rows
 
 T = TypeVar("T")
 
-# A call to joblib takes about 10 ms, in which one thread does this many
-# multiplications of an E-step.
-_WORTH_A_CALL = 2e8
+# joblib polls for results every 10 ms. That is a small part of this many
+# multiplications of an E-step, and less work goes to threads directly.
+_WORTH_A_CALL = 2e9
+# A smaller task holds the interpreter's lock for most of its time.
+_WORTH_A_THREAD = 1e7
+_CALLS_PER_THREAD = 3
 
 _controller = cache(ThreadpoolController)
 _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
@@ -51,6 +54,30 @@ def _run_task(rows: Rows | Callable[[], Rows], task: Callable[[Rows], T]) -> T:
         return task(rows if isinstance(rows, Rows) else rows())
 
 
+class _Call(Generic[T]):
+    """A call that a helper thread makes, unless the caller gets to it first."""
+
+    def __init__(self, helpers: ThreadPoolExecutor, function: Callable[[], T]) -> None:
+        self._function, self.future = function, helpers.submit(function)
+
+    def take_over(self) -> None:
+        if self.future.cancel():
+            self.future = Future()
+            try:
+                self.future.set_result(self._function())
+            except Exception as error:  # It is raised in its turn.
+                self.future.set_exception(error)
+
+
+def _first_result(waiting: deque[_Call[T]]) -> T:
+    """Work rather than wait: waking a sleeping thread can take as long as a call."""
+    for call in waiting:
+        if waiting[0].future.done():
+            break
+        call.take_over()
+    return waiting.popleft().future.result()
+
+
 class Workers(ExitStack):
     """The workers of one fit, as a context manager.
 
@@ -68,7 +95,8 @@ class Workers(ExitStack):
     def __enter__(self) -> Workers:
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
-            self._threads = self.enter_context(ThreadPoolExecutor(self._n_threads))
+            n_helpers = max(self._n_threads - 1, 1)
+            self._helpers = self.enter_context(ThreadPoolExecutor(n_helpers))
             self._parallel = self.enter_context(
                 Parallel(self._n_jobs, prefer="threads")
             )
@@ -80,20 +108,23 @@ class Workers(ExitStack):
         if self._n_threads == 1 or len(items) == 1:
             yield from map(function, items)
             return
-        waiting: deque[Future[T]] = deque()
+        waiting: deque[_Call[T]] = deque()
         for item in items:
-            waiting.append(self._threads.submit(function, item))
-            if len(waiting) > 2 * self._n_threads:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+            waiting.append(_Call(self._helpers, partial(function, item)))
+            if len(waiting) > _CALLS_PER_THREAD * self._n_threads:
+                yield _first_result(waiting)
+        while waiting:
+            yield _first_result(waiting)
 
     def run(
         self, tasks: Sequence[Callable[[Rows], T]], rows: Rows, work: float
     ) -> list[T]:
         """Evaluate candidates on the rows. `work` counts their multiplications."""
         local = getattr(self._backend, "supports_sharedmem", False)
-        if self._n_jobs == 1 or (local and (len(tasks) < 2 or work < _WORTH_A_CALL)):
+        if self._n_jobs == 1 or (local and work < _WORTH_A_THREAD * len(tasks)):
             return [task(rows) for task in tasks]
+        if local and (len(tasks) < 2 or work < _WORTH_A_CALL):
+            return list(self.map(lambda task: task(rows), tasks))
         placed = self._place(rows)
         return list(self._parallel(delayed(_run_task)(placed, task) for task in tasks))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from math import log
 
 import numpy as np
@@ -22,7 +23,7 @@ from .survey import Survey
 from .values import Gaussians, Moments, Prior
 
 # Products of columns are precomputed while a row has no more than this many.
-_MAX_PRODUCTS = 300
+_MAX_PRODUCTS = 200
 _PAPER_RESOLUTION = 1e-3
 
 
@@ -40,14 +41,13 @@ class GaussianDensity:
     def __init__(self, columns: Columns, form: Form, blurred: bool) -> None:
         self.columns, self.form, self.blurred = columns, form, blurred
         self.noise = columns.noise[columns.active] * blurred
-        self._expands = form.n_entries <= max(_MAX_PRODUCTS, form.d)
+        expands = form.n_entries <= max(_MAX_PRODUCTS, form.d)
+        self._basis = partial(expand, form) if expands else None
 
     def rows(self, points: Array, weights: Array) -> Rows:
         if np.isnan(points).any():
             return Rows(points, weights, incomplete=True)
-        return Rows(
-            points, weights, expand(self.form, points) if self._expands else None
-        )
+        return Rows(points, weights, self._basis)
 
     def encode(self, block: Block) -> Rows:
         return self.rows(self.columns.encode(block.X), block.weights)
@@ -72,7 +72,7 @@ class GaussianDensity:
         return CorrelatedGaps(self.form, self.noise, rows, components)
 
     def expect(self, parts: Sequence[Rows], components: Gaussians) -> Expectation:
-        if parts[0].features is not None:
+        if parts[0].basis is not None:
             return Expanded(self.form, self.noise, parts, components)
         k = len(components) // len(parts)
         each: list[Expectation] = []
@@ -172,6 +172,13 @@ class GaussianFamily(GaussianDensity):
 
     def mean_log_density(self, components: Gaussians) -> Array:
         return log_peaks(self.form, 0 * self.noise, components) - self.dimension / 2
+
+    def log_likelihood(self, statistics: Moments, components: Gaussians) -> Array:
+        form, count = self.form, statistics.count
+        shift = form.outer(statistics.mean - components.mean)
+        squares = (statistics.scatter + form.times(count, shift)) * components.precision
+        peaks = log_peaks(form, 0 * self.noise, components)
+        return count * peaks - squares.reshape(len(count), -1).sum(axis=1) / 2
 
     def divergence(self, first: Gaussians, second: Gaussians) -> Array:
         flat = first.covariance.reshape(len(first), -1)

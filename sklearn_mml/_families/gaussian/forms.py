@@ -80,7 +80,7 @@ class Full:
 
     def scatter(self, deviations: Array, weights: Array) -> Array:
         scaled = deviations * np.sqrt(weights)[:, None]
-        return scaled.T @ scaled
+        return np.dot(scaled.T, scaled)
 
 
 class Diagonal:
@@ -116,7 +116,7 @@ class Diagonal:
         return np.sqrt(precision), precision, self.log_det(covariances)
 
     def scatter(self, deviations: Array, weights: Array) -> Array:
-        return weights @ deviations**2
+        return np.dot(weights, deviations**2)
 
 
 Form: TypeAlias = Full | Diagonal

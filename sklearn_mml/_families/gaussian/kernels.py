@@ -27,7 +27,10 @@ _MAX_CANCELLATION = 1e6
 # Bounds the rounding error of a sum of squares, so scatter matrices stay definite.
 _ROUNDING = 2e-14
 # A row with less than this share of the largest membership adds nothing.
-_NEGLIGIBLE = 1e-14
+_NEGLIGIBLE = 1e-10
+# Whitening by all components in one product pays in fewer columns than this. It takes
+# as many rows at a time as give this many entries, which stay in cache.
+_STACKED_BELOW, _TILE_ENTRIES = 64, 1 << 17
 
 
 def log_peaks(form: Form, noise: Array, components: Gaussians) -> Array:
@@ -41,7 +44,7 @@ def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Array, A
     held = np.flatnonzero(weights > _NEGLIGIBLE * weights.max(initial=0))
     if len(held) < len(weights):
         points, weights = points.take(held, axis=0), weights[held]
-    mean = weights @ points / max(weights.sum(), EMPTY)
+    mean = np.dot(weights, points) / max(weights.sum(), EMPTY)
     return mean, form.scatter(points - mean, weights)
 
 
@@ -59,6 +62,26 @@ def _distances(form: Form, points: Array, components: Gaussians, j: int) -> Arra
     return np.einsum("ij,ij->i", white, white)
 
 
+def _stacked_distances(points: Array, components: Gaussians) -> Array:
+    """All squared distances, from whiteners that also subtract their means."""
+    (n, d), whitener = points.shape, components.whitener
+    shift = whitener @ components.mean[:, :, None]
+    affine = np.concatenate([whitener, -shift], axis=2).reshape(-1, d + 1)
+    lifted = np.ones((n, d + 1))
+    lifted[:, :d] = points
+    out, size = np.empty((len(whitener), n)), max(_TILE_ENTRIES // len(affine), 256)
+    for start in range(0, n, size):
+        white = (affine @ lifted[start : start + size].T).reshape(len(out), d, -1)
+        np.einsum("kin,kin->kn", white, white, out=out[:, start : start + size])
+    return out
+
+
+def _reach(form: Form, components: Gaussians) -> Array:
+    """The mean squared distance of each mean from the origin, in its own widths."""
+    precision = form.diagonal(components.precision)
+    return np.einsum("ki,ki->k", components.mean**2, precision) / form.d
+
+
 @dataclass
 class Centred:
     """Works on each row's deviation from each mean. It serves a single part."""
@@ -69,13 +92,17 @@ class Centred:
     components: Gaussians
 
     def log_joint(self, log_weights: Array) -> Array:
-        out = np.empty((len(log_weights), len(self.rows)))
-        for j in range(len(out)):
-            out[j] = _distances(self.form, self.rows.points, self.components, j)
+        form, points, components = self.form, self.rows.points, self.components
+        if form.d < _STACKED_BELOW and len(components) > 1:
+            out = _stacked_distances(points, components)
+            singly = np.flatnonzero(_reach(form, components) > _MAX_CANCELLATION)
+        else:
+            out = np.empty((len(components), len(points)))
+            singly = np.arange(len(out))
+        for j in singly.tolist():
+            out[j] = _distances(form, points, components, j)
         out *= -0.5
-        out += (log_weights + log_peaks(self.form, self.noise, self.components))[
-            :, None
-        ]
+        out += (log_weights + log_peaks(form, self.noise, components))[:, None]
         return out
 
     def statistics(self, memberships: Array) -> Moments:
@@ -132,8 +159,7 @@ class Expanded:
         by_part = coefficients.reshape(len(self.parts), -1, coefficients.shape[1])
         blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
 
-        reach = np.einsum("ki,ki->k", mean**2, form.diagonal(precision))
-        for j in np.flatnonzero(reach > _MAX_CANCELLATION * form.d).tolist():
+        for j in np.flatnonzero(_reach(form, components) > _MAX_CANCELLATION).tolist():
             part, child = divmod(j, by_part.shape[1])
             distances = _distances(form, self.parts[part].points, components, j)
             blocks[part][child] = peaks[j] - 0.5 * distances
@@ -141,9 +167,10 @@ class Expanded:
 
     def statistics(self, memberships: Array) -> Moments:
         form, d, where = self.form, self.form.d, spans(self.parts)
+        # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
         sums = np.concatenate(
             [
-                memberships[:, span] @ cast(Array, part.features).T
+                np.dot(memberships[:, span], part.features.T)
                 for span, part in zip(where, self.parts)
             ]
         )

@@ -78,7 +78,7 @@ def _gram(centre: Array, scale: Array, block: Block) -> Array:
     z = (X[~np.isnan(X).any(axis=1)] - centre) / scale
     rows = np.column_stack([np.ones(len(z)), z])
     rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / 8, 1)
-    return rows.T @ rows
+    return np.dot(rows.T, rows)
 
 
 def _count_complete(block: Block) -> int:

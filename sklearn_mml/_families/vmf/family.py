@@ -149,6 +149,11 @@ class VMFFamily(VMFDensity):
             self.d, components.kappa
         )
 
+    def log_likelihood(self, statistics: Resultants, components: Directions) -> Array:
+        _, mean, kappa, peak = components.arrays()
+        along = (1 - self.blur) * np.einsum("ij,ij->i", statistics.resultant, mean)
+        return statistics.count * peak - kappa * (statistics.count - along)
+
     def divergence(self, first: Directions, second: Directions) -> Array:
         kappa, cosine = first.kappa[:, None], first.mean @ second.mean.T
         gap = ratio_gap(self.d, first.kappa)[:, None]

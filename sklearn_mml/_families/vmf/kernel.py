@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +35,13 @@ class Directions(Components):
     log_peak: Array  #: The log density at the mean.
 
 
+def _with_ones(points: Array) -> Array:
+    """The features ``(1, x)`` in which the log density is linear."""
+    features = np.ones((1 + points.shape[1], len(points)))
+    features[1:] = points.T
+    return features
+
+
 @dataclass
 class _Cosines:
     """Either step is one matrix product per part, dense or sparse."""
@@ -49,7 +55,7 @@ class _Cosines:
         pull = (self.shrink * kappa)[:, None] * mean
         pull = pull.reshape(len(self.parts), -1, mean.shape[1])
         constant = (log_weights + peak - kappa).reshape(len(self.parts), -1, 1)
-        if self.parts[0].features is not None:
+        if self.parts[0].basis is not None:
             both = np.concatenate([constant, pull], axis=2)
             return side_by_side(
                 [c @ part.features for c, part in zip(both, self.parts)]
@@ -64,10 +70,8 @@ class _Cosines:
         pairs = [
             (memberships[:, s], part) for s, part in zip(spans(self.parts), self.parts)
         ]
-        if self.parts[0].features is not None:
-            sums = np.concatenate(
-                [r @ cast(Array, part.features).T for r, part in pairs]
-            )
+        if self.parts[0].basis is not None:
+            sums = np.concatenate([np.dot(r, part.features.T) for r, part in pairs])
             count, resultant = sums[:, 0], sums[:, 1:]
         else:
             count = np.concatenate([r.sum(axis=1) for r, _ in pairs])
@@ -88,7 +92,7 @@ class VMFDensity:
             return Rows(points, weights)
         # Three columns take less room dense than their indices would.
         points = points.toarray() if sparse.issparse(points) else points
-        return Rows(points, weights, np.vstack([np.ones(len(weights)), points.T]))
+        return Rows(points, weights, _with_ones)
 
     def encode(self, block: Block) -> Rows:
         return self.rows(unit_rows(block.X), block.weights)

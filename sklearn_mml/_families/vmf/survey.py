@@ -38,7 +38,7 @@ class Survey(NamedTuple):
 def _sums(block: Block) -> Array:
     """The resultant, and below it in low dimension the sum of the products."""
     points = unit_rows(block.X)
-    sums = (points.T @ block.weights)[None]
+    sums = points.T.dot(block.weights)[None]
     if points.shape[1] > LOW_DIMENSION:
         return sums
     points = points.toarray() if sparse.issparse(points) else points
