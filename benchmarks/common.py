@@ -39,8 +39,11 @@ def run_sections(
 
 def show(title: str, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame(list(rows))
-    text = frame.to_string(index=False, na_rep="-", float_format=_number)
-    print(f"\n{title}\n{text}", flush=True)
+    print(f"\n{title}", flush=True)
+    if len(frame):
+        print(
+            frame.to_string(index=False, na_rep="-", float_format=_number), flush=True
+        )
     return frame
 
 

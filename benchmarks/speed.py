@@ -20,7 +20,7 @@ from common import (
     table,
     timed,
 )
-from generate import gaussian_groups, vmf_groups
+from generate import KINDS, gaussian_groups, vmf_groups
 from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
@@ -28,20 +28,22 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
-from sklearn_mml._families.vmf.kernel import VMFDensity
+from sklearn_mml._families.vmf.kernel import _Cosines
 
 SETS = ["s1", "s2", "s3", "s4", "a1", "a2", "a3", "d31", "unbalance", "r15"]
-#: Rows, columns and groups.
+#: The kind of group, and the rows, columns and groups.
 GENERATED = [
-    (10_000, 3, 8),
-    (10_000, 32, 8),
-    (20_000, 8, 16),
-    (30_000, 16, 20),
-    (100_000, 4, 24),
-    (20_000, 6, 40),
+    ("plain", 10_000, 3, 8),
+    ("plain", 10_000, 32, 8),
+    ("uneven", 10_000, 8, 12),
+    ("close", 20_000, 16, 10),
+    ("thin", 20_000, 8, 16),
+    ("plain", 20_000, 6, 40),
+    ("round", 30_000, 16, 20),
+    ("round", 100_000, 32, 8),
+    ("plain", 100_000, 4, 24),
 ]
-#: mclust takes minutes on each of the others.
-MCLUST_SETS = ["s1", "a1", "unbalance", "r15"]
+MCLUST_SECONDS = 100
 MCLUST = """
 suppressMessages(library(mclust)); set.seed(0); a <- commandArgs(TRUE)
 X <- read.csv(a[1], header = FALSE)
@@ -51,7 +53,7 @@ cat(t, m$classification)
 
 
 def mclust(X: np.ndarray, most: int) -> tuple[np.ndarray, float] | None:
-    """mclust's labels and time, over all its structures, if R has it."""
+    """mclust's labels and time, over all its structures, if R has it and is in time."""
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -63,9 +65,16 @@ def mclust(X: np.ndarray, most: int) -> tuple[np.ndarray, float] | None:
             str(path),
             str(most),
         ]
-        result = subprocess.run(command, capture_output=True, text=True, check=False)
-    if result.returncode:
-        return None
+        try:
+            result = subprocess.run(
+                command,
+                capture_output=True,
+                text=True,
+                check=True,
+                timeout=MCLUST_SECONDS,
+            )
+        except subprocess.SubprocessError:
+            return None
     seconds, *labels = map(float, result.stdout.split())
     return np.array(labels, dtype=int), seconds
 
@@ -106,7 +115,7 @@ def compare(
                 GaussianMixture(most, random_state=0).fit if method == "sweep" else fit
             )
             rows[-1]["peak MB"] = peak_megabytes(lambda largest=largest: largest(X))
-    if peers and name in MCLUST_SETS and (result := mclust(X, most)):
+    if peers and name in SETS and (result := mclust(X, most)):
         labels, seconds["mclust"] = result
         rows.append(row("mclust", labels, len(set(labels))))
     return rows
@@ -128,28 +137,29 @@ def sets(folder: Path, quick: bool) -> None:
 
 def generated(folder: Path, quick: bool) -> None:
     rows = []
-    for n, d, k in GENERATED:
-        rows += compare(
-            f"{n} x {d}, {k} groups", *gaussian_groups(n, d, k, seed=k), not quick
-        )
+    for kind, n, d, k in GENERATED:
+        X, y = gaussian_groups(n, d, k, seed=k, **KINDS[kind])
+        rows += compare(f"{n} x {d}, {k} {kind}", X, y, not quick)
     report("Generated problems", rows)
 
 
 def share_of_products(X: Any, **parameters: Any) -> dict[str, Any]:
-    """Fit, then repeat the matrix products of all its E-steps and M-steps alone."""
-    model, seconds = timed(
-        lambda: MMLvMFMixture(accept_sparse=True, **parameters).fit(X)
-    )
-    alone, expect = [], VMFDensity.expect
+    """Fit, then fit again and repeat each product of the rows with a matrix alone."""
+    model = MMLvMFMixture(accept_sparse=True, **parameters)
+    _, seconds = timed(lambda: model.fit(X))
+    alone, log_joint, statistics = [], _Cosines.log_joint, _Cosines.statistics
 
-    def replay(self: VMFDensity, parts: Any, components: Any) -> Any:
-        means = components.mean[: len(components) // len(parts)]
-        alone.append(
-            timed(lambda: [(p.points @ means.T).T @ p.points for p in parts])[1]
-        )
-        return expect(self, parts, components)
+    def e_step(self: _Cosines, log_weights: np.ndarray) -> np.ndarray:
+        means = self.components.mean[: len(log_weights) // len(self.parts)]
+        alone.append(timed(lambda: [p.points @ means.T for p in self.parts])[1])
+        return log_joint(self, log_weights)
 
-    with mock.patch.object(VMFDensity, "expect", replay):
+    def m_step(self: _Cosines, memberships: np.ndarray) -> Any:
+        pairs = [(memberships[:, : len(p)], p.points) for p in self.parts]
+        alone.append(timed(lambda: [r @ points for r, points in pairs])[1])
+        return statistics(self, memberships)
+
+    with mock.patch.multiple(_Cosines, log_joint=e_step, statistics=m_step):
         model.fit(X)
     return {
         "K": model.n_components_,
@@ -224,36 +234,8 @@ def scaling(folder: Path, quick: bool) -> None:
     show("From 100,000 to a million float32 rows", rows)
 
 
-def search(folder: Path, quick: bool) -> None:
-    """Bits above a fit from the true labels and, if small, above Algorithm 1."""
-    problems = {
-        path.stem: (MMLGaussianMixture, *table(folder, f"benchmarks/{path.stem}"))
-        for path in sorted((folder / "benchmarks").glob("*.csv"))
-    }
-    for seed in range(10 if quick else 40):
-        rng = np.random.default_rng(seed)
-        n, k = (300, rng.integers(2, 7)) if seed % 2 else (5000, rng.integers(8, 41))
-        d = int(rng.choice([2, 3, 8, 16]))
-        kappa = 16 * k ** (2 / (d - 1)) + 4 * d
-        problems[f"Gaussian {seed}"] = (
-            MMLGaussianMixture,
-            *gaussian_groups(n, d, k, seed),
-        )
-        problems[f"vMF {seed}"] = (MMLvMFMixture, *vmf_groups(n, d, k, seed, kappa))
-    rows = []
-    for name, (estimator, X, y) in problems.items():
-        rivals = [estimator(len(set(y))).fit(X, init_labels=y)]
-        rivals += [estimator(search="exhaustive").fit(X)] if len(X) <= 300 else []
-        excess = estimator().fit(X).message_length_ - min(
-            r.message_length_ for r in rivals
-        )
-        if excess > max(5, len(X) / 1000):
-            rows.append({"problem": name, "shape": X.shape, "bits above": excess})
-    show(f"Searches that missed the allowance: {len(rows)} of {len(problems)}", rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
-    sections = [sets, generated, directions, workers, scaling, search]
+    sections = [sets, generated, directions, workers, scaling]
     with threadpool_limits(1):
         run_sections(__doc__, {section.__name__: section for section in sections})

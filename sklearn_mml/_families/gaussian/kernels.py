@@ -84,7 +84,7 @@ def _reach(form: Form, components: Gaussians) -> Array:
 
 @dataclass
 class Centred:
-    """Works on each row's deviation from each mean. It serves a single part."""
+    """Works on deviations from each mean. It serves full matrices and one part."""
 
     form: Form
     noise: Array
@@ -106,9 +106,25 @@ class Centred:
         return out
 
     def statistics(self, memberships: Array) -> Moments:
-        each = [centred_moments(self.form, self.rows.points, r) for r in memberships]
-        mean, scatter = (np.array(column) for column in zip(*each))
+        points, n = self.rows.points, max(len(self.rows), 1)
         count = np.maximum(memberships.sum(axis=1), EMPTY)
+        mean = np.dot(memberships, points) / count[:, None]
+        least = _NEGLIGIBLE * memberships.max(axis=1, keepdims=True, initial=0)
+        held = np.flatnonzero(memberships > least)
+        owner = held // n
+        row, roots = held - owner * n, np.sqrt(memberships.take(held))[:, None]
+        bounds = np.searchsorted(owner, np.arange(len(mean) + 1))
+        # Components that hold few rows share their array operations.
+        tiles = np.flatnonzero(np.diff(bounds[:-1] * self.form.d // _TILE_ENTRIES)) + 1
+        scatter = np.empty((len(mean), self.form.d, self.form.d))
+        for group in np.split(np.arange(len(mean)), tiles):
+            first, last = bounds[group[0]], bounds[group[-1] + 1]
+            scaled = points.take(row[first:last], axis=0)
+            scaled -= mean.take(owner[first:last], axis=0)
+            scaled *= roots[first:last]
+            for j in group.tolist():
+                own = scaled[bounds[j] - first : bounds[j + 1] - first]
+                scatter[j] = np.dot(own.T, own)
         return finish_moments(self.form, self.noise, count, mean, scatter)
 
 

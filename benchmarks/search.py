@@ -1,0 +1,73 @@
+"""Whether the search gets stuck: bits above the true labels' fit and Algorithm 1."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import run_sections, show, table
+from generate import Labelled, any_gaussian, any_vmf
+from joblib import Parallel, delayed
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+
+FAMILIES = {MMLGaussianMixture: any_gaussian, MMLvMFMixture: any_vmf}
+Problem = tuple[Any, str, Labelled]
+
+
+def excess(problem: Problem, exhaustive: bool) -> dict[str, Any]:
+    estimator, name, (X, y) = problem
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model = estimator().fit(X)
+        if exhaustive:
+            rival = estimator(search="exhaustive").fit(X)
+        else:
+            rival = estimator(len(set(y))).fit(X, init_labels=y)
+    return {
+        "problem": name,
+        "K": model.n_components_,
+        "rival K": rival.n_components_,
+        "bits above": model.message_length_ - rival.message_length_,
+        "allowed": max(5, len(X) / 1000),
+    }
+
+
+def report(title: str, problems: Iterable[Problem], exhaustive: bool = False) -> None:
+    rows = Parallel(-1)(delayed(excess)(problem, exhaustive) for problem in problems)
+    misses = [row for row in rows if row["bits above"] > row["allowed"]]
+    wins = sum(row["bits above"] < -row["allowed"] for row in rows)
+    show(f"{title}: {len(misses)} longer and {wins} shorter of {len(rows)}", misses)
+
+
+def drawn(sizes: list[int], groups: range, quick: bool) -> Iterable[Problem]:
+    for seed in range(1000, 1010 if quick else 1050):
+        rng = np.random.default_rng(seed)
+        n, k = int(rng.choice(sizes)), int(rng.choice(groups))
+        for estimator, draw in FAMILIES.items():
+            yield estimator, *draw(seed, n, k)
+
+
+def sets(folder: Path, quick: bool) -> None:
+    names = [path.stem for path in sorted((folder / "benchmarks").glob("*.csv"))]
+    problems = [
+        (MMLGaussianMixture, n, table(folder, f"benchmarks/{n}")) for n in names
+    ]
+    report("Benchmark sets, against the true labels", problems)
+
+
+def large(folder: Path, quick: bool) -> None:
+    problems = drawn([1000, 3000, 10_000], range(8, 41), quick)
+    report("Large problems, against the true labels", problems)
+
+
+def small(folder: Path, quick: bool) -> None:
+    problems = list(drawn([100, 200, 400], range(2, 7), quick))
+    report("Small problems, against the true labels", problems)
+    report("Small problems, against Algorithm 1", problems, exhaustive=True)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, {each.__name__: each for each in (sets, large, small)})
