@@ -16,6 +16,16 @@ def groups(centres, n=200, seed=0, scale=1.0):
     return centres[y] + scale * noise, y
 
 
+def thin_groups(k, n, d, seed=0):
+    """Groups whose axes lie across the columns, and differ up to twentyfold."""
+    rng = np.random.default_rng(seed)
+    X, y = groups(np.zeros((k, d)), n, seed)
+    turns = np.linalg.qr(rng.normal(size=(k, d, d)))[0]
+    factors = np.exp(rng.uniform(-1.5, 1.5, (k, d, 1))) * turns
+    centres = rng.normal(size=(k, d)) * 6 * k ** (1 / d) / np.sqrt(d)
+    return np.einsum("ni,nij->nj", X, factors[y]) + centres[y], y
+
+
 def directions(means, kappas, n=200, seed=0):
     rng = np.random.default_rng(seed)
     means = np.array(means, dtype=float)

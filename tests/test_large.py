@@ -1,5 +1,6 @@
 """Data that is searched through a summary, and work that is shared out."""
 
+import re
 import threading
 
 import joblib
@@ -36,6 +37,20 @@ def test_a_split_that_no_sample_justifies():
     X, _ = groups([np.zeros(3), np.full(3, 0.7)], 250_000)
     assert MMLGaussianMixture().fit(X[::50]).n_components_ == 1
     assert MMLGaussianMixture().fit(X).n_components_ == 2
+
+
+@pytest.mark.parametrize("n", [4_000, 10_000])
+def test_margins_that_are_estimated_are_near_the_true_ones(n):
+    X, _ = groups([np.zeros(6), 5 * np.eye(6)[0], np.full(6, 20)], n)
+    model = MMLGaussianMixture().fit(X)
+    fewer, more = (
+        float(
+            re.search(rf"= {k} found\s+(\S+)", str(model.summary()))[1].replace(",", "")
+        )
+        for k in (2, 4)
+    )
+    gap = MMLGaussianMixture(2).fit(X).message_length_ - model.message_length_
+    assert fewer == pytest.approx(gap, rel=0.2) and 0 < more < 200
 
 
 def test_groups_finer_than_a_cell():

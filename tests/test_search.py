@@ -4,12 +4,14 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.linalg import eigvalsh
 from numpy.testing import assert_allclose
 from samples import (
     assert_same_partition,
     directions,
     four_overlapping,
     groups,
+    thin_groups,
     three_bars,
     two_directions,
     two_groups,
@@ -85,6 +87,29 @@ def test_fast_is_as_good_as_exhaustive_and_as_the_truth(estimator, seed):
 def test_a_grid_of_groups_does_not_stall(structure):
     X, _ = groups(5 * np.array(list(itertools.product(range(6), repeat=2))), 80)
     assert MMLGaussianMixture(covariance_type=structure).fit(X).n_components_ == 36
+
+
+@pytest.mark.parametrize("side, d", [(30, 1), (2, 5)])
+def test_a_row_or_a_cube_of_groups_does_not_stall(side, d):
+    X, _ = groups(6 * np.array(list(itertools.product(range(side), repeat=d))), 100)
+    assert MMLGaussianMixture().fit(X).n_components_ == side**d
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_thin_groups_keep_their_number_and_their_narrow_axes(seed):
+    X, y = thin_groups(6, 1500, 8, seed)
+    model = MMLGaussianMixture().fit(X)
+    assert model.n_components_ == 6
+    for j, covariance in enumerate(model.covariances_):
+        rows = X[y == np.bincount(y[model.labels_ == j]).argmax()]
+        assert_allclose(eigvalsh(covariance), eigvalsh(np.cov(rows.T)), rtol=0.25)
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_small_components_do_not_hold_on_to_the_rows_of_others(seed):
+    X, y = thin_groups(6, 50, 16, seed)
+    truth = MMLGaussianMixture(6).fit(X, init_labels=y)
+    assert MMLGaussianMixture().fit(X).message_length_ < truth.message_length_ + 5
 
 
 def test_exhaustive_search_makes_one_move_a_round():

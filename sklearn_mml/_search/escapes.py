@@ -55,7 +55,7 @@ def _hides_groups(
     gains += pieces.count * np.log(pieces.count / count[parents])
     # Chance gains half a nat per parameter and, among few rows, by the choice of cut.
     choice = np.maximum(2 / np.pi * np.sqrt(count * family.dimension) - count / 5, 0)
-    n_cuts = np.bincount(parents) - 1
+    n_cuts = np.maximum(np.bincount(parents) - 1, 0)
     excess = np.bincount(parents, gains) + _SUSPECT_LOSS * count
     return bool(
         np.any(excess > 1 + n_cuts * (problem.parameters_per_component / 2 + choice))
@@ -89,10 +89,9 @@ def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fi
         first = size == 2 * k
         suspect = rugged or _hides_groups(problem, fit, pieces, parents)
         if suspect or scarce or not apart:
-            start = (
-                _cool(problem, pieces, like) if _is_scarce(problem, size) else pieces
-            )
-            wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(start, like=like)
+            if _is_scarce(problem, size):
+                pieces = _cool(problem, pieces, like)
+            wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(pieces, like=like)
             saved = fit.terms.data - wide.terms.data
             promise = _PROMISE if first else _WIDER_PROMISE
             promising = saved > promise * (wide.length - fit.length + saved)

@@ -17,6 +17,8 @@ from .._mixture.mixture import Fit
 from .problem import Problem
 
 _N_FOLDS, _ROUNDS = 8, 2
+# Every fold holds statistics as large as the mixture.
+_MOST_PARAMETERS = 1_000_000
 
 
 def _folds(problem: Problem, fit: Fit) -> list[Resident]:
@@ -30,7 +32,8 @@ def reassign(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
     """Run EM from cross-validated memberships, and return the outcome if better."""
     family, shared = problem.family, fit.mixture.shared
     plenty = np.median(fit.statistics.count) > problem.parameters_per_component
-    if plenty or len(fit) == 1 or len(problem.rows) < 2 * _N_FOLDS:
+    too_large = family.n_parameters(len(fit)) > _MOST_PARAMETERS
+    if plenty or too_large or len(fit) == 1 or len(problem.rows) < 2 * _N_FOLDS:
         return None
     folds = _folds(problem, fit)
     each: list[Statistics] = [expect(family, fold, fit.mixture)[0] for fold in folds]

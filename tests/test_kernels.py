@@ -1,0 +1,81 @@
+"""The arithmetic of an E-step, against SciPy, and the threads that share it."""
+
+import threading
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import STRUCTURES, directions, groups
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_normal
+
+from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml._estimators.fitting import Job
+from sklearn_mml._mixture.expectation import normalise
+from sklearn_mml._search.workers import Workers
+
+
+@pytest.mark.parametrize("d", [3, 24, 70])
+@pytest.mark.parametrize("distance", [3, 1e7])
+def test_densities_near_and_far_from_the_origin(d, distance):
+    rng = np.random.default_rng(d)
+    factors = rng.normal(size=(3, d, 2 * d))
+    covariances, weights = factors @ factors.swapaxes(1, 2) / d, [0.5, 0.3, 0.2]
+    means = distance * rng.normal(size=(3, d))
+    X, _ = groups(means, 700)
+    model = MMLGaussianMixture.from_parameters(weights, means, covariances)
+    each = [multivariate_normal(*pair).logpdf(X) for pair in zip(means, covariances)]
+    assert_allclose(model.score_samples(X), logsumexp(each, 0, np.c_[weights]))
+
+
+@pytest.mark.parametrize("d", [3, 24])
+def test_a_fit_is_the_weighted_moments_of_its_own_memberships(d):
+    X, _ = groups(4 * np.eye(d)[:3], [4000, 3000, 2000])
+    model = MMLGaussianMixture(3).fit(X)
+    for j, shares in enumerate(model.predict_proba(X).T):
+        assert_allclose(model.means_[j], shares @ X / shares.sum(), atol=2e-3)
+        # The prior pulls the covariances of like groups together.
+        assert_allclose(model.covariances_[j], np.cov(X.T, aweights=shares), atol=0.08)
+
+
+@pytest.mark.parametrize("spread", [1, 300])
+def test_skipping_negligible_memberships_changes_nothing(spread):
+    joint = spread * np.random.default_rng(0).normal(size=(20, 500))
+    memberships = joint.copy()
+    log_density = normalise(memberships, thin=True)
+    assert_allclose(log_density, logsumexp(joint, axis=0), atol=1e-12)
+    assert_allclose(memberships, softmax(joint, axis=0), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [MMLvMFMixture(1), *(MMLGaussianMixture(1, covariance_type=s) for s in STRUCTURES)],
+    ids=repr,
+)
+def test_the_likelihood_of_statistics_is_that_of_their_rows(model, monkeypatch):
+    outcomes, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda *a: outcomes.append(run(*a)) or outcomes[-1])
+    X, _ = directions([[1, 2, 3, 4, 5]], 20)
+    model.fit(X)
+    family, fit, _, _ = outcomes[0]
+    # Rows other than those fitted, so that their mean is not the component's.
+    rows = family.rows(fit.mixture.components.mean + X[:50] / 9, np.arange(50.0))
+    expectation = family.expect([rows], fit.mixture.components)
+    statistics = expectation.statistics(rows.weights[None])
+    assert_allclose(
+        family.log_likelihood(statistics, fit.mixture.components),
+        expectation.log_joint(np.zeros(1)) @ rows.weights,
+    )
+
+
+def test_threads_give_results_and_errors_in_order():
+    def halve(i):
+        threading.Event().wait(0.002 * (i % 3))
+        if i >= 30:
+            raise ValueError(i)
+        return i / 2
+
+    results = []
+    with Workers(2) as workers, pytest.raises(ValueError, match="30"):
+        results.extend(workers.map(halve, range(40)))
+    assert results == [i / 2 for i in range(30)]
