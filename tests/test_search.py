@@ -4,7 +4,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.linalg import eigvalsh
 from numpy.testing import assert_allclose
 from samples import (
     assert_same_partition,
@@ -96,13 +95,15 @@ def test_a_row_or_a_cube_of_groups_does_not_stall(side, d):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_thin_groups_keep_their_number_and_their_narrow_axes(seed):
-    X, y = thin_groups(6, 1500, 8, seed)
+def test_the_prior_blurs_thin_groups_little(seed):
+    X, y = thin_groups(8, 1200, 16, seed)
+    parts = [X[y == j] for j in range(8)]
+    plain = MMLGaussianMixture.from_parameters(
+        np.full(8, 1 / 8), [p.mean(axis=0) for p in parts], [np.cov(p.T) for p in parts]
+    )
     model = MMLGaussianMixture().fit(X)
-    assert model.n_components_ == 6
-    for j, covariance in enumerate(model.covariances_):
-        rows = X[y == np.bincount(y[model.labels_ == j]).argmax()]
-        assert_allclose(eigvalsh(covariance), eigvalsh(np.cov(rows.T)), rtol=0.25)
+    assert model.n_components_ == 8
+    assert plain.score(X) - model.score(X) < 0.125
 
 
 @pytest.mark.parametrize("seed", range(7))

@@ -14,7 +14,6 @@ from .source import ArraySource, Block, Source
 
 # The search holds rows in memory up to these bounds, and a summary beyond them.
 _MAX_ROWS = 20_000
-_MAX_ENTRIES = 8_000_000
 _MIN_ROWS = 2_000
 # The number of topics in text grows with its size, and sparse rows are cheap.
 _MAX_SPARSE_ROWS = 100_000
@@ -32,10 +31,10 @@ class Census(NamedTuple):
     hashes: Array  #: Of the distinct rows, until there are too many to hold.
 
 
-def row_limit(source: Source) -> int:
+def row_limit(source: Source, max_entries: int) -> int:
     """The number of rows that the search may hold."""
     most = _MAX_SPARSE_ROWS if source.row_entries < source.shape[1] else _MAX_ROWS
-    return int(np.clip(_MAX_ENTRIES / max(source.row_entries, 1), _MIN_ROWS, most))
+    return int(np.clip(max_entries / max(source.row_entries, 1), _MIN_ROWS, most))
 
 
 def usable(screen: Screen, block: Block) -> Block:
@@ -60,9 +59,8 @@ def _add(limit: int, a: Census, b: Census) -> Census:
     return Census(a.n_rows + b.n_rows, a.n_empty + b.n_empty, a.total + b.total, hashes)
 
 
-def take_census(source: Source, screen: Screen) -> Census:
-    """Check and count all rows."""
-    limit = row_limit(source)
+def take_census(source: Source, screen: Screen, limit: int) -> Census:
+    """Check and count all rows, and the distinct ones up to beyond `limit`."""
     census = source.reduce(partial(_count, screen, limit), partial(_add, limit))
     return census or Census(0, 0, 0.0, np.empty(0))
 
@@ -71,14 +69,12 @@ def _distinct(screen: Screen, block: Block) -> Block:
     return merge_repeats(usable(screen, block))
 
 
-def load_distinct(source: Source, screen: Screen, census: Census) -> Block | None:
-    """Load the distinct rows, unless there are too many.
+def load_distinct(source: Source, screen: Screen) -> Block | None:
+    """Load the distinct rows.
 
     Their order does not depend on that of the input, and a repeat becomes a count,
     so neither can change a single bit of the result.
     """
-    if len(census.hashes) > row_limit(source):
-        return None
     return source.reduce(partial(_distinct, screen), join)
 
 

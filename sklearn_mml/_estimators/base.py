@@ -44,6 +44,8 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
     _emptiness: ClassVar[str]
     #: Whether such rows are more likely a mistake than a fact of the data.
     _warns_of_empty_rows: ClassVar[bool]
+    #: The entries of `X` that the search may hold. With its copies they fill 300 MB.
+    _max_entries: ClassVar[int]
 
     @abstractmethod
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
@@ -137,7 +139,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             source, groups = make_source(X, sample_weight, init_labels, workers.map)
             if groups is not None:
                 start = Start.from_labels(groups)
-            data = Input.read(source, self._screen(), self._emptiness)
+            data = self._read(source)
             self._check_counts(data, settings)
 
             job = Job(
@@ -155,6 +157,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             self.labels_ = predictor.map(source, predictor.labels, _LABELS)
             self._warn_if_cut_short(outcome)
         return self
+
+    def _read(self, source: Source) -> Input:
+        return Input.read(source, self._screen(), self._emptiness, self._max_entries)
 
     def _prior(self) -> CheckedPrior | None:
         prior = self.n_components_prior
@@ -417,7 +422,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
 
     def _stated_length(self, source: Source) -> float:
         self._check_family(source.shape[1], search_settings(self, time.time()))
-        data = Input.read(source, self._screen(), self._emptiness)
+        data = self._read(source)
         family, components = self._stated(data)
         criterion = Criterion(family, data.total, self._prior())
         mixture = priced(criterion, self.weights_, components)

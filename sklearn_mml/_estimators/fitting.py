@@ -43,19 +43,25 @@ class Input:
     source: Source
     screen: Screen
     census: Census
+    #: The number of rows that the search may hold.
+    limit: int
     #: The distinct rows, if they are few enough to hold.
     loaded: Block | None
 
     @classmethod
-    def read(cls, source: Source, screen: Screen, emptiness: str) -> Input:
+    def read(
+        cls, source: Source, screen: Screen, emptiness: str, max_entries: int
+    ) -> Input:
         """Check all rows. `emptiness` describes one that holds no information."""
-        census = take_census(source, screen)
+        limit = row_limit(source, max_entries)
+        census = take_census(source, screen, limit)
         if not census.n_rows:
             raise ValueError(
                 f"X has 0 sample(s) to fit: it has no rows, or each {emptiness} or has "
                 "a weight of zero."
             )
-        return cls(source, screen, census, load_distinct(source, screen, census))
+        loaded = load_distinct(source, screen) if len(census.hashes) <= limit else None
+        return cls(source, screen, census, limit, loaded)
 
     @property
     def cheapest(self) -> Source:
@@ -148,7 +154,7 @@ class Job:
             )
         else:
             n_initial = 1 if start else int(np.minimum(self.n_initial, data.n_distinct))
-            fit = search(problem, fit, n_initial, row_limit(data.source))
+            fit = search(problem, fit, n_initial, data.limit)
         return Outcome(
             family, fit, record, fit.length if len(fit) == 1 else single.length
         )

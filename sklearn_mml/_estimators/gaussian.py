@@ -98,6 +98,7 @@ class MMLGaussianMixture(BaseMMLMixture):
 
     _emptiness = "has only missing values"
     _warns_of_empty_rows = False
+    _max_entries = 3_600_000
 
     def __init__(
         self,

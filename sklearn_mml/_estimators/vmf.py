@@ -91,6 +91,7 @@ class MMLvMFMixture(BaseMMLMixture):
 
     _emptiness = "is all zeros and so has no direction"
     _warns_of_empty_rows = True
+    _max_entries = 8_000_000
 
     def __init__(
         self,

@@ -24,6 +24,7 @@ _PRUNING: _Stages = [("merge",), ("delete",)]
 _SETTLED = 1.0
 # Lengths within these nats of each other are the same.
 _ROUNDING = 1e-4
+# So few components are soon mended by single moves.
 _FEW = 4
 
 
