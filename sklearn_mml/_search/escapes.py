@@ -71,7 +71,7 @@ def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fi
     rugged = problem.is_rugged(k)
     room = min(len(rows), problem.criterion.total) / max(4, 2 * family.min_membership)
     room = min(room, 4 * problem.settings.most)
-    scarce = _is_scarce(problem, k)
+    scarce = is_scarce(problem, k)
     if k > _MANY and scarce:
         return
     sizes = [2 * k, *([3 * k] if rugged else [])]
@@ -89,7 +89,7 @@ def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fi
         first = size == 2 * k
         suspect = rugged or _hides_groups(problem, fit, pieces, parents)
         if suspect or scarce or not apart:
-            if _is_scarce(problem, size):
+            if is_scarce(problem, size):
                 pieces = _cool(problem, pieces, like)
             wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(pieces, like=like)
             saved = fit.terms.data - wide.terms.data
@@ -102,7 +102,7 @@ def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fi
             return
 
 
-def _is_scarce(problem: Problem, k: int) -> bool:
+def is_scarce(problem: Problem, k: int) -> bool:
     """Whether each row pulls its own mean so near that EM never moves it."""
     return problem.criterion.total < _SCARCE * k * problem.family.dimension
 
@@ -127,7 +127,7 @@ def _cool(problem: Problem, statistics: Statistics, like: Shared) -> Statistics:
 
 def anneal(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
     """Free the rows that are stuck, where they are few for the dimension."""
-    if len(fit) == 1 or not _is_scarce(problem, len(fit)):
+    if len(fit) == 1 or not is_scarce(problem, len(fit)):
         return None
     cooled = _cool(problem, fit.statistics, problem.family.tighten(fit.mixture.shared))
     new = problem.em(rough=True).run(cooled, target=fit.length)

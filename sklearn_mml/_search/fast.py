@@ -10,11 +10,12 @@ import numpy as np
 from .._mixture.mixture import Fit
 from . import selection
 from .candidates import Memory
-from .escapes import anneal, over_splits
+from .escapes import anneal, is_scarce, over_splits
 from .growth import grow
 from .near_misses import try_near_misses
 from .problem import Problem, Record
-from .reassign import reassign
+from .reassign import cross_validated, holds_on, reassign
+from .starts import subdivide
 from .trials import QUICK_ITER, ROUND_ITER, attempt, force_one
 
 _Stages = list[tuple[str, ...]]
@@ -26,6 +27,7 @@ _SETTLED = 1.0
 _ROUNDING = 1e-4
 # So few components are soon mended by single moves.
 _FEW = 4
+_RESPLIT_ROUNDS = 4
 
 
 def _descend(
@@ -69,11 +71,15 @@ def _prunings(problem: Problem, wide: Fit, k: int) -> Iterator[Fit]:
         yield _prune(replace(problem, like=wide.mixture.shared), wide)
 
 
+def _aside(problem: Problem, fit: Fit) -> Problem:
+    """The problem off the record, keeping no component that saves less than a move."""
+    quiet = replace(problem, record=Record(report=lambda move, fit: None))
+    return quiet.with_toll(problem.threshold(fit, -1))
+
+
 def _look_ahead(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] | None:
     """Over-split, then prune. This crosses valleys that no single split does."""
-    aside = replace(problem, record=Record(report=lambda move, fit: None))
-    # A component that saves less than a move must is not worth keeping.
-    aside = aside.with_toll(problem.threshold(fit, -1))
+    aside = _aside(problem, fit)
     here, rugged = aside.criterion.restate(fit), problem.is_rugged(len(fit))
     for wide in over_splits(aside, here, memory.scorer.ownership):
         for start in _prunings(aside, wide, len(fit)):
@@ -87,6 +93,29 @@ def _look_ahead(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] |
             if problem.improves(new, fit):
                 return "over-split", new
     return None
+
+
+def _resplit(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] | None:
+    """Over-split with free shapes, and reassign the rows before and after pruning.
+
+    This parts small groups that a cut would only nearly separate.
+    """
+    k = len(fit)
+    if problem.must_stop(fit) or not holds_on(problem, fit):
+        return None
+    if problem.is_rugged(k) or is_scarce(problem, k):  # The other wide steps suffice.
+        return None
+    aside, shared = _aside(problem, fit), fit.mixture.shared
+    memory.follow(fit)
+    pieces, _ = subdivide(
+        problem.family, problem.rows, memory.scorer.ownership, k, shared
+    )
+    em = aside.em()
+    wide = em.step(em.without_starved(pieces), shared)
+    wide = em.step(em.without_starved(cross_validated(aside, wide, _RESPLIT_ROUNDS)))
+    start = cross_validated(aside, _prune(aside, wide))
+    new = problem.em(rough=True).run(start, target=fit.length)
+    return ("over-split", new) if problem.improves(new, fit) else None
 
 
 def hasty_search(problem: Problem, fit: Fit) -> Fit:
@@ -144,7 +173,9 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
             found, looked_at = _look_ahead(problem, fit, memory), fit.length
         found = found or try_near_misses(problem, fit, memory)
         fit = record.accept(*found)
-        if found[0] == "em" and (moved := reassign(problem, fit)):
+        if found[0] == "em" and (
+            moved := reassign(problem, fit) or _resplit(problem, fit, memory)
+        ):
             fit = record.accept(*moved)
         elif found[0] == "em":
             # A rough EM can leave a component that a tight one shows to be spare.

@@ -28,20 +28,28 @@ def _folds(problem: Problem, fit: Fit) -> list[Resident]:
     return [Resident(problem.rows.take(order[i::_N_FOLDS])) for i in range(_N_FOLDS)]
 
 
-def reassign(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
-    """Run EM from cross-validated memberships, and return the outcome if better."""
-    family, shared = problem.family, fit.mixture.shared
+def holds_on(problem: Problem, fit: Fit) -> bool:
+    """Whether components are small enough to need this, and folds fit in memory."""
     plenty = np.median(fit.statistics.count) > problem.parameters_per_component
-    too_large = family.n_parameters(len(fit)) > _MOST_PARAMETERS
-    if plenty or too_large or len(fit) == 1 or len(problem.rows) < 2 * _N_FOLDS:
-        return None
-    folds = _folds(problem, fit)
+    too_large = problem.family.n_parameters(len(fit)) > _MOST_PARAMETERS
+    return not (plenty or too_large or len(problem.rows) < 2 * _N_FOLDS)
+
+
+def cross_validated(problem: Problem, fit: Fit, rounds: int = _ROUNDS) -> Statistics:
+    """The statistics of memberships that no row had a say in."""
+    family, shared, folds = problem.family, fit.mixture.shared, _folds(problem, fit)
     each: list[Statistics] = [expect(family, fold, fit.mixture)[0] for fold in folds]
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         for i, fold in enumerate(folds):
             others = reduce(family.pool, each[:i] + each[i + 1 :])
-            each[i], _ = expect(
-                family, fold, problem.criterion.estimate(others, shared)
-            )
-    new = problem.em(rough=True).run(reduce(family.pool, each), target=fit.length)
+            mixture = problem.criterion.estimate(others, shared)
+            each[i], _ = expect(family, fold, mixture)
+    return reduce(family.pool, each)
+
+
+def reassign(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
+    """Run EM from cross-validated memberships, and return the outcome if better."""
+    if len(fit) == 1 or not holds_on(problem, fit):
+        return None
+    new = problem.em(rough=True).run(cross_validated(problem, fit), target=fit.length)
     return ("reassign", new) if problem.improves(new, fit) else None
