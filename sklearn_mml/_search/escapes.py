@@ -77,7 +77,7 @@ def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fi
     sizes = [2 * k, *([3 * k] if rugged else [])]
     sizes += [wider for wider in _WIDER if wider >= 2 * sizes[-1]]
     # Where components overlap, a fault may lie between them rather than in one.
-    apart = k > 1 and _are_apart(problem, ownership)
+    apart = not rugged and k > 1 and _are_apart(problem, ownership)
     like = family.tighten(fit.mixture.shared)
     # Components that each span a row of groups look round in their own units. Few
     # rows need those units, to see groups that the widest columns hide.

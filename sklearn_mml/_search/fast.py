@@ -79,6 +79,7 @@ def _aside(problem: Problem, fit: Fit) -> Problem:
 
 def _look_ahead(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit] | None:
     """Over-split, then prune. This crosses valleys that no single split does."""
+    memory.follow(fit)
     aside = _aside(problem, fit)
     here, rugged = aside.criterion.restate(fit), problem.is_rugged(len(fit))
     for wide in over_splits(aside, here, memory.scorer.ownership):
@@ -151,7 +152,6 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
     # A draft that stalled among many groups is mended at once, or in many rounds.
     k = len(fit)
     if k > _FEW and not (problem.has_few_rows(k) or problem.settings.distance(k)):
-        memory.follow(fit)
         if found := _look_ahead(problem, fit, memory):
             fit = record.accept(*found)
         looked_at = fit.length
@@ -167,18 +167,16 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
         progress = settled if problem.is_rugged(len(fit)) else fit.stake + 5 * settled
         if fit.length < annealed - progress:
             found, annealed = anneal(problem, fit), fit.length
-        if not found:
-            memory.follow(fit)
         if not found and fit.length < looked_at - progress:
             found, looked_at = _look_ahead(problem, fit, memory), fit.length
         found = found or try_near_misses(problem, fit, memory)
         fit = record.accept(*found)
-        if found[0] == "em" and (
-            moved := reassign(problem, fit) or _resplit(problem, fit, memory)
-        ):
-            fit = record.accept(*moved)
-        elif found[0] == "em":
-            # A rough EM can leave a component that a tight one shows to be spare.
-            before, fit = fit, record.accept("em", problem.em().run(fit))
-            if fit.length > before.length - settled or not fit.converged:
-                return fit
+        if found[0] != "em":
+            continue
+        if found := reassign(problem, fit) or _resplit(problem, fit, memory):
+            fit = record.accept(*found)
+            continue
+        # A rough EM can leave a component that a tight one shows to be spare.
+        before, fit = fit, record.accept("em", problem.em().run(fit))
+        if fit.length > before.length - settled or not fit.converged:
+            return fit

@@ -56,6 +56,7 @@ def _shortlist(
 
 def try_near_misses(problem: Problem, fit: Fit, memory: Memory) -> tuple[str, Fit]:
     """Return the best move and its outcome. If none succeeds, the move is "em"."""
+    memory.follow(fit)
     k, record = len(fit), problem.record
     ranked = problem.ranked(memory.moves("split", "merge", "delete"), k)
     steps = _shortlist(problem, fit, ranked, memory.refuted)
