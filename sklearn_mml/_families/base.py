@@ -156,6 +156,19 @@ class Family(Protocol[S, C, H]):
     def log_likelihood(self, statistics: S, components: C) -> Array:
         """The log density of the rows behind each statistic, under its component."""
 
+    def held_out(
+        self, rows: Rows, own: Matrix, statistics: S, components: C, shared: H
+    ) -> Array:
+        """The log density of each row under each component, as fitted without it.
+
+        `own` holds, in COO format, the weight of each row in `statistics`.
+        """
+
+    def burden(
+        self, rows: Rows, statistics: S, components: C, shared: H
+    ) -> Array | float:
+        """What each row, from within each component, costs by moving `shared`."""
+
     def divergence(self, first: C, second: C) -> Array:
         """``KL(first[i] || second[j])`` for every pair."""
 

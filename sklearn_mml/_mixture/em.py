@@ -10,6 +10,7 @@ import numpy as np
 
 from .._data.dataset import Dataset
 from .._families.base import Shared, Statistics
+from .._typing import Array
 from .expectation import expect
 from .mixture import Criterion, Fit, Mixture
 
@@ -64,13 +65,16 @@ class EM:
         enough = self.criterion.family.min_membership
         return len(statistics) == 1 or statistics.count.min() >= enough
 
+    def fed(self, statistics: Statistics) -> Array:
+        """The components that have enough rows, and any more that are required."""
+        n_fed = np.sum(statistics.count >= self.criterion.family.min_membership)
+        largest = np.argsort(-statistics.count, kind="stable")
+        return np.sort(largest[: max(n_fed, self.floor)])
+
     def without_starved(self, statistics: Statistics) -> Statistics:
         """Drop the components that have too few rows, as far as that is allowed."""
-        if self.is_sound(statistics):
-            return statistics
-        fed = np.sum(statistics.count >= self.criterion.family.min_membership)
-        largest = np.argsort(-statistics.count, kind="stable")[: max(fed, self.floor)]
-        return statistics[np.sort(largest)]
+        sound = self.is_sound(statistics)
+        return statistics if sound else statistics[self.fed(statistics)]
 
     def run(
         self,

@@ -15,7 +15,7 @@ from . import summaries
 from .exhaustive import exhaustive_search
 from .fast import fast_search, hasty_search
 from .problem import Problem, Record, State
-from .starts import subdivide
+from .starts import clouds, subdivide
 from .whole import refine
 
 _STRATEGIES = {
@@ -34,8 +34,8 @@ def _spread(problem: Problem, fit: Fit, n_initial: int) -> Fit:
     if n_initial == 1:
         return fit
     ownership = Ownership(problem.family, fit.mixture)
-    shared = fit.mixture.shared
-    start, _ = subdivide(problem.family, problem.rows, ownership, n_initial, shared)
+    whole = clouds(problem.family, problem.rows, ownership, fit.mixture.shared)
+    start, _ = subdivide(problem.family, fit.mixture, whole, n_initial)
     return problem.em(rough=True, max_iter=_START_ITER).run(start)
 
 

@@ -78,6 +78,14 @@ def removal_start(family: AnyFamily, fit: Fit, name: str, parents: Array) -> Sta
     return statistics[parents[:, 1:].ravel()]
 
 
+def hard_lengths(
+    family: AnyFamily, statistics: Statistics, components: Components, weights: Array
+) -> Array:
+    """The length of each component and its rows, if memberships are certain."""
+    labels = (statistics.count + 0.5) * np.log(weights)
+    return components.cost - family.log_likelihood(statistics, components) - labels
+
+
 def screen_merges(
     family: AnyFamily, fit: Fit, pairs: Array
 ) -> tuple[list[Move], Array]:
@@ -86,18 +94,11 @@ def screen_merges(
     That treats memberships as certain. Doubt between the two only adds to the loss.
     """
     mixture, pooled = fit.mixture, removal_start(family, fit, "merge", pairs)
-
-    def lengths(
-        statistics: Statistics, components: Components, weights: Array
-    ) -> Array:
-        labels = (statistics.count + 0.5) * np.log(weights)
-        return components.cost - family.log_likelihood(statistics, components) - labels
-
-    before = lengths(fit.statistics, mixture.components, mixture.weights)[pairs]
+    before = hard_lengths(family, fit.statistics, mixture.components, mixture.weights)
     weights = mixture.weights[pairs].sum(axis=1)
     # The merged component may be unlike the others.
     merged = family.estimate(pooled, family.loosen(mixture.shared))
-    gains = before.sum(axis=1) - lengths(pooled, merged, weights)
+    gains = before[pairs].sum(axis=1) - hard_lengths(family, pooled, merged, weights)
     hopeless = gains < -_HOPELESS * fit.stake
     children = [pooled[[i]] for i in np.flatnonzero(hopeless)]
     found = as_moves("merge", pairs[hopeless], gains[hopeless], children)

@@ -28,6 +28,7 @@ OVERHEAD_WORK = 50
 _M_STEP_ROWS = 20
 # The most rows per parameter, and the most work, of a rugged problem.
 _RUGGED_ROWS, _RUGGED_WORK = 16, 4e5
+_AFFORDABLE_WORK = 2e8
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,11 @@ class Problem:
         """The time of an iteration with `k` components, in multiplications."""
         n_rows = len(self.rows) + _M_STEP_ROWS * self.family.dimension
         return n_rows * k * (self.family.row_work + OVERHEAD_WORK)
+
+    @property
+    def most_affordable(self) -> float:
+        """The most components that a step may take on with little hope of success."""
+        return _AFFORDABLE_WORK / self.work(1)
 
     def has_few_rows(self, k: int) -> bool:
         """Whether rows are so few that local optima abound."""

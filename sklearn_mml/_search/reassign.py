@@ -6,50 +6,128 @@ leaves a row where it is, although another component would suit it better.
 
 from __future__ import annotations
 
-from functools import reduce
+import time
+from collections.abc import Sequence
+from functools import partial, reduce
 
 import numpy as np
+from scipy import sparse
+from scipy.special import expit
 
-from .._data.dataset import Resident
-from .._families.base import Statistics
-from .._mixture.expectation import expect, log_joint
-from .._mixture.mixture import Fit
+from .._data.rows import Rows
+from .._families.base import AnyFamily, Components, Shared, Statistics
+from .._mixture.expectation import chunk_rows, log_joint, normalise
+from .._mixture.mixture import Fit, Mixture
+from .._typing import Array, Matrix
 from .problem import Problem
+from .trials import challenge
 
-_N_FOLDS, _ROUNDS = 8, 2
-# Every fold holds statistics as large as the mixture.
+# The sharpness of the memberships, round by round. The message is shortest for nearly
+# certain ones. Softer ones let rows change sides together, and spare components fade.
+HARD = (20.0,) * 3
+SETTLING = (1.0,) * 12 + (2.0, 5.0, 20.0)
+COOLING = (0.5, 0.5, 0.7, 0.7, 1.0, 1.0, 1.4, 2.0, 3.0, 5.0, 20.0, 20.0)
+_PARTING = SETTLING[-7:]
+# A smaller membership has no say to speak of.
+_SLIGHT = 1e-3
+# The rounds end when fewer rows than this move.
+_AT_REST = 0.1
+# Each chunk of rows holds statistics as large as the mixture.
 _MOST_PARAMETERS = 1_000_000
 
 
-def _folds(problem: Problem, fit: Fit) -> list[Resident]:
-    """Deal out each component's rows in order of their density."""
-    joint = log_joint(problem.family, fit.mixture, problem.rows)
-    order = np.lexsort([joint.max(axis=0).round(6), joint.argmax(axis=0)])
-    return [Resident(problem.rows.take(order[i::_N_FOLDS])) for i in range(_N_FOLDS)]
-
-
 def holds_on(problem: Problem, fit: Fit) -> bool:
-    """Whether components are small enough to need this, and folds fit in memory."""
+    """Whether components are small enough to need this, and it fits in memory."""
     plenty = np.median(fit.statistics.count) > problem.parameters_per_component
-    too_large = problem.family.n_parameters(len(fit)) > _MOST_PARAMETERS
-    return not (plenty or too_large or len(problem.rows) < 2 * _N_FOLDS)
+    return not (plenty or problem.family.n_parameters(len(fit)) > _MOST_PARAMETERS)
 
 
-def cross_validated(problem: Problem, fit: Fit, rounds: int = _ROUNDS) -> Statistics:
+def _says(rows: Rows, memberships: Array) -> Matrix:
+    """The weighted memberships that are not slight."""
+    at = np.nonzero(memberships > _SLIGHT * rows.weights)
+    return sparse.coo_array((memberships[at], at), shape=memberships.shape)
+
+
+def _scores(
+    family: AnyFamily,
+    rows: Rows,
+    says: Matrix,
+    statistics: Statistics,
+    components: Components,
+    shared: Shared,
+) -> Array:
+    """The log weight and density of each component at each row, without that row."""
+    scores = family.held_out(rows, says, statistics, components, shared)
+    scores += np.log1p(statistics.count)[:, None]
+    scores[says.row, says.col] += np.log1p(
+        -says.data / (1 + statistics.count[says.row])
+    )
+    return scores
+
+
+def _round(
+    family: AnyFamily,
+    statistics: Statistics,
+    mixture: Mixture,
+    sharpness: float,
+    chunk: tuple[Rows, Matrix],
+) -> tuple[Statistics, Matrix]:
+    (rows, says), model = chunk, (statistics, mixture.components, mixture.shared)
+    scores = _scores(family, rows, says.tocoo(), *model) - family.burden(rows, *model)
+    scores *= sharpness
+    normalise(scores, rows.weights, thin=True)
+    expectation = family.expect([rows], mixture.components)
+    return expectation.statistics(scores), _says(rows, scores).tocsr()
+
+
+def left_out(problem: Problem, fit: Fit, rounds: Sequence[float]) -> Statistics:
     """The statistics of memberships that no row had a say in."""
-    family, shared, folds = problem.family, fit.mixture.shared, _folds(problem, fit)
-    each: list[Statistics] = [expect(family, fold, fit.mixture)[0] for fold in folds]
-    for _ in range(rounds):
-        for i, fold in enumerate(folds):
-            others = reduce(family.pool, each[:i] + each[i + 1 :])
-            mixture = problem.criterion.estimate(others, shared)
-            each[i], _ = expect(family, fold, mixture)
-    return reduce(family.pool, each)
+    family, mixture, statistics = problem.family, fit.mixture, fit.statistics
+    em, says = problem.em(), []
+    for rows in (chunks := problem.rows.chunks(chunk_rows(family, len(fit)))):
+        normalise(memberships := log_joint(family, mixture, rows), rows.weights)
+        says.append(_says(rows, memberships).tocsr())
+    for sharpness in rounds:
+        fed = em.fed(statistics)
+        statistics, before = statistics[fed], [each[fed] for each in says]
+        shared = family.estimate_shared(statistics, mixture.shared)
+        mixture = problem.criterion.estimate(statistics, shared)
+        step = partial(_round, family, statistics, mixture, sharpness)
+        parts, says = map(list, zip(*problem.workers.map(step, zip(chunks, before))))
+        statistics = reduce(family.pool, parts)
+        moved = sum(abs(old - new).sum() for old, new in zip(before, says))
+        if moved < _AT_REST or time.time() > problem.settings.deadline:
+            break
+    return em.without_starved(statistics)
 
 
-def reassign(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
-    """Run EM from cross-validated memberships, and return the outcome if better."""
+def part_in_two(
+    family: AnyFamily,
+    rows: Rows,
+    parent: Components,
+    shared: Shared,
+    masks: list[Array],
+) -> Statistics:
+    """The same within one component, from each of some cuts: two children for each."""
+    children = parent[np.zeros(2 * len(masks), dtype=np.intp)]
+    second = np.array(masks, dtype=float)
+    for sharpness in (*_PARTING, None):
+        sides = np.stack([1 - second, second], axis=1).reshape(-1, len(rows))
+        sides *= rows.weights
+        statistics = family.expect([rows], children).statistics(sides)
+        if sharpness is not None:
+            children = family.estimate(statistics, shared)
+            says = _says(rows, sides)
+            scores = _scores(family, rows, says, statistics, children, shared)
+            second = expit(sharpness * (scores[1::2] - scores[::2]))
+    return statistics
+
+
+def reassign(problem: Problem, fit: Fit) -> Fit | None:
+    """Run EM from such memberships, and return the outcome if it is better."""
     if len(fit) == 1 or not holds_on(problem, fit):
         return None
-    new = problem.em(rough=True).run(cross_validated(problem, fit), target=fit.length)
-    return ("reassign", new) if problem.improves(new, fit) else None
+    best = fit
+    for rounds in (HARD, COOLING):
+        best = challenge(problem, best, left_out(problem, best, rounds)) or best
+    return None if best is fit else best

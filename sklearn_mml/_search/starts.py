@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._data.rows import Rows
@@ -9,34 +11,45 @@ from .._families import cuts
 from .._families.base import AnyFamily, Shared, Statistics, concatenate
 from .._mixture.mixture import Mixture
 from .._mixture.ownership import Ownership
-from .._typing import Array
+from .._typing import Array, Matrix
 from .moves import members
 
 
+class Cloud(NamedTuple):
+    """The rows of one component."""
+
+    component: int
+    rows: Rows  #: Weighted by their memberships.
+    points: Matrix  #: The same, in the space where they are to be cut.
+    share: Array  #: The memberships.
+
+
+def clouds(
+    family: AnyFamily, rows: Rows, ownership: Ownership, shared: Shared
+) -> list[Cloud]:
+    """Those of the components that have rows, in the units that `shared` sets."""
+    components = ownership.mixture.components
+    owned = ownership.owned(rows, np.arange(len(components))[:, None])
+    shares = np.split(owned.share, owned.bounds[1:-1])
+    return [
+        Cloud(j, part, family.embed(part, components[[j]], shared), shares[j])
+        for j, part in enumerate(members(owned.parts(rows), owned))
+        if len(part)
+    ]
+
+
 def subdivide(
-    family: AnyFamily, rows: Rows, ownership: Ownership, n_pieces: int, shared: Shared
+    family: AnyFamily, mixture: Mixture, whole: list[Cloud], n_pieces: int
 ) -> tuple[Statistics, Array]:
     """Cut the components into compact pieces, and list each piece's parent.
 
     About `n_pieces` are shared out by scatter, but every component is cut.
-    `shared` sets the units in which scatter is measured.
     """
-    mixture = ownership.mixture
-    owned = ownership.owned(rows, np.arange(len(mixture))[:, None])
-    parts = {
-        j: part for j, part in enumerate(members(owned.parts(rows), owned)) if len(part)
-    }
-    points = {
-        j: family.embed(part, mixture.components[[j]], shared)
-        for j, part in parts.items()
-    }
-    scatter = np.array(
-        [cuts.scatter(points[j], part.weights) for j, part in parts.items()]
-    )
+    scatter = np.array([cuts.scatter(c.points, c.rows.weights) for c in whole])
     quotas = np.maximum(np.floor(n_pieces * scatter / (scatter.sum() or 1) + 0.4), 2)
     pieces, parents = [], []
-    for (j, part), quota in zip(parts.items(), quotas):
-        labels = cuts.subdivide(points[j], part.weights, int(quota))
+    for (j, part, points, _), quota in zip(whole, quotas):
+        labels = cuts.subdivide(points, part.weights, int(quota))
         pieces += [
             part.take(np.flatnonzero(labels == i)) for i in range(labels.max() + 1)
         ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from .._data.dataset import Resident
@@ -46,6 +47,24 @@ def attempt(problem: Problem, fit: Fit, steps: list[list[Move]], max_iter: int) 
     start = apply(fit.statistics, [move for step in steps for move in step])
     em = problem.em(rough=True, max_iter=max_iter)
     return em.run(start, like=problem.like, target=problem.target(fit, len(start)))
+
+
+def challenge(problem: Problem, fit: Fit, start: Statistics) -> Fit | None:
+    """Run EM from `start`, and return the outcome if it improves on `fit`."""
+    new = problem.em(rough=True).run(start, target=fit.length)
+    return new if problem.improves(new, fit) else None
+
+
+def adopt_each(problem: Problem, fit: Fit, moves: Iterable[Move]) -> Fit | None:
+    """Add, one by one, those of some moves with no parent in common that improve."""
+    best, made = fit, list[Move]()
+    for move in moves:
+        start = apply(fit.statistics, [*made, move])
+        if problem.settings.distance(len(start)) or problem.must_stop(fit):
+            continue
+        if found := challenge(problem, best, start):
+            best, made = found, [*made, move]
+    return best if made else None
 
 
 def force_one(problem: Problem, fit: Fit) -> Fit:

@@ -11,11 +11,12 @@ import numpy as np
 from ..._data.cells import Chart
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._typing import Array
+from ..._typing import Array, Matrix
 from .. import cuts
 from ..base import Expectation
 from .columns import Columns
 from .forms import Diagonal, Form
+from .held_out import HeldOut
 from .kernels import LOG_2PI, Centred, Expanded, PartByPart, expand, log_peaks
 from .missing import CorrelatedGaps, IndependentGaps
 from .structures import Structure
@@ -179,6 +180,38 @@ class GaussianFamily(GaussianDensity):
         squares = (statistics.scatter + form.times(count, shift)) * components.precision
         peaks = log_peaks(form, 0 * self.noise, components)
         return count * peaks - squares.reshape(len(count), -1).sum(axis=1) / 2
+
+    def held_out(
+        self,
+        rows: Rows,
+        own: Matrix,
+        statistics: Moments,
+        components: Gaussians,
+        shared: Prior,
+    ) -> Array:
+        without = HeldOut(self.structure, statistics, components, shared)
+        zeros = np.zeros(len(components))
+        if rows.incomplete:  # A missing entry counts as a typical one.
+            gaps = self.expect_gaps(rows, components)
+            distance = gaps.distances() + np.isnan(rows.points).sum(axis=1)
+            peaks = gaps.log_joint(zeros) + distance / 2
+        else:
+            peaks = log_peaks(self.form, self.noise, components)[:, None]
+            plain = self.expect([rows], components).log_joint(zeros)
+            distance = np.maximum(2 * (peaks - plain), 0)
+        out = without.falloff(np.arange(len(zeros))[:, None], distance, 0.0)
+        at = own.row, own.col
+        out[at] = without.falloff(own.row, distance[at], own.data)
+        return out + peaks
+
+    def burden(
+        self, rows: Rows, statistics: Moments, components: Gaussians, shared: Prior
+    ) -> Array | float:
+        if rows.incomplete:
+            return 0.0
+        return HeldOut(self.structure, statistics, components, shared).burden(
+            rows.points
+        )
 
     def divergence(self, first: Gaussians, second: Gaussians) -> Array:
         flat = first.covariance.reshape(len(first), -1)

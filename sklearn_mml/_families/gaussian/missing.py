@@ -43,12 +43,16 @@ class IndependentGaps:
         """(k, n, d) rows with each component's conditional means filled in."""
         return np.where(self._missing, self.components.mean[:, None], self.rows.points)
 
-    def log_joint(self, log_weights: Array) -> Array:
+    def distances(self) -> Array:
+        """The squared distance of each row's observed entries from each component."""
         mean, precision = self.components.mean, self.components.precision
-        distances = (self.completed() - mean[:, None]) ** 2 @ precision[:, :, None]
+        return ((self.completed() - mean[:, None]) ** 2 @ precision[:, :, None])[..., 0]
+
+    def log_joint(self, log_weights: Array) -> Array:
+        precision = self.components.precision
         per_entry = LOG_2PI - np.log(precision) + self.noise * precision
         observed = per_entry @ ~self._missing.T
-        return log_weights[:, None] - 0.5 * (observed + distances[:, :, 0])
+        return log_weights[:, None] - 0.5 * (observed + self.distances())
 
     def statistics(self, memberships: Array) -> Moments:
         count, mean, scatter = _moments(self.form, self.completed(), memberships)
@@ -110,9 +114,13 @@ class CorrelatedGaps:
         """(k, n, d) rows with each component's conditional means filled in."""
         return self._deviations + self.components.mean[:, None]
 
-    def log_joint(self, log_weights: Array) -> Array:
+    def distances(self) -> Array:
+        """The squared distance of each row's observed entries from each component."""
         white = self._deviations @ self.components.whitener.transpose(0, 2, 1)
-        out = -0.5 * np.einsum("kni,kni->kn", white, white)
+        return np.einsum("kni,kni->kn", white, white)
+
+    def log_joint(self, log_weights: Array) -> Array:
+        out = -0.5 * self.distances()
         out += (log_weights + log_peaks(self.form, self.noise, self.components))[
             :, None
         ]

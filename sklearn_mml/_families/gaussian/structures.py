@@ -70,6 +70,9 @@ class Structure(ABC):
     def _log_gammas(self, nu: Array, m: Array) -> Array:
         """The ratio of the prior's and the posterior's gamma functions."""
 
+    def nu(self, prior: Prior) -> Array:
+        return self._nu(np.asarray(prior.excess))
+
     def _project(self, scatter: Array) -> Array:
         """What the structure sees of a scatter matrix."""
         return scatter
@@ -118,7 +121,7 @@ class Structure(ABC):
             one = (prior.scale[None], *self.form.factor(prior.scale[None]))
             tied = [np.broadcast_to(a, (len(m), *a.shape[1:])) for a in one]
             return Gaussians(self._mean_cost(count, tied[-1]), moments.mean, *tied)
-        scatter, nu = self._project(moments.scatter), self._nu(np.asarray(prior.excess))
+        scatter, nu = self._project(moments.scatter), self.nu(prior)
         covariance = self._shrink(scatter, m, nu, prior.scale)
         factors = self.form.factor(covariance)
         cost = self._covariance_cost(scatter, m, nu, prior.log_det, factors)

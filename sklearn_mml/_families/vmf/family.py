@@ -154,6 +154,40 @@ class VMFFamily(VMFDensity):
         along = (1 - self.blur) * np.einsum("ij,ij->i", statistics.resultant, mean)
         return statistics.count * peak - kappa * (statistics.count - along)
 
+    def held_out(
+        self,
+        rows: Rows,
+        own: Matrix,
+        statistics: Resultants,
+        components: Directions,
+        shared: Concentration,
+    ) -> Array:
+        """The means are integrated out, and the concentrations stay as they are."""
+        kappa, half = components.kappa, self.dimension / 2
+        along = (rows.points @ statistics.resultant.T).T
+        squares = np.einsum("ij,ij->i", statistics.resultant, statistics.resultant)
+
+        def log_evidence(j: Array, along: Array, added: Array | float) -> Array:
+            """``-log C(kappa R)``, by the integral of Amos's bound on its slope."""
+            length = np.maximum(squares[j] + added * (2 * along + added), 0)
+            root = np.sqrt(half**2 + ((1 - self.blur) * kappa[j]) ** 2 * length)
+            return root - half * np.log(half + root)
+
+        every, at = np.arange(len(kappa))[:, None], (own.row, own.col)
+        out = log_evidence(every, along, 1.0) - log_evidence(every, along[:, :1], 0.0)
+        out[at] = log_evidence(own.row, along[at], 1 - own.data)
+        out[at] -= log_evidence(own.row, along[at], -own.data)
+        return out + (components.log_peak - kappa)[:, None]
+
+    def burden(
+        self,
+        rows: Rows,
+        statistics: Resultants,
+        components: Directions,
+        shared: Concentration,
+    ) -> float:
+        return 0.0
+
     def divergence(self, first: Directions, second: Directions) -> Array:
         kappa, cosine = first.kappa[:, None], first.mean @ second.mean.T
         gap = ratio_gap(self.d, first.kappa)[:, None]

@@ -1,20 +1,20 @@
-"""Wide steps out of the local optima that single moves leave."""
+"""Mixtures with too many components, from which to prune back to a better one."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from .._families import cuts
 from .._families.base import Shared, Statistics
-from .._mixture.expectation import expect
+from .._families.crowding import flat_axes
 from .._mixture.mixture import Fit
 from .._mixture.ownership import Ownership
 from .._typing import Array
+from .annealing import cool, is_scarce
 from .problem import Problem
-from .starts import subdivide
+from .starts import clouds, subdivide
 
 # Components are also cut into about these numbers of pieces: always if they are few,
 # and otherwise if the first cut was of interest.
@@ -27,12 +27,10 @@ _PROMISE, _WIDER_PROMISE = -0.3, 0.5
 _APART = 0.15
 # Cutting a single group loses about 0.17 nats per row. This loss is too small for one.
 _SUSPECT_LOSS = 0.03
-# Annealing is for components with fewer rows than this per dimension.
-_SCARCE = 2.0
-# Beyond this many such components, an over-split costs more than all the rest.
+# Beyond this many scarce components, an over-split costs more than all the rest.
 _MANY = 48
-# It starts where components are this many nats apart, before they all coincide.
-_START_GAP, _COOLING, _STEPS_PER_STAGE, _MAX_STAGES = 0.8, 1.25, 3, 25
+# The slices per component, and the share of their cost that they must repay.
+_SLICES, _SLICE_PROMISE = (6, 16), 0.1
 
 
 def _are_apart(problem: Problem, ownership: Ownership) -> bool:
@@ -62,16 +60,29 @@ def _hides_groups(
     )
 
 
+def _room(problem: Problem) -> float:
+    """The most pieces that are worth making."""
+    n_rows = min(len(problem.rows), problem.criterion.total)
+    least = max(4, 2 * problem.family.min_membership)
+    return min(n_rows / least, 4 * problem.settings.most)
+
+
+def _rigid(problem: Problem, pieces: Statistics, like: Shared) -> Fit:
+    return problem.em(rough=True, max_iter=_RIGID_ITER).run(pieces, like=like)
+
+
+def _repays(wide: Fit, fit: Fit, share: float) -> bool:
+    saved = fit.terms.data - wide.terms.data
+    return saved > share * (wide.length - fit.length + saved)
+
+
 def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fit]:
     """Mixtures with many more components, all of one shape.
 
     Free shapes would let a component stretch over several groups again.
     """
     family, rows, k = problem.family, problem.rows, len(fit)
-    rugged = problem.is_rugged(k)
-    room = min(len(rows), problem.criterion.total) / max(4, 2 * family.min_membership)
-    room = min(room, 4 * problem.settings.most)
-    scarce = is_scarce(problem, k)
+    rugged, scarce = problem.is_rugged(k), is_scarce(problem, k)
     if k > _MANY and scarce:
         return
     sizes = [2 * k, *([3 * k] if rugged else [])]
@@ -82,53 +93,42 @@ def over_splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fi
     # Components that each span a row of groups look round in their own units. Few
     # rows need those units, to see groups that the widest columns hide.
     units = fit.mixture.shared if problem.has_few_rows(k) else like
+    whole = clouds(family, rows, ownership, units)
     for size in sizes:
-        if size > room or problem.must_stop(fit):
+        if size > _room(problem) or problem.must_stop(fit):
             return
-        pieces, parents = subdivide(family, rows, ownership, size, units)
+        pieces, parents = subdivide(family, fit.mixture, whole, size)
         first = size == 2 * k
         suspect = rugged or _hides_groups(problem, fit, pieces, parents)
         if suspect or scarce or not apart:
             if is_scarce(problem, size):
-                pieces = _cool(problem, pieces, like)
-            wide = problem.em(rough=True, max_iter=_RIGID_ITER).run(pieces, like=like)
-            saved = fit.terms.data - wide.terms.data
-            promise = _PROMISE if first else _WIDER_PROMISE
-            promising = saved > promise * (wide.length - fit.length + saved)
+                pieces = cool(problem, pieces, like)
+            wide = _rigid(problem, pieces, like)
             trusted = (suspect or scarce) if first else suspect and (rugged or apart)
-            if promising or trusted:
+            if trusted or _repays(wide, fit, _PROMISE if first else _WIDER_PROMISE):
                 yield wide
         if not (suspect or scarce) and k > _FEW:
             return
 
 
-def is_scarce(problem: Problem, k: int) -> bool:
-    """Whether each row pulls its own mean so near that EM never moves it."""
-    return problem.criterion.total < _SCARCE * k * problem.family.dimension
+def slices(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fit]:
+    """The same, cut finely along the directions in which components are flat.
 
-
-def _cool(problem: Problem, statistics: Statistics, like: Shared) -> Statistics:
-    """Soften all memberships, then harden them, with equal weights and shapes."""
-    family, criterion, k = problem.family, problem.criterion, len(statistics)
-    shared = family.estimate_shared(statistics, like)
-    mixture = criterion.estimate(statistics, shared)
-    divergences = family.divergence(mixture.components, mixture.components)
-    sharpness = _START_GAP / max(mixture.weights @ divergences @ mixture.weights, 1e-9)
-    for _ in range(_MAX_STAGES):
-        if sharpness >= 1 or time.time() > problem.settings.deadline:
-            break
-        for _ in range(_STEPS_PER_STAGE):
-            mixture = replace(mixture, weights=np.full(k, 1 / k))
-            statistics, _ = expect(family, problem.data, mixture, sharpness)
-            mixture = criterion.estimate(statistics, shared)
-        sharpness *= _COOLING
-    return statistics
-
-
-def anneal(problem: Problem, fit: Fit) -> tuple[str, Fit] | None:
-    """Free the rows that are stuck, where they are few for the dimension."""
-    if len(fit) == 1 or not is_scarce(problem, len(fit)):
-        return None
-    cooled = _cool(problem, fit.statistics, problem.family.tighten(fit.mixture.shared))
-    new = problem.em(rough=True).run(cooled, target=fit.length)
-    return ("anneal", new) if problem.improves(new, fit) else None
+    A component that spans a row of groups is, and its halves fit no better than it.
+    """
+    family, k = problem.family, len(fit)
+    most = min(_room(problem), problem.most_affordable)
+    if most < 3 * k or not 0 < family.dimension < cuts.EIGH_LIMIT:
+        return
+    like = family.tighten(fit.mixture.shared)
+    whole = clouds(family, problem.rows, ownership, like)
+    axes = flat_axes([(cloud.points, cloud.rows.weights) for cloud in whole])
+    if axes is None:
+        return
+    flat = [cloud._replace(points=cloud.points @ axes) for cloud in whole]
+    for size in sorted({int(min(n * max(k, _FEW + 1), most)) for n in _SLICES}):
+        if problem.must_stop(fit):
+            return
+        pieces, _ = subdivide(family, fit.mixture, flat, size)
+        if _repays(wide := _rigid(problem, pieces, like), fit, _SLICE_PROMISE):
+            yield wide
