@@ -14,6 +14,8 @@ from .cuts import EIGH_LIMIT, centred, principal_axes
 _N_CENTRES, _SIZES = 128, np.array([2, 4, 8, 16])
 # Standard deviations by which an axis must be flatter than the flattest by chance.
 _FLAT = 1.5
+# Clouds that are flat in more directions than this only overlap.
+_MOST_FLAT = 3
 
 
 def _whitened(points: Array, weights: Array) -> Array:
@@ -46,7 +48,8 @@ def flat_axes(clouds: Sequence[tuple[Matrix, Array]]) -> Array | None:
     values, axes = np.linalg.eigh(excess)
     if values[0] >= -(2 * np.sqrt(d) + _FLAT) * np.sqrt(total * (2 * d + 8)):
         return None
-    return axes[:, values < values[0] / 3]
+    flat = values < values[0] / 3
+    return axes[:, flat] if flat.sum() <= _MOST_FLAT else None
 
 
 def _log_chance(centre: Array, radius: Array, d: int) -> Array:

@@ -34,15 +34,19 @@ class Owned(NamedTuple):
         ]
 
 
+def above(shares: Array, least: Array | float) -> Matrix:
+    """The entries that exceed `least`, in CSR format."""
+    at, n = np.flatnonzero(shares > least), shares.shape[1]
+    bounds = np.searchsorted(at, n * np.arange(len(shares) + 1))
+    return sparse.csr_array((shares.ravel()[at], at % n, bounds), shape=shares.shape)
+
+
 def _memberships(
     family: AnyFamily, mixture: Mixture, rows: Rows
 ) -> tuple[Matrix, Array]:
     shares = log_joint(family, mixture, rows)
     log_density = normalise(shares, thin=True)
-    at = np.flatnonzero(shares > _STORED)
-    bounds = np.searchsorted(at, len(rows) * np.arange(len(mixture) + 1))
-    stored = (shares.ravel()[at], at % len(rows), bounds)
-    return sparse.csr_array(stored, shape=shares.shape), log_density
+    return above(shares, _STORED), log_density
 
 
 class Ownership:

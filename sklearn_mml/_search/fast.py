@@ -49,18 +49,21 @@ def _first_draft(problem: Problem, fit: Fit, memory: Memory) -> Fit:
     return problem.record.accept("em", problem.em(rough=True).run(fit))
 
 
-def _last_resorts(problem: Problem, fit: Fit, memory: Memory, settled: float) -> Fit:
-    """Take the steps for small or many groups, until one makes real progress."""
-    start = fit
-    for move, step in (
-        ("over-split", slice_up),
-        ("reassign", lambda problem, fit, memory: reassign(problem, fit)),
-        ("split", split_small),
-        ("over-split", resplit),
-    ):
-        if problem.must_stop(fit) or fit.length < start.length - settled:
+def _last_resorts(
+    problem: Problem, fit: Fit, memory: Memory, goal: float, troubled: bool
+) -> Fit:
+    """Take the steps for small or many groups, until the length is below `goal`.
+
+    The last is costly, and seldom helps a search that needed none of the others.
+    """
+    steps = [("over-split", slice_up), ("reassign", reassign), ("split", split_small)]
+    if troubled:
+        steps.append(("over-split", resplit))
+    for move, step in steps:
+        if problem.must_stop(fit) or fit.length < goal:
             break
-        if found := step(problem, fit, memory):
+        memory.follow(fit)
+        if found := step(problem, fit, memory.scorer.ownership):
             fit = problem.record.accept(move, found)
     return fit
 
@@ -70,6 +73,7 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
     record, settled = problem.record, max(_SETTLED, problem.slack)
     memory = Memory(problem, fit)
     fit = _first_draft(problem, fit, memory)
+    troubled = False
     reached, looked_at, annealed = np.inf, np.inf, fit.length
     # A draft that stalled among many groups is mended at once, or in many rounds.
     k = len(fit)
@@ -97,8 +101,10 @@ def fast_search(problem: Problem, fit: Fit) -> Fit:
         fit = record.accept(move, found)
         if move != "em":
             continue
-        before, fit = fit, _last_resorts(problem, fit, memory, settled)
-        if len(fit) != len(before) or fit.length < before.length - settled:
+        k, goal = len(fit), fit.length - settled
+        fit = _last_resorts(problem, fit, memory, goal, troubled)
+        if len(fit) != k or fit.length < goal:
+            troubled = True
             continue
         # A rough EM can leave a component that a tight one shows to be spare.
         before, fit = fit, record.accept("em", problem.em().run(fit))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._mixture.mixture import Fit
+from .._mixture.ownership import Ownership
 from .annealing import is_scarce
 from .candidates import Memory
 from .descent import ALL_MOVES, descend, prune
@@ -72,11 +73,10 @@ def look_ahead(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
     return None
 
 
-def slice_up(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
+def slice_up(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Cut components that span rows of groups into many."""
-    memory.follow(fit)
     aside = _aside(problem, fit)
-    for wide in slices(aside, aside.criterion.restate(fit), memory.scorer.ownership):
+    for wide in slices(aside, aside.criterion.restate(fit), ownership):
         new = _prune_freely(aside, _prune_alike(aside, wide))
         if found := challenge(problem, fit, new.statistics):
             return found
@@ -91,17 +91,16 @@ def _resplit_sizes(problem: Problem, k: int) -> Iterator[int]:
         yield fine
 
 
-def resplit(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
+def resplit(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Cut with free shapes, and reassign the rows before and after pruning.
 
     This parts small groups that a cut would only nearly separate.
     """
     if problem.is_rugged(len(fit)) or not holds_on(problem, fit):
         return None
-    memory.follow(fit)
     family, aside, shared = problem.family, _aside(problem, fit), fit.mixture.shared
     whole, em = (
-        clouds(family, problem.rows, memory.scorer.ownership, shared),
+        clouds(family, problem.rows, ownership, shared),
         aside.em(),
     )
     for size in _resplit_sizes(problem, len(fit)):
@@ -109,7 +108,12 @@ def resplit(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
             break
         pieces, _ = subdivide(family, fit.mixture, whole, size)
         wide = em.step(em.without_starved(pieces), shared)
-        new = prune(aside, em.step(left_out(aside, wide, SETTLING)))
+        new = prune(
+            aside,
+            em.step(
+                left_out(aside, wide, SETTLING if is_scarce(problem, size) else COOLING)
+            ),
+        )
         if found := _best_of(problem, fit, em.step(left_out(aside, new, COOLING))):
             return found
     return None

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from functools import partial, reduce
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
 from .._data.rows import Rows
-from .._families.base import AnyFamily, Components, Shared, Statistics
-from .._mixture.expectation import chunk_rows, log_joint, normalise
+from .._families.base import AnyFamily, Components, Shared, Statistics, spans
+from .._mixture.expectation import chunk_rows, normalise
 from .._mixture.mixture import Fit, Mixture
+from .._mixture.ownership import Ownership, above
 from .._typing import Array, Matrix
 from .problem import Problem
 from .trials import challenge
@@ -36,16 +36,21 @@ _AT_REST = 0.1
 _MOST_PARAMETERS = 1_000_000
 
 
+def _is_needed(problem: Problem, k: int) -> bool:
+    """Whether any row may have much say, and reassigning fits in memory."""
+    fits = problem.family.n_parameters(k) <= _MOST_PARAMETERS
+    return fits and problem.has_few_rows(k)
+
+
 def holds_on(problem: Problem, fit: Fit) -> bool:
-    """Whether components are small enough to need this, and it fits in memory."""
-    plenty = np.median(fit.statistics.count) > problem.parameters_per_component
-    return not (plenty or problem.family.n_parameters(len(fit)) > _MOST_PARAMETERS)
+    """Whether components are so small that they bend towards all of their rows."""
+    small = np.median(fit.statistics.count) <= problem.parameters_per_component
+    return bool(small) and _is_needed(problem, len(fit))
 
 
 def _says(rows: Rows, memberships: Array) -> Matrix:
     """The weighted memberships that are not slight."""
-    at = np.nonzero(memberships > _SLIGHT * rows.weights)
-    return sparse.coo_array((memberships[at], at), shape=memberships.shape)
+    return above(memberships, _SLIGHT * rows.weights)
 
 
 def _scores(
@@ -57,12 +62,23 @@ def _scores(
     shared: Shared,
 ) -> Array:
     """The log weight and density of each component at each row, without that row."""
+    says = says.tocoo()
     scores = family.held_out(rows, says, statistics, components, shared)
     scores += np.log1p(statistics.count)[:, None]
     scores[says.row, says.col] += np.log1p(
         -says.data / (1 + statistics.count[says.row])
     )
     return scores
+
+
+def _chunks(problem: Problem, ownership: Ownership) -> list[tuple[Rows, Matrix]]:
+    """The rows in chunks, each with its weighted memberships."""
+    shares, _ = ownership.memberships(problem.rows, problem.workers.map)
+    chunks = problem.rows.chunks(chunk_rows(problem.family, shares.shape[0]))
+    return [
+        (rows, _says(rows, shares[:, span].toarray() * rows.weights))
+        for rows, span in zip(chunks, spans(chunks))
+    ]
 
 
 def _round(
@@ -73,29 +89,29 @@ def _round(
     chunk: tuple[Rows, Matrix],
 ) -> tuple[Statistics, Matrix]:
     (rows, says), model = chunk, (statistics, mixture.components, mixture.shared)
-    scores = _scores(family, rows, says.tocoo(), *model) - family.burden(rows, *model)
+    scores = _scores(family, rows, says, *model) - family.burden(rows, *model)
     scores *= sharpness
     normalise(scores, rows.weights, thin=True)
     expectation = family.expect([rows], mixture.components)
-    return expectation.statistics(scores), _says(rows, scores).tocsr()
+    return expectation.statistics(scores), _says(rows, scores)
 
 
-def left_out(problem: Problem, fit: Fit, rounds: Sequence[float]) -> Statistics:
+def left_out(
+    problem: Problem, fit: Fit, rounds: Sequence[float], known: Ownership | None = None
+) -> Statistics:
     """The statistics of memberships that no row had a say in."""
     family, mixture, statistics = problem.family, fit.mixture, fit.statistics
-    em, says = problem.em(), []
-    for rows in (chunks := problem.rows.chunks(chunk_rows(family, len(fit)))):
-        normalise(memberships := log_joint(family, mixture, rows), rows.weights)
-        says.append(_says(rows, memberships).tocsr())
+    em, chunks = problem.em(), _chunks(problem, known or Ownership(family, mixture))
     for sharpness in rounds:
         fed = em.fed(statistics)
-        statistics, before = statistics[fed], [each[fed] for each in says]
+        statistics, chunks = statistics[fed], [(r, says[fed]) for r, says in chunks]
         shared = family.estimate_shared(statistics, mixture.shared)
         mixture = problem.criterion.estimate(statistics, shared)
         step = partial(_round, family, statistics, mixture, sharpness)
-        parts, says = map(list, zip(*problem.workers.map(step, zip(chunks, before))))
+        parts, new = zip(*problem.workers.map(step, chunks))
+        moved = sum(abs(says - old).sum() for (_, old), says in zip(chunks, new))
         statistics = reduce(family.pool, parts)
-        moved = sum(abs(old - new).sum() for old, new in zip(before, says))
+        chunks = [(rows, says) for (rows, _), says in zip(chunks, new)]
         if moved < _AT_REST or time.time() > problem.settings.deadline:
             break
     return em.without_starved(statistics)
@@ -123,11 +139,12 @@ def part_in_two(
     return statistics
 
 
-def reassign(problem: Problem, fit: Fit) -> Fit | None:
+def reassign(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Run EM from such memberships, and return the outcome if it is better."""
-    if len(fit) == 1 or not holds_on(problem, fit):
+    if len(fit) == 1 or not _is_needed(problem, len(fit)):
         return None
-    best = fit
-    for rounds in (HARD, COOLING):
-        best = challenge(problem, best, left_out(problem, best, rounds)) or best
-    return None if best is fit else best
+    found = challenge(problem, fit, left_out(problem, fit, HARD, ownership))
+    if not holds_on(problem, fit):
+        return found
+    best = found or fit
+    return challenge(problem, best, left_out(problem, best, COOLING)) or found

@@ -10,8 +10,8 @@ from scipy import sparse
 from .._families.base import Shared, Statistics
 from .._families.crowding import knot
 from .._mixture.mixture import Fit
+from .._mixture.ownership import Ownership
 from .._typing import Array
-from .candidates import Memory
 from .moves import Move, apply, hard_lengths
 from .problem import Problem
 from .reassign import HARD, left_out, part_in_two
@@ -22,24 +22,21 @@ from .trials import adopt_each, challenge
 _SURPRISING = 3.0
 # A lone row is left to the ordinary splits.
 _FEWEST_ROWS = 1.5
-# The splits that are tried although they seem to lose.
-_N_DOUBTFUL = 2
+# So many splits are tried although they seem to lose, if by less than these nats.
+_N_DOUBTFUL, _DOUBT = 2, 25.0
 
 
 def _starts(problem: Problem, fit: Fit, cloud: Cloud) -> list[Array]:
     """Masks that mark a knot and, in a small component, its ordinary cuts."""
-    j, rows, points, share = cloud
-    small = fit.statistics.count[j] < 2 * problem.parameters_per_component
-    masks, sure = [], share > 0.5
-    if small:
-        groups = problem.family.cuts(
-            rows, fit.mixture.components[[j]], fit.mixture.shared
-        )
+    (j, rows, points, share), mixture, masks = cloud, fit.mixture, []
+    rows_per_parameter = fit.statistics.count[j] / problem.parameters_per_component
+    if rows_per_parameter < 1:
+        groups = problem.family.cuts(rows, mixture.components[[j]], mixture.shared)
         masks = [mask for group in groups for mask in group]
-    inside, odds = knot(points[sure])
-    if small or odds > _SURPRISING:
-        sure[sure] = inside
-        masks.append(sure)
+    own = np.flatnonzero(share > 0.5)
+    inside, odds = knot(points[own])
+    if rows_per_parameter < 2 or odds > _SURPRISING:
+        masks.append(np.isin(np.arange(len(rows)), own[inside]))
     return [mask for mask in masks if mask.any()]
 
 
@@ -54,22 +51,20 @@ def _whole_length(problem: Problem, statistics: Statistics, like: Shared) -> flo
     return shared.cost + _lengths(problem, statistics, shared).sum()
 
 
-def _splits(problem: Problem, fit: Fit, memory: Memory) -> Iterator[Move]:
+def _splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Move]:
     """Each component's best split, scored as if memberships were certain."""
-    family, (components, shared) = (
-        problem.family,
-        (fit.mixture.components, fit.mixture.shared),
-    )
+    family, shared = problem.family, fit.mixture.shared
     fewest = max(_FEWEST_ROWS, family.halting_membership)
     before = _lengths(problem, fit.statistics, shared)
     whole = _whole_length(problem, fit.statistics, shared)
-    for cloud in clouds(family, problem.rows, memory.scorer.ownership, shared):
+    for cloud in clouds(family, problem.rows, ownership, shared):
         j = cloud.component
         if fit.statistics.count[j] < 2 * fewest or problem.must_stop(fit):
             continue
         if not (masks := _starts(problem, fit, cloud)):
             continue
-        children = part_in_two(family, cloud.rows, components[[j]], shared, masks)
+        parent = fit.mixture.components[[j]]
+        children = part_in_two(family, cloud.rows, parent, shared, masks)
         gains = before[j] - _lengths(problem, children, shared).reshape(-1, 2).sum(1)
         gains[children.count.reshape(-1, 2).min(axis=1) < fewest] = -np.inf
         # Starts that have met differ only by rounding, which must not choose.
@@ -81,7 +76,7 @@ def _splits(problem: Problem, fit: Fit, memory: Memory) -> Iterator[Move]:
             yield Move("split", (j,), move.children, whole - after)
 
 
-def split_small(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
+def split_small(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Make the splits that pay once no row has a say in its own side."""
     k = len(fit)
     # In the plane, groups that matter have rows enough, and show as bumps.
@@ -89,9 +84,12 @@ def split_small(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
         return None
     if problem.settings.distance(k + 1):
         return None
-    memory.follow(fit)
-    ranked = problem.ranked(_splits(problem, fit, memory), k)
-    near = [move for move in ranked if problem.net_gain(move, k) > -fit.stake / 2]
+    ranked = problem.ranked(_splits(problem, fit, ownership), k)
+    near = [
+        move
+        for move in ranked
+        if problem.net_gain(move, k) > -min(fit.stake / 2, _DOUBT)
+    ]
     n_gaining = sum(problem.net_gain(move, k) > 0 for move in near)
     found = adopt_each(problem, fit, near[: max(n_gaining, _N_DOUBTFUL)])
     if found or not near:

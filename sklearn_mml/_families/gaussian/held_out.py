@@ -48,27 +48,34 @@ class HeldOut:
         per_block = gammas - (np.log(left) + posterior * tail) / 2
         return n_blocks * per_block + d / 2 * np.log(2 * certainty / freedom)
 
-    def burden(self, points: Array) -> Array:
+    def burden(self, points: Array) -> Array | float:
         """What each row costs all components by moving B, from within each one.
 
-        A pooled B is wider than the best, and small components have most say in it.
+        No form of B is quite the best, so this is of the first order.
         """
-        form, prior, (count, mean, scatter) = (
-            self.structure.form,
-            self.prior,
-            self.moments.arrays(),
-        )
-        if prior.shape == "harmonic" or not 0 < prior.excess < np.inf:
-            return np.zeros((len(count), 1))
-        nu, m = self.structure.nu(prior), np.maximum(count - 1, 0)
-        say = nu / (m + nu)
-        slope = (self.components.precision - form.factor(prior.scale[None])[1]).sum(0)
-        slope *= nu / 2 / max(say @ m, 1)
+        form, prior = self.structure.form, self.prior
+        if not 0 < prior.excess < np.inf:
+            return 0.0
+        nu, m = self.structure.nu(prior), np.maximum(self.moments.count - 1, 0)
+        unit = form.factor(prior.scale[None])[1]
+        slope = nu / 2 * (self.components.precision - unit).sum(axis=0)
+        if prior.shape == "harmonic":
+            return self._harmonic_burden(points, form.diagonal(slope), m + nu)
         if prior.shape == "diagonal":
             slope = form.from_diagonal(form.diagonal(slope))
+        mean, say = self.moments.mean, nu / (m + nu)
         sloped, usual = form.whiten(points, slope), np.sum(slope * prior.scale)
         squares = np.einsum("ni,ni->n", sloped, points) - 2 * mean @ sloped.T
         offset = np.einsum("ki,ki->k", form.whiten(mean, slope), mean) - usual
         # One more row also lessens the say of the component's other rows.
-        others = (scatter * slope).reshape(len(m), -1).sum(axis=1) - m * usual
-        return say[:, None] * (squares + (offset - others / (m + nu))[:, None])
+        others = (self.moments.scatter * slope).reshape(len(m), -1).sum(axis=1)
+        offset -= (others - m * usual) / (m + nu)
+        return (say / max(say @ m, 1))[:, None] * (squares + offset[:, None])
+
+    def _harmonic_burden(self, points: Array, slope: Array, freedom: Array) -> Array:
+        form, mean = self.structure.form, self.moments.mean
+        variances = form.diagonal(self.components.covariance)
+        say = (form.diagonal(self.prior.scale) / variances) ** 2 / freedom[:, None]
+        slopes = slope * say / len(mean)
+        offset = np.einsum("ki,ki->k", slopes, mean**2 - variances)
+        return slopes @ points.T**2 - 2 * (slopes * mean) @ points.T + offset[:, None]
