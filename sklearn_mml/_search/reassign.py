@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from functools import partial, reduce
 
 import numpy as np
-from scipy.special import expit
 
 from .._data.rows import Rows
 from .._families.base import AnyFamily, Components, Shared, Statistics, spans
@@ -27,7 +26,6 @@ from .trials import challenge
 HARD = (20.0,) * 3
 SETTLING = (1.0,) * 12 + (2.0, 5.0, 20.0)
 COOLING = (0.5, 0.5, 0.7, 0.7, 1.0, 1.0, 1.4, 2.0, 3.0, 5.0, 20.0, 20.0)
-_PARTING = SETTLING[-7:]
 # A smaller membership has no say to speak of.
 _SLIGHT = 1e-3
 # The rounds end when fewer rows than this move.
@@ -48,12 +46,12 @@ def holds_on(problem: Problem, fit: Fit) -> bool:
     return bool(small) and _is_needed(problem, len(fit))
 
 
-def _says(rows: Rows, memberships: Array) -> Matrix:
+def says_of(rows: Rows, memberships: Array) -> Matrix:
     """The weighted memberships that are not slight."""
     return above(memberships, _SLIGHT * rows.weights)
 
 
-def _scores(
+def fair_scores(
     family: AnyFamily,
     rows: Rows,
     says: Matrix,
@@ -76,7 +74,7 @@ def _chunks(problem: Problem, ownership: Ownership) -> list[tuple[Rows, Matrix]]
     shares, _ = ownership.memberships(problem.rows, problem.workers.map)
     chunks = problem.rows.chunks(chunk_rows(problem.family, shares.shape[0]))
     return [
-        (rows, _says(rows, shares[:, span].toarray() * rows.weights))
+        (rows, says_of(rows, shares[:, span].toarray() * rows.weights))
         for rows, span in zip(chunks, spans(chunks))
     ]
 
@@ -89,11 +87,11 @@ def _round(
     chunk: tuple[Rows, Matrix],
 ) -> tuple[Statistics, Matrix]:
     (rows, says), model = chunk, (statistics, mixture.components, mixture.shared)
-    scores = _scores(family, rows, says, *model) - family.burden(rows, *model)
+    scores = fair_scores(family, rows, says, *model) - family.burden(rows, *model)
     scores *= sharpness
     normalise(scores, rows.weights, thin=True)
     expectation = family.expect([rows], mixture.components)
-    return expectation.statistics(scores), _says(rows, scores)
+    return expectation.statistics(scores), says_of(rows, scores)
 
 
 def left_out(
@@ -115,28 +113,6 @@ def left_out(
         if moved < _AT_REST or time.time() > problem.settings.deadline:
             break
     return em.without_starved(statistics)
-
-
-def part_in_two(
-    family: AnyFamily,
-    rows: Rows,
-    parent: Components,
-    shared: Shared,
-    masks: list[Array],
-) -> Statistics:
-    """The same within one component, from each of some cuts: two children for each."""
-    children = parent[np.zeros(2 * len(masks), dtype=np.intp)]
-    second = np.array(masks, dtype=float)
-    for sharpness in (*_PARTING, None):
-        sides = np.stack([1 - second, second], axis=1).reshape(-1, len(rows))
-        sides *= rows.weights
-        statistics = family.expect([rows], children).statistics(sides)
-        if sharpness is not None:
-            children = family.estimate(statistics, shared)
-            says = _says(rows, sides)
-            scores = _scores(family, rows, says, statistics, children, shared)
-            second = expit(sharpness * (scores[1::2] - scores[::2]))
-    return statistics
 
 
 def reassign(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:

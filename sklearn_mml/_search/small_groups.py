@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.special import expit
 
-from .._families.base import Shared, Statistics
+from .._families.base import Shared, Statistics, concatenate
 from .._families.crowding import knot
-from .._mixture.mixture import Fit
+from .._mixture.mixture import Fit, Mixture
 from .._mixture.ownership import Ownership
 from .._typing import Array
 from .moves import Move, apply, hard_lengths
 from .problem import Problem
-from .reassign import HARD, left_out, part_in_two
+from .reassign import HARD, fair_scores, left_out, says_of
 from .starts import Cloud, clouds
 from .trials import adopt_each, challenge
 
@@ -24,6 +28,18 @@ _SURPRISING = 3.0
 _FEWEST_ROWS = 1.5
 # So many splits are tried although they seem to lose, if by less than these nats.
 _N_DOUBTFUL, _DOUBT = 2, 25.0
+# The sharpness of the memberships while the sides of a cut settle.
+_ROUNDS = (1.0, 1.0, 1.0, 1.0, 2.0, 5.0, 20.0)
+# Components share their M-steps up to this many parameters. One with the second number
+# is left alone, as its cuts would take too much memory.
+_BATCH_PARAMETERS, _MOST_PARAMETERS = 5000, 20_000
+
+#: The rows of a component, and the masks that cut them.
+_Cut: TypeAlias = tuple[Cloud, list[Array]]
+
+
+def _fewest(problem: Problem) -> float:
+    return max(_FEWEST_ROWS, problem.family.halting_membership)
 
 
 def _starts(problem: Problem, fit: Fit, cloud: Cloud) -> list[Array]:
@@ -51,29 +67,70 @@ def _whole_length(problem: Problem, statistics: Statistics, like: Shared) -> flo
     return shared.cost + _lengths(problem, statistics, shared).sum()
 
 
-def _splits(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Move]:
+def _part(problem: Problem, mixture: Mixture, cuts: Sequence[_Cut]) -> Statistics:
+    """Reassign rows between the two sides of every mask. Children come in pairs."""
+    family, shared = problem.family, mixture.shared
+    seconds = [np.array(masks, dtype=float) for _, masks in cuts]
+    bounds = 2 * np.cumsum([0, *map(len, seconds)])
+    own = [slice(*pair) for pair in pairwise(bounds)]
+    parents = np.repeat([cloud.component for cloud, _ in cuts], np.diff(bounds))
+    children, parts = mixture.components[parents], [cloud.rows for cloud, _ in cuts]
+    for sharpness in (*_ROUNDS, None):
+        sides = [
+            np.stack([1 - second, second], axis=1).reshape(-1, len(rows)) * rows.weights
+            for rows, second in zip(parts, seconds)
+        ]
+        each = [
+            family.expect([rows], children[at]).statistics(side)
+            for rows, at, side in zip(parts, own, sides)
+        ]
+        if sharpness is None:
+            break
+        children = family.estimate(concatenate(each), shared)
+        for i, rows in enumerate(parts):
+            says = says_of(rows, sides[i])
+            scores = fair_scores(family, rows, says, each[i], children[own[i]], shared)
+            seconds[i] = expit(sharpness * (scores[1::2] - scores[::2]))
+    return concatenate(each)
+
+
+def _best_splits(problem: Problem, fit: Fit, cuts: Sequence[_Cut]) -> Iterator[Move]:
     """Each component's best split, scored as if memberships were certain."""
-    family, shared = problem.family, fit.mixture.shared
-    fewest = max(_FEWEST_ROWS, family.halting_membership)
-    before = _lengths(problem, fit.statistics, shared)
-    whole = _whole_length(problem, fit.statistics, shared)
-    for cloud in clouds(family, problem.rows, ownership, shared):
-        j = cloud.component
-        if fit.statistics.count[j] < 2 * fewest or problem.must_stop(fit):
-            continue
-        if not (masks := _starts(problem, fit, cloud)):
-            continue
-        parent = fit.mixture.components[[j]]
-        children = part_in_two(family, cloud.rows, parent, shared, masks)
-        gains = before[j] - _lengths(problem, children, shared).reshape(-1, 2).sum(1)
-        gains[children.count.reshape(-1, 2).min(axis=1) < fewest] = -np.inf
+    shared, children = fit.mixture.shared, _part(problem, fit.mixture, cuts)
+    parents = [cloud.component for cloud, _ in cuts]
+    before = _lengths(problem, fit.statistics[parents], shared)
+    after = _lengths(problem, children, shared).reshape(-1, 2).sum(axis=1)
+    after[children.count.reshape(-1, 2).min(axis=1) < _fewest(problem)] = np.inf
+    first = 0
+    for j, length, (_, masks) in zip(parents, before, cuts):
+        own = after[first : first + len(masks)]
         # Starts that have met differ only by rounding, which must not choose.
-        best = int(np.argmax(gains >= gains.max() - 1e-6))
-        move = Move("split", (j,), children[[2 * best, 2 * best + 1]], gains[best])
-        if problem.net_gain(move, len(fit)) > -fit.stake:
+        best = first + int(np.argmax(own <= own.min() + 1e-6))
+        yield Move(
+            "split", (j,), children[[2 * best, 2 * best + 1]], length - after[best]
+        )
+        first += len(masks)
+
+
+def _candidates(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Move]:
+    shared, count = fit.mixture.shared, fit.statistics.count
+    cuts = [
+        (cloud, masks)
+        for cloud in clouds(problem.family, problem.rows, ownership, shared)
+        if count[cloud.component] >= 2 * _fewest(problem)
+        and (masks := _starts(problem, fit, cloud))
+    ]
+    size = max(_BATCH_PARAMETERS // problem.parameters_per_component, 1)
+    whole = _whole_length(problem, fit.statistics, shared)
+    for start in range(0, len(cuts), size):
+        if problem.must_stop(fit):
+            return
+        for move in _best_splits(problem, fit, cuts[start : start + size]):
             # Small components sway the shared parameters, which can decide the matter.
-            after = _whole_length(problem, apply(fit.statistics, [move]), shared)
-            yield Move("split", (j,), move.children, whole - after)
+            if shared.cost and problem.net_gain(move, len(fit)) > -fit.stake:
+                after = _whole_length(problem, apply(fit.statistics, [move]), shared)
+                move = replace(move, gain=whole - after)
+            yield move
 
 
 def split_small(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
@@ -82,9 +139,10 @@ def split_small(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     # In the plane, groups that matter have rows enough, and show as bumps.
     if problem.family.dimension <= 2 or sparse.issparse(problem.rows.points):
         return None
-    if problem.settings.distance(k + 1):
+    too_wide = problem.parameters_per_component > _MOST_PARAMETERS
+    if too_wide or problem.settings.distance(k + 1):
         return None
-    ranked = problem.ranked(_splits(problem, fit, ownership), k)
+    ranked = problem.ranked(_candidates(problem, fit, ownership), k)
     near = [
         move
         for move in ranked
