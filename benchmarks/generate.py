@@ -63,6 +63,16 @@ def any_gaussian(seed: int, n: int, k: int) -> tuple[str, Labelled]:
     return f"{kind} {n} x {d}, {k}", gaussian_groups(n, d, k, seed, **KINDS[kind])
 
 
+def any_grid(seed: int) -> tuple[str, Labelled]:
+    """Round groups on a square grid, with up to three columns of noise."""
+    rng = np.random.default_rng([seed, 3])
+    side, gap, d = rng.integers(4, 11), rng.integers(4, 9), rng.choice([2, 2, 3, 5])
+    y = np.arange(side**2).repeat(rng.choice([20, 40, 80, 160]))
+    X = rng.normal(size=(len(y), d))
+    X[:, :2] += gap * np.column_stack(np.divmod(y, side))
+    return f"gap {gap}, {len(y)} x {d}, {side**2}", (X, y)
+
+
 def any_vmf(seed: int, n: int, k: int) -> tuple[str, Labelled]:
     """vMF groups of a random dimension, overlap and evenness, and their description."""
     rng = np.random.default_rng([seed, 2])

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 from common import run_sections, show, table
-from generate import Labelled, any_gaussian, any_vmf
+from generate import Labelled, any_gaussian, any_grid, any_vmf
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 
 FAMILIES = {MMLGaussianMixture: any_gaussian, MMLvMFMixture: any_vmf}
+SEEDS = range(5000, 5100)
 Problem = tuple[Any, str, Labelled]
 
 
@@ -43,7 +44,7 @@ def report(title: str, problems: Iterable[Problem], exhaustive: bool = False) ->
 
 
 def drawn(sizes: list[int], groups: range, quick: bool) -> Iterable[Problem]:
-    for seed in range(1000, 1010 if quick else 1050):
+    for seed in SEEDS[: 10 if quick else None]:
         rng = np.random.default_rng(seed)
         n, k = int(rng.choice(sizes)), int(rng.choice(groups))
         for estimator, draw in FAMILIES.items():
@@ -69,5 +70,11 @@ def small(folder: Path, quick: bool) -> None:
     report("Small problems, against Algorithm 1", problems, exhaustive=True)
 
 
+def grids(folder: Path, quick: bool) -> None:
+    seeds = SEEDS[: 10 if quick else 50]
+    problems = [(MMLGaussianMixture, *any_grid(seed)) for seed in seeds]
+    report("Grids, against the true labels", problems)
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, {each.__name__: each for each in (sets, large, small)})
+    run_sections(__doc__, {each.__name__: each for each in (sets, large, small, grids)})

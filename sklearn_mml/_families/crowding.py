@@ -12,14 +12,17 @@ from .cuts import EIGH_LIMIT, centred, principal_axes
 
 # The most points that are tried as a knot's centre, and the neighbours counted.
 _N_CENTRES, _SIZES = 128, np.array([2, 4, 8, 16])
+# A cloud is not searched for a knot with arrays larger than this.
+_MOST_ENTRIES = 3_000_000
 # Standard deviations by which an axis must be flatter than the flattest by chance.
-_FLAT = 1.5
+_FLAT = 0.5
 # Clouds that are flat in more directions than this only overlap.
 _MOST_FLAT = 3
 
 
-def _whitened(points: Array, weights: Array) -> Array:
+def _whitened(points: Matrix, weights: Array) -> Array:
     """Centre the points and make them round, turning them as little as possible."""
+    points = points.toarray() if sparse.issparse(points) else points
     deviations = centred(points, weights)
     if points.shape[1] > min(EIGH_LIMIT, len(points) / 2):
         return deviations / (deviations.std() or 1.0)
@@ -39,8 +42,7 @@ def flat_axes(clouds: Sequence[tuple[Matrix, Array]]) -> Array | None:
     excess, total = np.zeros((d, d)), 0.0
     for points, weights in clouds:
         if min(count := weights.sum(), len(weights)) > 2 * d + 2:
-            dense = points.toarray() if sparse.issparse(points) else points
-            white = _whitened(dense, weights)
+            white = _whitened(points, weights)
             squares = np.einsum("ij,ij->i", white, white)
             usual = (weights @ squares / count + 2) * (count - 1) / (count + 1)
             excess += (white.T * (weights * (squares - usual))) @ white
@@ -59,15 +61,16 @@ def _log_chance(centre: Array, radius: Array, d: int) -> Array:
     return (exponent - np.log1p(np.pi * d * (1 - tilt) ** 2)) / 2
 
 
-def knot(points: Array) -> tuple[Array, float]:
+def knot(points: Matrix) -> tuple[Array, float]:
     """Mark the ball that is most crowded for a normal cloud, and give the log odds.
 
     The odds allow for the number of balls that were tried.
     """
-    sizes = _SIZES[len(points) > 2 * _SIZES]
-    if not len(sizes):
-        return np.zeros(len(points), dtype=bool), -np.inf
-    white, (n, d) = _whitened(points, np.ones(len(points))), points.shape
+    n, d = points.shape
+    sizes = _SIZES[: np.searchsorted(_SIZES, n / 2)]
+    if not len(sizes) or n * max(d, _N_CENTRES) > _MOST_ENTRIES:
+        return np.zeros(n, dtype=bool), -np.inf
+    white = _whitened(points, np.ones(n))
     squares = np.einsum("ij,ij->i", white, white)
     centres = np.argsort(-squares)[:: -(-n // _N_CENTRES)]
     centre = squares[centres, None]

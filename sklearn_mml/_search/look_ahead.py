@@ -75,12 +75,12 @@ def look_ahead(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
 
 def slice_up(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Cut components that span rows of groups into many."""
-    aside = _aside(problem, fit)
+    aside, best = _aside(problem, fit), None
+    # A coarse cut that succeeds can leave pairs of groups, so all are tried.
     for wide in slices(aside, aside.criterion.restate(fit), ownership):
         new = _prune_freely(aside, _prune_alike(aside, wide))
-        if found := challenge(problem, fit, new.statistics):
-            return found
-    return None
+        best = challenge(problem, best or fit, new.statistics) or best
+    return best
 
 
 def _resplit_sizes(problem: Problem, k: int) -> Iterator[int]:

@@ -126,9 +126,14 @@ def slices(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fit]:
     if axes is None:
         return
     flat = [cloud._replace(points=cloud.points @ axes) for cloud in whole]
-    for size in sorted({int(min(n * max(k, _FEW + 1), most)) for n in _SLICES}):
+    coarse, fine = (int(min(n * max(k, _FEW + 1), most)) for n in _SLICES)
+    plans = [(flat, size) for size in sorted({coarse, fine})]
+    # A few components that lie across the rest do not make their direction flat.
+    if axes.shape[1] < len(axes) <= 3:
+        plans.append((whole, fine))
+    for view, size in plans:
         if problem.must_stop(fit):
             return
-        pieces, _ = subdivide(family, fit.mixture, flat, size)
+        pieces, _ = subdivide(family, fit.mixture, view, size)
         if _repays(wide := _rigid(problem, pieces, like), fit, _SLICE_PROMISE):
             yield wide

@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
 from .._families.base import Shared, Statistics, concatenate
@@ -30,9 +29,10 @@ _FEWEST_ROWS = 1.5
 _N_DOUBTFUL, _DOUBT = 2, 25.0
 # The sharpness of the memberships while the sides of a cut settle.
 _ROUNDS = (1.0, 1.0, 1.0, 1.0, 2.0, 5.0, 20.0)
-# Components share their M-steps up to this many parameters. One with the second number
-# is left alone, as its cuts would take too much memory.
-_BATCH_PARAMETERS, _MOST_PARAMETERS = 5000, 20_000
+# Components share their M-steps up to this many parameters.
+_BATCH_PARAMETERS = 5000
+# The cuts of a wider component would take too much time and memory.
+_MOST_COLUMNS, _MOST_PARAMETERS = 512, 20_000
 
 #: The rows of a component, and the masks that cut them.
 _Cut: TypeAlias = tuple[Cloud, list[Array]]
@@ -135,12 +135,10 @@ def _candidates(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Mo
 
 def split_small(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Make the splits that pay once no row has a say in its own side."""
-    k = len(fit)
+    k, d = len(fit), problem.family.dimension
+    too_wide = d > _MOST_COLUMNS or problem.parameters_per_component > _MOST_PARAMETERS
     # In the plane, groups that matter have rows enough, and show as bumps.
-    if problem.family.dimension <= 2 or sparse.issparse(problem.rows.points):
-        return None
-    too_wide = problem.parameters_per_component > _MOST_PARAMETERS
-    if too_wide or problem.settings.distance(k + 1):
+    if d <= 2 or too_wide or problem.settings.distance(k + 1):
         return None
     ranked = problem.ranked(_candidates(problem, fit, ownership), k)
     near = [
