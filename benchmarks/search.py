@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 
 FAMILIES = {MMLGaussianMixture: any_gaussian, MMLvMFMixture: any_vmf}
-SEEDS = range(5000, 5100)
+SEEDS = range(6000, 6100)
 Problem = tuple[Any, str, Labelled]
 
 

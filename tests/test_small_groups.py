@@ -150,3 +150,11 @@ def test_a_small_group_of_directions_is_found_in_any_storage():
     )
     assert dense.n_components_ == 4
     assert other.message_length_ == pytest.approx(dense.message_length_, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_group_in_the_tails_of_large_ones(seed):
+    means = np.random.default_rng(seed).normal(size=(13, 60))
+    X, y = directions(means, 50, [200] * 12 + [7], seed)
+    truth = MMLvMFMixture(13).fit(X, init_labels=y)
+    assert MMLvMFMixture().fit(X).message_length_ < truth.message_length_ + 5

@@ -14,6 +14,7 @@ from .near_misses import try_near_misses
 from .problem import Problem
 from .reassign import reassign
 from .small_groups import split_small
+from .strays import gather_strays
 from .trials import QUICK_ITER, ROUND_ITER
 
 # The search goes on if a step saves more than these nats.
@@ -56,7 +57,12 @@ def _last_resorts(
 
     The last is costly, and seldom helps a search that needed none of the others.
     """
-    steps = [("over-split", slice_up), ("reassign", reassign), ("split", split_small)]
+    steps = [
+        ("over-split", slice_up),
+        ("reassign", reassign),
+        ("split", gather_strays),
+        ("split", split_small),
+    ]
     if troubled:
         steps.append(("over-split", resplit))
     for move, step in steps:

@@ -29,8 +29,9 @@ _APART = 0.15
 _SUSPECT_LOSS = 0.03
 # Beyond this many scarce components, an over-split costs more than all the rest.
 _MANY = 48
-# The slices per component, and the share of their cost that they must repay.
-_SLICES, _SLICE_PROMISE = (6, 16), 0.1
+# The slices per component and the fewest in all, for a coarse and a fine cut, and the
+# share of their cost that they must repay.
+_SLICES, _SLICE_PROMISE = ((6, 32), (16, 256)), 0.1
 
 
 def _are_apart(problem: Problem, ownership: Ownership) -> bool:
@@ -126,7 +127,7 @@ def slices(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Fit]:
     if axes is None:
         return
     flat = [cloud._replace(points=cloud.points @ axes) for cloud in whole]
-    coarse, fine = (int(min(n * max(k, _FEW + 1), most)) for n in _SLICES)
+    coarse, fine = (int(min(max(n * k, least), most)) for n, least in _SLICES)
     plans = [(flat, size) for size in sorted({coarse, fine})]
     # A few components that lie across the rest do not make their direction flat.
     if axes.shape[1] < len(axes) <= 3:

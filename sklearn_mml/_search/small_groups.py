@@ -38,6 +38,14 @@ _MOST_COLUMNS, _MOST_PARAMETERS = 512, 20_000
 _Cut: TypeAlias = tuple[Cloud, list[Array]]
 
 
+def is_in_reach(problem: Problem, k: int) -> bool:
+    """Whether a further small component is allowed, and worth looking for."""
+    d = problem.family.dimension
+    too_wide = d > _MOST_COLUMNS or problem.parameters_per_component > _MOST_PARAMETERS
+    # In the plane, groups that matter have rows enough, and show as bumps.
+    return not (d <= 2 or too_wide or problem.settings.distance(k + 1))
+
+
 def _fewest(problem: Problem) -> float:
     return max(_FEWEST_ROWS, problem.family.halting_membership)
 
@@ -135,10 +143,7 @@ def _candidates(problem: Problem, fit: Fit, ownership: Ownership) -> Iterator[Mo
 
 def split_small(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     """Make the splits that pay once no row has a say in its own side."""
-    k, d = len(fit), problem.family.dimension
-    too_wide = d > _MOST_COLUMNS or problem.parameters_per_component > _MOST_PARAMETERS
-    # In the plane, groups that matter have rows enough, and show as bumps.
-    if d <= 2 or too_wide or problem.settings.distance(k + 1):
+    if not is_in_reach(problem, k := len(fit)):
         return None
     ranked = problem.ranked(_candidates(problem, fit, ownership), k)
     near = [
