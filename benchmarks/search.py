@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import run_sections, show, table
+from common import run_sections, show, table, timed
 from generate import Labelled, any_gaussian, any_grid, any_vmf
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
@@ -15,6 +16,9 @@ from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 
 FAMILIES = {MMLGaussianMixture: any_gaussian, MMLvMFMixture: any_vmf}
 SEEDS = range(6000, 6100)
+# A fixed K on rows with no groups to find can take minutes. So that rival gets these
+# seconds, and twice those of the search.
+RIVAL_SECONDS = 15
 Problem = tuple[Any, str, Labelled]
 
 
@@ -22,17 +26,20 @@ def excess(problem: Problem, exhaustive: bool) -> dict[str, Any]:
     estimator, name, (X, y) = problem
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        model = estimator().fit(X)
+        model, seconds = timed(lambda: estimator().fit(X))
+        limit = np.inf if exhaustive else RIVAL_SECONDS + 2 * seconds
         if exhaustive:
-            rival = estimator(search="exhaustive").fit(X)
+            fit = estimator(search="exhaustive").fit
         else:
-            rival = estimator(len(set(y))).fit(X, init_labels=y)
+            fit = partial(estimator(len(set(y)), max_time=limit).fit, init_labels=y)
+        rival, seconds = timed(lambda: fit(X))
     return {
         "problem": name,
         "K": model.n_components_,
         "rival K": rival.n_components_,
         "bits above": model.message_length_ - rival.message_length_,
         "allowed": max(5, len(X) / 1000),
+        "cut short": seconds > limit,
     }
 
 
@@ -41,6 +48,8 @@ def report(title: str, problems: Iterable[Problem], exhaustive: bool = False) ->
     misses = [row for row in rows if row["bits above"] > row["allowed"]]
     wins = sum(row["bits above"] < -row["allowed"] for row in rows)
     show(f"{title}: {len(misses)} longer and {wins} shorter of {len(rows)}", misses)
+    if cut := [row["bits above"] for row in rows if row["cut short"]]:
+        print(f"bits above the rivals that ran out of time: {np.sort(cut).round()}")
 
 
 def drawn(sizes: list[int], groups: range, quick: bool) -> Iterable[Problem]:
