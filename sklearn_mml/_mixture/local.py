@@ -32,6 +32,14 @@ LocalStep: TypeAlias = Callable[[Array, Components, Array], tuple[Statistics, Ar
 _SETTLED_NATS, _SETTLED_SHARE = 0.02, 0.01
 
 
+def best_start(gains: Array) -> Array:
+    """The first of the greatest gains along the last axis.
+
+    Starts that have met differ only by rounding, which must not choose.
+    """
+    return np.argmax(gains >= gains.max(axis=-1, keepdims=True) - 1e-6, axis=-1)
+
+
 class Neighbourhoods:
     """A `LocalStep` on rows in memory: those that each candidate's parents own."""
 
@@ -168,8 +176,7 @@ class LocalEM:
             )
             gains[fewest < self.family.min_membership] = -np.inf
 
-            # Starts that have met differ only by rounding, which must not choose.
-            winner = np.argmax(gains >= gains.max(axis=1, keepdims=True) - 1e-6, axis=1)
+            winner = best_start(gains)
             slot = np.arange(len(active)) * count.shape[1] + winner
             gain = gains.ravel()[slot]
             for i in np.flatnonzero(gain > best[active]):

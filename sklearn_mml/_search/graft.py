@@ -18,13 +18,13 @@ from .trials import adopt_each
 _LINKED = 0.25
 
 
-def _regions(problem: Problem, fit: Fit, other: Fit) -> Iterator[Move]:
+def _regions(
+    problem: Problem, fit: Fit, ownership: Ownership, other: Fit
+) -> Iterator[Move]:
     """The sets of components whose rows the other mixture divides differently."""
     rows, k = problem.rows, len(fit)
-    ours, theirs = (
-        Ownership(problem.family, each.mixture).memberships(rows)[0]
-        for each in (fit, other)
-    )
+    ours, _ = ownership.memberships(rows)
+    theirs, _ = Ownership(problem.family, other.mixture).memberships(rows)
     common = (ours.multiply(rows.weights) @ theirs.T).toarray()
     smaller = np.minimum.outer(fit.statistics.count, other.statistics.count)
     links = sparse.csr_array(common > _LINKED * smaller)
@@ -37,6 +37,6 @@ def _regions(problem: Problem, fit: Fit, other: Fit) -> Iterator[Move]:
             yield Move("over-split", tuple(parents), other.statistics[children], 0.0)
 
 
-def graft(problem: Problem, fit: Fit, other: Fit) -> Fit | None:
+def graft(problem: Problem, fit: Fit, ownership: Ownership, other: Fit) -> Fit | None:
     """Adopt each region of `other` that shortens the message."""
-    return adopt_each(problem, fit, _regions(problem, fit, other))
+    return adopt_each(problem, fit, _regions(problem, fit, ownership, other))

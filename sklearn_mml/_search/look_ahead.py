@@ -33,42 +33,47 @@ def _aside(problem: Problem, fit: Fit) -> Problem:
     return quiet.with_toll(problem.threshold(fit, -1))
 
 
-def _prune_alike(problem: Problem, wide: Fit) -> Fit:
-    """Prune with the shapes equal."""
-    return prune(replace(problem, like=wide.mixture.shared), wide)
-
-
 def _prune_freely(problem: Problem, wide: Fit) -> Fit:
     return prune(problem, problem.em().step(wide.statistics))
+
+
+def _prune_alike_first(problem: Problem, wide: Fit) -> Fit:
+    """Prune with the shapes equal, and then with them free."""
+    alike = prune(replace(problem, like=wide.mixture.shared), wide)
+    return _prune_freely(problem, alike)
 
 
 def _prunings(problem: Problem, wide: Fit, k: int) -> Iterator[Fit]:
     yield _prune_freely(problem, wide)
     if problem.is_rugged(k):
-        yield _prune_freely(problem, _prune_alike(problem, wide))
+        yield _prune_alike_first(problem, wide)
 
 
-def _best_of(problem: Problem, fit: Fit, other: Fit) -> Fit | None:
+def _best_of(
+    problem: Problem, fit: Fit, ownership: Ownership, other: Fit
+) -> Fit | None:
     """The other mixture if it is better or, where optima abound, its better parts."""
     new = problem.em(rough=True).run(other.statistics, target=fit.length)
     if problem.improves(new, fit):
         return new
-    return graft(problem, fit, new) if problem.has_few_rows(len(fit)) else None
+    if not problem.has_few_rows(len(fit)):
+        return None
+    return graft(problem, fit, ownership, new)
 
 
 def look_ahead(problem: Problem, fit: Fit, memory: Memory) -> Fit | None:
     """Cut every component into a few pieces of one shape."""
     memory.follow(fit)
-    aside, k = _aside(problem, fit), len(fit)
+    aside, k, ownership = _aside(problem, fit), len(fit), memory.scorer.ownership
     here, rugged = aside.criterion.restate(fit), problem.is_rugged(k)
-    for wide in over_splits(aside, here, memory.scorer.ownership):
+    for wide in over_splits(aside, here, ownership):
         for new in _prunings(aside, wide, k):
             # A mixture that ends just short may have the better moves left.
             behind = new.length - here.length
             moved = len(new) != k or behind > _MOVED * k
             if moved and behind > 0 and (rugged or behind < 2 * fit.stake):
                 new = descend(aside, new, Memory(aside, new), ALL_MOVES, ROUND_ITER)
-            if found := _best_of(problem, fit, new):
+            if found := _best_of(problem, fit, ownership, new):
                 return found
     return None
 
@@ -78,7 +83,7 @@ def slice_up(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     aside, best = _aside(problem, fit), None
     # A coarse cut that succeeds can leave pairs of groups, so all are tried.
     for wide in slices(aside, aside.criterion.restate(fit), ownership):
-        new = _prune_freely(aside, _prune_alike(aside, wide))
+        new = _prune_alike_first(aside, wide)
         best = challenge(problem, best or fit, new.statistics) or best
     return best
 
@@ -99,21 +104,16 @@ def resplit(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | None:
     if problem.is_rugged(len(fit)) or not holds_on(problem, fit):
         return None
     family, aside, shared = problem.family, _aside(problem, fit), fit.mixture.shared
-    whole, em = (
-        clouds(family, problem.rows, ownership, shared),
-        aside.em(),
-    )
+    whole = clouds(family, problem.rows, ownership, shared)
+    em = aside.em()
     for size in _resplit_sizes(problem, len(fit)):
         if problem.must_stop(fit):
             break
         pieces, _ = subdivide(family, fit.mixture, whole, size)
         wide = em.step(em.without_starved(pieces), shared)
-        new = prune(
-            aside,
-            em.step(
-                left_out(aside, wide, SETTLING if is_scarce(problem, size) else COOLING)
-            ),
-        )
-        if found := _best_of(problem, fit, em.step(left_out(aside, new, COOLING))):
+        rounds = SETTLING if is_scarce(problem, size) else COOLING
+        pruned = prune(aside, em.step(left_out(aside, wide, rounds)))
+        new = em.step(left_out(aside, pruned, COOLING))
+        if found := _best_of(problem, fit, ownership, new):
             return found
     return None

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from .._families.base import Shared, Statistics, concatenate
 from .._families.crowding import knot
+from .._mixture.local import best_start
 from .._mixture.mixture import Fit, Mixture
 from .._mixture.ownership import Ownership
 from .._typing import Array
@@ -111,9 +112,7 @@ def _best_splits(problem: Problem, fit: Fit, cuts: Sequence[_Cut]) -> Iterator[M
     after[children.count.reshape(-1, 2).min(axis=1) < _fewest(problem)] = np.inf
     first = 0
     for j, length, (_, masks) in zip(parents, before, cuts):
-        own = after[first : first + len(masks)]
-        # Starts that have met differ only by rounding, which must not choose.
-        best = first + int(np.argmax(own <= own.min() + 1e-6))
+        best = first + int(best_start(-after[first : first + len(masks)]))
         yield Move(
             "split", (j,), children[[2 * best, 2 * best + 1]], length - after[best]
         )

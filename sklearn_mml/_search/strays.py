@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._families.base import concatenate
+from .._mixture.local import best_start
 from .._mixture.mixture import Fit
 from .._mixture.ownership import Ownership
 from .problem import Problem
@@ -47,7 +48,7 @@ def gather_strays(problem: Problem, fit: Fit, ownership: Ownership) -> Fit | Non
     gains = np.logaddexp(joint - rest, 0) @ rows.weights - count - new.cost
     gains += np.log(count / total) / 2 + overhead(k) - overhead(k + 1)
     gains[count < max(_FEWEST_ROWS, family.halting_membership)] = -np.inf
-    best = int(np.argmax(gains >= gains.max() - 1e-6))
+    best = int(best_start(gains))
     if gains[best] < -_DOUBT:
         return None
     return challenge(problem, fit, concatenate([fit.statistics, statistics[[best]]]))
