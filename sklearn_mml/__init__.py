@@ -4,6 +4,7 @@ from ._estimators.classifier import MMLMixtureClassifier
 from ._estimators.clustering import MMLClustering
 from ._estimators.gaussian import MMLGaussianMixture
 from ._estimators.outliers import MMLOutlierDetector
+from ._estimators.student import MMLStudentMixture
 from ._estimators.vmf import MMLvMFMixture
 
 __version__ = "0.1.0"
@@ -13,6 +14,7 @@ __all__ = [
     "MMLGaussianMixture",
     "MMLMixtureClassifier",
     "MMLOutlierDetector",
+    "MMLStudentMixture",
     "MMLvMFMixture",
 ]
 

@@ -15,7 +15,7 @@ from .source import ArraySource, Block, Source
 # The search holds rows in memory up to these bounds, and a summary beyond them.
 _MAX_ROWS = 20_000
 _MIN_ROWS = 2_000
-# The number of topics in text grows with its size, and sparse rows are cheap.
+# Sparse rows are cheap to hold.
 _MAX_SPARSE_ROWS = 100_000
 
 #: Raises for a bad block, and otherwise says which of its rows hold information.

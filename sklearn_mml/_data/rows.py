@@ -2,22 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._typing import Array, Matrix
+
+T = TypeVar("T")
 
 
 class Gaps(NamedTuple):
     """The rows that lack the same number ``m`` of entries."""
 
     rows: Array  #: (n,) their positions.
-    columns: Array  #: (n_patterns, m) the distinct sets of missing columns.
+    missing: Array  #: (n_patterns, m) the distinct sets of missing columns.
+    observed: Array  #: (n_patterns, d - m) the other columns.
     pattern: Array  #: (n,) the set that each row lacks.
+
+
+class _Cache:
+    """Values that are made on first use, by one thread at a time."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._values: dict[str, tuple[Hashable, Any]] = {}
+
+    def get(self, name: str, make: Callable[[], T], version: Hashable = None) -> T:
+        """The value of this name. Only the latest version is kept."""
+        with self._lock:
+            if name not in self._values or self._values[name][0] != version:
+                self._values[name] = version, make()
+            return self._values[name][1]
 
 
 def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
@@ -31,15 +49,15 @@ def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
 class Rows:
     """Rows and their counts. Nothing changes them once they are made."""
 
-    points: Matrix
-    weights: Array
+    points: Matrix  #: (n_samples, n_features)
+    weights: Array  #: (n_samples,)
     #: The `features`, or a function that makes them from the points, which is quicker
     #: than copying them out of order. None if the family works without.
     basis: Array | Callable[[Array], Array] | None = None
     #: Whether `points` may hold NaN.
     incomplete: bool = False
-    _made: list[Array] = field(default_factory=list, init=False)
-    _chunks: dict[int, list[Rows]] = field(default_factory=dict, init=False)
+    _of_points: _Cache = field(default_factory=_Cache, init=False)
+    _of_rows: _Cache = field(default_factory=_Cache, init=False)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -50,12 +68,17 @@ class Rows:
 
     @property
     def features(self) -> Array:
-        """The (n_statistics, n) sufficient statistics, made on first use."""
-        if not self._made:
-            assert self.basis is not None
-            basis = self.basis
-            self._made.append(basis(self.points) if callable(basis) else basis)
-        return self._made[0]
+        """The (n_statistics, n_samples) values in which the log density is linear."""
+        basis = self.basis
+        assert basis is not None
+        if isinstance(basis, np.ndarray):
+            return basis
+        return self._of_points.get("features", lambda: basis(self.points))
+
+    @property
+    def gaps(self) -> list[Gaps]:
+        """The rows by their number of missing entries, which may be zero."""
+        return self._of_points.get("gaps", lambda: _group_gaps(np.isnan(self.points)))
 
     def take(self, index: Array | slice) -> Rows:
         """The rows at the given positions."""
@@ -68,7 +91,7 @@ class Rows:
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""
         rows = replace(self, weights=weights)
-        rows._made = self._made
+        rows._of_points = self._of_points
         return rows
 
     def chunks(self, at_most: int) -> list[Rows]:
@@ -76,22 +99,18 @@ class Rows:
         if len(self) <= at_most:
             return [self]
         size = 1 << (at_most.bit_length() - 1)
-        if size not in self._chunks:
-            cuts = [slice(start, start + size) for start in range(0, len(self), size)]
-            self._chunks = {size: [self.take(cut) for cut in cuts]}
-        return self._chunks[size]
+        cuts = [slice(start, start + size) for start in range(0, len(self), size)]
+        return self._of_rows.get("chunks", lambda: list(map(self.take, cuts)), size)
 
-    @cached_property
-    def gaps(self) -> list[Gaps]:
-        """The incomplete rows, grouped so that each group is one array operation."""
-        missing = np.isnan(self.points)
-        counts = missing.sum(axis=1)
-        groups = []
-        for count in np.unique(counts[counts > 0]):
-            rows = np.flatnonzero(counts == count)
-            bits = np.packbits(missing[rows], axis=1)
-            keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
-            _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
-            columns = np.nonzero(missing[rows[first]])[1].reshape(-1, count)
-            groups.append(Gaps(rows, columns, pattern))
-        return groups
+
+def _group_gaps(missing: Array) -> list[Gaps]:
+    """Group rows so that each group is one array operation."""
+    counts, groups = missing.sum(axis=1), []
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        bits = np.packbits(missing[rows], axis=1)
+        keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
+        _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+        columns = np.argsort(~missing[rows[first]], axis=1, kind="stable")
+        groups.append(Gaps(rows, columns[:, :count], columns[:, count:], pattern))
+    return groups

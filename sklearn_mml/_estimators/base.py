@@ -1,4 +1,4 @@
-"""What the two mixture estimators have in common."""
+"""What the mixture estimators have in common."""
 
 from __future__ import annotations
 
@@ -16,15 +16,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.source import ArraySource, Source
-from .._families.base import AnyFamily, Components
+from .._data.input import Input
+from .._data.source import ArraySource, Block, Source
+from .._families.base import AnyFamily
+from .._families.values import Components
 from .._mixture.expectation import expect
-from .._mixture.given import priced
-from .._mixture.mixture import BIT, Criterion
+from .._mixture.mixture import BIT, Criterion, Mixture
+from .._parallel.workers import Workers
+from .._search.driver import Deadline
+from .._search.job import Job, Outcome
 from .._search.problem import Settings
-from .._search.workers import Workers
 from .._typing import Array
-from .fitting import Input, Job, Outcome, Start
 from .parameters import RULED_OUT, CheckedPrior, search_settings
 from .persistence import VersionedState, restore_on_failure
 from .predictor import Predictor
@@ -35,6 +37,10 @@ from .validation import Screen, is_auto, make_source
 Self = TypeVar("Self", bound="BaseMMLMixture")
 
 _LABELS = np.empty(0, dtype=np.int32)
+
+
+def _one_hot(groups: Array, block: Block) -> Array:
+    return np.asarray(block.labels) == groups[:, None]
 
 
 class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
@@ -74,10 +80,6 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
     @abstractmethod
     def _predictor(self, *, blurred: bool = False) -> Predictor:
         """The stored mixture; if `blurred`, as the message evaluates it."""
-
-    @abstractmethod
-    def _draw(self, component: int, n: int, rng: np.random.RandomState) -> Array:
-        """Draw rows from one component."""
 
     @abstractmethod
     def _per_component(self) -> list[str]:
@@ -124,21 +126,19 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             The fitted mixture.
         """
         started = time.time()
-        settings = search_settings(self, started)
+        settings = search_settings(self)
         with (
             restore_on_failure(self),
             Workers(self.n_jobs) as workers,
             Progress(self.verbose, started) as progress,
         ):
             warm = self.warm_start and init_labels is None and hasattr(self, "weights_")
-            start = (
-                Start(self._predictor().partition, len(self.weights_)) if warm else None
-            )
+            start = self._predictor().partition if warm else None
             X = self._check_rows(X, reset=not warm)
             self._check_family(X.shape[1], settings)
             source, groups = make_source(X, sample_weight, init_labels, workers.map)
             if groups is not None:
-                start = Start.from_labels(groups)
+                start = partial(_one_hot, groups)
             data = self._read(source)
             self._check_counts(data, settings)
 
@@ -148,6 +148,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 self._prior(),
                 start,
                 self.init_components,
+                Deadline(np.inf if self.max_time is None else started + self.max_time),
                 workers,
                 progress,
             )
@@ -190,7 +191,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             )
 
     def _store_outcome(self, outcome: Outcome, data: Input, started: float) -> None:
-        fit, record = outcome.fit, outcome.record
+        fit, history = outcome.fit, outcome.history
         if fit.terms.n_components >= RULED_OUT * BIT:
             raise ValueError(
                 "n_components_prior rules out every number "
@@ -218,20 +219,20 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 "message_length": float(sum(state.terms) / BIT),
                 "seconds": state.time - started,
             }
-            for state in record.states
+            for state in history.states
         ]
         self._evidence = {
             "criterion": self.criterion,
             "total_weight": data.total,
             "one_component_bits": float(outcome.one_component / BIT),
             "margin_bits": {
-                step: float(gap / BIT) for step, gap in record.margins.items()
+                step: float(gap / BIT) for step, gap in history.margins.items()
             },
         }
 
     def _warn_if_cut_short(self, outcome: Outcome) -> None:
         messages = []
-        if outcome.record.timed_out:
+        if outcome.history.timed_out:
             messages.append(
                 f"The search stopped at max_time={self.max_time} seconds, and returns "
                 "the best mixture so far. Raise max_time, or go on with warm_start."
@@ -311,7 +312,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """
         source, predictor = self._source(X), self._predictor()
         like = np.empty((0, self.n_components_))
-        return predictor.map(source, predictor.memberships, like)
+        return predictor.map(source, predictor.resp, like)
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the natural log of the density at each row.
@@ -324,8 +325,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         Returns
         -------
         ndarray of shape (n_samples,)
-            The log densities. A Gaussian row with gaps gets that of its observed
-            entries, and a vMF row of zeros that of the uniform distribution.
+            The log densities, which are positive where a density is above one. A row
+            with gaps gets that of its observed entries, and a vMF row of zeros that
+            of the uniform distribution.
         """
         source, predictor = self._source(X), self._predictor()
         return predictor.map(source, predictor.log_density, np.empty(0))
@@ -421,12 +423,13 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         return first_part - (log_likelihood + log_cells) / BIT
 
     def _stated_length(self, source: Source) -> float:
-        self._check_family(source.shape[1], search_settings(self, time.time()))
+        self._check_family(source.shape[1], search_settings(self))
         data = self._read(source)
         family, components = self._stated(data)
         criterion = Criterion(family, data.total, self._prior())
-        mixture = priced(criterion, self.weights_, components)
-        _, log_likelihood = expect(family, data.dataset(family), mixture)
+        priced = family.price(components, data.total * self.weights_)
+        mixture = Mixture(self.weights_, *priced)
+        _, log_likelihood = expect(family, data.dataset(family.encode), mixture)
         return float(sum(criterion.terms(mixture, log_likelihood)) / BIT)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
@@ -448,7 +451,15 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         check_scalar(n_samples, "n_samples", (int, np.integer), min_val=1)
         rng = check_random_state(self.random_state)
         counts = rng.multinomial(n_samples, self.weights_)
-        X = np.concatenate([self._draw(j, n, rng) for j, n in enumerate(counts) if n])
+        predictor = self._predictor()
+        density, components = predictor.density, predictor.components
+        X = np.concatenate(
+            [
+                density.sample(components[j : j + 1], n, rng)
+                for j, n in enumerate(counts)
+                if n
+            ]
+        )
         return X, np.repeat(np.arange(len(counts)), counts)
 
     def summary(self) -> Summary:

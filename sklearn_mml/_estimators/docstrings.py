@@ -1,4 +1,4 @@
-"""The parts of the two mixtures' docstrings that are the same."""
+"""The parts of the mixtures' docstrings that are the same."""
 
 from textwrap import indent
 from typing import TypeVar
@@ -8,8 +8,8 @@ T = TypeVar("T", bound=type)
 _SHARED = {
     "search_parameters": """\
 n_components : int or "auto", default="auto"
-    The number of components. An integer gives exactly that many, still
-    improved by paired splits and merges.
+    The number of components. An integer gives exactly that many. If the data
+    supports fewer, some are halved.
 min_components : int, default=1
     The fewest components under ``"auto"``.
 max_components : int, default=None
@@ -29,6 +29,14 @@ search : {"fast", "exhaustive"}, default="fast"
 min_improvement : float, default=0.0
     The fraction of the message that a move must save, as the message would be
     at a resolution of 0.001. Try 1e-4 for fewer, broader components.""",
+    "column_parameters": """\
+covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default="full"
+    The structure of the covariances, as in
+    :class:`~sklearn.mixture.GaussianMixture`. ``"auto"`` takes the one with the
+    shortest message.
+resolution : "auto", float or array-like of shape (n_features,), default="auto"
+    The step to which values were measured. ``"auto"`` looks for a grid in each
+    column, and without one takes 1e-6 standard deviations.""",
     "run_parameters": """\
 tol : float, default=1e-8
     EM stops when an accelerated cycle changes the message by less than this
@@ -36,7 +44,8 @@ tol : float, default=1e-8
 max_iter : int, default=1000
     The most iterations in one run of EM.
 max_time : float, default=None
-    Seconds after which the search warns and returns the best mixture so far.
+    Seconds of wall time after which the search warns and returns the best mixture
+    so far. Checking the rows and labelling them are not cut short.
 n_jobs : int, default=None
     The number of workers, as in :func:`joblib.parallel_config`. It does not
     change the result.
@@ -46,6 +55,18 @@ verbose : int, default=0
     If not zero, print a line per round, with a bar where tqdm is installed.
 warm_start : bool, default=False
     Whether to start from the mixture fitted last.""",
+    "column_attributes": """\
+precisions_ : ndarray
+    The inverses of the covariances, in the same shape.
+precisions_cholesky_ : ndarray
+    Upper triangular factors ``U`` of the precisions ``U @ U.T``.
+covariance_type_ : str
+    The structure that was fitted.
+covariance_type_lengths_ : dict
+    The message length in bits of each structure that was tried. It is infinite
+    for one that ``"auto"`` left out for lack of memory.
+resolution_ : ndarray of shape (n_features,)
+    The measurement step of each column.""",
     "attributes": """\
 labels_ : ndarray of shape (n_samples,)
     The most probable component of each training row. It is lazy for a Dask

@@ -1,8 +1,7 @@
-"""Turn the parameters that both mixtures have into the rules of a search."""
+"""Turn the parameters that all mixtures have into the rules of a search."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -17,9 +16,6 @@ from .validation import check_option, check_real, is_auto
 # Stands for the infinite cost of a number of components that the prior rules out,
 # so that differences of costs stay defined.
 RULED_OUT = 1e9
-# Copies of one component's parameters that a search holds: in all, and per component.
-_WORKING_COPIES, _COPIES_PER_COMPONENT = 48, 16
-_ASSUMED_MEMORY = 16 * 2**30
 
 
 def _check_count(value: Any, name: str, least: int = 1) -> None:
@@ -49,8 +45,8 @@ def _bounds(model: Any) -> tuple[int, float]:
     return int(model.min_components), most
 
 
-def search_settings(model: Any, started: float) -> Settings:
-    """Check the parameters, for a fit that began at the time `started`."""
+def search_settings(model: Any) -> Settings:
+    """Check the parameters."""
     fewest, most = _bounds(model)
     _check_count(model.init_components, "init_components")
     _check_count(model.max_iter, "max_iter")
@@ -90,7 +86,6 @@ def search_settings(model: Any, started: float) -> Settings:
         model.min_improvement,
         model.tol,
         model.max_iter,
-        np.inf if model.max_time is None else started + model.max_time,
     )
 
 
@@ -108,22 +103,6 @@ class CheckedPrior:
                 "of bits, or infinity to rule that number of components out."
             )
         return min(float(bits), RULED_OUT)
-
-
-def memory_shortfall(entries_per_component: int, n_components: int) -> str | None:
-    """Say how far a search would exceed the machine's memory, if it would."""
-    copies = _WORKING_COPIES + _COPIES_PER_COMPONENT * n_components
-    needed = 8 * entries_per_component * copies
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        installed = _ASSUMED_MEMORY
-    if needed <= installed:
-        return None
-    return (
-        f"would need about {needed / 2**30:,.0f} GiB of memory, and this machine has "
-        f"{installed / 2**30:,.0f} GiB"
-    )
 
 
 def check_resolution(resolution: Any, n_columns: int | None) -> Any:

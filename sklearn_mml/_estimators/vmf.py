@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import Tags, check_array
 
+from .._data.input import Input
+from .._families.vmf.density import Directions, VMFDensity
 from .._families.vmf.family import VMFFamily
-from .._families.vmf.kernel import Directions, VMFDensity
 from .._families.vmf.paper import PaperVMFFamily
-from .._families.vmf.sphere import draw, has_direction, unit_rows
+from .._families.vmf.sphere import has_direction, unit_rows
 from .._families.vmf.survey import Survey, survey_directions
+from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
 from ..vmf._kappa import METHODS
 from .base import BaseMMLMixture
 from .docstrings import with_shared_docs
-from .fitting import Input, Job, Outcome
-from .parameters import check_resolution, memory_shortfall
-from .predictor import VMFPredictor
+from .memory import memory_shortfall
+from .parameters import check_resolution
+from .predictor import Predictor
 from .validation import (
     Screen,
     check_mixing_weights,
@@ -31,9 +32,6 @@ from .validation import (
     check_rows,
     check_shape,
 )
-
-# With more columns than this, and than a component has rows, data is taken for text.
-_VOCABULARY = 2048
 
 
 @with_shared_docs
@@ -228,17 +226,7 @@ class MMLvMFMixture(BaseMMLMixture):
         return VMFFamily(survey, self.kappa_method, self.concentration_type == "tied")
 
     def _search(self, job: Job) -> Outcome:
-        survey, settings, d = self._survey(job.data), job.settings, self.n_features_in_
-        family, topics = self._family(survey), None
-        # Among documents, free concentrations spend a fixed number of components on
-        # threads that quote each other, and leave whole topics in one broad rest.
-        pinned = settings.fewest == settings.most > 1 and job.start is None
-        vocabulary = d > max(_VOCABULARY, job.data.total / settings.fewest)
-        default = self.criterion == "mml" and self.search == "fast" and not family.tied
-        if pinned and vocabulary and default:
-            hasty = replace(job, settings=replace(settings, strategy="hasty"))
-            topics = hasty.run(VMFFamily(survey, self.kappa_method, tied=True))
-        return job.run(family, topics)
+        return job.best([self._family(self._survey(job.data))])[1]
 
     def _store(self, outcome: Outcome, order: Array) -> None:
         family, components = outcome.family, outcome.fit.mixture.components[order]
@@ -250,18 +238,11 @@ class MMLvMFMixture(BaseMMLMixture):
         family = self._family(self._survey(data))
         return family, family.given(self.means_, self.concentrations_)
 
-    def _predictor(self, *, blurred: bool = False) -> VMFPredictor:
+    def _predictor(self, *, blurred: bool = False) -> Predictor:
         step = getattr(self, "resolution_", 1.0)
-        return VMFPredictor(
-            self.weights_,
-            self._screen(),
-            VMFDensity(self.n_features_in_, step, blurred),
-            self.means_,
-            self.concentrations_,
-        )
-
-    def _draw(self, component: int, n: int, rng: np.random.RandomState) -> Array:
-        return draw(self.means_[component], self.concentrations_[component], n, rng)
+        density = VMFDensity(self.n_features_in_, step, blurred)
+        components = density.given(self.means_, self.concentrations_)
+        return Predictor(density, components, self.weights_, self._screen())
 
     def _n_parameters(self) -> int:
         k, tied = self.n_components_, self.concentration_type == "tied"

@@ -1,14 +1,19 @@
-"""What EM and the search need from a family of distributions.
+"""What prediction, EM and the search need from a family of distributions.
 
-Lengths are in nats. Arrays that pair components with rows have the shape
-``(n_components, n_rows)``, which keeps sums over components contiguous.
+A family writes the eight abstract methods. The others have defaults, and exist to
+make it faster or to give it shared parameters. Lengths are in nats. Arrays that pair
+components with rows have the shape (n_components, n_samples), which keeps sums over
+components contiguous. `resp` is the responsibilities times the rows' weights.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, TypeVar
+from functools import partial
+from math import log, pi
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -16,187 +21,226 @@ from .._data.cells import Chart
 from .._data.rows import Rows
 from .._data.source import Block
 from .._typing import Array, Matrix
-
-StackT = TypeVar("StackT", bound="Stack")
-
-
-@dataclass(frozen=True)
-class Stack:
-    """Arrays whose first axis runs over components."""
-
-    def arrays(self) -> list[Array]:
-        """The fields, in order."""
-        return list(vars(self).values())
-
-    def __len__(self) -> int:
-        return len(self.arrays()[0])
-
-    def __getitem__(self: StackT, index: Any) -> StackT:
-        return type(self)(*[array[index] for array in self.arrays()])
-
-
-def concatenate(stacks: Sequence[StackT]) -> StackT:
-    """Join stacks of one type."""
-    fields = zip(*[stack.arrays() for stack in stacks])
-    return type(stacks[0])(*[np.concatenate(arrays) for arrays in fields])
-
-
-@dataclass(frozen=True)
-class Statistics(Stack):
-    """Weighted sufficient statistics, which `Family.pool` adds."""
-
-    count: Array
-
-
-@dataclass(frozen=True)
-class Components(Stack):
-    """Estimated components."""
-
-    cost: Array  #: The length of the statement of each.
-    mean: Array  #: A point at the centre of each.
-
-
-class Shared(Protocol):
-    """Parameters that all components have in common."""
-
-    @property
-    def cost(self) -> float:
-        """The length of their statement."""
-
-
-class Expectation(Protocol):
-    """Components paired with rows, for one E-step.
-
-    The rows come in parts, each with its own `k` consecutive components, so that
-    many small problems advance in one array operation. Results have `k` rows, and
-    the parts side by side.
-    """
-
-    def log_joint(self, log_weights: Array) -> Array:
-        """The log density of each row under each component, plus its log weight."""
-
-    def statistics(self, memberships: Array) -> Statistics:
-        """The statistics of each component, given its count of each row."""
-
+from . import cuts
+from .e_step import EStep, part_by_part
+from .values import Components, Shared, Statistics
 
 S = TypeVar("S", bound=Statistics)
 C = TypeVar("C", bound=Components)
 H = TypeVar("H", bound=Shared)
 
 
-class Family(Protocol[S, C, H]):
-    """A component distribution with its priors, scaled to one data set."""
+class Density(ABC, Generic[C]):
+    """The part of a family that a fitted model predicts with."""
 
-    #: Dimension of the space that the rows lie in.
-    dimension: int
-    #: Whether some rows have missing entries.
-    incomplete: bool
-    #: A component with a smaller count is not a component.
-    min_membership: float
-    #: A component with a smaller count is not split, and ends a run of EM.
-    halting_membership: float
-    #: The most weight that the search gives to one distinct row.
-    max_multiplicity: float
-    #: Array entries in use per row and component during an E-step.
-    row_footprint: int
-    #: Arithmetic per row and component in an E-step, in multiplications.
-    row_work: float
-    #: What turns the negative log likelihood of all rows into their code length.
-    data_offset: float
-    #: How much longer the message would be at the paper's resolution of 0.001.
-    reference_offset: float
-    #: Lays the rows out on a line or a square, where that is possible.
-    chart: Chart | None
+    #: The log density of a row that holds no information.
+    log_prob_empty = 0.0
 
+    @abstractmethod
     def encode(self, block: Block) -> Rows:
         """Put the user's rows into the family's coordinates."""
 
-    def rows(self, points: Matrix, weights: Array) -> Rows:
-        """Make rows from points that are already in those coordinates."""
+    @abstractmethod
+    def log_prob(self, rows: Rows, components: C) -> Array:
+        """The (n_components, n_samples) log densities, in those coordinates."""
 
-    def cells(self, features: Array, weights: Array) -> Rows:
-        """Make rows from the mean features that `chart` gave."""
+    @abstractmethod
+    def sample(self, component: C, n: int, rng: np.random.RandomState) -> Array:
+        """Draw (n, n_features) rows, in the user's units, from a stack of one."""
 
-    def keys(self, rows: Rows) -> Array:
-        """A number per row, near one in size, that the family's symmetries keep."""
+    def footprint(self, X: Matrix, n_components: int) -> int:
+        """The array entries per row that `log_prob` uses on these rows."""
+        return n_components
 
-    def vague(self) -> C:
-        """One component that covers the data, for a first E-step."""
+    def log_jacobian(self, X: Matrix) -> Array | float:
+        """What the log density of each row gains in the user's units."""
+        return 0.0
 
-    def expect(self, parts: Sequence[Rows], components: C) -> Expectation:
-        """Prepare an E-step."""
+    def log_cell_volume(self, X: Matrix) -> Array:
+        """The (n_samples,) log volumes of the cells to which rows were measured."""
+        return np.zeros(X.shape[0])
 
-    def pool(self, first: S, second: S) -> S:
-        """The statistics of the rows of both, component by component."""
+    def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
+        """`log_prob`, allowing for estimates from only (n_components,) `counts`."""
+        return self.log_prob(rows, components)
 
-    def estimate_shared(self, statistics: S, like: H | None = None) -> H:
-        """Estimate the shared parameters, keeping the discrete choices in `like`."""
+    def ascend(self, block: Block, resp: Array, components: C) -> Array:
+        """Move each row to a point of no lower mixture density."""
+        return block.X
 
-    def loosen(self, shared: H) -> H:
-        """Shared parameters that leave each component free; `shared` if they do."""
+    def impute(self, block: Block, resp: Array, components: C) -> Array:
+        """Fill each missing entry with its mean under the mixture."""
+        return block.X
 
-    def tighten(self, shared: H) -> H:
-        """A `like` under which components differ only in location."""
 
+class Family(Density[C], Generic[S, C, H]):
+    """A component distribution with its priors, scaled to one data set."""
+
+    #: Whether `statistics` depends on the components, as it does with missing entries.
+    has_latents = False
+    #: Whether results must not depend on a rotation of the rows.
+    rotation_invariant = False
+    #: Whether a search is so slow that another family's partition should be refitted.
+    borrows_partition = False
+    #: A component with a smaller count is dropped. A lone row may be a component.
+    min_count = 0.9
+    #: A component with a smaller count is not split, and ends a run of EM.
+    halting_count = 0.0
+    #: Array entries in use per row and component during an E-step.
+    row_footprint = 1
+    #: How much longer the message would be at the paper's resolution of 0.001.
+    reference_offset = 0.0
+    #: Lays rows out on a line or a square, if sums over cells can stand in for them.
+    chart: Chart | None = None
+
+    @abstractmethod
+    def statistics(self, rows: Rows, resp: Array, components: C | None = None) -> S:
+        """Summarise the rows. `components`, once known, set any latent values."""
+
+    @abstractmethod
     def estimate(self, statistics: S, shared: H) -> C:
-        """The MML estimates, with their costs."""
+        """The MML estimates, with the nats that state each."""
 
-    def statistics_behind(self, components: C, count: Array) -> S:
-        """The statistics from which `components` would be plain estimates."""
-
+    @abstractmethod
     def n_parameters(self, n_components: int) -> int:
         """Free parameters of the components, shared ones included."""
 
+    @abstractmethod
+    def data_offset(self) -> float:
+        """What turns the negative log likelihood of all rows into a code length."""
+
+    @abstractmethod
+    def kl(self, first: C, second: C) -> Array:
+        """``KL(first[i] || second[j])``, of shape (len(first), len(second))."""
+
+    # Parameters that the components share.
+
+    def m_step(
+        self, statistics: S, previous: H | None = None, *, choose: bool = True
+    ) -> tuple[C, H]:
+        """Estimate the components together with what they share.
+
+        Without `choose`, the discrete choices in `previous` are kept.
+        """
+        shared = cast(H, Shared())
+        return self.estimate(statistics, shared), shared
+
+    def loosen(self, shared: H) -> H:
+        """Shared parameters that leave each component free; `shared` if they do."""
+        return shared
+
+    def tighten(self, shared: H) -> H:
+        """Choices under which components differ only in location."""
+        return shared
+
+    def alternatives(self, shared: H) -> list[H]:
+        """Other choices, which `m_step` cannot judge from the statistics."""
+        return []
+
     def lattice_cost(self, n_components: int) -> float:
         """The part of the parameters' cost that depends only on their number."""
+        return lattice_cost(
+            self.n_parameters(n_components) + n_components - 1, n_components
+        )
 
-    def mean_log_density(self, components: C) -> Array:
-        """The negative entropy of each component."""
+    # Speed.
 
-    def log_likelihood(self, statistics: S, components: C) -> Array:
-        """The log density of the rows behind each statistic, under its component."""
+    @property
+    def row_work(self) -> float:
+        """Multiplications per row and component in an E-step."""
+        return self.n_parameters(1)
 
-    def held_out(
-        self, rows: Rows, own: Matrix, statistics: S, components: C, shared: H
-    ) -> Array:
-        """The log density of each row under each component, as fitted without it.
+    def e_step(self, parts: Sequence[Rows], components: C) -> EStep:
+        """`log_prob` and `statistics` for several sets of rows at once."""
+        return part_by_part(partial(_Unfused, self), parts, components)
 
-        `own` holds, in COO format, the weight of each row in `statistics`.
-        """
+    def rows(self, points: Matrix, weights: Array) -> Rows:
+        """Make rows from points that are already in the family's coordinates."""
+        return Rows(points, weights)
 
-    def burden(
-        self, rows: Rows, statistics: S, components: C, shared: H
-    ) -> Array | float:
-        """What each row, from within each component, costs by moving `shared`."""
+    def cells(self, features: Array, weights: Array) -> Rows:
+        """Make rows from the (n_statistics, n_cells) mean features of a `chart`."""
+        return self.rows(features.T.copy(), weights)
 
-    def divergence(self, first: C, second: C) -> Array:
-        """``KL(first[i] || second[j])`` for every pair."""
+    # Guidance for the search.
+
+    def keys(self, rows: Rows) -> Array:
+        """A number per row, near one in size, that the family's symmetries keep."""
+        mix = np.sqrt(np.arange(rows.points.shape[1]) + pi) % 1 + 0.5
+        return np.einsum("ij,j->i", np.nan_to_num(rows.points, nan=np.sqrt(7)), mix)
+
+    def evidence(self, rows: Rows) -> Rows:
+        """The rows as the search should weigh them; `rows` if they count in full."""
+        return rows
+
+    def surrogate(self, n_components: int) -> AnyFamily | None:
+        """A family whose partition into so many is to be refitted, if any."""
+        return None
 
     def embed(self, rows: Rows, component: C, shared: H) -> Matrix:
         """Complete points, among which Euclidean distance is meaningful."""
+        return rows.points
 
-    def cuts(self, rows: Rows, component: C, shared: H) -> list[list[Array]]:
-        """Masks that split a component's rows: a fixed number in each of some groups.
+    def cuts(self, rows: Rows, component: C, shared: H, *, even: bool) -> Array:
+        """The (n_cuts, n_samples) masks from which to split a component's rows.
 
-        The first group cuts through the middle. A second picks out a part, such as
-        the core or a bump. The starts within a group compete with each other.
+        They cut through the middle if `even`, and otherwise pick out a part.
         """
+        space = (
+            self.embed(rows, component, shared),
+            rows.weights,
+            not self.rotation_invariant,
+        )
+        if even:
+            return cuts.halves(*space)
+        return cuts.parts(*space, self.log_prob(rows, component)[0])
+
+    def loo_log_prob(
+        self, rows: Rows, resp: Matrix, statistics: S, components: C, shared: H
+    ) -> Array:
+        """`log_prob` of each row under each component, as estimated without that row.
+
+        `resp`, in COO format, is what `statistics` were made from.
+        """
+        return self.log_prob(rows, components)
+
+    def price(self, components: C, counts: Array) -> tuple[C, H]:
+        """Give costs to components from elsewhere, as if estimated from `counts`."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no message length for given parameters."
+        )
 
 
 AnyFamily: TypeAlias = Family[Any, Any, Any]
 
 
-def spans(parts: Sequence[Rows]) -> list[slice]:
-    """The columns that each part takes up in the results of an `Expectation`."""
-    end = 0
-    return [slice(end, end := end + len(part)) for part in parts]
+@dataclass
+class _Unfused:
+    family: AnyFamily
+    rows: Rows
+    components: Components
+
+    def log_joint(self, log_weights: Array) -> Array:
+        return self.family.log_prob(self.rows, self.components) + log_weights[:, None]
+
+    def statistics(self, resp: Array) -> Statistics:
+        return self.family.statistics(self.rows, resp, self.components)
 
 
-def side_by_side(blocks: list[Array]) -> Array:
-    """Join the results for the parts, without copying a single one."""
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
+def lattice_cost(n_rounded: int, n_components: int) -> float:
+    """Wallace's lattice terms for ``p = n_rounded`` parameters and K components.
+
+    ``log(pi p) / 2 - 0.5772 - (K - 1) log(2 pi) / 2``. A component's cost holds the
+    ``-log(2 pi) / 2`` of each of its own parameters.
+    """
+    remainder = log(pi * n_rounded) / 2 - np.euler_gamma
+    return remainder - (n_components - 1) * log(2 * pi) / 2
 
 
-def rounding_cost(n_parameters: int) -> float:
-    """The remainder of Wallace's approximation to the lattice constants."""
-    return float(np.log(np.pi * n_parameters) / 2 - np.euler_gamma)
+def with_surplus(family: AnyFamily, given: C, own: C, counts: Array) -> Array:
+    """The (n_components,) costs of `given`, from those of the family's `own` estimates.
+
+    Those are shrunk by the prior. A component that is not fits its rows better, by
+    ``(n - 1) KL(given || own)``, and must pay the difference.
+    """
+    return own.cost + np.maximum(counts - 1, 0) * np.diag(family.kl(given, own))

@@ -1,7 +1,8 @@
-"""Ways to cut a weighted cloud of points in two.
+"""Ways to cut weighted points in two.
 
 None is random, and none depends on the order of the points or on the sign of an
-eigenvector. The search inherits its invariances from that.
+eigenvector. The search inherits its invariances from that. `points` have the shape
+(n, d) and may be sparse. `weights`, `scores` and masks have the shape (n,).
 """
 
 from __future__ import annotations
@@ -14,15 +15,16 @@ from scipy.special import ndtr, xlogy
 
 from .._typing import Array, Matrix
 
-# Up to this size, a full eigendecomposition is cheaper than iterating.
-EIGH_LIMIT = 48
+# Up to this many columns, a full eigendecomposition is cheaper than iterating.
+_EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
-# Bins of a quarter of a standard deviation, centred on the mean, out to eight.
-_BINS_PER_SD, _LAST_BIN = 4, 32
+# Values that differ by less than this share differ only by rounding.
+_ROUNDING = 1e-9
+# The histogram for a bump has bins of a quarter of a standard deviation, out to eight.
+_BINS_PER_SD = 4
+_LAST_BIN = 32
 _BIN_MASS = np.diff(ndtr(np.r_[-np.inf, np.arange(0.5 - _LAST_BIN, 1) / _BINS_PER_SD]))
 _BIN_MASS = np.r_[_BIN_MASS, _BIN_MASS[-2::-1]]
-# A bin's excess, in nats, that is worth narrowing the bump for.
-_CLEAR_EXCESS = 8.0
 
 
 def centred(points: Array, weights: Array) -> Array:
@@ -30,24 +32,27 @@ def centred(points: Array, weights: Array) -> Array:
     return points - np.dot(weights, points) / weights.sum()
 
 
-def principal_axes(deviations: Array, weights: Array) -> tuple[Array, Array]:
-    """Variances and axes of centred points, narrowest first."""
+def _principal_axes(deviations: Array, weights: Array) -> tuple[Array, Array]:
+    """The (d,) variances and (d, d) axes of centred points, narrowest first."""
     return np.linalg.eigh(np.dot(deviations.T * (weights / weights.sum()), deviations))
 
 
-def widest_scores(points: Matrix, weights: Array) -> Array:
+def _dense_if_narrow(points: Matrix) -> Matrix:
+    narrow = sparse.issparse(points) and points.shape[1] <= _EIGH_LIMIT
+    return points.toarray() if narrow else points
+
+
+def principal_scores(points: Matrix, weights: Array) -> Array:
     """Project the points on their direction of greatest variance."""
+    points = _dense_if_narrow(points)
     if sparse.issparse(points):
         mean = points.T @ weights / weights.sum()
-        if len(mean) <= EIGH_LIMIT:  # As for dense points, so that the two agree.
-            products = points.T @ points.multiply(weights[:, None] / weights.sum())
-            return points @ np.linalg.eigh(products - np.outer(mean, mean))[1][:, -1]
         squares = np.asarray(points.multiply(points).sum(axis=1)).ravel()
         scores = squares - 2 * (points @ mean)
     else:
         points = centred(points, weights)
-        if points.shape[1] <= EIGH_LIMIT:
-            return points @ principal_axes(points, weights)[1][:, -1]
+        if points.shape[1] <= _EIGH_LIMIT:
+            return points @ _principal_axes(points, weights)[1][:, -1]
         scores = np.einsum("ij,ij->i", points, points)
     # Power iteration, from the squared distances: a start that turns with the data.
     # Centring the scores rather than the points keeps them sparse.
@@ -58,101 +63,125 @@ def widest_scores(points: Matrix, weights: Array) -> Array:
     return scores
 
 
-def best_threshold(scores: Array, weights: Array) -> Array:
+def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
+    """The (n_directions, n) standardised scores on which groups may show.
+
+    The first direction is the widest. Then come, as far as they are cheap, the other
+    principal axes, the axis of least kurtosis (Cardoso's FOBI) and the columns.
+    """
+    points = _dense_if_narrow(points)
+    share = weights / weights.sum()
+    if not sparse.issparse(points):
+        points = points - np.dot(share, points)
+    if points.shape[1] > _EIGH_LIMIT:
+        scores = [centred(principal_scores(points, weights), weights)[None]]
+    else:
+        variances, axes = _principal_axes(points, weights)
+        rank = max(np.count_nonzero(variances > _ROUNDING * variances[-1]), 1)
+        scores = [axes[:, : -rank - 1 : -1].T @ points.T]
+        if 1 < rank < len(points) - 1:  # A simplex has no axis of least kurtosis.
+            white = scores[0].T / np.sqrt(variances[: -rank - 1 : -1])
+            radii = np.einsum("ij,ij->i", white, white)
+            scores.append((white @ _principal_axes(white, weights * radii)[1][:, :1]).T)
+    if by_column and not sparse.issparse(points):
+        scores.append(points.T)
+    z = np.concatenate(scores)
+    variances = np.dot(z * z, share)
+    varying = variances > _ROUNDING**2 * variances.max()
+    if not varying.any():
+        return z[:1]
+    return z[varying] / np.sqrt(variances[varying])[:, None]
+
+
+def _first_least(values: Array) -> int:
+    """The position of the least value. Rounding does not choose among equals."""
+    least = values.min()
+    return int(np.argmax(values <= least + 1e3 * _ROUNDING * (1 + abs(least))))
+
+
+def bimodality(z: Array, weights: Array) -> Array:
+    """``E z^4 - (E z^3)^2`` for each row of standardised scores.
+
+    It is 3 for a normal variable, 1.8 for a uniform one and 1 for two points.
+    """
+    share, squares = weights / weights.sum(), z * z
+    return np.dot(squares * squares, share) - np.dot(squares * z, share) ** 2
+
+
+def two_means(scores: Array, weights: Array) -> Array:
     """Cut where the two sides differ most: one-dimensional 2-means, solved exactly."""
     order = np.argsort(scores)
     ranked, mass = centred(scores, weights)[order], weights[order]
     left = np.cumsum(mass)[:-1]
     right = np.cumsum(mass[::-1])[-2::-1]
     between = np.cumsum(mass * ranked)[:-1] ** 2 / (left * right)
-    # Scores that differ only by rounding stay together.
-    between *= np.diff(ranked) > 1e-9 * (ranked[-1] - ranked[0])
+    between *= ranked[1:] - ranked[:-1] > _ROUNDING * (ranked[-1] - ranked[0])
     if not between.any():
         return np.zeros(len(scores), dtype=bool)
     return scores > scores[order[between.argmax()]]
 
 
-def core(distances: Array, weights: Array) -> Array:
-    """The points that are nearer the centre than average."""
-    return distances < (1 - 1e-9) * (weights @ distances) / weights.sum()
+def bump(z: Array, weights: Array) -> Array:
+    """The bin, on any row of `z`, that holds most in excess of a normal distribution.
 
-
-def fringe(distances: Array, weights: Array) -> Array:
-    """The farthest point, with any that are nearly as far."""
-    return distances > (weights @ distances / weights.sum() + 3 * distances.max()) / 4
-
-
-def bump(scores: Array, weights: Array) -> Array:
-    """The bin that holds most in excess of a normal distribution.
-
-    `scores` has standardised columns. This finds a small tight group, a block of
-    ties or a distant row, none of which a cut through the middle would.
+    With o rows where e are expected, the excess is ``o log(o / e) - o + e``. This finds
+    a small tight group, a block of ties or a distant row.
     """
-    n_columns, n_bins = scores.shape[1], len(_BIN_MASS)
-    bins = np.rint(np.clip(scores * _BINS_PER_SD, -_LAST_BIN, _LAST_BIN)).astype(int)
-    bins += _LAST_BIN + n_bins * np.arange(n_columns)
-    inside = np.arange(len(scores))
-    used: list[int] = []
-    for _ in range(min(n_columns, 2)):
-        mass = weights[inside]
-        seen = np.bincount(
-            bins[inside].ravel(), mass.repeat(n_columns), n_columns * n_bins
-        ).reshape(n_columns, n_bins)
-        expected = mass.sum() * _BIN_MASS
-        excess = (xlogy(seen, seen / expected) - seen + expected) * (seen > expected)
-        excess[used] = 0
-        best = int(np.argmax(excess > (1 - 1e-9) * excess.max()))
-        if excess.flat[best] <= (_CLEAR_EXCESS if used else 0):
-            break
-        used.append(best // n_bins)
-        inside = inside[bins[inside, used[-1]] == best]
-    mask = np.zeros(len(scores), dtype=bool)
-    mask[inside] = True
-    return mask
+    n_directions, n_bins = len(z), len(_BIN_MASS)
+    bins = np.rint(z * _BINS_PER_SD).clip(-_LAST_BIN, _LAST_BIN).astype(np.intp)
+    bins += _LAST_BIN + n_bins * np.arange(n_directions)[:, None]
+    seen = np.bincount(
+        bins.ravel(), np.tile(weights, n_directions), n_directions * n_bins
+    ).reshape(n_directions, n_bins)
+    expected = weights.sum() * _BIN_MASS
+    excess = (xlogy(seen, seen / expected) - seen + expected) * (seen > expected)
+    best = _first_least(-excess.ravel())
+    return bins[best // n_bins] == best
 
 
-def telling_scores(deviations: Array, weights: Array) -> list[Array]:
-    """Project centred points where groups part although the variance is not greatest.
-
-    These are the narrowest axis, the second widest, and a direction of least
-    kurtosis. In the plane the first two are one.
-    """
-    variances, axes = principal_axes(deviations, weights)
-    spread = variances > 1e-10 * variances[-1]
-    spread[-1] = True
-    scores = deviations @ axes[:, spread]
-    flattest = scores[:, -1]
-    if 1 < spread.sum() < len(deviations) - 1:  # A simplex has no such direction.
-        white = scores / np.sqrt(variances[spread])
-        radii = np.einsum("ij,ij->i", white, white)
-        flattest = white @ principal_axes(white, weights * radii)[1][:, 0]
-    second = [scores[:, -2:][:, 0]] if len(variances) > 2 else []
-    return [scores[:, 0], *second, flattest]
+def halves(points: Matrix, weights: Array, by_column: bool) -> Array:
+    """Cut across the widest axis, and across the most bimodal other: (2, n) masks."""
+    z = projections(points, weights, by_column)
+    other = 1 + _first_least(bimodality(z[1:], weights)) if len(z) > 1 else 0
+    return np.array([two_means(z[0], weights), two_means(z[other], weights)])
 
 
-def subdivide(points: Matrix, weights: Array, n_parts: int) -> Array:
-    """Label up to `n_parts` compact parts, always cutting the most scattered one."""
+def parts(points: Matrix, weights: Array, by_column: bool, log_prob: Array) -> Array:
+    """Pick out the core, by the rows' log densities, and a bump: (2, n) masks."""
+    core = centred(log_prob, weights) > _ROUNDING * (1 + np.abs(log_prob))
+    return np.array([core, bump(projections(points, weights, by_column), weights)])
+
+
+def bisect(points: Matrix, weights: Array, by_column: bool) -> Array:
+    """Cut across the widest axis, unless another is clearly more bimodal."""
+    z = projections(points, weights, by_column)
+    values = bimodality(z, weights)
+    # The standard error of a normal sample's kurtosis is sqrt(24 / n).
+    values[0] -= np.sqrt(24 / weights.sum()) * np.sqrt(np.log(len(z)))
+    return two_means(z[_first_least(values)], weights)
+
+
+def subdivide(points: Matrix, weights: Array, n_parts: int, by_column: bool) -> Array:
+    """Label up to `n_parts` compact parts, always bisecting the most scattered one."""
     labels = np.zeros(len(weights), dtype=np.intp)
     queue: list[tuple[float, int, Array]] = [(0.0, 0, np.arange(len(weights)))]
     n_labels = 1
     while queue and n_labels < n_parts:
         _, label, index = heapq.heappop(queue)
-        mass = weights[index]
-        side = best_threshold(widest_scores(points[index], mass), mass)
+        side = bisect(points[index], weights[index], by_column)
         if not side.any():
             continue
         labels[index[side]] = n_labels
         for name, half in ((label, index[~side]), (n_labels, index[side])):
             if len(half) > 1 and n_labels + 1 < n_parts:
-                heapq.heappush(
-                    queue, (-scatter(points[half], weights[half]), name, half)
-                )
+                spread = scatter(points[half], weights[half])
+                heapq.heappush(queue, (-spread, name, half))
         n_labels += 1
     return labels
 
 
 def scatter(points: Matrix, weights: Array) -> float:
-    """The weighted sum of squared distances from the mean."""
+    """``sum_i w_i |x_i - mean|^2``."""
     if not sparse.issparse(points):
         return float(np.sum(weights @ centred(points, weights) ** 2))
     total = points.T @ weights

@@ -1,14 +1,17 @@
-"""The E-step: from a mixture to memberships, statistics and the log likelihood."""
+"""The E-step: from a mixture to responsibilities, statistics and the log likelihood."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._data.dataset import Dataset
 from .._data.rows import Rows
-from .._families.base import AnyFamily, Statistics
+from .._families.base import AnyFamily
+from .._families.values import Statistics
 from .._typing import Array
 from .mixture import Mixture
 
@@ -17,9 +20,24 @@ LOG_FLOOR = -400.0
 # A fit may take a lower ratio than this for zero. That pays if most are lower.
 _LOG_NEGLIGIBLE = -30.0
 
-# The entries of a chunk's component-by-row array, and its work per component, that
-# stay in cache. Below the least size, the calls cost more than the arithmetic.
-_CHUNK_ENTRIES, _CHUNK_WORK, _LEAST_ROWS = 1 << 18, 1 << 21, 4096
+# So many entries of a chunk's component-by-row array stay in cache.
+_CHUNK_ENTRIES = 1 << 18
+# So do the features of rows that take so many multiplications per component.
+_CHUNK_WORK = 1 << 21
+# On fewer entries per component, the calls cost more than the arithmetic.
+_LEAST_ENTRIES = 4096
+
+
+class Interrupted(Exception):
+    """Raised by a `Checkpoint` to end the work in hand."""
+
+
+#: Called before each piece of work. It may raise `Interrupted`.
+Checkpoint = Callable[[], None]
+
+
+def carry_on() -> None:
+    """The checkpoint that never interrupts."""
 
 
 def chunk_rows(family: AnyFamily, n_components: int) -> int:
@@ -28,7 +46,7 @@ def chunk_rows(family: AnyFamily, n_components: int) -> int:
     size = min(
         _CHUNK_ENTRIES / (n_components * footprint), _CHUNK_WORK / family.row_work
     )
-    return int(max(size, _LEAST_ROWS / footprint, 64))
+    return int(max(size, _LEAST_ENTRIES / footprint, 64))
 
 
 def exponentiate(log_joint: Array, top: Array, *, thin: bool = False) -> Array:
@@ -52,7 +70,10 @@ def exponentiate(log_joint: Array, top: Array, *, thin: bool = False) -> Array:
 def normalise(
     log_joint: Array, weights: Array | float = 1.0, *, thin: bool = False
 ) -> Array:
-    """Turn `log_joint` into weighted memberships, and return each row's log density."""
+    """Turn the (n_components, n_samples) `log_joint` into responsibilities, in place.
+
+    They are multiplied by `weights`. The result is ``log sum_j exp(log_joint[j])``.
+    """
     top = log_joint.max(axis=0)
     total = exponentiate(log_joint, top, thin=thin).sum(axis=0)
     log_joint *= weights / total
@@ -60,47 +81,42 @@ def normalise(
 
 
 def log_joint(family: AnyFamily, mixture: Mixture, rows: Rows) -> Array:
-    """The log of each component's weighted density at each row."""
-    return family.expect([rows], mixture.components).log_joint(np.log(mixture.weights))
+    """``log w_j + log f_j(x_i)``, of shape (n_components, n_samples)."""
+    return family.e_step([rows], mixture.components).log_joint(np.log(mixture.weights))
+
+
+def add_results(a: tuple[Statistics, Any], b: tuple[Statistics, Any]) -> Any:
+    """Combine the statistics and the log likelihoods of two sets of rows."""
+    return a[0].pool(b[0]), a[1] + b[1]
 
 
 def _expect_chunk(
-    family: AnyFamily, mixture: Mixture, sharpness: float, rows: Rows
+    family: AnyFamily, mixture: Mixture, checkpoint: Checkpoint, rows: Rows
 ) -> tuple[Statistics, float]:
-    expectation = family.expect([rows], mixture.components)
-    memberships = expectation.log_joint(np.log(mixture.weights))
-    if sharpness != 1:
-        memberships *= sharpness
-    log_density = normalise(memberships, rows.weights, thin=True)
-    return expectation.statistics(memberships), float(rows.weights @ log_density)
-
-
-def add_results(
-    family: AnyFamily,
-    a: tuple[Statistics, Array | float],
-    b: tuple[Statistics, Array | float],
-) -> tuple[Statistics, Array | float]:
-    """Combine the statistics and the log likelihoods of two sets of rows."""
-    return family.pool(a[0], b[0]), a[1] + b[1]
+    checkpoint()
+    step = family.e_step([rows], mixture.components)
+    resp = step.log_joint(np.log(mixture.weights))
+    log_density = normalise(resp, rows.weights, thin=True)
+    return step.statistics(resp), float(rows.weights @ log_density)
 
 
 def expect(
-    family: AnyFamily, data: Dataset, mixture: Mixture, sharpness: float = 1.0
+    family: AnyFamily,
+    data: Dataset,
+    mixture: Mixture,
+    checkpoint: Checkpoint = carry_on,
 ) -> tuple[Statistics, float]:
-    """Pass over the rows. A `sharpness` below one softens the memberships."""
-    statistics, log_likelihood = data.reduce(
-        partial(_expect_chunk, family, mixture, sharpness),
-        partial(add_results, family),
-        chunk_rows(family, len(mixture)),
-    )
-    return statistics, float(log_likelihood)
+    """Pass over the rows, for their statistics and their log likelihood."""
+    function = partial(_expect_chunk, family, mixture, checkpoint)
+    return data.reduce(function, add_results, chunk_rows(family, len(mixture)))
 
 
-def _partition_chunk(family: AnyFamily, guide: object, rows: Rows) -> Statistics:
-    return family.expect([rows], guide).statistics(rows.weights[None])
+def _label_chunk(family: AnyFamily, mixture: Mixture, rows: Rows) -> Array:
+    labels = log_joint(family, mixture, rows).argmax(axis=0)
+    return np.bincount(labels, rows.weights, len(mixture))
 
 
-def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
-    """The statistics of all rows as one component."""
-    function = partial(_partition_chunk, family, family.vague())
-    return data.reduce(function, family.pool, chunk_rows(family, 1))
+def label_counts(family: AnyFamily, data: Dataset, mixture: Mixture) -> Array:
+    """The (n_components,) weights of the rows for which each is the most probable."""
+    function = partial(_label_chunk, family, mixture)
+    return data.reduce(function, np.add, chunk_rows(family, len(mixture)))

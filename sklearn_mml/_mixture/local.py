@@ -1,97 +1,72 @@
 """EM on a few components at a time, with the density of all others frozen.
 
-A candidate replaces some components, its parents, by children. Many candidates of
-one shape advance together, each perhaps from several starts.
+A candidate replaces some components, its parents, by children. The others enter each
+row's E-step as one log offset. Many candidates of one shape advance together, each
+perhaps from several starts.
 """
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 
 from .._data.dataset import Dataset
 from .._data.rows import Rows
-from .._families.base import AnyFamily, Components, Shared, Statistics
+from .._families.base import AnyFamily
+from .._families.values import Components, Shared, Statistics
 from .._typing import Array
-from .expectation import LOG_FLOOR, add_results, chunk_rows, exponentiate
+from .expectation import LOG_FLOOR, Checkpoint, add_results, chunk_rows, exponentiate
 from .mixture import Mixture
-from .ownership import Owned, Ownership
+from .responsibilities import Members, Responsibilities
 
 #: The E-step of the candidates at some positions. From their children and those
 #: children's (n_candidates, n_starts, n_children) log weights, it gives statistics
 #: and the (n_candidates, n_starts) gains in log likelihood.
 LocalStep: TypeAlias = Callable[[Array, Components, Array], tuple[Statistics, Array]]
 
-# A candidate has settled when a step adds less than these nats or this share of its
-# gain. The EM over all components finishes the job.
-_SETTLED_NATS, _SETTLED_SHARE = 0.02, 0.01
+# Starts that have met differ by no more than these nats, which must not choose.
+_ROUNDING = 1e-6
+# A candidate has settled when a step adds less than these nats.
+_SETTLED = 0.002
 
 
-def best_start(gains: Array) -> Array:
-    """The first of the greatest gains along the last axis.
+class ResidentStep:
+    """A `LocalStep` on rows in memory: `parts` are those of each candidate's parents."""
 
-    Starts that have met differ only by rounding, which must not choose.
-    """
-    return np.argmax(gains >= gains.max(axis=-1, keepdims=True) - 1e-6, axis=-1)
-
-
-class Neighbourhoods:
-    """A `LocalStep` on rows in memory: those that each candidate's parents own."""
-
-    def __init__(self, family: AnyFamily, rows: Rows, owned: Owned) -> None:
-        self.family, self.owned = family, owned
-        self.parts = owned.parts(rows)
+    def __init__(self, family: AnyFamily, parts: list[Rows], members: Members) -> None:
+        self.family, self.parts = family, parts
         with np.errstate(divide="ignore"):
-            log_rest = np.log1p(-owned.share)
-        self._all = np.array(
-            [
-                rows.weights[owned.positions],
-                owned.log_density,
-                owned.log_density + log_rest,
-            ]
-        )
-        self._active, self._gathered = np.arange(len(self.parts)), self._all
-
-    @classmethod
-    def within_parents(
-        cls, family: AnyFamily, rows: Rows, owned: Owned
-    ) -> Neighbourhoods:
-        """Freeze the parents' memberships, rather than the others' density."""
-        members = rows.take(owned.positions)
-        members = members.weighted(members.weights * owned.share)
-        n = len(members)
-        whole = owned._replace(positions=np.arange(n), share=np.ones(n))
-        return cls(family, members, whole)
+            log_offset = members.log_density + np.log1p(-members.resp)
+        self._columns = [
+            np.array([part.weights, members.log_density[a:b], log_offset[a:b]])
+            for part, a, b in zip(parts, members.bounds, members.bounds[1:])
+        ]
 
     def __call__(
         self, active: Array, children: Components, log_weights: Array
     ) -> tuple[Statistics, Array]:
-        bounds = self.owned.bounds
-        sizes = bounds[active + 1] - bounds[active]
-        if not np.array_equal(active, self._active):
-            pieces = [self._all[:, bounds[i] : bounds[i + 1]] for i in active]
-            self._active, self._gathered = active, np.concatenate(pieces, axis=1)
-        weights, log_before, log_rest = self._gathered
+        parts = [self.parts[i] for i in active]
+        columns = np.concatenate([self._columns[i] for i in active], axis=1)
+        weights, log_before, log_offset = columns
 
-        expectation = self.family.expect([self.parts[i] for i in active], children)
-        flat = expectation.log_joint(log_weights.ravel())
+        step = self.family.e_step(parts, children)
+        flat = step.log_joint(log_weights.ravel())
         joint = flat.reshape(*log_weights.shape[1:], flat.shape[1])
-        top = np.maximum(joint.max(axis=1), log_rest)
+        top = np.maximum(joint.max(axis=1), log_offset)
         total = exponentiate(joint, top[:, None]).sum(axis=1)
-        total += np.exp(np.maximum(log_rest - top, LOG_FLOOR))
+        total += np.exp(np.maximum(log_offset - top, LOG_FLOOR))
         joint *= (weights / total)[:, None]
 
         change = (np.log(total) + top - log_before) * weights
-        gains = np.zeros(log_weights.shape[:2])
+        gains, sizes = np.zeros(log_weights.shape[:2]), np.array(list(map(len, parts)))
         if sizes.any():
-            starts = (np.cumsum(sizes) - sizes)[sizes > 0]
+            starts = (sizes.cumsum() - sizes)[sizes > 0]
             gains[sizes > 0] = np.add.reduceat(change, starts, axis=1).T
-        return expectation.statistics(joint.reshape(flat.shape)), gains
+        return step.statistics(joint.reshape(flat.shape)), gains
 
 
 def _step_on_chunk(
@@ -100,29 +75,13 @@ def _step_on_chunk(
     parents: Array,
     children: Components,
     log_weights: Array,
+    checkpoint: Checkpoint,
     rows: Rows,
 ) -> tuple[Statistics, Array]:
-    owned = Ownership(family, mixture).owned(rows, parents)
-    step = Neighbourhoods(family, rows, owned)
+    checkpoint()
+    members = Responsibilities.of(family, mixture, rows).members(parents)
+    step = ResidentStep(family, members.parts(rows), members)
     return step(np.arange(len(parents)), children, log_weights)
-
-
-def streamed_step(
-    family: AnyFamily, data: Dataset, mixture: Mixture, parents: Array
-) -> LocalStep:
-    """A `LocalStep` that takes one pass over all rows, however many candidates."""
-
-    def step(
-        active: Array, children: Components, log_weights: Array
-    ) -> tuple[Statistics, Array]:
-        function = partial(
-            _step_on_chunk, family, mixture, parents[active], children, log_weights
-        )
-        size = chunk_rows(family, len(mixture))
-        result = data.reduce(function, partial(add_results, family), size)
-        return cast("tuple[Statistics, Array]", result)
-
-    return step
 
 
 @dataclass(frozen=True)
@@ -134,63 +93,78 @@ class LocalEM:
     shared: Shared
     n_children: int
     #: The gain that a candidate needs to be of use. With None, all run to the end.
-    bar: float | None
+    needed: float | None
     max_iter: int
+    checkpoint: Checkpoint
     #: Each candidate keeps only its best start after this many iterations.
-    heats: int = 1
-    deadline: float = np.inf
+    n_trial_iter: int = 1
 
-    def _is_open(self, gain: Array, previous: Array, iteration: int) -> Array:
-        """Mark the candidates that are worth another step."""
-        progress = gain - previous
-        if self.bar is None:
-            return progress > _SETTLED_NATS / 10
-        enough = np.maximum(_SETTLED_SHARE * (gain - self.bar), _SETTLED_NATS)
+    def streamed(self, data: Dataset, parents: Array) -> LocalStep:
+        """A `LocalStep` that takes one pass over all rows, however many candidates."""
+
+        def step(
+            active: Array, children: Components, log_weights: Array
+        ) -> tuple[Statistics, Array]:
+            model = (self.family, self.mixture, parents[active], children, log_weights)
+            function = partial(_step_on_chunk, *model, self.checkpoint)
+            size = chunk_rows(self.family, len(self.mixture))
+            return data.reduce(function, add_results, size)
+
+        return step
+
+    def _is_open(self, gain: Array, progress: Array, iteration: int) -> Array:
+        """Mark the candidates that are worth another step.
+
+        One that pays is left to global EM once a step adds under a tenth of its profit.
+        """
+        if self.needed is None:
+            return progress > _SETTLED
         prospect = gain + (self.max_iter - iteration) * progress
-        return (progress > enough) & (prospect > self.bar)
+        return (progress > (gain - self.needed) / 10) & (prospect > self.needed)
 
     def run(
         self, step: LocalStep, parents: Array, start: Statistics
     ) -> tuple[Array, list[Statistics]]:
         """Return each candidate's best gain in nats, and its children's statistics.
 
-        The gain leaves out the terms that depend only on the number of components.
+        `parents` has the shape (n_candidates, n_parents), and `start` holds the children
+        of every start of every candidate. The gain leaves out the terms that depend
+        only on the number of components.
         """
         k, n = self.n_children, len(parents)
         weights = self.mixture.weights[parents]
         cost = self.mixture.components.cost[parents]
-        budget, refund = weights.sum(axis=1), (cost - np.log(weights) / 2).sum(axis=1)
+        joint_weight = weights.sum(axis=1)
+        refund = (cost - np.log(weights) / 2).sum(axis=1)
         best, found = np.full(n, -np.inf), [(start, 0)] * n
         active, statistics, previous = np.arange(n), start, np.zeros(n)
 
         for iteration in range(1, self.max_iter + 1):
+            self.checkpoint()
             count = statistics.count.reshape(len(active), -1, k)
             shares = (count + 0.5) / (count + 0.5).sum(axis=2, keepdims=True)
-            log_weights = np.log(budget[active, None, None] * shares)
+            log_weights = np.log(joint_weight[active, None, None] * shares)
             children = self.family.estimate(statistics, self.shared)
             statistics, gains = step(active, children, log_weights)
             cost = children.cost.reshape(count.shape) - log_weights / 2
             gains += refund[active, None] - cost.sum(axis=2)
-            fewest = np.minimum(count, statistics.count.reshape(count.shape)).min(
-                axis=2
-            )
-            gains[fewest < self.family.min_membership] = -np.inf
+            count = np.minimum(count, statistics.count.reshape(count.shape))
+            gains[count.min(axis=2) < self.family.min_count] = -np.inf
 
-            winner = best_start(gains)
-            slot = np.arange(len(active)) * count.shape[1] + winner
+            near_best = gains >= gains.max(axis=1, keepdims=True) - _ROUNDING
+            slot = np.arange(len(active)) * count.shape[1] + near_best.argmax(axis=1)
             gain = gains.ravel()[slot]
-            for i in np.flatnonzero(gain > best[active]):
+            for i in (gain > best[active]).nonzero()[0].tolist():
                 best[active[i]], found[active[i]] = gain[i], (statistics, slot[i] * k)
 
             alive = np.isfinite(gain)
-            if iteration > self.heats:
-                alive &= self._is_open(
-                    np.where(alive, gain, 0), previous[active], iteration
-                )
-            previous[active] = np.where(alive, gain, 0)
-            if not alive.any() or time.time() > self.deadline:
+            gain[~alive] = 0
+            if iteration > self.n_trial_iter:
+                alive &= self._is_open(gain, gain - previous[active], iteration)
+            previous[active] = gain
+            if not alive.any():
                 break
-            if iteration >= self.heats:
+            if iteration >= self.n_trial_iter:
                 statistics = statistics[(k * slot[alive, None] + np.arange(k)).ravel()]
                 active = active[alive]
         return best, [source[np.arange(first, first + k)] for source, first in found]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import lgamma, log
 from typing import NamedTuple
 
 import numpy as np
 
-from .._families.base import AnyFamily, Components, Shared, Statistics
+from .._families.base import AnyFamily
+from .._families.values import Components, Shared, Statistics
 from .._typing import Array
 
 #: Nats per bit. Lengths are in nats until they reach the user.
@@ -20,7 +21,7 @@ BIT = log(2)
 class Mixture:
     """Weights, components, and the parameters that they share."""
 
-    weights: Array
+    weights: Array  #: (n_components,)
     components: Components
     shared: Shared
 
@@ -55,14 +56,14 @@ class Fit:
         return sum(self.terms)
 
     @property
-    def stake(self) -> float:
-        """What a component costs, on average."""
-        return self.terms.parameters / len(self)
+    def mean_component_cost(self) -> float:
+        """The nats that state a component and its weight, on average."""
+        return (self.terms.parameters + self.terms.weights) / len(self)
 
 
 @dataclass(frozen=True)
 class Criterion:
-    """The message length of mixtures of one family, on rows of weight `total`."""
+    """The message length of mixtures of one family, on rows of weight N = `total`."""
 
     family: AnyFamily
     total: float
@@ -70,22 +71,17 @@ class Criterion:
     prior: Callable[[int], float] | None = None
     #: The part of the whole data that the rows stand for.
     share: float = 1.0
-    #: Nats added per component, while the search prunes those that save too little.
-    toll: float = 0.0
-    _overheads: dict[int, float] = field(default_factory=dict, init=False)
 
     def _count_cost(self, k: int) -> float:
-        return BIT * (k if self.prior is None else self.prior(k)) + self.toll * k
+        return BIT * (k if self.prior is None else self.prior(k))
 
     def _simplex_cost(self, k: int) -> float:
+        """``(K - 1) log(N) / 2 - log (K - 1)!``."""
         return (k - 1) / 2 * log(self.total) - lgamma(k)
 
     def overhead(self, k: int) -> float:
         """The part of the message that depends only on the number of components."""
-        if k not in self._overheads:
-            lattice = self.family.lattice_cost(k)
-            self._overheads[k] = self._count_cost(k) + self._simplex_cost(k) + lattice
-        return self._overheads[k]
+        return self._count_cost(k) + self._simplex_cost(k) + self.family.lattice_cost(k)
 
     def terms(self, mixture: Mixture, log_likelihood: float) -> Terms:
         """The message length, given the log likelihood in the family's coordinates."""
@@ -95,16 +91,13 @@ class Criterion:
             self._count_cost(k),
             self._simplex_cost(k) - float(np.log(mixture.weights).sum()) / 2,
             float(parameters) + self.family.lattice_cost(k),
-            self.share * self.family.data_offset - log_likelihood,
+            self.share * self.family.data_offset() - log_likelihood,
         )
 
-    def restate(self, fit: Fit) -> Fit:
-        """A fit to the same rows, with this criterion's charge for its components."""
-        terms = fit.terms._replace(n_components=self._count_cost(len(fit)))
-        return Fit(fit.mixture, terms, fit.statistics)
-
-    def estimate(self, statistics: Statistics, shared: Shared) -> Mixture:
-        """The M-step, once the shared parameters are known."""
+    def m_step(
+        self, statistics: Statistics, previous: Shared | None, *, choose: bool = True
+    ) -> Mixture:
+        """The family's M-step, and ``w_j = (n_j + 1/2) / (N + K/2)``."""
         weights = statistics.count + 0.5
-        components = self.family.estimate(statistics, shared)
-        return Mixture(weights / weights.sum(), components, shared)
+        estimates = self.family.m_step(statistics, previous, choose=choose)
+        return Mixture(weights / weights.sum(), *estimates)

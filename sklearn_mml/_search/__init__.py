@@ -1,1 +1,1 @@
-"""The search for the mixture with the shortest message."""
+"""The search for the number of components. Start reading at `driver`."""

@@ -2,111 +2,76 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._families.base import Statistics
 from .._mixture.expectation import log_joint, normalise
-from .._mixture.local import LocalEM, Neighbourhoods
-from .._mixture.mixture import Fit
-from .._mixture.ownership import Ownership
+from .._mixture.local import LocalEM, ResidentStep
 from . import moves
 from .moves import Move
-from .problem import Problem
-from .trials import force_one, run_trials
+from .neighbourhood import Neighbourhood, Proposal, Start
 
-# Iterations of a split's two-component EM, and those run from every cut.
-_CHILD_ITERATIONS, _HEATS = 100, 10
+# Iterations of a split's two-component EM. Every cut runs for a tenth of them.
+_CHILD_ITER = 100
 
 
-def _splits(problem: Problem, fit: Fit) -> list[Statistics]:
+def _splits(here: Neighbourhood) -> list[Start]:
     """Fit two children to each component's share of the rows."""
-    family, mixture = problem.family, fit.mixture
-    least = max(family.min_membership, family.halting_membership)
-    parents = np.flatnonzero(fit.statistics.count > least)[:, None]
+    problem, family, mixture = here.problem, here.problem.family, here.fit.mixture
+    least = max(family.min_count, family.halting_count)
+    parents = np.flatnonzero(here.fit.statistics.count > least)[:, None]
     if not len(parents):
         return []
-    owned = Ownership(family, mixture).owned(problem.rows, parents)
-    step = Neighbourhoods.within_parents(family, problem.rows, owned)
-    starts = moves.divide(family, mixture, parents[:, 0], step.parts, thorough=True)
-    shared, deadline = family.loosen(mixture.shared), problem.settings.deadline
-    em = LocalEM(family, mixture, shared, 2, None, _CHILD_ITERATIONS, _HEATS, deadline)
-    groups = [
-        moves.as_moves("split", parents, *em.run(step, parents, s)) for s in starts
+    members = here.responsibilities.members(parents)
+    parts = members.weighted(members.parts(problem.rows))
+    # The parent's responsibilities are frozen, rather than the others' density.
+    step = ResidentStep(
+        family, parts, members._replace(resp=np.ones_like(members.resp))
+    )
+    model = family, mixture, family.loosen(mixture.shared)
+    em = LocalEM(*model, 2, None, _CHILD_ITER, problem.checkpoint, _CHILD_ITER // 10)
+    starts = [
+        moves.cut(family, mixture, parents[:, 0], parts, even) for even in (True, False)
     ]
-    best = [
-        max(rivals, key=lambda move: round(move.gain, 5)) for rivals in zip(*groups)
+    kinds = [
+        moves.as_moves("split", parents, *em.run(step, parents, start))
+        for start in starts
+        if start is not None
     ]
-    return [moves.apply(fit.statistics, [m]) for m in best if np.isfinite(m.gain)]
+    best = [max(rivals, key=lambda m: round(m.gain, 5)) for rivals in zip(*kinds)]
+    return [here.start([move]) for move in best if np.isfinite(move.gain)]
 
 
-def _deletions(problem: Problem, fit: Fit) -> list[Statistics]:
-    """Share each component's rows among the others, in proportion to their claims."""
-    family, rows, mixture = problem.family, problem.rows, fit.mixture
-    joint, starts = log_joint(family, mixture, rows), []
+def _removals(here: Neighbourhood) -> list[Start]:
+    """Share each component's rows among the others, or pool it with its nearest."""
+    family, rows, fit = here.problem.family, here.problem.rows, here.fit
+    if len(fit) == 1:
+        return []
+    joint, starts = log_joint(family, fit.mixture, rows), []
     for others in ~np.eye(len(fit), dtype=bool):
-        memberships = joint[others]
-        normalise(memberships, rows.weights)
-        expectation = family.expect([rows], mixture.components[others])
-        starts.append(expectation.statistics(memberships))
-    return starts
-
-
-def _merges(problem: Problem, fit: Fit) -> list[Statistics]:
-    """Pool each component with the one nearest by KL divergence."""
-    pairs = moves.merge_parents(moves.nearest(problem.family, fit.mixture))
-    pooled = moves.removal_start(problem.family, fit, "merge", pairs)
-    return [
-        moves.apply(fit.statistics, [Move("merge", tuple(pair), pooled[[i]], 0.0)])
+        resp = joint[others]
+        normalise(resp, rows.weights)
+        statistics = family.statistics(rows, resp, fit.mixture.components[others])
+        starts.append(Start("delete", statistics, fit.mixture.shared))
+    pairs = moves.merge_parents(moves.nearest(family, fit.mixture))
+    pooled = moves.pooled(fit, pairs)
+    return starts + [
+        here.start([Move("merge", tuple(pair), pooled[[i]], 0.0)])
         for i, pair in enumerate(pairs.tolist())
     ]
 
 
-def _neighbours(problem: Problem, fit: Fit, growths: set[int]) -> list[tuple[str, Fit]]:
-    """The converged outcome of every move in the given directions, best first."""
-    kinds = {"split": _splits} if 1 in growths else {}
-    if -1 in growths and len(fit) > 1:
-        kinds |= {"delete": _deletions, "merge": _merges}
-    named = [(name, s) for name, starts in kinds.items() for s in starts(problem, fit)]
-    starts = [start for _, start in named]
-    fits = run_trials(problem, problem.em(), starts, [np.inf] * len(starts))
-    outcomes = [(name, new) for (name, _), new in zip(named, fits)]
-    return sorted(
-        outcomes, key=lambda outcome: round(outcome[1].length - fit.length, 3)
-    )
-
-
-def _best_swap(
-    problem: Problem, fit: Fit, outcomes: list[tuple[str, Fit]]
-) -> list[tuple[str, Fit]]:
-    """Follow the best move that left the bounds by each move that returns."""
+def every_move(here: Neighbourhood) -> Iterator[Proposal]:
+    """Every move. At a bound, then the best that leaves it with each that returns."""
+    problem, k, em = here.problem, len(here.fit), here.problem.em(rough=False)
+    splits, removals = _splits(here), _removals(here)
+    yield Proposal(em, splits + removals)
     swaps = []
-    for growth in (1, -1):
-        if problem.settings.distance(len(fit) + growth):
-            for name, away in [o for o in outcomes if len(o[1]) == len(fit) + growth][
-                :1
-            ]:
-                for other, new in _neighbours(problem, away, {-growth}):
-                    swaps.append(("+".join(sorted([name, other])), new))
-    return sorted(swaps, key=lambda outcome: outcome[1].length)
-
-
-def exhaustive_search(problem: Problem, fit: Fit) -> Fit:
-    """Make the best of all moves, until none shortens the message."""
-    fit = problem.record.accept("em", problem.em().run(fit))
-    while not problem.must_stop(fit):
-        outcomes = _neighbours(problem, fit, {1, -1})
-        better = [outcome for outcome in outcomes if problem.improves(outcome[1], fit)]
-        if not better and problem.settings.distance(len(fit)):
-            fit = force_one(problem, fit)
-            continue
-        better = better or [
-            swap
-            for swap in _best_swap(problem, fit, outcomes)
-            if problem.improves(swap[1], fit)
-        ]
-        if not better:
-            for _, rival in outcomes:
-                problem.record.rival(len(rival) - len(fit), rival.length - fit.length)
-            break
-        fit = problem.record.accept(*better[0])
-    return fit
+    for growth, starts, back in ((1, splits, _removals), (-1, removals, _splits)):
+        if starts and problem.settings.distance(k + growth):
+            away = [(s.move, em.run(s.statistics, s.shared)) for s in starts]
+            name, fit = min(away, key=lambda a: (len(a[1]) == k, round(a[1].length, 3)))
+            for start in back(Neighbourhood(problem, fit)):
+                swaps.append(start._replace(move="+".join(sorted([name, start.move]))))
+    yield Proposal(em, swaps)

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._data.rows import Rows
-from .._families import cuts
-from .._families.base import AnyFamily, Components, Statistics, concatenate, spans
-from .._mixture.local import LocalEM, Neighbourhoods
+from .._families.base import AnyFamily
+from .._families.e_step import spans
+from .._families.values import Statistics, concatenate
+from .._mixture.local import LocalEM, ResidentStep
 from .._mixture.mixture import Fit, Mixture
-from .._mixture.ownership import Owned, Ownership
+from .._mixture.responsibilities import Members
 from .._typing import Array
-
-# The components that are refitted when a neighbour is deleted.
-_HEIRS = 3
-# No refit makes up a merge's loss of this many times the cost of a component.
-_HOPELESS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +37,14 @@ class Move:
         return bool(self.children.count.min() > self.children.count.sum() / 10)
 
 
+def as_moves(
+    name: str, parents: Array, gains: Array, children: list[Statistics]
+) -> list[Move]:
+    """Pair the results of local EM with their (n_moves, n_parents) parents."""
+    results = zip(parents.tolist(), children, gains.tolist())
+    return [Move(name, tuple(group), new, gain) for group, new, gain in results]
+
+
 def apply(statistics: Statistics, moves: Sequence[Move]) -> Statistics:
     """Make moves that have no parent in common."""
     untouched = np.ones(len(statistics), dtype=bool)
@@ -49,134 +53,106 @@ def apply(statistics: Statistics, moves: Sequence[Move]) -> Statistics:
 
 
 def nearest(family: AnyFamily, mixture: Mixture) -> Array:
-    """For each component, the others in order of its KL divergence from them."""
-    divergences = family.divergence(mixture.components, mixture.components)
+    """For each component, the K - 1 others in order of its KL divergence from them."""
+    divergences = family.kl(mixture.components, mixture.components)
     np.fill_diagonal(divergences, np.inf)
     return np.argsort(divergences, axis=1, kind="stable")[:, :-1]
 
 
-def merge_parents(neighbours: Array, n_partners: int = 1) -> Array:
-    """The distinct pairs of a component and one of its nearest."""
-    partners = neighbours[:, :n_partners]
-    own = np.arange(len(partners)).repeat(partners.shape[1])
-    pairs = np.sort(np.column_stack([own, partners.ravel()]), axis=1)
-    return np.array(sorted(set(map(tuple, pairs.tolist()))), dtype=np.intp).reshape(
-        -1, 2
-    )
+def merge_parents(neighbours: Array) -> Array:
+    """The (n_pairs, 2) distinct pairs of a component and its nearest."""
+    partners = enumerate(neighbours[:, :1].ravel().tolist())
+    pairs = sorted({(min(pair), max(pair)) for pair in partners})
+    return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
 
-def delete_parents(neighbours: Array) -> Array:
-    """Each component, followed by its heirs."""
-    return np.column_stack([np.arange(len(neighbours)), neighbours[:, :_HEIRS]])
+def pooled(fit: Fit, pairs: Array) -> Statistics:
+    """The statistics of the merged pairs."""
+    return fit.statistics[pairs[:, 0]].pool(fit.statistics[pairs[:, 1]])
 
 
-def removal_start(family: AnyFamily, fit: Fit, name: str, parents: Array) -> Statistics:
-    """Where the children of merges or deletions start."""
-    statistics = fit.statistics
-    if name == "merge":
-        return family.pool(statistics[parents[:, 0]], statistics[parents[:, 1]])
-    return statistics[parents[:, 1:].ravel()]
+def merge_bounds(family: AnyFamily, fit: Fit, pairs: Array) -> list[Move]:
+    """Score merges without the rows, as if no row were in doubt between the two.
 
-
-def hard_lengths(
-    family: AnyFamily, statistics: Statistics, components: Components, weights: Array
-) -> Array:
-    """The length of each component and its rows, if memberships are certain."""
-    labels = (statistics.count + 0.5) * np.log(weights)
-    return components.cost - family.log_likelihood(statistics, components) - labels
-
-
-def screen_merges(
-    family: AnyFamily, fit: Fit, pairs: Array
-) -> tuple[list[Move], Array]:
-    """Score the hopeless merges from statistics alone, and return the other pairs.
-
-    That treats memberships as certain. Doubt between the two only adds to the loss.
+    Parent j loses ``n_j KL(f_j || merged)``, and its rows' labels save
+    ``-n_j log(w_j / w_merged)``. Doubt only lowers the second.
     """
-    mixture, pooled = fit.mixture, removal_start(family, fit, "merge", pairs)
-    before = hard_lengths(family, fit.statistics, mixture.components, mixture.weights)
-    weights = mixture.weights[pairs].sum(axis=1)
-    # The merged component may be unlike the others.
-    merged = family.estimate(pooled, family.loosen(mixture.shared))
-    gains = before[pairs].sum(axis=1) - hard_lengths(family, pooled, merged, weights)
-    hopeless = gains < -_HOPELESS * fit.stake
-    children = [pooled[[i]] for i in np.flatnonzero(hopeless)]
-    found = as_moves("merge", pairs[hopeless], gains[hopeless], children)
-    return found, pairs[~hopeless]
+    mixture, children = fit.mixture, pooled(fit, pairs)
+    merged = family.estimate(children, family.loosen(mixture.shared))
+    kl = family.kl(mixture.components, merged)[pairs, np.arange(len(pairs))[:, None]]
+    weights = mixture.weights[pairs]
+    losses = kl + np.log(weights / weights.sum(axis=1, keepdims=True))
+    saved = mixture.components.cost[pairs] - fit.statistics.count[pairs] * losses
+    each = [children[i : i + 1] for i in range(len(pairs))]
+    return as_moves("merge", pairs, saved.sum(axis=1) - merged.cost, each)
 
 
-def members(parts: list[Rows], owned: Owned) -> list[Rows]:
-    """Weight each part by its membership."""
-    shares = np.split(owned.share, owned.bounds[1:-1])
-    return [part.weighted(part.weights * share) for part, share in zip(parts, shares)]
-
-
-def divide(
-    family: AnyFamily,
-    mixture: Mixture,
-    parents: Array,
-    parts: list[Rows],
-    thorough: bool,
-) -> list[Statistics]:
-    """Cut each parent's weighted rows in two: by each group of cuts, or the widest."""
-    masks = {}
-    for i, (parent, part) in enumerate(zip(parents, parts)):
-        component = mixture.components[[parent]]
-        if len(part) < 2:
-            continue
-        if thorough:
-            masks[i] = family.cuts(part, component, mixture.shared)
-        else:
-            scores = cuts.widest_scores(
-                family.embed(part, component, mixture.shared), part.weights
-            )
-            masks[i] = [[cuts.best_threshold(scores, part.weights)]]
-    where, starts = spans(parts), []
-    weights = np.concatenate([part.weights for part in parts])
-    for group, example in enumerate(next(iter(masks.values()), [])):
-        sides = np.zeros((len(example), 1, len(weights)), dtype=bool)
-        for i, each in masks.items():
-            sides[:, 0, where[i]] = each[group]
-        memberships = (sides == [[False], [True]]).reshape(2 * len(sides), -1) * weights
-        guides = mixture.components[parents.repeat(len(memberships))]
-        starts.append(family.expect(parts, guides).statistics(memberships))
-    return starts
+def cut(
+    family: AnyFamily, mixture: Mixture, parents: Array, parts: list[Rows], even: bool
+) -> Statistics | None:
+    """The two children of every cut of every parent, whose weighted rows are `parts`."""
+    masks = {
+        i: family.cuts(part, mixture.components[j : j + 1], mixture.shared, even=even)
+        for i, (j, part) in enumerate(zip(parents, parts))
+        if len(part) > 1
+    }
+    if not (n_cuts := max(map(len, masks.values()), default=0)):
+        return None
+    where, weights = spans(parts), np.concatenate([part.weights for part in parts])
+    sides = np.zeros((n_cuts, 1, len(weights)), dtype=bool)
+    for i, each in masks.items():
+        sides[:, 0, where[i]] = each
+    resp = (sides == [[False], [True]]).reshape(2 * n_cuts, -1) * weights
+    guides = mixture.components[parents.repeat(len(resp))]
+    return family.e_step(parts, guides).statistics(resp)
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Candidates of one kind, as a task that a worker runs on the rows."""
+class Removals:
+    """Merges or deletions, as a task that a worker runs on the rows."""
 
     name: str
-    parents: Array
-    ownership: Ownership
-    #: The runs of local EM to make from each group of starts.
-    plan: Sequence[Sequence[LocalEM]]
-    #: Where the children start. Splits find their own.
-    start: Statistics | None = None
+    em: LocalEM
+    parents: Array  #: (n_moves, n_parents)
+    members: Members
+    start: Statistics
 
     def __call__(self, rows: Rows) -> list[Move]:
-        family, mixture = self.ownership.family, self.ownership.mixture
-        owned = self.ownership.owned(rows, self.parents)
-        step = Neighbourhoods(family, rows, owned)
-        if self.start is None:
-            parts, thorough = members(step.parts, owned), len(self.plan) > 1
-            starts = divide(family, mixture, self.parents[:, 0], parts, thorough)
-        else:
-            starts = [self.start]
-        return [
-            move
-            for start, ems in zip(starts, self.plan)
-            for em in ems
-            for move in as_moves(
-                self.name, self.parents, *em.run(step, self.parents, start)
-            )
-        ]
+        step = ResidentStep(self.em.family, self.members.parts(rows), self.members)
+        found = self.em.run(step, self.parents, self.start)
+        return as_moves(self.name, self.parents, *found)
 
 
-def as_moves(
-    name: str, parents: Array, gains: Array, children: list[Statistics]
-) -> list[Move]:
-    """Pair the results of local EM with their parents."""
-    results = zip(parents.tolist(), children, gains.tolist())
-    return [Move(name, tuple(group), new, gain) for group, new, gain in results]
+@dataclass(frozen=True)
+class Splits:
+    """Splits, as a task that a worker runs on the rows.
+
+    A strong prior hides children that are unlike the components so far, and a weak
+    one overcharges those that are like them. So the children form under a weak prior,
+    and then try the mixture's own.
+    """
+
+    even: bool
+    em: LocalEM
+    parents: Array  #: (n_moves, 1)
+    members: Members
+
+    def __call__(self, rows: Rows) -> list[Move]:
+        em, parents, parts = self.em, self.parents, self.members.parts(rows)
+        weighted = self.members.weighted(parts)
+        start = cut(em.family, em.mixture, parents[:, 0], weighted, self.even)
+        if start is None:
+            return []
+        step, loose = (
+            ResidentStep(em.family, parts, self.members),
+            em.family.loosen(em.shared),
+        )
+        gains, children = replace(em, shared=loose).run(step, parents, start)
+        if loose is not em.shared:
+            own_gains, own = em.run(step, parents, concatenate(children))
+            children = [
+                b if better else a
+                for a, b, better in zip(children, own, own_gains > gains)
+            ]
+            gains = np.maximum(gains, own_gains)
+        return as_moves("split", parents, gains, children)

@@ -1,34 +1,28 @@
-"""What every strategy of search shares: the rules, the data and the record."""
+"""What the search is asked: a criterion, the data and the user's rules."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from .._data.dataset import Dataset, Resident
 from .._data.rows import Rows
-from .._families.base import AnyFamily, Shared
+from .._families.base import AnyFamily
+from .._families.values import Shared
 from .._mixture.em import EM
+from .._mixture.expectation import Checkpoint, carry_on
 from .._mixture.local import LocalEM
-from .._mixture.mixture import Criterion, Fit, Mixture, Terms
-from .moves import Move
-from .workers import Workers
+from .._mixture.mixture import Criterion, Fit
+from .._parallel.workers import Workers
 
 # A move must save this many nats, so that rounding error cannot decide it.
 _LEAST_GAIN = 0.01
-# The tolerance of EM between moves, in nats: at least the first, plus some per row.
-_ROUGH_NATS, _ROUGH_PER_ROW = 0.1, 1e-4
-#: The exponential and the sums for one row and component, in multiplications.
-OVERHEAD_WORK = 50
-# An M-step takes as long as an E-step on this many rows per dimension.
-_M_STEP_ROWS = 20
-# The most rows per parameter, and the most work, of a rugged problem.
-_RUGGED_ROWS, _RUGGED_WORK = 16, 4e5
-_AFFORDABLE_WORK = 2e8
+# A rough EM may leave this many nats unsaved per row.
+_SLACK_PER_ROW = 1e-4
+# The exponential and the sums for one row and component, in multiplications.
+_OVERHEAD_WORK = 50
 
 
 @dataclass(frozen=True)
@@ -37,53 +31,14 @@ class Settings:
 
     fewest: int
     most: float
-    strategy: Literal["fast", "exhaustive", "hasty"]
+    strategy: Literal["fast", "exhaustive"]
     min_improvement: float
     tol: float
     max_iter: int
-    deadline: float
 
     def distance(self, k: int) -> float:
         """How far a number of components is from the allowed ones."""
         return max(self.fewest - k, k - self.most, 0)
-
-
-class State(NamedTuple):
-    """An accepted state of the search."""
-
-    move: str
-    mixture: Mixture
-    terms: Terms
-    time: float
-
-
-@dataclass
-class Record:
-    """The course of a search."""
-
-    #: Told of each round's outcome.
-    report: Callable[[str, Fit], None]
-    states: list[State] = field(default_factory=list)
-    #: For -1 and +1, the nats by which the best mixture with so many more was longer.
-    margins: dict[int, float] = field(default_factory=dict)
-    timed_out: bool = False
-
-    def accept(self, move: str, fit: Fit) -> Fit:
-        """Add a state. One reached by EM alone takes the place of the last."""
-        if move != "em":
-            self.margins = {}
-            self.report(move, fit)
-        elif self.states and len(self.states[-1].mixture) == len(fit):
-            move, _, before, _ = self.states.pop()
-            saved = sum(before) - fit.length
-            self.margins = {step: gap + saved for step, gap in self.margins.items()}
-        self.states.append(State(move, fit.mixture, fit.terms, time.time()))
-        return fit
-
-    def rival(self, growth: int, margin: float) -> None:
-        """Note how much longer a rejected mixture was."""
-        if abs(growth) == 1 and np.isfinite(margin):
-            self.margins[growth] = min(self.margins.get(growth, np.inf), margin)
 
 
 @dataclass(frozen=True)
@@ -94,9 +49,7 @@ class Problem:
     data: Dataset
     settings: Settings
     workers: Workers
-    record: Record
-    #: Fixes the form of the shared parameters while moves are made.
-    like: Shared | None = None
+    checkpoint: Checkpoint = carry_on
 
     @property
     def family(self) -> AnyFamily:
@@ -104,7 +57,7 @@ class Problem:
 
     @property
     def rows(self) -> Rows:
-        """The rows, for the strategies that need them in memory."""
+        """The rows, for the moves that need them in memory."""
         assert isinstance(self.data, Resident)
         return self.data.rows
 
@@ -113,8 +66,17 @@ class Problem:
         """The free parameters that one more component brings, with its weight."""
         return self.family.n_parameters(2) - self.family.n_parameters(1) + 1
 
-    def em(self, *, rough: bool = False, max_iter: int | None = None) -> EM:
-        """EM to the user's tolerance, or just far enough to judge a move."""
+    @property
+    def slack(self) -> float:
+        """The nats that a rough EM may leave unsaved."""
+        return 10 * _LEAST_GAIN + _SLACK_PER_ROW * self.criterion.total
+
+    def work(self, n_components: float) -> float:
+        """The multiplications of an E-step on the rows in memory."""
+        return len(self.rows) * n_components * (self.family.row_work + _OVERHEAD_WORK)
+
+    def em(self, *, rough: bool = True, max_iter: int | None = None) -> EM:
+        """EM that goes just far enough to judge a move, or to the user's tolerance."""
         settings = self.settings
         return EM(
             self.criterion,
@@ -123,66 +85,27 @@ class Problem:
             rough * self.slack,
             min(settings.max_iter, max_iter or settings.max_iter),
             settings.fewest,
-            settings.deadline,
+            self.checkpoint,
         )
 
     def local_em(
-        self, fit: Fit, n_parents: int, n_children: int, max_iter: int
+        self, fit: Fit, shared: Shared, n_parents: int, n_children: int, max_iter: int
     ) -> LocalEM:
         """EM on the children of moves of one shape."""
-        overhead, k = self.criterion.overhead, len(fit)
-        return LocalEM(
-            self.family,
-            fit.mixture,
-            fit.mixture.shared,
-            n_children,
-            bar=overhead(k + n_children - n_parents) - overhead(k),
-            max_iter=max_iter,
-            deadline=self.settings.deadline,
-        )
+        needed = self.price(len(fit), n_children - n_parents)
+        model = self.family, fit.mixture, shared
+        return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
 
-    def on_rows(self, rows: Rows, record: Record) -> Problem:
+    def on_rows(self, rows: Rows) -> Problem:
         """The same problem on a summary of the rows."""
         total = float(rows.weights.sum())
         share = self.criterion.share * total / self.criterion.total
         criterion = replace(self.criterion, total=total, share=share)
-        data = Resident(rows, self.workers.map)
-        return replace(self, criterion=criterion, data=data, record=record)
+        return replace(self, criterion=criterion, data=Resident(rows, self.workers.map))
 
-    def with_toll(self, nats: float) -> Problem:
-        """The same problem, with a charge per component instead of a least gain."""
-        criterion = replace(self.criterion, toll=nats)
-        settings = replace(self.settings, min_improvement=0.0)
-        return replace(self, criterion=criterion, settings=settings)
-
-    def work(self, k: int) -> float:
-        """The time of an iteration with `k` components, in multiplications."""
-        n_rows = len(self.rows) + _M_STEP_ROWS * self.family.dimension
-        return n_rows * k * (self.family.row_work + OVERHEAD_WORK)
-
-    @property
-    def most_affordable(self) -> float:
-        """The most components that a step may take on with little hope of success."""
-        return _AFFORDABLE_WORK / self.work(1)
-
-    def has_few_rows(self, k: int) -> bool:
-        """Whether rows are so few that local optima abound."""
-        return len(self.rows) < _RUGGED_ROWS * self.family.n_parameters(k + 1)
-
-    def is_rugged(self, k: int) -> bool:
-        """Whether rows are few, and effort is cheap."""
-        return self.has_few_rows(k) and self.work(k) < _RUGGED_WORK
-
-    def must_stop(self, fit: Fit) -> bool:
-        """Whether time is up. A number of components out of bounds overrides that."""
-        if time.time() > self.settings.deadline:
-            self.record.timed_out = True
-        return self.record.timed_out and not self.settings.distance(len(fit))
-
-    @property
-    def slack(self) -> float:
-        """The nats that a rough EM may leave unsaved."""
-        return _ROUGH_NATS + _ROUGH_PER_ROW * self.criterion.total
+    def price(self, k: int, growth: int) -> float:
+        """What `growth` more than `k` components cost, apart from their own terms."""
+        return self.criterion.overhead(k + growth) - self.criterion.overhead(k)
 
     def threshold(self, fit: Fit, growth: int) -> float:
         """The nats that a move must save.
@@ -196,20 +119,9 @@ class Problem:
 
     def target(self, fit: Fit, k: int) -> float:
         """The length below which a mixture of `k` components would replace `fit`."""
-        nearer = self.settings.distance(len(fit)) - self.settings.distance(k)
-        if nearer:
-            return np.inf * nearer
+        if self.settings.distance(k):
+            return -np.inf
         return fit.length - self.threshold(fit, k - len(fit)) * max(k - len(fit), 1)
 
     def improves(self, new: Fit, fit: Fit) -> bool:
         return new.length < self.target(fit, len(new))
-
-    def net_gain(self, move: Move, k: int) -> float:
-        """What a move saves, in all, when made on `k` components."""
-        overhead = self.criterion.overhead
-        return move.gain + overhead(k) - overhead(k + move.growth)
-
-    def ranked(self, moves: Iterable[Move], k: int) -> list[Move]:
-        """The possible moves, best first."""
-        possible = [move for move in moves if np.isfinite(move.gain)]
-        return sorted(possible, key=lambda move: -round(self.net_gain(move, k), 5))

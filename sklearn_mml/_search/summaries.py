@@ -1,4 +1,4 @@
-"""Rows that stand in for the data during the search."""
+"""Rows that stand in for large data during the search."""
 
 from __future__ import annotations
 
@@ -6,81 +6,91 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._data.cells import summarise_cells
-from .._data.dataset import Resident
-from .._data.distinct import hash_rows
 from .._data.rows import Rows
 from .._data.sample import draw_sample
+from .._data.source import Block
 from .._families.base import AnyFamily
-from .._mixture.expectation import chunk_rows, log_joint
+from .._mixture.expectation import Checkpoint, chunk_rows, log_joint
 from .._mixture.mixture import Mixture
+from .._mixture.responsibilities import Responsibilities
 from .._typing import Array
+from .budget import BUDGET
 from .problem import Problem
 
-_N_CELLS = 12_000
 # The most that surprise multiplies a row's chance of being drawn.
 _MAX_BOOST = 1e4
+# The draws from a component that tell what log density is usual in it.
+_N_DRAWS = 128
+# A component that spans fewer cells than this may hide others.
+_RESOLVED_CELLS = 12
 
 
 class Sampled(NamedTuple):
     """Rows whose weights add up to about those of the data."""
 
     rows: Rows
-    inflation: Array  #: How many rows like it each stands for.
+    inflation: Array  #: (n_samples,) how many rows like it each stands for.
+
+    def at_face_value(self) -> Rows:
+        """Scale the weights down to the evidence that the sample really holds."""
+        weights = self.rows.weights
+        return self.rows.weighted(weights * weights.sum() / (weights @ self.inflation))
 
 
 def cells(problem: Problem) -> Rows:
     """Summarise by cells, for a family that has a chart."""
     family = problem.family
     assert family.chart is not None
-    weights, features = summarise_cells(problem.data, family.chart, _N_CELLS)
+    weights, features = summarise_cells(problem.data, family.chart, BUDGET.n_cells)
     return family.cells(features, weights)
 
 
+def unresolved(family: AnyFamily, mixture: Mixture, cells: Rows) -> Array:
+    """The components that are too narrow for the cells to have shown their shape."""
+    resp = Responsibilities.of(family, mixture, cells).resp
+    mass, squares = resp @ cells.weights, resp @ cells.weights**2
+    # A few rows in as many cells are seen as they are.
+    return np.flatnonzero((mass**2 < _RESOLVED_CELLS * squares) & (squares > 4 * mass))
+
+
+def _usual(family: AnyFamily, mixture: Mixture) -> Array:
+    """The (2, n_components) means and deviations of each one's own log density."""
+    found = []
+    for j in range(len(mixture)):
+        component = mixture.components[j : j + 1]
+        X = family.sample(component, _N_DRAWS, np.random.RandomState(0))
+        log_prob = family.log_prob(
+            family.encode(Block(X, np.ones(_N_DRAWS))), component
+        )
+        found.append([log_prob.mean(), max(log_prob.std(), 1 / _MAX_BOOST)])
+    # Rounding error must not reach the lots that rows draw.
+    return np.round(found, 4).T
+
+
 def _rate(
-    family: AnyFamily, mixture: Mixture, salt: float, rows: Rows
+    family: AnyFamily,
+    mixture: Mixture,
+    usual: Array,
+    checkpoint: Checkpoint,
+    rows: Rows,
 ) -> tuple[Array, Array]:
     """Favour the rows of small components, and those that fit their own badly."""
+    checkpoint()
     joint = log_joint(family, mixture, rows)
-    label, weights = joint.argmax(axis=0), mixture.weights
-    typical = family.mean_log_density(mixture.components) + np.log(weights)
-    # The log density of a normal variable has a variance of half its dimension.
-    surprise = (typical[label] - joint.max(axis=0)) / np.sqrt(family.dimension / 2)
+    label = joint.argmax(axis=0)
+    (mean, deviation), weights = usual[:, label], mixture.weights[label]
+    surprise = (mean + np.log(weights) - joint.max(axis=0)) / deviation
     boost = np.minimum(1 + np.maximum(surprise - 1, 0) ** 2, _MAX_BOOST)
-    return salt * family.keys(rows), boost * (1 + 1 / (len(mixture) * weights[label]))
+    return family.keys(rows), boost * (1 + 1 / (len(mixture) * weights))
 
 
 def sample(problem: Problem, mixture: Mixture, size: int) -> Sampled:
     """Draw a sample that keeps rare and badly explained rows."""
     family = problem.family
-    # Rows in memory may be a sample already, and must not draw the same lots again.
-    salt = np.sqrt(2) if isinstance(problem.data, Resident) else 1.0
-    rate = partial(_rate, family, mixture, salt)
+    rate = partial(_rate, family, mixture, _usual(family, mixture), problem.checkpoint)
     chunk = chunk_rows(family, len(mixture))
     points, counts, inflation = draw_sample(problem.data, rate, size, chunk)
-    weights = np.minimum(counts, family.max_multiplicity) * inflation
-    return Sampled(family.rows(points, weights), inflation)
-
-
-def at_face_value(drawn: Sampled) -> Rows:
-    """Scale a sample down to the evidence that it really holds."""
-    weights = drawn.rows.weights
-    return drawn.rows.weighted(weights * weights.sum() / (weights @ drawn.inflation))
-
-
-def without_copies(family: AnyFamily, rows: Rows) -> Rows | None:
-    """Limit the weight of each distinct row, or return None if none is above it."""
-    if np.isinf(family.max_multiplicity):
-        return None
-    # Copies that came at different lengths differ in their last digits.
-    points = rows.points.astype(np.float32)
-    keys = hash_rows(sparse.csr_array(points) if sparse.issparse(points) else points)
-    group = np.unique(keys, return_inverse=True)[1]
-    excess = np.bincount(group, rows.weights)[group] / family.max_multiplicity
-    return (
-        rows.weighted(rows.weights / np.maximum(excess, 1))
-        if excess.max() > 1
-        else None
-    )
+    rows = family.evidence(family.rows(points, counts))
+    return Sampled(rows.weighted(rows.weights * inflation), inflation)

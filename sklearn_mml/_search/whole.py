@@ -2,77 +2,94 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._families.base import Statistics, concatenate
-from .._mixture.local import streamed_step
-from .._mixture.mixture import Fit
+from .._data.rows import Rows
+from .._families.values import Statistics, concatenate
 from .._typing import Array
-from . import moves, selection, summaries
+from . import greedy, moves, summaries
+from .budget import BUDGET
 from .moves import Move
-from .problem import Problem
-from .scouting import scout
+from .neighbourhood import Neighbourhood, Proposal
 
-# The most passes for a round's splits, and for the EM that follows them.
-_SPLIT_PASSES, _ROUND_PASSES = 8, 13
-# Faint splits need a larger sample than the search did: this share of the data, as
-# far as it stays within this work per component and this many rows.
-_SHARE, _MOST_WORK, _MOST_ROWS = 0.1, 5e6, 150_000
+# A sample rules a split out if it loses by this many standard deviations.
+_SURE = 3.0
 
 
 def _verify(
-    problem: Problem, fit: Fit, name: str, parents: Array, start: Statistics
+    here: Neighbourhood, name: str, parents: Array, start: Statistics
 ) -> list[Move]:
-    passes = _SPLIT_PASSES if name == "split" else 1
-    em = problem.local_em(fit, parents.shape[1], len(start) // len(parents), passes)
-    step = streamed_step(problem.family, problem.data, fit.mixture, parents)
-    return moves.as_moves(name, parents, *em.run(step, parents, start))
+    """Score moves by local EM on all rows."""
+    problem, fit = here.problem, here.fit
+    shape = (1, 2, BUDGET.split_iter) if name == "split" else (2, 1, 1)
+    em = problem.local_em(fit, fit.mixture.shared, *shape)
+    found = em.run(em.streamed(problem.data, parents), parents, start)
+    return moves.as_moves(name, parents, *found)
 
 
-def _splits(problem: Problem, fit: Fit, parents: Array, size: int) -> list[Move]:
-    """Find splits on a fresh sample, and score the hopeful ones on all rows."""
+def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, float]]:
+    """Splits on a fresh sample, with the profit to expect on all rows and its error.
+
+    Where a row stands for u + 1, chance alone gains u times half a chi-squared variable
+    in the new parameters (Wilks), and so does refitting the parent to the sample.
+    """
+    problem, fit, family = here.problem, here.fit, here.problem.family
     larger = min(
-        _SHARE * problem.criterion.total,
-        _MOST_WORK / problem.family.row_work,
-        _MOST_ROWS,
+        problem.criterion.total / 10,
+        BUDGET.sample_rows,
+        BUDGET.trial_work / family.row_work,
     )
-    drawn = summaries.sample(problem, fit.mixture, max(size, int(larger)))
-    leads = scout(problem, fit, drawn, parents)
-    hopeful = [lead.move for lead in leads if lead.gain > 0]
+    rows, inflation = summaries.sample(problem, fit.mixture, max(size, int(larger)))
+    there = Neighbourhood(problem.on_rows(rows), fit)
+    if not (found := there.ranked(there.moves("halve", "carve"))):
+        return []
+    parents, resp = [move.parents[0] for move in found], there.responsibilities.resp
+    unseen = (
+        resp @ (rows.weights * inflation) / np.maximum(resp @ rows.weights, 1e-9) - 1
+    )
+    children = concatenate([move.children for move in found])
+    pooled = children[::2].pool(children[1::2])
+    refitted = family.estimate(pooled, fit.mixture.shared)
+    refit = (
+        pooled.count
+        * family.kl(refitted, fit.mixture.components)[range(len(found)), parents]
+    )
+    half = problem.parameters_per_component / 2
+    profits = np.array([here.profit(m) for m in found]) - refit - unseen[parents] * half
+    return list(zip(found, profits, unseen[parents] * np.sqrt(half)))
+
+
+def on_all_rows(
+    size: int, cells: Rows | None, here: Neighbourhood
+) -> Iterator[Proposal]:
+    """Split and merge, unless the `cells` that were searched resolve every component."""
+    problem, fit, family = here.problem, here.fit, here.problem.family
+    if cells is not None and not len(summaries.unresolved(family, fit.mixture, cells)):
+        return
+    splits = _sampled_splits(here, size)
     # Where the sample is not sure that the best fails, all rows decide.
-    unsure = [lead.move for lead in leads if not lead.is_ruled_out]
-    if not (hopeful := hopeful or unsure[:1]):
-        for lead in leads:
-            problem.record.rival(1, -lead.gain)
-        return []
-    start = concatenate([move.children for move in hopeful])
-    return _verify(problem, fit, "split", np.array([m.parents for m in hopeful]), start)
-
-
-def _merges(problem: Problem, fit: Fit) -> list[Move]:
-    if len(fit) == 1:
-        return []
-    pairs = moves.merge_parents(moves.nearest(problem.family, fit.mixture))
-    hopeless, pairs = moves.screen_merges(problem.family, fit, pairs)
-    if not len(pairs):
-        return hopeless
-    start = moves.removal_start(problem.family, fit, "merge", pairs)
-    return hopeless + _verify(problem, fit, "merge", pairs, start)
-
-
-def refine(problem: Problem, fit: Fit, doubtful: Array, size: int) -> Fit:
-    """Split and merge on all rows, starting with the components in `doubtful`."""
-    while not problem.must_stop(fit):
-        found = _splits(problem, fit, doubtful, size) + _merges(problem, fit)
-        for move in found:
-            problem.record.rival(move.growth, -problem.net_gain(move, len(fit)))
-        if not (steps := selection.choose(problem, fit, found)):
-            break
-        start = moves.apply(fit.statistics, [move for step in steps for move in step])
-        em = problem.em(max_iter=_ROUND_PASSES)
-        new = em.run(start, target=problem.target(fit, len(start)))
-        if not problem.improves(new, fit):
-            break
-        fit = problem.record.accept(selection.describe(steps), new)
-        doubtful = np.arange(len(fit))
-    return fit
+    unsure = [move for move, profit, error in splits if profit > -_SURE * error]
+    found, margins = [], []
+    if hopeful := [move for move, profit, _ in splits if profit > 0] or unsure[:1]:
+        start = concatenate([move.children for move in hopeful])
+        found = _verify(here, "split", np.array([m.parents for m in hopeful]), start)
+    else:
+        margins = [(1, -profit) for _, profit, _ in splits]
+    if len(pairs := moves.merge_parents(moves.nearest(family, fit.mixture))):
+        bounds = moves.merge_bounds(family, fit, pairs)
+        close = [
+            m.gain > -BUDGET.hopeless_costs * fit.mean_component_cost for m in bounds
+        ]
+        found += [move for move, is_close in zip(bounds, close) if not is_close]
+        if any(close):
+            found += _verify(
+                here, "merge", pairs[close], moves.pooled(fit, pairs[close])
+            )
+    margins += [(move.growth, -here.profit(move)) for move in found]
+    em = problem.em(max_iter=BUDGET.split_iter)
+    chosen = [move for step in greedy.choose(here, found) for move in step]
+    yield Proposal(
+        em, [here.start(chosen)] if chosen else [], [m for m in margins if m[1] > 0]
+    )

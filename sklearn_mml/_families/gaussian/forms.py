@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +11,18 @@ from scipy.linalg.lapack import dtrtri
 from ..._typing import Array
 
 # From this size a loop over triangular inverses beats NumPy's batched general one.
-_TRIANGULAR_FROM = 12
+_TRIANGULAR_FROM = 10
+# Below this share of the largest, an eigenvalue is rounding error.
+_LEAST_EIGENVALUE = 1e-15
+
+
+@cache
+def _pairs(d: int) -> tuple[Array, Array, Array, Array]:
+    """Row, column and multiplicity of each distinct entry, and the way back."""
+    rows, columns = np.triu_indices(d)
+    position = np.empty((d, d), dtype=np.intp)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return rows, columns, np.where(rows == columns, 1.0, 2.0), position
 
 
 class Full:
@@ -20,14 +31,6 @@ class Full:
     def __init__(self, d: int) -> None:
         self.d = d
         self.n_entries = d * (d + 1) // 2
-
-    @cached_property
-    def _pairs(self) -> tuple[Array, Array, Array, Array]:
-        """Row, column and multiplicity of each distinct entry, and the way back."""
-        rows, columns = np.triu_indices(self.d)
-        position = np.empty((self.d, self.d), dtype=np.intp)
-        position[rows, columns] = position[columns, rows] = np.arange(len(rows))
-        return rows, columns, np.where(rows == columns, 1.0, 2.0), position
 
     def write_products(self, columns: Array, out: Array) -> None:
         """Fill `out` with the distinct entries of ``x x'``, for each column x."""
@@ -38,11 +41,11 @@ class Full:
 
     def pack(self, matrices: Array) -> Array:
         """The coefficients of those products in ``x' M x``."""
-        rows, columns, multiplicity, _ = self._pairs
+        rows, columns, multiplicity, _ = _pairs(self.d)
         return matrices[:, rows, columns] * multiplicity
 
     def unpack(self, products: Array) -> Array:
-        return products[:, self._pairs[3]]
+        return products[:, _pairs(self.d)[3]]
 
     def outer(self, vectors: Array) -> Array:
         return vectors[:, :, None] * vectors[:, None, :]
@@ -75,12 +78,17 @@ class Full:
         log_det = 2 * np.log(self.diagonal(lower)).sum(axis=-1)
         return whitener, whitener.transpose(0, 2, 1) @ whitener, log_det
 
-    def whiten(self, deviations: Array, whitener: Array) -> Array:
-        return deviations @ whitener.T
+    def spectrum(self, matrices: Array, whitener: Array) -> Array:
+        """The (..., d) rising eigenvalues of ``inv(B) M``, given B's whitener."""
+        values = np.linalg.eigvalsh(whitener @ matrices @ whitener.swapaxes(-1, -2))
+        return np.maximum(values, _LEAST_EIGENVALUE * values[..., -1:])
 
-    def scatter(self, deviations: Array, weights: Array) -> Array:
-        scaled = deviations * np.sqrt(weights)[:, None]
-        return np.dot(scaled.T, scaled)
+    def whiten(self, deviations: Array, whitener: Array) -> Array:
+        return deviations @ whitener.swapaxes(-1, -2)
+
+    def gram(self, vectors: Array) -> Array:
+        """``sum_i x_i x_i'`` over (n, d) vectors."""
+        return np.dot(vectors.T, vectors)
 
 
 class Diagonal:
@@ -106,7 +114,11 @@ class Diagonal:
     def apply(self, matrices: Array, vectors: Array) -> Array:
         return matrices * vectors
 
-    whiten = apply
+    def spectrum(self, matrices: Array, whitener: Array) -> Array:
+        return np.sort(matrices * whitener**2, axis=-1)
+
+    def whiten(self, deviations: Array, whitener: Array) -> Array:
+        return deviations * whitener[..., None, :]
 
     def log_det(self, matrices: Array) -> Array:
         return np.log(matrices).sum(axis=-1)
@@ -115,8 +127,13 @@ class Diagonal:
         precision = 1 / covariances
         return np.sqrt(precision), precision, self.log_det(covariances)
 
-    def scatter(self, deviations: Array, weights: Array) -> Array:
-        return np.dot(weights, deviations**2)
+    def gram(self, vectors: Array) -> Array:
+        return np.einsum("ij,ij->j", vectors, vectors)
 
 
 Form: TypeAlias = Full | Diagonal
+
+
+def form_of(stack: Array) -> Form:
+    """The form of a stack of shape (n_components, d, d) or (n_components, d)."""
+    return (Full if stack.ndim == 3 else Diagonal)(stack.shape[-1])

@@ -8,44 +8,44 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from itertools import pairwise
 
 import numpy as np
 
 from ..._data.rows import Rows
 from ..._typing import Array
-from ..base import Expectation, concatenate, side_by_side, spans
+from ..e_step import side_by_side, spans
+from ..values import EMPTY
 from .forms import Form
 from .values import Gaussians, Moments
 
 LOG_2PI = np.log(2 * np.pi)
-# A count that is as good as none, yet safe to divide by.
-EMPTY = 1e-100
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.
 _MAX_CANCELLATION = 1e6
 # Bounds the rounding error of a sum of squares, so scatter matrices stay definite.
 _ROUNDING = 2e-14
-# A row with less than this share of the largest membership adds nothing.
+# A row with less than this share of the largest responsibility adds nothing.
 _NEGLIGIBLE = 1e-10
-# Whitening by all components in one product pays in fewer columns than this. It takes
-# as many rows at a time as give this many entries, which stay in cache.
-_STACKED_BELOW, _TILE_ENTRIES = 64, 1 << 17
+# Whitening by all components in one product pays in fewer columns than this.
+_STACKED_BELOW = 64
+# So many array entries stay in cache.
+_TILE_ENTRIES = 1 << 17
 
 
 def log_peaks(form: Form, noise: Array, components: Gaussians) -> Array:
-    """The log density at each component's mean."""
+    """``-(d log 2 pi + log|C| + tr(inv(C) noise)) / 2``, of shape (n_components,)."""
     blur = form.diagonal(components.precision) @ noise
     return -0.5 * (form.d * LOG_2PI + components.log_det + blur)
 
 
 def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Array, Array]:
     """The mean and the scatter matrix, in two passes."""
-    held = np.flatnonzero(weights > _NEGLIGIBLE * weights.max(initial=0))
-    if len(held) < len(weights):
-        points, weights = points.take(held, axis=0), weights[held]
+    kept = np.flatnonzero(weights > _NEGLIGIBLE * weights.max(initial=0))
+    if len(kept) < len(weights):
+        points, weights = points.take(kept, axis=0), weights[kept]
     mean = np.dot(weights, points) / max(weights.sum(), EMPTY)
-    return mean, form.scatter(points - mean, weights)
+    return mean, form.gram((points - mean) * np.sqrt(weights)[:, None])
 
 
 def finish_moments(
@@ -76,7 +76,7 @@ def _stacked_distances(points: Array, components: Gaussians) -> Array:
     return out
 
 
-def _reach(form: Form, components: Gaussians) -> Array:
+def _cancellation(form: Form, components: Gaussians) -> Array:
     """The mean squared distance of each mean from the origin, in its own widths."""
     precision = form.diagonal(components.precision)
     return np.einsum("ki,ki->k", components.mean**2, precision) / form.d
@@ -95,7 +95,7 @@ class Centred:
         form, points, components = self.form, self.rows.points, self.components
         if form.d < _STACKED_BELOW and len(components) > 1:
             out = _stacked_distances(points, components)
-            singly = np.flatnonzero(_reach(form, components) > _MAX_CANCELLATION)
+            singly = np.flatnonzero(_cancellation(form, components) > _MAX_CANCELLATION)
         else:
             out = np.empty((len(components), len(points)))
             singly = np.arange(len(out))
@@ -105,44 +105,26 @@ class Centred:
         out += (log_weights + log_peaks(form, self.noise, components))[:, None]
         return out
 
-    def statistics(self, memberships: Array) -> Moments:
-        points, n = self.rows.points, max(len(self.rows), 1)
-        count = np.maximum(memberships.sum(axis=1), EMPTY)
-        mean = np.dot(memberships, points) / count[:, None]
-        least = _NEGLIGIBLE * memberships.max(axis=1, keepdims=True, initial=0)
-        held = np.flatnonzero(memberships > least)
-        owner = held // n
-        row, roots = held - owner * n, np.sqrt(memberships.take(held))[:, None]
-        bounds = np.searchsorted(owner, np.arange(len(mean) + 1))
-        # Components that hold few rows share their array operations.
-        tiles = np.flatnonzero(np.diff(bounds[:-1] * self.form.d // _TILE_ENTRIES)) + 1
-        scatter = np.empty((len(mean), self.form.d, self.form.d))
-        for group in np.split(np.arange(len(mean)), tiles):
-            first, last = bounds[group[0]], bounds[group[-1] + 1]
-            scaled = points.take(row[first:last], axis=0)
-            scaled -= mean.take(owner[first:last], axis=0)
-            scaled *= roots[first:last]
-            for j in group.tolist():
-                own = scaled[bounds[j] - first : bounds[j + 1] - first]
-                scatter[j] = np.dot(own.T, own)
-        return finish_moments(self.form, self.noise, count, mean, scatter)
+    def statistics(self, resp: Array) -> Moments:
+        return two_pass_moments(self.form, self.noise, self.rows.points, resp)
 
 
-@dataclass
-class PartByPart:
-    """Joins expectations that each serve a single part."""
-
-    parts: Sequence[Rows]
-    each: list[Expectation]
-
-    def log_joint(self, log_weights: Array) -> Array:
-        shares = log_weights.reshape(len(self.parts), -1)
-        return side_by_side([one.log_joint(w) for one, w in zip(self.each, shares)])
-
-    def statistics(self, memberships: Array) -> Moments:
-        pairs = zip(self.each, spans(self.parts))
-        results = [one.statistics(memberships[:, span]) for one, span in pairs]
-        return cast(Moments, concatenate(results))
+def two_pass_moments(form: Form, noise: Array, points: Array, resp: Array) -> Moments:
+    """The moments of (n, d) points under (k, n) responsibilities, in two passes."""
+    count, n = np.maximum(resp.sum(axis=1), EMPTY), max(len(points), 1)
+    mean = np.dot(resp, points) / count[:, None]
+    least = _NEGLIGIBLE * resp.max(axis=1, keepdims=True, initial=0)
+    kept = np.flatnonzero(resp > least)
+    owner = kept // n
+    row, roots = kept - owner * n, np.sqrt(resp.take(kept))[:, None]
+    bounds = np.searchsorted(owner, np.arange(len(mean) + 1)).tolist()
+    scatter = []
+    for j, (first, last) in enumerate(pairwise(bounds)):
+        scaled = points.take(row[first:last], axis=0)
+        scaled -= mean[j]
+        scaled *= roots[first:last]
+        scatter.append(form.gram(scaled))
+    return finish_moments(form, noise, count, mean, np.array(scatter))
 
 
 def expand(form: Form, points: Array) -> Array:
@@ -175,34 +157,37 @@ class Expanded:
         by_part = coefficients.reshape(len(self.parts), -1, coefficients.shape[1])
         blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
 
-        for j in np.flatnonzero(_reach(form, components) > _MAX_CANCELLATION).tolist():
+        for j in np.flatnonzero(
+            _cancellation(form, components) > _MAX_CANCELLATION
+        ).tolist():
             part, child = divmod(j, by_part.shape[1])
             distances = _distances(form, self.parts[part].points, components, j)
             blocks[part][child] = peaks[j] - 0.5 * distances
         return side_by_side(blocks)
 
-    def statistics(self, memberships: Array) -> Moments:
-        form, d, where = self.form, self.form.d, spans(self.parts)
-        # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
-        sums = np.concatenate(
-            [
-                np.dot(memberships[:, span], part.features.T)
-                for span, part in zip(where, self.parts)
-            ]
-        )
-        count = np.maximum(sums[:, 0], EMPTY)
-        mean = sums[:, 1 : 1 + d] / count[:, None]
-        raw = form.unpack(sums[:, 1 + d :])
-        scatter = raw - form.times(count, form.outer(mean))
-        squares, spread = form.diagonal(raw), form.diagonal(scatter)
-        spread += _ROUNDING * squares
+    def statistics(self, resp: Array) -> Moments:
+        return expanded_moments(self.form, self.noise, self.parts, resp)
 
-        floor = count[:, None] * self.noise
-        lost = (squares > _MAX_CANCELLATION * (spread + floor)).any(axis=1)
-        for j in np.flatnonzero(lost).tolist():
-            part, child = divmod(j, len(memberships))
-            weights = memberships[child, where[part]]
-            mean[j], scatter[j] = centred_moments(
-                form, self.parts[part].points, weights
-            )
-        return finish_moments(form, self.noise, count, mean, scatter)
+
+def expanded_moments(
+    form: Form, noise: Array, parts: Sequence[Rows], resp: Array
+) -> Moments:
+    """The moments of each part under (k, n) responsibilities, from its features."""
+    d, where = form.d, spans(parts)
+    # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
+    sums = np.concatenate(
+        [np.dot(resp[:, span], part.features.T) for span, part in zip(where, parts)]
+    )
+    count = np.maximum(sums[:, 0], EMPTY)
+    mean = sums[:, 1 : 1 + d] / count[:, None]
+    raw = form.unpack(sums[:, 1 + d :])
+    scatter = raw - form.times(count, form.outer(mean))
+    squares, spread = form.diagonal(raw), form.diagonal(scatter)
+    spread += _ROUNDING * squares
+
+    lost = squares > _MAX_CANCELLATION * (spread + count[:, None] * noise)
+    for j in lost.any(axis=1).nonzero()[0].tolist():
+        part, child = divmod(j, len(resp))
+        weights = resp[child, where[part]]
+        mean[j], scatter[j] = centred_moments(form, parts[part].points, weights)
+    return finish_moments(form, noise, count, mean, scatter)

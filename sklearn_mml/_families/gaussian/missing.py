@@ -1,177 +1,226 @@
-"""The exact Gaussian E-step on rows with missing entries."""
+"""The exact Gaussian E-step on rows with missing entries.
+
+Beside the methods of an `EStep`, each class gives the (k, n) `marginals`, the
+(k, n, d) `completed` rows, and statistics under further `latent` weights, which
+multiply a completed row but not the doubt about its missing entries.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.rows import Gaps, Rows
 from ..._typing import Array
-from .forms import Diagonal, Full
-from .kernels import EMPTY, LOG_2PI, centred_moments, finish_moments, log_peaks
+from ..values import EMPTY
+from .forms import Diagonal, Form, Full
+from .kernels import LOG_2PI, centred_moments, finish_moments
 from .values import Gaussians, Moments
 
 # Rounding noise below this share of the variance is not traced through the gaps.
 _FAINT_NOISE = 1e-9
+# Inverting the observed block loses the digits of a column's variance inflation.
+_MAX_INFLATION = 1e6
+# Matrices up to this size are inverted by sweeping all of them at once.
+_MAX_SWEPT = 12
 
 
-def _moments(
-    form: Full | Diagonal, completed: Array, memberships: Array
-) -> tuple[Array, Array, Array]:
-    each = [centred_moments(form, x, r) for x, r in zip(completed, memberships)]
+class Marginals(NamedTuple):
+    """The Gaussians of the observed entries. Arrays broadcast to (k, n)."""
+
+    distance: Array  #: The squared Mahalanobis distance, averaged over the cell.
+    log_det: Array  #: Of the covariance of those entries.
+    n_observed: Array
+
+    def log_prob(self) -> Array:
+        return -0.5 * (self.distance + self.log_det + self.n_observed * LOG_2PI)
+
+
+def _moments(form: Form, completed: Array, resp: Array) -> tuple[Array, Array, Array]:
+    each = [centred_moments(form, x, r) for x, r in zip(completed, resp)]
     mean, scatter = (np.array(column) for column in zip(*each))
-    return np.maximum(memberships.sum(axis=1), EMPTY), mean, scatter
+    return np.maximum(resp.sum(axis=1), EMPTY), mean, scatter
 
 
-@dataclass
 class IndependentGaps:
     """With a diagonal covariance, a missing entry simply drops out."""
 
-    form: Diagonal
-    noise: Array
-    rows: Rows
-    components: Gaussians
+    def __init__(
+        self, form: Diagonal, noise: Array, rows: Rows, components: Gaussians
+    ) -> None:
+        self.form, self.noise, self.components = form, noise, components
+        self._missing = np.isnan(rows.points)
+        self.completed = np.where(self._missing, components.mean[:, None], rows.points)
 
-    @cached_property
-    def _missing(self) -> Array:
-        return np.isnan(self.rows.points)
-
-    def completed(self) -> Array:
-        """(k, n, d) rows with each component's conditional means filled in."""
-        return np.where(self._missing, self.components.mean[:, None], self.rows.points)
-
-    def distances(self) -> Array:
-        """The squared distance of each row's observed entries from each component."""
+    def marginals(self) -> Marginals:
         mean, precision = self.components.mean, self.components.precision
-        return ((self.completed() - mean[:, None]) ** 2 @ precision[:, :, None])[..., 0]
+        observed = (~self._missing.T).astype(float)
+        distance = ((self.completed - mean[:, None]) ** 2 @ precision[..., None])[
+            ..., 0
+        ]
+        distance += (self.noise * precision) @ observed
+        return Marginals(distance, -np.log(precision) @ observed, observed.sum(axis=0))
 
     def log_joint(self, log_weights: Array) -> Array:
-        precision = self.components.precision
-        per_entry = LOG_2PI - np.log(precision) + self.noise * precision
-        observed = per_entry @ ~self._missing.T
-        return log_weights[:, None] - 0.5 * (observed + self.distances())
+        return self.marginals().log_prob() + log_weights[:, None]
 
-    def statistics(self, memberships: Array) -> Moments:
-        count, mean, scatter = _moments(self.form, self.completed(), memberships)
-        unseen = memberships @ self._missing
-        scatter += unseen * (self.components.covariance - self.noise)
+    def statistics(self, resp: Array, latent: Array | float = 1.0) -> Moments:
+        weights = resp * latent
+        count, mean, scatter = _moments(self.form, self.completed, weights)
+        scatter += resp @ self._missing * self.components.covariance
+        scatter -= weights @ self._missing * self.noise
         return finish_moments(self.form, self.noise, count, mean, scatter)
 
 
-class _Conditional(NamedTuple):
-    """The distribution of the missing entries, by component and pattern."""
-
-    gaps: Gaps
-    covariance: Array  #: (k, n_patterns, m, m)
-    log_det: Array  #: (k, n_patterns)
-    #: (k, n_patterns, m, d) the missing rows of the precision, if noise matters.
-    precision_rows: Array | None
+def _blocks(matrices: Array, columns: Array) -> Array:
+    """From (k, d, d) matrices, the (k, n_patterns, m, m) blocks of some columns."""
+    entries = columns[:, :, None] * matrices.shape[-1] + columns[:, None, :]
+    return matrices.reshape(len(matrices), -1).take(entries, axis=1)
 
 
-@dataclass
+def _add_blocks(blocks: Array, columns: Array, d: int) -> Array:
+    """The (k, d, d) sums of such blocks, each in the place of its columns."""
+    entries = (columns[:, :, None] * d + columns[:, None, :]).ravel()
+    sums = [np.bincount(entries, each.ravel(), d * d) for each in blocks]
+    return np.array(sums).reshape(-1, d, d)
+
+
+def _by_pattern(resp: Array, gaps: Gaps) -> Array:
+    """Sum (k, n) weights over the rows of each pattern, to (k, n_patterns, 1, 1)."""
+    sums = [np.bincount(gaps.pattern, each) for each in resp[:, gaps.rows]]
+    return np.array(sums)[..., None, None]
+
+
 class CorrelatedGaps:
-    """Conditions on the observed entries through the precision matrix ``P``.
+    """Conditions on the observed block O of each row, whose missing block is M.
 
-    The missing block ``M`` of a row has the covariance ``S = inv(P[M, M])``. So only
-    matrices as large as the gaps are inverted, and the distance of the completed
-    row is that of its observed entries under their marginal.
+    With the covariance C, the precision P and the deviation x (zero in M), either of
+    two forms gives the missing entries' mean and covariance. The one with the smaller
+    matrix to invert is used:
+
+    - ``S = inv(P[M, M])`` is that covariance, and the mean is ``-S (P x)[M]``.
+    - ``Q = inv(C[O, O])``, padded with zeros, gives ``C - C Q C`` and ``C Q x``.
     """
 
-    form: Full
-    noise: Array
-    rows: Rows
-    components: Gaussians
+    def __init__(
+        self, form: Full, noise: Array, rows: Rows, components: Gaussians
+    ) -> None:
+        self.form, self.noise, self.components = form, noise, components
+        covariance, precision = components.covariance, components.precision
+        diagonal, missing = form.diagonal(precision), np.isnan(rows.points)
+        self._noisy = (diagonal * noise).max() > _FAINT_NOISE
+        stable = (diagonal * form.diagonal(covariance)).max() < _MAX_INFLATION
+        self._n_observed = form.d - missing.sum(axis=1)
+        self._log_det = components.log_det[:, None].repeat(len(rows), axis=1)
+        self._blur = (diagonal @ noise)[:, None].repeat(len(rows), axis=1)
+        self._by_missing: list[tuple[Gaps, Array]] = []
+        self._by_observed: list[tuple[Gaps, Array]] = []
 
-    @cached_property
-    def _conditionals(self) -> list[_Conditional]:
+        x = np.where(missing, 0, rows.points - components.mean[:, None])
+        pull, solved = x @ precision, np.zeros_like(x)
+        for gaps in rows.gaps:
+            if stable and gaps.observed.shape[1] < gaps.missing.shape[1]:
+                self._solve_observed(gaps, x, solved)
+            elif gaps.missing.shape[1]:
+                self._solve_missing(gaps, x, pull)
+        if self._by_observed:
+            x += missing * (solved @ covariance)
+        self._deviations = x
+
+    def _solve_missing(self, gaps: Gaps, x: Array, pull: Array) -> None:
+        """Write the conditional means into `x`."""
         precision = self.components.precision
-        noisy = (self.form.diagonal(precision) * self.noise).max() > _FAINT_NOISE
-        out = []
-        for gaps in self.rows.gaps:
-            block = precision[:, gaps.columns[:, :, None], gaps.columns[:, None, :]]
-            covariance, log_det = _invert(block)
-            rows = precision[:, gaps.columns] if noisy else None
-            out.append(_Conditional(gaps, covariance, -log_det, rows))
-        return out
+        inverse, log_det = _invert(_blocks(precision, gaps.missing))
+        at = (slice(None), gaps.rows[:, None], gaps.missing[gaps.pattern])
+        x[at] = -np.einsum("knij,knj->kni", inverse[:, gaps.pattern], pull[at])
+        self._log_det[:, gaps.rows] += log_det[:, gaps.pattern]
+        if self._noisy:  # The marginal's precision is P - P[:, M] S P[M, :].
+            carried = _blocks(precision * self.noise @ precision, gaps.missing)
+            refund = np.einsum("kpij,kpij->kp", inverse, carried)
+            self._blur[:, gaps.rows] -= refund[:, gaps.pattern]
+        self._by_missing.append((gaps, inverse))
 
-    @cached_property
-    def _deviations(self) -> Array:
-        points = self.rows.points
-        deviations = np.where(
-            np.isnan(points), 0, points - self.components.mean[:, None]
-        )
-        pull = deviations @ self.components.precision
-        for gaps, covariance, _, _ in self._conditionals:
-            at = (slice(None), gaps.rows[:, None], gaps.columns[gaps.pattern])
-            shift = np.einsum("knij,knj->kni", covariance[:, gaps.pattern], pull[at])
-            deviations[at] = -shift
-        return deviations
+    def _solve_observed(self, gaps: Gaps, x: Array, solved: Array) -> None:
+        """Write ``Q x`` into `solved`."""
+        inverse, log_det = _invert(_blocks(self.components.covariance, gaps.observed))
+        at = (slice(None), gaps.rows[:, None], gaps.observed[gaps.pattern])
+        solved[at] = np.einsum("knij,knj->kni", inverse[:, gaps.pattern], x[at])
+        self._log_det[:, gaps.rows] = log_det[:, gaps.pattern]
+        blur = np.einsum("kpii,pi->kp", inverse, self.noise[gaps.observed])
+        self._blur[:, gaps.rows] = blur[:, gaps.pattern]
+        self._by_observed.append((gaps, inverse))
 
+    @property
     def completed(self) -> Array:
-        """(k, n, d) rows with each component's conditional means filled in."""
         return self._deviations + self.components.mean[:, None]
 
-    def distances(self) -> Array:
-        """The squared distance of each row's observed entries from each component."""
-        white = self._deviations @ self.components.whitener.transpose(0, 2, 1)
-        return np.einsum("kni,kni->kn", white, white)
+    def marginals(self) -> Marginals:
+        """A completed row is as far as its observed entries are under their marginal."""
+        white = self.form.whiten(self._deviations, self.components.whitener)
+        distance = np.einsum("kni,kni->kn", white, white) + self._blur
+        return Marginals(distance, self._log_det, self._n_observed)
 
     def log_joint(self, log_weights: Array) -> Array:
-        out = -0.5 * self.distances()
-        out += (log_weights + log_peaks(self.form, self.noise, self.components))[
-            :, None
-        ]
-        for gaps, covariance, log_det, rows in self._conditionals:
-            refund = gaps.columns.shape[1] * LOG_2PI + log_det
-            if rows is not None:  # The marginal's precision is P - P[:, M] S P[M, :].
-                refund += np.einsum(
-                    "kpmi,kpmi->kp", covariance @ rows, rows * self.noise
-                )
-            out[:, gaps.rows] += 0.5 * refund[:, gaps.pattern]
-        return out
+        return self.marginals().log_prob() + log_weights[:, None]
 
-    def statistics(self, memberships: Array) -> Moments:
-        count, mean, scatter = _moments(self.form, self.completed(), memberships)
-        k, d = mean.shape
-        for gaps, covariance, _, rows in self._conditionals:
-            n_patterns = len(gaps.columns)
-            slot = gaps.pattern + n_patterns * np.arange(k)[:, None]
-            mass = np.bincount(slot.ravel(), memberships[:, gaps.rows].ravel())
-            mass = mass.reshape(k, n_patterns, 1, 1)
-            if rows is not None:
-                # Noise in the observed entries reaches the filled ones by regression.
-                regression = covariance @ rows
-                carried = regression * self.noise
-                covariance = covariance + carried @ regression.swapaxes(2, 3)
-                selector = gaps.columns.reshape(-1) == np.arange(d)[:, None]
-                cross = selector @ (mass * carried).reshape(k, -1, d)
-                scatter -= cross + cross.swapaxes(1, 2)
-            entry = gaps.columns[:, :, None] * d + gaps.columns[:, None, :]
-            entry = entry + d * d * np.arange(k).reshape(k, 1, 1, 1)
-            unseen = np.bincount(entry.ravel(), (mass * covariance).ravel(), k * d * d)
-            scatter += unseen.reshape(k, d, d)
+    def statistics(self, resp: Array, latent: Array | float = 1.0) -> Moments:
+        weights = resp * latent
+        count, mean, scatter = _moments(self.form, self.completed, weights)
+        for gaps, inverse in self._by_missing:
+            blocks = _by_pattern(resp, gaps) * inverse
+            scatter += _add_blocks(blocks, gaps.missing, self.form.d)
+            if self._noisy:
+                scatter += self._carried_noise(gaps, inverse, weights)
+        if self._by_observed:
+            scatter += self._doubt_from_observed(resp, weights)
         return finish_moments(self.form, self.noise, count, mean, scatter)
+
+    def _carried_noise(self, gaps: Gaps, inverse: Array, weights: Array) -> Array:
+        """Noise N reaches the filled entries by regression: ``A N A' - N``.
+
+        Here ``A = I - S P`` maps a row to its completion.
+        """
+        precision, d = self.components.precision, self.form.d
+        blocks = _by_pattern(weights, gaps) * inverse
+        cross = _add_blocks(blocks, gaps.missing, d) @ precision * self.noise
+        carried = _blocks(precision * self.noise @ precision, gaps.missing)
+        square = _add_blocks(blocks @ carried @ inverse, gaps.missing, d)
+        return square - cross - cross.swapaxes(1, 2)
+
+    def _doubt_from_observed(self, resp: Array, weights: Array) -> Array:
+        """The sum of ``C - C Q C``, and of ``A N A' - N`` with ``A = C Q``."""
+        covariance = self.components.covariance
+        inner, out = np.zeros((2, *covariance.shape))
+        for gaps, inverse in self._by_observed:
+            counts = _by_pattern(resp, gaps)
+            blocks = counts * inverse
+            out += counts.sum(axis=1) * covariance
+            if self._noisy:
+                counts = _by_pattern(weights, gaps)
+                blocks -= (
+                    counts * inverse * self.noise[gaps.observed][:, None] @ inverse
+                )
+                out -= counts.sum(axis=1) * np.diag(self.noise)
+            inner += _add_blocks(blocks, gaps.observed, self.form.d)
+        return out - covariance @ inner @ covariance
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:
-    """Inverses and log determinants of many positive definite matrices.
+    """Inverses and log determinants of (k, n_patterns, m, m) positive definite matrices.
 
     They are mostly tiny, and then sweeping all of them at once is several times as
     fast as a call to LAPACK for each.
     """
     size = matrices.shape[-1]
-    if size > 8:
-        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
-    work = np.moveaxis(matrices, (2, 3), (0, 1)).copy()
-    log_det = np.zeros(matrices.shape[:2])
+    if size > _MAX_SWEPT:
+        return np.linalg.inv(matrices), Full(size).log_det(matrices)
+    work = matrices.transpose(2, 3, 0, 1).copy()
+    pivots = np.empty((size, *matrices.shape[:2]))
     for i in range(size):
-        pivot, column = work[i, i].copy(), work[i].copy()
-        log_det += np.log(pivot)
-        ratio = column / pivot
-        work -= column[:, None] * ratio
+        pivots[i] = work[i, i]
+        ratio = work[i] / pivots[i]
+        work -= work[i][:, None] * ratio
         work[i] = work[:, i] = ratio
-        work[i, i] = -1 / pivot
-    return np.ascontiguousarray(-np.moveaxis(work, (0, 1), (2, 3))), log_det
+        work[i, i] = -1 / pivots[i]
+    return np.negative(work.transpose(2, 3, 0, 1), order="C"), np.log(pivots).sum(0)

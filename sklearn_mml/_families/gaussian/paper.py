@@ -25,17 +25,20 @@ class _PaperCovariance(FullCovariance):
 
     def __init__(self, d: int) -> None:
         super().__init__(d, log_volume=d * log(10))
-        # With fewer rows a covariance is singular, and its cost has no floor.
-        self.min_membership = min(d + 1, d * (d + 3) / 4)
 
     def lattice_cost(self, n_components: int) -> float:
         p = self.n_parameters(n_components) + n_components - 1
         return (log(p * pi) - p * LOG_2PI) / 2
 
-    def estimate_prior(self, moments: Moments, like: Prior | None) -> Prior:
-        return self._prior(0.0, "diagonal", np.eye(self.d), 0.0)
+    def m_step(
+        self, moments: Moments, previous: Prior | None, choose: bool
+    ) -> tuple[Gaussians, Prior]:
+        unit = self.given(np.zeros((1, self.d)), np.eye(self.d)[None])
+        prior = Prior(excess=0.0, shape="diagonal", base=unit)
+        return self.estimate(moments, prior), prior
 
     def estimate(self, moments: Moments, prior: Prior) -> Gaussians:
+        """``C = W / (n - 1)``, at a cost of ``-log h + log|Fisher| / 2``."""
         d, count = self.d, moments.count
         covariance = (
             moments.scatter / np.where(count > 1, count - 1, count)[:, None, None]
@@ -63,14 +66,18 @@ class PaperGaussianFamily(GaussianFamily):
         d = len(survey.centre)
         columns = Columns.plain(survey.centre, np.ones(d), survey.step)
         super().__init__(survey, columns, _PaperCovariance(d), blurred=False)
-        self.chart, self.halting_membership = None, d * (d + 3) / 4
+        self.chart, self.halting_count = None, d * (d + 3) / 4
+        # With fewer rows a covariance is singular, and its cost has no floor.
+        self.min_count = min(d + 1, self.halting_count)
         deviations = survey.deviation[survey.deviation > 0]
         self.reference_offset -= float(
             survey.extent.observed[0] * np.log(deviations).sum()
         )
 
     def cuts(
-        self, rows: Rows, component: Gaussians, shared: Prior
-    ) -> list[list[Array]]:
+        self, rows: Rows, component: Gaussians, shared: Prior, *, even: bool
+    ) -> Array:
         """The paper's one cut: through the mean, across the widest axis."""
-        return [[cuts.widest_scores(rows.points, rows.weights) > 0]]
+        if not even:
+            return np.empty((0, len(rows)), dtype=bool)
+        return cuts.principal_scores(rows.points, rows.weights)[None] > 0

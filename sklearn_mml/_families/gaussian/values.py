@@ -3,18 +3,37 @@
 A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from ..._typing import Array
-from ..base import Components, Statistics
+from ..values import Components, Shared, Statistics
+from .forms import form_of
+
+# Bounds the relative rounding error of a product, so pooled matrices stay definite.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
 class Moments(Statistics):
     """Statistics, centred so that distant groups keep their digits."""
 
-    mean: Array
-    scatter: Array
+    mean: Array  #: (n_components, d)
+    scatter: Array  #: ``W = sum_i r_i (x_i - mean)(x_i - mean)'``, a matrix each.
+
+    def pool(self, other: Moments) -> Moments:
+        """``W = W_1 + W_2 + n_1 n_2 / n (mean_2 - mean_1)(mean_2 - mean_1)'``."""
+        form, count = form_of(self.scatter), self.count + other.count
+        share, shift = other.count / count, other.mean - self.mean
+        between = form.times(self.count * share, form.outer(shift))
+        mean = (1 - share)[:, None] * self.mean + share[:, None] * other.mean
+        scatter = self.scatter + other.scatter + between
+        form.diagonal(scatter)[:] += _ROUNDING * form.d * form.diagonal(between)
+        return Moments(count, mean, scatter)
+
+    def scaled(self, factor: float) -> Moments:
+        return Moments(factor * self.count, self.mean, factor * self.scatter)
 
 
 @dataclass(frozen=True)
@@ -24,15 +43,13 @@ class Gaussians(Components):
     covariance: Array
     whitener: Array  #: The inverse of the covariance's lower Cholesky factor.
     precision: Array
-    log_det: Array  #: Of the covariance.
+    log_det: Array  #: (n_components,) of the covariance.
 
 
-@dataclass(frozen=True)
-class Prior:
-    """The inverted Wishart prior ``IW(nu, nu * B)`` that the covariances share."""
+@dataclass(frozen=True, kw_only=True)
+class Prior(Shared):
+    """The inverted Wishart prior ``IW(nu, nu s_j B)``, apart from the scales s_j."""
 
-    excess: float  #: nu above the least that is proper. Infinity ties them to B.
-    shape: str  #: How B was estimated.
-    scale: Array  #: B.
-    log_det: Array  #: Of B.
-    cost: float
+    excess: float  #: nu above the least that is proper. Infinity ties all to B.
+    shape: str  #: Whether B is "diagonal" or "full".
+    base: Gaussians  #: B and its factors, as the covariance of a stack of one.

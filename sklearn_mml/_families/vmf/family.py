@@ -2,58 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, pi
 
 import numpy as np
 from scipy import sparse
 
-from ..._data.cells import Chart
+from ..._data.distinct import hash_rows
 from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from ...vmf._kappa import METHODS, Sample
 from ...vmf._message import exact_kappa, kappa_cost, ratio_gap
 from ...vmf._special import divergence, log_peak, log_uniform
-from .. import cuts
-from ..base import rounding_cost
-from .kernel import Directions, Resultants, VMFDensity
+from ..base import Family, lattice_cost, with_surplus
+from ..values import Shared
+from .density import Directions, Resultants, VMFDensity, resultants
 from .survey import LOW_DIMENSION, Survey
 
 _PAPER_RESOLUTION = 1e-3
-# float64 cannot place a mean length closer to one, or usefully closer to zero.
-_SMALLEST_GAP, _SHORTEST = 1e-15, 1e-12
+# float64 cannot place a mean length closer to one than this.
+_SMALLEST_GAP = 1e-15
+# A shorter mean has no direction to speak of.
+_SHORTEST = 1e-12
+# With more columns than this, and than a component has rows, data is taken for text.
+_VOCABULARY = 2048
+# A sparse product takes this many times as long per entry as a dense one.
+_SPARSE_WORK = 8
 
 
-@dataclass(frozen=True)
-class Concentration:
+@dataclass(frozen=True, kw_only=True)
+class Concentration(Shared):
     """The kappa that all components share, or None if each has its own."""
 
     kappa: float | None
-    cost: float = 0.0
 
 
-class VMFFamily(VMFDensity):
+class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     """Components whose means are integrated out. See `Family` for the methods."""
 
-    min_membership = 0.9
-    halting_membership = 0.0
-    row_footprint = 1
-    incomplete = False
+    rotation_invariant = True
 
     def __init__(self, survey: Survey, method: str, tied: bool) -> None:
         d = len(survey.resultant)
         super().__init__(d, survey.step, blurred=True)
-        self.method, self.tied, self._axes = method, tied, survey.axes
+        self.survey, self.method, self.tied = survey, method, tied
         self._least_gap = max(self.blur, _SMALLEST_GAP)
-        self.dimension = d - 1
-        # In higher dimension a repeat is a copy, and no evidence of a tight group.
-        self.max_multiplicity = np.inf if d <= LOW_DIMENSION else 1.0
-        self.row_work = survey.row_entries * (8 if survey.row_entries < d else 1)
-        self.data_offset = -survey.total * (d - 1) * log(survey.step)
         self.reference_offset = (
             survey.total * (d - 1) * log(survey.step / _PAPER_RESOLUTION)
         )
-        self.chart: Chart | None = None if survey.axes is None else self._chart
+        if survey.axes is not None:
+            self.chart = self._chart
         length = np.linalg.norm(survey.resultant)
         balanced = length <= 1e-9 * survey.total
         self._pole = (
@@ -62,27 +60,53 @@ class VMFFamily(VMFDensity):
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """Longitude and latitude about the principal axes, of either sign."""
-        x = (rows.points @ self._axes).T
+        x = (rows.points @ self.survey.axes).T
         angles = [np.arctan2(x[-2], x[-1])]
         if self.d == 3:
             angles.append(np.arctan2(x[0], np.hypot(x[1], x[2])))
         return 0.5 + np.column_stack(angles) / (2 * pi), rows.points.T
-
-    def cells(self, features: Array, weights: Array) -> Rows:
-        return self.rows(features.T.copy(), weights)
 
     def keys(self, rows: Rows) -> Array:
         if sparse.issparse(rows.points):
             return rows.points @ self._pole
         return np.einsum("ij,j->i", rows.points, self._pole)
 
-    def vague(self) -> Directions:
-        return self.given(np.eye(1, self.d), np.zeros(1))
+    def evidence(self, rows: Rows) -> Rows:
+        """In high dimension a repeat is a copy, and no evidence of a tight group."""
+        if self.d <= LOW_DIMENSION:
+            return rows
+        # Copies that came at different lengths differ in their last digits.
+        group = np.unique(
+            hash_rows(rows.points.astype(np.float32)), return_inverse=True
+        )[1]
+        copies = np.bincount(group, rows.weights)[group]
+        if copies.max() <= 1:
+            return rows
+        return rows.weighted(rows.weights / np.maximum(copies, 1))
 
-    def pool(self, first: Resultants, second: Resultants) -> Resultants:
-        return Resultants(
-            first.count + second.count, first.resultant + second.resultant
-        )
+    def surrogate(self, n_components: int) -> VMFFamily | None:
+        """Among documents, a tied concentration.
+
+        Free ones spend a fixed number of components on threads that quote each other,
+        and leave whole topics in one broad rest.
+        """
+        text = self.d > max(_VOCABULARY, self.survey.total / n_components)
+        if text and not self.tied:
+            return VMFFamily(self.survey, self.method, tied=True)
+        return None
+
+    @property
+    def row_work(self) -> float:
+        entries = self.survey.row_entries
+        return entries * (_SPARSE_WORK if entries < self.d else 1)
+
+    def data_offset(self) -> float:
+        return -self.survey.total * (self.d - 1) * log(self.step)
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Directions | None = None
+    ) -> Resultants:
+        return resultants([rows], resp)
 
     def _sample(self, statistics: Resultants) -> tuple[Array, Sample]:
         """The mean directions, and what else the statistics say."""
@@ -107,20 +131,25 @@ class VMFFamily(VMFDensity):
         """``kappa R - log(C(0) / C(kappa R))``, which is never negative."""
         return log_peak(self.d, kappa * sample.n * sample.r_bar) - log_uniform(self.d)
 
-    def estimate_shared(
-        self, statistics: Resultants, like: Concentration | None = None
-    ) -> Concentration:
-        if not (self.tied if like is None else like.kappa is not None):
-            return Concentration(None)
-        _, (d, n, r_bar, gap) = self._sample(statistics)
-        kappa = self._kappa(Sample(d, n[None], r_bar[None], gap[None]))
-        return Concentration(kappa[0], self._kappa_cost(n.sum(), kappa)[0])
+    def m_step(
+        self,
+        statistics: Resultants,
+        previous: Concentration | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[Directions, Concentration]:
+        shared = Concentration(kappa=None)
+        if self.tied if choose or previous is None else previous.kappa is not None:
+            _, (d, n, r_bar, gap) = self._sample(statistics)
+            kappa = self._kappa(Sample(d, n[None], r_bar[None], gap[None]))
+            shared = Concentration(self._kappa_cost(n.sum(), kappa)[0], kappa=kappa[0])
+        return self.estimate(statistics, shared), shared
 
     def loosen(self, shared: Concentration) -> Concentration:
-        return shared if shared.kappa is None else Concentration(None)
+        return shared if shared.kappa is None else Concentration(kappa=None)
 
     def tighten(self, shared: Concentration) -> Concentration:
-        return Concentration(0.0)
+        return Concentration(kappa=0.0)
 
     def estimate(self, statistics: Resultants, shared: Concentration) -> Directions:
         mean, sample = self._sample(statistics)
@@ -133,37 +162,33 @@ class VMFFamily(VMFDensity):
             cost = self._mean_cost(sample, kappa)
         return Directions(cost, mean, kappa, log_peak(d, kappa))
 
-    def statistics_behind(self, components: Directions, count: Array) -> Resultants:
-        length = count * (1 - ratio_gap(self.d, components.kappa))
-        return Resultants(count, length[:, None] * components.mean)
+    def price(
+        self, components: Directions, counts: Array
+    ) -> tuple[Directions, Concentration]:
+        length = counts * (1 - ratio_gap(self.d, components.kappa))
+        own, shared = self.m_step(Resultants(counts, length[:, None] * components.mean))
+        return replace(
+            components, cost=with_surplus(self, components, own, counts)
+        ), shared
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.d - 1) + (1 if self.tied else n_components)
 
     def lattice_cost(self, n_components: int) -> float:
+        """Only weights and concentrations are rounded: means are integrated out."""
         p = n_components - 1 + (1 if self.tied else n_components)
-        return rounding_cost(p) - (n_components - 1) * log(2 * pi) / 2
+        return lattice_cost(p, n_components)
 
-    def mean_log_density(self, components: Directions) -> Array:
-        return components.log_peak - components.kappa * ratio_gap(
-            self.d, components.kappa
-        )
-
-    def log_likelihood(self, statistics: Resultants, components: Directions) -> Array:
-        _, mean, kappa, peak = components.arrays()
-        along = (1 - self.blur) * np.einsum("ij,ij->i", statistics.resultant, mean)
-        return statistics.count * peak - kappa * (statistics.count - along)
-
-    def held_out(
+    def loo_log_prob(
         self,
         rows: Rows,
-        own: Matrix,
+        resp: Matrix,
         statistics: Resultants,
         components: Directions,
         shared: Concentration,
     ) -> Array:
         """The means are integrated out, and the concentrations stay as they are."""
-        kappa, half = components.kappa, self.dimension / 2
+        kappa, half = components.kappa, (self.d - 1) / 2
         along = (rows.points @ statistics.resultant.T).T
         squares = np.einsum("ij,ij->i", statistics.resultant, statistics.resultant)
 
@@ -173,46 +198,16 @@ class VMFFamily(VMFDensity):
             root = np.sqrt(half**2 + ((1 - self.blur) * kappa[j]) ** 2 * length)
             return root - half * np.log(half + root)
 
-        every, at = np.arange(len(kappa))[:, None], (own.row, own.col)
+        every, at = np.arange(len(kappa))[:, None], (resp.row, resp.col)
         out = log_evidence(every, along, 1.0) - log_evidence(every, along[:, :1], 0.0)
-        out[at] = log_evidence(own.row, along[at], 1 - own.data)
-        out[at] -= log_evidence(own.row, along[at], -own.data)
+        out[at] = log_evidence(resp.row, along[at], 1 - resp.data)
+        out[at] -= log_evidence(resp.row, along[at], -resp.data)
         return out + (components.log_peak - kappa)[:, None]
 
-    def burden(
-        self,
-        rows: Rows,
-        statistics: Resultants,
-        components: Directions,
-        shared: Concentration,
-    ) -> float:
-        return 0.0
-
-    def divergence(self, first: Directions, second: Directions) -> Array:
+    def kl(self, first: Directions, second: Directions) -> Array:
         kappa, cosine = first.kappa[:, None], first.mean @ second.mean.T
         gap = ratio_gap(self.d, first.kappa)[:, None]
         return divergence(self.d, kappa, second.kappa, np.minimum(cosine, 1), gap)
-
-    def embed(self, rows: Rows, component: Directions, shared: Concentration) -> Matrix:
-        return rows.points
-
-    def cuts(
-        self, rows: Rows, component: Directions, shared: Concentration
-    ) -> list[list[Array]]:
-        points, weights = rows.points, rows.weights
-        masks = [cuts.best_threshold(cuts.widest_scores(points, weights), weights)]
-        distances = 1 - points @ component.mean[0]
-        parts = [cuts.core(distances, weights)]
-        if self.d <= LOW_DIMENSION:
-            deviations = cuts.centred(points, weights)
-            variances, axes = cuts.principal_axes(deviations, weights)
-            # The narrowest axis of a tight group is radial, and far from normal.
-            z = deviations @ axes[:, 1:] / np.sqrt(np.maximum(variances[1:], 1e-24))
-            parts.append(cuts.bump(z, weights))
-            masks.append(cuts.best_threshold(deviations @ axes[:, -2], weights))
-        else:
-            parts.append(cuts.fringe(distances * np.minimum(2 * weights, 1), weights))
-        return [masks, parts]
 
 
 def pool_samples(sample: Sample) -> Sample:

@@ -18,7 +18,7 @@ class PaperVMFFamily(VMFFamily):
     """The family of ``criterion="mml87"``, with the normalised prior."""
 
     # The cost of a mean falls without bound as its component empties.
-    min_membership = 1.0
+    min_count = 1.0
 
     def __init__(self, survey: Survey, method: str) -> None:
         super().__init__(survey, method, tied=False)
@@ -36,7 +36,10 @@ class PaperVMFFamily(VMFFamily):
     def _mean_cost(self, sample: Sample, kappa: Array) -> Array:
         ratio = np.maximum(1 - ratio_gap(self.d, kappa), kappa / (kappa + self.d))
         fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
-        return self.dimension * fisher / 2 - log_uniform(self.d)
+        return (self.d - 1) * fisher / 2 - log_uniform(self.d)
+
+    def surrogate(self, n_components: int) -> None:
+        return None
 
     def tighten(self, shared: Concentration) -> Concentration:
         return shared

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from contextlib import ExitStack
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
 
 from .._data.rows import Rows
+from .blas import is_held, one_blas_thread
 
 T = TypeVar("T")
 
@@ -24,29 +23,6 @@ _WORTH_A_CALL = 2e9
 # A smaller task holds the interpreter's lock for most of its time.
 _WORTH_A_THREAD = 1e7
 _CALLS_PER_THREAD = 3
-
-_controller = cache(ThreadpoolController)
-_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread, so that it neither oversubscribes nor changes sums.
-
-    The setting is global. Concurrent fits are counted, and the last restores it.
-    """
-    global _blas_users
-    with _blas_lock:
-        if not _blas_users:
-            _blas_limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()
 
 
 def _run_task(rows: Rows | Callable[[], Rows], task: Callable[[Rows], T]) -> T:
@@ -102,8 +78,14 @@ class Workers(ExitStack):
             )
         return self
 
+    def _keep_blas_held(self) -> None:
+        """Take the limit over if another fit held it, and has ended."""
+        if not is_held():
+            self.enter_context(one_blas_thread())
+
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         """Map over chunks of rows, in order, with few results waiting at a time."""
+        self._keep_blas_held()
         items = list(items)
         if self._n_threads == 1 or len(items) == 1:
             yield from map(function, items)

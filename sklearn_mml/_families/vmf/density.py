@@ -1,4 +1,4 @@
-"""The values of the vMF family, and its E-step."""
+"""Von Mises-Fisher distributions with known parameters, and their E-step."""
 
 from __future__ import annotations
 
@@ -11,20 +11,19 @@ from scipy import sparse
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix
-from ...vmf._special import log_peak
-from ..base import Components, Statistics, side_by_side, spans
-from .sphere import unit_rows
+from ...vmf._special import log_peak, log_uniform
+from ..base import Density
+from ..e_step import side_by_side, spans
+from ..values import EMPTY, Components, Statistics
+from .sphere import draw, has_direction, unit_rows
 from .survey import LOW_DIMENSION
-
-# A count that is as good as none, yet safe to divide by.
-_EMPTY = 1e-100
 
 
 @dataclass(frozen=True)
 class Resultants(Statistics):
     """Statistics: the weighted sums of the unit vectors."""
 
-    resultant: Array
+    resultant: Array  #: (n_components, d)
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,8 @@ class _Cosines:
     shrink: float
 
     def log_joint(self, log_weights: Array) -> Array:
-        _, mean, kappa, peak = self.components.arrays()
+        """``log w + log C(kappa) + kappa mean' x``."""
+        _, mean, kappa, peak = vars(self.components).values()
         pull = (self.shrink * kappa)[:, None] * mean
         pull = pull.reshape(len(self.parts), -1, mean.shape[1])
         constant = (log_weights + peak - kappa).reshape(len(self.parts), -1, 1)
@@ -66,24 +66,28 @@ class _Cosines:
         ]
         return side_by_side(blocks)
 
-    def statistics(self, memberships: Array) -> Resultants:
-        pairs = [
-            (memberships[:, s], part) for s, part in zip(spans(self.parts), self.parts)
-        ]
-        if self.parts[0].basis is not None:
-            sums = np.concatenate([np.dot(r, part.features.T) for r, part in pairs])
-            count, resultant = sums[:, 0], sums[:, 1:]
-        else:
-            count = np.concatenate([r.sum(axis=1) for r, _ in pairs])
-            resultant = np.concatenate([r @ part.points for r, part in pairs])
-        return Resultants(np.maximum(count, _EMPTY), resultant)
+    def statistics(self, resp: Array) -> Resultants:
+        return resultants(self.parts, resp)
 
 
-class VMFDensity:
+def resultants(parts: Sequence[Rows], resp: Array) -> Resultants:
+    """``sum_i r_i x_i`` for each part, under (k, n) responsibilities."""
+    pairs = [(resp[:, span], part) for span, part in zip(spans(parts), parts)]
+    if parts[0].basis is not None:
+        sums = np.concatenate([np.dot(r, part.features.T) for r, part in pairs])
+        count, resultant = sums[:, 0], sums[:, 1:]
+    else:
+        count = np.concatenate([r.sum(axis=1) for r, _ in pairs])
+        resultant = np.concatenate([r @ part.points for r, part in pairs])
+    return Resultants(np.maximum(count, EMPTY), resultant)
+
+
+class VMFDensity(Density[Directions]):
     """Evaluates vMFs on the user's rows. With `blurred`, over measurement cells."""
 
     def __init__(self, d: int, step: float, blurred: bool) -> None:
         self.d, self.step = d, step
+        self.log_prob_empty = log_uniform(d)  # A row of zeros is any direction.
         #: One minus the length of the mean of the unit vectors in a cell.
         self.blur = blurred * float(-np.expm1(-(d - 1) * step**2 / 24))
 
@@ -101,5 +105,21 @@ class VMFDensity:
         """Components with known parameters, which cost nothing."""
         return Directions(np.zeros(len(kappa)), mean, kappa, log_peak(self.d, kappa))
 
-    def expect(self, parts: Sequence[Rows], components: Directions) -> _Cosines:
+    def e_step(self, parts: Sequence[Rows], components: Directions) -> _Cosines:
         return _Cosines(parts, components, 1 - self.blur)
+
+    def log_prob(self, rows: Rows, components: Directions) -> Array:
+        return self.e_step([rows], components).log_joint(np.zeros(len(components)))
+
+    def sample(
+        self, component: Directions, n: int, rng: np.random.RandomState
+    ) -> Array:
+        return draw(component.mean[0], component.kappa[0], n, rng)
+
+    def log_cell_volume(self, X: Matrix) -> Array:
+        return np.full(X.shape[0], (self.d - 1) * np.log(self.step))
+
+    def ascend(self, block: Block, resp: Array, components: Directions) -> Array:
+        """The direction of ``sum_j r_j kappa_j mean_j``."""
+        pull = (resp.T * components.kappa) @ components.mean
+        return unit_rows(pull + ~has_direction(pull)[:, None] * block.X)

@@ -1,0 +1,202 @@
+"""The estimator of a mixture of Student's t distributions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._families.gaussian.density import GaussianDensity
+from .._families.gaussian.survey import Survey
+from .._families.student.density import StudentDensity, Students, with_tails
+from .._families.student.family import StudentFamily, Tails
+from .._search.job import Outcome
+from .._search.problem import Settings
+from .._typing import Array
+from .docstrings import with_shared_docs
+from .elliptical import EllipticalMixture
+from .validation import is_auto
+
+
+@with_shared_docs
+class MMLStudentMixture(EllipticalMixture):
+    """Mixture of Student's t distributions that finds its own number of components.
+
+    Heavy tails let one component hold a group together with its outlying rows, where
+    Gaussians would need several. All components have the same degrees of freedom.
+    Columns are treated as by :class:`MMLGaussianMixture`. The paper has no such
+    components, so ``criterion`` must be ``"mml"``.
+
+    Parameters
+    ----------
+    {search_parameters}
+    degrees_of_freedom : "auto" or float, default="auto"
+        A positive number, or infinity for Gaussian tails. Under ``"auto"`` the message
+        chooses from 1, 2, 3, 4, 6, 8, 12, 20, 40 and infinity.
+    {column_parameters}
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    degrees_of_freedom_ : float
+        Their degrees of freedom, ``df``.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components, n_features)
+        Their centres.
+    covariances_ : ndarray
+        Their scale matrices, in the shapes of :class:`MMLGaussianMixture`. For ``df``
+        above 2, a component's rows have ``df / (df - 2)`` times this covariance.
+    {column_attributes}
+    {attributes}
+
+    See Also
+    --------
+    MMLGaussianMixture : The limit of infinite degrees of freedom, which is faster.
+
+    Examples
+    --------
+    >>> from sklearn_mml import MMLStudentMixture
+    >>> truth = MMLStudentMixture.from_parameters(
+    ...     [0.6, 0.4], [[0, 0], [20, 0]], [1, 2], degrees_of_freedom=3,
+    ...     covariance_type="spherical", random_state=0,
+    ... )
+    >>> model = MMLStudentMixture().fit(truth.sample(2000)[0])
+    >>> model.n_components_, model.degrees_of_freedom_
+    (2, 3.0)
+    """
+
+    _density = StudentDensity
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        degrees_of_freedom: str | float = "auto",
+        covariance_type: str = "full",
+        resolution: str | ArrayLike = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.criterion = criterion
+        self.search = search
+        self.min_improvement = min_improvement
+        self.degrees_of_freedom = degrees_of_freedom
+        self.covariance_type = covariance_type
+        self.resolution = resolution
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        degrees_of_freedom: float,
+        *,
+        covariance_type: str = "full",
+        **params: Any,
+    ) -> MMLStudentMixture:
+        """Build a mixture that can predict, score and sample without being fitted.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
+        means : array-like of shape (n_components, n_features)
+            The centres.
+        covariances : array-like
+            The scale matrices: positive definite, in the shape of ``covariances_``.
+        degrees_of_freedom : float
+            Positive, or infinite.
+        covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
+            The structure of `covariances`.
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        MMLStudentMixture
+            The mixture. It lacks the attributes that describe a search.
+        """
+        params["degrees_of_freedom"] = degrees_of_freedom
+        model = cls._from_parameters(
+            weights, means, covariances, covariance_type, params
+        )
+        if (df := model._fixed_df()) is None:
+            raise ValueError("degrees_of_freedom must be a number here, not 'auto'.")
+        model.degrees_of_freedom_ = df
+        return model
+
+    def _fixed_df(self) -> float | None:
+        df: Any = self.degrees_of_freedom
+        if is_auto(df):
+            return None
+        if isinstance(df, bool) or not isinstance(df, Real) or not float(df) > 0:
+            raise ValueError(
+                "degrees_of_freedom must be 'auto', a positive number or numpy.inf; "
+                f"got {df!r}."
+            )
+        return float(df)
+
+    def _check_family(self, n_features: int, settings: Settings) -> None:
+        if self.criterion == "mml87":
+            raise ValueError(
+                "criterion='mml87' has no Student components. Use criterion='mml', or "
+                "MMLGaussianMixture."
+            )
+        self._fixed_df()
+        super()._check_family(n_features, settings)
+
+    def _family(self, survey: Survey, name: str) -> StudentFamily:
+        return StudentFamily(self._normal_family(survey, name), self._fixed_df())
+
+    def _store(self, outcome: Outcome, order: Array) -> None:
+        super()._store(outcome, order)
+        tails = outcome.fit.mixture.shared
+        assert isinstance(tails, Tails)
+        self.degrees_of_freedom_ = tails.df
+
+    def _adopted(self, density: GaussianDensity) -> Students:
+        return with_tails(super()._adopted(density), self.degrees_of_freedom_)
+
+    def _n_parameters(self) -> int:
+        return super()._n_parameters() + is_auto(self.degrees_of_freedom)
+
+    def _around(
+        self, rows: Array, weights: Array, peers: list[Any]
+    ) -> MMLStudentMixture:
+        model = super()._around(rows, weights, peers)
+        model.degrees_of_freedom_ = min(peer.degrees_of_freedom_ for peer in peers)
+        return model
+
+    def _spreads(self) -> tuple[str, Array]:
+        return "scale", super()._spreads()[1]

@@ -1,0 +1,162 @@
+"""Gaussians with known parameters, as functions of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import betaln, gammaln
+
+from ..._data.rows import Rows
+from ..._data.source import Block
+from ..._typing import Array
+from ..base import Density
+from ..e_step import EStep, part_by_part
+from .columns import Columns
+from .forms import Diagonal, Form
+from .kernels import (
+    LOG_2PI,
+    Centred,
+    Expanded,
+    expand,
+    expanded_moments,
+    two_pass_moments,
+)
+from .missing import CorrelatedGaps, IndependentGaps, Marginals
+from .values import Gaussians, Moments
+
+# Products of columns are precomputed while a row has no more than this many.
+_MAX_PRODUCTS = 200
+#: The fewest degrees of freedom in a predictive density. Even a lone row's component
+#: has a covariance that many rows helped to estimate.
+LEAST_FREEDOM = 20
+
+
+def has_values(X: Array) -> Array:
+    """Mark the rows with at least one entry."""
+    missing = np.isnan(X)
+    if not missing.any():  # Far quicker than a reduction along short rows.
+        return np.ones(len(X), dtype=bool)
+    return ~np.asarray(missing.all(axis=1))
+
+
+def student_log_prob(marginals: Marginals, df: Array) -> Array:
+    """The (k, n) log densities of Student's t, with (k, 1) finite degrees of freedom.
+
+    ``log Gamma((df + d) / 2) - log Gamma(df / 2) - d log(pi df) / 2 - log|C| / 2
+    - (df + d) log(1 + distance / df) / 2``
+    """
+    distance, log_det, d = marginals
+    half = np.maximum(d, 1e-100) / 2  # The beta function keeps its digits at any df.
+    peak = gammaln(half) - betaln(df / 2, half) - (d * np.log(np.pi * df) + log_det) / 2
+    return peak - (df + d) / 2 * np.log1p(distance / df)
+
+
+class GaussianDensity(Density[Gaussians]):
+    """Evaluates Gaussians at rows or, if `blurred`, over their measurement cells."""
+
+    def __init__(self, columns: Columns, form: Form, blurred: bool) -> None:
+        self.columns, self.form, self.blurred = columns, form, blurred
+        self.noise = columns.noise[columns.active] * blurred
+        expands = form.n_entries <= max(_MAX_PRODUCTS, form.d)
+        self._basis = partial(expand, form) if expands else None
+
+    def rows(self, points: Array, weights: Array) -> Rows:
+        if np.isnan(points).any():
+            return Rows(points, weights, incomplete=True)
+        return Rows(points, weights, self._basis)
+
+    def encode(self, block: Block) -> Rows:
+        return self.rows(self.columns.encode(block.X), block.weights)
+
+    def adopt(self, means: Array, covariances: Array) -> Gaussians:
+        """Components that cost nothing, from parameters in the user's units."""
+        mean = self.columns.encode(means)
+        covariance = self.columns.encode_covariances(covariances)
+        factors = self.form.factor(covariance)
+        return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
+
+    def gaps(
+        self, rows: Rows, components: Gaussians
+    ) -> IndependentGaps | CorrelatedGaps:
+        """The E-step on rows with missing entries."""
+        if isinstance(self.form, Diagonal):
+            return IndependentGaps(self.form, self.noise, rows, components)
+        return CorrelatedGaps(self.form, self.noise, rows, components)
+
+    def _kernel(self, rows: Rows, components: Gaussians) -> EStep:
+        if rows.incomplete:
+            return self.gaps(rows, components)
+        if rows.basis is None:
+            return Centred(self.form, self.noise, rows, components)
+        return Expanded(self.form, self.noise, [rows], components)
+
+    def e_step(self, parts: Sequence[Rows], components: Gaussians) -> EStep:
+        if parts[0].basis is not None:
+            return Expanded(self.form, self.noise, parts, components)
+        return part_by_part(self._kernel, parts, components)
+
+    def log_prob(self, rows: Rows, components: Gaussians) -> Array:
+        return self.e_step([rows], components).log_joint(np.zeros(len(components)))
+
+    def marginals(self, rows: Rows, components: Gaussians) -> Marginals:
+        """The distances and normalisers that make up the Gaussian log densities."""
+        if rows.incomplete:
+            return self.gaps(rows, components).marginals()
+        d, log_det = np.array(self.form.d), components.log_det
+        falloff = self._kernel(rows, components).log_joint((d * LOG_2PI + log_det) / 2)
+        return Marginals(np.maximum(-2 * falloff, 0), log_det[:, None], d)
+
+    def moments(self, rows: Rows, resp: Array) -> Moments:
+        """The moments of complete rows under (k, n) responsibilities."""
+        if rows.basis is None:
+            return two_pass_moments(self.form, self.noise, rows.points, resp)
+        return expanded_moments(self.form, self.noise, [rows], resp)
+
+    def _deviations(
+        self, component: Gaussians, n: int, rng: np.random.RandomState
+    ) -> Array:
+        """(n, d) draws about the component's mean."""
+        normal, covariance = (
+            rng.standard_normal((n, self.form.d)),
+            component.covariance[0],
+        )
+        if covariance.ndim == 2:
+            return normal @ np.linalg.cholesky(covariance).T
+        return normal * np.sqrt(covariance)
+
+    def sample(self, component: Gaussians, n: int, rng: np.random.RandomState) -> Array:
+        return self.columns.decode(component.mean + self._deviations(component, n, rng))
+
+    def footprint(self, X: Array, n_components: int) -> int:
+        if np.isnan(X).any():
+            return n_components * self.form.d
+        return n_components + min(self.form.n_entries, _MAX_PRODUCTS)
+
+    def log_jacobian(self, X: Array) -> Array:
+        return self.columns.log_density_outside(X, self.blurred)
+
+    def log_cell_volume(self, X: Array) -> Array:
+        return ~np.isnan(X) @ np.log(self.columns.step)
+
+    def log_predictive(self, rows: Rows, components: Gaussians, counts: Array) -> Array:
+        """Student's tails, with a degree of freedom per row."""
+        df = np.maximum(counts, LEAST_FREEDOM)[:, None]
+        return student_log_prob(self.marginals(rows, components), df)
+
+    def ascend(self, block: Block, resp: Array, components: Gaussians) -> Array:
+        """``x = inv(sum_j r_j P_j) sum_j r_j P_j mean_j``, for the precisions P."""
+        form = self.form
+        precision = np.tensordot(resp.T, components.precision, axes=1)
+        pull = resp.T @ form.apply(components.precision, components.mean)
+        return self.columns.decode(form.apply(form.factor(precision)[1], pull))
+
+    def impute(self, block: Block, resp: Array, components: Gaussians) -> Array:
+        rows = self.encode(block)
+        points = rows.points
+        if rows.incomplete:
+            points = np.einsum(
+                "kn,kni->ni", resp, self.gaps(rows, components).completed
+            )
+        return np.where(np.isnan(block.X), self.columns.decode(points), block.X)

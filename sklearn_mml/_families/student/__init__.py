@@ -1,0 +1,1 @@
+"""Student's t components, which borrow the Gaussian family's columns and priors."""

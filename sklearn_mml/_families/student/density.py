@@ -1,0 +1,119 @@
+"""Student's t distributions with known parameters, and their E-step.
+
+A row x is normal with the covariance ``C / u``, where u is gamma distributed. Given x,
+at the squared distance delta over d observed entries, ``E u = (df + d) / (df + delta)``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._data.rows import Rows
+from ..._data.source import Block
+from ..._typing import Array
+from ..e_step import EStep, part_by_part
+from ..gaussian.density import LEAST_FREEDOM, GaussianDensity, student_log_prob
+from ..gaussian.missing import Marginals
+from ..gaussian.values import Gaussians, Moments
+from ..values import EMPTY, Statistics
+
+# Stands for infinity, where it gives the Gaussian density to all digits that matter.
+_NORMAL_DF = 1e18
+
+
+@dataclass(frozen=True)
+class Students(Gaussians):
+    """Components, whose `covariance` is the scale matrix C."""
+
+    df: Array  #: (n_components,) degrees of freedom, all finite.
+
+
+def with_tails(components: Gaussians, df: float) -> Students:
+    """Give `df` degrees of freedom, which may be infinite, to Gaussian components."""
+    each = np.full(len(components), min(df, _NORMAL_DF))
+    return Students(**{**vars(components), "df": each})
+
+
+@dataclass(frozen=True)
+class WeightedMoments(Statistics):
+    """The sums of the responsibilities r, and the moments under the weights r u."""
+
+    moments: Moments
+
+    def pool(self, other: WeightedMoments) -> WeightedMoments:
+        count = self.count + other.count
+        return WeightedMoments(count, self.moments.pool(other.moments))
+
+    def scaled(self, factor: float) -> WeightedMoments:
+        return WeightedMoments(factor * self.count, self.moments.scaled(factor))
+
+    def normalised(self) -> Moments:
+        """Gaussian moments, with the u scaled to a mean of one.
+
+        That is their mean at the likelihood's maximum. Dividing by it speeds EM up
+        (Kent, Tyler & Vardi, 1994).
+        """
+        moments = self.moments
+        scatter = (moments.scatter.T * (self.count / moments.count)).T
+        return Moments(self.count, moments.mean, scatter)
+
+
+def _latent_weights(marginals: Marginals, df: Array) -> Array:
+    """The (k, n) values of ``E u``."""
+    return (df[:, None] + marginals.n_observed) / (df[:, None] + marginals.distance)
+
+
+class _EStep:
+    """The E-step on one part. Its distances serve the densities and the weights u."""
+
+    def __init__(
+        self, density: GaussianDensity, rows: Rows, components: Students
+    ) -> None:
+        self.density, self.rows, self.df = density, rows, components.df
+        self._gaps = density.gaps(rows, components) if rows.incomplete else None
+        self._marginals = (
+            self._gaps.marginals()
+            if self._gaps
+            else density.marginals(rows, components)
+        )
+
+    def log_joint(self, log_weights: Array) -> Array:
+        return (
+            student_log_prob(self._marginals, self.df[:, None]) + log_weights[:, None]
+        )
+
+    def statistics(self, resp: Array) -> WeightedMoments:
+        density, latent = self.density, _latent_weights(self._marginals, self.df)
+        if self._gaps:
+            found = self._gaps.statistics(resp, latent)
+        else:
+            found = density.moments(self.rows, resp * latent)
+        return WeightedMoments(np.maximum(resp.sum(axis=1), EMPTY), found)
+
+
+class StudentDensity(GaussianDensity):
+    """Evaluates Student's t at rows or, if `blurred`, over their measurement cells."""
+
+    def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
+        return part_by_part(partial(_EStep, self), parts, components)
+
+    def _deviations(
+        self, component: Students, n: int, rng: np.random.RandomState
+    ) -> Array:
+        half = component.df[0] / 2
+        normal = super()._deviations(component, n, rng)
+        return normal / np.sqrt(np.maximum(rng.gamma(half, 1 / half, (n, 1)), EMPTY))
+
+    def log_predictive(self, rows: Rows, components: Students, counts: Array) -> Array:
+        """The tails that few rows leave add to the component's own, as 1 / df does."""
+        df = 1 / (1 / components.df + 1 / np.maximum(counts, LEAST_FREEDOM))
+        return self.log_prob(rows, replace(components, df=df))
+
+    def ascend(self, block: Block, resp: Array, components: Students) -> Array:
+        marginals = self.marginals(self.encode(block), components)
+        weights = resp * _latent_weights(marginals, components.df)
+        return super().ascend(block, weights, components)

@@ -1,0 +1,74 @@
+"""The immutable values that families, EM and the search pass between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._typing import Array
+
+StackT = TypeVar("StackT", bound="Stack")
+StatisticsT = TypeVar("StatisticsT", bound="Statistics")
+
+#: A count that is as good as none, yet safe to divide by.
+EMPTY = 1e-100
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Arrays, or other stacks, whose first axis runs over components."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self: StackT, index: Any) -> StackT:
+        return type(self)(*[field[index] for field in vars(self).values()])
+
+
+def combine(function: Callable[[Any], Array], stacks: Sequence[StackT]) -> StackT:
+    """Make each array of a stack from the tuple of those arrays in `stacks`."""
+    fields = zip(*[vars(stack).values() for stack in stacks])
+    return type(stacks[0])(
+        *[
+            combine(function, f) if isinstance(f[0], Stack) else function(f)
+            for f in fields
+        ]
+    )
+
+
+def concatenate(stacks: Sequence[StackT]) -> StackT:
+    """Join the components of stacks of one type."""
+    return stacks[0] if len(stacks) == 1 else combine(np.concatenate, stacks)
+
+
+@dataclass(frozen=True)
+class Statistics(Stack):
+    """What an M-step needs to know of the rows: by default, weighted sums."""
+
+    count: Array  #: (n_components,) the sums of the weighted responsibilities.
+
+    def pool(self: StatisticsT, other: StatisticsT) -> StatisticsT:
+        """The statistics of the rows of both, component by component."""
+        return combine(sum, [self, other])
+
+    def scaled(self: StatisticsT, factor: float) -> StatisticsT:
+        """The statistics of the same rows, with their weights multiplied."""
+        return combine(lambda arrays: factor * arrays[0], [self])
+
+
+@dataclass(frozen=True)
+class Components(Stack):
+    """Estimated components."""
+
+    cost: Array  #: (n_components,) the nats that state each.
+    mean: Array  #: (n_components, n_features) a point at the centre of each.
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The parameters that all components have in common: by default, none."""
+
+    cost: float = 0.0  #: The nats that state them.

@@ -1,0 +1,64 @@
+"""The statistics of partitions that come from outside the search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+from .._data.census import Screen, usable
+from .._data.dataset import Dataset
+from .._data.rows import Rows
+from .._data.source import Block, Source
+from .._families.base import AnyFamily
+from .._families.values import Components, Statistics
+from .._typing import Array
+from .expectation import chunk_rows
+
+#: Gives the (n_components, n_samples) responsibilities of a block's rows.
+Partition = Callable[[Block], Array]
+
+# Passes in which the latent values of each group come to be those of that group.
+_LATENT_PASSES = 6
+
+
+def _pool(first: Statistics, second: Statistics) -> Statistics:
+    return first.pool(second)
+
+
+def _whole_chunk(family: AnyFamily, rows: Rows) -> Statistics:
+    return family.statistics(rows, rows.weights[None])
+
+
+def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
+    """The statistics of all rows as one component."""
+    return data.reduce(partial(_whole_chunk, family), _pool, chunk_rows(family, 1))
+
+
+def _block_statistics(
+    family: AnyFamily,
+    screen: Screen,
+    partition: Partition,
+    components: Components | None,
+    block: Block,
+) -> Statistics | None:
+    block = usable(screen, block)
+    if not len(block.weights):
+        return None
+    resp = partition(block) * block.weights
+    return family.statistics(family.encode(block), resp, components)
+
+
+def partition_statistics(
+    family: AnyFamily, source: Source, screen: Screen, partition: Partition
+) -> Statistics:
+    """The statistics of the groups of a partition, without any empty ones."""
+
+    def one_pass(components: Components | None) -> Statistics:
+        function = partial(_block_statistics, family, screen, partition, components)
+        return cast(Statistics, source.reduce(function, _pool))
+
+    statistics = one_pass(None)
+    for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
+        statistics = one_pass(family.m_step(statistics)[0])
+    return statistics[statistics.count > 1e-12 * statistics.count.max()]

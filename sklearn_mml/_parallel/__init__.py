@@ -1,0 +1,1 @@
+"""Workers: joblib, Dask and the threads of BLAS."""

@@ -1,0 +1,185 @@
+"""The search loop. Only the driver accepts moves, records them and reads the clock.
+
+Everything else proposes starts for EM. See `Proposer`.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._data.dataset import Resident
+from .._data.rows import Rows
+from .._mixture.em import EM
+from .._mixture.expectation import Interrupted, carry_on, label_counts
+from .._mixture.mixture import Fit, Mixture
+from .._typing import Array
+from .budget import BUDGET
+from .greedy import towards_bounds
+from .history import History, State
+from .neighbourhood import Neighbourhood, Proposal, Proposer, Start
+from .problem import Problem
+
+# A component that was forced on the data keeps this share of its rows' labels.
+_KEPT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A checkpoint that interrupts after a given wall time, in any process."""
+
+    time: float
+
+    @property
+    def has_passed(self) -> bool:
+        return time.time() > self.time
+
+    def __call__(self) -> None:
+        if self.has_passed:
+            raise Interrupted
+
+
+class Driver:
+    """Holds the best fit so far, and the way to it."""
+
+    def __init__(self, problem: Problem, fit: Fit, history: History) -> None:
+        self.problem, self.fit, self.history = problem, fit, history
+        self.accept("start", fit)
+
+    def accept(self, move: str, fit: Fit) -> None:
+        self.fit = fit
+        self.history.add(move, fit, time.time())
+
+    def search(
+        self, moves: Sequence[Proposer], escapes: Sequence[Proposer] = ()
+    ) -> None:
+        """Make moves until none improves, then an escape, and again, until time is up.
+
+        Components are added only where they pay, even if there are too few.
+        """
+        settings = self.problem.settings
+        settings = replace(settings, fewest=min(settings.fewest, len(self.fit)))
+        here = Neighbourhood(replace(self.problem, settings=settings), self.fit)
+        failed_at = dict.fromkeys(escapes, np.inf)
+        try:
+            while True:
+                while any(self._improve(here, propose) for propose in moves):
+                    here = here.after(self.fit)
+                if not escapes:
+                    return
+                self.accept("em", here.problem.em().resume(self.fit))
+                here = here.after(self.fit)
+                for escape in escapes:
+                    # Only real progress gives an escape that failed a new chance.
+                    progress = failed_at[escape] - self.fit.length
+                    if progress > self.fit.mean_component_cost or escape is escapes[-1]:
+                        if self._improve(here, escape):
+                            break
+                        failed_at[escape] = self.fit.length
+                else:
+                    return
+                here = here.after(self.fit)
+        except Interrupted:
+            self.history.timed_out = True
+
+    def _improve(self, here: Neighbourhood, propose: Proposer) -> bool:
+        """Accept the best outcome of the first proposal that improves, if one does."""
+        problem, fit = here.problem, here.fit
+        for proposal in propose(here):
+            better = []
+            for start, new in zip(proposal.starts, _run(problem, fit, proposal)):
+                if problem.improves(new, fit):
+                    better.append((start.move, new))
+                else:
+                    self.history.add_rival(len(new) - len(fit), new.length - fit.length)
+            if better:
+                self.accept(
+                    *min(better, key=lambda b: round(b[1].length - fit.length, 3))
+                )
+                return True
+            for growth, margin in proposal.estimates:
+                self.history.add_rival(growth, margin)
+        return False
+
+    def reach_bounds(self) -> None:
+        """Split or merge until the number of components is allowed, whatever the time."""
+        problem = replace(self.problem, checkpoint=carry_on)
+        em, here = problem.em(max_iter=1), Neighbourhood(problem, self.fit)
+        while problem.settings.distance(len(self.fit)):
+            self.history.forced |= len(self.fit) < problem.settings.fewest
+            here = here.after(self.fit)
+            move, statistics, shared = towards_bounds(here)
+            self.accept(move, em.run(statistics, shared))
+
+    def converge(self) -> None:
+        """Run EM to the user's tolerance.
+
+        The shortest message would empty the components that the data does not support.
+        If some were forced on it, EM stops before any has lost most of its rows.
+        """
+        problem, em = self.problem, self.problem.em(rough=False)
+        if self.history.forced and not self.history.timed_out:
+            floor = _KEPT_SHARE * label_counts(
+                problem.family, problem.data, self.fit.mixture
+            )
+            em = replace(em, admits=partial(_is_populated, problem, floor))
+        self.accept("em", em.resume(self.fit))
+        if not self.fit.converged:
+            try:
+                problem.checkpoint()
+            except Interrupted:
+                self.history.timed_out = True
+
+    def adopt(self, inner: History, path: list[State], new: Fit) -> None:
+        """Take over the outcome `new` of a search on a summary.
+
+        `path` holds its states, if their lengths hold for the real rows too.
+        """
+        history, distance = self.history, self.problem.settings.distance
+        history.timed_out, history.forced = inner.timed_out, inner.forced
+        if not (distance(len(self.fit)) or self.problem.improves(new, self.fit)):
+            return
+        for state in path[1:-1]:
+            last = history.states[-1]
+            if sum(last.terms) > sum(state.terms) > new.length or distance(
+                len(last.mixture)
+            ):
+                history.states.append(state)
+        if path:
+            history.states[0] = history.states[0]._replace(time=path[0].time)
+        unmoved = len(path) < 2 and len(new) == len(self.fit)
+        self.accept("em" if unmoved else path[-1].move if path[1:] else "summary", new)
+
+
+def _is_populated(problem: Problem, floor: Array, mixture: Mixture) -> bool:
+    counts = label_counts(problem.family, problem.data, mixture)
+    return len(counts) == len(floor) and bool(np.all(counts >= floor))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A run of EM, as a task that a worker runs on the rows."""
+
+    em: EM
+    start: Start
+    target: float
+
+    def __call__(self, rows: Rows | None = None) -> Fit:
+        em = self.em if rows is None else replace(self.em, data=Resident(rows))
+        return em.run(self.start.statistics, self.start.shared, target=self.target)
+
+
+def _run(problem: Problem, fit: Fit, proposal: Proposal) -> list[Fit]:
+    """Run EM from each start, while it has a prospect of beating `fit`."""
+    em, starts = proposal.em, proposal.starts
+    target = fit.length if em.slack else np.inf
+    if len(starts) < 2 or not isinstance(problem.data, Resident):
+        return [_Trial(em, start, target)() for start in starts]
+    em = replace(em, data=None)  # type: ignore[arg-type]  # Workers have the rows.
+    work = problem.work(BUDGET.split_iter * len(starts) * len(fit))
+    tasks = [_Trial(em, start, target) for start in starts]
+    return problem.workers.run(tasks, problem.rows, work)

@@ -1,0 +1,95 @@
+"""The greedy moves: every split, merge and deletion that pays, all at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import takewhile
+
+import numpy as np
+
+from .budget import BUDGET
+from .moves import Move
+from .neighbourhood import Neighbourhood, Proposal, Start
+
+
+def swaps(
+    here: Neighbourhood, ranked: list[Move], taken: set[int]
+) -> Iterator[list[Move]]:
+    """Pair each split, best first, with the best removal that is still free.
+
+    A split that does not pay must be even. The cheapest would only peel off a row.
+    """
+    for split in ranked:
+        useful = split.growth > 0 and (split.is_even or here.profit(split) > 0)
+        if useful and taken.isdisjoint(split.parents):
+            busy = taken.union(split.parents)
+            free = (m for m in ranked if m.growth < 0 and busy.isdisjoint(m.parents))
+            if (removal := next(free, None)) is not None:
+                taken = busy.union(removal.parents)
+                yield [split, removal]
+
+
+def choose(here: Neighbourhood, moves: list[Move]) -> list[list[Move]]:
+    """The steps that pay and have no parent in common, best first.
+
+    A step is a move or, where the number of components may not change, a swap.
+    """
+    problem, k, ranked = here.problem, len(here.fit), here.ranked(moves)
+    threshold = {growth: problem.threshold(here.fit, growth) for growth in (-1, 0, 1)}
+    steps: list[list[Move]] = []
+    taken: set[int] = set()
+    for move in ranked:
+        free = taken.isdisjoint(move.parents)
+        allowed = not problem.settings.distance(k + move.growth)
+        if free and allowed and here.profit(move) > threshold[move.growth]:
+            steps.append([move])
+            taken.update(move.parents)
+            k += move.growth
+    pairs = swaps(here, ranked, taken)
+    return steps + list(
+        takewhile(lambda p: p[0].gain + p[1].gain > threshold[0], pairs)
+    )
+
+
+def propose(here: Neighbourhood, steps: list[list[Move]]) -> Iterator[Proposal]:
+    """All the steps. They were scored apart and can clash, so then ever fewer."""
+    em = here.problem.em(max_iter=BUDGET.round_iter)
+    while steps:
+        yield Proposal(em, [here.start([move for step in steps for move in step])])
+        steps = steps[: (len(steps) + 1) // 3]
+
+
+def greedy(here: Neighbourhood) -> Iterator[Proposal]:
+    """Uneven splits and deletions are scored only when the other moves are spent."""
+    first = choose(here, here.moves("halve", "merge"))
+    yield from propose(here, first)
+    if (
+        second := choose(here, here.moves("halve", "merge", "carve", "delete"))
+    ) != first:
+        yield from propose(here, second)
+
+
+def retune(here: Neighbourhood) -> Iterator[Proposal]:
+    """The choices among the shared parameters that only a run of EM can judge."""
+    fit, problem = here.fit, here.problem
+    if choices := problem.family.alternatives(fit.mixture.shared):
+        starts = [Start("shared", fit.statistics, shared) for shared in choices]
+        yield Proposal(problem.em(), starts)
+
+
+def towards_bounds(here: Neighbourhood) -> Start:
+    """The least bad moves that go half of the way to the allowed numbers."""
+    fit, settings = here.fit, here.problem.settings
+    too_few = len(fit) < settings.fewest
+    chosen: list[Move] = []
+    taken: set[int] = set()
+    for move in here.ranked(here.moves("halve" if too_few else "merge")):
+        if taken.isdisjoint(move.parents) and (move.is_even or not too_few):
+            chosen.append(move)
+            taken.update(move.parents)
+    if not chosen:  # Twins are the split that cannot fail, and the lightest can go.
+        order = np.argsort(-fit.statistics.count, kind="stable")
+        j = int(order[0 if too_few else -1])
+        children = fit.statistics[[j] * 2 * too_few].scaled(0.5)
+        chosen = [Move("split" if too_few else "delete", (j,), children, 0.0)]
+    return here.start(chosen[: int(settings.distance(len(fit)) + 1) // 2])

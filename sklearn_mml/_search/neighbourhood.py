@@ -1,0 +1,180 @@
+"""A fit with the moves around it, which are scored when first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._families.values import Shared, Statistics
+from .._mixture.em import EM
+from .._mixture.mixture import Fit
+from .._mixture.responsibilities import Responsibilities
+from .._typing import Array
+from . import moves
+from .budget import BUDGET
+from .moves import Move, Removals, Splits
+from .problem import Problem
+
+
+class Start(NamedTuple):
+    """Where a run of EM begins."""
+
+    move: str  #: Its name in the history.
+    statistics: Statistics
+    shared: Shared
+
+
+class Proposal(NamedTuple):
+    """Starts that the driver runs side by side, to accept the best that improves."""
+
+    em: EM
+    starts: list[Start]
+    #: Pairs of a change in K and the nats that it would lose, for moves not tried.
+    estimates: Iterable[tuple[int, float]] = ()
+
+
+#: Yields proposals, the likeliest first. It is not resumed once one is accepted.
+Proposer: TypeAlias = Callable[["Neighbourhood"], Iterator[Proposal]]
+
+
+class _Score(NamedTuple):
+    move: Move
+    drift: float  #: The root of the nats by which its parents have changed since.
+
+
+class Neighbourhood:
+    """Only the driver's thread uses one. Workers get immutable tasks."""
+
+    def __init__(self, problem: Problem, fit: Fit) -> None:
+        self.problem, self.fit = problem, fit
+        self._price = {g: problem.price(len(fit), g) for g in (-1, 1) if len(fit) + g}
+        self._scores: dict[tuple[str, tuple[int, ...]], _Score] = {}
+
+    @cached_property
+    def responsibilities(self) -> Responsibilities:
+        problem = self.problem
+        model = problem.family, self.fit.mixture, problem.rows
+        return Responsibilities.of(*model, problem.workers.map, problem.checkpoint)
+
+    @cached_property
+    def _nearest(self) -> Array:
+        return moves.nearest(self.problem.family, self.fit.mixture)
+
+    def profit(self, move: Move) -> float:
+        """The nats that a move saves in all."""
+        return move.gain - self._price[move.growth]
+
+    def ranked(self, some: Iterable[Move]) -> list[Move]:
+        """The possible moves, best first."""
+        possible = [move for move in some if np.isfinite(move.gain)]
+        return sorted(possible, key=lambda move: -round(self.profit(move), 5))
+
+    def start(self, some: list[Move]) -> Start:
+        """Make moves that have no parent in common, and name them, as "merge+split"."""
+        name = "+".join(sorted({move.name for move in some}))
+        return Start(
+            name, moves.apply(self.fit.statistics, some), self.fit.mixture.shared
+        )
+
+    def after(self, fit: Fit) -> Neighbourhood:
+        """Move to a new fit, keeping the scores that it can hardly have changed.
+
+        A component changes by ``n KL(new || old) + 2 (sqrt(n) - sqrt(n_old))^2`` nats.
+        """
+        if fit is self.fit:
+            return self
+        there = Neighbourhood(self.problem, fit)
+        if not self._scores:
+            return there
+        count, old = fit.statistics.count[:, None], self.fit
+        change = count * self.problem.family.kl(
+            fit.mixture.components, old.mixture.components
+        )
+        change += 2 * (np.sqrt(count) - np.sqrt(old.statistics.count)) ** 2
+        heir, drifts = change.argmin(axis=0), np.sqrt(np.maximum(change.min(axis=0), 0))
+        drifts[change.argmin(axis=1)[heir] != np.arange(len(old))] = np.inf
+        for (kind, parents), (move, drift) in self._scores.items():
+            drift += sum(drifts[j] for j in parents)
+            if drift**2 < max(-BUDGET.stale_share * self.profit(move), 1):
+                new = replace(move, parents=tuple(int(heir[j]) for j in move.parents))
+                there._scores[_key(kind, new.parents)] = _Score(new, drift)
+        return there
+
+    def moves(self, *kinds: str) -> list[Move]:
+        """All moves of some kinds: "halve", "carve" (an uneven split), "merge", "delete"."""
+        found = []
+        for kind in kinds:
+            parents = self._parents(kind)
+            keys = [_key(kind, tuple(group)) for group in parents.tolist()]
+            if any(fresh := [key not in self._scores for key in keys]):
+                for move in self._score(kind, parents[fresh]):
+                    self._scores[_key(kind, move.parents)] = _Score(move, 0.0)
+            found += [self._scores[key].move for key in keys if key in self._scores]
+        return found
+
+    def _parents(self, kind: str) -> Array:
+        fit, own = self.fit, np.arange(len(self.fit))[:, None]
+        if kind in ("halve", "carve"):
+            return own[fit.statistics.count > self.problem.family.halting_count]
+        if kind == "merge" or len(fit) == 1:
+            return moves.merge_parents(self._nearest)
+        # Before any refit, a row loses -log(1 - r), of which the weights restore r.
+        losses = self.responsibilities.resp.copy()
+        losses.data = -np.log1p(-np.minimum(losses.data, 0.999)) - losses.data
+        costs = np.maximum(fit.mixture.components.cost, fit.mean_component_cost)
+        hopeful = losses @ self.problem.rows.weights < BUDGET.hopeless_costs * costs
+        return np.hstack([own, self._nearest[:, : BUDGET.n_heirs]])[hopeful]
+
+    def _score(self, kind: str, parents: Array) -> list[Move]:
+        problem, fit, n_parents = self.problem, self.fit, parents.shape[1]
+        found: list[Move] = []
+        if kind == "merge":
+            bounds = moves.merge_bounds(problem.family, fit, parents)
+            least = -BUDGET.hopeless_costs * fit.mean_component_cost
+            found = [move for move in bounds if move.gain < least]
+            parents = parents[[move.gain >= least for move in bounds]]
+            if not len(parents):
+                return found
+        shape = (
+            (1, 2, BUDGET.split_iter)
+            if n_parents == 1
+            else (n_parents, n_parents - 1, BUDGET.removal_iter)
+        )
+        em = problem.local_em(fit, fit.mixture.shared, *shape)
+        tasks: list[Splits | Removals] = []
+        for group in self._batches(parents):
+            members = self.responsibilities.members(group)
+            if n_parents == 1:
+                tasks.append(Splits(kind == "halve", em, group, members))
+            else:
+                start = (
+                    moves.pooled(fit, group)
+                    if kind == "merge"
+                    else fit.statistics[group[:, 1:].ravel()]
+                )
+                tasks.append(Removals(kind, em, group, members, start))
+        work = problem.work(
+            fit.mixture.weights[parents].sum() * em.n_children * em.max_iter
+        )
+        results = problem.workers.run(tasks, problem.rows, work)
+        return found + [move for result in results for move in result]
+
+    def _batches(self, parents: Array) -> list[Array]:
+        """Small candidates share their array operations, and large ones go alone."""
+        family = self.problem.family
+        room = min(BUDGET.batch_rows, BUDGET.batch_work / family.row_work)
+        sizes = np.diff(self.responsibilities.resp.indptr)[parents].sum(axis=1)
+        # The parameters of a candidate can take more room than its rows.
+        loads = np.cumsum(sizes + 3 * family.n_parameters(1) / family.row_work)
+        batch = np.floor(loads * np.ceil(loads[-1] / room) / (loads[-1] + 1))
+        return np.split(parents, np.flatnonzero(np.diff(batch)) + 1)
+
+
+def _key(kind: str, parents: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:
+    """The order of the parents matters only for the one that is deleted."""
+    first = int(kind == "delete")
+    return kind, (*parents[:first], *sorted(parents[first:]))
