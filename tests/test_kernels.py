@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from samples import STRUCTURES, directions, groups
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
-from sklearn_mml._search.job import Job
-from sklearn_mml._parallel.workers import Workers
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 from sklearn_mml._mixture.expectation import normalise
+from sklearn_mml._parallel.workers import Workers
+from sklearn_mml._search.job import Job
 
 
 @pytest.mark.parametrize("d", [3, 24, 70])

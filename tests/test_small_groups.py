@@ -9,10 +9,10 @@ from samples import directions, groups, thin_groups
 from scipy import sparse
 from scipy.special import ive
 from scipy.stats import multivariate_normal, multivariate_t
-from sklearn_mml._search.job import Job
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 from sklearn_mml._families.gaussian.values import Prior
+from sklearn_mml._search.job import Job
 
 
 @pytest.fixture

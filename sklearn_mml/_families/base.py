@@ -174,7 +174,10 @@ class Family(Density[C], Generic[S, C, H]):
         return rows
 
     def surrogate(self, n_components: int) -> AnyFamily | None:
-        """A family whose partition into so many is to be refitted, if any."""
+        """A family under which to anneal a partition into so many components, if any.
+
+        The search goes on from that partition only if the family is this one.
+        """
         return None
 
     def embed(self, rows: Rows, component: C, shared: H) -> Matrix:

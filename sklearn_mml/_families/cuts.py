@@ -142,7 +142,7 @@ def bump(z: Array, weights: Array) -> Array:
 def halves(points: Matrix, weights: Array, by_column: bool) -> Array:
     """Cut across the widest axis, and across the most bimodal other: (2, n) masks."""
     z = projections(points, weights, by_column)
-    other = 1 + _first_least(bimodality(z[1:], weights)) if len(z) > 1 else 0
+    other = 1 + _flattest(z[1:], weights)[0] if len(z) > 1 else 0
     return np.array([two_means(z[0], weights), two_means(z[other], weights)])
 
 
@@ -152,23 +152,40 @@ def parts(points: Matrix, weights: Array, by_column: bool, log_prob: Array) -> A
     return np.array([core, bump(projections(points, weights, by_column), weights)])
 
 
-def bisect(points: Matrix, weights: Array, by_column: bool) -> Array:
-    """Cut across the widest axis, unless another is clearly more bimodal."""
-    z = projections(points, weights, by_column)
-    values = bimodality(z, weights)
-    # The standard error of a normal sample's kurtosis is sqrt(24 / n).
-    values[0] -= np.sqrt(24 / weights.sum()) * np.sqrt(np.log(len(z)))
-    return two_means(z[_first_least(values)], weights)
+def _flattest(z: Array, weights: Array) -> tuple[int, bool]:
+    """The most bimodal row of `z`, and whether it is so beyond chance.
+
+    Among n bell-shaped points, ``log(bimodality / 3)`` has a deviation below
+    ``sqrt(8 / 3n)``. The least of D such values is seldom ``sqrt(2 log 2D)`` down.
+    """
+    values, n = bimodality(z, weights), min(weights.sum(), len(weights))
+    best = _first_least(values)
+    chance = np.sqrt(16 / 3 / n * np.log(2 * len(z)))
+    return best, bool(0 < values[best] < 3 * np.exp(-chance))
 
 
-def subdivide(points: Matrix, weights: Array, n_parts: int, by_column: bool) -> Array:
-    """Label up to `n_parts` compact parts, always bisecting the most scattered one."""
+def is_flat(points: Matrix, weights: Array, by_column: bool) -> bool:
+    """Whether the points have short tails in some direction, as a row of groups has."""
+    return _flattest(projections(points, weights, by_column), weights)[1]
+
+
+def subdivide(
+    points: Matrix, weights: Array, by_column: bool, n_parts: int, *, flat: bool = False
+) -> Array:
+    """Label up to `n_parts` compact parts, always cutting the most scattered one.
+
+    The cut is across its most bimodal direction if that is clear, or if the points
+    are known to be `flat`. Otherwise it is across the widest.
+    """
     labels = np.zeros(len(weights), dtype=np.intp)
     queue: list[tuple[float, int, Array]] = [(0.0, 0, np.arange(len(weights)))]
     n_labels = 1
     while queue and n_labels < n_parts:
         _, label, index = heapq.heappop(queue)
-        side = bisect(points[index], weights[index], by_column)
+        mass = weights[index]
+        z = projections(points[index], mass, by_column)
+        best, clear = _flattest(z, mass)
+        side = two_means(z[best if flat or clear else 0], mass)
         if not side.any():
             continue
         labels[index[side]] = n_labels

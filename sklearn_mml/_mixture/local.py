@@ -161,6 +161,8 @@ class LocalEM:
             gain[~alive] = 0
             if iteration > self.n_trial_iter:
                 alive &= self._is_open(gain, gain - previous[active], iteration)
+            if self.needed is not None:  # More steps would not change a clear success.
+                alive &= gain - self.needed < np.abs(refund[active])
             previous[active] = gain
             if not alive.any():
                 break

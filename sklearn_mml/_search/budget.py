@@ -16,21 +16,36 @@ class Budget:
     #: The neighbours that are refitted when a component is deleted.
     n_heirs: int = 3
     #: No refit makes up a removal's loss of this many times a component's cost.
-    hopeless_costs: float = 3.0
-    #: A score stands while its parents have changed by less than this share of it.
-    stale_share: float = 0.25
+    hopeless_costs: float = 2.0
     #: The rows of the candidates that share their array operations.
     batch_rows: int = 24_000
     #: The work that those rows may take per component, to stay in cache.
     batch_work: float = 6e5
-    #: The work per iteration that near misses may take in all.
-    trial_work: float = 4e6
-    #: The most near misses that are tried.
-    n_trials: int = 4
+    #: Iterations of global EM for a near miss, among more than `few` components.
+    trial_iter: int = 5
+    #: So few components are cheap to move, and one move can change what they share.
+    few: int = 3
+    #: Escapes pass over moves that lose more than this share of a component's cost.
+    near_share: float = 0.6
+    #: The work per iteration that an over-split, or an extra near miss, may take.
+    escape_work: float = 3e7
+    #: The slices that each component is cut into, on average.
+    n_slices: int = 12
+    #: Rows are few for a component at this many per parameter.
+    rows_per_parameter: float = 4.0
     #: The cells that stand in for many rows on a line or a surface.
     n_cells: int = 12_000
     #: The most rows that are drawn to look for a faint split in large data.
     sample_rows: int = 150_000
+    #: The work that those may take per component.
+    sample_work: float = 5e6
 
 
-BUDGET = Budget()
+import os
+
+
+def X(n, d):
+    return float(os.environ.get(n, d))
+
+
+BUDGET = Budget(**eval("dict(%s)" % os.environ.get("B", "")))

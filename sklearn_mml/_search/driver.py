@@ -15,7 +15,7 @@ import numpy as np
 from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._mixture.em import EM
-from .._mixture.expectation import Interrupted, carry_on, label_counts
+from .._mixture.expectation import Interrupted, label_counts
 from .._mixture.mixture import Fit, Mixture
 from .._typing import Array
 from .budget import BUDGET
@@ -34,12 +34,8 @@ class Deadline:
 
     time: float
 
-    @property
-    def has_passed(self) -> bool:
-        return time.time() > self.time
-
     def __call__(self) -> None:
-        if self.has_passed:
+        if time.time() > self.time:
             raise Interrupted
 
 
@@ -48,7 +44,7 @@ class Driver:
 
     def __init__(self, problem: Problem, fit: Fit, history: History) -> None:
         self.problem, self.fit, self.history = problem, fit, history
-        self.accept("start", fit)
+        history.states.append(State("start", fit.mixture, fit.terms, time.time()))
 
     def accept(self, move: str, fit: Fit) -> None:
         self.fit = fit
@@ -64,22 +60,22 @@ class Driver:
         settings = self.problem.settings
         settings = replace(settings, fewest=min(settings.fewest, len(self.fit)))
         here = Neighbourhood(replace(self.problem, settings=settings), self.fit)
-        failed_at = dict.fromkeys(escapes, np.inf)
+        tried_at = dict.fromkeys(escapes, np.inf)
         try:
             while True:
                 while any(self._improve(here, propose) for propose in moves):
                     here = here.after(self.fit)
                 if not escapes:
                     return
-                self.accept("em", here.problem.em().resume(self.fit))
+                self.settle(here.problem)
                 here = here.after(self.fit)
                 for escape in escapes:
-                    # Only real progress gives an escape that failed a new chance.
-                    progress = failed_at[escape] - self.fit.length
+                    # Only real progress gives an escape a new chance.
+                    progress = tried_at[escape] - self.fit.length
                     if progress > self.fit.mean_component_cost or escape is escapes[-1]:
+                        tried_at[escape] = self.fit.length
                         if self._improve(here, escape):
                             break
-                        failed_at[escape] = self.fit.length
                 else:
                     return
                 here = here.after(self.fit)
@@ -105,9 +101,13 @@ class Driver:
                 self.history.add_rival(growth, margin)
         return False
 
+    def settle(self, problem: Problem) -> None:
+        """Run a rough EM."""
+        self.accept("em", problem.em().resume(self.fit))
+
     def reach_bounds(self) -> None:
         """Split or merge until the number of components is allowed, whatever the time."""
-        problem = replace(self.problem, checkpoint=carry_on)
+        problem = self.problem.unhurried
         em, here = problem.em(max_iter=1), Neighbourhood(problem, self.fit)
         while problem.settings.distance(len(self.fit)):
             self.history.forced |= len(self.fit) < problem.settings.fewest
@@ -141,6 +141,7 @@ class Driver:
         """
         history, distance = self.history, self.problem.settings.distance
         history.timed_out, history.forced = inner.timed_out, inner.forced
+        history.margins = inner.margins if path else {}
         if not (distance(len(self.fit)) or self.problem.improves(new, self.fit)):
             return
         for state in path[1:-1]:
@@ -151,8 +152,11 @@ class Driver:
                 history.states.append(state)
         if path:
             history.states[0] = history.states[0]._replace(time=path[0].time)
-        unmoved = len(path) < 2 and len(new) == len(self.fit)
-        self.accept("em" if unmoved else path[-1].move if path[1:] else "summary", new)
+        move = path[-1].move if len(path) > 1 else "summary"
+        if len(path) < 2 and len(new) == len(self.fit):
+            move = history.states.pop().move
+        self.fit = new
+        history.states.append(State(move, new.mixture, new.terms, time.time()))
 
 
 def _is_populated(problem: Problem, floor: Array, mixture: Mixture) -> bool:
@@ -167,19 +171,24 @@ class _Trial:
     em: EM
     start: Start
     target: float
+    choose: bool
 
     def __call__(self, rows: Rows | None = None) -> Fit:
         em = self.em if rows is None else replace(self.em, data=Resident(rows))
-        return em.run(self.start.statistics, self.start.shared, target=self.target)
+        _, statistics, shared = self.start
+        return em.run(statistics, shared, choose=self.choose, target=self.target)
 
 
 def _run(problem: Problem, fit: Fit, proposal: Proposal) -> list[Fit]:
     """Run EM from each start, while it has a prospect of beating `fit`."""
     em, starts = proposal.em, proposal.starts
     target = fit.length if em.slack else np.inf
+    # A small change seldom alters the best form of the shared parameters.
+    sizes = [abs(len(start.statistics) - len(fit)) for start in starts]
+    choices = [not em.slack or size >= len(fit) / 4 for size in sizes]
     if len(starts) < 2 or not isinstance(problem.data, Resident):
-        return [_Trial(em, start, target)() for start in starts]
+        return [_Trial(em, s, target, c)() for s, c in zip(starts, choices)]
     em = replace(em, data=None)  # type: ignore[arg-type]  # Workers have the rows.
     work = problem.work(BUDGET.split_iter * len(starts) * len(fit))
-    tasks = [_Trial(em, start, target) for start in starts]
+    tasks = [_Trial(em, s, target, c) for s, c in zip(starts, choices)]
     return problem.workers.run(tasks, problem.rows, work)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from .._data.dataset import Resident
 from .._data.rows import Rows
-from .._mixture.expectation import Interrupted, carry_on
+from .._mixture.expectation import Interrupted
 from .._mixture.mixture import Fit, Mixture
 from . import escapes, summaries
 from .budget import BUDGET
@@ -16,12 +15,21 @@ from .exhaustive import every_move
 from .greedy import greedy, retune
 from .history import History
 from .neighbourhood import Neighbourhood
-from .over_split import subdivide
+from .pieces import subdivide
 from .problem import Problem
 from .whole import on_all_rows
 
 
-def _search_rows(problem: Problem, fit: Fit, history: History) -> Driver:
+def _search_rows(
+    problem: Problem, fit: Fit, history: History, n_initial: int
+) -> Driver:
+    if n_initial > 1:
+        here, em = (
+            Neighbourhood(problem.unhurried, fit),
+            problem.unhurried.em(max_iter=BUDGET.round_iter),
+        )
+        fit = em.run(subdivide(here, n_initial), fit.mixture.shared)
+    history.report("start", fit)
     driver = Driver(problem, fit, history)
     if len(fit) > problem.settings.most:
         driver.reach_bounds()
@@ -34,53 +42,40 @@ def _search_rows(problem: Problem, fit: Fit, history: History) -> Driver:
     return driver
 
 
-def _spread(problem: Problem, fit: Fit, n_initial: int) -> Fit:
-    """Cut a single component into as many as the user asked to start from."""
-    if n_initial == 1:
-        return fit
-    problem, shared = replace(problem, checkpoint=carry_on), fit.mixture.shared
-    pieces = subdivide(Neighbourhood(problem, fit), n_initial, shared)
-    return problem.em(max_iter=BUDGET.round_iter).run(pieces, shared)
-
-
-def _lift(problem: Problem, mixture: Mixture) -> Fit:
-    """Move a mixture to other rows. The costs that it came with do not hold there."""
-    fit = replace(problem.em(), checkpoint=carry_on).score(mixture)
+def lift(problem: Problem, mixture: Mixture) -> Fit:
+    """Move a mixture to other rows, and estimate it there if there is time."""
+    fit = problem.unhurried.em().score(mixture)
     try:
         return problem.em().step(fit.statistics, mixture.shared)
     except Interrupted:
         return fit
 
 
+def summary(problem: Problem, mixture: Mixture, size: int) -> Rows:
+    """The rows to search on: all of them, cells, or a sample of `size`."""
+    if isinstance(problem.data, Resident):
+        return problem.family.evidence(problem.rows)
+    if problem.family.chart is not None:
+        return summaries.cells(problem)
+    return summaries.sample(problem, mixture, size).at_face_value()
+
+
 def _search_summary(
-    problem: Problem, fit: Fit, history: History, n_initial: int, size: int
+    problem: Problem, fit: Fit, rows: Rows, history: History, n_initial: int, size: int
 ) -> Driver:
     """Search on stand-in rows, and go on from the result on the real ones."""
-    cells: Rows | None = None
-    if isinstance(problem.data, Resident):
-        rows = problem.family.evidence(problem.rows)
-    elif problem.family.chart is not None:
-        rows = cells = summaries.cells(problem)
-    else:
-        unhurried = replace(problem, checkpoint=carry_on)
-        rows = summaries.sample(unhurried, fit.mixture, size).at_face_value()
     small, inner = problem.on_rows(rows), History(history.report)
-    start = _spread(small, _lift(small, fit.mixture), n_initial)
-    found = _search_rows(small, start, inner).fit
-    report, history.report = history.report, lambda move, fit: None
-    driver = Driver(
-        problem, fit if n_initial == 1 else _lift(problem, start.mixture), history
-    )
+    found = _search_rows(small, lift(small, fit.mixture), inner, n_initial).fit
+    if n_initial > 1:
+        fit = lift(problem, inner.states[0].mixture)
     # A length on cells bounds that on the rows from above. One on a sample does not.
-    path = inner.states if cells is not None else []
-    if isinstance(problem.data, Resident):
-        path = [s._replace(terms=_lift(problem, s.mixture).terms) for s in inner.states]
-    new = _lift(problem, found.mixture)
-    driver.adopt(inner, path, new if inner.forced else problem.em().resume(new))
-    history.report = report
-    if path:
-        history.margins = inner.margins
-    if not isinstance(problem.data, Resident) and not inner.forced:
+    cells, path = (rows, inner.states) if problem.family.chart else (None, [])
+    if in_memory := isinstance(problem.data, Resident):
+        path = [s._replace(terms=lift(problem, s.mixture).terms) for s in inner.states]
+    driver = Driver(problem, fit, history)
+    driver.adopt(inner, path, lift(problem, found.mixture))
+    if not (in_memory or inner.forced):
+        driver.settle(problem)
         driver.search([retune, partial(on_all_rows, size, cells)])
     return driver
 
@@ -103,10 +98,18 @@ def search(
     size : int
         The number of rows in a sample, if the data is not in memory.
     """
-    in_memory = isinstance(problem.data, Resident)
-    if in_memory and problem.family.evidence(problem.rows) is problem.rows:
-        driver = _search_rows(problem, _spread(problem, fit, n_initial), history)
+    try:
+        rows = summary(
+            problem if problem.settings.distance(len(fit)) == 0 else problem.unhurried,
+            fit.mixture,
+            size,
+        )
+    except Interrupted:
+        Driver(problem, fit, history).converge()
+        return fit
+    if isinstance(problem.data, Resident) and rows is problem.rows:
+        driver = _search_rows(problem, fit, history, n_initial)
     else:
-        driver = _search_summary(problem, fit, history, n_initial, size)
+        driver = _search_summary(problem, fit, rows, history, n_initial, size)
     driver.converge()
     return driver.fit

@@ -1,33 +1,99 @@
-"""What the fast search tries when no greedy move pays."""
+"""What the fast search tries when no greedy move pays. Each is a `Proposer`."""
 
 from __future__ import annotations
 
+# Inverse temperatures, step by step. Soft responsibilities let rows change sides
+# together, and spare components fade. The message is shortest for hard ones.
+import os
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from .._families import cuts
+from .._families.values import Statistics
 from .._mixture.tempered import temper
-from . import greedy
+from . import greedy, pieces
 from .budget import BUDGET
-from .neighbourhood import Neighbourhood, Proposal, Proposer, Start
-from .over_split import over_split
+from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 
-_BETAS = (0.5, 0.7, 1.0, 1.4, 2.0, 5.0, 20.0)
+_BETAS = (0.7, 1.0, 1.0, 2.0, 20.0)
+# A component is not cut into pieces of fewer rows.
+_LEAST_PIECE = 4
+
+
+def _rows_per_parameter(here: Neighbourhood) -> float:
+    """Those of the median component."""
+    count = float(np.median(here.fit.statistics.count))
+    return count / here.problem.parameters_per_component
+
+
+def _room(here: Neighbourhood, rows_per_piece: float) -> float:
+    """The most pieces that are worth making: none if every halving loses clearly."""
+    problem, least = here.problem, -BUDGET.near_share * here.fit.mean_component_cost
+    clear = all(here.profit(move) < least for move in here.moves("halve"))
+    if clear and len(here.fit) > BUDGET.few:
+        return 0
+    n_rows = min(len(problem.rows), problem.criterion.total)
+    rows_per_piece = max(rows_per_piece, _LEAST_PIECE, 2 * problem.family.min_count)
+    return min(n_rows / rows_per_piece, _LEAST_PIECE * problem.settings.most)
+
+
+def _tempered(here: Neighbourhood) -> Statistics:
+    return temper(here.problem.em(), here.fit, here.responsibilities.resp, _BETAS)
+
+
+def slices(here: Neighbourhood) -> Iterator[Proposal]:
+    """Cut finely and prune, if a third of the weight is in flat components.
+
+    One that spans a row of groups is flat, and its halves fit no better than it.
+    """
+    problem, fit, family = here.problem, here.fit, here.problem.family
+    room = _room(here, problem.parameters_per_component / 2)
+    size = min(BUDGET.n_slices * max(len(fit), 2 * BUDGET.few), room)
+    if size < BUDGET.n_slices / 3 * len(fit):
+        return
+    flat = [
+        j
+        for j, part, points in pieces.embedded(here, fit.mixture.shared)
+        if cuts.is_flat(points, part.weights, not family.rotation_invariant)
+    ]
+    if fit.mixture.weights[flat].sum() < float(os.environ.get("FS", 1 / 3)):
+        return
+    # The slices settle in one shape. Free ones would span several groups again.
+    start, alike = (
+        pieces.subdivide(here, size, flat=True),
+        family.tighten(fit.mixture.shared),
+    )
+    wide = problem.em(max_iter=BUDGET.round_iter).run(start, alike, choose=False)
+    wide = problem.em(max_iter=1).run(wide.statistics, wide.mixture.shared)
+    if wide.terms.data < fit.terms.data:
+        yield Proposal(problem.em(), [pieces.prune(problem, wide)])
+
+
+def over_split(here: Neighbourhood) -> Iterator[Proposal]:
+    """Cut every component, reassign the rows and prune, where rows are few."""
+    problem, k = here.problem, len(here.fit)
+    size = 2 * max(k, 2)
+    # With fewer rows than columns, halving a component that holds many groups fails.
+    wide = np.median(here.fit.statistics.count) < problem.rows.points.shape[1]
+    affordable = k <= BUDGET.few or problem.work(size) < BUDGET.escape_work
+    few_rows = _rows_per_parameter(here) < BUDGET.rows_per_parameter
+    if (affordable or wide) and few_rows and _room(here, 0) >= size:
+        em = problem.em(max_iter=1)
+        new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared)
+        new = em.run(
+            _tempered(Neighbourhood(problem, new)), new.mixture.shared, choose=False
+        )
+        yield Proposal(problem.em(), [pieces.prune(problem, new)])
 
 
 def reassign(here: Neighbourhood) -> Iterator[Proposal]:
-    """Free the rows that components hold on to, where rows are few."""
-    problem, fit = here.problem, here.fit
-    if (
-        len(fit) > 1
-        and np.median(fit.statistics.count) < 4 * problem.parameters_per_component
-    ):
-        em, shared = problem.em(), fit.mixture.shared
-        statistics = temper(
-            em, fit.statistics, here.responsibilities.resp, shared, _BETAS
-        )
-        yield Proposal(em, [Start("reassign", statistics, shared)])
+    """Free the rows that components hold on to, where they have more parameters."""
+    if len(here.fit) > 1 and _rows_per_parameter(here) < 1:
+        start = Start("reassign", _tempered(here), here.fit.mixture.shared)
+        yield Proposal(here.problem.em(), [start])
 
 
 def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
@@ -36,25 +102,23 @@ def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
     Frozen neighbours and a frozen prior make a local score too low. The best split
     and the best removal are always tried, which measures the margins.
     """
-    problem, k = here.problem, len(here.fit)
-    ranked = here.ranked(here.moves("halve", "merge", "carve", "delete"))
+    problem, k, cost = here.problem, len(here.fit), here.fit.mean_component_cost
+    ranked = here.ranked(here.moves(*KINDS))
     splits = [move for move in ranked if move.growth > 0]
-    removals = [move for move in ranked if move.growth < 0]
+    best = splits[:1] + [move for move in ranked if move.growth < 0][:1]
     # A split that peels off a few rows loses least, but an even one can gain most.
-    even = [move for move in splits if move.is_even]
-    n_trials = int(np.clip(BUDGET.trial_work / problem.work(k), 2, BUDGET.n_trials))
-    near = [
-        m
-        for m in [*even[:1], *ranked]
-        if here.profit(m) > -here.fit.mean_component_cost
-    ]
-    best = list(dict.fromkeys([*splits[:1], *removals[:1], *near]))[:n_trials]
-    steps = [[move] for move in best]
-    if problem.settings.distance(k + 1) or problem.settings.distance(k - 1) and k > 1:
-        steps += list(greedy.swaps(here, ranked, set()))[:2]
-    em = replace(problem.em(), fewest=k + 1)
+    even = [move for move in splits if move.is_even][:1]
+    if even and (k <= BUDGET.few or here.profit(even[0]) > -BUDGET.near_share * cost):
+        best += even
+    steps = [[move] for move in dict.fromkeys(best)]
+    if problem.settings.distance(k + 1) or problem.settings.distance(max(k - 1, 1)):
+        steps += islice(greedy.swaps(here, ranked, set()), 2)
+    # Among many rows, the usual slack can be more than a component costs.
+    em = problem.em(max_iter=BUDGET.trial_iter if k > BUDGET.few else None)
+    em = replace(em, slack=min(em.slack, cost / 20), fewest=k + 1)
     yield Proposal(em, [here.start(step) for step in steps])
 
 
 #: In the order in which they are tried. `benchmarks/ablation.py` turns each off.
-ESCAPES: list[Proposer] = [over_split, reassign, near_misses]
+ESCAPES: list[Proposer] = [slices, over_split, reassign, near_misses]
+ESCAPES[:] = [e for e in ESCAPES if e.__name__ not in os.environ.get("OFF", "")]

@@ -8,8 +8,8 @@ from itertools import takewhile
 import numpy as np
 
 from .budget import BUDGET
-from .moves import Move
-from .neighbourhood import Neighbourhood, Proposal, Start
+from .moves import Move, disjoint
+from .neighbourhood import KINDS, Neighbourhood, Proposal, Start
 
 
 def swaps(
@@ -19,12 +19,13 @@ def swaps(
 
     A split that does not pay must be even. The cheapest would only peel off a row.
     """
-    for split in ranked:
-        useful = split.growth > 0 and (split.is_even or here.profit(split) > 0)
-        if useful and taken.isdisjoint(split.parents):
+    removals = [move for move in ranked if move.growth < 0]
+    for split in ranked if removals else ():
+        free = split.growth > 0 and taken.isdisjoint(split.parents)
+        if free and (here.profit(split) > 0 or split.is_even):
             busy = taken.union(split.parents)
-            free = (m for m in ranked if m.growth < 0 and busy.isdisjoint(m.parents))
-            if (removal := next(free, None)) is not None:
+            left = (move for move in removals if busy.isdisjoint(move.parents))
+            if (removal := next(left, None)) is not None:
                 taken = busy.union(removal.parents)
                 yield [split, removal]
 
@@ -60,13 +61,11 @@ def propose(here: Neighbourhood, steps: list[list[Move]]) -> Iterator[Proposal]:
 
 
 def greedy(here: Neighbourhood) -> Iterator[Proposal]:
-    """Uneven splits and deletions are scored only when the other moves are spent."""
-    first = choose(here, here.moves("halve", "merge"))
-    yield from propose(here, first)
-    if (
-        second := choose(here, here.moves("halve", "merge", "carve", "delete"))
-    ) != first:
-        yield from propose(here, second)
+    """The costlier kinds of move are scored only when the others are spent."""
+    tried = choose(here, here.moves("halve", "merge"))
+    yield from propose(here, tried)
+    if (steps := choose(here, here.moves(*KINDS))) != tried:
+        yield from propose(here, steps)
 
 
 def retune(here: Neighbourhood) -> Iterator[Proposal]:
@@ -81,12 +80,8 @@ def towards_bounds(here: Neighbourhood) -> Start:
     """The least bad moves that go half of the way to the allowed numbers."""
     fit, settings = here.fit, here.problem.settings
     too_few = len(fit) < settings.fewest
-    chosen: list[Move] = []
-    taken: set[int] = set()
-    for move in here.ranked(here.moves("halve" if too_few else "merge")):
-        if taken.isdisjoint(move.parents) and (move.is_even or not too_few):
-            chosen.append(move)
-            taken.update(move.parents)
+    ranked = here.ranked(here.moves("halve" if too_few else "merge"))
+    chosen = disjoint(move for move in ranked if move.is_even or not too_few)
     if not chosen:  # Twins are the split that cannot fail, and the lightest can go.
         order = np.argsort(-fit.statistics.count, kind="stable")
         j = int(order[0 if too_few else -1])

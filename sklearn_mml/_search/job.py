@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from .._data.input import Input
 from .._data.source import Block
 from .._families.base import AnyFamily
-from .._mixture.expectation import carry_on, log_joint, normalise
-from .._mixture.mixture import Criterion, Fit
+from .._mixture.expectation import Interrupted, log_joint, normalise
+from .._mixture.mixture import Criterion, Fit, Mixture
 from .._mixture.partition import Partition, partition_statistics, whole_statistics
 from .._parallel.workers import Workers
 from .._typing import Array
+from . import engine, pieces
 from .budget import BUDGET
 from .driver import Deadline, Driver
-from .engine import search
 from .history import History
+from .neighbourhood import Neighbourhood
 from .problem import Problem, Settings
+
+# Lengths within these nats are equal, and the earlier family wins.
+_ROUNDING = 1e-6
 
 
 class Outcome(NamedTuple):
@@ -29,10 +35,11 @@ class Outcome(NamedTuple):
     history: History
     one_component: float  #: The length of the message with a single component.
 
-    def partition(self, block: Block) -> Array:
-        resp = log_joint(self.family, self.fit.mixture, self.family.encode(block))
-        normalise(resp)
-        return resp
+
+def _partition(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
+    resp = log_joint(family, mixture, family.encode(block))
+    normalise(resp)
+    return resp
 
 
 @dataclass(frozen=True)
@@ -50,47 +57,62 @@ class Job:
 
     def best(self, families: Iterable[AnyFamily]) -> tuple[int, Outcome, list[float]]:
         """The position and outcome of the best family, and the lengths of all."""
-        outcomes: list[Outcome] = []
-        best = 0
-        for family in families:
-            lender = outcomes[best] if outcomes and family.borrows_partition else None
-            fewest, most, strategy, *_ = vars(self.settings).values()
-            pinned = fewest == most > 1 and self.start is None and strategy == "fast"
-            if pinned and (surrogate := family.surrogate(fewest)):
-                lender = self._run(surrogate)
-            outcomes.append(self._run(family, lender))
-            if outcomes[-1].fit.length < outcomes[best].fit.length - 1e-6:
-                best = len(outcomes) - 1
-        outcomes[best].history.timed_out = any(o.history.timed_out for o in outcomes)
-        return best, outcomes[best], [outcome.fit.length for outcome in outcomes]
+        best, lengths, timed_out = None, [], False
+        for i, family in enumerate(families):
+            start, refit = self.start, False
+            if best and family.borrows_partition:
+                start, refit = (
+                    partial(_partition, best[1].family, best[1].fit.mixture),
+                    True,
+                )
+            elif not start and (surrogate := self._surrogate(family)):
+                with suppress(Interrupted):
+                    start, refit = self._annealed(surrogate), surrogate is not family
+            outcome = self._run(family, start, refit)
+            lengths.append(outcome.fit.length)
+            timed_out |= outcome.history.timed_out
+            if not best or lengths[i] < lengths[best[0]] - _ROUNDING:
+                best = i, outcome
+        assert best is not None
+        best[1].history.timed_out = timed_out
+        return *best, lengths
 
-    def _run(self, family: AnyFamily, lender: Outcome | None = None) -> Outcome:
-        """Search or, given another family's outcome, only refit its partition."""
-        data, history = self.data, History(self.report)
-        dataset = data.dataset(family.encode, self.workers.map)
-        criterion = Criterion(family, data.total, self.prior)
+    def _single(self, family: AnyFamily) -> tuple[Problem, Fit]:
+        """The problem, and its fit with one component."""
+        dataset = self.data.dataset(family.encode, self.workers.map)
+        criterion = Criterion(family, self.data.total, self.prior)
         problem = Problem(
             criterion, dataset, self.settings, self.workers, self.deadline
         )
-        # There must be a first fit, whatever the time.
-        first, em = replace(problem.em(), checkpoint=carry_on), problem.em()
-        fit = single = first.step(whole_statistics(family, dataset), None)
-        if family.has_latents:
-            fit = single = em.resume(single)
+        fit = problem.unhurried.em().step(whole_statistics(family, dataset), None)
+        return problem, problem.em().resume(fit) if family.has_latents else fit
 
-        if start := lender.partition if lender else self.start:
+    def _surrogate(self, family: AnyFamily) -> AnyFamily | None:
+        settings = self.settings
+        pinned = settings.fewest == settings.most > 1 and settings.strategy == "fast"
+        return family.surrogate(settings.fewest) if pinned else None
+
+    def _annealed(self, family: AnyFamily) -> Partition:
+        problem, fit = self._single(family)
+        small = problem.on_rows(engine.summary(problem, fit.mixture, self.data.limit))
+        here = Neighbourhood(small, engine.lift(small, fit.mixture))
+        return partial(_partition, family, pieces.annealed(here, self.settings.fewest))
+
+    def _run(self, family: AnyFamily, start: Partition | None, refit: bool) -> Outcome:
+        """Search from a partition or from one component, or only `refit` the first."""
+        data, history = self.data, History(self.report)
+        problem, single = self._single(family)
+        fit, n_initial = single, min(int(self.n_initial), data.n_distinct)
+        if start:
             statistics = partition_statistics(family, data.source, data.screen, start)
-            fit = replace(em, max_iter=min(em.max_iter, BUDGET.split_iter)).resume(
-                first.step(statistics, None)
-            )
-        if lender and not self.settings.distance(len(fit)):
+            fit, n_initial = problem.unhurried.em().step(statistics, None), 1
+            fit = problem.em(max_iter=BUDGET.split_iter).resume(fit)
+        if refit and not self.settings.distance(len(fit)):
             driver = Driver(
                 problem, single if problem.improves(single, fit) else fit, history
             )
-            history.timed_out = lender.history.timed_out
             driver.converge()
             fit = driver.fit
         else:
-            n_initial = 1 if start else min(int(self.n_initial), data.n_distinct)
-            fit = search(problem, fit, history, n_initial, data.limit)
+            fit = engine.search(problem, fit, history, n_initial, data.limit)
         return Outcome(family, fit, history, (fit if len(fit) == 1 else single).length)

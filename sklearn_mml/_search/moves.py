@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +29,7 @@ class Move:
 
     @property
     def growth(self) -> int:
-        return len(self.children) - len(self.parents)
+        return len(self.children.count) - len(self.parents)
 
     @property
     def is_even(self) -> bool:
@@ -50,6 +50,16 @@ def apply(statistics: Statistics, moves: Sequence[Move]) -> Statistics:
     untouched = np.ones(len(statistics), dtype=bool)
     untouched[[parent for move in moves for parent in move.parents]] = False
     return concatenate([statistics[untouched], *(move.children for move in moves)])
+
+
+def disjoint(ranked: Iterable[Move]) -> list[Move]:
+    """Take each move that has no parent in common with one taken before."""
+    chosen, taken = [], set[int]()
+    for move in ranked:
+        if taken.isdisjoint(move.parents):
+            chosen.append(move)
+            taken.update(move.parents)
+    return chosen
 
 
 def nearest(family: AnyFamily, mixture: Mixture) -> Array:
@@ -78,7 +88,7 @@ def merge_bounds(family: AnyFamily, fit: Fit, pairs: Array) -> list[Move]:
     ``-n_j log(w_j / w_merged)``. Doubt only lowers the second.
     """
     mixture, children = fit.mixture, pooled(fit, pairs)
-    merged = family.estimate(children, family.loosen(mixture.shared))
+    merged = family.estimate(children, mixture.shared)
     kl = family.kl(mixture.components, merged)[pairs, np.arange(len(pairs))[:, None]]
     weights = mixture.weights[pairs]
     losses = kl + np.log(weights / weights.sum(axis=1, keepdims=True))

@@ -19,6 +19,10 @@ from .budget import BUDGET
 from .moves import Move, Removals, Splits
 from .problem import Problem
 
+#: The kinds of move. To halve is to split through the middle, and to carve is to
+#: split off a core or a bump.
+KINDS = ("halve", "carve", "merge", "delete")
+
 
 class Start(NamedTuple):
     """Where a run of EM begins."""
@@ -84,6 +88,7 @@ class Neighbourhood:
         """Move to a new fit, keeping the scores that it can hardly have changed.
 
         A component changes by ``n KL(new || old) + 2 (sqrt(n) - sqrt(n_old))^2`` nats.
+        A score stands until the move's parents have changed by as much as it lost.
         """
         if fit is self.fit:
             return self
@@ -99,13 +104,13 @@ class Neighbourhood:
         drifts[change.argmin(axis=1)[heir] != np.arange(len(old))] = np.inf
         for (kind, parents), (move, drift) in self._scores.items():
             drift += sum(drifts[j] for j in parents)
-            if drift**2 < max(-BUDGET.stale_share * self.profit(move), 1):
+            if drift**2 < max(-self.profit(move), 1):
                 new = replace(move, parents=tuple(int(heir[j]) for j in move.parents))
                 there._scores[_key(kind, new.parents)] = _Score(new, drift)
         return there
 
     def moves(self, *kinds: str) -> list[Move]:
-        """All moves of some kinds: "halve", "carve" (an uneven split), "merge", "delete"."""
+        """All moves of some of the `KINDS`."""
         found = []
         for kind in kinds:
             parents = self._parents(kind)
@@ -124,7 +129,7 @@ class Neighbourhood:
             return moves.merge_parents(self._nearest)
         # Before any refit, a row loses -log(1 - r), of which the weights restore r.
         losses = self.responsibilities.resp.copy()
-        losses.data = -np.log1p(-np.minimum(losses.data, 0.999)) - losses.data
+        losses.data = -np.log1p(-np.minimum(losses.data, 1 - 1e-6)) - losses.data
         costs = np.maximum(fit.mixture.components.cost, fit.mean_component_cost)
         hopeful = losses @ self.problem.rows.weights < BUDGET.hopeless_costs * costs
         return np.hstack([own, self._nearest[:, : BUDGET.n_heirs]])[hopeful]
@@ -134,7 +139,7 @@ class Neighbourhood:
         found: list[Move] = []
         if kind == "merge":
             bounds = moves.merge_bounds(problem.family, fit, parents)
-            least = -BUDGET.hopeless_costs * fit.mean_component_cost
+            least = (1 - BUDGET.hopeless_costs) * fit.mean_component_cost
             found = [move for move in bounds if move.gain < least]
             parents = parents[[move.gain >= least for move in bounds]]
             if not len(parents):

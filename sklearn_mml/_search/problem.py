@@ -62,6 +62,11 @@ class Problem:
         return self.data.rows
 
     @property
+    def unhurried(self) -> Problem:
+        """The same problem, for work that must be done whatever the time."""
+        return replace(self, checkpoint=carry_on)
+
+    @property
     def parameters_per_component(self) -> int:
         """The free parameters that one more component brings, with its weight."""
         return self.family.n_parameters(2) - self.family.n_parameters(1) + 1
@@ -114,7 +119,7 @@ class Problem:
         merges take turns at claiming the credit for EM's progress.
         """
         reference = fit.length + self.criterion.share * self.family.reference_offset
-        least = _LEAST_GAIN + (growth >= 0) * self.slack / 10
+        least = _LEAST_GAIN + (growth >= 0) * self.slack / 2
         return max(self.settings.min_improvement * abs(reference), least)
 
     def target(self, fit: Fit, k: int) -> float:

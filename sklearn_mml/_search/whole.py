@@ -39,7 +39,7 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
     larger = min(
         problem.criterion.total / 10,
         BUDGET.sample_rows,
-        BUDGET.trial_work / family.row_work,
+        BUDGET.sample_work / family.row_work,
     )
     rows, inflation = summaries.sample(problem, fit.mixture, max(size, int(larger)))
     there = Neighbourhood(problem.on_rows(rows), fit)
@@ -80,7 +80,8 @@ def on_all_rows(
     if len(pairs := moves.merge_parents(moves.nearest(family, fit.mixture))):
         bounds = moves.merge_bounds(family, fit, pairs)
         close = [
-            m.gain > -BUDGET.hopeless_costs * fit.mean_component_cost for m in bounds
+            m.gain > (1 - BUDGET.hopeless_costs) * fit.mean_component_cost
+            for m in bounds
         ]
         found += [move for move, is_close in zip(bounds, close) if not is_close]
         if any(close):

@@ -34,11 +34,12 @@ def log_falloff(
     if np.isinf(excess):
         return (d * np.log(certainty) - outside) / 2
     nu = structure.nu(excess)
-    freedom, posterior = np.maximum(count - 1, 0) + nu, np.maximum(rest, 1) + nu
+    divisor = structure.divisor(np.maximum(count - 1, 0), nu)
+    posterior = np.maximum(rest, 1) + nu
     n_blocks = d if isinstance(structure.form, Diagonal) else 1
-    left = np.maximum(1 - own * stretch * distance / (freedom * n_blocks), _LEAST_SHARE)
-    tail = np.log1p(outside / (freedom * n_blocks * left))
+    left = np.maximum(1 - own * stretch * distance / (divisor * n_blocks), _LEAST_SHARE)
+    tail = np.log1p(outside / (divisor * n_blocks * left))
     spare = np.maximum(posterior - d / n_blocks, _LEAST_COUNT)
     gammas = gammaln(posterior / 2) - gammaln(spare / 2)
     per_block = gammas - (np.log(left) + posterior * tail) / 2
-    return n_blocks * per_block + d / 2 * np.log(2 * certainty / freedom)
+    return n_blocks * per_block + d / 2 * np.log(2 * certainty / divisor)

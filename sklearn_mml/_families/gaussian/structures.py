@@ -2,7 +2,7 @@
 
 The covariance of component j is drawn from ``IW(nu, nu s_j B)``, and the message
 chooses nu, B and the scales s_j. With ``m = max(count - 1, 0)`` and the scatter matrix
-W, the estimate is ``C = (W + nu s B) / (m + nu)``.
+W, the estimate is nearly the posterior mean, ``C = (W + nu s B) / (m + nu - d - 1)``.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from .kernels import LOG_2PI
 from .values import Gaussians, Moments, Prior
 
 # The choices of nu above the least proper value: from nearly free to nearly tied.
-_EXCESS = np.array([2.0, 6.0, 20.0, 100.0, 3000.0])
+_EXCESS = np.array([3.0, 10.0, 30.0, 100.0, 3000.0])
 # Nats to state one variance of B, beyond its precision.
 _VARIANCE_COST = 1.3
 # Nats to state the factor of the target that a full B is shrunk towards.
@@ -40,8 +40,8 @@ class _Options(NamedTuple):
 
     excess: Array  #: (n_priors,)
     shape: str
-    base: Array  #: B, a matrix each.
-    cost: Array  #: (n_priors,)
+    base: Gaussians  #: Each B as a covariance, with its cost, before it is resized.
+    size: Array  #: (n_priors,) the factor on it.
     #: (n_priors, n_components, d) the eigenvalues of ``inv(B) W``, unless tied.
     spectrum: Array | None
 
@@ -111,30 +111,47 @@ class Structure(ABC):
 
     # The components, under a known prior.
 
-    def _evidence(self, m: Array, nu: Array, log_b: Array, log_c: Array) -> Array:
+    def _evidence(self, m: Array, nu: Array, log_b: Array, log_sum: Array) -> Array:
         """The length of W with its covariance integrated out, less ``m d log(2 pi) / 2``.
 
-        That is ``log(Gamma_d(nu / 2) / Gamma_d((nu + m) / 2)) - nu log|nu B| / 2
-        + (nu + m) log|W + nu B| / 2 - m d log(2) / 2``, from ``log|B|`` and ``log|C|``.
+        From ``log_b = log|B|`` and ``log_sum = log|W + nu B|``, that is
+        ``log(Gamma_d(nu / 2) / Gamma_d((nu + m) / 2)) - nu log|nu B| / 2
+        + (nu + m) log_sum / 2 - m d log(2) / 2``.
         """
-        shrinkage = nu * np.log1p(m / nu) + m * np.log((m + nu) / 2)
-        dets = nu * (log_c - log_b) + m * log_c
-        return self._log_gammas(nu, m) + (self.d * shrinkage + dets) / 2
+        dets = nu * (log_sum - log_b - self.d * np.log(nu)) + m * (
+            log_sum - self.d * log(2)
+        )
+        return self._log_gammas(nu, m) + dets / 2
+
+    def divisor(self, m: Array, nu: Array) -> Array:
+        """What ``W + nu s B`` is divided by: ``m + nu - (d + 1) m / (m + 1)``.
+
+        Without the last fraction that gives the posterior mean, which is the covariance
+        of new rows. With it, a lone row takes s B. For a variance, d is one.
+        """
+        return m + nu - self.nu(2.0) * m / (m + 1)
 
     def _shrink(
-        self, scatter: Array, m: Array, nu: Array, target: Array, log_target: Array
+        self,
+        scatter: Array,
+        m: Array,
+        nu: Array,
+        target: Array,
+        log_target: Array,
+        divisor: Array,
     ) -> tuple[Array, ...]:
-        """The cost, value and factors of ``C = (W + nu target) / (m + nu)``.
+        """The cost, value and factors of ``C = (W + nu target) / divisor``.
 
         The cost is the evidence less ``(m log|C| + tr(inv(C) W)) / 2``, which the
         second part of the message charges.
         """
         times = self.form.times
-        covariance = times(1 / (m + nu), scatter + times(nu, target))
+        covariance = times(1 / divisor, scatter + times(nu, target))
         whitener, precision, log_det = self.form.factor(covariance)
         trace = (precision * scatter).reshape(len(m), -1).sum(axis=1)
-        cost = self._evidence(m, nu, log_target, log_det) - (m * log_det + trace) / 2
-        return np.maximum(cost, 0), covariance, whitener, precision, log_det
+        evidence = self._evidence(m, nu, log_target, log_det + self.d * np.log(divisor))
+        cost = np.maximum(evidence - (m * log_det + trace) / 2, 0)
+        return cost, covariance, whitener, precision, log_det
 
     def _mean_cost(self, count: Array, log_det: Array) -> Array:
         """``max(0, log(volume) + d log(n / 2 pi) / 2 - log|C| / 2)``."""
@@ -160,7 +177,8 @@ class Structure(ABC):
         scale, scale_cost = scales.estimate(spectrum, m, nu)
         target = self.form.times(scale, prior.base.covariance)
         log_target = log_det + self.d * np.log(scale)
-        cost, *fields = self._shrink(scatter, m, nu, target, log_target)
+        divisor = self.divisor(m, nu)
+        cost, *fields = self._shrink(scatter, m, nu, target, log_target, divisor)
         cost += scale_cost + self._mean_cost(count, fields[-1])
         return Gaussians(cost, mean, *fields)
 
@@ -178,43 +196,59 @@ class Structure(ABC):
     ) -> tuple[Gaussians, Prior]:
         """Estimate the components under the prior that gives the shortest message."""
         moments = self._project(moments)
-        if previous is not None and not choose:
+        if previous is None or choose:
+            best, i = self._choose(moments, previous)
+        else:
             best = self._options(moments, np.array([previous.excess]), previous.shape)
             i = 0
-        else:
-            least = np.inf
-            for choice in self._choices(moments, previous):
-                options = self._options(moments, *choice)
-                lengths = options.cost + self._lengths(moments, options)
-                if lengths.min() < least or least == np.inf:
-                    best, i, least = options, int(lengths.argmin()), lengths.min()
-        base = self.given(np.zeros((1, self.d)), best.base[i : i + 1])
-        prior = Prior(best.cost[i], excess=best.excess[i], shape=best.shape, base=base)
+        base = best.base[i : i + 1].scaled(best.size[i])
+        prior = Prior(base.cost[0], excess=best.excess[i], shape=best.shape, base=base)
         spectrum = None if best.spectrum is None else best.spectrum[i]
         return self._estimate(moments, prior, spectrum), prior
 
-    def _choices(
-        self, moments: Moments, previous: Prior | None
-    ) -> list[tuple[Array, str]]:
-        """Batches of values of the excess, each with a shape of B."""
-        choices = dict.fromkeys(self.shapes, self.excesses)
-        if previous and len(moments) > _FEW and previous.excess in self.excesses:
-            i = int(np.searchsorted(self.excesses, previous.excess))
-            choices = dict.fromkeys(self.shapes, self.excesses[i : i + 1])
-            choices[previous.shape] = self.excesses[max(i - 1, 0) : i + 2]
-        if moments.scatter.size * len(self.excesses) <= _BATCH_ENTRIES:
-            return [(excess, shape) for shape, excess in choices.items()]
-        return [(one, shape) for shape in choices for one in choices[shape][:, None]]
+    def _choose(self, moments: Moments, previous: Prior | None) -> tuple[_Options, int]:
+        """The best prior: of all or, among many components, by descent from the last."""
+        excesses, shapes = self.excesses.tolist(), self.shapes
+        near = previous and len(moments) > _FEW and previous.excess in excesses
+        best = (
+            (previous.shape, excesses.index(previous.excess))
+            if previous and near
+            else None
+        )
+        size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
+        known: dict[tuple[str, int], tuple[float, _Options, int]] = {}
+        while True:
+            for shape in shapes:
+                wanted = [
+                    i
+                    for i in range(len(excesses))
+                    if (shape, i) not in known
+                    and (not best or abs(i - best[1]) + (shape != best[0]) <= 1)
+                ]
+                for batch in (
+                    wanted[a : a + size] for a in range(0, len(wanted), size)
+                ):
+                    options = self._options(moments, self.excesses[batch], shape)
+                    lengths = options.base.cost + self._lengths(moments, options)
+                    known |= {
+                        (shape, i): (lengths[j], options, j)
+                        for j, i in enumerate(batch)
+                    }
+            last, best = best, min(known, key=lambda choice: known[choice][0])
+            if last in (None, best):
+                return known[best][1:]
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
         """The (n_priors,) lengths of the components and their rows."""
         assert options.spectrum is not None
         m, nu = _freedom(moments.count), self.nu(options.excess)[:, None]
         scale, scale_cost = scales.estimate(options.spectrum, m, nu)
-        log_b = self.form.log_det(options.base)[:, None]
-        log_c = log_b - self.d * np.log(m + nu)
-        log_c += np.log(options.spectrum + (nu * scale)[..., None]).sum(axis=-1)
-        evidence = self._evidence(m, nu, log_b + self.d * np.log(scale), log_c)
+        log_b = (options.base.log_det + self.d * np.log(options.size))[:, None]
+        log_sum = log_b + np.log(options.spectrum + (nu * scale)[..., None]).sum(
+            axis=-1
+        )
+        evidence = self._evidence(m, nu, log_b + self.d * np.log(scale), log_sum)
+        log_c = log_sum - self.d * np.log(self.divisor(m, nu))
         means = self._mean_cost(moments.count, log_c) + log_c / 2
         return (evidence + scale_cost + means).sum(axis=1)
 
@@ -238,23 +272,27 @@ class Structure(ABC):
 
         cost = self._n_variances * np.maximum(np.log(mass / 2) / 2 + _VARIANCE_COST, 0)
         cost += self._choice_cost(shape)
+        origin, size = np.zeros((len(mass), self.d)), np.ones(len(mass))
         if shape == "full":
-            base, correlation_cost = self._correlated_base(pooled, mass)
-            cost += correlation_cost
+            extra, *fields = self._correlated_base(pooled, mass)
+            base = Gaussians(cost + extra + _FACTOR_COST, origin, *fields)
         else:
-            base = form.from_diagonal(form.diagonal(pooled))
+            variances = form.diagonal(pooled)
+            *factors, log_det = Diagonal(self.d).factor(variances)
+            fields = [form.from_diagonal(each) for each in (variances, *factors)]
+            base = Gaussians(cost, origin, *fields, log_det)
         if tied:
-            return _Options(excess, shape, base, cost, None)
-        spectrum = form.spectrum(scatter, form.factor(base)[0][:, None])
-        size = scales.typical(spectrum, m, nu) if sized else np.ones(len(mass))
-        spectrum /= size[:, None, None]
-        return _Options(excess, shape, form.times(size, base), cost, spectrum)
+            return _Options(excess, shape, base, size, None)
+        spectrum = form.spectrum(scatter, base.whitener[:, None])
+        if sized:
+            size = scales.typical(spectrum, m, nu)
+        return _Options(excess, shape, base, size, spectrum / size[:, None, None])
 
     def _choice_cost(self, shape: str) -> float:
         return log(len(_EXCESS) * len(self.shapes) + 1)
 
-    def _correlated_base(self, pooled: Array, mass: Array) -> tuple[Array, Array]:
-        """A full B, itself shrunk towards a diagonal matrix, and what that costs."""
+    def _correlated_base(self, pooled: Array, mass: Array) -> tuple[Array, ...]:
+        """The cost, value and factors of a full B, shrunk towards a diagonal matrix."""
         form, d = self.form, self.d
         variances = form.diagonal(pooled)
         correlation = pooled / form.outer(np.sqrt(variances))
@@ -262,14 +300,14 @@ class Structure(ABC):
         # Without this factor, strongly correlated columns would be very costly.
         factor = d / form.diagonal(form.factor(correlation)[1]).sum(axis=1)
         target = factor[:, None] * variances
-        cost, base, *_ = self._shrink(
+        return self._shrink(
             form.times(mass, pooled),
             mass,
             np.asarray(float(d)),
             form.from_diagonal(target),
             np.log(target).sum(axis=1),
+            mass + d,
         )
-        return base, cost + _FACTOR_COST
 
 
 class FullCovariance(Structure):
@@ -304,7 +342,7 @@ class TiedCovariance(FullCovariance):
         return log(2) if shape == "full" else super()._choice_cost(shape)
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
-        _, precision, log_det = self.form.factor(options.base)
+        precision, log_det = options.base.precision, options.base.log_det
         trace = np.einsum("gij,ij->g", precision, moments.scatter.sum(axis=0))
         means = self._mean_cost(moments.count, log_det[:, None]).sum(axis=1)
         return means + (moments.count.sum() * log_det + trace) / 2

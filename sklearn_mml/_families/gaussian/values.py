@@ -6,6 +6,7 @@ A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import log, sqrt
 
 from ..._typing import Array
 from ..values import Components, Shared, Statistics
@@ -44,6 +45,17 @@ class Gaussians(Components):
     whitener: Array  #: The inverse of the covariance's lower Cholesky factor.
     precision: Array
     log_det: Array  #: (n_components,) of the covariance.
+
+    def scaled(self, factor: float) -> Gaussians:
+        """The same, with the covariances multiplied."""
+        return Gaussians(
+            self.cost,
+            self.mean,
+            self.covariance * factor,
+            self.whitener / sqrt(factor),
+            self.precision / factor,
+            self.log_det + self.mean.shape[1] * log(factor),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,90 @@
+"""Cut the components of a mixture into pieces, and prune them back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._families import cuts
+from .._families.values import Shared, Statistics
+from .._mixture.mixture import Fit, Mixture
+from .._mixture.tempered import temper
+from .._typing import Matrix
+from . import greedy, moves
+from .neighbourhood import Neighbourhood, Start
+from .problem import Problem
+
+# The inverse temperatures of annealing, times the mean divergence between components.
+_COOLING = np.geomspace(0.8, 24, 60)
+
+
+def embedded(here: Neighbourhood, units: Shared) -> list[tuple[int, Rows, Matrix]]:
+    """Each component that has rows, with them weighted, and with their points."""
+    family, components = here.problem.family, here.fit.mixture.components
+    members = here.responsibilities.members(np.arange(len(components))[:, None])
+    return [
+        (j, part, family.embed(part, components[j : j + 1], units))
+        for j, part in enumerate(members.weighted(members.parts(here.problem.rows)))
+        if len(part)
+    ]
+
+
+def subdivide(
+    here: Neighbourhood, n_pieces: float, *, flat: bool = False
+) -> Statistics:
+    """Cut the components into about `n_pieces`, which are shared out by scatter."""
+    family, mixture = here.problem.family, here.fit.mixture
+    # Components that each span a row of groups look round in their own units.
+    own = embedded(here, family.tighten(mixture.shared) if flat else mixture.shared)
+    scatter = np.array([cuts.scatter(points, part.weights) for _, part, points in own])
+    quotas = np.rint(n_pieces * scatter / (scatter.sum() or 1))
+    pieces, parents = [], []
+    for (j, part, points), quota in zip(own, quotas):
+        here.problem.checkpoint()
+        space = points, part.weights, not family.rotation_invariant
+        labels = cuts.subdivide(*space, max(int(quota), 2), flat=flat)
+        pieces += [part.take(np.flatnonzero(labels == i)) for i in np.unique(labels)]
+        parents += [j] * (labels.max() + 1)
+    weights = np.concatenate([piece.weights for piece in pieces])
+    return family.e_step(pieces, mixture.components[parents]).statistics(weights[None])
+
+
+def annealed(here: Neighbourhood, k: int) -> Mixture:
+    """Cut one component into `k`, soften all responsibilities and harden them again.
+
+    The first inverse temperature puts components under a nat apart on average, just
+    before they would all coincide.
+    """
+    problem, em = here.problem, here.problem.em(max_iter=1)
+    fit = em.run(subdivide(here, k), None)
+    weights, components, _ = vars(fit.mixture).values()
+    gap = max(weights @ problem.family.kl(components, components) @ weights, 1)
+    resp = Neighbourhood(problem, fit).responsibilities.resp
+    statistics = temper(em, fit, resp, _COOLING / gap, weighted=False)
+    return problem.em().run(statistics, None).mixture
+
+
+def prune(problem: Problem, fit: Fit) -> Start:
+    """Merge and delete, round after round, while that pays or is required.
+
+    A component that saves less than a move must save counts as spare.
+    """
+    here, em = Neighbourhood(problem, fit), problem.em(max_iter=1)
+    while len(fit) > problem.settings.fewest:
+        least = -problem.threshold(fit, -1)
+        for kind in ("merge", "delete"):
+            paying = [move for move in here.moves(kind) if here.profit(move) > least]
+            if chosen := moves.disjoint(here.ranked(paying)):
+                start = here.start(chosen[: len(fit) - problem.settings.fewest])
+                break
+        else:
+            if len(fit) <= problem.settings.most:
+                break
+            start = greedy.towards_bounds(here)
+        fit = em.run(
+            start.statistics,
+            start.shared,
+            choose=len(start.statistics) < 0.75 * len(fit),
+        )
+        here = here.after(fit)
+    return Start("over-split", fit.statistics, fit.mixture.shared)
