@@ -25,10 +25,10 @@ from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
-from sklearn_mml._families.vmf.kernel import _Cosines
 from threadpoolctl import threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml._families.vmf.density import _Cosines
 
 SETS = ["s1", "s2", "s3", "s4", "a1", "a2", "a3", "d31", "unbalance", "r15"]
 #: The kind of group, and the rows, columns and groups.

@@ -33,7 +33,7 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
 
     Parameters
     ----------
-    mixture : MMLGaussianMixture or MMLvMFMixture, default=None
+    mixture : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture, default=None
         The density model, which is cloned for each class. None means
         ``MMLGaussianMixture()``.
 
@@ -45,7 +45,7 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
         The weight of each class's training rows.
     class_prior_ : ndarray of shape (n_classes,)
         Each class's share of the training weight.
-    mixtures_ : list of MMLGaussianMixture or MMLvMFMixture
+    mixtures_ : list of MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
         The mixture of each class.
     n_components_ : ndarray of shape (n_classes,)
         Their numbers of components.

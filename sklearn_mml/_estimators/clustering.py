@@ -23,7 +23,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
 
     Parameters
     ----------
-    mixture : MMLGaussianMixture or MMLvMFMixture, default=None
+    mixture : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture, default=None
         The density model, which is cloned. None means ``MMLGaussianMixture()``.
 
     Attributes
@@ -34,7 +34,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
         The cluster of each training row.
     component_labels_ : ndarray of shape (n_components,)
         The cluster of each component.
-    mixture_ : MMLGaussianMixture or MMLvMFMixture
+    mixture_ : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
         The fitted mixture.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.

@@ -22,8 +22,8 @@ class MixtureLayer(VersionedState, BaseEstimator):
             return MMLGaussianMixture()
         if not isinstance(self.mixture, BaseMMLMixture):
             raise TypeError(
-                "mixture must be None, an MMLGaussianMixture or an MMLvMFMixture, got "
-                f"{self.mixture!r}."
+                "mixture must be None, an MMLGaussianMixture, an MMLStudentMixture or "
+                f"an MMLvMFMixture, got {self.mixture!r}."
             )
         return clone(self.mixture)
 

@@ -33,7 +33,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
 
     Parameters
     ----------
-    mixture : MMLGaussianMixture or MMLvMFMixture, default=None
+    mixture : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture, default=None
         The density model, which is cloned. None means ``MMLGaussianMixture()``.
     contamination : float or "auto", default=0.1
         The share of the training rows to flag, above 0 and at most 0.5. ``"auto"``
@@ -43,7 +43,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
     ----------
     offset_ : float
         The log density below which a row is an outlier.
-    mixture_ : MMLGaussianMixture or MMLvMFMixture
+    mixture_ : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
         The fitted mixture, with all of its components.
     inlier_components_ : ndarray of shape (n_components,)
         Marks the components that rows are scored with.

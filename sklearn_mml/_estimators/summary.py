@@ -152,6 +152,8 @@ def summarise(model: Any, spread_name: str, spreads: Array) -> Summary:
     tables = [_components(model, spread_name, spreads)]
     if hasattr(model, "covariance_type_"):
         title += f", {model.covariance_type_} covariance"
+    if hasattr(model, "degrees_of_freedom_"):
+        title += f", {model.degrees_of_freedom_:g} degrees of freedom"
     if hasattr(model, "message_length_"):
         title += f", {model._evidence['total_weight']:,.10g} rows"
         tables += _evidence(model)

@@ -77,9 +77,10 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
         scores = [centred(principal_scores(points, weights), weights)[None]]
     else:
         variances, axes = _principal_axes(points, weights)
-        rank = max(np.count_nonzero(variances > _ROUNDING * variances[-1]), 1)
+        rank = max(int(np.sum(variances > _ROUNDING * variances[-1])), 1)
         scores = [axes[:, : -rank - 1 : -1].T @ points.T]
-        if 1 < rank < len(points) - 1:  # A simplex has no axis of least kurtosis.
+        # A simplex has no axis of least kurtosis, and a plane has few to choose from.
+        if 2 < rank < len(points) - 1:
             white = scores[0].T / np.sqrt(variances[: -rank - 1 : -1])
             radii = np.einsum("ij,ij->i", white, white)
             scores.append((white @ _principal_axes(white, weights * radii)[1][:, :1]).T)
@@ -88,9 +89,12 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
     z = np.concatenate(scores)
     variances = np.dot(z * z, share)
     varying = variances > _ROUNDING**2 * variances.max()
-    if not varying.any():
-        return z[:1]
-    return z[varying] / np.sqrt(variances[varying])[:, None]
+    if not varying.all():
+        if not varying.any():
+            return z[:1]
+        z, variances = z[varying], variances[varying]
+    z /= np.sqrt(variances)[:, None]
+    return z
 
 
 def _first_least(values: Array) -> int:
@@ -110,15 +114,14 @@ def bimodality(z: Array, weights: Array) -> Array:
 
 def two_means(scores: Array, weights: Array) -> Array:
     """Cut where the two sides differ most: one-dimensional 2-means, solved exactly."""
-    order = np.argsort(scores)
-    ranked, mass = centred(scores, weights)[order], weights[order]
-    left = np.cumsum(mass)[:-1]
-    right = np.cumsum(mass[::-1])[-2::-1]
-    between = np.cumsum(mass * ranked)[:-1] ** 2 / (left * right)
+    order = scores.argsort()
+    ranked, mass = scores[order], weights[order]
+    left, right = mass.cumsum(), mass[:0:-1].cumsum()[::-1]
+    sums = (mass * (ranked - np.dot(mass, ranked) / left[-1])).cumsum()
+    between = sums[:-1] ** 2 / (left[:-1] * right)
     between *= ranked[1:] - ranked[:-1] > _ROUNDING * (ranked[-1] - ranked[0])
-    if not between.any():
-        return np.zeros(len(scores), dtype=bool)
-    return scores > scores[order[between.argmax()]]
+    best = between.argmax()
+    return scores > ranked[best if between[best] else -1]
 
 
 def bump(z: Array, weights: Array) -> Array:
@@ -180,7 +183,7 @@ def subdivide(
     labels = np.zeros(len(weights), dtype=np.intp)
     queue: list[tuple[float, int, Array]] = [(0.0, 0, np.arange(len(weights)))]
     n_labels = 1
-    while queue and n_labels < n_parts:
+    while queue and n_labels < min(n_parts, len(weights)):
         _, label, index = heapq.heappop(queue)
         mass = weights[index]
         z = projections(points[index], mass, by_column)

@@ -1,4 +1,4 @@
-"""Components paired with rows, so that an E-step and its statistics share their work."""
+"""Components paired with rows, so that densities and statistics share their work."""
 
 from __future__ import annotations
 

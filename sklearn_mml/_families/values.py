@@ -52,7 +52,7 @@ class Statistics(Stack):
 
     def pool(self: StatisticsT, other: StatisticsT) -> StatisticsT:
         """The statistics of the rows of both, component by component."""
-        return combine(sum, [self, other])
+        return combine(lambda arrays: arrays[0] + arrays[1], [self, other])
 
     def scaled(self: StatisticsT, factor: float) -> StatisticsT:
         """The statistics of the same rows, with their weights multiplied."""

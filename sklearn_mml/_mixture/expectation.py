@@ -44,7 +44,8 @@ def chunk_rows(family: AnyFamily, n_components: int) -> int:
     """The number of rows to take through an E-step at once."""
     footprint = family.row_footprint
     size = min(
-        _CHUNK_ENTRIES / (n_components * footprint), _CHUNK_WORK / family.row_work
+        _CHUNK_ENTRIES / (n_components * footprint),
+        _CHUNK_WORK * footprint / family.row_work,
     )
     return int(max(size, _LEAST_ENTRIES / footprint, 64))
 

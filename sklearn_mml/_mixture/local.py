@@ -35,7 +35,7 @@ _SETTLED = 0.002
 
 
 class ResidentStep:
-    """A `LocalStep` on rows in memory: `parts` are those of each candidate's parents."""
+    """A `LocalStep` on rows in memory. `parts` belong to each candidate's parents."""
 
     def __init__(self, family: AnyFamily, parts: list[Rows], members: Members) -> None:
         self.family, self.parts = family, parts
@@ -127,9 +127,9 @@ class LocalEM:
     ) -> tuple[Array, list[Statistics]]:
         """Return each candidate's best gain in nats, and its children's statistics.
 
-        `parents` has the shape (n_candidates, n_parents), and `start` holds the children
-        of every start of every candidate. The gain leaves out the terms that depend
-        only on the number of components.
+        `parents` has the shape (n_candidates, n_parents), and `start` holds the
+        children of every start of every candidate. The gain leaves out the terms that
+        depend only on the number of components.
         """
         k, n = self.n_children, len(parents)
         weights = self.mixture.weights[parents]

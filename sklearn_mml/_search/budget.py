@@ -8,7 +8,7 @@ class Budget:
     """The effort constants. Work is counted in multiplications."""
 
     #: Iterations of local EM that score a split.
-    split_iter: int = 10
+    split_iter: int = 8
     #: Those that score a merge or a deletion, which start near their end.
     removal_iter: int = 3
     #: Those of global EM after a round of moves, or after an over-split.
@@ -16,7 +16,9 @@ class Budget:
     #: The neighbours that are refitted when a component is deleted.
     n_heirs: int = 3
     #: No refit makes up a removal's loss of this many times a component's cost.
-    hopeless_costs: float = 2.0
+    hopeless_costs: float = 1.5
+    #: A score stands until its parents have changed by this many times its loss.
+    stale_losses: float = 4.0
     #: The rows of the candidates that share their array operations.
     batch_rows: int = 24_000
     #: The work that those rows may take per component, to stay in cache.
@@ -41,11 +43,4 @@ class Budget:
     sample_work: float = 5e6
 
 
-import os
-
-
-def X(n, d):
-    return float(os.environ.get(n, d))
-
-
-BUDGET = Budget(**eval("dict(%s)" % os.environ.get("B", "")))
+BUDGET = Budget()

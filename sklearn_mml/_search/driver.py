@@ -106,7 +106,7 @@ class Driver:
         self.accept("em", problem.em().resume(self.fit))
 
     def reach_bounds(self) -> None:
-        """Split or merge until the number of components is allowed, whatever the time."""
+        """Split or merge until K is within its bounds, whatever the time."""
         problem = self.problem.unhurried
         em, here = problem.em(max_iter=1), Neighbourhood(problem, self.fit)
         while problem.settings.distance(len(self.fit)):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 # Inverse temperatures, step by step. Soft responsibilities let rows change sides
 # together, and spare components fade. The message is shortest for hard ones.
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -45,7 +44,7 @@ def _tempered(here: Neighbourhood) -> Statistics:
 
 
 def slices(here: Neighbourhood) -> Iterator[Proposal]:
-    """Cut finely and prune, if a third of the weight is in flat components.
+    """Cut finely and prune, if most of the weight is in flat components.
 
     One that spans a row of groups is flat, and its halves fit no better than it.
     """
@@ -54,13 +53,12 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
     size = min(BUDGET.n_slices * max(len(fit), 2 * BUDGET.few), room)
     if size < BUDGET.n_slices / 3 * len(fit):
         return
-    flat = [
-        j
-        for j, part, points in pieces.embedded(here, fit.mixture.shared)
-        if cuts.is_flat(points, part.weights, not family.rotation_invariant)
-    ]
-    if fit.mixture.weights[flat].sum() < float(os.environ.get("FS", 1 / 3)):
-        return
+    not_flat = 0.0
+    for j, part, points in pieces.embedded(here, fit.mixture.shared):
+        if not cuts.is_flat(points, part.weights, not family.rotation_invariant):
+            not_flat += fit.mixture.weights[j]
+        if not_flat > 0.5:
+            return
     # The slices settle in one shape. Free ones would span several groups again.
     start, alike = (
         pieces.subdivide(here, size, flat=True),
@@ -76,9 +74,14 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     """Cut every component, reassign the rows and prune, where rows are few."""
     problem, k = here.problem, len(here.fit)
     size = 2 * max(k, 2)
-    # With fewer rows than columns, halving a component that holds many groups fails.
-    wide = np.median(here.fit.statistics.count) < problem.rows.points.shape[1]
     affordable = k <= BUDGET.few or problem.work(size) < BUDGET.escape_work
+    # Halving fails on many round groups that each have fewer rows than columns.
+    n_columns = problem.rows.points.shape[1]
+    wide = (
+        np.median(here.fit.statistics.count)
+        < n_columns
+        > problem.parameters_per_component / 3
+    )
     few_rows = _rows_per_parameter(here) < BUDGET.rows_per_parameter
     if (affordable or wide) and few_rows and _room(here, 0) >= size:
         em = problem.em(max_iter=1)
@@ -121,4 +124,3 @@ def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
 
 #: In the order in which they are tried. `benchmarks/ablation.py` turns each off.
 ESCAPES: list[Proposer] = [slices, over_split, reassign, near_misses]
-ESCAPES[:] = [e for e in ESCAPES if e.__name__ not in os.environ.get("OFF", "")]

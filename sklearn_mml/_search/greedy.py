@@ -52,9 +52,11 @@ def choose(here: Neighbourhood, moves: list[Move]) -> list[list[Move]]:
     )
 
 
-def propose(here: Neighbourhood, steps: list[list[Move]]) -> Iterator[Proposal]:
+def _propose(
+    here: Neighbourhood, steps: list[list[Move]], max_iter: int
+) -> Iterator[Proposal]:
     """All the steps. They were scored apart and can clash, so then ever fewer."""
-    em = here.problem.em(max_iter=BUDGET.round_iter)
+    em = here.problem.em(max_iter=max_iter)
     while steps:
         yield Proposal(em, [here.start([move for step in steps for move in step])])
         steps = steps[: (len(steps) + 1) // 3]
@@ -62,10 +64,13 @@ def propose(here: Neighbourhood, steps: list[list[Move]]) -> Iterator[Proposal]:
 
 def greedy(here: Neighbourhood) -> Iterator[Proposal]:
     """The costlier kinds of move are scored only when the others are spent."""
+    # While most components still split, the next round does the work of EM.
+    if len(steps := choose(here, here.moves("halve"))) > len(here.fit) / 2:
+        yield from _propose(here, steps, 1)
     tried = choose(here, here.moves("halve", "merge"))
-    yield from propose(here, tried)
+    yield from _propose(here, tried, BUDGET.round_iter)
     if (steps := choose(here, here.moves(*KINDS))) != tried:
-        yield from propose(here, steps)
+        yield from _propose(here, steps, BUDGET.round_iter)
 
 
 def retune(here: Neighbourhood) -> Iterator[Proposal]:

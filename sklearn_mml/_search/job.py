@@ -85,7 +85,7 @@ class Job:
             criterion, dataset, self.settings, self.workers, self.deadline
         )
         fit = problem.unhurried.em().step(whole_statistics(family, dataset), None)
-        return problem, problem.em().resume(fit) if family.has_latents else fit
+        return problem, fit
 
     def _surrogate(self, family: AnyFamily) -> AnyFamily | None:
         settings = self.settings
@@ -102,17 +102,23 @@ class Job:
         """Search from a partition or from one component, or only `refit` the first."""
         data, history = self.data, History(self.report)
         problem, single = self._single(family)
+        if family.has_latents and data.loaded is not None:
+            single = problem.em(max_iter=BUDGET.trial_iter).resume(single)
         fit, n_initial = single, min(int(self.n_initial), data.n_distinct)
         if start:
             statistics = partition_statistics(family, data.source, data.screen, start)
             fit, n_initial = problem.unhurried.em().step(statistics, None), 1
-            fit = problem.em(max_iter=BUDGET.split_iter).resume(fit)
+            if not refit:
+                fit = problem.em(max_iter=BUDGET.split_iter).resume(fit)
         if refit and not self.settings.distance(len(fit)):
             driver = Driver(
                 problem, single if problem.improves(single, fit) else fit, history
             )
+            history.forced = True  # The partition is not this family's own choice.
             driver.converge()
             fit = driver.fit
         else:
             fit = engine.search(problem, fit, history, n_initial, data.limit)
+        if family.has_latents and len(fit) > 1:
+            single = problem.em().resume(single)
         return Outcome(family, fit, history, (fit if len(fit) == 1 else single).length)

@@ -100,7 +100,7 @@ def merge_bounds(family: AnyFamily, fit: Fit, pairs: Array) -> list[Move]:
 def cut(
     family: AnyFamily, mixture: Mixture, parents: Array, parts: list[Rows], even: bool
 ) -> Statistics | None:
-    """The two children of every cut of every parent, whose weighted rows are `parts`."""
+    """Both children of every cut of every parent, whose weighted rows are `parts`."""
     masks = {
         i: family.cuts(part, mixture.components[j : j + 1], mixture.shared, even=even)
         for i, (j, part) in enumerate(zip(parents, parts))
@@ -139,7 +139,7 @@ class Splits:
 
     A strong prior hides children that are unlike the components so far, and a weak
     one overcharges those that are like them. So the children form under a weak prior,
-    and then try the mixture's own.
+    and halves that do not pay then try the mixture's own.
     """
 
     even: bool
@@ -148,21 +148,22 @@ class Splits:
     members: Members
 
     def __call__(self, rows: Rows) -> list[Move]:
-        em, parents, parts = self.em, self.parents, self.members.parts(rows)
-        weighted = self.members.weighted(parts)
-        start = cut(em.family, em.mixture, parents[:, 0], weighted, self.even)
+        em, parents, members = self.em, self.parents, self.members
+        family, parts = em.family, members.parts(rows)
+        start = cut(
+            family, em.mixture, parents[:, 0], members.weighted(parts), self.even
+        )
         if start is None:
             return []
-        step, loose = (
-            ResidentStep(em.family, parts, self.members),
-            em.family.loosen(em.shared),
-        )
+        step, loose = ResidentStep(family, parts, members), family.loosen(em.shared)
         gains, children = replace(em, shared=loose).run(step, parents, start)
-        if loose is not em.shared:
-            own_gains, own = em.run(step, parents, concatenate(children))
-            children = [
-                b if better else a
-                for a, b, better in zip(children, own, own_gains > gains)
-            ]
-            gains = np.maximum(gains, own_gains)
+        again = np.flatnonzero(np.isfinite(gains) & (gains < em.needed))
+        if self.even and loose is not em.shared and len(again):
+            start = concatenate([children[i] for i in again])
+            found = em.run(
+                lambda at, *rest: step(again[at], *rest), parents[again], start
+            )
+            for i, gain, own in zip(again, *found):
+                if gain > gains[i]:
+                    gains[i], children[i] = gain, own
         return as_moves("split", parents, gains, children)

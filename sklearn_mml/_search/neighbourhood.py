@@ -88,7 +88,7 @@ class Neighbourhood:
         """Move to a new fit, keeping the scores that it can hardly have changed.
 
         A component changes by ``n KL(new || old) + 2 (sqrt(n) - sqrt(n_old))^2`` nats.
-        A score stands until the move's parents have changed by as much as it lost.
+        A score stands until the move's parents have changed by far more than it lost.
         """
         if fit is self.fit:
             return self
@@ -104,7 +104,7 @@ class Neighbourhood:
         drifts[change.argmin(axis=1)[heir] != np.arange(len(old))] = np.inf
         for (kind, parents), (move, drift) in self._scores.items():
             drift += sum(drifts[j] for j in parents)
-            if drift**2 < max(-self.profit(move), 1):
+            if drift**2 < max(-BUDGET.stale_losses * self.profit(move), 1):
                 new = replace(move, parents=tuple(int(heir[j]) for j in move.parents))
                 there._scores[_key(kind, new.parents)] = _Score(new, drift)
         return there

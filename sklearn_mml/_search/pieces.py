@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._data.rows import Rows
@@ -18,15 +20,13 @@ from .problem import Problem
 _COOLING = np.geomspace(0.8, 24, 60)
 
 
-def embedded(here: Neighbourhood, units: Shared) -> list[tuple[int, Rows, Matrix]]:
+def embedded(here: Neighbourhood, units: Shared) -> Iterator[tuple[int, Rows, Matrix]]:
     """Each component that has rows, with them weighted, and with their points."""
     family, components = here.problem.family, here.fit.mixture.components
     members = here.responsibilities.members(np.arange(len(components))[:, None])
-    return [
-        (j, part, family.embed(part, components[j : j + 1], units))
-        for j, part in enumerate(members.weighted(members.parts(here.problem.rows)))
-        if len(part)
-    ]
+    for j, part in enumerate(members.weighted(members.parts(here.problem.rows))):
+        if len(part):
+            yield j, part, family.embed(part, components[j : j + 1], units)
 
 
 def subdivide(
@@ -35,7 +35,8 @@ def subdivide(
     """Cut the components into about `n_pieces`, which are shared out by scatter."""
     family, mixture = here.problem.family, here.fit.mixture
     # Components that each span a row of groups look round in their own units.
-    own = embedded(here, family.tighten(mixture.shared) if flat else mixture.shared)
+    units = family.tighten(mixture.shared) if flat else mixture.shared
+    own = list(embedded(here, units))
     scatter = np.array([cuts.scatter(points, part.weights) for _, part, points in own])
     quotas = np.rint(n_pieces * scatter / (scatter.sum() or 1))
     pieces, parents = [], []

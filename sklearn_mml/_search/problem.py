@@ -77,8 +77,12 @@ class Problem:
         return 10 * _LEAST_GAIN + _SLACK_PER_ROW * self.criterion.total
 
     def work(self, n_components: float) -> float:
-        """The multiplications of an E-step on the rows in memory."""
-        return len(self.rows) * n_components * (self.family.row_work + _OVERHEAD_WORK)
+        """The multiplications of an iteration on the rows in memory.
+
+        A component's M-step takes about as long as a row per parameter.
+        """
+        n_rows = len(self.rows) + self.parameters_per_component
+        return n_rows * n_components * (self.family.row_work + _OVERHEAD_WORK)
 
     def em(self, *, rough: bool = True, max_iter: int | None = None) -> EM:
         """EM that goes just far enough to judge a move, or to the user's tolerance."""

@@ -64,7 +64,7 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
 def on_all_rows(
     size: int, cells: Rows | None, here: Neighbourhood
 ) -> Iterator[Proposal]:
-    """Split and merge, unless the `cells` that were searched resolve every component."""
+    """Split and merge, unless the `cells` that were searched resolve everything."""
     problem, fit, family = here.problem, here.fit, here.problem.family
     if cells is not None and not len(summaries.unresolved(family, fit.mixture, cells)):
         return

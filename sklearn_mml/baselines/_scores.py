@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import BaseMMLMixture
 from .._estimators.gaussian import MMLGaussianMixture
+from .._estimators.student import MMLStudentMixture
 from .._mixture.mixture import BIT
 from .._typing import Array
 
@@ -22,11 +23,20 @@ def _as_ours(model: Any, **params: Any) -> BaseMMLMixture:
     check_is_fitted(model)
     if isinstance(model, BaseMMLMixture) and not params:
         return model
-    if hasattr(model, "covariances_"):
+    ours: BaseMMLMixture
+    if isinstance(model, MMLStudentMixture):
+        ours = model.from_parameters(
+            model.weights_,
+            model.means_,
+            model.covariances_,
+            **{"degrees_of_freedom": model.degrees_of_freedom_, **params},
+            covariance_type=model.covariance_type_,
+        )
+    elif hasattr(model, "covariances_"):
         structure = getattr(
             model, "covariance_type_", getattr(model, "covariance_type", "full")
         )
-        ours: BaseMMLMixture = MMLGaussianMixture.from_parameters(
+        ours = MMLGaussianMixture.from_parameters(
             model.weights_,
             model.means_,
             model.covariances_,

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import chi2, norm
+from scipy.stats import t
 from sklearn.decomposition import PCA
 
 from .._data.source import Block
 from .._estimators.gaussian import MMLGaussianMixture
+from .._estimators.student import MMLStudentMixture
 from .._estimators.validation import check_real
 from .._typing import Array
 from . import _style
 
 
 class GaussianMixtureDisplay:
-    """A Gaussian mixture over its data: curves in one dimension, ellipses in two.
+    """A Gaussian or Student mixture over its data, as curves or as ellipses.
 
     Use :meth:`from_estimator`, which projects wider data on two principal components.
 
@@ -35,6 +36,8 @@ class GaussianMixtureDisplay:
         Their covariances.
     axis_labels : list of str
         The name of each coordinate.
+    degrees_of_freedom : float, default=inf
+        If finite, the components are Student's, and `covariances` their scale matrices.
 
     Attributes
     ----------
@@ -55,6 +58,7 @@ class GaussianMixtureDisplay:
         means: Array,
         covariances: Array,
         axis_labels: list[str],
+        degrees_of_freedom: float = np.inf,
     ) -> None:
         self.points = points
         self.labels = labels
@@ -62,6 +66,7 @@ class GaussianMixtureDisplay:
         self.means = means
         self.covariances = covariances
         self.axis_labels = axis_labels
+        self.degrees_of_freedom = degrees_of_freedom
 
     @classmethod
     def from_estimator(
@@ -71,7 +76,7 @@ class GaussianMixtureDisplay:
 
         Parameters
         ----------
-        estimator : MMLGaussianMixture
+        estimator : MMLGaussianMixture or MMLStudentMixture
             The mixture, or a clustering or an outlier detector that holds one.
         X : array-like of shape (n_samples, n_features)
             The rows. Gaps are imputed. More than two columns are standardised and
@@ -86,7 +91,7 @@ class GaussianMixtureDisplay:
         GaussianMixtureDisplay
             The display.
         """
-        mixture = _style.fitted(estimator, MMLGaussianMixture)
+        mixture = _style.fitted(estimator, MMLGaussianMixture, MMLStudentMixture)
         rows, labels = _style.checked_rows(mixture, X)
         if np.isnan(rows).any():
             predictor = mixture._predictor()
@@ -118,6 +123,7 @@ class GaussianMixtureDisplay:
             means=(mixture.means_ - origin) @ basis.T,
             covariances=half @ basis.T,
             axis_labels=names,
+            degrees_of_freedom=getattr(mixture, "degrees_of_freedom_", np.inf),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.9) -> GaussianMixtureDisplay:
@@ -146,6 +152,11 @@ class GaussianMixtureDisplay:
             self._draw_ellipses(colours, level)
         return self
 
+    @property
+    def _df(self) -> float:
+        """The degrees of freedom, finite. A display saved without any is Gaussian."""
+        return min(getattr(self, "degrees_of_freedom", np.inf), 1e12)
+
     def _draw_curves(self, colours: Array) -> None:
         ax, values = self.ax_, self.points[:, 0]
         means, widths = self.means[:, 0], np.sqrt(self.covariances[:, 0, 0])
@@ -165,7 +176,7 @@ class GaussianMixtureDisplay:
         near = means + widths * np.linspace(-4, 4, 81)[:, None]
         margin = (edges[-1] - edges[0]) / 20
         x = np.union1d(np.linspace(edges[0] - margin, edges[-1] + margin, 400), near)
-        curves = self.weights * norm.pdf(x[:, None], means, widths)
+        curves = self.weights * t.pdf(x[:, None], self._df, means, widths)
         ax.plot(x, curves.sum(axis=1), color=_style.INK, linewidth=1.6, label="mixture")
         self.lines_ = [
             ax.plot(x, y, color=c, linewidth=1.1)[0] for y, c in zip(curves.T, colours)
@@ -189,7 +200,9 @@ class GaussianMixtureDisplay:
         ax = self.ax_
         _style.scatter(ax, self.points, colours[self.labels])
         turn = np.linspace(0, 2 * np.pi, 120)
-        circle = np.sqrt(chi2.ppf(level, 2)) * np.array([np.cos(turn), np.sin(turn)])
+        # The squared distance of a row in the plane is twice an F(2, df) variable.
+        radius = np.sqrt(self._df * np.expm1(-2 / self._df * np.log1p(-level)))
+        circle = radius * np.array([np.cos(turn), np.sin(turn)])
         variances, axes = np.linalg.eigh(self.covariances)
         outlines = (
             axes * np.sqrt(np.maximum(variances, 0))[:, None] @ circle

@@ -64,7 +64,7 @@ class SearchPathDisplay:
 
         Parameters
         ----------
-        estimator : MMLGaussianMixture or MMLvMFMixture
+        estimator : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
             The mixture, or a clustering or an outlier detector that holds one.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.

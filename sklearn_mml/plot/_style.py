@@ -28,12 +28,13 @@ def axes(ax: Any, **kind: Any) -> Any:
     )
 
 
-def fitted(estimator: Any, kind: type) -> Any:
+def fitted(estimator: Any, *kinds: type) -> Any:
     """The mixture itself, or the one inside a clustering or an outlier detector."""
     check_is_fitted(estimator)
     mixture = getattr(estimator, "mixture_", estimator)
-    if not isinstance(mixture, kind):
-        name = "MML mixture" if kind is BaseMMLMixture else kind.__name__
+    if not isinstance(mixture, kinds):
+        name = " or ".join(kind.__name__ for kind in kinds)
+        name = name.replace(BaseMMLMixture.__name__, "MML mixture")
         raise TypeError(f"This display needs an {name}, got {type(mixture).__name__}.")
     return mixture
 

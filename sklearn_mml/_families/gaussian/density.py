@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import betaln, gammaln
@@ -25,6 +26,8 @@ from .kernels import (
 )
 from .missing import CorrelatedGaps, IndependentGaps, Marginals
 from .values import Gaussians, Moments
+
+G = TypeVar("G", bound=Gaussians)
 
 # Products of columns are precomputed while a row has no more than this many.
 _MAX_PRODUCTS = 200
@@ -53,7 +56,7 @@ def student_log_prob(marginals: Marginals, df: Array) -> Array:
     return peak - (df + d) / 2 * np.log1p(distance / df)
 
 
-class GaussianDensity(Density[Gaussians]):
+class GaussianDensity(Density[G]):
     """Evaluates Gaussians at rows or, if `blurred`, over their measurement cells."""
 
     def __init__(self, columns: Columns, form: Form, blurred: bool) -> None:
@@ -92,12 +95,12 @@ class GaussianDensity(Density[Gaussians]):
             return Centred(self.form, self.noise, rows, components)
         return Expanded(self.form, self.noise, [rows], components)
 
-    def e_step(self, parts: Sequence[Rows], components: Gaussians) -> EStep:
+    def e_step(self, parts: Sequence[Rows], components: G) -> EStep:
         if parts[0].basis is not None:
             return Expanded(self.form, self.noise, parts, components)
         return part_by_part(self._kernel, parts, components)
 
-    def log_prob(self, rows: Rows, components: Gaussians) -> Array:
+    def log_prob(self, rows: Rows, components: G) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
 
     def marginals(self, rows: Rows, components: Gaussians) -> Marginals:
@@ -114,9 +117,7 @@ class GaussianDensity(Density[Gaussians]):
             return two_pass_moments(self.form, self.noise, rows.points, resp)
         return expanded_moments(self.form, self.noise, [rows], resp)
 
-    def _deviations(
-        self, component: Gaussians, n: int, rng: np.random.RandomState
-    ) -> Array:
+    def _deviations(self, component: G, n: int, rng: np.random.RandomState) -> Array:
         """(n, d) draws about the component's mean."""
         normal, covariance = (
             rng.standard_normal((n, self.form.d)),
@@ -126,7 +127,7 @@ class GaussianDensity(Density[Gaussians]):
             return normal @ np.linalg.cholesky(covariance).T
         return normal * np.sqrt(covariance)
 
-    def sample(self, component: Gaussians, n: int, rng: np.random.RandomState) -> Array:
+    def sample(self, component: G, n: int, rng: np.random.RandomState) -> Array:
         return self.columns.decode(component.mean + self._deviations(component, n, rng))
 
     def footprint(self, X: Array, n_components: int) -> int:
@@ -140,12 +141,12 @@ class GaussianDensity(Density[Gaussians]):
     def log_cell_volume(self, X: Array) -> Array:
         return ~np.isnan(X) @ np.log(self.columns.step)
 
-    def log_predictive(self, rows: Rows, components: Gaussians, counts: Array) -> Array:
+    def log_predictive(self, rows: Rows, components: G, counts: Array) -> Array:
         """Student's tails, with a degree of freedom per row."""
         df = np.maximum(counts, LEAST_FREEDOM)[:, None]
         return student_log_prob(self.marginals(rows, components), df)
 
-    def ascend(self, block: Block, resp: Array, components: Gaussians) -> Array:
+    def ascend(self, block: Block, resp: Array, components: G) -> Array:
         """``x = inv(sum_j r_j P_j) sum_j r_j P_j mean_j``, for the precisions P."""
         form = self.form
         precision = np.tensordot(resp.T, components.precision, axes=1)

@@ -28,7 +28,7 @@ _GAP_WORK = 20.0
 _KL_ENTRIES = 1 << 18
 
 
-class GaussianFamily(GaussianDensity, Family[Moments, Gaussians, Prior]):
+class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior]):
     """Gaussian components under the default criterion. See `Family` for the methods."""
 
     def __init__(
@@ -42,7 +42,8 @@ class GaussianFamily(GaussianDensity, Family[Moments, Gaussians, Prior]):
         self.structure, d = structure, structure.d
         self._incomplete, observed = survey.extent.incomplete, survey.extent.observed
         self.has_latents = self._incomplete
-        self.row_footprint = d if self._incomplete else 1
+        if self._incomplete:  # A completed row, and a block of a matrix.
+            self.row_footprint = d + self.form.n_entries // 32
         wide = len(columns.centre) >= max(survey.n_distinct, _WIDE)
         self.borrows_partition = wide and isinstance(self.form, Full)
         if d <= 2 and not self._incomplete:

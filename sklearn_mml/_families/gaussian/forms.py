@@ -52,12 +52,12 @@ class Full:
 
     def diagonal(self, matrices: Array) -> Array:
         """A view, which may be written to."""
-        view = matrices.diagonal(0, -2, -1)
-        view.flags.writeable = matrices.flags.writeable
-        return view
+        return np.einsum("...ii->...i", matrices)
 
     def from_diagonal(self, vectors: Array) -> Array:
-        return vectors[..., None] * np.eye(self.d)
+        matrices = np.zeros((*vectors.shape, self.d))
+        self.diagonal(matrices)[:] = vectors
+        return matrices
 
     def times(self, factors: Array, matrices: Array) -> Array:
         return factors[..., None, None] * matrices
@@ -71,10 +71,12 @@ class Full:
     def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
         """Whiteners, precisions and log determinants."""
         lower = np.linalg.cholesky(covariances)
-        if self.d < _TRIANGULAR_FROM:
+        if self.d < _TRIANGULAR_FROM and len(lower) > 2:
             whitener = np.linalg.inv(lower)
         else:
-            whitener = np.array([dtrtri(each.T, lower=False)[0].T for each in lower])
+            whitener = lower.copy()
+            for each in whitener:  # The transpose is in Fortran order, as LAPACK wants.
+                dtrtri(each.T, lower=False, overwrite_c=True)
         log_det = 2 * np.log(self.diagonal(lower)).sum(axis=-1)
         return whitener, whitener.transpose(0, 2, 1) @ whitener, log_det
 

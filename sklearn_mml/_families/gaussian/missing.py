@@ -156,7 +156,7 @@ class CorrelatedGaps:
         return self._deviations + self.components.mean[:, None]
 
     def marginals(self) -> Marginals:
-        """A completed row is as far as its observed entries are under their marginal."""
+        """A completed row is as far as its observed entries under their marginal."""
         white = self.form.whiten(self._deviations, self.components.whitener)
         distance = np.einsum("kni,kni->kn", white, white) + self._blur
         return Marginals(distance, self._log_det, self._n_observed)
@@ -207,7 +207,7 @@ class CorrelatedGaps:
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:
-    """Inverses and log determinants of (k, n_patterns, m, m) positive definite matrices.
+    """Inverses and log determinants of (k, n_patterns, m, m) definite matrices.
 
     They are mostly tiny, and then sweeping all of them at once is several times as
     fast as a call to LAPACK for each.

@@ -18,8 +18,8 @@ from ..._typing import Array
 
 #: The width of the Laplace prior on log s: groups often differ twofold in variance.
 WIDTH = 0.7
-# From the bound that they start at, these steps come within 0.001 nats of the optimum.
-_NEWTON_STEPS = 3
+# From the bound that they start at, these steps come within 0.05 nats of the optimum.
+_NEWTON_STEPS = 2
 # Keeps a root finite where the evidence has no maximum, as for a lone row.
 _MARGIN = 1e-9
 
@@ -48,14 +48,13 @@ def typical(spectrum: Array, m: Array, nu: Array) -> Array:
     """
     d = spectrum.shape[-1]
     logs = np.log(_solve(spectrum, nu * d / (nu + m), 1) / nu)
-    weights, medians = np.minimum(m * d * WIDTH / 2, 1), []
+    weights = np.minimum(m * (d * WIDTH / 2), 1)
+    logs, weights = logs[:, weights > _MARGIN], weights[weights > _MARGIN]
+    medians = []
     for values in logs:
         order = values.argsort()
-        order = order[weights[order] > _MARGIN]
-        ends = weights[order].cumsum()
-        medians.append(
-            np.interp(ends[-1] / 2, ends - weights[order] / 2, values[order])
-        )
+        ranks = weights[order].cumsum() - weights[order] / 2
+        medians.append(np.interp(weights.sum() / 2, ranks, values[order]))
     return np.exp(medians)
 
 

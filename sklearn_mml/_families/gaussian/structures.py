@@ -17,6 +17,7 @@ from scipy.special import gammaln
 
 from ..._typing import Array
 from ..base import lattice_cost
+from ..values import combine
 from . import scales
 from .forms import Diagonal, Form, Full
 from .kernels import LOG_2PI
@@ -112,7 +113,7 @@ class Structure(ABC):
     # The components, under a known prior.
 
     def _evidence(self, m: Array, nu: Array, log_b: Array, log_sum: Array) -> Array:
-        """The length of W with its covariance integrated out, less ``m d log(2 pi) / 2``.
+        """The length of W, its covariance integrated out, less ``m d log(2 pi) / 2``.
 
         From ``log_b = log|B|`` and ``log_sum = log|W + nu B|``, that is
         ``log(Gamma_d(nu / 2) / Gamma_d((nu + m) / 2)) - nu log|nu B| / 2
@@ -166,11 +167,13 @@ class Structure(ABC):
         self, moments: Moments, prior: Prior, spectrum: Array | None
     ) -> Gaussians:
         count, mean, scatter = moments.count, moments.mean, moments.scatter
-        _, _, *matrices, log_det = vars(prior.base).values()
+        log_det = prior.base.log_det
         if prior.excess == np.inf:
-            tied = [np.broadcast_to(a, (len(count), *a.shape[1:])) for a in matrices]
-            log_det = log_det.repeat(len(count))
-            return Gaussians(self._mean_cost(count, log_det), mean, *tied, log_det)
+            tied = combine(
+                lambda a: np.broadcast_to(a[0], (len(count), *a[0].shape[1:])),
+                [prior.base],
+            )
+            return replace(tied, cost=self._mean_cost(count, log_det), mean=mean)
         if spectrum is None:
             spectrum = self.form.spectrum(scatter, prior.base.whitener)
         m, nu = _freedom(count), self.nu(prior.excess)
@@ -207,7 +210,7 @@ class Structure(ABC):
         return self._estimate(moments, prior, spectrum), prior
 
     def _choose(self, moments: Moments, previous: Prior | None) -> tuple[_Options, int]:
-        """The best prior: of all or, among many components, by descent from the last."""
+        """The best prior of all or, among many components, by descent."""
         excesses, shapes = self.excesses.tolist(), self.shapes
         near = previous and len(moments) > _FEW and previous.excess in excesses
         best = (
@@ -278,9 +281,11 @@ class Structure(ABC):
             base = Gaussians(cost + extra + _FACTOR_COST, origin, *fields)
         else:
             variances = form.diagonal(pooled)
-            *factors, log_det = Diagonal(self.d).factor(variances)
-            fields = [form.from_diagonal(each) for each in (variances, *factors)]
-            base = Gaussians(cost, origin, *fields, log_det)
+            whitener, precision, log_det = Diagonal(self.d).factor(variances)
+            matrices = form.from_diagonal(np.array([variances, whitener, precision]))
+            base = Gaussians(
+                cost, origin, matrices[0], matrices[1], matrices[2], log_det
+            )
         if tied:
             return _Options(excess, shape, base, size, None)
         spectrum = form.spectrum(scatter, base.whitener[:, None])

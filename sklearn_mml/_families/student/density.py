@@ -1,7 +1,7 @@
 """Student's t distributions with known parameters, and their E-step.
 
 A row x is normal with the covariance ``C / u``, where u is gamma distributed. Given x,
-at the squared distance delta over d observed entries, ``E u = (df + d) / (df + delta)``.
+at the squared distance delta over d known entries, ``E u = (df + d) / (df + delta)``.
 """
 
 from __future__ import annotations
@@ -95,7 +95,7 @@ class _EStep:
         return WeightedMoments(np.maximum(resp.sum(axis=1), EMPTY), found)
 
 
-class StudentDensity(GaussianDensity):
+class StudentDensity(GaussianDensity[Students]):
     """Evaluates Student's t at rows or, if `blurred`, over their measurement cells."""
 
     def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
