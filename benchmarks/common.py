@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.mixture import GaussianMixture
+from sklearn.preprocessing import scale
 
 from sklearn_mml.directions import from_lat_lon
 from sklearn_mml.text import BM25Transformer
@@ -86,6 +87,26 @@ def table(folder: Path, name: str) -> tuple[np.ndarray, Any]:
     frame = pd.read_csv(folder / f"{name}.csv").dropna()
     labels = frame.pop("label").to_numpy() if "label" in frame else None
     return frame.to_numpy(dtype=float), labels
+
+
+def classes(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """The tables of `classes/`: at most 3,000 rows, varying columns, gaps filled."""
+    for path in sorted((folder / "classes").glob("*.csv")):
+        frame = pd.read_csv(path)
+        frame = frame.sample(3000, random_state=0) if len(frame) > 3000 else frame
+        labels = frame.pop("label").to_numpy()
+        frame = frame.loc[:, frame.nunique() > 1]
+        yield path.stem, frame.fillna(frame.median()).to_numpy(dtype=float), labels
+
+
+def folds(X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Training and held-out rows: five folds, or one of them from 1,000 rows up.
+
+    Columns are standardised and given noise, so that ties do not decide a score.
+    """
+    rng = np.random.default_rng(0)
+    Z, fold = scale(X) + 0.02 * rng.normal(size=X.shape), rng.permutation(len(X)) % 5
+    return [(Z[fold != i], Z[fold == i]) for i in range(5 if len(X) < 1000 else 1)]
 
 
 def documents(

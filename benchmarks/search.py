@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 
 FAMILIES = {MMLGaussianMixture: any_gaussian, MMLvMFMixture: any_vmf}
-SEEDS = range(6000, 6100)
+SEEDS = range(7000, 7100)
 # A fixed K on rows with no groups to find can take minutes. So that rival gets these
 # seconds, and twice those of the search.
 RIVAL_SECONDS = 15

@@ -16,6 +16,14 @@ def groups(centres, n=200, seed=0, scale=1.0):
     return centres[y] + scale * noise, y
 
 
+def heavy_groups(centres, df, n=200, seed=0):
+    """Groups with Student's tails and unit scale."""
+    noise, _ = groups(np.zeros_like(centres), n, seed)
+    y = np.repeat(np.arange(len(centres)), n)
+    stretch = np.sqrt(df / np.random.default_rng([seed, 1]).chisquare(df, (len(y), 1)))
+    return np.asarray(centres)[y] + stretch * noise, y
+
+
 def thin_groups(k, n, d, seed=0):
     """Groups whose axes lie across the columns, and differ up to twentyfold."""
     rng = np.random.default_rng(seed)

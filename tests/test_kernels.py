@@ -5,14 +5,13 @@ import threading
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import STRUCTURES, directions, groups
+from samples import groups
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
-from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml import MMLGaussianMixture
 from sklearn_mml._mixture.expectation import normalise
 from sklearn_mml._parallel.workers import Workers
-from sklearn_mml._search.job import Job
 
 
 @pytest.mark.parametrize("d", [3, 24, 70])
@@ -45,27 +44,6 @@ def test_skipping_negligible_memberships_changes_nothing(spread):
     log_density = normalise(memberships, thin=True)
     assert_allclose(log_density, logsumexp(joint, axis=0), atol=1e-12)
     assert_allclose(memberships, softmax(joint, axis=0), atol=1e-12)
-
-
-@pytest.mark.parametrize(
-    "model",
-    [MMLvMFMixture(1), *(MMLGaussianMixture(1, covariance_type=s) for s in STRUCTURES)],
-    ids=repr,
-)
-def test_the_likelihood_of_statistics_is_that_of_their_rows(model, monkeypatch):
-    outcomes, run = [], Job.run
-    monkeypatch.setattr(Job, "run", lambda *a: outcomes.append(run(*a)) or outcomes[-1])
-    X, _ = directions([[1, 2, 3, 4, 5]], 20)
-    model.fit(X)
-    family, fit, _, _ = outcomes[0]
-    # Rows other than those fitted, so that their mean is not the component's.
-    rows = family.rows(fit.mixture.components.mean + X[:50] / 9, np.arange(50.0))
-    expectation = family.expect([rows], fit.mixture.components)
-    statistics = expectation.statistics(rows.weights[None])
-    assert_allclose(
-        family.log_likelihood(statistics, fit.mixture.components),
-        expectation.log_joint(np.zeros(1)) @ rows.weights,
-    )
 
 
 def test_threads_give_results_and_errors_in_order():

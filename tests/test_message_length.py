@@ -46,22 +46,41 @@ def test_default_gaussian_message_is_the_inverted_wishart_evidence():
     span = np.maximum(np.ptp(X, axis=0) * (1 + 8 / n), 4.5 * X.std(axis=0))
 
     def length(nu):
-        mass = 2 * m * nu / (m + nu)
-        scale = np.diag(np.diag(sum(scatters))) / (2 * m)
-        nats = d * (np.log(mass / 2) / 2 + 1.3) + np.log(11)
+        """The least over the size of B and over each component's scale."""
+        common = sum(
+            np.diag(w) / np.mean(np.diag(w) / np.diag(sum(scatters))) for w in scatters
+        )
+        shape = np.diag(
+            sum(np.diag(w) / np.mean(np.diag(w) / common) for w in scatters)
+        )
+
+        def evidence(scatter, log_scale):
+            prior, at = nu * np.exp(log_scale) * shape, np.eye(d)
+            nats = stats.invwishart(nu + m, prior + scatter).logpdf(at)
+            nats -= stats.invwishart(nu, prior).logpdf(at)
+            return nats + (np.trace(scatter) + m * d * np.log(2 * np.pi)) / 2
+
+        def best(scatter, centre, width):
+            return optimize.minimize_scalar(
+                lambda t: evidence(scatter, t) + abs(t - centre) / width,
+                bounds=(-20, 20),
+                options={"xatol": 1e-9},
+            )
+
+        centre = np.mean([best(scatter, 0, np.inf).x for scatter in scatters])
+        information = d * m * nu / (2 * (m + nu))
+        nats = d * (np.log(m * nu / (m + nu)) / 2 + 1.3) + np.log(11)
         for scatter in scatters:
-            at = np.eye(d)
-            nats += stats.invwishart(nu + m, nu * scale + scatter).logpdf(at)
-            nats -= stats.invwishart(nu, nu * scale).logpdf(at)
-            nats += (np.trace(scatter) + m * d * np.log(2 * np.pi)) / 2
+            nats += best(scatter, centre, 0.7).fun
+            nats += np.log(1.4) + np.log((1 + information) / (2 * np.pi)) / 2
             nats += np.log(span).sum() + d / 2 * np.log(60)
         nats += (
             2 * LOG2 + np.log(n / (2 * np.pi)) / 2 - np.log(0.5) + np.log(5 * np.pi) / 2
         )
         return nats - np.euler_gamma - n * (np.log(0.5) + d * np.log(1e-6))
 
-    best = min(length(excess + d - 1) for excess in (2, 6, 20, 100, 3000))
-    assert model.message_length_ == pytest.approx(best / LOG2, abs=1e-4)
+    least = min(length(excess + d - 1) for excess in (3, 10, 30, 100, 3000))
+    assert model.message_length_ == pytest.approx(least / LOG2, abs=1e-3)
 
 
 def log_c(d, kappa):

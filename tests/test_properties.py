@@ -1,4 +1,4 @@
-"""Invariants of both families and all structures, on seeded random input."""
+"""Invariants of all families and all structures, on seeded random input."""
 
 import numpy as np
 import pytest
@@ -11,11 +11,12 @@ from scipy import sparse
 from scipy.stats import ortho_group
 from sklearn.base import clone
 
-from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 GAUSSIAN = [MMLGaussianMixture(covariance_type=name) for name in STRUCTURES]
+GAUSSIAN.append(MMLStudentMixture())
 VMF = [MMLvMFMixture(), MMLvMFMixture(concentration_type="tied")]
 PAPER = [MMLGaussianMixture(criterion="mml87"), MMLvMFMixture(criterion="mml87")]
 seeds = st.integers(0, 2**32 - 1)

@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import STRUCTURES, directions, groups, topics, two_groups
+from samples import STRUCTURES, directions, groups, heavy_groups, topics, two_groups
 from scipy.integrate import trapezoid
-from scipy.stats import chi2
+from scipy.stats import chi2, f, t
 
-from sklearn_mml import MMLClustering, MMLGaussianMixture, MMLvMFMixture, plot
+from sklearn_mml import (
+    MMLClustering,
+    MMLGaussianMixture,
+    MMLStudentMixture,
+    MMLvMFMixture,
+    plot,
+)
 from sklearn_mml.protein import load_null_model
 
 
@@ -82,6 +88,19 @@ def test_ellipses_lie_at_their_level():
         assert_allclose(
             np.sum(deviations @ precision * deviations, axis=1), chi2.ppf(0.8, 2)
         )
+
+
+def test_students_ellipses_and_curves_have_their_tails():
+    X, _ = heavy_groups([[0, 0]], 3, 500)
+    model = MMLStudentMixture(1, degrees_of_freedom=3).fit(X)
+    (line,) = drawn(plot.GaussianMixtureDisplay.from_estimator(model, X)).lines_
+    deviations = line.get_xydata() - model.means_
+    distances = np.sum(deviations @ model.precisions_[0] * deviations, axis=1)
+    assert_allclose(distances, 2 * f.ppf(0.9, 2, 3))
+    model.fit(X[:, :1])
+    (line,) = drawn(plot.GaussianMixtureDisplay.from_estimator(model, X[:, :1])).lines_
+    law = t(3, model.means_.item(), model.covariances_.item() ** 0.5)
+    assert_allclose(line.get_ydata(), law.pdf(line.get_xdata()))
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

@@ -15,6 +15,7 @@ from sklearn_mml import (
     MMLGaussianMixture,
     MMLMixtureClassifier,
     MMLOutlierDetector,
+    MMLStudentMixture,
     MMLvMFMixture,
 )
 from sklearn_mml.baselines import FigueiredoJainMixture
@@ -28,6 +29,7 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
     [
         MMLGaussianMixture(),
         MMLGaussianMixture(2, covariance_type="diag"),
+        MMLStudentMixture(),
         MMLvMFMixture(),
         MMLvMFMixture(2, accept_sparse=True, concentration_type="tied"),
         MMLClustering(),

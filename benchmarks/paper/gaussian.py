@@ -92,7 +92,7 @@ def simulations(folder: Path, quick: bool) -> None:
     for d, n, delta, claim in STUDIES[:: 2 if quick else 1]:
         trials = [
             row
-            for seed in range(2 if quick else 10)
+            for seed in range(2 if quick else 50)
             for row in _trial(d, n, delta, seed)
         ]
         means = pd.DataFrame(trials).groupby("search", sort=False).mean().reset_index()

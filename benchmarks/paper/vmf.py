@@ -43,10 +43,10 @@ def mixtures(folder: Path, quick: bool) -> None:
                     "settings": name,
                 }
             )
-            for n in (100, 1000) if quick else (25, 100, 300, 1000):
+            for n in (100, 1000) if quick else (100, 300, 1000):
                 samples = [
                     truth.set_params(random_state=s).sample(n)[0]
-                    for s in range(2 if quick else 5)
+                    for s in range(2 if quick else 50)
                 ]
                 fits = [MMLvMFMixture(**parameters).fit(X) for X in samples]
                 rows[-1][f"N={n}"] = np.mean([fit.n_components_ for fit in fits])

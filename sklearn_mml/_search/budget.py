@@ -8,7 +8,9 @@ class Budget:
     """The effort constants. Work is counted in multiplications."""
 
     #: Iterations of local EM that score a split.
-    split_iter: int = 8
+    split_iter: int = 10
+    #: Those for a split so faint that only large data could justify it.
+    faint_iter: int = 30
     #: Those that score a merge or a deletion, which start near their end.
     removal_iter: int = 3
     #: Those of global EM after a round of moves, or after an over-split.

@@ -55,12 +55,14 @@ class Driver:
     ) -> None:
         """Make moves until none improves, then an escape, and again, until time is up.
 
-        Components are added only where they pay, even if there are too few.
+        An escape is tried again only after the message has fallen by a component's
+        cost. The last is tried every time, as it measures the margins. Components are
+        added only where they pay, even if there are too few.
         """
         settings = self.problem.settings
         settings = replace(settings, fewest=min(settings.fewest, len(self.fit)))
         here = Neighbourhood(replace(self.problem, settings=settings), self.fit)
-        tried_at = dict.fromkeys(escapes, np.inf)
+        tried_at, reached = dict.fromkeys(escapes, np.inf), np.inf
         try:
             while True:
                 while any(self._improve(here, propose) for propose in moves):
@@ -68,12 +70,13 @@ class Driver:
                 if not escapes:
                     return
                 self.settle(here.problem)
-                here = here.after(self.fit)
+                if self.fit.length >= reached:  # EM emptied what the moves had added.
+                    return
+                here, reached = here.after(self.fit), self.fit.length
                 for escape in escapes:
-                    # Only real progress gives an escape a new chance.
-                    progress = tried_at[escape] - self.fit.length
+                    progress = tried_at[escape] - reached
                     if progress > self.fit.mean_component_cost or escape is escapes[-1]:
-                        tried_at[escape] = self.fit.length
+                        tried_at[escape] = reached
                         if self._improve(here, escape):
                             break
                 else:

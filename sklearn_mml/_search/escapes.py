@@ -46,7 +46,8 @@ def _tempered(here: Neighbourhood) -> Statistics:
 def slices(here: Neighbourhood) -> Iterator[Proposal]:
     """Cut finely and prune, if most of the weight is in flat components.
 
-    One that spans a row of groups is flat, and its halves fit no better than it.
+    One that spans a row of groups is flat, and its halves fit no better than it. A
+    lone component is always cut, as it may hold groups in any pattern.
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
     room = _room(here, problem.parameters_per_component / 2)
@@ -57,7 +58,7 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
     for j, part, points in pieces.embedded(here, fit.mixture.shared):
         if not cuts.is_flat(points, part.weights, not family.rotation_invariant):
             not_flat += fit.mixture.weights[j]
-        if not_flat > 0.5:
+        if not_flat > 0.5 and len(fit) > 1:
             return
     # The slices settle in one shape. Free ones would span several groups again.
     start, alike = (
@@ -71,19 +72,21 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
 
 
 def over_split(here: Neighbourhood) -> Iterator[Proposal]:
-    """Cut every component, reassign the rows and prune, where rows are few."""
+    """Cut every component, reassign the rows and prune.
+
+    It needs two of three reasons: few components, few rows and little work.
+    """
     problem, k = here.problem, len(here.fit)
     size = 2 * max(k, 2)
-    affordable = k <= BUDGET.few or problem.work(size) < BUDGET.escape_work
-    # Halving fails on many round groups that each have fewer rows than columns.
-    n_columns = problem.rows.points.shape[1]
-    wide = (
-        np.median(here.fit.statistics.count)
-        < n_columns
-        > problem.parameters_per_component / 3
-    )
+    few, cheap = k <= BUDGET.few, problem.work(size) < BUDGET.escape_work
     few_rows = _rows_per_parameter(here) < BUDGET.rows_per_parameter
-    if (affordable or wide) and few_rows and _room(here, 0) >= size:
+    # Halving fails on many round groups that each have fewer rows than columns.
+    n_columns, count = (
+        problem.rows.points.shape[1],
+        np.median(here.fit.statistics.count),
+    )
+    wide = max(count, problem.parameters_per_component / 3) < n_columns
+    if (wide or few + cheap + few_rows >= 2) and _room(here, 0) >= size:
         em = problem.em(max_iter=1)
         new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared)
         new = em.run(

@@ -53,8 +53,10 @@ class _Score(NamedTuple):
 class Neighbourhood:
     """Only the driver's thread uses one. Workers get immutable tasks."""
 
-    def __init__(self, problem: Problem, fit: Fit) -> None:
-        self.problem, self.fit = problem, fit
+    def __init__(
+        self, problem: Problem, fit: Fit, split_iter: int = BUDGET.split_iter
+    ) -> None:
+        self.problem, self.fit, self._split_iter = problem, fit, split_iter
         self._price = {g: problem.price(len(fit), g) for g in (-1, 1) if len(fit) + g}
         self._scores: dict[tuple[str, tuple[int, ...]], _Score] = {}
 
@@ -145,7 +147,7 @@ class Neighbourhood:
             if not len(parents):
                 return found
         shape = (
-            (1, 2, BUDGET.split_iter)
+            (1, 2, self._split_iter)
             if n_parents == 1
             else (n_parents, n_parents - 1, BUDGET.removal_iter)
         )

@@ -42,7 +42,7 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
         BUDGET.sample_work / family.row_work,
     )
     rows, inflation = summaries.sample(problem, fit.mixture, max(size, int(larger)))
-    there = Neighbourhood(problem.on_rows(rows), fit)
+    there = Neighbourhood(problem.on_rows(rows), fit, BUDGET.faint_iter)
     if not (found := there.ranked(there.moves("halve", "carve"))):
         return []
     parents, resp = [move.parents[0] for move in found], there.responsibilities.resp

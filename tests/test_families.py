@@ -1,0 +1,299 @@
+"""One conformance suite for every family: the protocol that EM and the search use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import STRUCTURES, assert_same_partition, directions, groups, thin_groups
+from scipy import sparse
+from scipy.special import gammaln, ive
+from scipy.stats import multivariate_normal, multivariate_t
+
+from sklearn_mml._data.input import Input
+from sklearn_mml._data.rows import Rows
+from sklearn_mml._data.source import ArraySource, Block
+from sklearn_mml._families.base import Family
+from sklearn_mml._families.gaussian import structures
+from sklearn_mml._families.gaussian.family import GaussianFamily
+from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
+from sklearn_mml._families.gaussian.survey import survey_columns
+from sklearn_mml._families.gaussian.values import Prior
+from sklearn_mml._families.student.family import StudentFamily
+from sklearn_mml._families.values import (
+    EMPTY,
+    Components,
+    Stack,
+    Statistics,
+    concatenate,
+)
+from sklearn_mml._families.vmf.family import VMFFamily
+from sklearn_mml._families.vmf.paper import PaperVMFFamily
+from sklearn_mml._families.vmf.survey import survey_directions
+from sklearn_mml._mixture.expectation import log_joint, normalise
+from sklearn_mml._parallel.workers import Workers
+from sklearn_mml._search.driver import Deadline
+from sklearn_mml._search.job import Job
+from sklearn_mml._search.problem import Settings
+
+
+@dataclass(frozen=True)
+class Sums(Statistics):
+    total: np.ndarray
+
+
+class PoissonFamily(Family):
+    """Independent counts, with nothing but the eight required methods."""
+
+    def __init__(self, X):
+        self.d, self.typical = X.shape[1], X.mean(axis=0)
+
+    def encode(self, block):
+        return Rows(block.X, block.weights)
+
+    def log_prob(self, rows, components):
+        rates, x = components.mean, rows.points
+        return np.log(rates) @ x.T - rates.sum(1)[:, None] - gammaln(x + 1).sum(1)
+
+    def sample(self, component, n, rng):
+        return rng.poisson(component.mean, (n, self.d)).astype(float)
+
+    def statistics(self, rows, resp, components=None):
+        return Sums(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.points)
+
+    def estimate(self, statistics, shared):
+        count = statistics.count[:, None]
+        rates = (statistics.total + 0.5) / (count + 1 / self.typical)
+        precision = np.log(count / rates / (2 * np.pi)) / 2
+        cost = rates / self.typical + np.log(self.typical) + precision
+        return Components(np.maximum(cost, 0).sum(axis=1), rates)
+
+    def n_parameters(self, n_components):
+        return n_components * self.d
+
+    def data_offset(self):
+        return 0.0
+
+    def kl(self, first, second):
+        a, b = first.mean[:, None], second.mean
+        return (a * np.log(a / b) - a + b).sum(axis=2)
+
+
+def survey(X):
+    d = X.shape[1]
+    return survey_columns(ArraySource(X), len(X), np.full(d, 1e-9), np.arange(d))
+
+
+def gaussian(X, name="full"):
+    found = survey(X)
+    columns = found.columns(common_scale=name == "spherical", correlated=False)
+    structure = structures.STRUCTURES[name](X.shape[1], found.log_volume(columns))
+    return GaussianFamily(found, columns, structure)
+
+
+def vmf(X, tied=False):
+    return VMFFamily(survey_directions(ArraySource(X), len(X), 1e-9), "mml", tied)
+
+
+TABLE, LABELS = groups(12 * np.eye(4)[:3], 150)
+WIDE = groups(12 * np.eye(24)[:3], 150)[0]
+GAPS = np.where(np.random.default_rng(1).random(WIDE.shape) < 0.6, np.nan, WIDE)
+GAPS[:, :3] = WIDE[:, :3]
+SPHERE, TEXT = (directions(np.eye(d)[:3], 100, 150)[0] for d in (3, 60))
+COUNTS = np.random.default_rng(0).poisson(2 + 30 * np.eye(3)[LABELS]).astype(float)
+
+CASES = {
+    **{name: (gaussian(TABLE, name), TABLE) for name in STRUCTURES},
+    "wide": (gaussian(WIDE), WIDE),
+    "gaps": (gaussian(GAPS), GAPS),
+    "diag gaps": (gaussian(GAPS, "diag"), GAPS),
+    "paper": (PaperGaussianFamily(survey(TABLE)), TABLE),
+    "student": (StudentFamily(gaussian(TABLE), None), TABLE),
+    "student gaps": (StudentFamily(gaussian(GAPS), 8.0), GAPS),
+    "vmf": (vmf(SPHERE), SPHERE),
+    "vmf tied": (vmf(TEXT, tied=True), TEXT),
+    "vmf paper": (PaperVMFFamily(vmf(SPHERE).survey, "mml"), SPHERE),
+    "poisson": (PoissonFamily(COUNTS), COUNTS),
+}
+every_family = pytest.mark.parametrize("family, X", CASES.values(), ids=list(CASES))
+
+
+def encoded(family, X):
+    return family.encode(Block(X, np.ones(len(X))))
+
+
+def one_hot(y):
+    return (y == np.arange(y.max() + 1)[:, None]).astype(float)
+
+
+def fitted(family, X):
+    rows = encoded(family, X)
+    return rows, *family.m_step(family.statistics(rows, one_hot(LABELS)))
+
+
+def assert_same_stack(first, second):
+    for a, b in zip(vars(first).values(), vars(second).values()):
+        if isinstance(a, Stack):
+            assert_same_stack(a, b)
+        else:
+            assert_allclose(a, b, rtol=1e-7, atol=1e-7)
+
+
+@every_family
+def test_statistics_pool_and_scale(family, X):
+    rows, components, _ = fitted(family, X)
+    resp = np.random.default_rng(0).random((3, len(X)))
+    whole = family.statistics(rows, resp, components)
+    first, second = (
+        family.statistics(rows.take(part), resp[:, part], components)
+        for part in (slice(200), slice(200, None))
+    )
+    assert_allclose(whole.count, resp.sum(axis=1))
+    assert_same_stack(first.pool(second), whole)
+    assert_same_stack(whole.scaled(3), family.statistics(rows, 3 * resp, components))
+
+
+@every_family
+def test_a_fused_e_step_is_the_plain_one_part_by_part(family, X):
+    rows, components, _ = fitted(family, X)
+    parts = [rows.take(np.arange(100)), rows.take(np.arange(250, 450))]
+    own, log_weights = [components[[0, 1]], components[[2, 0]]], np.log([1, 2, 3, 4])
+    step, resp = (
+        family.e_step(parts, concatenate(own)),
+        np.random.default_rng(0).random((2, 300)),
+    )
+    plain = zip(parts, own, log_weights.reshape(2, 2, 1))
+    assert_allclose(
+        step.log_joint(log_weights),
+        np.hstack([family.log_prob(part, c) + w for part, c, w in plain]),
+    )
+    each = map(family.statistics, parts, np.split(resp, [100], axis=1), own)
+    assert_same_stack(step.statistics(resp), concatenate(list(each)))
+
+
+@every_family
+def test_samples_follow_the_density_and_the_divergence(family, X):
+    _, components, shared = fitted(family, X)
+    drawn = family.sample(components[:1], 20_000, np.random.RandomState(0))
+    rows = encoded(family, drawn)
+    log_prob, kl = family.log_prob(rows, components), family.kl(components, components)
+    assert_allclose(kl[0], (log_prob[0] - log_prob).mean(axis=1), rtol=0.05, atol=1e-9)
+    statistics = family.statistics(rows, rows.weights[None], components[:1])
+    again = family.estimate(statistics, shared)
+    assert family.kl(components[:1], again)[0, 0] < 0.02
+
+
+@every_family
+def test_em_raises_the_likelihood_from_a_blurred_start(family, X):
+    rows, found = encoded(family, X), []
+    components, shared = family.m_step(
+        family.statistics(rows, 0.2 + 0.4 * one_hot(LABELS))
+    )
+    for _ in range(12):
+        resp = family.log_prob(rows, components)
+        found.append(normalise(resp).sum())
+        components, shared = family.m_step(
+            family.statistics(rows, resp, components), shared
+        )
+        assert np.isfinite(components.cost).all() and shared.cost >= 0
+    assert found[-1] > found[0] + len(X) / 2
+    assert_same_partition(resp.argmax(axis=0), LABELS)
+
+
+@every_family
+@pytest.mark.parametrize("even", [True, False])
+def test_cuts_do_not_depend_on_row_order(family, X, even):
+    rows, components, shared = fitted(family, X)
+    order = np.random.default_rng(0).permutation(len(X))
+    masks = family.cuts(rows, components[:1], shared, even=even)
+    again = family.cuts(rows.take(order), components[:1], shared, even=even)
+    assert masks.shape[1] == len(X) and len(masks) >= even
+    for mask, other in zip(masks, again):
+        assert_same_partition(mask[order], other)
+
+
+@every_family
+@pytest.mark.parametrize("strategy", ["fast", "exhaustive"])
+def test_the_search_finds_the_groups(family, X, strategy):
+    data = Input.read(ArraySource(X), lambda X: np.ones(len(X), bool), "", 10**6)
+    settings = Settings(1, np.inf, strategy, 0.0, 1e-5, 100)
+    with Workers(None) as workers:
+        job = Job(
+            data, settings, None, None, 1, Deadline(np.inf), workers, lambda *_: None
+        )
+        mixture = job.best([family])[1].fit.mixture
+    labels = log_joint(family, mixture, encoded(family, X)).argmax(axis=0)
+    assert_same_partition(labels, LABELS)
+
+
+def test_a_family_needs_eight_methods():
+    assert len(Family.__abstractmethods__) == 8
+
+
+@pytest.mark.parametrize("excess", [3.0, 100.0, np.inf])
+def test_a_leave_one_out_gaussian_density_is_that_of_a_refit(excess):
+    X, y = thin_groups(3, 7, 4)
+    family = gaussian(X)
+    rows = encoded(family, X)
+    moments, points = family.statistics(rows, one_hot(y)), rows.points
+    form = Prior(excess=excess, shape="diagonal", base=None)
+    components, prior = family.m_step(moments, form, choose=False)
+    resp = sparse.coo_array(one_hot(y))
+    found = family.loo_log_prob(rows, resp, moments, components, prior)
+    for j, i in np.ndindex(found.shape):
+        others = points[(y == j) & (np.arange(len(X)) != i)]
+        n, mean, nu = len(others), others.mean(axis=0), excess + 3
+        if np.isinf(excess):
+            law = multivariate_normal(mean, prior.base.covariance[0] * (1 + 1 / n))
+        else:
+            # The prior's part of the component, nu s B, stays as it is.
+            part = components.covariance[j] * (6 + nu - 5 * 6 / 7) - moments.scatter[j]
+            assert_array_equal(np.abs(part) > 1e-9, np.eye(4))
+            scatter, df = part + n * np.cov(others.T, ddof=0), nu + n - 4
+            law = multivariate_t(mean, scatter * (1 + 1 / n) / df, df)
+        assert found[j, i] == pytest.approx(law.logpdf(points[i]))
+
+
+def test_a_leave_one_out_vmf_density_is_nearly_that_of_a_refit():
+    X, y = directions(np.eye(30)[:3], 40, 8)
+    family = vmf(X)
+    rows = encoded(family, X)
+    resultants = family.statistics(rows, one_hot(y))
+    components, shared = family.m_step(resultants)
+    resp = sparse.coo_array(one_hot(y))
+    found = family.loo_log_prob(rows, resp, resultants, components, shared)
+
+    def log_c(kappa):
+        return (
+            14 * np.log(kappa) - 15 * np.log(2 * np.pi) - np.log(ive(14, kappa)) - kappa
+        )
+
+    for j, i in np.ndindex(found.shape):
+        others, kappa = X[(y == j) & (np.arange(24) != i)].sum(0), components.kappa[j]
+        without, with_row = kappa * np.linalg.norm([others, others + X[i]], axis=1)
+        exact = log_c(kappa) + log_c(without) - log_c(with_row)
+        assert found[j, i] == pytest.approx(exact, abs=0.02)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.8])
+def test_moments_with_gaps_are_the_conditional_ones(share):
+    """Both ways to condition, with rounding noise and Student's latent weights."""
+    rng = np.random.default_rng(0)
+    X, _ = thin_groups(1, 40, 6)
+    X[:, 1:][rng.random((40, 5)) < share] = np.nan
+    family = gaussian(X)
+    family.noise = noise = rng.uniform(0.01, 0.1, 6)
+    rows, (r, u) = encoded(family, X), rng.uniform(0.5, 2, (2, 1, 40))
+    C = np.cov(rng.normal(size=(6, 12)))
+    step = family.gaps(rows, family.structure.given(np.zeros((1, 6)), C[None]))
+    filled, doubt, distances = [], 0, []
+    for x, weight, latent in zip(rows.points, r[0], u[0]):
+        seen = ~np.isnan(x)
+        inverse, N = np.linalg.inv(C[np.ix_(seen, seen)]), np.diag(noise[seen])
+        A = C[:, seen] @ inverse
+        filled.append(A @ x[seen])
+        doubt += weight * (C - A @ C[seen] + latent * A @ N @ A.T)
+        distances.append(x[seen] @ inverse @ x[seen] + np.trace(inverse @ N))
+    scatter = np.cov(np.transpose(filled), aweights=(r * u)[0], ddof=0) * (r * u).sum()
+    assert_allclose(step.marginals().distance[0], distances)
+    assert_allclose(step.statistics(r, u).scatter[0], scatter + doubt)
