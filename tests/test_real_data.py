@@ -71,7 +71,9 @@ def test_tied_covariance_finds_r15(data):
     assert MMLGaussianMixture(covariance_type="tied").fit(X).n_components_ == 15
 
 
-@pytest.mark.parametrize("name, fewest", [("s1", 15), ("s2", 15), ("s3", 15), ("s4", 14)])
+@pytest.mark.parametrize(
+    "name, fewest", [("s1", 15), ("s2", 15), ("s3", 15), ("s4", 14)]
+)
 def test_fifteen_clusters(data, name, fewest):
     """On s4 two of the groups share a mode, also in a fit from the true labels."""
     X, _ = read_table(data, f"benchmarks/{name}")

@@ -21,9 +21,6 @@ EMPTY = 1e-100
 class Stack:
     """Arrays, or other stacks, whose first axis runs over components."""
 
-    def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
-
     def __getitem__(self: StackT, index: Any) -> StackT:
         return type(self)(*[field[index] for field in vars(self).values()])
 
@@ -50,6 +47,9 @@ class Statistics(Stack):
 
     count: Array  #: (n_components,) the sums of the weighted responsibilities.
 
+    def __len__(self) -> int:
+        return len(self.count)
+
     def pool(self: StatisticsT, other: StatisticsT) -> StatisticsT:
         """The statistics of the rows of both, component by component."""
         return combine(lambda arrays: arrays[0] + arrays[1], [self, other])
@@ -65,6 +65,9 @@ class Components(Stack):
 
     cost: Array  #: (n_components,) the nats that state each.
     mean: Array  #: (n_components, n_features) a point at the centre of each.
+
+    def __len__(self) -> int:
+        return len(self.cost)
 
 
 @dataclass(frozen=True)

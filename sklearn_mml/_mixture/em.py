@@ -152,6 +152,7 @@ class _Run:
                 # drift upwards. Only a new best is progress.
                 gain = record.length - self.best.length if whole else np.inf
                 calm = calm + 1 if gain <= self._tolerance else 0
+                calm += gain == 0 and new.length > fit.length  # It is past its best.
                 speeding_up = hastened is not None and gain > last_gain
                 if calm >= (1 if self.em.slack else _CALM_CYCLES) and not speeding_up:
                     self._converged = True

@@ -37,8 +37,9 @@ def _step(
     family, rows, old = em.criterion.family, chunk[0], chunk[1].tocoo()
     resp, count = family.loo_log_prob(rows, old, *model), model[0].count
     if weighted:
+        others = np.maximum(count[old.row] - old.data, 0)
         resp += np.log1p(count)[:, None]
-        resp[old.row, old.col] += np.log1p(-old.data / (1 + count[old.row]))
+        resp[old.row, old.col] += np.log1p(others) - np.log1p(count[old.row])
     resp *= beta
     normalise(resp, rows.weights, thin=True)
     new = family.statistics(rows, resp, model[1])

@@ -13,7 +13,7 @@ class Budget:
     faint_iter: int = 30
     #: Those that score a merge or a deletion, which start near their end.
     removal_iter: int = 3
-    #: Those of global EM after a round of moves, or after an over-split.
+    #: Those of global EM after a round of moves, or after slicing.
     round_iter: int = 3
     #: The neighbours that are refitted when a component is deleted.
     n_heirs: int = 3
@@ -31,12 +31,14 @@ class Budget:
     few: int = 3
     #: Escapes pass over moves that lose more than this share of a component's cost.
     near_share: float = 0.6
-    #: The work per iteration that an over-split, or an extra near miss, may take.
+    #: The work per iteration up to which an over-split is cheap.
     escape_work: float = 3e7
     #: The slices that each component is cut into, on average.
     n_slices: int = 12
     #: Rows are few for a component at this many per parameter.
     rows_per_parameter: float = 4.0
+    #: A piece of a component, or a required component, should have so many rows.
+    least_rows: int = 4
     #: The cells that stand in for many rows on a line or a surface.
     n_cells: int = 12_000
     #: The most rows that are drawn to look for a faint split in large data.

@@ -18,8 +18,8 @@ from .._mixture.em import EM
 from .._mixture.expectation import Interrupted, label_counts
 from .._mixture.mixture import Fit, Mixture
 from .._typing import Array
+from .bounds import towards_bounds, without_strays
 from .budget import BUDGET
-from .greedy import towards_bounds
 from .history import History, State
 from .neighbourhood import Neighbourhood, Proposal, Proposer, Start
 from .problem import Problem
@@ -112,10 +112,16 @@ class Driver:
         """Split or merge until K is within its bounds, whatever the time."""
         problem = self.problem.unhurried
         em, here = problem.em(max_iter=1), Neighbourhood(problem, self.fit)
+        first = len(self.history.states[0].mixture)
+        required = max(first + 1, len(self.fit)) <= problem.settings.fewest
+        if required and (start := without_strays(here)):
+            self.accept(start.move, em.run(start.statistics, start.shared))
         while problem.settings.distance(len(self.fit)):
-            self.history.forced |= len(self.fit) < problem.settings.fewest
             here = here.after(self.fit)
-            move, statistics, shared = towards_bounds(here)
+            move, statistics, shared = towards_bounds(
+                here, first=not self.history.forced
+            )
+            self.history.forced |= len(self.fit) < problem.settings.fewest
             self.accept(move, em.run(statistics, shared))
 
     def converge(self) -> None:
@@ -126,8 +132,9 @@ class Driver:
         """
         problem, em = self.problem, self.problem.em(rough=False)
         if self.history.forced and not self.history.timed_out:
-            floor = _KEPT_SHARE * label_counts(
-                problem.family, problem.data, self.fit.mixture
+            counts = label_counts(problem.family, problem.data, self.fit.mixture)
+            floor = np.maximum(
+                _KEPT_SHARE * counts, np.minimum(counts, BUDGET.least_rows)
             )
             em = replace(em, admits=partial(_is_populated, problem, floor))
         self.accept("em", em.resume(self.fit))

@@ -24,10 +24,8 @@ def _search_rows(
     problem: Problem, fit: Fit, history: History, n_initial: int
 ) -> Driver:
     if n_initial > 1:
-        here, em = (
-            Neighbourhood(problem.unhurried, fit),
-            problem.unhurried.em(max_iter=BUDGET.round_iter),
-        )
+        here = Neighbourhood(problem.unhurried, fit)
+        em = here.problem.em(max_iter=BUDGET.round_iter)
         fit = em.run(subdivide(here, n_initial), fit.mixture.shared)
     history.report("start", fit)
     driver = Driver(problem, fit, history)
@@ -98,11 +96,10 @@ def search(
     size : int
         The number of rows in a sample, if the data is not in memory.
     """
+    out_of_bounds = problem.settings.distance(len(fit))
     try:
         rows = summary(
-            problem if problem.settings.distance(len(fit)) == 0 else problem.unhurried,
-            fit.mixture,
-            size,
+            problem.unhurried if out_of_bounds else problem, fit.mixture, size
         )
     except Interrupted:
         Driver(problem, fit, history).converge()

@@ -18,8 +18,6 @@ from .budget import BUDGET
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 
 _BETAS = (0.7, 1.0, 1.0, 2.0, 20.0)
-# A component is not cut into pieces of fewer rows.
-_LEAST_PIECE = 4
 
 
 def _rows_per_parameter(here: Neighbourhood) -> float:
@@ -35,8 +33,10 @@ def _room(here: Neighbourhood, rows_per_piece: float) -> float:
     if clear and len(here.fit) > BUDGET.few:
         return 0
     n_rows = min(len(problem.rows), problem.criterion.total)
-    rows_per_piece = max(rows_per_piece, _LEAST_PIECE, 2 * problem.family.min_count)
-    return min(n_rows / rows_per_piece, _LEAST_PIECE * problem.settings.most)
+    rows_per_piece = max(
+        rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count
+    )
+    return min(n_rows / rows_per_piece, 4 * problem.settings.most)
 
 
 def _tempered(here: Neighbourhood) -> Statistics:

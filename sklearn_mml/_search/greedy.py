@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import takewhile
 
-import numpy as np
-
 from .budget import BUDGET
-from .moves import Move, disjoint
+from .moves import Move
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Start
 
 
@@ -79,17 +77,3 @@ def retune(here: Neighbourhood) -> Iterator[Proposal]:
     if choices := problem.family.alternatives(fit.mixture.shared):
         starts = [Start("shared", fit.statistics, shared) for shared in choices]
         yield Proposal(problem.em(), starts)
-
-
-def towards_bounds(here: Neighbourhood) -> Start:
-    """The least bad moves that go half of the way to the allowed numbers."""
-    fit, settings = here.fit, here.problem.settings
-    too_few = len(fit) < settings.fewest
-    ranked = here.ranked(here.moves("halve" if too_few else "merge"))
-    chosen = disjoint(move for move in ranked if move.is_even or not too_few)
-    if not chosen:  # Twins are the split that cannot fail, and the lightest can go.
-        order = np.argsort(-fit.statistics.count, kind="stable")
-        j = int(order[0 if too_few else -1])
-        children = fit.statistics[[j] * 2 * too_few].scaled(0.5)
-        chosen = [Move("split" if too_few else "delete", (j,), children, 0.0)]
-    return here.start(chosen[: int(settings.distance(len(fit)) + 1) // 2])

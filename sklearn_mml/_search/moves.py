@@ -15,6 +15,7 @@ from .._mixture.local import LocalEM, ResidentStep
 from .._mixture.mixture import Fit, Mixture
 from .._mixture.responsibilities import Members
 from .._typing import Array
+from .budget import BUDGET
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Move:
 
     @property
     def growth(self) -> int:
-        return len(self.children.count) - len(self.parents)
+        return len(self.children) - len(self.parents)
 
     @property
     def is_even(self) -> bool:
@@ -81,11 +82,13 @@ def pooled(fit: Fit, pairs: Array) -> Statistics:
     return fit.statistics[pairs[:, 0]].pool(fit.statistics[pairs[:, 1]])
 
 
-def merge_bounds(family: AnyFamily, fit: Fit, pairs: Array) -> list[Move]:
-    """Score merges without the rows, as if no row were in doubt between the two.
+def screen_merges(
+    family: AnyFamily, fit: Fit, pairs: Array
+) -> tuple[list[Move], Array]:
+    """Score the hopeless merges without the rows, and return the other pairs.
 
     Parent j loses ``n_j KL(f_j || merged)``, and its rows' labels save
-    ``-n_j log(w_j / w_merged)``. Doubt only lowers the second.
+    ``-n_j log(w_j / w_merged)``. Doubt between the two only lowers the second.
     """
     mixture, children = fit.mixture, pooled(fit, pairs)
     merged = family.estimate(children, mixture.shared)
@@ -93,8 +96,10 @@ def merge_bounds(family: AnyFamily, fit: Fit, pairs: Array) -> list[Move]:
     weights = mixture.weights[pairs]
     losses = kl + np.log(weights / weights.sum(axis=1, keepdims=True))
     saved = mixture.components.cost[pairs] - fit.statistics.count[pairs] * losses
-    each = [children[i : i + 1] for i in range(len(pairs))]
-    return as_moves("merge", pairs, saved.sum(axis=1) - merged.cost, each)
+    gains = saved.sum(axis=1) - merged.cost
+    hopeless = gains < (1 - BUDGET.hopeless_costs) * fit.mean_component_cost
+    each = [children[i : i + 1] for i in np.flatnonzero(hopeless)]
+    return as_moves("merge", pairs[hopeless], gains[hopeless], each), pairs[~hopeless]
 
 
 def cut(

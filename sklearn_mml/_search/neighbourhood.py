@@ -137,38 +137,30 @@ class Neighbourhood:
         return np.hstack([own, self._nearest[:, : BUDGET.n_heirs]])[hopeful]
 
     def _score(self, kind: str, parents: Array) -> list[Move]:
-        problem, fit, n_parents = self.problem, self.fit, parents.shape[1]
+        problem, fit = self.problem, self.fit
         found: list[Move] = []
         if kind == "merge":
-            bounds = moves.merge_bounds(problem.family, fit, parents)
-            least = (1 - BUDGET.hopeless_costs) * fit.mean_component_cost
-            found = [move for move in bounds if move.gain < least]
-            parents = parents[[move.gain >= least for move in bounds]]
-            if not len(parents):
-                return found
-        shape = (
-            (1, 2, self._split_iter)
-            if n_parents == 1
-            else (n_parents, n_parents - 1, BUDGET.removal_iter)
-        )
-        em = problem.local_em(fit, fit.mixture.shared, *shape)
-        tasks: list[Splits | Removals] = []
-        for group in self._batches(parents):
-            members = self.responsibilities.members(group)
-            if n_parents == 1:
-                tasks.append(Splits(kind == "halve", em, group, members))
-            else:
-                start = (
-                    moves.pooled(fit, group)
-                    if kind == "merge"
-                    else fit.statistics[group[:, 1:].ravel()]
-                )
-                tasks.append(Removals(kind, em, group, members, start))
-        work = problem.work(
-            fit.mixture.weights[parents].sum() * em.n_children * em.max_iter
-        )
+            found, parents = moves.screen_merges(problem.family, fit, parents)
+        if not len(parents):
+            return found
+        tasks = [self._task(kind, batch) for batch in self._batches(parents)]
+        em, share = tasks[0].em, fit.mixture.weights[parents].sum()
+        work = problem.work(share * em.n_children * em.max_iter)
         results = problem.workers.run(tasks, problem.rows, work)
         return found + [move for result in results for move in result]
+
+    def _task(self, kind: str, parents: Array) -> Splits | Removals:
+        fit, size = self.fit, parents.shape[1]
+        members = self.responsibilities.members(parents)
+        if size == 1:
+            em = self.problem.local_em(fit, 1, 2, self._split_iter)
+            return Splits(kind == "halve", em, parents, members)
+        em = self.problem.local_em(fit, size, size - 1, BUDGET.removal_iter)
+        if kind == "merge":
+            return Removals(kind, em, parents, members, moves.pooled(fit, parents))
+        return Removals(
+            kind, em, parents, members, fit.statistics[parents[:, 1:].ravel()]
+        )
 
     def _batches(self, parents: Array) -> list[Array]:
         """Small candidates share their array operations, and large ones go alone."""

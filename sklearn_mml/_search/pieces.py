@@ -11,8 +11,8 @@ from .._families import cuts
 from .._families.values import Shared, Statistics
 from .._mixture.mixture import Fit, Mixture
 from .._mixture.tempered import temper
-from .._typing import Matrix
-from . import greedy, moves
+from .._typing import Array, Matrix
+from . import moves
 from .neighbourhood import Neighbourhood, Start
 from .problem import Problem
 
@@ -30,20 +30,26 @@ def embedded(here: Neighbourhood, units: Shared) -> Iterator[tuple[int, Rows, Ma
 
 
 def subdivide(
-    here: Neighbourhood, n_pieces: float, *, flat: bool = False
+    here: Neighbourhood, n_pieces: float | Array, *, flat: bool = False
 ) -> Statistics:
-    """Cut the components into about `n_pieces`, which are shared out by scatter."""
+    """Cut each component into its own number of pieces, or into a share of one number.
+
+    Shares go by scatter, and are at least two.
+    """
     family, mixture = here.problem.family, here.fit.mixture
     # Components that each span a row of groups look round in their own units.
     units = family.tighten(mixture.shared) if flat else mixture.shared
     own = list(embedded(here, units))
-    scatter = np.array([cuts.scatter(points, part.weights) for _, part, points in own])
-    quotas = np.rint(n_pieces * scatter / (scatter.sum() or 1))
+    if isinstance(n_pieces, np.ndarray):
+        quotas = n_pieces[[j for j, _, _ in own]]
+    else:
+        scatter = np.array([cuts.scatter(x, part.weights) for _, part, x in own])
+        quotas = np.maximum(np.rint(n_pieces * scatter / (scatter.sum() or 1)), 2)
     pieces, parents = [], []
     for (j, part, points), quota in zip(own, quotas):
         here.problem.checkpoint()
         space = points, part.weights, not family.rotation_invariant
-        labels = cuts.subdivide(*space, max(int(quota), 2), flat=flat)
+        labels = cuts.subdivide(*space, int(quota), flat=flat)
         pieces += [part.take(np.flatnonzero(labels == i)) for i in np.unique(labels)]
         parents += [j] * (labels.max() + 1)
     weights = np.concatenate([piece.weights for piece in pieces])
@@ -58,11 +64,21 @@ def annealed(here: Neighbourhood, k: int) -> Mixture:
     """
     problem, em = here.problem, here.problem.em(max_iter=1)
     fit = em.run(subdivide(here, k), None)
-    weights, components, _ = vars(fit.mixture).values()
+    weights, components = fit.mixture.weights, fit.mixture.components
     gap = max(weights @ problem.family.kl(components, components) @ weights, 1)
     resp = Neighbourhood(problem, fit).responsibilities.resp
     statistics = temper(em, fit, resp, _COOLING / gap, weighted=False)
     return problem.em().run(statistics, None).mixture
+
+
+def forced_merges(here: Neighbourhood) -> Start:
+    """The least bad merges that go half of the way down to the most allowed."""
+    statistics, most = here.fit.statistics, here.problem.settings.most
+    lightest = moves.Move(
+        "delete", (int(statistics.count.argmin()),), statistics[:0], 0.0
+    )
+    chosen = moves.disjoint(here.ranked(here.moves("merge"))) or [lightest]
+    return here.start(chosen[: int(len(statistics) - most + 1) // 2])
 
 
 def prune(problem: Problem, fit: Fit) -> Start:
@@ -81,7 +97,7 @@ def prune(problem: Problem, fit: Fit) -> Start:
         else:
             if len(fit) <= problem.settings.most:
                 break
-            start = greedy.towards_bounds(here)
+            start = forced_merges(here)
         fit = em.run(
             start.statistics,
             start.shared,

@@ -10,7 +10,6 @@ import numpy as np
 from .._data.dataset import Dataset, Resident
 from .._data.rows import Rows
 from .._families.base import AnyFamily
-from .._families.values import Shared
 from .._mixture.em import EM
 from .._mixture.expectation import Checkpoint, carry_on
 from .._mixture.local import LocalEM
@@ -98,11 +97,11 @@ class Problem:
         )
 
     def local_em(
-        self, fit: Fit, shared: Shared, n_parents: int, n_children: int, max_iter: int
+        self, fit: Fit, n_parents: int, n_children: int, max_iter: int
     ) -> LocalEM:
         """EM on the children of moves of one shape."""
         needed = self.price(len(fit), n_children - n_parents)
-        model = self.family, fit.mixture, shared
+        model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
 
     def on_rows(self, rows: Rows) -> Problem:

@@ -24,7 +24,7 @@ def _verify(
     """Score moves by local EM on all rows."""
     problem, fit = here.problem, here.fit
     shape = (1, 2, BUDGET.split_iter) if name == "split" else (2, 1, 1)
-    em = problem.local_em(fit, fit.mixture.shared, *shape)
+    em = problem.local_em(fit, *shape)
     found = em.run(em.streamed(problem.data, parents), parents, start)
     return moves.as_moves(name, parents, *found)
 
@@ -78,16 +78,10 @@ def on_all_rows(
     else:
         margins = [(1, -profit) for _, profit, _ in splits]
     if len(pairs := moves.merge_parents(moves.nearest(family, fit.mixture))):
-        bounds = moves.merge_bounds(family, fit, pairs)
-        close = [
-            m.gain > (1 - BUDGET.hopeless_costs) * fit.mean_component_cost
-            for m in bounds
-        ]
-        found += [move for move, is_close in zip(bounds, close) if not is_close]
-        if any(close):
-            found += _verify(
-                here, "merge", pairs[close], moves.pooled(fit, pairs[close])
-            )
+        hopeless, pairs = moves.screen_merges(family, fit, pairs)
+        found += hopeless
+    if len(pairs):
+        found += _verify(here, "merge", pairs, moves.pooled(fit, pairs))
     margins += [(move.growth, -here.profit(move)) for move in found]
     em = problem.em(max_iter=BUDGET.split_iter)
     chosen = [move for step in greedy.choose(here, found) for move in step]

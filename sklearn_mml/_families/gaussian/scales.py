@@ -69,7 +69,9 @@ def estimate(spectrum: Array, m: Array, nu: Array) -> tuple[Array, Array]:
     # The prior's slope moves the root, and holds it at one if the evidence is weaker.
     low, high = (nu * d - 2 / WIDTH) / posterior, (nu * d + 2 / WIDTH) / posterior
     total = np.minimum(np.maximum(at_one, low), high)
-    scale = np.where(total == at_one, 1, _solve(spectrum, total, _NEWTON_STEPS) / nu)
+    scale, moved = np.ones(total.shape), total != at_one
+    if moved.any():
+        scale = np.where(moved, _solve(spectrum, total, _NEWTON_STEPS) / nu, 1)
     precision = np.log1p(m * (d / 2 * nu) / posterior) / 2
     constant = log(2 * WIDTH) - log(2 * pi) / 2
     return scale, np.abs(np.log(scale)) / WIDTH + np.maximum(precision + constant, 0)

@@ -51,7 +51,8 @@ class _Cosines:
 
     def log_joint(self, log_weights: Array) -> Array:
         """``log w + log C(kappa) + kappa mean' x``."""
-        _, mean, kappa, peak = vars(self.components).values()
+        components = self.components
+        mean, kappa, peak = components.mean, components.kappa, components.log_peak
         pull = (self.shrink * kappa)[:, None] * mean
         pull = pull.reshape(len(self.parts), -1, mean.shape[1])
         constant = (log_weights + peak - kappa).reshape(len(self.parts), -1, 1)
