@@ -20,6 +20,8 @@ _EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
 # Values that differ by less than this share differ only by rounding.
 _ROUNDING = 1e-9
+# Flat points are nearer to a uniform bimodality, 1.8, than to a normal one, 3.
+_FLAT = 2.4
 # The histogram for a bump has bins of a quarter of a standard deviation, out to eight.
 _BINS_PER_SD = 4
 _LAST_BIN = 32
@@ -168,8 +170,10 @@ def _flattest(z: Array, weights: Array) -> tuple[int, bool]:
 
 
 def is_flat(points: Matrix, weights: Array, by_column: bool) -> bool:
-    """Whether the points have short tails in some direction, as a row of groups has."""
-    return _flattest(projections(points, weights, by_column), weights)[1]
+    """Whether the points have tails as short as a row of groups, in some direction."""
+    z = projections(points, weights, by_column)
+    best, clear = _flattest(z, weights)
+    return clear and bool(bimodality(z[best], weights) < _FLAT)
 
 
 def subdivide(

@@ -9,8 +9,8 @@ class Budget:
 
     #: Iterations of local EM that score a split.
     split_iter: int = 10
-    #: Those for a split so faint that only large data could justify it.
-    faint_iter: int = 30
+    #: Those, shared among the components, for splits that only large data justifies.
+    faint_iter: int = 120
     #: Those that score a merge or a deletion, which start near their end.
     removal_iter: int = 3
     #: Those of global EM after a round of moves, or after slicing.

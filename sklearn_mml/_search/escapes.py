@@ -51,6 +51,7 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
     room = _room(here, problem.parameters_per_component / 2)
+    room = min(room, BUDGET.n_slices * BUDGET.escape_work / problem.work(1))
     size = min(BUDGET.n_slices * max(len(fit), 2 * BUDGET.few), room)
     if size < BUDGET.n_slices / 3 * len(fit):
         return

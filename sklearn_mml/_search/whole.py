@@ -42,7 +42,8 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
         BUDGET.sample_work / family.row_work,
     )
     rows, inflation = summaries.sample(problem, fit.mixture, max(size, int(larger)))
-    there = Neighbourhood(problem.on_rows(rows), fit, BUDGET.faint_iter)
+    n_iter = max(BUDGET.faint_iter // max(len(fit), BUDGET.few), BUDGET.split_iter)
+    there = Neighbourhood(problem.on_rows(rows), fit, n_iter)
     if not (found := there.ranked(there.moves("halve", "carve"))):
         return []
     parents, resp = [move.parents[0] for move in found], there.responsibilities.resp
