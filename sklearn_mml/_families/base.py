@@ -174,10 +174,7 @@ class Family(Density[C], Generic[S, C, H]):
         return rows
 
     def surrogate(self, n_components: int) -> AnyFamily | None:
-        """A family under which to anneal a partition into so many components, if any.
-
-        The search goes on from that partition only if the family is this one.
-        """
+        """A family whose annealed partition is only to be refitted, if any."""
         return None
 
     def embed(self, rows: Rows, component: C, shared: H) -> Matrix:

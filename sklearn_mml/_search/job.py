@@ -67,7 +67,7 @@ class Job:
                 )
             elif not start and (surrogate := self._surrogate(family)):
                 with suppress(Interrupted):
-                    start, refit = self._annealed(surrogate), surrogate is not family
+                    start, refit = self._annealed(surrogate), True
             outcome = self._run(family, start, refit)
             lengths.append(outcome.fit.length)
             timed_out |= outcome.history.timed_out

@@ -91,9 +91,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         and leave whole topics in one broad rest.
         """
         text = self.d > max(_VOCABULARY, self.survey.total / n_components)
-        if not text:
-            return None
-        return self if self.tied else VMFFamily(self.survey, self.method, tied=True)
+        return VMFFamily(self.survey, self.method, tied=True) if text else None
 
     @property
     def row_work(self) -> float:
