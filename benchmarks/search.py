@@ -80,7 +80,7 @@ def small(folder: Path, quick: bool) -> None:
 
 
 def grids(folder: Path, quick: bool) -> None:
-    seeds = SEEDS[: 10 if quick else 50]
+    seeds = SEEDS[-10 if quick else -50 :]
     problems = [(MMLGaussianMixture, *any_grid(seed)) for seed in seeds]
     report("Grids, against the true labels", problems)
 

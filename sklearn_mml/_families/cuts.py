@@ -20,8 +20,8 @@ _EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
 # Values that differ by less than this share differ only by rounding.
 _ROUNDING = 1e-9
-# Flat points are nearer to a uniform bimodality, 1.8, than to a normal one, 3.
-_FLAT = 2.4
+# The most bimodality of flat points. A row of groups has 1.8, or more if blurred.
+_FLAT = 2.15
 # The histogram for a bump has bins of a quarter of a standard deviation, out to eight.
 _BINS_PER_SD = 4
 _LAST_BIN = 32

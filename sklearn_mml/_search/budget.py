@@ -34,7 +34,11 @@ class Budget:
     #: The work per iteration up to which an over-split is cheap.
     escape_work: float = 3e7
     #: The slices that each component is cut into, on average.
-    n_slices: int = 12
+    n_slices: int = 24
+    #: The most work per iteration that all slices may take.
+    slice_work: float = 3.6e8
+    #: Slicing needs this share of the weight to be in flat components.
+    flat_share: float = 0.2
     #: Rows are few for a component at this many per parameter.
     rows_per_parameter: float = 4.0
     #: A piece of a component, or a required component, should have so many rows.

@@ -44,22 +44,22 @@ def _tempered(here: Neighbourhood) -> Statistics:
 
 
 def slices(here: Neighbourhood) -> Iterator[Proposal]:
-    """Cut finely and prune, if most of the weight is in flat components.
+    """Cut finely and prune, if much of the weight is in flat components.
 
     One that spans a row of groups is flat, and its halves fit no better than it. A
     lone component is always cut, as it may hold groups in any pattern.
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
     room = _room(here, problem.parameters_per_component / 2)
-    room = min(room, BUDGET.n_slices * BUDGET.escape_work / problem.work(1))
-    size = min(BUDGET.n_slices * max(len(fit), 2 * BUDGET.few), room)
-    if size < BUDGET.n_slices / 3 * len(fit):
+    room = min(room, BUDGET.slice_work / problem.work(1))
+    size = min(BUDGET.n_slices * max(len(fit), BUDGET.few), room)
+    if size < BUDGET.n_slices / 6 * len(fit):
         return
     not_flat = 0.0
     for j, part, points in pieces.embedded(here, fit.mixture.shared):
         if not cuts.is_flat(points, part.weights, not family.rotation_invariant):
             not_flat += fit.mixture.weights[j]
-        if not_flat > 0.5 and len(fit) > 1:
+        if not_flat > 1 - BUDGET.flat_share and len(fit) > 1:
             return
     # The slices settle in one shape. Free ones would span several groups again.
     start, alike = (
@@ -118,10 +118,12 @@ def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
     if even and (k <= BUDGET.few or here.profit(even[0]) > -BUDGET.near_share * cost):
         best += even
     steps = [[move] for move in dict.fromkeys(best)]
-    if problem.settings.distance(k + 1) or problem.settings.distance(max(k - 1, 1)):
-        steps += islice(greedy.swaps(here, ranked, set()), 2)
+    at_bound = any(map(problem.settings.distance, (k + 1, max(k - 1, 1))))
+    if at_bound:  # A swap pays only once the components between have made room.
+        steps += islice(greedy.swaps(here, ranked, set()), BUDGET.few)
+    brief = k > BUDGET.few and not at_bound
+    em = problem.em(max_iter=BUDGET.trial_iter if brief else None)
     # Among many rows, the usual slack can be more than a component costs.
-    em = problem.em(max_iter=BUDGET.trial_iter if k > BUDGET.few else None)
     em = replace(em, slack=min(em.slack, cost / 20), fewest=k + 1)
     yield Proposal(em, [here.start(step) for step in steps])
 
