@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from functools import partial, reduce
 
 import numpy as np
+from scipy import sparse
 
 from .._data.dataset import Resident
 from .._data.rows import Rows
@@ -60,7 +61,7 @@ def temper(
     assert isinstance(data, Resident)
     chunks = data.rows.chunks(chunk_rows(family, len(fit)))
     old = [
-        sparsify(resp[:, span].toarray() * rows.weights, SLIGHT * rows.weights)
+        sparse.csr_array(resp[:, span].multiply(rows.weights))
         for rows, span in zip(chunks, spans(chunks))
     ]
     for beta in betas:

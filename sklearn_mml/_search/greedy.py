@@ -62,6 +62,11 @@ def _propose(
 
 def greedy(here: Neighbourhood) -> Iterator[Proposal]:
     """The costlier kinds of move are scored only when the others are spent."""
+    if here.problem.slack > here.fit.mean_component_cost / 2:
+        # Among very many rows, what a round leaves undone makes spurious splits pay.
+        steps = choose(here, here.moves(*KINDS))
+        yield from _propose(here, steps, BUDGET.split_iter)
+        return
     # While most components still split, the next round does the work of EM.
     if len(steps := choose(here, here.moves("halve"))) > len(here.fit) / 2:
         yield from _propose(here, steps, 1)

@@ -122,9 +122,7 @@ class Problem:
         merges take turns at claiming the credit for EM's progress.
         """
         reference = fit.length + self.criterion.share * self.family.reference_offset
-        least = _LEAST_GAIN + (growth >= 0) * max(
-            self.slack / 10, min(self.slack / 2, 1)
-        )
+        least = _LEAST_GAIN + (growth >= 0) * self.slack / 2
         return max(self.settings.min_improvement * abs(reference), least)
 
     def target(self, fit: Fit, k: int) -> float:
