@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-# Inverse temperatures, step by step. Soft responsibilities let rows change sides
-# together, and spare components fade. The message is shortest for hard ones.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -17,6 +15,8 @@ from . import greedy, pieces
 from .budget import BUDGET
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 
+# Inverse temperatures, step by step. Soft responsibilities let rows change sides
+# together, and spare components fade. The message is shortest for hard ones.
 _BETAS = (0.7, 1.0, 1.0, 2.0, 20.0)
 
 
@@ -62,10 +62,8 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
         if not_flat > 1 - BUDGET.flat_share and len(fit) > 1:
             return
     # The slices settle in one shape. Free ones would span several groups again.
-    start, alike = (
-        pieces.subdivide(here, size, flat=True),
-        family.tighten(fit.mixture.shared),
-    )
+    start = pieces.subdivide(here, size, flat=True)
+    alike = family.tighten(fit.mixture.shared)
     wide = problem.em(max_iter=BUDGET.round_iter).run(start, alike, choose=False)
     wide = problem.em(max_iter=1).run(wide.statistics, wide.mixture.shared)
     if wide.terms.data < fit.terms.data:
@@ -82,10 +80,8 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     few, cheap = k <= BUDGET.few, problem.work(size) < BUDGET.escape_work
     few_rows = _rows_per_parameter(here) < BUDGET.rows_per_parameter
     # Halving fails on many round groups that each have fewer rows than columns.
-    n_columns, count = (
-        problem.rows.points.shape[1],
-        np.median(here.fit.statistics.count),
-    )
+    n_columns = problem.rows.points.shape[1]
+    count = np.median(here.fit.statistics.count)
     wide = max(count, problem.parameters_per_component / 3) < n_columns
     if (wide or few + cheap + few_rows >= 2) and _room(here, 0) >= size:
         em = problem.em(max_iter=1)

@@ -61,10 +61,8 @@ class Job:
         for i, family in enumerate(families):
             start, refit = self.start, False
             if best and family.borrows_partition:
-                start, refit = (
-                    partial(_partition, best[1].family, best[1].fit.mixture),
-                    True,
-                )
+                start = partial(_partition, best[1].family, best[1].fit.mixture)
+                refit = True
             elif not start and (surrogate := self._surrogate(family)):
                 with suppress(Interrupted):
                     start, refit = self._annealed(surrogate), True
