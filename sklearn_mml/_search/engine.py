@@ -63,7 +63,10 @@ def _search_summary(
 ) -> Driver:
     """Search on stand-in rows, and go on from the result on the real ones."""
     small, inner = problem.on_rows(rows), History(history.report)
-    found = _search_rows(small, lift(small, fit.mixture), inner, n_initial).fit
+    on_summary = _search_rows(small, lift(small, fit.mixture), inner, n_initial)
+    if problem.family.chart:  # A step on cells does the work of a pass over all rows.
+        on_summary.converge()
+    found = on_summary.fit
     if n_initial > 1:
         fit = lift(problem, inner.states[0].mixture)
     # A length on cells bounds that on the rows from above. One on a sample does not.
