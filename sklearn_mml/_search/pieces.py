@@ -17,7 +17,7 @@ from .neighbourhood import Neighbourhood, Start
 from .problem import Problem
 
 # The inverse temperatures of annealing, times the mean divergence between components.
-_COOLING = np.geomspace(0.8, 24, 60)
+_COOLING = np.geomspace(0.4, 24, 90)
 
 
 def embedded(here: Neighbourhood, units: Shared) -> Iterator[tuple[int, Rows, Matrix]]:
