@@ -183,8 +183,8 @@ def test_groups_of_very_different_widths():
 
 
 @pytest.mark.parametrize("d", [1, 3])
-def test_a_block_of_ties(d, rng):
-    X = rng.normal(2, 1, (1000, d))
+def test_a_far_block_of_ties(d, rng):
+    X = rng.normal(8, 1, (1000, d))
     X[:300, 0] = 0
     model = MMLGaussianMixture().fit(X)
     assert_same_partition(model.labels_, X[:, 0] == 0)

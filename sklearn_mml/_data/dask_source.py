@@ -40,6 +40,24 @@ def with_known_chunks(array: Any, axis: int | None = None) -> Any:
     return array.copy().compute_chunk_sizes() if np.isnan(shape).any() else array
 
 
+def as_array(collection: Any) -> Any:
+    """The Dask array in a Dask frame, a series or an xarray."""
+    if hasattr(collection, "to_dask_array"):
+        return collection.to_dask_array()
+    return da.asanyarray(collection)
+
+
+def _unmasked(chunk: Any) -> Any:
+    masked = np.ma.isMaskedArray(chunk)
+    return np.ma.filled(chunk.astype(np.float64), np.nan) if masked else chunk
+
+
+def as_float_array(collection: Any) -> Any:
+    """Rows with a known number of columns, and NaN wherever an entry is masked."""
+    array = with_known_chunks(as_array(collection), axis=1)
+    return array.map_blocks(_unmasked, meta=np.empty((0, 0), array.dtype))
+
+
 class DaskSource:
     """A two-dimensional Dask array, reduced where its chunks are."""
 

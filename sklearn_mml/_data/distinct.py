@@ -24,9 +24,18 @@ def hash_values(values: Array) -> Array:
     return _mix(np.add(values, 0.0, dtype=np.float64).view(np.uint64))
 
 
+def _column_factors(n_columns: int) -> Array:
+    return _mix(np.arange(1, n_columns + 1, dtype=np.uint64)) | np.uint64(1)
+
+
+def hash_entries(X: Array) -> Array:
+    """Hash each entry with its column. A row's hash is the sum of its entries'."""
+    return hash_values(X) * _column_factors(X.shape[1])
+
+
 def hash_rows(X: Matrix) -> Array:
     """Hash each row. The dense and the sparse form of a row agree."""
-    factors = _mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    factors = _column_factors(X.shape[1])
     if not sparse.issparse(X):
         return hash_values(X) @ factors
     sums = np.zeros(X.nnz + 1, dtype=np.uint64)

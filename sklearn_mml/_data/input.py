@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from .census import (
@@ -17,7 +17,7 @@ from .census import (
 )
 from .dataset import Dataset, Resident, Streamed
 from .rows import Rows
-from .source import Block, Mapper, Source
+from .source import Block, InUnits, Mapper, Source
 
 
 def _encode(encode: Callable[[Block], Rows], screen: Screen, block: Block) -> Rows:
@@ -68,6 +68,16 @@ class Input:
     def n_distinct(self) -> int:
         """Exact for rows that are loaded, and a lower bound otherwise."""
         return len(self.census.hashes)
+
+    def in_units(self, unit: float) -> Input:
+        """The same rows, with their weights divided by `unit`."""
+        if unit == 1:
+            return self
+        census, loaded = self.census._replace(total=self.census.total / unit), None
+        if self.loaded is not None:
+            loaded = Block(self.loaded.X, self.loaded.weights / unit)
+        source = InUnits(self.source, unit)
+        return replace(self, source=source, census=census, loaded=loaded)
 
     def dataset(self, encode: Callable[[Block], Rows], mapper: Mapper = map) -> Dataset:
         """The rows in the coordinates that `encode` gives."""

@@ -56,6 +56,8 @@ class Rows:
     basis: Array | Callable[[Array], Array] | None = None
     #: Whether `points` may hold NaN.
     incomplete: bool = False
+    #: (n_samples, n_features) the variance of each entry's cell, beyond its column's.
+    blur: Matrix = None
     _of_points: _Cache = field(default_factory=_Cache, init=False)
     _of_rows: _Cache = field(default_factory=_Cache, init=False)
 
@@ -64,7 +66,7 @@ class Rows:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the caches behind when sent to a worker."""
-        return Rows, (self.points, self.weights, self.basis, self.incomplete)
+        return Rows, (self.points, self.weights, self.basis, self.incomplete, self.blur)
 
     @property
     def features(self) -> Array:
@@ -86,7 +88,8 @@ class Rows:
         if isinstance(basis, np.ndarray):
             basis = _select(basis, index, axis=1)
         points = _select(self.points, index, axis=0)
-        return Rows(points, self.weights[index], basis, self.incomplete)
+        blur = None if self.blur is None else _select(self.blur, index, axis=0)
+        return Rows(points, self.weights[index], basis, self.incomplete, blur)
 
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""

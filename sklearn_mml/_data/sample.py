@@ -29,6 +29,12 @@ class Sample(NamedTuple):
     inflation: Array  #: One over the probability that it was drawn.
 
 
+def mixed_keys(points: Array) -> Array:
+    """A key for each standardised point, which no units or origin can change."""
+    mix = np.sqrt(np.arange(points.shape[1]) + np.pi) % 1 + 0.5
+    return np.einsum("ij,j->i", np.nan_to_num(points, nan=np.sqrt(7)), mix)
+
+
 class _Pool(NamedTuple):
     """The rows of highest priority so far. Their points are gathered lazily."""
 

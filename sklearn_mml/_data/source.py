@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -62,7 +62,7 @@ def fold(results: Iterable[T | None], combine: Callable[[T, T], T]) -> T | None:
     """Combine results from left to right, skipping None."""
     present = (result for result in results if result is not None)
     first = next(present, None)
-    return None if first is None else functools.reduce(combine, present, first)
+    return None if first is None else reduce(combine, present, first)
 
 
 @dataclass(frozen=True)
@@ -110,3 +110,31 @@ class ArraySource:
         for cut, result in zip(cuts, results):
             out[cut] = result
         return out
+
+
+def _in_units(function: Callable[[Block], T], unit: float, block: Block) -> T:
+    return function(block._replace(weights=block.weights / unit))
+
+
+@dataclass(frozen=True)
+class InUnits:
+    """Another source, with its weights divided by `unit`."""
+
+    source: Source
+    unit: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    @property
+    def row_entries(self) -> float:
+        return self.source.row_entries
+
+    def reduce(
+        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
+    ) -> T | None:
+        return self.source.reduce(partial(_in_units, function, self.unit), combine)
+
+    def map(self, function: Callable[[Block], Array], like: Array) -> Any:
+        return self.source.map(function, like)

@@ -66,8 +66,8 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """The check of the values in `X`."""
 
     @abstractmethod
-    def _search(self, job: Job) -> Outcome:
-        """Make the family, and run the job with it."""
+    def _search(self, job: Job, whole: Any) -> Outcome:
+        """Make the family, and run the job with it. See `_fit` for `whole`."""
 
     @abstractmethod
     def _store(self, outcome: Outcome, order: Array) -> None:
@@ -125,6 +125,16 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         self : object
             The fitted mixture.
         """
+        return self._fit(X, sample_weight, init_labels)
+
+    def _fit(
+        self: Self,
+        X: Any,
+        sample_weight: ArrayLike | None,
+        init_labels: ArrayLike | None = None,
+        whole: Self | None = None,
+    ) -> Self:
+        """Fit. If `X` is a part of the rows of `whole`, its cells are used."""
         started = time.time()
         settings = search_settings(self)
         with (
@@ -152,7 +162,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 workers,
                 progress,
             )
-            outcome = self._search(job)
+            outcome = self._search(job, whole)
             self._store_outcome(outcome, data, started)
             predictor = self._predictor()
             self.labels_ = predictor.map(source, predictor.labels, _LABELS)
@@ -180,14 +190,14 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             warnings.warn(
                 f"X has {n_empty} row(s) that carry no weight, "
                 f"as each {self._emptiness}.",
-                stacklevel=3,
+                stacklevel=4,
             )
         if n_rows > 1 and total < 1.01:
             warnings.warn(
                 f"sample_weight sums to {total:.3g}, but weights are counts of rows: "
                 "this is the evidence of one row at most. Scale the weights to sum to "
                 "the number of observations.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _store_outcome(self, outcome: Outcome, data: Input, started: float) -> None:
@@ -224,6 +234,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         self._evidence = {
             "criterion": self.criterion,
             "total_weight": data.total,
+            "unit": outcome.family.unit,
             "one_component_bits": float(outcome.one_component / BIT),
             "margin_bits": {
                 step: float(gap / BIT) for step, gap in history.margins.items()
@@ -248,7 +259,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 "components may fit better. Raise max_components to find out."
             )
         for message in messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
     def _source(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Source:
         check_is_fitted(self)
@@ -420,12 +431,18 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         predictor = self._predictor(blurred=self._evidence["criterion"] == "mml")
         _, log_likelihood, log_cells = predictor.sums(source, skip_empty=True)
         first_part = self.message_length_ - self.message_length_terms_["data"]
-        return first_part - (log_likelihood + log_cells) / BIT
+        return first_part - (log_likelihood + log_cells) / self._unit / BIT
+
+    @property
+    def _unit(self) -> float:
+        """The weight that counted as one row."""
+        return getattr(self, "_evidence", {}).get("unit", 1.0)
 
     def _stated_length(self, source: Source) -> float:
         self._check_family(source.shape[1], search_settings(self))
         data = self._read(source)
         family, components = self._stated(data)
+        data = data.in_units(family.unit)
         criterion = Criterion(family, data.total, self._prior())
         priced = family.price(components, data.total * self.weights_)
         mixture = Mixture(self.weights_, *priced)
@@ -481,7 +498,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
     def _log_predictive(self, X: ArrayLike, total: float) -> Array:
         """`score_samples`, allowing for the doubt that `total` rows leave."""
         source, predictor = self._source(X), self._predictor()
-        function = partial(predictor.log_predictive, total * self.weights_)
+        function = partial(predictor.log_predictive, total / self._unit * self.weights_)
         return predictor.map(source, function, np.empty(0))
 
     def _subset(self: Self, keep: Array) -> Self:

@@ -186,7 +186,7 @@ def _fit_classes(
             mixture, room = clone(template), int(weights.sum())
             name = "min_components" if is_auto(mixture.n_components) else "n_components"
             mixture.set_params(**{name: min(getattr(mixture, name), room)})
-            fitted[c] = mixture.fit(rows, sample_weight=weights)
+            fitted[c] = mixture._fit(rows, weights, whole=whole)
     peers = list(fitted.values()) or [whole]
     return [
         fitted[c] if c in fitted else whole._around(rows, weights, peers)

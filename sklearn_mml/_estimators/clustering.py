@@ -78,7 +78,9 @@ class MMLClustering(ClusterMixin, MixtureLayer):
                 X, sample_weight=sample_weight
             )
             self._take_columns_from(mixture)
-            counts = mixture.weights_ * mixture._evidence["total_weight"]
+            counts = (
+                mixture.weights_ * mixture._evidence["total_weight"] / mixture._unit
+            )
             occupied = np.isin(
                 np.arange(len(counts)), np.asarray(np.unique(mixture.labels_))
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._families.gaussian.density import GaussianDensity, has_values
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.forms import Diagonal, Form, Full
 from .._families.gaussian.structures import STRUCTURES
-from .._families.gaussian.survey import Survey, survey_columns
+from .._families.gaussian.survey import Survey, measure_columns, survey_columns
 from .._families.gaussian.values import Gaussians
 from .._mixture.mixture import BIT
 from .._search.job import Job, Outcome
@@ -147,9 +148,11 @@ class EllipticalMixture(BaseMMLMixture):
 
     def _survey(self, data: Input) -> Survey:
         resolution = check_resolution(self.resolution, self.n_features_in_)
-        return survey_columns(
-            data.cheapest, data.n_distinct, resolution, self._column_names()
-        )
+        rows, names = (data.cheapest, data.n_distinct), self._column_names()
+        if self.criterion == "mml87":
+            survey = measure_columns(*rows, names)
+            return survey if resolution is None else replace(survey, step=resolution)
+        return survey_columns(*rows, resolution, names)
 
     def _normal_family(self, survey: Survey, name: str) -> GaussianFamily:
         columns = survey.columns(
@@ -158,8 +161,10 @@ class EllipticalMixture(BaseMMLMixture):
         structure = STRUCTURES[name](len(columns.active), survey.log_volume(columns))
         return GaussianFamily(survey, columns, structure)
 
-    def _search(self, job: Job) -> Outcome:
+    def _search(self, job: Job, whole: Any) -> Outcome:
         survey, d = self._survey(job.data), self.n_features_in_
+        if whole is not None:
+            survey = replace(survey, ties=whole._columns["ties"])
         names = (
             list(STRUCTURES)
             if is_auto(self.covariance_type)

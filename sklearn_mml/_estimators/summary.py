@@ -156,5 +156,8 @@ def summarise(model: Any, spread_name: str, spreads: Array) -> Summary:
         title += f", {model.degrees_of_freedom_:g} degrees of freedom"
     if hasattr(model, "message_length_"):
         title += f", {model._evidence['total_weight']:,.10g} rows"
+        if model._unit > 1:
+            evidence = model._evidence["total_weight"] / model._unit
+            title += f" that count as {evidence:,.0f}"
         tables += _evidence(model)
     return Summary(title, tables)

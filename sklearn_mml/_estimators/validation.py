@@ -16,6 +16,7 @@ from sklearn.utils.validation import validate_data
 
 from .._data.source import ArraySource, Mapper, Source
 from .._typing import Array, Matrix
+from .frames import frame_library, numeric_frame, refuse_columns, without_na
 
 
 def check_option(value: object, name: str, options: Collection[Any]) -> None:
@@ -62,24 +63,23 @@ class Screen:
         return self.informative(X)
 
 
-def _name_text_columns(X: Any) -> None:
-    """Name the columns of a data frame that are not numbers."""
-    if not (hasattr(X, "iloc") and hasattr(X, "columns")):
-        return
-    bad = []
-    for i, dtype in enumerate(X.dtypes):
-        if dtype.kind in "mM":
-            bad.append(X.columns[i])
-        elif dtype.kind in "OSUT":
-            try:
-                X.iloc[:, i].dropna().astype(float)
-            except (TypeError, ValueError):
-                bad.append(X.columns[i])
-    if bad:
+def _dask_rows(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
+    from .._data.dask_source import as_float_array
+
+    if hasattr(X, "to_dask_array") and X.ndim == 2:
+        # An empty frame in memory has the names and the dtypes.
+        empty = X._meta
+        refuse_columns([name for name, t in empty.dtypes.items() if t.kind in "mM"])
+        validate_data(estimator, empty, reset=reset, skip_check_array=True)
+        return as_float_array(X.map_partitions(numeric_frame, meta=empty.astype(float)))
+    if X.ndim != 2 or X.dtype.kind not in "biufO":
         raise ValueError(
-            f"X has columns that are not numeric: {bad}. We could not convert string "
-            "or date values to float; drop those columns, or encode them as numbers."
+            f"Expected a 2D array of real numbers, got a {X.ndim}D Dask array of "
+            f"{X.dtype}. Reshape or convert it."
         )
+    return validate_data(
+        estimator, as_float_array(X), reset=reset, skip_check_array=True
+    )
 
 
 def check_rows(
@@ -87,22 +87,12 @@ def check_rows(
 ) -> Any:
     """Check the form of `X` without copying it. A `Screen` checks its values."""
     if is_dask(X):
-        X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
-        if X.ndim != 2 or X.dtype.kind not in "biufO":
-            raise ValueError(
-                f"Expected a 2D array of real numbers, got a {X.ndim}D Dask array of "
-                f"{X.dtype}. Reshape or convert it."
-            )
-        from .._data.dask_source import with_known_chunks
-
-        X = with_known_chunks(X, axis=1)
-        return validate_data(estimator, X, reset=reset, skip_check_array=True)
-    _name_text_columns(X)
+        return _dask_rows(estimator, X, reset)
     if np.ma.isMaskedArray(X):
         X = np.ma.filled(X.astype(np.float64), np.nan)
     X = validate_data(
         estimator,
-        X,
+        numeric_frame(X) if frame_library(X) else without_na(X),
         reset=reset,
         accept_sparse="csr" if accept_sparse else False,
         dtype="numeric",
@@ -113,10 +103,9 @@ def check_rows(
 
 def _one_per_row(values: Any, name: str, n_rows: int) -> Any:
     if is_dask(values):
-        from .._data.dask_source import with_known_chunks
+        from .._data.dask_source import as_array, with_known_chunks
 
-        values = values.to_dask_array() if hasattr(values, "to_dask_array") else values
-        values = with_known_chunks(values)
+        values = with_known_chunks(as_array(values))
     else:
         values = np.asarray(values)
     if values.shape != (n_rows,):

@@ -11,11 +11,13 @@ from scipy import sparse
 from sklearn.utils import Tags, check_array
 
 from .._data.input import Input
+from .._data.ties import Ties
+from .._families.vmf.cells import Bearings
 from .._families.vmf.density import Directions, VMFDensity
 from .._families.vmf.family import VMFFamily
 from .._families.vmf.paper import PaperVMFFamily
 from .._families.vmf.sphere import has_direction, unit_rows
-from .._families.vmf.survey import Survey, survey_directions
+from .._families.vmf.survey import Survey, measure_directions, survey_directions
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
@@ -218,21 +220,30 @@ class MMLvMFMixture(BaseMMLMixture):
 
     def _survey(self, data: Input) -> Survey:
         resolution = check_resolution(self.resolution, None)
-        return survey_directions(data.cheapest, data.total, resolution)
+        survey = measure_directions if self.criterion == "mml87" else survey_directions
+        return survey(data.cheapest, data.total, resolution)
 
     def _family(self, survey: Survey) -> VMFFamily:
         if self.criterion == "mml87":
             return PaperVMFFamily(survey, self.kappa_method)
         return VMFFamily(survey, self.kappa_method, self.concentration_type == "tied")
 
-    def _search(self, job: Job) -> Outcome:
-        return job.best([self._family(self._survey(job.data))])[1]
+    def _search(self, job: Job, whole: Any) -> Outcome:
+        survey = self._survey(job.data)
+        if whole is not None:
+            survey = survey._replace(ties=whole._bearings())
+        return job.best([self._family(survey)])[1]
 
     def _store(self, outcome: Outcome, order: Array) -> None:
         family, components = outcome.family, outcome.fit.mixture.components[order]
         assert isinstance(family, VMFFamily) and isinstance(components, Directions)
         self.means_, self.concentrations_ = components.mean, components.kappa
-        self.resolution_ = family.step
+        self.resolution_, ties = family.step, family.survey.ties
+        self._ties = ties and (ties.origin, tuple(ties.ties))
+
+    def _bearings(self) -> Bearings | None:
+        stored = getattr(self, "_ties", None)
+        return stored and Bearings(stored[0], Ties(*stored[1]))
 
     def _stated(self, data: Input) -> tuple[VMFFamily, Directions]:
         family = self._family(self._survey(data))
@@ -240,7 +251,7 @@ class MMLvMFMixture(BaseMMLMixture):
 
     def _predictor(self, *, blurred: bool = False) -> Predictor:
         step = getattr(self, "resolution_", 1.0)
-        density = VMFDensity(self.n_features_in_, step, blurred)
+        density = VMFDensity(self.n_features_in_, step, blurred, self._bearings())
         components = density.given(self.means_, self.concentrations_)
         return Predictor(density, components, self.weights_, self._screen())
 

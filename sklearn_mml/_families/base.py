@@ -18,7 +18,9 @@ from typing import Any, Generic, TypeAlias, TypeVar, cast
 import numpy as np
 
 from .._data.cells import Chart
+from .._data.dataset import Dataset
 from .._data.rows import Rows
+from .._data.sample import mixed_keys
 from .._data.source import Block
 from .._typing import Array, Matrix
 from . import cuts
@@ -90,6 +92,10 @@ class Family(Density[C], Generic[S, C, H]):
     row_footprint = 1
     #: How much longer the message would be at the paper's resolution of 0.001.
     reference_offset = 0.0
+    #: The weight that counts as one row. The family sees weights divided by it.
+    unit = 1.0
+    #: Whether some rows are known to weigh far more than their `evidence`.
+    has_heavy_rows = False
     #: Lays rows out on a line or a square, if sums over cells can stand in for them.
     chart: Chart | None = None
 
@@ -166,11 +172,10 @@ class Family(Density[C], Generic[S, C, H]):
 
     def keys(self, rows: Rows) -> Array:
         """A number per row, near one in size, that the family's symmetries keep."""
-        mix = np.sqrt(np.arange(rows.points.shape[1]) + pi) % 1 + 0.5
-        return np.einsum("ij,j->i", np.nan_to_num(rows.points, nan=np.sqrt(7)), mix)
+        return mixed_keys(rows.points)
 
-    def evidence(self, rows: Rows) -> Rows:
-        """The rows as the search should weigh them; `rows` if they count in full."""
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        """Some rows of `data` as the search should weigh them; `rows` if in full."""
         return rows
 
     def surrogate(self, n_components: int) -> AnyFamily | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 from .._data.dataset import Resident
@@ -13,7 +14,7 @@ from .budget import BUDGET
 from .driver import Driver
 from .exhaustive import every_move
 from .greedy import greedy, retune
-from .history import History
+from .history import History, State
 from .neighbourhood import Neighbourhood
 from .pieces import subdivide
 from .problem import Problem
@@ -52,30 +53,47 @@ def lift(problem: Problem, mixture: Mixture) -> Fit:
 def summary(problem: Problem, mixture: Mixture, size: int) -> Rows:
     """The rows to search on: all of them, cells, or a sample of `size`."""
     if isinstance(problem.data, Resident):
-        return problem.family.evidence(problem.rows)
+        return problem.rows
     if problem.family.chart is not None:
         return summaries.cells(problem)
     return summaries.sample(problem, mixture, size).at_face_value()
 
 
-def _search_summary(
-    problem: Problem, fit: Fit, rows: Rows, history: History, n_initial: int, size: int
+def _take_over(
+    problem: Problem, fit: Fit, inner: Driver, path: list[State], history: History
 ) -> Driver:
-    """Search on stand-in rows, and go on from the result on the real ones."""
-    small, inner = problem.on_rows(rows), History(history.report)
-    on_summary = _search_rows(small, lift(small, fit.mixture), inner, n_initial)
-    if problem.family.chart:  # A step on cells does the work of a pass over all rows.
-        on_summary.converge()
-    found = on_summary.fit
-    if n_initial > 1:
-        fit = lift(problem, inner.states[0].mixture)
-    # A length on cells bounds that on the rows from above. One on a sample does not.
-    cells, path = (rows, inner.states) if problem.family.chart else (None, [])
-    if in_memory := isinstance(problem.data, Resident):
-        path = [s._replace(terms=lift(problem, s.mixture).terms) for s in inner.states]
+    """Go on from the result of a search on stand-in rows."""
+    if len(first := inner.history.states[0].mixture) > len(fit):
+        fit = lift(problem, first)
     driver = Driver(problem, fit, history)
-    driver.adopt(inner, path, lift(problem, found.mixture))
-    if not (in_memory or inner.forced):
+    driver.adopt(inner.history, path, lift(problem, inner.fit.mixture))
+    return driver
+
+
+def _search_data(
+    problem: Problem, fit: Fit, history: History, n_initial: int, size: int
+) -> Driver:
+    """Search on the rows or, if they are not in memory, first on a summary."""
+    if isinstance(problem.data, Resident):
+        return _search_rows(problem, fit, history, n_initial)
+    out_of_bounds = problem.settings.distance(len(fit))
+    try:
+        rows = summary(
+            problem.unhurried if out_of_bounds else problem, fit.mixture, size
+        )
+    except Interrupted:
+        return Driver(problem, fit, history)
+    small = problem.on_rows(rows)
+    inner = _search_rows(
+        small, lift(small, fit.mixture), History(history.report), n_initial
+    )
+    cells, path = None, []
+    if problem.family.chart:
+        inner.converge()  # A step on cells does the work of a pass over all rows.
+        # A length on cells bounds that on the rows. One on a sample does not.
+        cells, path = rows, inner.history.states
+    driver = _take_over(problem, fit, inner, path, history)
+    if not history.forced:
         driver.settle(problem)
         driver.search([retune, partial(on_all_rows, size, cells)])
     return driver
@@ -99,17 +117,15 @@ def search(
     size : int
         The number of rows in a sample, if the data is not in memory.
     """
-    out_of_bounds = problem.settings.distance(len(fit))
-    try:
-        rows = summary(
-            problem.unhurried if out_of_bounds else problem, fit.mixture, size
-        )
-    except Interrupted:
-        Driver(problem, fit, history).converge()
-        return fit
-    if isinstance(problem.data, Resident) and rows is problem.rows:
-        driver = _search_rows(problem, fit, history, n_initial)
-    else:
-        driver = _search_summary(problem, fit, rows, history, n_initial, size)
+    evidence = summaries.evidence(problem.unhurried, fit.mixture, size)
+    if evidence.data is problem.data:
+        driver = _search_data(problem, fit, history, n_initial, size)
+    else:  # Copies have no say in the search, and a full one in the final EM.
+        evidence = replace(evidence, checkpoint=problem.checkpoint)
+        start = lift(evidence, fit.mixture), History(history.report)
+        inner = _search_data(evidence, *start, n_initial, size)
+        states = inner.history.states if isinstance(problem.data, Resident) else []
+        path = [s._replace(terms=lift(problem, s.mixture).terms) for s in states]
+        driver = _take_over(problem, fit, inner, path, history)
     driver.converge()
     return driver.fit

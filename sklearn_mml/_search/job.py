@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from .._mixture.mixture import Criterion, Fit, Mixture
 from .._mixture.partition import Partition, partition_statistics, whole_statistics
 from .._parallel.workers import Workers
 from .._typing import Array
-from . import engine, pieces
+from . import engine, pieces, summaries
 from .budget import BUDGET
 from .driver import Deadline, Driver
 from .history import History
@@ -59,14 +59,15 @@ class Job:
         """The position and outcome of the best family, and the lengths of all."""
         best, lengths, timed_out = None, [], False
         for i, family in enumerate(families):
+            job = replace(self, data=self.data.in_units(family.unit))
             start, refit = self.start, False
             if best and family.borrows_partition:
                 start = partial(_partition, best[1].family, best[1].fit.mixture)
                 refit = True
             elif not start and (surrogate := self._surrogate(family)):
                 with suppress(Interrupted):
-                    start, refit = self._annealed(surrogate), True
-            outcome = self._run(family, start, refit)
+                    start, refit = job._annealed(surrogate), True
+            outcome = job._run(family, start, refit)
             lengths.append(outcome.fit.length)
             timed_out |= outcome.history.timed_out
             if not best or lengths[i] < lengths[best[0]] - _ROUNDING:
@@ -92,6 +93,7 @@ class Job:
 
     def _annealed(self, family: AnyFamily) -> Partition:
         problem, fit = self._single(family)
+        problem = summaries.evidence(problem, fit.mixture, self.data.limit)
         small = problem.on_rows(engine.summary(problem, fit.mixture, self.data.limit))
         here = Neighbourhood(small, engine.lift(small, fit.mixture))
         return partial(_partition, family, pieces.annealed(here, self.settings.fewest))

@@ -104,12 +104,15 @@ class Problem:
         model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
 
-    def on_rows(self, rows: Rows) -> Problem:
-        """The same problem on a summary of the rows."""
-        total = float(rows.weights.sum())
+    def on_data(self, data: Dataset, total: float) -> Problem:
+        """The same problem on other rows, of this weight."""
         share = self.criterion.share * total / self.criterion.total
         criterion = replace(self.criterion, total=total, share=share)
-        return replace(self, criterion=criterion, data=Resident(rows, self.workers.map))
+        return replace(self, criterion=criterion, data=data)
+
+    def on_rows(self, rows: Rows) -> Problem:
+        """The same problem on a summary of the rows."""
+        return self.on_data(Resident(rows, self.workers.map), float(rows.weights.sum()))
 
     def price(self, k: int, growth: int) -> float:
         """What `growth` more than `k` components cost, apart from their own terms."""

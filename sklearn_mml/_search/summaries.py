@@ -1,13 +1,16 @@
-"""Rows that stand in for large data during the search."""
+"""Rows that stand in for large data, or for data with copies, during the search."""
 
 from __future__ import annotations
 
 from functools import partial
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.cells import summarise_cells
+from .._data.copies import Discounted
+from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._data.sample import draw_sample
 from .._data.source import Block
@@ -86,11 +89,33 @@ def _rate(
     return family.keys(rows), boost * (1 + 1 / (len(mixture) * weights))
 
 
-def sample(problem: Problem, mixture: Mixture, size: int) -> Sampled:
-    """Draw a sample that keeps rare and badly explained rows."""
+def _draw(problem: Problem, mixture: Mixture, size: int) -> tuple[Rows, Rows, Array]:
+    """Sampled rows, the same as evidence, and how many each stands for."""
     family = problem.family
     rate = partial(_rate, family, mixture, _usual(family, mixture), problem.checkpoint)
     chunk = chunk_rows(family, len(mixture))
     points, counts, inflation = draw_sample(problem.data, rate, size, chunk)
-    rows = family.evidence(family.rows(points, counts))
+    rows = family.rows(points, counts)
+    return rows, family.evidence(rows, problem.data), inflation
+
+
+def sample(problem: Problem, mixture: Mixture, size: int) -> Sampled:
+    """Draw a sample that keeps rare and badly explained rows."""
+    _, rows, inflation = _draw(problem, mixture, size)
     return Sampled(rows.weighted(rows.weights * inflation), inflation)
+
+
+def _weigh(rows: Rows) -> float:
+    return float(rows.weights.sum())
+
+
+def evidence(problem: Problem, mixture: Mixture, size: int) -> Problem:
+    """The problem without copies of rows: of all in memory, or else of the heaviest."""
+    family = problem.family
+    if isinstance(problem.data, Resident):
+        rows = family.evidence(problem.rows, problem.data)
+        return problem if rows is problem.rows else problem.on_rows(rows)
+    if not family.has_heavy_rows:
+        return problem
+    data = Discounted.like(problem.data, *_draw(problem, mixture, size)[:2])
+    return problem.on_data(data, data.reduce(_weigh, add, chunk_rows(family, 1)))

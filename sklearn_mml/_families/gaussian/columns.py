@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..._data.ties import Ties
 from ..._typing import Array
 from .kernels import LOG_2PI
 
@@ -17,7 +20,7 @@ _FARTHEST = 1e100
 class Columns:
     """Standardises columns, and sets aside those that others determine.
 
-    Every field is a plain array, because saved models hold them by name.
+    Every field is plain data, because saved models hold them by name.
     """
 
     centre: Array  #: Per column.
@@ -29,6 +32,8 @@ class Columns:
     slopes: Array  #: (n_derived, n_active), in standardised units.
     intercepts: Array  #: Per derived column.
     residuals: Array  #: The variance left in the constant, then the derived columns.
+    #: The fields of each column's `Ties`, in the user's units, if any column has some.
+    ties: tuple[tuple[Any, ...], ...] = ()
 
     @classmethod
     def plain(cls, centre: Array, scale: Array, step: Array) -> Columns:
@@ -46,6 +51,14 @@ class Columns:
     def noise(self) -> Array:
         """The variance of each column's rounding error, in standardised units."""
         return (self.step / self.scale) ** 2 / 12
+
+    def active_ties(self, ties: Sequence[tuple[Any, ...]]) -> list[Ties]:
+        """From the ties of all columns, those of the active ones, standardised."""
+        moved = [
+            Ties(*each).moved(centre, scale)
+            for each, centre, scale in zip(ties, self.centre, self.scale)
+        ]
+        return [moved[j] for j in self.active] if moved else []
 
     def standardise(self, X: Array) -> Array:
         with np.errstate(over="ignore"):

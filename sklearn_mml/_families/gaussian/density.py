@@ -14,6 +14,7 @@ from ..._data.source import Block
 from ..._typing import Array
 from ..base import Density
 from ..e_step import EStep, part_by_part
+from .blur import Blurred, blur_distances, blur_moments
 from .columns import Columns
 from .forms import Diagonal, Form
 from .kernels import (
@@ -62,13 +63,19 @@ class GaussianDensity(Density[G]):
     def __init__(self, columns: Columns, form: Form, blurred: bool) -> None:
         self.columns, self.form, self.blurred = columns, form, blurred
         self.noise = columns.noise[columns.active] * blurred
+        self._ties = columns.active_ties(columns.ties if blurred else ())
         expands = form.n_entries <= max(_MAX_PRODUCTS, form.d)
         self._basis = partial(expand, form) if expands else None
 
     def rows(self, points: Array, weights: Array) -> Rows:
-        if np.isnan(points).any():
-            return Rows(points, weights, incomplete=True)
-        return Rows(points, weights, self._basis)
+        incomplete, blur = bool(np.isnan(points).any()), None
+        if self._ties:
+            blur = np.column_stack(
+                [t.variance(x) for t, x in zip(self._ties, points.T)]
+            )
+        return Rows(
+            points, weights, None if incomplete else self._basis, incomplete, blur
+        )
 
     def encode(self, block: Block) -> Rows:
         return self.rows(self.columns.encode(block.X), block.weights)
@@ -96,26 +103,57 @@ class GaussianDensity(Density[G]):
         return Expanded(self.form, self.noise, [rows], components)
 
     def e_step(self, parts: Sequence[Rows], components: G) -> EStep:
+        step: EStep
         if parts[0].basis is not None:
-            return Expanded(self.form, self.noise, parts, components)
-        return part_by_part(self._kernel, parts, components)
+            step = Expanded(self.form, self.noise, parts, components)
+        else:
+            step = part_by_part(self._kernel, parts, components)
+        if parts[0].blur is None:
+            return step
+        return Blurred(self.form, parts, components, step)
 
     def log_prob(self, rows: Rows, components: G) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
 
-    def marginals(self, rows: Rows, components: Gaussians) -> Marginals:
+    def marginals(
+        self,
+        rows: Rows,
+        components: Gaussians,
+        gaps: IndependentGaps | CorrelatedGaps | None = None,
+    ) -> Marginals:
         """The distances and normalisers that make up the Gaussian log densities."""
         if rows.incomplete:
-            return self.gaps(rows, components).marginals()
-        d, log_det = np.array(self.form.d), components.log_det
-        falloff = self._kernel(rows, components).log_joint((d * LOG_2PI + log_det) / 2)
-        return Marginals(np.maximum(-2 * falloff, 0), log_det[:, None], d)
+            found = (gaps or self.gaps(rows, components)).marginals()
+        else:
+            d, log_det = np.array(self.form.d), components.log_det
+            peaks = (d * LOG_2PI + log_det) / 2
+            falloff = self._kernel(rows, components).log_joint(peaks)
+            found = Marginals(np.maximum(-2 * falloff, 0), log_det[:, None], d)
+        if rows.blur is not None:
+            found.distance[:] += blur_distances(self.form, [rows], components)
+        return found
 
-    def moments(self, rows: Rows, resp: Array) -> Moments:
-        """The moments of complete rows under (k, n) responsibilities."""
-        if rows.basis is None:
-            return two_pass_moments(self.form, self.noise, rows.points, resp)
-        return expanded_moments(self.form, self.noise, [rows], resp)
+    def moments(
+        self,
+        rows: Rows,
+        resp: Array,
+        latent: Array | None = None,
+        gaps: IndependentGaps | CorrelatedGaps | None = None,
+    ) -> Moments:
+        """The moments under (k, n) responsibilities, times any `latent` weights.
+
+        Rows with missing entries need their `gaps`.
+        """
+        weights = resp if latent is None else resp * latent
+        if gaps:
+            found = gaps.statistics(resp, 1.0 if latent is None else latent)
+        elif rows.basis is None:
+            found = two_pass_moments(self.form, self.noise, rows.points, weights)
+        else:
+            found = expanded_moments(self.form, self.noise, [rows], weights)
+        if rows.blur is None:
+            return found
+        return blur_moments(self.form, [rows], weights, found)
 
     def _deviations(self, component: G, n: int, rng: np.random.RandomState) -> Array:
         """(n, d) draws about the component's mean."""

@@ -7,6 +7,8 @@ from math import log
 
 import numpy as np
 
+from ..._data.copies import without_copies
+from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
@@ -46,6 +48,8 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
             self.row_footprint = d + self.form.n_entries // 32
         wide = len(columns.centre) >= max(survey.n_distinct, _WIDE)
         self.borrows_partition = wide and isinstance(self.form, Full)
+        self.unit, self.has_heavy_rows = survey.copies
+        self._adjacency = survey.adjacency(columns)
         if d <= 2 and not self._incomplete:
             self.chart = self._chart
 
@@ -68,9 +72,10 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         if not rows.incomplete:
             return self.moments(rows, resp)
         if components is not None:
-            return self.gaps(rows, components).statistics(resp)
+            return self.moments(rows, resp, gaps=self.gaps(rows, components))
         # Knowing no better, a missing entry has its column's mean and variance.
-        found = self.moments(Rows(np.nan_to_num(rows.points), rows.weights), resp)
+        filled = Rows(np.nan_to_num(rows.points), rows.weights, blur=rows.blur)
+        found = self.moments(filled, resp)
         self.form.diagonal(found.scatter)[:] += resp @ np.isnan(rows.points)
         return found
 
@@ -121,10 +126,21 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         return (self.form.d + self.form.n_entries) * _GAP_WORK**self._incomplete
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
-        return 0.5 + np.arctan(rows.points / 4) / np.pi, expand(self.form, rows.points)
+        form, features = self.form, expand(self.form, rows.points)
+        if rows.blur is not None:
+            features[1 + form.d :] += form.pack(form.from_diagonal(rows.blur)).T
+        return 0.5 + np.arctan(rows.points / 4) / np.pi, features
 
     def cells(self, features: Array, weights: Array) -> Rows:
         return Rows(features[1 : 1 + self.form.d].T.copy(), weights, features)
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        return without_copies(rows, data, self._adjacency, self.cell_lengths(rows))
+
+    def cell_lengths(self, rows: Rows) -> Array:
+        """The nats that pick each row's cell out of the spread of all columns."""
+        variances = self.noise + (0.0 if rows.blur is None else rows.blur)
+        return np.log1p(1 / variances).sum(axis=-1) / 2
 
     def embed(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
         """Complete rows, in units of the spread within the groups found so far."""

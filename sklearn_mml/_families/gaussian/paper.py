@@ -6,6 +6,7 @@ from math import log, pi
 
 import numpy as np
 
+from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array
 from .. import cuts
@@ -73,6 +74,9 @@ class PaperGaussianFamily(GaussianFamily):
         self.reference_offset -= float(
             survey.extent.observed[0] * np.log(deviations).sum()
         )
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        return rows
 
     def cuts(
         self, rows: Rows, component: Gaussians, shared: Prior, *, even: bool

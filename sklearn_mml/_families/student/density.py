@@ -75,11 +75,7 @@ class _EStep:
     ) -> None:
         self.density, self.rows, self.df = density, rows, components.df
         self._gaps = density.gaps(rows, components) if rows.incomplete else None
-        self._marginals = (
-            self._gaps.marginals()
-            if self._gaps
-            else density.marginals(rows, components)
-        )
+        self._marginals = density.marginals(rows, components, self._gaps)
 
     def log_joint(self, log_weights: Array) -> Array:
         return (
@@ -87,11 +83,8 @@ class _EStep:
         )
 
     def statistics(self, resp: Array) -> WeightedMoments:
-        density, latent = self.density, _latent_weights(self._marginals, self.df)
-        if self._gaps:
-            found = self._gaps.statistics(resp, latent)
-        else:
-            found = density.moments(self.rows, resp * latent)
+        latent = _latent_weights(self._marginals, self.df)
+        found = self.density.moments(self.rows, resp, latent, self._gaps)
         return WeightedMoments(np.maximum(resp.sum(axis=1), EMPTY), found)
 
 

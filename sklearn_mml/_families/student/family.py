@@ -9,6 +9,7 @@ from math import log
 import numpy as np
 from scipy.special import fdtri
 
+from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array
 from ..base import Family
@@ -51,6 +52,7 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     def __init__(self, normal: GaussianFamily, df: float | None) -> None:
         super().__init__(normal.columns, normal.form, normal.blurred)
         self.normal, self.df = normal, df
+        self.unit, self.has_heavy_rows = normal.unit, normal.has_heavy_rows
         self.row_footprint = normal.row_footprint
         self.reference_offset = normal.reference_offset
         self.borrows_partition = normal.borrows_partition
@@ -125,6 +127,9 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     @property
     def row_work(self) -> float:
         return self.normal.row_work
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        return self.normal.evidence(rows, data)
 
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)

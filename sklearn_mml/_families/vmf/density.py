@@ -15,6 +15,7 @@ from ...vmf._special import log_peak, log_uniform
 from ..base import Density
 from ..e_step import side_by_side, spans
 from ..values import EMPTY, Components, Statistics
+from .cells import Bearings
 from .sphere import draw, has_direction, unit_rows
 from .survey import LOW_DIMENSION
 
@@ -86,8 +87,10 @@ def resultants(parts: Sequence[Rows], resp: Array) -> Resultants:
 class VMFDensity(Density[Directions]):
     """Evaluates vMFs on the user's rows. With `blurred`, over measurement cells."""
 
-    def __init__(self, d: int, step: float, blurred: bool) -> None:
-        self.d, self.step = d, step
+    def __init__(
+        self, d: int, step: float, blurred: bool, ties: Bearings | None = None
+    ) -> None:
+        self.d, self.step, self._ties = d, step, ties if blurred else None
         self.log_prob_empty = log_uniform(d)  # A row of zeros is any direction.
         #: One minus the length of the mean of the unit vectors in a cell.
         self.blur = blurred * float(-np.expm1(-(d - 1) * step**2 / 24))
@@ -100,7 +103,12 @@ class VMFDensity(Density[Directions]):
         return Rows(points, weights, _with_ones)
 
     def encode(self, block: Block) -> Rows:
-        return self.rows(unit_rows(block.X), block.weights)
+        rows = self.rows(unit_rows(block.X), block.weights)
+        if self._ties is None:
+            return rows
+        # The mean of the unit vectors in a cell of variance v has the length e^(-v/2).
+        lengths = np.exp(-self._ties.variance(rows.points) / 2)
+        return self.rows(rows.points * lengths[:, None], block.weights)
 
     def given(self, mean: Array, kappa: Array) -> Directions:
         """Components with known parameters, which cost nothing."""

@@ -8,7 +8,8 @@ from math import log, pi
 import numpy as np
 from scipy import sparse
 
-from ..._data.distinct import hash_rows
+from ..._data.copies import without_copies
+from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from ...vmf._kappa import METHODS, Sample
@@ -16,8 +17,9 @@ from ...vmf._message import exact_kappa, kappa_cost, ratio_gap
 from ...vmf._special import divergence, log_peak, log_uniform
 from ..base import Family, lattice_cost, with_surplus
 from ..values import Shared
+from .cells import total_weights
 from .density import Directions, Resultants, VMFDensity, resultants
-from .survey import LOW_DIMENSION, Survey
+from .survey import Survey, pole
 
 _PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
@@ -44,7 +46,8 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
 
     def __init__(self, survey: Survey, method: str, tied: bool) -> None:
         d = len(survey.resultant)
-        super().__init__(d, survey.step, blurred=True)
+        super().__init__(d, survey.step, blurred=True, ties=survey.ties)
+        self.unit, self.has_heavy_rows = survey.copies
         self.survey, self.method, self.tied = survey, method, tied
         self._least_gap = max(self.blur, _SMALLEST_GAP)
         self.reference_offset = (
@@ -52,11 +55,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         )
         if survey.axes is not None:
             self.chart = self._chart
-        length = np.linalg.norm(survey.resultant)
-        balanced = length <= 1e-9 * survey.total
-        self._pole = (
-            np.sqrt(np.arange(d) + pi) % 1 if balanced else survey.resultant / length
-        )
+        self._pole = pole(survey.resultant, survey.total)
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """Longitude and latitude about the principal axes, of either sign."""
@@ -71,18 +70,10 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
             return rows.points @ self._pole
         return np.einsum("ij,j->i", rows.points, self._pole)
 
-    def evidence(self, rows: Rows) -> Rows:
-        """In high dimension a repeat is a copy, and no evidence of a tight group."""
-        if self.d <= LOW_DIMENSION:
-            return rows
-        # Copies that came at different lengths differ in their last digits.
-        group = np.unique(
-            hash_rows(rows.points.astype(np.float32)), return_inverse=True
-        )[1]
-        copies = np.bincount(group, rows.weights)[group]
-        if copies.max() <= 1:
-            return rows
-        return rows.weighted(rows.weights / np.maximum(copies, 1))
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        length = -(self.d - 1) * log(self.step)
+        adjacency = self.survey.adjacency
+        return without_copies(rows, data, adjacency, length, total_weights(rows))
 
     def surrogate(self, n_components: int) -> VMFFamily | None:
         """Among documents, a tied concentration.

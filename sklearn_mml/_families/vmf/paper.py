@@ -6,12 +6,14 @@ from math import log, pi
 
 import numpy as np
 
+from ..._data.dataset import Dataset
+from ..._data.rows import Rows
 from ..._typing import Array
 from ...vmf._kappa import Sample
 from ...vmf._message import kappa_cost, paper_kappa, ratio_gap
 from ...vmf._special import log_uniform
 from .family import Concentration, VMFFamily, pool_samples
-from .survey import Survey
+from .survey import LOW_DIMENSION, Survey
 
 
 class PaperVMFFamily(VMFFamily):
@@ -37,6 +39,10 @@ class PaperVMFFamily(VMFFamily):
         ratio = np.maximum(1 - ratio_gap(self.d, kappa), kappa / (kappa + self.d))
         fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
         return (self.d - 1) * fisher / 2 - log_uniform(self.d)
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        """Only in high dimension is a repeat taken for a copy."""
+        return rows if self.d <= LOW_DIMENSION else super().evidence(rows, data)
 
     def surrogate(self, n_components: int) -> None:
         return None

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..._data.distinct import hash_rows, join, merge_repeats
+from ..._data.copies import NO_COPIES, Adjacency, Copies, nothing_adjacent
+from ..._data.dataset import Streamed
+from ..._data.distinct import join, merge_repeats
 from ..._data.grid import find_step
+from ..._data.rows import Rows
+from ..._data.sample import draw_sample
 from ..._data.source import Block, Source
+from ..._data.ties import Ties
 from ..._typing import Array
+from .cells import COARSEST_STEP, SAME_ANGLE, Bearings, within_reach
 from .sphere import has_direction, unit_rows
 
 #: Up to this dimension a direction can recur by rounding, rather than as a copy.
@@ -19,10 +26,10 @@ LOW_DIMENSION = 3
 #: Without a grid, the resolution in radians.
 FINEST_STEP = 1e-6
 _SKETCH_ROWS = 4096
-# Angles that differ by less than float32's rounding are the same.
-_SAME_ANGLE = 5e-7
-# A few directions at right or straight angles are groups, not a protractor.
-_COARSEST_STEP = np.pi / 4 * 1.001
+# The quartiles of the spacing of random directions differ by more than this factor.
+_EVEN_SPACING = 1.4
+# The sample that ties and copies are judged on.
+_SAMPLE_ROWS, _SAMPLE_ENTRIES = 20_000, 1 << 20
 
 
 class Survey(NamedTuple):
@@ -33,6 +40,17 @@ class Survey(NamedTuple):
     resultant: Array
     axes: Array | None  #: In low dimension, the principal axes, narrowest first.
     step: float
+    ties: Bearings | None = None
+    copies: Copies = NO_COPIES
+    adjacency: Adjacency = nothing_adjacent
+
+
+def pole(resultant: Array, total: float) -> Array:
+    """A direction that turns with the data, unless they balance."""
+    length = np.linalg.norm(resultant)
+    if length <= 1e-9 * total:
+        return np.sqrt(np.arange(len(resultant)) + np.pi) % 1
+    return resultant / length
 
 
 def _sums(block: Block) -> Array:
@@ -50,11 +68,16 @@ def _bounded(block: Block) -> Block:
     return block.take(np.arange(min(len(block.weights), _SKETCH_ROWS)))
 
 
-def _sketch(block: Block) -> Block:
+def _directions(block: Block) -> Rows:
     block = block.take(np.flatnonzero(has_direction(block.X) & (block.weights > 0)))
     points = unit_rows(block.X)
-    points = points.toarray() if sparse.issparse(points) else points
-    return _bounded(merge_repeats(Block(points, block.weights), hash_rows(points)))
+    narrow = sparse.issparse(points) and points.shape[1] <= LOW_DIMENSION
+    return Rows(points.toarray() if narrow else points, block.weights)
+
+
+def _sketch(block: Block) -> Block:
+    rows = _directions(block)
+    return _bounded(merge_repeats(Block(rows.points, rows.weights)))
 
 
 def _join_sketches(a: Block, b: Block) -> Block:
@@ -64,11 +87,11 @@ def _join_sketches(a: Block, b: Block) -> Block:
 def _neighbours(block: Block) -> tuple[Array, Array, Array]:
     """The distinct directions, their weights and the angles to their nearest few."""
     tree = KDTree(block.X)
-    nearest = tree.query_ball_point(block.X, _SAME_ANGLE, return_length=True)
+    nearest = tree.query_ball_point(block.X, SAME_ANGLE, return_length=True)
     group = np.arange(len(block.X))
     for i in np.flatnonzero(nearest > 1):
         if group[i] == i:
-            group[tree.query_ball_point(block.X[i], _SAME_ANGLE)] = i
+            group[tree.query_ball_point(block.X[i], SAME_ANGLE)] = i
     points, weights, _ = merge_repeats(block, group)
     ranks = np.arange(2, min(len(points), 9) + 1)
     if not ranks.size:
@@ -86,10 +109,10 @@ def _circle_step(points: Array) -> float | None:
 def _sphere_step(angles: Array) -> float | None:
     """On a grid of latitude and longitude, one angle recurs: the meridians' step."""
     ranked = np.sort(angles, axis=None)
-    ends = np.searchsorted(ranked, ranked + _SAME_ANGLE)
+    ends = np.searchsorted(ranked, ranked + SAME_ANGLE)
     counts = ends - np.arange(len(ranked))
     # Chance alone would put as many in this window as in those around it.
-    wide = np.searchsorted(ranked, ranked + np.array([[-50], [50]]) * _SAME_ANGLE)
+    wide = np.searchsorted(ranked, ranked + np.array([[-50], [50]]) * SAME_ANGLE)
     sharp = (counts >= max(8, len(angles) / 20)) & (2 * counts > wide[1] - wide[0])
     if not sharp.any():
         return None
@@ -104,16 +127,19 @@ def _detect_step(block: Block) -> float:
     if len(points) < 3:
         return FINEST_STEP
     step = _circle_step(points) if points.shape[1] == 2 else _sphere_step(angles)
-    repeated = weights >= 2
-    if step is None and repeated.sum() >= max(10, len(points) / 10):
-        # Rounded Cartesian coordinates leave no equal angles, only repeats.
-        step = float(np.median(angles[repeated, 0]))
+    if step is None and np.sum(weights >= 2) >= max(10, len(points) / 10):
+        # Rounded Cartesian coordinates leave no equal angles, only even spacing.
+        low, high = np.quantile(angles[:, :4].mean(axis=1), [0.25, 0.75])
+        if high < _EVEN_SPACING * low:
+            step = float(np.median(angles[weights >= 2, 0]))
     return (
-        FINEST_STEP if step is None or step > _COARSEST_STEP else max(step, FINEST_STEP)
+        FINEST_STEP if step is None or step > COARSEST_STEP else max(step, FINEST_STEP)
     )
 
 
-def survey_directions(source: Source, total: float, resolution: float | None) -> Survey:
+def measure_directions(
+    source: Source, total: float, resolution: float | None
+) -> Survey:
     """Survey the directions. `resolution` is None to detect it."""
     sums = cast(Array, source.reduce(_sums, np.add))
     low = source.shape[1] <= LOW_DIMENSION
@@ -125,3 +151,32 @@ def survey_directions(source: Source, total: float, resolution: float | None) ->
             )
     axes = np.linalg.eigh(sums[1:])[1] if low else None
     return Survey(total, source.row_entries, sums[0], axes, resolution)
+
+
+def _evenly(pole: Array, rows: Rows) -> tuple[Array, Array]:
+    if sparse.issparse(rows.points):
+        return rows.points @ pole, np.ones(len(rows))
+    return np.einsum("ij,j->i", rows.points, pole), np.ones(len(rows))
+
+
+def survey_directions(source: Source, total: float, resolution: float | None) -> Survey:
+    """Measure the directions, their ties and copies. A `resolution` overrides cells."""
+    survey = measure_directions(source, total, None)
+    data = Streamed(source, _directions)
+    rate = partial(_evenly, pole(survey.resultant, total))
+    size = int(np.clip(_SAMPLE_ENTRIES / source.row_entries, 100, _SAMPLE_ROWS))
+    sample = draw_sample(data, rate, size, _SAMPLE_ROWS)
+    ties = Bearings.among(sample, survey.step) if source.shape[1] == 2 else None
+    adjacency: Adjacency = nothing_adjacent
+    if ties or survey.step > FINEST_STEP:
+        adjacency = partial(within_reach, ties or Bearings(0, Ties.none(survey.step)))
+    copies = Copies.among(sample, data, adjacency)
+    if resolution is not None:
+        survey, ties = survey._replace(step=resolution), None
+    return survey._replace(
+        total=total / copies.unit,
+        resultant=survey.resultant / copies.unit,
+        ties=ties,
+        copies=copies,
+        adjacency=adjacency if copies.unit == 1 else nothing_adjacent,
+    )

@@ -1,0 +1,188 @@
+"""Give each tied value of a column the cell that its rows were rounded from.
+
+One step per column cannot describe logged counts, heaped amounts or a clipped end. So
+a value that several rows share has a cell of its own width w, and their log density is
+averaged over a triangle that reaches w to either side. Its variance is ``w^2 / 6``.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+
+#: Frequencies within this factor of each other are comparable.
+COMPARABLE = 3.0
+# Fewer rows at one value cannot pay for a component, however narrow.
+_LEAST_TIE = 3
+# The gaps of an uneven grid differ from one to the next by less than this factor. It
+# is 1.71 at most for the logs of counts, and 2.41 for their roots.
+_SIMILAR = 2.45
+# A grid has similar gaps around this share of its ties. Chance gives 0.42.
+_GRID_SHARE = 2 / 3
+# A rise of this many standard deviations is beyond chance.
+_SURE = 3.0
+# Cells adjoin if their values are at most this many widths apart.
+_ADJOINING = 1.5
+# Values closer than this many steps are one value, computed in two ways.
+_SAME = 1e-4
+
+
+class Ties(NamedTuple):
+    """The values of one column whose cells are wider than its step."""
+
+    values: Array  #: (n_ties,) in rising order.
+    widths: Array  #: (n_ties,) of their cells.
+    reaches: Array  #: (n_ties,) how far off lie the rows that set those widths.
+    step: float
+
+    @classmethod
+    def none(cls, step: float) -> Ties:
+        return cls(np.empty(0), np.empty(0), np.empty(0), step)
+
+    def moved(self, centre: float, scale: float) -> Ties:
+        """The ties of ``(x - centre) / scale``."""
+        values, widths, reaches, step = self
+        return Ties(
+            (values - centre) / scale, widths / scale, reaches / scale, step / scale
+        )
+
+    def look_up(self, entries: Array, x: Array, default: float) -> Array:
+        """The one of the (n_ties,) `entries` that belongs to each of the values `x`."""
+        if not len(entries):
+            return np.full(len(x), default)
+        slack = _SAME * self.step
+        at = np.searchsorted(self.values[:-1], x - slack)
+        return np.where(np.abs(self.values[at] - x) <= slack, entries[at], default)
+
+    def variance(self, x: Array) -> Array:
+        """The variance of each value's cell, beyond that of one step."""
+        return self.look_up(self.widths**2 / 6 - self.step**2 / 12, x, 0.0)
+
+    def reach(self, x: Array) -> Array:
+        """How far from each value the cells lie that adjoin its own."""
+        return self.look_up(self.reaches, x, _ADJOINING * self.step)
+
+
+class Tally(NamedTuple):
+    """The distinct values of a column, in rising order."""
+
+    values: Array
+    counts: Array  #: The weight at each, among the rows that were looked at.
+    frequencies: Array  #: Its estimate for all rows.
+
+    @classmethod
+    def of(cls, x: Array, counts: Array, inflation: Array, step: float) -> Tally:
+        """Tally a sample of rows, each of which stands for `inflation` like it."""
+        order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
+        x, counts = x[order], counts[order]
+        first = np.flatnonzero(np.diff(x, prepend=-np.inf) > _SAME * step)
+        sums = (np.add.reduceat(c, first) for c in (counts, counts * inflation[order]))
+        return cls(x[first], *sums)
+
+    def beside(self, distance: int = 1, within: float = np.inf) -> Array:
+        """The (2, n_values) frequencies so many values below and above, if near."""
+        n = len(self.values)
+        at = np.arange(n) + np.array([[-distance], [distance]])
+        near = np.abs(self.values.take(at, mode="clip") - self.values) <= within
+        return self.frequencies.take(at, mode="clip") * (near & (at >= 0) & (at < n))
+
+    @property
+    def stands_out(self) -> Array:
+        """Mark the ties that are far more frequent than both adjacent values."""
+        far_more = self.frequencies > COMPARABLE * self.beside().max(axis=0)
+        return far_more & (self.counts >= _LEAST_TIE)
+
+    @property
+    def least_comparable(self) -> Array:
+        """The least frequency that is comparable to each value's.
+
+        That is a third of it. But a spike, which rises beyond chance and beyond the
+        slope on either side, is never comparable to the values next to it.
+        """
+        own, first = self.frequencies, self.beside()
+        rise, chance = own - first, np.sqrt((own + first) * own / self.counts)
+        least_rise = np.maximum(_SURE * chance, 2 * np.abs(first - self.beside(2)))
+        between = np.sqrt(own * first.max(axis=0)) * np.all(rise > least_rise, axis=0)
+        return np.maximum(own / COMPARABLE, between)
+
+    def mirrored(self) -> Tally:
+        return Tally(-self.values[::-1], self.counts[::-1], self.frequencies[::-1])
+
+
+def _gaps_above(tally: Tally) -> tuple[Array, Array]:
+    """The gap to the next value of comparable frequency, and that one's own such gap.
+
+    Either is NaN if there is no such value. Maxima over runs of 1, 2, 4, ... values let
+    all searches skip ahead together.
+    """
+    n, least = len(tally.values), tally.least_comparable
+    runs = [np.append(tally.frequencies, np.inf)]
+    for level in range(n.bit_length() - 1):
+        ahead = np.minimum(np.arange(n + 1) + (1 << level), n)
+        runs.append(np.maximum(runs[-1], runs[-1][ahead]))
+    at = np.arange(1, n + 1)
+    for level in reversed(range(len(runs))):
+        at += (runs[level][at] < least) << level
+    gaps = np.append(tally.values, np.nan)[at] - tally.values
+    return gaps, np.append(gaps, np.nan)[at]
+
+
+def _similar(first: Array, second: Array) -> Array:
+    return (first < _SIMILAR * second) & (second < _SIMILAR * first)
+
+
+def grid_widths(tally: Tally) -> tuple[Array, Array, bool]:
+    """Each value's gap to the nearest one of comparable frequency, or NaN.
+
+    Also mark the values that are one of three at similar gaps, and say whether so many
+    ties are that the column lies on a grid.
+    """
+    above, next_above = _gaps_above(tally)
+    below, next_below = (gaps[::-1] for gaps in _gaps_above(tally.mirrored()))
+    centred = _similar(above, below)
+    regular = centred | _similar(above, next_above) | _similar(below, next_below)
+    pairs = tally.frequencies**2 * (tally.counts > 1) * ~np.isnan(above + below)
+    is_grid = bool(pairs @ centred > _GRID_SHARE * pairs.sum())
+    return np.fmin(above, below), regular & is_grid, is_grid
+
+
+def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
+    """The span of the next rows that weigh as much as each value, and their distance.
+
+    They are at most half of all other rows, so that one side or the other has them.
+    """
+    values, frequencies = tally.values, tally.frequencies
+    through = np.cumsum(frequencies)
+    wanted = np.minimum(frequencies, (through[-1] - frequencies) / 2)
+    last = np.searchsorted(through, (through + wanted) * (1 - 1e-12))
+    last = np.maximum(last, np.arange(1, len(values) + 1))
+    padded = np.append(values, np.nan)
+    spans = padded[last] - padded[1:] + np.append(widths, 0)[last]
+    return spans, padded[last] - values
+
+
+def find_ties(tally: Tally, step: float) -> Ties:
+    """Find the cells of a column's tied values.
+
+    A value on a grid, even or not, has the gap to its nearest neighbour there. Any
+    other has the span of the nearest rows that weigh as much as it does. That leaves
+    out the empty space around a distant block, which so stays apart.
+    """
+    tied = tally.counts >= _LEAST_TIE
+    if len(tied) < 2 or not tied.any():
+        return Ties.none(step)
+    gaps, regular, is_grid = grid_widths(tally)
+    widths = np.where(regular, gaps, step)
+    up, down = _spans_above(tally, widths), _spans_above(tally.mirrored(), widths[::-1])
+    spans, distances = (np.fmin(a, b[::-1]) for a, b in zip(up, down))
+    # A narrow group has a peak too, with a part of its rows one step away.
+    flanks = tally.beside(within=_ADJOINING * step).max(axis=0)
+    heaped = ~regular & (tally.frequencies > COMPARABLE**2 * flanks)
+    heaped &= is_grid | tally.stands_out
+    widths = np.where(heaped, spans, widths)
+    reaches = _ADJOINING * np.where(heaped, np.maximum(distances, spans), widths)
+    kept = tied & (reaches > _ADJOINING**2 * step)
+    return Ties(tally.values[kept], widths[kept], reaches[kept], step)
