@@ -5,6 +5,7 @@ from ._estimators.clustering import MMLClustering
 from ._estimators.gaussian import MMLGaussianMixture
 from ._estimators.outliers import MMLOutlierDetector
 from ._estimators.student import MMLStudentMixture
+from ._estimators.table import MMLTableMixture
 from ._estimators.vmf import MMLvMFMixture
 
 __version__ = "0.1.0"
@@ -15,6 +16,7 @@ __all__ = [
     "MMLMixtureClassifier",
     "MMLOutlierDetector",
     "MMLStudentMixture",
+    "MMLTableMixture",
     "MMLvMFMixture",
 ]
 

@@ -15,9 +15,9 @@ from sklearn_mml._data.rows import Rows
 from sklearn_mml._data.source import ArraySource, Block
 from sklearn_mml._families.base import Family
 from sklearn_mml._families.gaussian import structures
+from sklearn_mml._families.gaussian.cells import survey_columns
 from sklearn_mml._families.gaussian.family import GaussianFamily
 from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
-from sklearn_mml._families.gaussian.survey import survey_columns
 from sklearn_mml._families.gaussian.values import Prior
 from sklearn_mml._families.student.family import StudentFamily
 from sklearn_mml._families.values import (

@@ -17,7 +17,7 @@ from .census import (
 )
 from .dataset import Dataset, Resident, Streamed
 from .rows import Rows
-from .source import Block, InUnits, Mapper, Source
+from .source import Block, Mapper, Source, in_units
 
 
 def _encode(encode: Callable[[Block], Rows], screen: Screen, block: Block) -> Rows:
@@ -76,7 +76,7 @@ class Input:
         census, loaded = self.census._replace(total=self.census.total / unit), None
         if self.loaded is not None:
             loaded = Block(self.loaded.X, self.loaded.weights / unit)
-        source = InUnits(self.source, unit)
+        source = in_units(self.source, unit)
         return replace(self, source=source, census=census, loaded=loaded)
 
     def dataset(self, encode: Callable[[Block], Rows], mapper: Mapper = map) -> Dataset:

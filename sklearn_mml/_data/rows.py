@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -58,6 +58,8 @@ class Rows:
     incomplete: bool = False
     #: (n_samples, n_features) the variance of each entry's cell, beyond its column's.
     blur: Matrix = None
+    #: For a product of families, the rows of each.
+    factors: tuple[Rows, ...] = ()
     _of_points: _Cache = field(default_factory=_Cache, init=False)
     _of_rows: _Cache = field(default_factory=_Cache, init=False)
 
@@ -66,10 +68,10 @@ class Rows:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the caches behind when sent to a worker."""
-        return Rows, (self.points, self.weights, self.basis, self.incomplete, self.blur)
+        return Rows, tuple(getattr(self, f.name) for f in fields(self) if f.init)
 
     @property
-    def features(self) -> Array:
+    def features(self) -> Matrix:
         """The (n_statistics, n_samples) values in which the log density is linear."""
         basis = self.basis
         assert basis is not None
@@ -89,11 +91,13 @@ class Rows:
             basis = _select(basis, index, axis=1)
         points = _select(self.points, index, axis=0)
         blur = None if self.blur is None else _select(self.blur, index, axis=0)
-        return Rows(points, self.weights[index], basis, self.incomplete, blur)
+        factors = tuple(factor.take(index) for factor in self.factors)
+        return Rows(points, self.weights[index], basis, self.incomplete, blur, factors)
 
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""
-        rows = replace(self, weights=weights)
+        factors = tuple(factor.weighted(weights) for factor in self.factors)
+        rows = replace(self, weights=weights, factors=factors)
         rows._of_points = self._of_points
         return rows
 

@@ -112,16 +112,18 @@ class ArraySource:
         return out
 
 
-def _in_units(function: Callable[[Block], T], unit: float, block: Block) -> T:
-    return function(block._replace(weights=block.weights / unit))
+def _on_changed(
+    function: Callable[[Block], T], change: Callable[[Block], Block], block: Block
+) -> T:
+    return function(change(block))
 
 
 @dataclass(frozen=True)
-class InUnits:
-    """Another source, with its weights divided by `unit`."""
+class Changed:
+    """Another source, whose blocks are changed as they are read."""
 
     source: Source
-    unit: float
+    change: Callable[[Block], Block]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -134,7 +136,16 @@ class InUnits:
     def reduce(
         self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
     ) -> T | None:
-        return self.source.reduce(partial(_in_units, function, self.unit), combine)
+        return self.source.reduce(partial(_on_changed, function, self.change), combine)
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
-        return self.source.map(function, like)
+        return self.source.map(partial(_on_changed, function, self.change), like)
+
+
+def _divide_weights(unit: float, block: Block) -> Block:
+    return block._replace(weights=block.weights / unit)
+
+
+def in_units(source: Source, unit: float) -> Source:
+    """The source with its weights divided by `unit`."""
+    return source if unit == 1 else Changed(source, partial(_divide_weights, unit))

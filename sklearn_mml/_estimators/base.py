@@ -27,11 +27,12 @@ from .._search.driver import Deadline
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
+from .modes import group_by_mode
 from .parameters import RULED_OUT, CheckedPrior, search_settings
 from .persistence import VersionedState, restore_on_failure
 from .predictor import Predictor
 from .progress import Progress
-from .summary import Summary, summarise
+from .summary import Description, Summary, summarise
 from .validation import Screen, is_auto, make_source
 
 Self = TypeVar("Self", bound="BaseMMLMixture")
@@ -66,16 +67,16 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """The check of the values in `X`."""
 
     @abstractmethod
+    def _survey(self, data: Input) -> Any:
+        """What the family needs to know of the rows."""
+
+    @abstractmethod
     def _search(self, job: Job, whole: Any) -> Outcome:
         """Make the family, and run the job with it. See `_fit` for `whole`."""
 
     @abstractmethod
     def _store(self, outcome: Outcome, order: Array) -> None:
         """Set the family's own attributes, with the components in this order."""
-
-    @abstractmethod
-    def _stated(self, data: Input) -> tuple[AnyFamily, Components]:
-        """A family for `data`, and the stored components in its terms."""
 
     @abstractmethod
     def _predictor(self, *, blurred: bool = False) -> Predictor:
@@ -94,8 +95,8 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """One component at the mean of a few rows, as wide as those of its peers."""
 
     @abstractmethod
-    def _spreads(self) -> tuple[str, Array]:
-        """A name for the width of the components, and its values, for `summary`."""
+    def _describe(self) -> Description:
+        """The components, for `summary`."""
 
     def fit(
         self: Self,
@@ -132,9 +133,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         X: Any,
         sample_weight: ArrayLike | None,
         init_labels: ArrayLike | None = None,
-        whole: Self | None = None,
+        whole: Any = None,
     ) -> Self:
-        """Fit. If `X` is a part of the rows of `whole`, its cells are used."""
+        """Fit. Given the survey of a `whole` data set, `X` is some checked rows of it."""
         started = time.time()
         settings = search_settings(self)
         with (
@@ -143,8 +144,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             Progress(self.verbose, started) as progress,
         ):
             warm = self.warm_start and init_labels is None and hasattr(self, "weights_")
+            warm = warm and whole is None
             start = self._predictor().partition if warm else None
-            X = self._check_rows(X, reset=not warm)
+            X = self._check_rows(X, reset=not warm) if whole is None else X
             self._check_family(X.shape[1], settings)
             source, groups = make_source(X, sample_weight, init_labels, workers.map)
             if groups is not None:
@@ -438,6 +440,10 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         """The weight that counted as one row."""
         return getattr(self, "_evidence", {}).get("unit", 1.0)
 
+    def _stated(self, data: Input) -> tuple[AnyFamily, Components]:
+        """A family for `data`, and the stored components in its terms."""
+        raise ValueError("This mixture was not fitted by a search, and has no message.")
+
     def _stated_length(self, source: Source) -> float:
         self._check_family(source.shape[1], search_settings(self))
         data = self._read(source)
@@ -464,6 +470,10 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         y : ndarray of shape (n_samples,)
             The component of each.
         """
+        return self._draw(n_samples)
+
+    def _draw(self, n_samples: int) -> tuple[Array, Array]:
+        """`sample`, with rows as `_check_rows` would give them."""
         check_is_fitted(self)
         check_scalar(n_samples, "n_samples", (int, np.integer), min_val=1)
         rng = check_random_state(self.random_state)
@@ -488,7 +498,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             A report that shows as text in a terminal and as tables in a notebook.
         """
         check_is_fitted(self)
-        return summarise(self, *self._spreads())
+        return summarise(self, self._describe())
 
     def _log_density(self, rows: Array) -> Array:
         """`score_samples`, for rows of our own making that have no column names."""
@@ -500,6 +510,10 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         source, predictor = self._source(X), self._predictor()
         function = partial(predictor.log_predictive, total / self._unit * self.weights_)
         return predictor.map(source, function, np.empty(0))
+
+    def _groups(self, counts: Array, occupied: Array) -> Array:
+        """Give one label to the components that make up one cluster."""
+        return group_by_mode(self._predictor(), self.means_, counts, occupied)
 
     def _subset(self: Self, keep: Array) -> Self:
         """A copy for prediction, with only some of the components."""

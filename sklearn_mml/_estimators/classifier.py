@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._typing import Array
 from .base import BaseMMLMixture
 from .layer import MixtureLayer
 from .persistence import restore_on_failure
-from .validation import check_weights, is_auto, is_dask
+from .validation import check_weights, is_auto, is_dask, make_source
 
 # A class with fewer rows says too little about its own spread.
 _FEWEST_ROWS = 5
@@ -33,9 +34,9 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
 
     Parameters
     ----------
-    mixture : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture, default=None
-        The density model, which is cloned for each class. None means
-        ``MMLGaussianMixture()``.
+    mixture : estimator, default=None
+        One of this package's mixtures, which is cloned for each class. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text.
 
     Attributes
     ----------
@@ -45,7 +46,7 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
         The weight of each class's training rows.
     class_prior_ : ndarray of shape (n_classes,)
         Each class's share of the training weight.
-    mixtures_ : list of MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
+    mixtures_ : list of estimator
         The mixture of each class.
     n_components_ : ndarray of shape (n_classes,)
         Their numbers of components.
@@ -89,7 +90,7 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
             raise ValueError("fit requires y to be passed, but the target y is None.")
         if is_dask(X):
             raise TypeError("The classifier needs X in memory. Pass X.compute().")
-        template = self._new_mixture()
+        template = self._new_mixture(X)
         with restore_on_failure(self):
             # One component on all rows checks them, and finds their resolution.
             whole = clone(template).set_params(n_components=1, verbose=0)
@@ -113,8 +114,9 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
                 for c in range(codes.max() + 1)
             ]
             template.set_params(resolution=whole.resolution_)
+            survey = whole._survey(whole._read(make_source(rows, sample_weight)[0]))
             self.mixtures_ = _fit_classes(
-                template, whole, [(rows[i], weights[i]) for i in members]
+                template, whole, survey, [(rows[i], weights[i]) for i in members]
             )
             self.n_components_ = np.array(
                 [each.n_components_ for each in self.mixtures_]
@@ -176,17 +178,19 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
 
 
 def _fit_classes(
-    template: Any, whole: Any, classes: list[tuple[Any, Array]]
+    template: Any, whole: Any, survey: Any, classes: list[tuple[Any, Array]]
 ) -> list[Any]:
     fitted = {}
     for c, (rows, weights) in enumerate(classes):
         # Sparse rows have no gaps, and a class needs a value in every column.
         blind = isinstance(rows, np.ndarray) and np.isnan(rows).all(axis=0).any()
         if weights.sum() >= _FEWEST_ROWS and not blind:
-            mixture, room = clone(template), int(weights.sum())
+            # A copy knows the columns, and shares nothing once it is fitted again.
+            mixture = copy.copy(whole).set_params(**clone(template).get_params())
+            room = int(weights.sum())
             name = "min_components" if is_auto(mixture.n_components) else "n_components"
             mixture.set_params(**{name: min(getattr(mixture, name), room)})
-            fitted[c] = mixture._fit(rows, weights, whole=whole)
+            fitted[c] = mixture._fit(rows, weights, whole=survey)
     peers = list(fitted.values()) or [whole]
     return [
         fitted[c] if c in fitted else whole._around(rows, weights, peers)

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._typing import Array
 from .base import BaseMMLMixture
 from .layer import MixtureLayer
-from .modes import group_by_mode
 from .persistence import restore_on_failure
 
 
@@ -23,8 +22,9 @@ class MMLClustering(ClusterMixin, MixtureLayer):
 
     Parameters
     ----------
-    mixture : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture, default=None
-        The density model, which is cloned. None means ``MMLGaussianMixture()``.
+    mixture : estimator, default=None
+        One of this package's mixtures, which is cloned. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text.
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
         The cluster of each training row.
     component_labels_ : ndarray of shape (n_components,)
         The cluster of each component.
-    mixture_ : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
+    mixture_ : estimator
         The fitted mixture.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
@@ -74,7 +74,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             The fitted clustering.
         """
         with restore_on_failure(self):
-            mixture = self.mixture_ = self._new_mixture().fit(
+            mixture = self.mixture_ = self._new_mixture(X).fit(
                 X, sample_weight=sample_weight
             )
             self._take_columns_from(mixture)
@@ -84,10 +84,9 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             occupied = np.isin(
                 np.arange(len(counts)), np.asarray(np.unique(mixture.labels_))
             )
-            groups = group_by_mode(
-                mixture._predictor(), mixture.means_, counts, occupied
-            )
-            _, groups = np.unique(groups, return_inverse=True)
+            groups = np.unique(mixture._groups(counts, occupied), return_inverse=True)[
+                1
+            ]
             order = np.argsort(-np.bincount(groups, counts).round(6), kind="stable")
             self.component_labels_, self.n_clusters_ = (
                 np.argsort(order)[groups],

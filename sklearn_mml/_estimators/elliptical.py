@@ -13,12 +13,13 @@ from sklearn.utils import Tags, check_array
 from .._data.input import Input
 from .._data.source import Block
 from .._families.base import AnyFamily
+from .._families.gaussian.cells import survey_columns
 from .._families.gaussian.columns import Columns
 from .._families.gaussian.density import GaussianDensity, has_values
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.forms import Diagonal, Form, Full
 from .._families.gaussian.structures import STRUCTURES
-from .._families.gaussian.survey import Survey, measure_columns, survey_columns
+from .._families.gaussian.survey import Survey, measure_columns
 from .._families.gaussian.values import Gaussians
 from .._mixture.mixture import BIT
 from .._search.job import Job, Outcome
@@ -28,6 +29,7 @@ from .base import BaseMMLMixture
 from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
+from .summary import Description, describe_means
 from .validation import (
     Screen,
     check_mixing_weights,
@@ -48,6 +50,7 @@ class EllipticalMixture(BaseMMLMixture):
     _emptiness = "has only missing values"
     _warns_of_empty_rows = False
     _max_entries = 3_600_000
+    _spread_name = "sd"
     _density: ClassVar[type[GaussianDensity]]
 
     @abstractmethod
@@ -161,10 +164,10 @@ class EllipticalMixture(BaseMMLMixture):
         structure = STRUCTURES[name](len(columns.active), survey.log_volume(columns))
         return GaussianFamily(survey, columns, structure)
 
-    def _search(self, job: Job, whole: Any) -> Outcome:
+    def _search(self, job: Job, whole: Survey | None) -> Outcome:
         survey, d = self._survey(job.data), self.n_features_in_
         if whole is not None:
-            survey = replace(survey, ties=whole._columns["ties"])
+            survey = replace(survey, ties=whole.ties)
         names = (
             list(STRUCTURES)
             if is_auto(self.covariance_type)
@@ -245,8 +248,7 @@ class EllipticalMixture(BaseMMLMixture):
             mean /= weights.sum()
         full = all(peer.covariance_type_ in _CORRELATED for peer in peers)
         stacks = [
-            peer._covariance_stack() if full else peer._spreads()[1] ** 2
-            for peer in peers
+            peer._covariance_stack() if full else peer._spreads() ** 2 for peer in peers
         ]
         pooled = np.mean(
             [np.tensordot(p.weights_, s, 1) for p, s in zip(peers, stacks)], axis=0
@@ -256,7 +258,10 @@ class EllipticalMixture(BaseMMLMixture):
         structure = "full" if full else "diag"
         return self._from_parameters([1], [mean], [covariance], structure, {})
 
-    def _spreads(self) -> tuple[str, Array]:
-        return "sd", np.sqrt(
-            self._form(self.n_features_in_).diagonal(self._covariance_stack())
-        )
+    def _spreads(self) -> Array:
+        form = self._form(self.n_features_in_)
+        return np.sqrt(form.diagonal(self._covariance_stack()))
+
+    def _describe(self) -> Description:
+        name = self._spread_name
+        return describe_means(self.weights_, self.means_, name, self._spreads())

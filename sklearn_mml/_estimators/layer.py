@@ -8,8 +8,10 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags, get_tags
 
 from .base import BaseMMLMixture
+from .frames import frame_library, text_columns
 from .gaussian import MMLGaussianMixture
 from .persistence import VersionedState
+from .table import MMLTableMixture
 
 
 class MixtureLayer(VersionedState, BaseEstimator):
@@ -17,13 +19,14 @@ class MixtureLayer(VersionedState, BaseEstimator):
 
     mixture: BaseMMLMixture | None
 
-    def _new_mixture(self) -> Any:
+    def _new_mixture(self, X: Any) -> Any:
         if self.mixture is None:
-            return MMLGaussianMixture()
+            mixed = frame_library(X) and text_columns(X)
+            return MMLTableMixture() if mixed else MMLGaussianMixture()
         if not isinstance(self.mixture, BaseMMLMixture):
             raise TypeError(
-                "mixture must be None, an MMLGaussianMixture, an MMLStudentMixture or "
-                f"an MMLvMFMixture, got {self.mixture!r}."
+                "mixture must be None, an MMLGaussianMixture, an MMLStudentMixture, "
+                f"an MMLTableMixture or an MMLvMFMixture, got {self.mixture!r}."
             )
         return clone(self.mixture)
 

@@ -1,9 +1,10 @@
-"""Group the components of a mixture by the modes of its density."""
+"""Group the components of a mixture: by the modes of its density, or by overlap."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.special import expit
 
 from .._data.source import Block
 from .._typing import Array
@@ -16,6 +17,8 @@ _PATH_POINTS, _NEIGHBOURS = 24, 8
 # A valley that keeps this share of the lower peak's density is a ripple, such as
 # Gaussians leave along a sharp edge. Two equal groups 3 deviations apart keep 0.64.
 _SHALLOW = 2 / 3
+# The overlap of two equal groups 3 deviations apart, and the draws that measure it.
+_OVERLAP, _N_DRAWS = 0.1, 1000
 # A mode of fewer rows than this, and than this share of the largest, is a stray.
 _STRAY_ROWS, _STRAY_SHARE = 10, 0.05
 
@@ -73,6 +76,34 @@ def group_by_mode(
         if level >= peak + np.log(_SHALLOW):
             groups.merge(i, j)
 
+    return _without_strays(groups, affinity, counts, occupied)
+
+
+def group_by_overlap(predictor: Predictor, counts: Array, occupied: Array) -> Array:
+    """Give one label to the components that are hard to tell apart.
+
+    Categories have no way from one mode to another. The overlap of f and g is the mean
+    of ``g / (f + g)`` over draws from f.
+    """
+    k, density, components = len(counts), predictor.density, predictor.components
+    groups, affinity = DisjointSet(range(k)), np.empty((k, k))
+    for j in range(k):
+        drawn = density.sample(
+            components[j : j + 1], _N_DRAWS, np.random.RandomState(0)
+        )
+        log_prob = density.log_prob(density.encode(_block(drawn)), components)
+        affinity[j] = np.median(log_prob, axis=1) + np.log(predictor.weights)
+        for i in np.flatnonzero(expit(log_prob - log_prob[j]).mean(axis=1) > _OVERLAP):
+            groups.merge(int(i), j)
+    np.fill_diagonal(affinity, -np.inf)
+    return _without_strays(groups, affinity, counts, occupied)
+
+
+def _without_strays(
+    groups: DisjointSet, affinity: Array, counts: Array, occupied: Array
+) -> Array:
+    """Label the groups, but give each stray component to the one that suits it best."""
+    k = len(counts)
     labels = np.array([min(groups.subset(j)) for j in range(k)])
     sizes = np.bincount(labels, counts)[labels]
     strays = sizes < min(_STRAY_ROWS, _STRAY_SHARE * sizes.max())

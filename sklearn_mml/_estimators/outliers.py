@@ -33,8 +33,9 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
 
     Parameters
     ----------
-    mixture : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture, default=None
-        The density model, which is cloned. None means ``MMLGaussianMixture()``.
+    mixture : estimator, default=None
+        One of this package's mixtures, which is cloned. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text.
     contamination : float or "auto", default=0.1
         The share of the training rows to flag, above 0 and at most 0.5. ``"auto"``
         flags what is less likely than all but 0.5% of the main components' own draws.
@@ -43,7 +44,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
     ----------
     offset_ : float
         The log density below which a row is an outlier.
-    mixture_ : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
+    mixture_ : estimator
         The fitted mixture, with all of its components.
     inlier_components_ : ndarray of shape (n_components,)
         Marks the components that rows are scored with.
@@ -98,7 +99,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
             )
             share = float(self.contamination)
         with restore_on_failure(self):
-            self.mixture_ = self._new_mixture().fit(X, sample_weight=sample_weight)
+            self.mixture_ = self._new_mixture(X).fit(X, sample_weight=sample_weight)
             self._take_columns_from(self.mixture_)
             self.inlier_components_ = _main_components(self.mixture_.weights_, share)
             if share:
@@ -123,7 +124,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
             )
         )
         return float(
-            np.quantile(inliers._log_density(inliers.sample(n_draws)[0]), _FALSE_ALARMS)
+            np.quantile(inliers._log_density(inliers._draw(n_draws)[0]), _FALSE_ALARMS)
         )
 
     def score_samples(self, X: ArrayLike) -> Array:

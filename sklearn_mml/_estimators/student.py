@@ -72,6 +72,7 @@ class MMLStudentMixture(EllipticalMixture):
     """
 
     _density = StudentDensity
+    _spread_name = "scale"
 
     def __init__(
         self,
@@ -197,6 +198,3 @@ class MMLStudentMixture(EllipticalMixture):
         model = super()._around(rows, weights, peers)
         model.degrees_of_freedom_ = min(peer.degrees_of_freedom_ for peer in peers)
         return model
-
-    def _spreads(self) -> tuple[str, Array]:
-        return "scale", super()._spreads()[1]

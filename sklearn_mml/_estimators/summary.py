@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._optional import require
 from .._typing import Array
 
 # Beyond this many columns, a component is described by the few that set it apart.
@@ -66,6 +68,26 @@ class Summary:
 
     _title: str
     _tables: list[_Table]
+    _frame: dict[str, Array]
+    _library: str
+
+    def to_frame(self) -> Any:
+        """Return the components as a data frame, with a row for each.
+
+        A column of the data gives its name to each component's centre or commonest
+        level, and further columns add a word to that name, as in ``"age sd"``.
+
+        Returns
+        -------
+        DataFrame
+            One of polars if the table mixture was fitted to one, and else of pandas.
+        """
+        library = require(self._library, self._library)
+        if self._library == "polars":
+            return library.DataFrame(
+                {k: v.tolist() for k, v in self._frame.items()}, strict=False
+            )
+        return library.DataFrame(self._frame).rename_axis("component")
 
     def __repr__(self) -> str:
         return "\n\n".join([self._title, *(table.text() for table in self._tables)])
@@ -79,52 +101,85 @@ class Summary:
         )
 
 
-def _measured(mean: float, spread: float) -> str:
-    """A mean, to the digits that its spread warrants."""
-    digits = np.clip(np.ceil(np.log10(max(abs(mean), spread) / spread)) + 3, 3, 15)
-    return f"{mean:.{int(digits)}g} ({spread:.3g})"
+class ColumnReport(NamedTuple):
+    """What the components say of one column."""
+
+    #: (n_components,) values for `to_frame`, by what they add to the column's name.
+    values: dict[str, Array]
+    cell: Callable[[int], str]  #: The text for a component.
 
 
-def _components(model: Any, spread_name: str, spreads: Array) -> _Table:
-    means, weights = model.means_, model.weights_
-    names = getattr(
-        model, "feature_names_in_", [f"x{i}" for i in range(means.shape[1])]
+class Description(NamedTuple):
+    """What a mixture says of its components."""
+
+    legend: str
+    columns: list[ColumnReport]
+    contrast: Array  #: (n_components, n_features) how far a column sets each apart.
+    #: (n_components,) numbers that belong to no column.
+    overall: tuple[tuple[str, Array], ...] = ()
+    library: str = "pandas"
+
+
+def measured(value: float, spread: float, digits: int = 3) -> str:
+    """A value, to the `digits` of its spread."""
+    extra = np.ceil(np.log10(abs(value) / spread)) if abs(value) > spread > 0 else 0
+    return f"{float(f'{value:.{min(digits + int(extra), 15)}g}'):.15g}"
+
+
+def _with_spread(name: str, means: Array, spreads: Array) -> ColumnReport:
+    return ColumnReport(
+        {"": means, name: spreads},
+        lambda j: f"{measured(means[j], spreads[j])} ({spreads[j]:.3g})",
     )
-    names = [" ".join(str(name).splitlines()) for name in names]
-    header = ["component", "weight"]
-    rows = [[str(j), f"{weight:.3g}"] for j, weight in enumerate(weights)]
-    per_column = spreads.ndim == 2
-    if not per_column:
-        header.append(spread_name)
-        rows = [[*row, f"{spread:.4g}"] for row, spread in zip(rows, spreads)]
 
-    def cell(j: int, i: int) -> str:
-        return (
-            _measured(means[j, i], spreads[j, i])
-            if per_column
-            else f"{means[j, i]:.3f}"
-        )
 
-    caption = (
-        f"Components: mean ({spread_name})"
-        if per_column
-        else "Components: mean direction"
-    )
-    if len(names) <= _MAX_COLUMNS:
-        rows = [
-            row + [cell(j, i) for i in range(len(names))] for j, row in enumerate(rows)
-        ]
-        return _Table(caption, header + names, rows)
-    contrast = np.abs(
-        (means - weights @ means) / (weights @ spreads) if per_column else means
-    )
-    leading = np.argsort(-contrast, axis=1, kind="stable")[:, :_LEADING_COLUMNS]
+def describe_means(
+    weights: Array, means: Array, name: str, spreads: Array
+) -> Description:
+    """Describe components by their (n_components, n_features) means and spreads."""
+    contrast = np.abs(means - weights @ means) / (weights @ spreads)
+    columns = [_with_spread(name, *pair) for pair in zip(means.T, spreads.T)]
+    return Description(f"mean ({name})", columns, contrast)
+
+
+def _coordinate(values: Array) -> ColumnReport:
+    return ColumnReport({"": values}, lambda j: f"{values[j]:.3f}")
+
+
+def describe_directions(means: Array, kappa: Array) -> Description:
+    """Describe components by their mean directions and concentrations."""
+    columns = [_coordinate(values) for values in means.T]
+    return Description("mean direction", columns, np.abs(means), (("kappa", kappa),))
+
+
+def _components(names: list[str], weights: Array, about: Description) -> _Table:
+    caption = f"Components: {about.legend}"
+    header = ["component", "weight", *(name for name, _ in about.overall)]
     rows = [
-        row + [f"{names[i]}: {cell(j, i)}" for i in leading[j]]
-        for j, row in enumerate(rows)
+        [str(j), f"{weight:.3g}", *(f"{values[j]:.4g}" for _, values in about.overall)]
+        for j, weight in enumerate(weights)
     ]
+    names = [" ".join(name.splitlines()) for name in names]
+    if len(names) <= _MAX_COLUMNS:
+        for j, row in enumerate(rows):
+            row += [column.cell(j) for column in about.columns]
+        return _Table(caption, header + names, rows)
+    leading = np.argsort(-about.contrast, axis=1, kind="stable")[:, :_LEADING_COLUMNS]
+    for j, row in enumerate(rows):
+        row += [f"{names[i]}: {about.columns[i].cell(j)}" for i in leading[j]]
     header += [f"column {rank + 1}" for rank in range(_LEADING_COLUMNS)]
     return _Table(f"{caption}, in the leading of {len(names)} columns", header, rows)
+
+
+def _frame(names: list[str], weights: Array, about: Description) -> dict[str, Array]:
+    frame = {"weight": weights, **dict(about.overall)}
+    for name, column in zip(names, about.columns):
+        for suffix, values in column.values.items():
+            key = f"{name} {suffix}" if suffix else name
+            while key in frame:  # The data may have a "weight" of its own.
+                key += "_"
+            frame[key] = values
+    return frame
 
 
 def _evidence(model: Any) -> list[_Table]:
@@ -145,14 +200,16 @@ def _evidence(model: Any) -> list[_Table]:
     ]
 
 
-def summarise(model: Any, spread_name: str, spreads: Array) -> Summary:
-    """Report on a mixture whose components have the given widths."""
-    k = model.n_components_
+def summarise(model: Any, about: Description) -> Summary:
+    """Report on a mixture."""
+    k, weights = model.n_components_, model.weights_
     title = f"{type(model).__name__}: {k} component{'s' * (k > 1)}"
-    tables = [_components(model, spread_name, spreads)]
+    default = [f"x{i}" for i in range(model.n_features_in_)]
+    names = list(map(str, getattr(model, "feature_names_in_", default)))
+    tables = [_components(names, weights, about)]
     if hasattr(model, "covariance_type_"):
         title += f", {model.covariance_type_} covariance"
-    if hasattr(model, "degrees_of_freedom_"):
+    if np.isfinite(getattr(model, "degrees_of_freedom_", np.inf)):
         title += f", {model.degrees_of_freedom_:g} degrees of freedom"
     if hasattr(model, "message_length_"):
         title += f", {model._evidence['total_weight']:,.10g} rows"
@@ -160,4 +217,4 @@ def summarise(model: Any, spread_name: str, spreads: Array) -> Summary:
             evidence = model._evidence["total_weight"] / model._unit
             title += f" that count as {evidence:,.0f}"
         tables += _evidence(model)
-    return Summary(title, tables)
+    return Summary(title, tables, _frame(names, weights, about), about.library)

@@ -27,6 +27,7 @@ from .docstrings import with_shared_docs
 from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
+from .summary import Description, describe_directions
 from .validation import (
     Screen,
     check_mixing_weights,
@@ -228,10 +229,10 @@ class MMLvMFMixture(BaseMMLMixture):
             return PaperVMFFamily(survey, self.kappa_method)
         return VMFFamily(survey, self.kappa_method, self.concentration_type == "tied")
 
-    def _search(self, job: Job, whole: Any) -> Outcome:
+    def _search(self, job: Job, whole: Survey | None) -> Outcome:
         survey = self._survey(job.data)
         if whole is not None:
-            survey = survey._replace(ties=whole._bearings())
+            survey = survey._replace(ties=whole.ties)
         return job.best([self._family(survey)])[1]
 
     def _store(self, outcome: Outcome, order: Array) -> None:
@@ -273,8 +274,8 @@ class MMLvMFMixture(BaseMMLMixture):
             [1], [mean], kappa, accept_sparse=self.accept_sparse
         )
 
-    def _spreads(self) -> tuple[str, Array]:
-        return "kappa", self.concentrations_
+    def _describe(self) -> Description:
+        return describe_directions(self.means_, self.concentrations_)
 
 
 def _one_column_error(fault: str) -> ValueError:

@@ -18,8 +18,8 @@ from .._typing import Array, Matrix
 # Up to this many columns, a full eigendecomposition is cheaper than iterating.
 _EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
-# Values that differ by less than this share differ only by rounding.
-_ROUNDING = 1e-9
+#: Values that differ by less than this share differ only by rounding.
+ROUNDING = 1e-9
 # The most bimodality of flat points. A row of groups has 1.8, or more if blurred.
 _FLAT = 2.15
 # The histogram for a bump has bins of a quarter of a standard deviation, out to eight.
@@ -37,6 +37,19 @@ def centred(points: Array, weights: Array) -> Array:
 def _principal_axes(deviations: Array, weights: Array) -> tuple[Array, Array]:
     """The (d,) variances and (d, d) axes of centred points, narrowest first."""
     return np.linalg.eigh(np.dot(deviations.T * (weights / weights.sum()), deviations))
+
+
+def leading_scores(deviations: Array, weights: Array, n_axes: int) -> Array:
+    """Project centred points on up to `n_axes` principal axes, widest first."""
+    return deviations @ _principal_axes(deviations, weights)[1][:, : -n_axes - 1 : -1]
+
+
+def whitened(points: Array, weights: Array) -> Array:
+    """The scores, of unit variance, on the principal axes along which points vary."""
+    deviations = centred(points, weights)
+    variances, axes = _principal_axes(deviations, weights)
+    varying = variances > ROUNDING * max(variances[-1], ROUNDING)
+    return deviations @ (axes * varying / np.sqrt(np.where(varying, variances, 1)))
 
 
 def _dense_if_narrow(points: Matrix) -> Matrix:
@@ -79,7 +92,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
         scores = [centred(principal_scores(points, weights), weights)[None]]
     else:
         variances, axes = _principal_axes(points, weights)
-        rank = max(int(np.sum(variances > _ROUNDING * variances[-1])), 1)
+        rank = max(int(np.sum(variances > ROUNDING * variances[-1])), 1)
         scores = [axes[:, : -rank - 1 : -1].T @ points.T]
         # A simplex has no axis of least kurtosis, and a plane has few to choose from.
         if 2 < rank < len(points) - 1:
@@ -90,7 +103,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
         scores.append(points.T)
     z = np.concatenate(scores)
     variances = np.dot(z * z, share)
-    varying = variances > _ROUNDING**2 * variances.max()
+    varying = variances > ROUNDING**2 * variances.max()
     if not varying.all():
         if not varying.any():
             return z[:1]
@@ -102,7 +115,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
 def _first_least(values: Array) -> int:
     """The position of the least value. Rounding does not choose among equals."""
     least = values.min()
-    return int(np.argmax(values <= least + 1e3 * _ROUNDING * (1 + abs(least))))
+    return int(np.argmax(values <= least + 1e3 * ROUNDING * (1 + abs(least))))
 
 
 def bimodality(z: Array, weights: Array) -> Array:
@@ -121,7 +134,7 @@ def two_means(scores: Array, weights: Array) -> Array:
     left, right = mass.cumsum(), mass[:0:-1].cumsum()[::-1]
     sums = (mass * (ranked - np.dot(mass, ranked) / left[-1])).cumsum()
     between = sums[:-1] ** 2 / (left[:-1] * right)
-    between *= ranked[1:] - ranked[:-1] > _ROUNDING * (ranked[-1] - ranked[0])
+    between *= ranked[1:] - ranked[:-1] > ROUNDING * (ranked[-1] - ranked[0])
     best = between.argmax()
     return scores > ranked[best if between[best] else -1]
 
@@ -153,7 +166,7 @@ def halves(points: Matrix, weights: Array, by_column: bool) -> Array:
 
 def parts(points: Matrix, weights: Array, by_column: bool, log_prob: Array) -> Array:
     """Pick out the core, by the rows' log densities, and a bump: (2, n) masks."""
-    core = centred(log_prob, weights) > _ROUNDING * (1 + np.abs(log_prob))
+    core = centred(log_prob, weights) > ROUNDING * (1 + np.abs(log_prob))
     return np.array([core, bump(projections(points, weights, by_column), weights)])
 
 

@@ -36,7 +36,8 @@ class Outcome(NamedTuple):
     one_component: float  #: The length of the message with a single component.
 
 
-def _partition(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
+def partition_by(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
+    """A `Partition`: the responsibilities under a mixture."""
     resp = log_joint(family, mixture, family.encode(block))
     normalise(resp)
     return resp
@@ -62,7 +63,7 @@ class Job:
             job = replace(self, data=self.data.in_units(family.unit))
             start, refit = self.start, False
             if best and family.borrows_partition:
-                start = partial(_partition, best[1].family, best[1].fit.mixture)
+                start = partial(partition_by, best[1].family, best[1].fit.mixture)
                 refit = True
             elif not start and (surrogate := self._surrogate(family)):
                 with suppress(Interrupted):
@@ -96,7 +97,9 @@ class Job:
         problem = summaries.evidence(problem, fit.mixture, self.data.limit)
         small = problem.on_rows(engine.summary(problem, fit.mixture, self.data.limit))
         here = Neighbourhood(small, engine.lift(small, fit.mixture))
-        return partial(_partition, family, pieces.annealed(here, self.settings.fewest))
+        return partial(
+            partition_by, family, pieces.annealed(here, self.settings.fewest)
+        )
 
     def _run(self, family: AnyFamily, start: Partition | None, refit: bool) -> Outcome:
         """Search from a partition or from one component, or only `refit` the first."""

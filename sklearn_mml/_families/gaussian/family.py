@@ -12,6 +12,7 @@ from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
+from .cells import adjacency
 from .columns import Columns
 from .density import GaussianDensity
 from .forms import Full
@@ -49,7 +50,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         wide = len(columns.centre) >= max(survey.n_distinct, _WIDE)
         self.borrows_partition = wide and isinstance(self.form, Full)
         self.unit, self.has_heavy_rows = survey.copies
-        self._adjacency = survey.adjacency(columns)
+        self._adjacency = adjacency(survey, columns)
         if d <= 2 and not self._incomplete:
             self.chart = self._chart
 

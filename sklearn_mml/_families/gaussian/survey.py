@@ -8,25 +8,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._data.copies import (
-    NO_COPIES,
-    Adjacency,
-    Copies,
-    along_columns,
-    nothing_adjacent,
-)
-from ..._data.dataset import Streamed
+from ..._data.copies import NO_COPIES, Copies
 from ..._data.distinct import sketch
 from ..._data.grid import find_step
-from ..._data.rows import Rows
-from ..._data.sample import Sample, draw_sample, mixed_keys
-from ..._data.source import Block, InUnits, Source
-from ..._data.ties import Tally, Ties, find_ties
+from ..._data.source import Block, Source, in_units
+from ..._data.ties import Ties
 from ..._typing import Array
 from .columns import Columns
 
 _SKETCH_SIZE = 2048
-_CHUNK_ROWS = 1 << 15
 # Without a grid, the resolution in standard deviations.
 _FINEST_STEP = 1e-6
 # Values this many typical deviations from the median do not set the scale. One
@@ -204,13 +194,18 @@ class Survey:
             tuple(map(tuple, self.ties)),
         )
 
-    def adjacency(self, columns: Columns) -> Adjacency:
-        """Which of the points that `columns` encodes lie in adjacent cells."""
-        if self.copies.unit > 1:
-            return nothing_adjacent
-        gridded = self.gridded[columns.active]
-        ties = columns.active_ties(self.detected)
-        return partial(along_columns, partial(reaches, ties, gridded))
+    def with_copies(self, copies: Copies) -> Survey:
+        """The survey of the rows whose weights are divided by the unit of `copies`."""
+        extent = self.extent._replace(observed=self.extent.observed / copies.unit)
+        source = in_units(self.source, copies.unit)
+        return replace(self, source=source, extent=extent, copies=copies)
+
+    def of_part(self, source: Source) -> Survey:
+        """The same columns, for some of the rows."""
+        own = cast(_Extent, source.reduce(_extent, _join_extents))
+        return replace(
+            self, source=source, extent=self.extent._replace(observed=own.observed)
+        )
 
     def redundant(self, columns: Columns) -> Array:
         """The weight of the entries, in each column set aside, that others give."""
@@ -281,57 +276,3 @@ def measure_columns(source: Source, n_distinct: int, names: Array) -> Survey:
     step = np.maximum(grid, _FINEST_STEP * np.where(varying, deviation, 1))
     centre = origin + unit * mean
     return Survey(source, n_distinct, extent, centre, deviation, step, gridded=grid > 0)
-
-
-def reaches(ties: list[Ties], gridded: Array, points: Array) -> Array:
-    """How far from each entry the adjoining cells lie, or zero if it has no cell."""
-    out = np.zeros(points.shape)
-    for j, each in enumerate(ties):
-        x = points[:, j]
-        out[:, j] = each.reach(x) if gridded[j] else each.look_up(each.reaches, x, 0.0)
-    return out
-
-
-def _plain_rows(block: Block) -> Rows:
-    X, weights, _ = block.counted()
-    present = ~np.isnan(X).all(axis=1) if np.isnan(X).any() else slice(None)
-    return Rows(X[present], weights[present])
-
-
-def _evenly(centre: Array, scale: Array, rows: Rows) -> tuple[Array, Array]:
-    return mixed_keys((rows.points - centre) / scale), np.ones(len(rows))
-
-
-def sample_rows(survey: Survey) -> tuple[Streamed, Sample]:
-    """The rows in the user's units, and all distinct ones or as many as can be held."""
-    data, scale = Streamed(survey.source, _plain_rows), survey.deviation
-    rate = partial(_evenly, survey.centre, np.where(scale > 0, scale, np.inf))
-    return data, draw_sample(data, rate, survey.n_distinct, _CHUNK_ROWS)
-
-
-def in_units(survey: Survey, copies: Copies) -> Survey:
-    """The survey of the rows whose weights are divided by the unit of `copies`."""
-    extent = survey.extent._replace(observed=survey.extent.observed / copies.unit)
-    source = InUnits(survey.source, copies.unit)
-    return replace(survey, source=source, extent=extent, copies=copies)
-
-
-def survey_columns(
-    source: Source, n_distinct: int, resolution: Array | None, names: Array
-) -> Survey:
-    """Survey the columns, their ties and the copies. A `resolution` overrides cells."""
-    survey = measure_columns(source, n_distinct, names)
-    data, sample = sample_rows(survey)
-    detected = [
-        find_ties(Tally.of(x, sample.counts, sample.inflation, step), step)
-        for x, step in zip(sample.points.T, survey.step)
-    ]
-    adjacency = partial(along_columns, partial(reaches, detected, survey.gridded))
-    survey = in_units(survey, Copies.among(sample, data, adjacency))
-    survey = replace(survey, detected=tuple(detected))
-    if resolution is not None:
-        return replace(survey, step=resolution)
-    return replace(
-        survey,
-        ties=survey.detected if any(len(each.values) for each in detected) else (),
-    )

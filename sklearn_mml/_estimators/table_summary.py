@@ -1,0 +1,60 @@
+"""Describe the components of a table's mixture, in the user's units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._families.table.marginals import Marginal
+from .._typing import Array
+from .schema import Schema
+from .summary import ColumnReport, Description, measured
+
+# A point mass is shown in a component if it has this probability.
+_SHOWN = 0.05
+# Longer levels are cut short in the text.
+_LEVEL_WIDTH = 24
+
+
+def _short(level: object) -> str:
+    text = f"{level:g}" if isinstance(level, float) else " ".join(str(level).split())
+    return text if len(text) <= _LEVEL_WIDTH else text[: _LEVEL_WIDTH - 3] + "..."
+
+
+def _levels(schema: Schema, i: int, column: Marginal) -> ColumnReport:
+    levels = schema.values(i, column.values[column.probabilities.argmax(axis=1)])
+    shares = column.probabilities.max(axis=1)
+    return ColumnReport(
+        {"": levels, "share": shares}, lambda j: f"{_short(levels[j])} {shares[j]:.0%}"
+    )
+
+
+def _numbers(column: Marginal) -> ColumnReport:
+    low, median, high = column.quantiles(np.array([0.25, 0.5, 0.75])).T
+    values = {"": median, "lower quartile": low, "upper quartile": high}
+    for mass, shares in zip(column.values, column.probabilities.T):
+        values[f"share at {mass:g}"] = shares
+
+    def cell(j: int) -> str:
+        width = high[j] - low[j]
+        a, b, c = (measured(x[j], width, digits=2) for x in (median, low, high))
+        shown = [f"{a} ({b} to {c})"] * bool(column.rest[j] >= _SHOWN)
+        masses = zip(column.values, column.probabilities[j])
+        return ", ".join(
+            [f"{v:g} in {p:.0%}" for v, p in masses if p >= _SHOWN] + shown
+        )
+
+    return ColumnReport(values, cell)
+
+
+def describe_table(
+    schema: Schema, columns: list[Marginal], weights: Array
+) -> Description:
+    """Give numbers by their quartiles, and categories by their commonest level."""
+    reports = [
+        _numbers(column) if column.numbers else _levels(schema, i, column)
+        for i, column in enumerate(columns)
+    ]
+    contrast = np.column_stack([column.divergences(weights) for column in columns])
+    library = "polars" if schema.library == "polars" else "pandas"
+    legend = "median (quartiles), or commonest level and its share"
+    return Description(legend, reports, contrast, (), library)

@@ -1,0 +1,1 @@
+"""Independent categorical columns, as in latent class analysis."""

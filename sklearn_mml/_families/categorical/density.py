@@ -1,0 +1,94 @@
+"""Independent categorical columns with known probabilities.
+
+A point holds each column's code, from zero, or NaN. The levels of all columns lie end
+to end along one axis, of length ``n_levels``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._data.rows import Rows
+from ..._data.source import Block
+from ..._typing import Array, Matrix
+from ..base import Density
+from ..values import Components
+
+# Beyond so many levels a column, on average, sparse indicators are quicker.
+_DENSE_LEVELS = 16
+
+
+@dataclass(frozen=True)
+class Categoricals(Components):
+    """Components, whose `mean` is each column's mean code."""
+
+    probabilities: Array  #: (n_components, n_levels)
+
+
+class CategoricalDensity(Density[Categoricals]):
+    """Evaluates columns that have (n_columns,) `sizes` levels."""
+
+    def __init__(self, sizes: Array) -> None:
+        self.sizes, self.n_levels = sizes, int(sizes.sum())
+        self.starts = np.cumsum(sizes) - sizes
+        self._codes = np.arange(self.n_levels) - self.starts.repeat(sizes)
+        self._dense = self.n_levels <= _DENSE_LEVELS * len(sizes)
+
+    def by_column(self, values: Array) -> Array:
+        """Sum (..., n_levels) values over the levels of each column."""
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def split(self, values: Array) -> list[Array]:
+        """Cut (..., n_levels) values into those of each column."""
+        return np.split(values, self.starts[1:], axis=-1)
+
+    def positions(self, points: Array) -> Array:
+        """The place of each entry among the levels, or ``n_levels`` for a gap."""
+        return np.fmin(points + self.starts, self.n_levels).astype(np.intp)
+
+    def indicators(self, points: Array) -> Matrix:
+        """The (n_levels, n_samples) features in which the log density is linear."""
+        at, n = self.positions(points), len(points)
+        if self._dense:
+            out = np.zeros((self.n_levels + 1, n))
+            out[at, np.arange(n)[:, None]] = 1
+            return out[:-1]
+        known = at < self.n_levels
+        bounds = np.append(0, known.sum(axis=1).cumsum())
+        entries = np.ones(bounds[-1]), at[known], bounds
+        return sparse.csc_array(entries, shape=(self.n_levels, n))
+
+    def rows(self, points: Array, weights: Array) -> Rows:
+        return Rows(points, weights, self.indicators)
+
+    def encode(self, block: Block) -> Rows:
+        return self.rows(block.X, block.weights)
+
+    def given(self, probabilities: Array, cost: Array | None = None) -> Categoricals:
+        """Components with known probabilities, which by default cost nothing."""
+        cost = np.zeros(len(probabilities)) if cost is None else cost
+        mean = self.by_column(probabilities * self._codes)
+        return Categoricals(cost, mean, probabilities)
+
+    def log_prob(self, rows: Rows, components: Categoricals) -> Array:
+        return np.ascontiguousarray(np.log(components.probabilities) @ rows.features)
+
+    def sample(
+        self, component: Categoricals, n: int, rng: np.random.RandomState
+    ) -> Array:
+        each = self.split(component.probabilities[0])
+        return np.column_stack([rng.choice(len(p), n, p=p) for p in each]).astype(float)
+
+    def footprint(self, X: Array, n_components: int) -> int:
+        return n_components + (self.n_levels if self._dense else len(self.sizes))
+
+    def impute(self, block: Block, resp: Array, components: Categoricals) -> Array:
+        """Fill each gap with its likeliest level."""
+        out = block.X.copy()
+        for column, probabilities in zip(out.T, self.split(components.probabilities)):
+            gaps = np.isnan(column)
+            column[gaps] = (resp[:, gaps].T @ probabilities).argmax(axis=1)
+        return out

@@ -1,0 +1,182 @@
+"""The family of independent categorical columns.
+
+A component's probabilities in column c are drawn from ``Dirichlet(a_c p_c)``, around
+the column's overall shares p_c. The message chooses each strength a_c. If it is
+infinite, all components have those shares, and the column costs them nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import log, pi
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln
+
+from ..._data.rows import Rows
+from ..._typing import Array, Matrix
+from .. import cuts
+from ..base import Family, lattice_cost
+from ..values import EMPTY, Shared, Statistics
+from .density import CategoricalDensity, Categoricals
+
+# The finite strengths, in rows. Together they are as likely as an infinite one.
+_STRENGTHS = np.geomspace(0.1, 1e4, 11)
+# Cuts look at so many of the commonest levels.
+_CUT_LEVELS = 128
+# The principal axes of the indicators that `embed` keeps.
+_EMBEDDED_AXES = 8
+
+
+@dataclass(frozen=True)
+class Counts(Statistics):
+    """Statistics: the weight at each level."""
+
+    levels: Array  #: (n_components, n_levels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strengths(Shared):
+    """The strength of each column's prior."""
+
+    values: Array  #: (n_columns,)
+
+
+class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengths]):
+    """Components around the shares of the positive (n_levels,) `counts` of all rows."""
+
+    def __init__(self, sizes: Array, counts: Array) -> None:
+        super().__init__(sizes)
+        totals = self.by_column(counts)
+        self.shares = counts / totals.repeat(sizes)
+        precision = np.maximum(np.log(totals / (2 * pi)), 0) / 2
+        self._shares_cost = float((sizes - 1) @ precision)
+        commonest = np.argsort(-self.shares, kind="stable")[:_CUT_LEVELS]
+        self._cut_levels = np.sort(commonest)
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Categoricals | None = None
+    ) -> Counts:
+        return Counts(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.features.T)
+
+    def _lengths(self, counts: Array, strengths: Array) -> Array:
+        """The (k, n_columns) nats of the rows, with the probabilities integrated out.
+
+        ``log(Gamma(a + n) / Gamma(a)) - sum_l log(Gamma(a p_l + n_l) / Gamma(a p_l))``
+        """
+        prior = strengths.repeat(self.sizes) * self.shares
+        whole = gammaln(strengths + self.by_column(counts)) - gammaln(strengths)
+        return whole - self.by_column(gammaln(prior + counts) - gammaln(prior))
+
+    def _posterior(self, counts: Array, strengths: Array) -> tuple[Array, Array]:
+        """The numerators and denominators of ``(n_l + a p_l) / (n + a)``."""
+        each = np.minimum(strengths, 1 / EMPTY).repeat(self.sizes)
+        totals = self.by_column(counts).repeat(self.sizes, axis=1)
+        return counts + each * self.shares, totals + each
+
+    def estimate(self, statistics: Counts, shared: Strengths) -> Categoricals:
+        """The posterior mean. It costs the integral, less what the data term charges."""
+        counts, free = statistics.levels, np.isfinite(shared.values)
+        probabilities = np.divide(*self._posterior(counts, shared.values))
+        lengths = self._lengths(counts, np.where(free, shared.values, 1))
+        costs = lengths + self.by_column(counts * np.log(probabilities))
+        return self.given(probabilities, np.maximum(costs, 0) @ free)
+
+    def _strengths(self, values: Array) -> Strengths:
+        choice = len(values) * log(2) + np.isfinite(values).sum() * log(len(_STRENGTHS))
+        return Strengths(self._shares_cost + choice, values=values)
+
+    def m_step(
+        self,
+        statistics: Counts,
+        previous: Strengths | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[Categoricals, Strengths]:
+        if previous is None or choose:
+            counts, ones = statistics.levels, np.ones(len(self.sizes))
+            lengths = [self._lengths(counts, a * ones).sum(axis=0) for a in _STRENGTHS]
+            tied = -self.by_column(counts.sum(axis=0) * np.log(self.shares))
+            best = np.argmin([*lengths, tied - log(len(_STRENGTHS))], axis=0)
+            previous = self._strengths(np.append(_STRENGTHS, np.inf)[best])
+        return self.estimate(statistics, previous), previous
+
+    def loosen(self, shared: Strengths) -> Strengths:
+        """At most a row per level, which is nearly a uniform prior."""
+        if np.all(shared.values <= self.sizes):
+            return shared
+        return self._strengths(np.minimum(shared.values, self.sizes))
+
+    def n_parameters(self, n_components: int) -> int:
+        return n_components * (self.n_levels - len(self.sizes))
+
+    def lattice_cost(self, n_components: int) -> float:
+        """Only the weights are rounded: probabilities are integrated out."""
+        return lattice_cost(n_components - 1, n_components) if n_components > 1 else 0.0
+
+    def data_offset(self) -> float:
+        return 0.0
+
+    def kl(self, first: Categoricals, second: Categoricals) -> Array:
+        p, q = first.probabilities, second.probabilities
+        return np.sum(p * np.log(p), axis=1, keepdims=True) - p @ np.log(q).T
+
+    @property
+    def row_work(self) -> float:
+        return self.footprint(np.empty(0), 0)
+
+    def _centred(self, rows: Rows) -> tuple[Array, Array]:
+        """The (n, m) indicators of the commonest levels, centred, and their means.
+
+        A gap counts as the mean, so that it does not look like a level.
+        """
+        levels = self._cut_levels
+        indicators = rows.features[levels]
+        if sparse.issparse(indicators):
+            indicators = indicators.toarray()
+        columns = np.searchsorted(self.starts, levels, "right") - 1
+        known = ~np.isnan(rows.points.T)[columns]
+        means = indicators @ rows.weights / np.maximum(known @ rows.weights, EMPTY)
+        varying = (means > cuts.ROUNDING) & (means < 1 - cuts.ROUNDING)
+        varying[0] = True
+        centred = (indicators[varying] - means[varying, None]) * known[varying]
+        return centred.T, np.maximum(means[varying], cuts.ROUNDING)
+
+    def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
+        """The leading principal scores of the indicators."""
+        return cuts.leading_scores(self._centred(rows)[0], rows.weights, _EMBEDDED_AXES)
+
+    def cuts(
+        self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool
+    ) -> Array:
+        """Across the two leading axes of the indicators.
+
+        To pick out a part, each is divided by the root of its mean, as in multiple
+        correspondence analysis. Rare levels that go together then lead.
+        """
+        centred, means = self._centred(rows)
+        points = centred if even else centred / np.sqrt(means)
+        scores = cuts.leading_scores(points, rows.weights, 2)
+        return np.array([cuts.two_means(scores[:, i], rows.weights) for i in (0, -1)])
+
+    def loo_log_prob(
+        self,
+        rows: Rows,
+        resp: Matrix,
+        statistics: Counts,
+        components: Categoricals,
+        shared: Strengths,
+    ) -> Array:
+        out, own = self.log_prob(rows, components), resp.data[:, None]
+        at = self.positions(rows.points[resp.col])
+        known, at = at < self.n_levels, np.minimum(at, self.n_levels - 1)
+        above, below = (
+            np.maximum(part[resp.row[:, None], at] - own, least)
+            for part, least in zip(
+                self._posterior(statistics.levels, shared.values),
+                (_STRENGTHS[0] * self.shares[at], _STRENGTHS[0]),
+            )
+        )
+        out[resp.row, resp.col] = np.log(above / below).sum(axis=1, where=known)
+        return out

@@ -1,0 +1,86 @@
+"""Survey the cells of the columns' values: their ties, and which of them adjoin."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._data.copies import Adjacency, Copies, along_columns, nothing_adjacent
+from ..._data.dataset import Streamed
+from ..._data.rows import Rows
+from ..._data.sample import Sample, draw_sample, mixed_keys
+from ..._data.source import Block, Source
+from ..._data.ties import Tally, Ties, find_ties
+from ..._typing import Array
+from .columns import Columns
+from .density import has_values
+from .survey import Survey, measure_columns
+
+_CHUNK_ROWS = 1 << 15
+
+
+def reaches(ties: Sequence[Ties], gridded: Array, points: Array) -> Array:
+    """How far from each entry the adjoining cells lie, or zero if it has no cell."""
+    out = np.zeros((len(points), len(ties)))
+    for j, each in enumerate(ties):
+        x = points[:, j]
+        out[:, j] = each.reach(x) if gridded[j] else each.look_up(each.reaches, x, 0.0)
+    return out
+
+
+def encoded_reaches(survey: Survey, columns: Columns) -> partial[Array]:
+    """`reaches`, for the points that `columns` encodes."""
+    ties = columns.active_ties(survey.detected)
+    return partial(reaches, ties, survey.gridded[columns.active])
+
+
+def adjacency(survey: Survey, columns: Columns) -> Adjacency:
+    """Which of the points that `columns` encodes lie in adjacent cells."""
+    if survey.copies.unit > 1:
+        return nothing_adjacent
+    return partial(along_columns, encoded_reaches(survey, columns))
+
+
+def plain_rows(block: Block) -> Rows:
+    """The rows that have both weight and a value, as they are."""
+    keep = has_values(block.X) & (block.weights > 0)
+    X, weights, _ = block if keep.all() else block.take(np.flatnonzero(keep))
+    return Rows(X, weights)
+
+
+def _evenly(centre: Array, scale: Array, rows: Rows) -> tuple[Array, Array]:
+    return mixed_keys((rows.points - centre) / scale), np.ones(len(rows))
+
+
+def sample_rows(survey: Survey) -> Sample:
+    """All distinct rows, or as many as the search can hold, in the user's units."""
+    data, scale = Streamed(survey.source, plain_rows), survey.deviation
+    rate = partial(_evenly, survey.centre, np.where(scale > 0, scale, np.inf))
+    return draw_sample(data, rate, survey.n_distinct, _CHUNK_ROWS)
+
+
+def with_cells(survey: Survey, sample: Sample, resolution: Array | None) -> Survey:
+    """Detect the ties. They are blurred unless a `resolution` is given."""
+    detected = tuple(
+        find_ties(Tally.of(x, sample.counts, sample.inflation, step), step)
+        for x, step in zip(sample.points.T, survey.step)
+    )
+    if resolution is not None:
+        return replace(survey, detected=detected, step=resolution)
+    wide = any(len(each.values) for each in detected)
+    return replace(survey, detected=detected, ties=detected if wide else ())
+
+
+def survey_columns(
+    source: Source, n_distinct: int, resolution: Array | None, names: Array
+) -> Survey:
+    """Survey the columns, their ties and the copies among the rows."""
+    survey = measure_columns(source, n_distinct, names)
+    sample = sample_rows(survey)
+    survey = with_cells(survey, sample, resolution)
+    adjacent = partial(along_columns, partial(reaches, survey.detected, survey.gridded))
+    data = Streamed(source, plain_rows)
+    return survey.with_copies(Copies.among(sample, data, adjacent))

@@ -1,0 +1,264 @@
+"""Products of families, each over its own columns: independent within a component."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._data.source import Block
+from .._typing import Array, Matrix
+from . import cuts
+from .base import AnyFamily, Density, Family
+from .e_step import EStep
+from .values import Components, Shared, Stack, Statistics
+
+
+class Factors(Stack):
+    """One stack per factor."""
+
+    def __init__(self, *stacks: Stack) -> None:
+        vars(self).update((f"factor_{i}", stack) for i, stack in enumerate(stacks))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(vars(self).values())
+
+
+@dataclass(frozen=True)
+class JointStatistics(Statistics):
+    """The statistics of each factor."""
+
+    factors: Factors
+
+    @classmethod
+    def of(cls, factors: Sequence[Statistics]) -> JointStatistics:
+        return cls(factors[0].count, Factors(*factors))
+
+    def pool(self, other: JointStatistics) -> JointStatistics:
+        return self.of([a.pool(b) for a, b in zip(self.factors, other.factors)])
+
+    def scaled(self, factor: float) -> JointStatistics:
+        return self.of([each.scaled(factor) for each in self.factors])
+
+
+@dataclass(frozen=True)
+class JointComponents(Components):
+    """The components of each factor."""
+
+    factors: Factors
+
+    @classmethod
+    def of(cls, factors: Sequence[Components]) -> JointComponents:
+        cost = np.sum([each.cost for each in factors], axis=0)
+        return cls(cost, np.hstack([each.mean for each in factors]), Factors(*factors))
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointShared(Shared):
+    """The shared parameters of each factor."""
+
+    factors: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, factors: Sequence[Shared]) -> JointShared:
+        return cls(sum(each.cost for each in factors), factors=tuple(factors))
+
+    def changed_to(self, factors: Sequence[Shared]) -> JointShared:
+        """With other factors, or itself if they are the same."""
+        same = all(new is old for new, old in zip(factors, self.factors))
+        return self if same else self.of(factors)
+
+
+@dataclass
+class _JointEStep:
+    steps: list[EStep]
+
+    def log_joint(self, log_weights: Array) -> Array:
+        out = self.steps[0].log_joint(log_weights)
+        for step in self.steps[1:]:
+            out += step.log_joint(np.zeros(len(log_weights)))
+        return out
+
+    def statistics(self, resp: Array) -> JointStatistics:
+        return JointStatistics.of([step.statistics(resp) for step in self.steps])
+
+
+def _join(factors: Sequence[Rows]) -> Rows:
+    points = np.hstack([each.points for each in factors])
+    return Rows(points, factors[0].weights, factors=tuple(factors))
+
+
+class ProductDensity(Density[JointComponents]):
+    """The product of `densities`, which take so many `widths` columns each, in turn."""
+
+    def __init__(self, densities: Sequence[Any], widths: Sequence[int]) -> None:
+        self.densities, self._bounds = densities, np.cumsum(widths)[:-1]
+
+    def _each(self, X: Array) -> Iterator[tuple[Any, Array]]:
+        """Each density with its columns."""
+        return zip(self.densities, np.split(X, self._bounds, axis=1))
+
+    def encode(self, block: Block) -> Rows:
+        return _join(
+            [f.encode(Block(X, block.weights)) for f, X in self._each(block.X)]
+        )
+
+    def log_prob(self, rows: Rows, components: JointComponents) -> Array:
+        each = zip(self.densities, rows.factors, components.factors)
+        return reduce(np.add, (f.log_prob(*own) for f, *own in each))
+
+    def log_predictive(
+        self, rows: Rows, components: JointComponents, counts: Array
+    ) -> Array:
+        each = zip(self.densities, rows.factors, components.factors)
+        return reduce(np.add, (f.log_predictive(*own, counts) for f, *own in each))
+
+    def sample(
+        self, component: JointComponents, n: int, rng: np.random.RandomState
+    ) -> Array:
+        each = zip(self.densities, component.factors)
+        return np.hstack([f.sample(own, n, rng) for f, own in each])
+
+    def footprint(self, X: Array, n_components: int) -> int:
+        return sum(f.footprint(own, n_components) for f, own in self._each(X))
+
+    def log_jacobian(self, X: Array) -> Array | float:
+        return sum(f.log_jacobian(own) for f, own in self._each(X))
+
+    def log_cell_volume(self, X: Array) -> Array:
+        return reduce(np.add, (f.log_cell_volume(own) for f, own in self._each(X)))
+
+    def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
+        each = zip(self._each(block.X), components.factors)
+        return np.hstack(
+            [f.impute(Block(X, block.weights), resp, own) for (f, X), own in each]
+        )
+
+
+class ProductFamily(
+    ProductDensity, Family[JointStatistics, JointComponents, JointShared]
+):
+    """The product of `families`. See `Family` for the methods."""
+
+    def __init__(self, families: Sequence[AnyFamily], widths: Sequence[int]) -> None:
+        ProductDensity.__init__(self, families, widths)
+        self.families = families
+        self.has_latents = any(f.has_latents for f in families)
+        self.row_footprint = max(f.row_footprint for f in families)
+        self.reference_offset = sum(f.reference_offset for f in families)
+        # A family may set columns aside, so its points can have fewer.
+        blank = Block(np.zeros((1, sum(widths))), np.ones(1))
+        own = ProductDensity.encode(self, blank).factors
+        self._point_bounds = np.cumsum([each.points.shape[1] for each in own])[:-1]
+
+    def rows(self, points: Array, weights: Array) -> Rows:
+        each = zip(self.families, np.split(points, self._point_bounds, axis=1))
+        return _join([f.rows(np.ascontiguousarray(own), weights) for f, own in each])
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: JointComponents | None = None
+    ) -> JointStatistics:
+        known = (
+            [None] * len(self.families) if components is None else components.factors
+        )
+        each = zip(self.families, rows.factors, known)
+        return JointStatistics.of([f.statistics(own, resp, c) for f, own, c in each])
+
+    def e_step(self, parts: Sequence[Rows], components: JointComponents) -> EStep:
+        by_factor = zip(*[part.factors for part in parts])
+        each = zip(self.families, by_factor, components.factors)
+        return _JointEStep([f.e_step(own, c) for f, own, c in each])
+
+    def estimate(
+        self, statistics: JointStatistics, shared: JointShared
+    ) -> JointComponents:
+        each = zip(self.families, statistics.factors, shared.factors)
+        return JointComponents.of([f.estimate(*own) for f, *own in each])
+
+    def m_step(
+        self,
+        statistics: JointStatistics,
+        previous: JointShared | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[JointComponents, JointShared]:
+        known = previous.factors if previous else [None] * len(self.families)
+        each = zip(self.families, statistics.factors, known)
+        found, shared = zip(
+            *[f.m_step(own, last, choose=choose) for f, own, last in each]
+        )
+        return JointComponents.of(found), JointShared.of(shared)
+
+    def n_parameters(self, n_components: int) -> int:
+        return sum(f.n_parameters(n_components) for f in self.families)
+
+    def data_offset(self) -> float:
+        return sum(f.data_offset() for f in self.families)
+
+    def lattice_cost(self, n_components: int) -> float:
+        """The first factor's. The others must integrate their parameters out."""
+        return self.families[0].lattice_cost(n_components)
+
+    def kl(self, first: JointComponents, second: JointComponents) -> Array:
+        each = zip(self.families, first.factors, second.factors)
+        return reduce(np.add, (f.kl(*own) for f, *own in each))
+
+    def loosen(self, shared: JointShared) -> JointShared:
+        each = zip(self.families, shared.factors)
+        return shared.changed_to([f.loosen(own) for f, own in each])
+
+    def tighten(self, shared: JointShared) -> JointShared:
+        each = zip(self.families, shared.factors)
+        return shared.changed_to([f.tighten(own) for f, own in each])
+
+    def alternatives(self, shared: JointShared) -> list[JointShared]:
+        own = shared.factors
+        return [
+            JointShared.of([*own[:i], other, *own[i + 1 :]])
+            for i, family in enumerate(self.families)
+            for other in family.alternatives(own[i])
+        ]
+
+    @property
+    def row_work(self) -> float:
+        return sum(f.row_work for f in self.families)
+
+    def _own(
+        self, rows: Rows, component: JointComponents, shared: JointShared
+    ) -> Iterator[tuple[Any, ...]]:
+        return zip(self.families, rows.factors, component.factors, shared.factors)
+
+    def embed(
+        self, rows: Rows, component: JointComponents, shared: JointShared
+    ) -> Array:
+        return np.hstack(
+            [f.embed(*own) for f, *own in self._own(rows, component, shared)]
+        )
+
+    def cuts(
+        self, rows: Rows, component: JointComponents, shared: JointShared, *, even: bool
+    ) -> Array:
+        """Each factor's own, and one across the direction in which they go together."""
+        each = list(self._own(rows, component, shared))
+        masks = [f.cuts(*own, even=even) for f, *own in each]
+        if even and len(each) > 1:
+            white = [cuts.whitened(f.embed(*own), rows.weights) for f, *own in each]
+            scores = cuts.principal_scores(np.hstack(white), rows.weights)
+            masks.append(cuts.two_means(scores, rows.weights)[None])
+        return np.concatenate(masks)
+
+    def loo_log_prob(
+        self,
+        rows: Rows,
+        resp: Matrix,
+        statistics: JointStatistics,
+        components: JointComponents,
+        shared: JointShared,
+    ) -> Array:
+        each = zip(self._own(rows, components, shared), statistics.factors)
+        found = (f.loo_log_prob(r, resp, s, c, h) for (f, r, c, h), s in each)
+        return reduce(np.add, found)

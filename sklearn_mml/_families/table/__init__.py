@@ -1,0 +1,1 @@
+"""Tables of mixed columns: a product of Student and categorical components."""

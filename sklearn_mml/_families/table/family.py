@@ -1,0 +1,112 @@
+"""The family of a table's rows."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from ..._data.copies import (
+    Adjacency,
+    along_columns,
+    nothing_adjacent,
+    without_copies,
+)
+from ..._data.dataset import Dataset
+from ..._data.rows import Rows
+from ..._data.source import Block, Changed, Source, in_units
+from ..._typing import Array
+from ..base import AnyFamily
+from ..categorical.density import CategoricalDensity
+from ..categorical.family import CategoricalFamily
+from ..gaussian.cells import encoded_reaches, reaches, with_cells
+from ..gaussian.family import GaussianFamily
+from ..gaussian.structures import FullCovariance
+from ..gaussian.survey import Survey, measure_columns
+from ..product import ProductFamily
+from ..student.family import StudentFamily
+from .density import TableDensity, factor_widths
+from .layout import Layout
+from .powers import power_cost
+from .survey import TableSurvey, table_reaches
+
+
+def _transformed(layout: Layout, block: Block) -> Block:
+    return Block(layout.transformed(block.X), block.weights)
+
+
+def _level_counts(layout: Layout, block: Block) -> Array:
+    codes = layout.encode(block.X)[:, len(layout.numbers) :]
+    return CategoricalDensity(layout.sizes).indicators(codes) @ block.weights
+
+
+def _log_cells(layout: Layout, block: Block) -> float:
+    """The log volume of the rows' cells, on the scales that are modelled."""
+    return block.weights @ (layout.log_steps(block.X) + layout.log_slopes(block.X))
+
+
+def _survey_numbers(table: TableSurvey) -> Survey:
+    """Survey the transformed numbers. A given step is taken at each column's centre."""
+    layout, raw = table.layout, table.raw
+    source = Changed(raw.source, partial(_transformed, layout))
+    names = np.array([numbers.column for numbers in layout.numbers])
+    survey, steps = measure_columns(source, raw.n_distinct, names), None
+    if table.resolution is not None:
+        pairs = zip(layout.numbers, survey.centre)
+        steps = np.array([c.step * np.exp(c.log_slope(c.inverse(z))) for c, z in pairs])
+    points, counts, _ = table.sample
+    sample = table.sample._replace(
+        points=layout.transformed(points), counts=counts / raw.copies.unit
+    )
+    return with_cells(survey, sample, steps)
+
+
+class TableFamily(TableDensity, ProductFamily):
+    """Student components on the numbers, times categorical ones.
+
+    If `part` is given, it is the rows to fit, and `table` is that of a larger whole.
+    """
+
+    def __init__(self, table: TableSurvey, part: Source | None = None) -> None:
+        layout, source = table.layout, table.raw.source
+        self.layout, (self.unit, self.has_heavy_rows) = layout, table.raw.copies
+        families: list[AnyFamily] = []
+        self.normal: GaussianFamily | None = None
+        numeric_reaches = partial(reaches, (), np.empty(0))
+        self._fixed_cost = power_cost(layout.numbers)
+        rows = source if part is None else in_units(part, self.unit)
+        self._data_offset = -cast(
+            float, rows.reduce(partial(_log_cells, layout), np.add)
+        )
+        if layout.numbers:
+            survey = _survey_numbers(table)
+            columns = survey.columns(common_scale=False, correlated=True)
+            structure = FullCovariance(len(columns.active), survey.log_volume(columns))
+            if part is not None:
+                survey = survey.of_part(Changed(rows, partial(_transformed, layout)))
+            self.normal = GaussianFamily(survey, columns, structure)
+            families.append(StudentFamily(self.normal, None))
+            numeric_reaches = encoded_reaches(survey, columns)
+            # The cells are the table's, in place of those of the transformed numbers.
+            self._data_offset += survey.extent.observed @ np.log(columns.step)
+        if len(sizes := layout.sizes):
+            counts = cast(Array, source.reduce(partial(_level_counts, layout), np.add))
+            families.append(CategoricalFamily(sizes, counts))
+        ProductFamily.__init__(self, families, factor_widths(layout))
+        self._adjacency: Adjacency = nothing_adjacent
+        if self.unit == 1:
+            reach = partial(table_reaches, numeric_reaches, len(sizes))
+            self._adjacency = partial(along_columns, reach)
+
+    def data_offset(self) -> float:
+        return super().data_offset() + self._data_offset
+
+    def lattice_cost(self, n_components: int) -> float:
+        return super().lattice_cost(n_components) + self._fixed_cost
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        lengths = np.log(self.layout.sizes).sum()
+        if self.normal:
+            lengths += self.normal.cell_lengths(rows.factors[0])
+        return without_copies(rows, data, self._adjacency, lengths)

@@ -1,0 +1,107 @@
+"""The map between a table's columns and those that are modelled.
+
+A table is a float array, in which categories are codes. The model has the transformed
+numbers, then the codes of the columns with levels, then a code for each numeric column
+with point masses. A value at a point mass is a gap among the numbers.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from .numbers import Numbers, code_of
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How each column of a table is modelled."""
+
+    numbers: tuple[Numbers, ...]
+    #: The rising values of each categorical column, and of each that has only two.
+    levels: dict[int, Array]
+
+    def plain(self) -> dict[str, Any]:
+        """The layout as plain data, which `from_plain` takes."""
+        return {"numbers": [dict(vars(n)) for n in self.numbers], "levels": self.levels}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Layout:
+        return cls(tuple(Numbers(**n) for n in plain["numbers"]), plain["levels"])
+
+    @property
+    def with_masses(self) -> list[Numbers]:
+        return [numbers for numbers in self.numbers if len(numbers.masses)]
+
+    @property
+    def sizes(self) -> Array:
+        """The number of levels of each coded column of the model."""
+        masses = [1 + len(numbers.masses) for numbers in self.with_masses]
+        return np.array([*map(len, self.levels.values()), *masses], dtype=np.intp)
+
+    @property
+    def coded(self) -> list[int]:
+        """The column of the table that each coded column of the model is from."""
+        return [*self.levels, *(numbers.column for numbers in self.with_masses)]
+
+    def transformed(self, X: Array) -> Array:
+        """The numbers of the model."""
+        out = np.empty((len(X), len(self.numbers)))
+        for i, numbers in enumerate(self.numbers):
+            out[:, i] = numbers.forward(numbers.continuous(X[:, numbers.column]))
+        return out
+
+    def encode(self, X: Array) -> Array:
+        """The columns of the model. A level that is not known is a gap."""
+        codes = [code_of(v, X[:, j], np.nan) for j, v in self.levels.items()]
+        codes += [each.mass_codes(X[:, each.column]) for each in self.with_masses]
+        return np.column_stack([self.transformed(X), *codes])
+
+    def decode(self, points: Array) -> Array:
+        """The table, from complete columns of the model. Numbers are not rounded."""
+        d = len(self.numbers)
+        X = np.empty((len(points), d + len(self.levels)))
+        for numbers, z in zip(self.numbers, points.T):
+            X[:, numbers.column] = numbers.inverse(z)
+        for (j, values), codes in zip(self.levels.items(), points.T[d:]):
+            X[:, j] = values[codes.astype(np.intp)]
+        return X
+
+    def is_plausible(self, points: Array) -> Array:
+        """Mark the points whose numbers are all plausible, as far as they are used."""
+        X, out = self.decode(points), np.ones(len(points), dtype=bool)
+        indicators = dict(zip(self.coded, points.T[len(self.numbers) :]))
+        for numbers in self.numbers:
+            unused = indicators.get(numbers.column, 0) > 0
+            out &= unused | numbers.is_plausible(X[:, numbers.column])
+        return out
+
+    def finish(self, X: Array, points: Array) -> Array:
+        """Round decoded numbers within their bounds, and put in the point masses."""
+        for numbers in self.numbers:
+            x = X[:, numbers.column]
+            x[:] = numbers.rounded(np.clip(x, *numbers.bounds))
+        indicators = points.T[len(self.numbers) + len(self.levels) :].astype(np.intp)
+        for numbers, codes in zip(self.with_masses, indicators):
+            X[codes > 0, numbers.column] = numbers.masses[codes[codes > 0] - 1]
+        return X
+
+    def log_slopes(self, X: Array) -> Array:
+        """The (n_samples,) log Jacobians of the transformed numbers."""
+        out = np.zeros(len(X))
+        for numbers in self.numbers:
+            if numbers.power != 1:
+                x = numbers.continuous(X[:, numbers.column])
+                out += np.nan_to_num(numbers.log_slope(x))
+        return out
+
+    def log_steps(self, X: Array) -> Array:
+        """The (n_samples,) log volumes of the cells of the values that have a density."""
+        out = np.zeros(len(X))
+        for numbers in self.numbers:
+            x = numbers.continuous(X[:, numbers.column])
+            out += ~np.isnan(x) * np.log(numbers.step)
+        return out

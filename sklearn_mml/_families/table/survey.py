@@ -1,0 +1,141 @@
+"""Decide how each column of a table is modelled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from ..._data.copies import Copies, along_columns
+from ..._data.dataset import Streamed
+from ..._data.sample import Sample
+from ..._data.source import Block, Source
+from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
+from ..._typing import Array
+from ..gaussian.cells import plain_rows, reaches, sample_rows, with_cells
+from ..gaussian.survey import Survey, measure_columns
+from .layout import Layout
+from .numbers import Numbers
+from .powers import choose_powers
+
+# A point mass holds at least this share of its column, and so many rows.
+_LEAST_MASS, _LEAST_MASS_ROWS = 0.02, 5
+# Zero is a point mass already if it is this many times as frequent as its neighbours.
+_ZERO_EXCESS = 2.0
+#: All levels of a category adjoin each other.
+ANY_LEVEL = 1e100
+
+
+def _point_masses(tally: Tally) -> Array:
+    """The values that are far more frequent than their neighbours, and on no grid."""
+    values, counts, frequencies = tally
+    lone = tally.stands_out & ~grid_widths(tally)[1]
+    # A narrow group has a peak too, which its neighbours' neighbours fall short of.
+    lone &= np.all(
+        tally.beside() <= COMPARABLE * (tally.beside(2) + counts.min()), axis=0
+    )
+    zero = (values == 0) & (frequencies > _ZERO_EXCESS * tally.beside().max(axis=0))
+    common = frequencies >= _LEAST_MASS * frequencies.sum()
+    rows = counts >= _LEAST_MASS_ROWS
+    return values[(lone | zero) & common & rows]
+
+
+def _heaps(tally: Tally, step: float) -> Array:
+    """The tied values, their cells' widths and their shares of those, widest first."""
+    values, widths, _, _ = find_ties(tally, step)
+    before = np.append(0, tally.frequencies.cumsum())
+    first, own, last = np.searchsorted(
+        tally.values, values + np.c_[-0.5:1:0.5] * widths
+    )
+    shares = tally.frequencies[own] / (
+        before[np.maximum(last, own + 1)] - before[first]
+    )
+    return np.array([values, widths, shares])[:, np.argsort(-widths, kind="stable")]
+
+
+def _numbers(raw: Survey, sample: Sample, j: int) -> Numbers | None:
+    """Describe a numeric column, or return None if it has too few values for a density."""
+    values, step, gridded = raw.extent.values[j], raw.step[j], raw.gridded[j]
+    if np.array_equal(values, np.rint(values)) and step < 2**40:
+        step, gridded = max(np.rint(step), 1), True
+    x, weights = sample.points[:, j], (sample.counts, sample.inflation)
+    masses = _point_masses(Tally.of(x, *weights, step))
+    ends = [raw.extent.low[j], raw.extent.high[j]]
+    others = np.setdiff1d(np.concatenate([values, ends, x[~np.isnan(x)]]), masses)
+    if len(others) < 2 or len(others) + len(masses) < 3:
+        return None
+    heaps = _heaps(
+        Tally.of(np.where(np.isin(x, masses), np.nan, x), *weights, step), step
+    )
+    # As in log(1 + x), a zero is moved to where the next value is.
+    shift = others[1] if others[0] == 0 else 0.0
+    step = float(f"{step:.10g}")
+    return Numbers(j, masses, others[0], others[-1], step, gridded, heaps, 1.0, shift)
+
+
+def _distinct(columns: list[int], block: Block) -> list[Array]:
+    return [np.unique(x[~np.isnan(x)]) for x in block.counted().X.T[columns]]
+
+
+def _unite(a: list[Array], b: list[Array]) -> list[Array]:
+    return [np.union1d(*pair) for pair in zip(a, b)]
+
+
+def table_reaches(numeric: partial[Array], n_codes: int, points: Array) -> Array:
+    """How far from each entry the adjoining cells lie, where codes come last."""
+    return np.hstack([numeric(points), np.full((len(points), n_codes), ANY_LEVEL)])
+
+
+def _raw_reaches(raw: Survey, categorical: Array, points: Array) -> Array:
+    return np.where(categorical, ANY_LEVEL, reaches(raw.detected, raw.gridded, points))
+
+
+@dataclass(frozen=True)
+class TableSurvey:
+    """Facts about a table that do not depend on row order or on chunking."""
+
+    raw: Survey  #: Of the columns as they are, with the weights in units of evidence.
+    sample: Sample
+    layout: Layout
+    resolution: Array | None
+
+    def with_powers(self, labels: Array) -> TableSurvey:
+        """Choose the powers anew, for some groups of the sample's rows."""
+        points, counts, inflation = self.sample
+        weights = counts * inflation / self.raw.copies.unit
+        numbers = choose_powers(self.layout.numbers, points, weights, labels)
+        return replace(self, layout=replace(self.layout, numbers=numbers))
+
+    @property
+    def powers(self) -> list[float]:
+        return [numbers.power for numbers in self.layout.numbers]
+
+
+def survey_table(
+    source: Source,
+    n_distinct: int,
+    categorical: Array,
+    resolution: Array | None,
+    names: Array,
+) -> TableSurvey:
+    """Survey a table, whose `categorical` columns hold codes."""
+    raw = measure_columns(source, n_distinct, names)
+    sample = sample_rows(raw)
+    raw = with_cells(raw, sample, None)
+    adjacent = partial(along_columns, partial(_raw_reaches, raw, categorical))
+    raw = raw.with_copies(Copies.among(sample, Streamed(source, plain_rows), adjacent))
+
+    evidence = sample._replace(counts=sample.counts / raw.copies.unit)
+    found = [_numbers(raw, evidence, j) for j in np.flatnonzero(~categorical).tolist()]
+    numbers = tuple(
+        each if resolution is None else replace(each, step=resolution[each.column])
+        for each in found
+        if each
+    )
+    coded = sorted(set(range(len(names))) - {each.column for each in numbers})
+    levels = cast(list[Array], source.reduce(partial(_distinct, coded), _unite))
+    layout = Layout(numbers, dict(zip(coded, levels)))
+    survey = TableSurvey(raw, sample, layout, resolution)
+    return survey.with_powers(np.zeros(len(sample.counts)))
