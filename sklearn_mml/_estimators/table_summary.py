@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._families.table.marginals import Marginal
+from .._families.table.numbers import Numbers
 from .._typing import Array
 from .schema import Schema
 from .summary import ColumnReport, Description, measured
 
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 # A point mass is shown in a component if it has this probability.
 _SHOWN = 0.05
 # Longer levels are cut short in the text.
@@ -28,14 +30,14 @@ def _levels(schema: Schema, i: int, column: Marginal) -> ColumnReport:
     )
 
 
-def _numbers(column: Marginal) -> ColumnReport:
-    low, median, high = column.quantiles(np.array([0.25, 0.5, 0.75])).T
+def _numbers(column: Marginal, numbers: Numbers) -> ColumnReport:
+    low, median, high = numbers.rounded(column.quantiles(_QUARTILES)).T
     values = {"": median, "lower quartile": low, "upper quartile": high}
     for mass, shares in zip(column.values, column.probabilities.T):
         values[f"share at {mass:g}"] = shares
 
     def cell(j: int) -> str:
-        width = high[j] - low[j]
+        width = max(high[j] - low[j], numbers.step)
         a, b, c = (measured(x[j], width, digits=2) for x in (median, low, high))
         shown = [f"{a} ({b} to {c})"] * bool(column.rest[j] >= _SHOWN)
         masses = zip(column.values, column.probabilities[j])
@@ -51,7 +53,7 @@ def describe_table(
 ) -> Description:
     """Give numbers by their quartiles, and categories by their commonest level."""
     reports = [
-        _numbers(column) if column.numbers else _levels(schema, i, column)
+        _numbers(column, column.numbers) if column.numbers else _levels(schema, i, column)
         for i, column in enumerate(columns)
     ]
     contrast = np.column_stack([column.divergences(weights) for column in columns])

@@ -43,6 +43,8 @@ class Budget:
     rows_per_parameter: float = 4.0
     #: A piece of a component, or a required component, should have so many rows.
     least_rows: int = 4
+    #: High counts are searched at a tenth of their size first, down to this sum.
+    least_evidence: float = 1000.0
     #: The cells that stand in for many rows on a line or a surface.
     n_cells: int = 12_000
     #: The most rows that are drawn to look for a faint split in large data.

@@ -70,12 +70,32 @@ def _take_over(
     return driver
 
 
+def _search_counts(
+    problem: Problem, fit: Fit, history: History, n_initial: int
+) -> Driver:
+    """Search on rows in memory: if their counts are high, first on a tenth of those.
+
+    High counts make any split pay while EM is unfinished, and no removal undoes that.
+    """
+    settings, rows = problem.settings, problem.rows
+    tenth = problem.criterion.total / 10
+    free = settings.strategy == "fast" and settings.fewest == n_initial == len(fit) == 1
+    if not free or tenth < max(len(rows), BUDGET.least_evidence):
+        return _search_rows(problem, fit, history, n_initial)
+    small = problem.on_rows(rows.weighted(rows.weights / 10))
+    inner = _search_counts(small, lift(small, fit.mixture), History(history.report), 1)
+    driver = _take_over(problem, fit, inner, [], history)
+    driver.converge()
+    driver.search([retune, greedy], escapes.ESCAPES)
+    return driver
+
+
 def _search_data(
     problem: Problem, fit: Fit, history: History, n_initial: int, size: int
 ) -> Driver:
     """Search on the rows or, if they are not in memory, first on a summary."""
     if isinstance(problem.data, Resident):
-        return _search_rows(problem, fit, history, n_initial)
+        return _search_counts(problem, fit, history, n_initial)
     out_of_bounds = problem.settings.distance(len(fit))
     try:
         rows = summary(

@@ -1,4 +1,4 @@
-"""Choose the scale of each positive column: linear, square root or log."""
+"""Choose the scale of each positive column: linear, a root or the log."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 from ..._typing import Array
 from .numbers import Numbers
 
-POWERS = (1.0, 0.5, 0.0)
+POWERS = (1.0, 0.5, 0.25, 0.0)
 #: The nats that state each power. The user's own scale is by far the likeliest.
-POWER_COSTS = -np.log([0.98, 0.01, 0.01])
+POWER_COSTS = -np.log([0.97, 0.01, 0.01, 0.01])
 
 
 def power_cost(columns: Sequence[Numbers]) -> float:

@@ -8,14 +8,16 @@ from typing import cast
 
 import numpy as np
 
-from ..._data.copies import Copies, along_columns
+from ..._data.copies import Copies, along_columns, without_copies
 from ..._data.dataset import Streamed
+from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import Block, Source
 from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
 from ..._typing import Array
 from ..gaussian.cells import plain_rows, reaches, sample_rows, with_cells
 from ..gaussian.survey import Survey, measure_columns
+from ..values import EMPTY
 from .layout import Layout
 from .numbers import Numbers
 from .powers import choose_powers
@@ -31,15 +33,11 @@ ANY_LEVEL = 1e100
 def _point_masses(tally: Tally) -> Array:
     """The values that are far more frequent than their neighbours, and on no grid."""
     values, counts, frequencies = tally
-    lone = tally.stands_out & ~grid_widths(tally)[1]
-    # A narrow group has a peak too, which its neighbours' neighbours fall short of.
-    lone &= np.all(
-        tally.beside() <= COMPARABLE * (tally.beside(2) + counts.min()), axis=0
-    )
-    zero = (values == 0) & (frequencies > _ZERO_EXCESS * tally.beside().max(axis=0))
+    excess = frequencies / np.maximum(tally.beside().max(axis=0), EMPTY)
+    lone = (excess > COMPARABLE**2) & ~grid_widths(tally)[1]
+    zero = (values == 0) & (excess > _ZERO_EXCESS)
     common = frequencies >= _LEAST_MASS * frequencies.sum()
-    rows = counts >= _LEAST_MASS_ROWS
-    return values[(lone | zero) & common & rows]
+    return values[(lone | zero) & common & (counts >= _LEAST_MASS_ROWS)]
 
 
 def _heaps(tally: Tally, step: float) -> Array:
@@ -127,7 +125,10 @@ def survey_table(
     adjacent = partial(along_columns, partial(_raw_reaches, raw, categorical))
     raw = raw.with_copies(Copies.among(sample, Streamed(source, plain_rows), adjacent))
 
-    evidence = sample._replace(counts=sample.counts / raw.copies.unit)
+    # The copies of one row must not make a point mass of each of its values.
+    rows = Rows(sample.points, sample.counts / raw.copies.unit)
+    rows = without_copies(rows, Streamed(raw.source, plain_rows), adjacent, np.inf)
+    evidence = sample._replace(counts=rows.weights)
     found = [_numbers(raw, evidence, j) for j in np.flatnonzero(~categorical).tolist()]
     numbers = tuple(
         each if resolution is None else replace(each, step=resolution[each.column])
