@@ -1,4 +1,4 @@
-"""MMLTableMixture on real tables of mixed columns, beside StepMix, with one thread each.
+"""MMLTableMixture on real tables of mixed columns, beside StepMix, on one thread each.
 
 It needs `pip install stepmix`.
 """
@@ -36,13 +36,18 @@ class StepMixSweep:
         self.levels = {name: pd.Index(x.dropna().unique()) for name, x in text.items()}
         self.blocks = {
             name: {"model": f"{name}_nan", "n_columns": len(columns)}
-            for name, columns in (("continuous", self.centre), ("categorical", self.levels))
+            for name, columns in (
+                ("continuous", self.centre),
+                ("categorical", self.levels),
+            )
             if len(columns)
         }
         X = np.hstack(self.encode(frame))
         options = {"measurement": self.blocks, "random_state": 0, "progress_bar": 0}
         fits = (StepMix(k, **options).fit(X) for k in range(1, most + 1))
-        self.model = min(fits, key=lambda model: np.nan_to_num(model.bic(X), nan=np.inf))
+        self.model = min(
+            fits, key=lambda model: np.nan_to_num(model.bic(X), nan=np.inf)
+        )
 
     def encode(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Standardised numbers, and codes. An unknown level is a gap."""
@@ -53,8 +58,8 @@ class StepMixSweep:
     def log_probability(self, frame: pd.DataFrame, steps: pd.Series) -> np.ndarray:
         """Of each row, with each number's density integrated over its step.
 
-        No level has a probability below 1e-4, and no cell one below 1e-15. StepMix's own
-        floor of 1e-15 for levels would let a few rows decide against it.
+        No level has a probability below 1e-4, and no cell one below 1e-15. StepMix's
+        own floor of 1e-15 for levels would let a few rows decide against it.
         """
         parameters, (z, codes) = self.model.get_parameters(), self.encode(frame)
         joint = np.log(parameters["weights"]) + np.zeros((len(frame), 1))
@@ -110,7 +115,7 @@ def mixed(folder: Path, quick: bool) -> None:
 
 
 def one_hot_sample(frame: pd.DataFrame) -> pd.DataFrame:
-    """Draws from the `GaussianMixture` of least BIC, rounded and clipped like the data."""
+    """Draws from the `GaussianMixture` of least BIC, rounded and clipped."""
     wide = pd.get_dummies(frame, prefix_sep="=", dtype=float)
     z = ((wide - wide.mean()) / wide.std()).to_numpy()
     fits = (GaussianMixture(k, random_state=0).fit(z) for k in range(1, 11))
@@ -138,7 +143,7 @@ def distinguishability(real: pd.DataFrame, drawn: pd.DataFrame) -> float:
 
 
 def samples(folder: Path, quick: bool) -> None:
-    """On the complete rows of the loans, so that gaps do not give the real ones away."""
+    """On the complete loans, so that gaps do not give the real ones away."""
     frame = pd.read_csv(folder / "tables/credit.csv").drop(columns="label").dropna()
     ours = MMLTableMixture(random_state=0).fit(frame).sample(len(frame))[0]
     drawn = {"MMLTableMixture": ours, "one-hot": one_hot_sample(frame)}
@@ -169,6 +174,7 @@ def memory(folder: Path, quick: bool) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
+    warnings.filterwarnings("ignore", category=RuntimeWarning, module="stepmix")
     sections = [mixed, loans, samples, memory]
     with threadpool_limits(1):
         run_sections(__doc__, {section.__name__: section for section in sections})

@@ -106,3 +106,26 @@ def assert_finite(model, X):
     assert np.isfinite(model.score_samples(X)).all()
     assert_allclose(model.predict_proba(X).sum(axis=1), 1)
     assert np.isfinite(model.sample(5)[0]).all()
+
+
+def customers(n=250, seed=0):
+    """Three groups, in columns with skew, zeros, heaps, categories and gaps."""
+    rng = np.random.default_rng(seed)
+    y = np.repeat(np.arange(3), n)
+    loan = rng.normal(np.array([5000, 9000, 7000])[y], 1200).round()
+    plan = np.where(rng.random(3 * n) < 0.85, y, rng.integers(3, size=3 * n))
+    frame = pd.DataFrame(
+        {
+            "age": rng.normal(np.array([25, 45, 68])[y], 4).round().astype(int),
+            "income": rng.lognormal(np.array([9, 11, 10])[y], 0.6),
+            "debt": rng.lognormal(7, 0.5, 3 * n).round()
+            * (rng.random(3 * n) < 0.2 + y / 4),
+            "loan": np.where(rng.random(3 * n) < 0.4, loan.round(-3), loan),
+            "plan": np.array(["basic", "gold", "senior"])[plan],
+            "region": pd.Categorical(rng.choice(list("NESW"), 3 * n), list("NESWX")),
+            "member": rng.random(3 * n) < np.array([0.1, 0.5, 0.9])[y],
+        }
+    )
+    for name in ("income", "plan", "region"):
+        frame[name] = frame[name].mask(rng.random(3 * n) < 0.05)
+    return frame, y

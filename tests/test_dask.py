@@ -9,6 +9,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_model, directions, groups
@@ -114,3 +115,25 @@ def test_a_lost_worker_changes_nothing(client, tmp_path):
     model = MMLGaussianMixture().fit(lazy.map_blocks(read_or_die, meta=TABLE[:0]))
     assert len((tmp_path / "reads").read_text()) > 6
     assert_same_model(model, MMLGaussianMixture().fit(lazy))
+
+
+def test_frames_masks_and_xarray_are_read_as_in_memory():
+    X = groups([[0, 0], [8, 0]])[0]
+    gaps = np.arange(400)[:, None] % 7 == [0, 3]
+    X[gaps] = np.nan
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    expected = MMLGaussianMixture().fit(frame)
+    for lazy in (
+        dd.from_pandas(frame.astype("Float64"), 3),
+        dd.from_pandas(frame.astype(object).mask(gaps, pd.NA), 3),
+        da.ma.masked_array(da.from_array(np.nan_to_num(X, nan=1e20), (90, 2)), gaps),
+        xarray.DataArray(da.from_array(X, (90, 1))),
+    ):
+        model = MMLGaussianMixture().fit(lazy)
+        assert_same_model(model, expected)
+        assert_array_equal(model.predict(lazy).compute(), expected.labels_)
+    with pytest.raises(ValueError, match="same order"):
+        expected.predict(dd.from_pandas(frame[["b", "a"]], 3))
+    for odd in ("text", pd.Timestamp("2024-01-01")):
+        with pytest.raises(ValueError, match=r"not numeric: \['odd'\]"):
+            MMLGaussianMixture().fit(dd.from_pandas(frame.assign(odd=odd), 3))

@@ -8,17 +8,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import STRUCTURES, assert_same_partition, directions, groups, thin_groups
 from scipy import sparse
 from scipy.special import gammaln, ive
-from scipy.stats import multivariate_normal, multivariate_t
+from scipy.stats import dirichlet_multinomial, multivariate_normal, multivariate_t
 
 from sklearn_mml._data.input import Input
 from sklearn_mml._data.rows import Rows
 from sklearn_mml._data.source import ArraySource, Block
 from sklearn_mml._families.base import Family
+from sklearn_mml._families.categorical.family import CategoricalFamily, Strengths
 from sklearn_mml._families.gaussian import structures
 from sklearn_mml._families.gaussian.cells import survey_columns
 from sklearn_mml._families.gaussian.family import GaussianFamily
 from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
 from sklearn_mml._families.gaussian.values import Prior
+from sklearn_mml._families.product import ProductFamily
 from sklearn_mml._families.student.family import StudentFamily
 from sklearn_mml._families.values import (
     EMPTY,
@@ -101,6 +103,9 @@ GAPS = np.where(np.random.default_rng(1).random(WIDE.shape) < 0.6, np.nan, WIDE)
 GAPS[:, :3] = WIDE[:, :3]
 SPHERE, TEXT = (directions(np.eye(d)[:3], 100, 150)[0] for d in (3, 60))
 COUNTS = np.random.default_rng(0).poisson(2 + 30 * np.eye(3)[LABELS]).astype(float)
+CODES = np.random.default_rng(0).choice(3, (450, 12), p=[0.9, 0.06, 0.04])
+CODES = (CODES + LABELS[:, None]) % 3.0
+CODE_COUNTS = (CODES[..., None] == np.arange(3)).sum(axis=0).ravel()
 
 CASES = {
     **{name: (gaussian(TABLE, name), TABLE) for name in STRUCTURES},
@@ -113,6 +118,13 @@ CASES = {
     "vmf": (vmf(SPHERE), SPHERE),
     "vmf tied": (vmf(TEXT, tied=True), TEXT),
     "vmf paper": (PaperVMFFamily(vmf(SPHERE).survey, "mml"), SPHERE),
+    "categorical": (CategoricalFamily(np.full(12, 3), CODE_COUNTS), CODES),
+    "product": (
+        ProductFamily(
+            [gaussian(TABLE), CategoricalFamily(np.full(12, 3), CODE_COUNTS)], [4, 12]
+        ),
+        np.hstack([TABLE, CODES]),
+    ),
     "poisson": (PoissonFamily(COUNTS), COUNTS),
 }
 every_family = pytest.mark.parametrize("family, X", CASES.values(), ids=list(CASES))
@@ -297,3 +309,28 @@ def test_moments_with_gaps_are_the_conditional_ones(share):
     scatter = np.cov(np.transpose(filled), aweights=(r * u)[0], ddof=0) * (r * u).sum()
     assert_allclose(step.marginals().distance[0], distances)
     assert_allclose(step.statistics(r, u).scatter[0], scatter + doubt)
+
+
+def test_a_categorical_component_costs_its_integral_less_its_data_term():
+    family, prior = CASES["categorical"][0], Strengths(values=np.full(12, 2.5))
+    rows = encoded(family, CODES)
+    counts = family.statistics(rows, one_hot(LABELS))
+    components = family.estimate(counts, prior)
+    data = -np.sum(family.log_prob(rows, components) * one_hot(LABELS), axis=1)
+    n = counts.levels.reshape(3, 12, 3)
+    orders = gammaln(151) - gammaln(n + 1).sum(axis=2)
+    integral = dirichlet_multinomial.logpmf(n, 2.5 * family.shares.reshape(12, 3), 150)
+    assert_allclose(components.cost + data, (orders - integral).sum(axis=1))
+
+
+def test_a_leave_one_out_categorical_density_is_that_of_a_refit():
+    family, X = CASES["categorical"][0], CODES.copy()
+    X[::4, 3] = np.nan
+    rows, resp = encoded(family, X), one_hot(LABELS)
+    counts, prior = family.statistics(rows, resp), Strengths(values=np.r_[np.inf, 1:12])
+    model = counts, family.estimate(counts, prior), prior
+    found = family.loo_log_prob(rows, sparse.coo_array(resp), *model)
+    for i in range(0, 450, 30):
+        without = family.statistics(rows, resp * (np.arange(450) != i))
+        exact = family.log_prob(rows, family.estimate(without, prior))
+        assert_allclose(found[:, i], exact[:, i])

@@ -1,13 +1,19 @@
 """Results on public data sets. These tests skip where the sets are absent."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import read_table
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score, mutual_info_score
 
-from sklearn_mml import MMLClustering, MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml import (
+    MMLClustering,
+    MMLGaussianMixture,
+    MMLTableMixture,
+    MMLvMFMixture,
+)
 from sklearn_mml.baselines import FigueiredoJainMixture, figueiredo_jain_score
 from sklearn_mml.directions import from_lat_lon
 from sklearn_mml.protein import load_null_model, read_chains, read_directions
@@ -126,3 +132,27 @@ def test_models_dna_and_breaks(data, name, sizes):
     assert [
         len(chain) for chain in read_chains(data / "protein" / "structures" / name)
     ] == sizes
+
+
+@pytest.mark.parametrize("coins", [bool, int, str])
+def test_penguins_beside_noise(data, coins):
+    frame, rng = pd.read_csv(data / "tables/penguins.csv"), np.random.default_rng(0)
+    species, n = frame.pop("label"), len(frame)
+    for name in "abc":
+        frame[name] = (rng.random(n) < 0.5).astype(coins)
+    frame["zeros"] = rng.exponential(size=n) * (rng.random(n) < 0.4)
+    model = MMLTableMixture().fit(frame)
+    assert (
+        model.n_components_ == 3 and adjusted_rand_score(species, model.labels_) > 0.9
+    )
+
+
+@pytest.mark.parametrize("estimator", [MMLGaussianMixture, MMLTableMixture])
+def test_no_component_of_the_loans_is_one_heaped_value(data, estimator):
+    """Zero is left out: most applicants have no debt, and most tenants no assets."""
+    frame = pd.read_csv(data / "tables/credit.csv").drop(columns="label")[:2000]
+    numbers = frame.select_dtypes("number")
+    labels = estimator().fit_predict(frame if estimator is MMLTableMixture else numbers)
+    for _, rows in numbers.groupby(labels):
+        commonest = [x[x != 0].value_counts().max() for _, x in rows.items()]
+        assert len(rows) < 10 or np.nanmax(commonest) < 0.95 * len(rows)

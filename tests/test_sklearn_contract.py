@@ -16,6 +16,7 @@ from sklearn_mml import (
     MMLMixtureClassifier,
     MMLOutlierDetector,
     MMLStudentMixture,
+    MMLTableMixture,
     MMLvMFMixture,
 )
 from sklearn_mml.baselines import FigueiredoJainMixture
@@ -30,6 +31,7 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
         MMLGaussianMixture(),
         MMLGaussianMixture(2, covariance_type="diag"),
         MMLStudentMixture(),
+        MMLTableMixture(),
         MMLvMFMixture(),
         MMLvMFMixture(2, accept_sparse=True, concentration_type="tied"),
         MMLClustering(),

@@ -153,15 +153,15 @@ def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
     """The span of the next rows that weigh as much as each value, and their distance.
 
     They are at most half of all other rows, so that one side or the other has them.
+    The span is at most twice that of their farther half, as the nearer may be a tail.
     """
-    values, frequencies = tally.values, tally.frequencies
+    values, frequencies = np.append(tally.values, np.nan), tally.frequencies
     through = np.cumsum(frequencies)
     wanted = np.minimum(frequencies, (through[-1] - frequencies) / 2)
-    last = np.searchsorted(through, (through + wanted) * (1 - 1e-12))
-    last = np.maximum(last, np.arange(1, len(values) + 1))
-    padded = np.append(values, np.nan)
-    spans = padded[last] - padded[1:] + np.append(widths, 0)[last]
-    return spans, padded[last] - values
+    ends = (through + np.array([[0.5], [1]]) * wanted) * (1 - 1e-12)
+    middle, last = np.maximum(np.searchsorted(through, ends), np.arange(1, len(values)))
+    spans = np.minimum(values[last] - values[1:], 2 * (values[last] - values[middle]))
+    return spans + np.append(widths, 0)[last], values[last] - tally.values
 
 
 def find_ties(tally: Tally, step: float) -> Ties:

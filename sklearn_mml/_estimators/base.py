@@ -135,7 +135,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         init_labels: ArrayLike | None = None,
         whole: Any = None,
     ) -> Self:
-        """Fit. Given the survey of a `whole` data set, `X` is some checked rows of it."""
+        """Fit. Given the survey of a `whole` data set, `X` is checked rows of it."""
         started = time.time()
         settings = search_settings(self)
         with (

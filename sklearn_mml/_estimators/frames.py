@@ -119,7 +119,8 @@ class Dtype(NamedTuple):
             return cls("Float64" if name == "Decimal" else name, categories)
         if dtype.name == "category":
             return cls("category", dtype.categories.tolist(), dtype.ordered)
-        return cls(str(dtype))
+        # pandas reads "string[pyarrow]" as its own dtype, and not as Arrow's.
+        return cls(str(dtype).replace("string[pyarrow]", "utf8[pyarrow]"))
 
     def column(self, library: Any, values: Array) -> Any:
         """A series of pandas or polars, or an array, of complete `values`."""
@@ -133,8 +134,8 @@ class Dtype(NamedTuple):
         if library is np:
             return values.astype(name)
         if library.__name__ == "polars":
-            dtype = name and getattr(library, name)
-            dtype = dtype if categories is None else dtype(categories)
+            dtype = getattr(library, name) if name else None
+            dtype = dtype if categories is None else library.Enum(categories)
             return library.Series(values=values.tolist(), dtype=dtype, strict=False)
         dtype = (
             name
@@ -160,18 +161,19 @@ def make_table(
     return table
 
 
+def _suits(column: Any, values: Array) -> bool:
+    """Whether a column's dtype can hold some values. That of only gaps may be any."""
+    if has_number_dtype(column):
+        return all(isinstance(v, Real) and not isinstance(v, bool) for v in values)
+    return str(column.dtype) != "Null"
+
+
 def replace_columns(X: Any, new: dict[int, Array]) -> Any:
     """A copy of a table with other values in some columns, of the dtypes they had."""
     library, columns = frame_library(X), columns_of(X)
     out = X.clone() if _is_polars(X) else X.copy()
     for j, values in new.items():
-        # The dtype of a column that has only gaps need not suit any value.
-        suits = has_number_dtype(columns[j]) and isinstance(values[0], Real)
-        suits = (
-            suits
-            or has_category_dtype(columns[j])
-            or np.any(factorise(columns[j])[0] >= 0)
-        )
+        suits = _suits(columns[j], values)
         dtype = Dtype.of(columns[j]) if suits else Dtype(None)
         if not library:
             out = out if suits else out.astype(object)

@@ -27,7 +27,7 @@ from .frames import (
 
 # A column of up to so many levels is never taken for identifiers, dates or numbers.
 _FEW_LEVELS = 20
-# Text is refused if this share of its values is distinct, and warned of from that share.
+# The shares of distinct values from which text is refused, and warned of.
 _IDENTIFIERS, _MANY_LEVELS = 0.9, 0.2
 # Digits with only the signs that dates, times and formatted numbers have.
 _FIGURES = re.compile(r"\s*[-+$€£]?\d[-+\d\s.,:/%TZ]*")
@@ -88,9 +88,9 @@ def _check_levels(name: Any, levels: list[Any], n_values: int) -> None:
     else:
         return
     message = (
-        f"Column {name!r} of X has {len(levels):,} distinct values in {n_values:,} rows, "
-        f"and looks like {kind}. {remedy}, or drop it. To keep it as categories, list "
-        "it in categorical_features."
+        f"Column {name!r} of X has {len(levels):,} distinct values in {n_values:,} "
+        f"rows, and looks like {kind}. {remedy}, or drop it. To keep it as categories, "
+        "list it in categorical_features."
     )
     if len(levels) > _IDENTIFIERS * n_values:
         raise ValueError(message)
@@ -99,8 +99,8 @@ def _check_levels(name: Any, levels: list[Any], n_values: int) -> None:
 
 def _check_numbers(name: Any, x: Array) -> None:
     """Warn of whole numbers that are all distinct and nearly consecutive."""
-    serial = len(x) > _FEW_LEVELS and np.ptp(x) < 2 * len(x) and np.all(x == np.rint(x))
-    if serial and len(np.unique(x)) == len(x):
+    serial = len(x) > _FEW_LEVELS and x.max() < x.min() + 2 * len(x)
+    if serial and np.all(x == np.rint(x)) and len(np.unique(x)) == len(x):
         warnings.warn(
             f"Column {name!r} of X looks like row numbers or identifiers, and is "
             "modelled as a measurement. Drop it, unless it is one.",
@@ -114,8 +114,8 @@ def _numbers(name: Any, column: Any) -> Array:
     if isinstance(column, np.ndarray) and not _is_text(column):
         column.astype(np.float64)  # NumPy's own error says what it met.
     raise ValueError(
-        f"Column {name!r} of X is taken for numbers, but we could not convert string or "
-        "other values in it to float. Correct them, or fit with the column in "
+        f"Column {name!r} of X is taken for numbers, but we could not convert string "
+        "or other values in it to float. Correct them, or fit with the column in "
         "categorical_features."
     )
 
@@ -159,7 +159,7 @@ class Schema:
             if any(isinstance(level, _TEMPORAL) for level in levels):
                 raise _refuse_dates(name)
             if inferred:
-                _check_levels(name, levels, np.count_nonzero(codes >= 0))
+                _check_levels(name, levels, int(np.sum(codes >= 0)))
             all_levels.append(_in_order(levels))
         dtypes = [tuple(Dtype.of(column)) for column in columns]
         return cls(library.__name__ if library else "numpy", names, dtypes, all_levels)

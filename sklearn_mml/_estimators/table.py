@@ -51,7 +51,7 @@ class MMLTableMixture(BaseMMLMixture):
     Within a component, the numeric columns follow one Student's t distribution with a
     full scale matrix, and each categorical column is independent of all others. With no
     numeric column, that is latent class analysis. A positive column may be modelled as
-    its square root or its log, and a value such as an exact zero may have a probability
+    a root or as its log, and a value such as an exact zero may have a probability
     of its own. A numeric column with only two values is modelled as a category.
 
     Any column may have gaps, and a level that :meth:`fit` did not see counts as one.
@@ -86,8 +86,8 @@ class MMLTableMixture(BaseMMLMixture):
         The bits that each column alone tells of a row's component: their mutual
         information. It lies between zero and the entropy of ``weights_``.
     powers_ : ndarray of shape (n_features,)
-        The scale of each column with a density: 1 is linear, 0.5 the square root and 0
-        the log. It is NaN for the others.
+        The scale of each column with a density: 1 is linear, 0.5 and 0.25 are roots,
+        and 0 is the log. It is NaN for the others.
     point_masses_ : list of ndarray
         For each column, the numbers that have a probability beside its density.
     degrees_of_freedom_ : float
@@ -110,7 +110,7 @@ class MMLTableMixture(BaseMMLMixture):
     ... })
     >>> model = MMLTableMixture().fit(frame)
     >>> model.n_components_, model.feature_relevance_.round(1)
-    (2, array([1., 1., 0.]))
+    (2, array([0.9, 0.9, 0. ]))
     """
 
     _emptiness = "has only missing values"
@@ -287,7 +287,7 @@ class MMLTableMixture(BaseMMLMixture):
         """Set the public attributes that describe the columns."""
         schema, columns = Schema(**self._schema), self._marginals()
         self.is_categorical_ = schema.is_categorical
-        categorical = np.flatnonzero(self.is_categorical_)
+        categorical = np.flatnonzero(self.is_categorical_).tolist()
         self.categories_ = [schema.values(j, columns[j].values) for j in categorical]
         self.category_probabilities_ = [columns[j].probabilities for j in categorical]
         self.means_ = np.column_stack([column.means() for column in columns])

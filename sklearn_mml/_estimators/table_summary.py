@@ -53,7 +53,9 @@ def describe_table(
 ) -> Description:
     """Give numbers by their quartiles, and categories by their commonest level."""
     reports = [
-        _numbers(column, column.numbers) if column.numbers else _levels(schema, i, column)
+        _numbers(column, column.numbers)
+        if column.numbers
+        else _levels(schema, i, column)
         for i, column in enumerate(columns)
     ]
     contrast = np.column_stack([column.divergences(weights) for column in columns])

@@ -63,6 +63,10 @@ class Screen:
         return self.informative(X)
 
 
+def _floats(partition: Any) -> Any:
+    return numeric_frame(partition).astype(np.float64)
+
+
 def _dask_rows(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
     from .._data.dask_source import as_float_array
 
@@ -71,7 +75,7 @@ def _dask_rows(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
         empty = X._meta
         refuse_columns([name for name, t in empty.dtypes.items() if t.kind in "mM"])
         validate_data(estimator, empty, reset=reset, skip_check_array=True)
-        return as_float_array(X.map_partitions(numeric_frame, meta=empty.astype(float)))
+        return as_float_array(X.map_partitions(_floats, meta=empty.astype(float)))
     if X.ndim != 2 or X.dtype.kind not in "biufO":
         raise ValueError(
             f"Expected a 2D array of real numbers, got a {X.ndim}D Dask array of "

@@ -81,4 +81,7 @@ def retune(here: Neighbourhood) -> Iterator[Proposal]:
     fit, problem = here.fit, here.problem
     if choices := problem.family.alternatives(fit.mixture.shared):
         starts = [Start("shared", fit.statistics, shared) for shared in choices]
-        yield Proposal(problem.em(), starts)
+        brief = len(fit) > BUDGET.few
+        yield Proposal(
+            problem.em(max_iter=BUDGET.round_iter if brief else None), starts
+        )

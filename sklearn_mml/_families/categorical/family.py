@@ -76,7 +76,7 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
         return counts + each * self.shares, totals + each
 
     def estimate(self, statistics: Counts, shared: Strengths) -> Categoricals:
-        """The posterior mean. It costs the integral, less what the data term charges."""
+        """The posterior mean, at the cost of the integral less the data term."""
         counts, free = statistics.levels, np.isfinite(shared.values)
         probabilities = np.divide(*self._posterior(counts, shared.values))
         lengths = self._lengths(counts, np.where(free, shared.values, 1))

@@ -11,15 +11,13 @@ import numpy as np
 from ..._data.copies import Adjacency, Copies, along_columns, nothing_adjacent
 from ..._data.dataset import Streamed
 from ..._data.rows import Rows
-from ..._data.sample import Sample, draw_sample, mixed_keys
+from ..._data.sample import Sample, draw_distinct, mixed_keys
 from ..._data.source import Block, Source
 from ..._data.ties import Tally, Ties, find_ties
 from ..._typing import Array
 from .columns import Columns
 from .density import has_values
 from .survey import Survey, measure_columns
-
-_CHUNK_ROWS = 1 << 15
 
 
 def reaches(ties: Sequence[Ties], gridded: Array, points: Array) -> Array:
@@ -51,15 +49,15 @@ def plain_rows(block: Block) -> Rows:
     return Rows(X, weights)
 
 
-def _evenly(centre: Array, scale: Array, rows: Rows) -> tuple[Array, Array]:
-    return mixed_keys((rows.points - centre) / scale), np.ones(len(rows))
+def _keys(centre: Array, scale: Array, rows: Rows) -> Array:
+    return mixed_keys((rows.points - centre) / scale)
 
 
 def sample_rows(survey: Survey) -> Sample:
     """All distinct rows, or as many as the search can hold, in the user's units."""
     data, scale = Streamed(survey.source, plain_rows), survey.deviation
-    rate = partial(_evenly, survey.centre, np.where(scale > 0, scale, np.inf))
-    return draw_sample(data, rate, survey.n_distinct, _CHUNK_ROWS)
+    key = partial(_keys, survey.centre, np.where(scale > 0, scale, np.inf))
+    return draw_distinct(data, key, survey.n_distinct)
 
 
 def with_cells(survey: Survey, sample: Sample, resolution: Array | None) -> Survey:

@@ -18,7 +18,7 @@ _REDRAWS = 20
 
 
 def factor_widths(layout: Layout) -> list[int]:
-    """The columns of the numeric and of the categorical factor, as far as they exist."""
+    """The columns of the numeric and of the categorical factor, if each exists."""
     return [width for width in (len(layout.numbers), len(layout.sizes)) if width]
 
 

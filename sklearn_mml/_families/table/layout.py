@@ -99,7 +99,7 @@ class Layout:
         return out
 
     def log_steps(self, X: Array) -> Array:
-        """The (n_samples,) log volumes of the cells of the values that have a density."""
+        """The (n_samples,) log volumes of the cells of the values with a density."""
         out = np.zeros(len(X))
         for numbers in self.numbers:
             x = numbers.continuous(X[:, numbers.column])

@@ -24,8 +24,8 @@ def code_of(values: Array, x: Array, default: float) -> Array:
 class Numbers:
     """Every field is plain data, because saved models hold them by name.
 
-    The values that are not point masses are modelled as ``g(x + shift)``, where g is the
-    identity, ``2 sqrt`` or the log for a `power` of 1, 1/2 or 0. Below half of the least
+    The values that are not point masses are modelled as ``g(x + shift)``, with
+    ``g(y) = y^power / power``, or the log for a power of 0. Below half of the least
     value g goes on in a straight line, so that every new value has a density.
     """
 

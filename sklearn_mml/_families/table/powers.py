@@ -50,9 +50,9 @@ def choose_powers(
 ) -> tuple[Numbers, ...]:
     """The powers under which Gaussians fit the labelled groups of rows best.
 
-    That is ``sum_j n_j log|C_j| / 2`` and the powers' cost, minimised a column at a time.
-    Columns that are related in a straight line only leave it together. So the descent
-    starts from each power for all.
+    That is ``sum_j n_j log|C_j| / 2`` and the powers' cost, minimised one column at a
+    time. Columns that are related in a straight line only leave it together, so the
+    descent starts from each power for all.
     """
     free = [i for i, numbers in enumerate(columns) if numbers.low >= 0]
     if not free:

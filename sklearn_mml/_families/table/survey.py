@@ -54,7 +54,7 @@ def _heaps(tally: Tally, step: float) -> Array:
 
 
 def _numbers(raw: Survey, sample: Sample, j: int) -> Numbers | None:
-    """Describe a numeric column, or return None if it has too few values for a density."""
+    """Describe a numeric column, unless it has too few values for a density."""
     values, step, gridded = raw.extent.values[j], raw.step[j], raw.gridded[j]
     if np.array_equal(values, np.rint(values)) and step < 2**40:
         step, gridded = max(np.rint(step), 1), True

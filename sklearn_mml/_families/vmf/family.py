@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from math import log, pi
 
 import numpy as np
-from scipy import sparse
 
 from ..._data.copies import without_copies
 from ..._data.dataset import Dataset
@@ -19,7 +18,7 @@ from ..base import Family, lattice_cost, with_surplus
 from ..values import Shared
 from .cells import total_weights
 from .density import Directions, Resultants, VMFDensity, resultants
-from .survey import Survey, pole
+from .survey import Survey, keys, pole
 
 _PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
@@ -66,9 +65,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         return 0.5 + np.column_stack(angles) / (2 * pi), rows.points.T
 
     def keys(self, rows: Rows) -> Array:
-        if sparse.issparse(rows.points):
-            return rows.points @ self._pole
-        return np.einsum("ij,j->i", rows.points, self._pole)
+        return keys(self._pole, rows)
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
         length = -(self.d - 1) * log(self.step)

@@ -14,7 +14,7 @@ from ..._data.dataset import Streamed
 from ..._data.distinct import join, merge_repeats
 from ..._data.grid import find_step
 from ..._data.rows import Rows
-from ..._data.sample import draw_sample
+from ..._data.sample import draw_distinct
 from ..._data.source import Block, Source
 from ..._data.ties import Ties
 from ..._typing import Array
@@ -153,19 +153,20 @@ def measure_directions(
     return Survey(total, source.row_entries, sums[0], axes, resolution)
 
 
-def _evenly(pole: Array, rows: Rows) -> tuple[Array, Array]:
+def keys(pole: Array, rows: Rows) -> Array:
+    """A number for each direction that a rotation of all, and of the `pole`, keeps."""
     if sparse.issparse(rows.points):
-        return rows.points @ pole, np.ones(len(rows))
-    return np.einsum("ij,j->i", rows.points, pole), np.ones(len(rows))
+        return rows.points @ pole
+    return np.einsum("ij,j->i", rows.points, pole)
 
 
 def survey_directions(source: Source, total: float, resolution: float | None) -> Survey:
     """Measure the directions, their ties and copies. A `resolution` overrides cells."""
     survey = measure_directions(source, total, None)
     data = Streamed(source, _directions)
-    rate = partial(_evenly, pole(survey.resultant, total))
+    key = partial(keys, pole(survey.resultant, total))
     size = int(np.clip(_SAMPLE_ENTRIES / source.row_entries, 100, _SAMPLE_ROWS))
-    sample = draw_sample(data, rate, size, _SAMPLE_ROWS)
+    sample = draw_distinct(data, key, size)
     ties = Bearings.among(sample, survey.step) if source.shape[1] == 2 else None
     adjacency: Adjacency = nothing_adjacent
     if ties or survey.step > FINEST_STEP:

@@ -1,0 +1,186 @@
+"""Data frames as users have them: their dtypes, their gaps and their mistakes."""
+
+import datetime
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import assert_same_model, customers, two_directions, two_groups
+
+from sklearn_mml import (
+    MMLClustering,
+    MMLGaussianMixture,
+    MMLStudentMixture,
+    MMLTableMixture,
+    MMLvMFMixture,
+)
+
+FRAME = customers(60)[0]
+POLARS = pl.from_pandas(FRAME).with_columns(
+    pl.col("region").cast(pl.Enum(list("NESWX"))), pl.col("age").cast(pl.UInt8)
+)
+B = two_groups()[0]
+GAPPED = np.where(np.arange(600)[:, None] % 7 == [0, 3], np.nan, B)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return MMLTableMixture(random_state=0).fit(FRAME)
+
+
+FORMS = {
+    "objects": FRAME.astype(object),
+    "NA": FRAME.astype(object).mask(FRAME.isna(), pd.NA),
+    "None": FRAME.astype(object).mask(FRAME.isna(), None),
+    "nullable": FRAME.convert_dtypes(),
+    "arrow": FRAME.convert_dtypes(dtype_backend="pyarrow"),
+    "ordered": FRAME.astype(
+        {"plan": pd.CategoricalDtype(["senior", "gold", "basic"], True)}
+    ),
+    "index": FRAME.set_axis(np.arange(180) // 2),
+    "numbered": FRAME.set_axis(range(7), axis=1),
+    "polars": POLARS,
+    "polars categories": POLARS.with_columns(pl.col("plan").cast(pl.Categorical)),
+    "polars NaN": POLARS.with_columns(pl.col("income").fill_null(np.nan)),
+    "array": FRAME.to_numpy(dtype=object),
+}
+
+
+@pytest.mark.parametrize("X", FORMS.values(), ids=list(FORMS))
+def test_every_form_gives_the_same_model_and_comes_back(X, model):
+    other = pickle.loads(pickle.dumps(MMLTableMixture(random_state=0).fit(X)))
+    assert_same_model(other, model, rtol=1e-9)
+    for made, expected in (
+        (other.sample(50)[0], model.sample(50)[0]),
+        (other.impute(X), model.impute(FRAME)),
+    ):
+        assert type(made) is type(X)
+        if isinstance(X, np.ndarray):
+            assert made.dtype == X.dtype
+        else:
+            assert list(made.columns) == list(X.columns)
+            assert list(made.dtypes) == list(X.dtypes)
+            made = made.to_numpy()
+        assert_array_equal(made[:, 4:], expected.to_numpy()[:, 4:])
+        assert_allclose(made[:, :4].astype(float), expected.iloc[:, :4], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "features", [["plan", "region", "member"], [4, 5, 6], np.arange(7) > 3]
+)
+def test_categories_by_name_position_or_mask(features, model):
+    coded = FRAME.assign(plan=pd.factorize(FRAME["plan"], sort=True)[0]).replace(
+        {"plan": {-1: np.nan}}
+    )
+    other = MMLTableMixture(categorical_features=features).fit(coded)
+    assert_same_model(other, model, rtol=1e-9)
+    assert_array_equal(other.is_categorical_, np.arange(7) > 3)
+
+
+def test_new_rows_with_new_levels_and_empty_columns(model):
+    new = FRAME[:4].assign(plan=["platinum", None, "gold", "basic"], region=np.nan)
+    gapped = new.replace("platinum", None)
+    assert_allclose(model.score_samples(new), model.score_samples(gapped))
+    filled = model.impute(new)
+    assert filled["plan"][0] == "platinum" and set(filled["region"]) <= set("NESW")
+    assert model.impute(pl.from_pandas(new)).rows() == list(filled.itertuples(False))
+
+
+DAYS = pd.date_range("2024-01-01", periods=180)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize(
+    "values, cause",
+    [
+        (DAYS, "dates"),
+        (DAYS - DAYS[0], "dates"),
+        (DAYS.date, "dates"),
+        (DAYS.strftime("%d/%m/%Y"), "dates stored as text"),
+        ([f"{i / 7:.2f}".replace(".", ",") for i in range(180)], "numbers or dates"),
+        ([f"id-{i}" for i in range(180)], "identifiers"),
+    ],
+)
+def test_columns_that_are_no_measurements_are_named(library, values, cause):
+    with pytest.raises(ValueError, match=f"'odd'.*{cause}.*[Dd]rop it"):
+        MMLClustering().fit(library(FRAME.assign(odd=values)))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.arange(180),
+        [f"id-{i // 3}" for i in range(180)],
+        DAYS[:30].astype(str).repeat(6),
+    ],
+)
+def test_doubtful_columns_are_named(values):
+    with pytest.warns(UserWarning, match="'odd'.*[Dd]rop it") as caught:
+        MMLTableMixture(1).fit(FRAME.assign(odd=values))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "parameters, X, cause",
+    [
+        ({"categorical_features": ["plan", "nope"]}, FRAME, "'nope'"),
+        ({"categorical_features": [9]}, FRAME, "positions"),
+        ({"categorical_features": [True]}, FRAME, "mask of 1"),
+        ({"categorical_features": "plan"}, FRAME, "from_dtype"),
+        ({"categorical_features": None}, FRAME, "'plan'"),
+        ({"criterion": "mml87"}, FRAME, "criterion"),
+        ({}, FRAME.assign(plan=None), "'plan'.*empty"),
+        ({}, FRAME.assign(age=np.inf), "infinity"),
+        ({}, FRAME[:0], "0 sample"),
+    ],
+)
+def test_a_bad_fit_names_its_cause_and_loses_nothing(parameters, X, cause, model):
+    copy = pickle.loads(pickle.dumps(model)).set_params(**parameters)
+    with pytest.raises(ValueError, match=cause):
+        copy.fit(X)
+    assert_array_equal(copy.predict(FRAME), model.labels_)
+
+
+def test_bad_rows_in_prediction(model):
+    with pytest.raises(ValueError, match="'age'"):
+        model.predict(FRAME.assign(age="old"))
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(FRAME.iloc[:, ::-1])
+    with pytest.raises(TypeError, match="collect"):
+        model.predict(POLARS.lazy())
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category", "Float64"])
+def test_na_is_a_gap_among_numbers(dtype):
+    frame = pd.DataFrame(GAPPED).astype(object).mask(np.isnan(GAPPED), pd.NA)
+    expected = MMLGaussianMixture().fit(GAPPED)
+    assert_same_model(MMLGaussianMixture().fit(frame.astype(dtype)), expected)
+    assert_same_model(MMLGaussianMixture().fit(frame.to_numpy()), expected)
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize(
+    "value", [datetime.datetime(2024, 1, 1), datetime.date(2024, 1, 1), "a"]
+)
+def test_numeric_mixtures_name_other_columns(library, value):
+    frame = library.DataFrame({"x": B[:, 0], "odd": [value] * 600})
+    with pytest.raises(ValueError, match=r"not numeric: \['odd'\].*MMLTableMixture"):
+        MMLGaussianMixture().fit(frame)
+
+
+def test_every_summary_is_a_frame():
+    X = pd.DataFrame(B, columns=["weight", "height"])
+    for mixture, spread in (
+        (MMLGaussianMixture(), "sd"),
+        (MMLStudentMixture(), "scale"),
+    ):
+        table = mixture.fit(X).summary().to_frame()
+        assert_array_equal(table["weight"], mixture.weights_)
+        assert_array_equal(table[["weight_", "height"]], mixture.means_)
+        assert_allclose(table[f"height {spread}"] ** 2, mixture.covariances_[:, 1, 1])
+    vmf = MMLvMFMixture().fit(two_directions()[0])
+    assert_array_equal(vmf.summary().to_frame()["kappa"], vmf.concentrations_)
+    assert isinstance(MMLTableMixture().fit(POLARS).summary().to_frame(), pl.DataFrame)
