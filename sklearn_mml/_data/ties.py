@@ -150,17 +150,19 @@ def grid_widths(tally: Tally) -> tuple[Array, Array, bool]:
 
 
 def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
-    """The span of the next rows that weigh as much as each value, and their distance.
+    """The span of the next rows that weigh as much as each value, and their reach.
 
     They are at most half of all other rows, so that one side or the other has them.
-    The span is at most twice that of their farther half, as the nearer may be a tail.
+    Their denser half sets the span, as the other may be a tail or cross a valley. It is
+    doubled, unless empty space before them shows the value to stand apart.
     """
     values, frequencies = np.append(tally.values, np.nan), tally.frequencies
     through = np.cumsum(frequencies)
     wanted = np.minimum(frequencies, (through[-1] - frequencies) / 2)
     ends = (through + np.array([[0.5], [1]]) * wanted) * (1 - 1e-12)
     middle, last = np.maximum(np.searchsorted(through, ends), np.arange(1, len(values)))
-    spans = np.minimum(values[last] - values[1:], 2 * (values[last] - values[middle]))
+    dense = 2 * np.minimum(values[middle] - values[1:], values[last] - values[middle])
+    spans = np.maximum(2 * (dense - np.diff(values)), dense)
     return spans + np.append(widths, 0)[last], values[last] - tally.values
 
 
@@ -168,8 +170,8 @@ def find_ties(tally: Tally, step: float) -> Ties:
     """Find the cells of a column's tied values.
 
     A value on a grid, even or not, has the gap to its nearest neighbour there. Any
-    other has the span of the nearest rows that weigh as much as it does. That leaves
-    out the empty space around a distant block, which so stays apart.
+    other is spread half as densely as the rows next to it. The empty space around a
+    distant block does not count, so that it stays apart.
     """
     tied = tally.counts >= _LEAST_TIE
     if len(tied) < 2 or not tied.any():

@@ -80,9 +80,10 @@ def _check_levels(name: Any, levels: list[Any], n_values: int) -> None:
     """Object to text that is unlikely to be categories."""
     if len(levels) <= _FEW_LEVELS:
         return
-    figures = sum(bool(_FIGURES.fullmatch(v)) for v in levels if isinstance(v, str))
-    if figures > len(levels) / 2:
-        kind, remedy = "numbers or dates stored as text", "Convert it to numbers"
+    words = [v for v in levels if not (isinstance(v, str) and _FIGURES.fullmatch(v))]
+    if len(words) < len(levels) / 2:
+        kind = f"numbers or dates stored as text, such as {(words or levels)[0]!r}"
+        remedy = "Convert it to numbers"
     elif len(levels) > _MANY_LEVELS * n_values:
         kind, remedy = "identifiers or free text", "Group its rare levels"
     else:

@@ -191,14 +191,20 @@ class Family(Density[C], Generic[S, C, H]):
 
         They cut through the middle if `even`, and otherwise pick out a part.
         """
-        space = (
+        points, by_column = (
             self.embed(rows, component, shared),
-            rows.weights,
             not self.rotation_invariant,
         )
         if even:
-            return cuts.halves(*space)
-        return cuts.parts(*space, self.log_prob(rows, component)[0])
+            return cuts.halves(points, rows.weights, by_column)
+        weights = rows.weights
+        if rows.incomplete:
+            # Filled entries form a bump, so their rows count only where they are many.
+            gapped = np.isnan(rows.points).any(axis=1)
+            weights = weights * np.where(
+                gapped, (weights @ gapped / weights.sum()) ** 2, 1
+            )
+        return cuts.parts(points, weights, by_column, self.log_prob(rows, component)[0])
 
     def loo_log_prob(
         self, rows: Rows, resp: Matrix, statistics: S, components: C, shared: H

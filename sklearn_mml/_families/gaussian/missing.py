@@ -22,6 +22,8 @@ from .values import Gaussians, Moments
 _FAINT_NOISE = 1e-9
 # Inverting the observed block loses the digits of a column's variance inflation.
 _MAX_INFLATION = 1e6
+# Bounds the relative rounding error of a product of matrices.
+_ROUNDING = 1e-14
 # Matrices up to this size are inverted by sweeping all of them at once.
 _MAX_SWEPT = 12
 
@@ -203,7 +205,9 @@ class CorrelatedGaps:
                 )
                 out -= counts.sum(axis=1) * np.diag(self.noise)
             inner += _add_blocks(blocks, gaps.observed, self.form.d)
-        return out - covariance @ inner @ covariance
+        # The difference may be far smaller than its terms, and must stay definite.
+        ridge = _ROUNDING * self.form.d * np.abs(self.form.diagonal(out))
+        return out - covariance @ inner @ covariance + self.form.from_diagonal(ridge)
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:
