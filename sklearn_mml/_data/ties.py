@@ -186,5 +186,7 @@ def find_ties(tally: Tally, step: float) -> Ties:
     heaped &= is_grid | tally.stands_out
     widths = np.where(heaped, spans, widths)
     reaches = _ADJOINING * np.where(heaped, np.maximum(distances, spans), widths)
-    kept = tied & (reaches > _ADJOINING**2 * step)
+    # A cell matters if a component one step wide could save its least cost, 2 log N.
+    saved = (tally.counts - 1) * np.log(reaches / (_ADJOINING * step))
+    kept = tied & (saved > 2 * np.log(tally.counts.sum()))
     return Ties(tally.values[kept], widths[kept], reaches[kept], step)

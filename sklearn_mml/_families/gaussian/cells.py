@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import add
 
 import numpy as np
 
@@ -49,6 +50,10 @@ def plain_rows(block: Block) -> Rows:
     return Rows(X, weights)
 
 
+def _listed(rows: Rows) -> list[tuple[Array, Array]]:
+    return [(rows.points, rows.weights)]
+
+
 def _keys(centre: Array, scale: Array, rows: Rows) -> Array:
     return mixed_keys((rows.points - centre) / scale)
 
@@ -56,6 +61,9 @@ def _keys(centre: Array, scale: Array, rows: Rows) -> Array:
 def sample_rows(survey: Survey) -> Sample:
     """All distinct rows, or as many as the search can hold, in the user's units."""
     data, scale = Streamed(survey.source, plain_rows), survey.deviation
+    if survey.source.shape[0] == survey.n_distinct:  # All are distinct and can be held.
+        points, counts = zip(*data.reduce(_listed, add, survey.n_distinct))
+        return Sample(np.vstack(points), np.hstack(counts), np.ones(survey.n_distinct))
     key = partial(_keys, survey.centre, np.where(scale > 0, scale, np.inf))
     return draw_distinct(data, key, survey.n_distinct)
 
