@@ -238,3 +238,10 @@ def test_a_detector_of_tables(contamination):
     detector = MMLOutlierDetector(contamination=contamination).fit(FRAME)
     assert (detector.predict(FRAME) == -1).mean() < 0.06
     assert (detector.predict(FRAME.dropna()[:20].assign(age=130)) == -1).all()
+
+
+@pytest.mark.parametrize("n_columns, decimals", [(7, 2), (7, 0), (14, 0)])
+def test_latent_classes_under_survey_weights(n_columns, decimals, rng):
+    frame, _ = latent_classes(rng, 1500, n_columns, 3, 2)
+    weights = rng.uniform(1000, 2000, 1500).round(decimals)
+    assert MMLTableMixture().fit(frame, sample_weight=weights).n_components_ == 3

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from operator import add
 from typing import NamedTuple, TypeVar
 
@@ -37,26 +38,44 @@ def by_chance(data: Dataset, adjacency: Adjacency, points: Matrix) -> Array:
     return COMPARABLE * data.reduce(adjacent, add, _CHUNK_ROWS)
 
 
+def _quantile(values: Array, weights: Array, share: float) -> float:
+    order = np.argsort(values)
+    ranks = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(ranks, share * ranks[-1])]])
+
+
 class Copies(NamedTuple):
     """What a sample tells of the copies in the data."""
 
-    #: The weight that counts as one row: the median, over distinct rows, of the weight
-    #: if chance does not explain it, and otherwise of one.
-    unit: float = 1.0
-    #: Whether some row has several times what either explains.
+    unit: float = 1.0  #: The weight that counts as one row.
+    #: Whether some row has several times what the unit or chance explains.
     heavy: bool = False
+    #: Whether chance explains most distinct rows, and so may explain any.
+    is_histogram: bool = True
 
     @classmethod
-    def among(cls, sample: Sample, data: Dataset, adjacency: Adjacency) -> Copies:
-        heavy = np.flatnonzero(sample.counts > 1)
-        counts, units = sample.counts[heavy], np.ones(len(sample.counts))
-        explained = by_chance(data, adjacency, sample.points[heavy])
-        units[heavy] = np.where(counts > explained, counts, 1)
-        order = np.argsort(units)
-        ranks = np.cumsum(sample.inflation[order])
-        unit = float(units[order[np.searchsorted(ranks, ranks[-1] / 2)]])
-        excess = counts > COMPARABLE * np.maximum(explained, unit)
-        return cls(unit, bool(excess.any()))
+    def among(
+        cls, sample: Sample, data: Dataset, adjacency: Adjacency, *, by_column: bool
+    ) -> Copies:
+        """The unit is the median weight, if chance does not explain most rows.
+
+        In a histogram it is one. But counts are whole, and fall to about one before
+        cells are empty. Weights that do not are a histogram's in a larger unit. The
+        cells are combinations of the columns' values if `by_column`.
+        """
+        counts, explained = sample.counts, np.zeros(len(sample.counts))
+        many = np.flatnonzero(counts > 1)
+        explained[many] = by_chance(data, adjacency, sample.points[many])
+        units = np.where(counts > np.maximum(explained, 1), counts, 1)
+        unit = _quantile(units, sample.inflation, 0.5)
+        is_histogram = unit == 1
+        if is_histogram and counts.min() > COMPARABLE:
+            n_values = (len(np.unique(x)) for x in sample.points.T) if by_column else ()
+            has_empty = not explained.all() or prod(n_values) > len(counts)
+            if has_empty or np.any(counts % 1):
+                unit = _quantile(counts, sample.inflation, 0.25)
+        heavy = np.any(counts > COMPARABLE * np.maximum(explained, unit))
+        return cls(unit, bool(heavy), is_histogram)
 
 
 NO_COPIES = Copies()

@@ -116,8 +116,9 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         y : Ignored
             Present for consistency with scikit-learn.
         sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen. They may be fractional, but their
-            scale matters: more evidence supports more components.
+            How many times each row was seen. They set the shares. Below one they
+            lower the evidence, and above one they add to it only as far as chance
+            explains them, as in a histogram.
         init_labels : array-like of shape (n_samples,), default=None
             A partition to start from, in which each distinct value is a group.
 

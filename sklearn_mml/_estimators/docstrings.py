@@ -36,7 +36,8 @@ covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default="full"
     shortest message.
 resolution : "auto", float or array-like of shape (n_features,), default="auto"
     The step to which values were measured. ``"auto"`` looks for a grid in each
-    column, and without one takes 1e-6 standard deviations.""",
+    column, and without one takes 1e-6 standard deviations. It also gives heaped
+    values, and those on an uneven grid, wider cells of their own.""",
     "run_parameters": """\
 tol : float, default=1e-8
     EM stops when an accelerated cycle changes the message by less than this

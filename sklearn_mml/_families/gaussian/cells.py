@@ -38,7 +38,7 @@ def encoded_reaches(survey: Survey, columns: Columns) -> partial[Array]:
 
 def adjacency(survey: Survey, columns: Columns) -> Adjacency:
     """Which of the points that `columns` encodes lie in adjacent cells."""
-    if survey.copies.unit > 1:
+    if not survey.copies.is_histogram:
         return nothing_adjacent
     return partial(along_columns, encoded_reaches(survey, columns))
 
@@ -89,4 +89,4 @@ def survey_columns(
     survey = with_cells(survey, sample, resolution)
     adjacent = partial(along_columns, partial(reaches, survey.detected, survey.gridded))
     data = Streamed(source, plain_rows)
-    return survey.with_copies(Copies.among(sample, data, adjacent))
+    return survey.with_copies(Copies.among(sample, data, adjacent, by_column=True))

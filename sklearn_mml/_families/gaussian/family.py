@@ -49,7 +49,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
             self.row_footprint = d + self.form.n_entries // 32
         wide = len(columns.centre) >= max(survey.n_distinct, _WIDE)
         self.borrows_partition = wide and isinstance(self.form, Full)
-        self.unit, self.has_heavy_rows = survey.copies
+        self.unit, self.has_heavy_rows, _ = survey.copies
         self._adjacency = adjacency(survey, columns)
         if d <= 2 and not self._incomplete:
             self.chart = self._chart

@@ -70,7 +70,8 @@ class TableFamily(TableDensity, ProductFamily):
 
     def __init__(self, table: TableSurvey, part: Source | None = None) -> None:
         layout, source = table.layout, table.raw.source
-        self.layout, (self.unit, self.has_heavy_rows) = layout, table.raw.copies
+        self.unit, self.has_heavy_rows, is_histogram = table.raw.copies
+        self.layout = layout
         families: list[AnyFamily] = []
         self.normal: GaussianFamily | None = None
         numeric_reaches = partial(reaches, (), np.empty(0))
@@ -95,7 +96,7 @@ class TableFamily(TableDensity, ProductFamily):
             families.append(CategoricalFamily(sizes, counts))
         ProductFamily.__init__(self, families, factor_widths(layout))
         self._adjacency: Adjacency = nothing_adjacent
-        if self.unit == 1:
+        if is_histogram:
             reach = partial(table_reaches, numeric_reaches, len(sizes))
             self._adjacency = partial(along_columns, reach)
 

@@ -123,7 +123,8 @@ def survey_table(
     sample = sample_rows(raw)
     raw = with_cells(raw, sample, None)
     adjacent = partial(along_columns, partial(_raw_reaches, raw, categorical))
-    raw = raw.with_copies(Copies.among(sample, Streamed(source, plain_rows), adjacent))
+    data = Streamed(source, plain_rows)
+    raw = raw.with_copies(Copies.among(sample, data, adjacent, by_column=True))
 
     # The copies of one row must not make a point mass of each of its values.
     rows = Rows(sample.points, sample.counts / raw.copies.unit)

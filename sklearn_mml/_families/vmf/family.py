@@ -46,7 +46,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     def __init__(self, survey: Survey, method: str, tied: bool) -> None:
         d = len(survey.resultant)
         super().__init__(d, survey.step, blurred=True, ties=survey.ties)
-        self.unit, self.has_heavy_rows = survey.copies
+        self.unit, self.has_heavy_rows, _ = survey.copies
         self.survey, self.method, self.tied = survey, method, tied
         self._least_gap = max(self.blur, _SMALLEST_GAP)
         self.reference_offset = (

@@ -171,7 +171,7 @@ def survey_directions(source: Source, total: float, resolution: float | None) ->
     adjacency: Adjacency = nothing_adjacent
     if ties or survey.step > FINEST_STEP:
         adjacency = partial(within_reach, ties or Bearings(0, Ties.none(survey.step)))
-    copies = Copies.among(sample, data, adjacency)
+    copies = Copies.among(sample, data, adjacency, by_column=False)
     if resolution is not None:
         survey, ties = survey._replace(step=resolution), None
     return survey._replace(
@@ -179,5 +179,5 @@ def survey_directions(source: Source, total: float, resolution: float | None) ->
         resultant=survey.resultant / copies.unit,
         ties=ties,
         copies=copies,
-        adjacency=adjacency if copies.unit == 1 else nothing_adjacent,
+        adjacency=adjacency if copies.is_histogram else nothing_adjacent,
     )
