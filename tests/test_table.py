@@ -245,3 +245,12 @@ def test_latent_classes_under_survey_weights(n_columns, decimals, rng):
     frame, _ = latent_classes(rng, 1500, n_columns, 3, 2)
     weights = rng.uniform(1000, 2000, 1500).round(decimals)
     assert MMLTableMixture().fit(frame, sample_weight=weights).n_components_ == 3
+
+
+def test_rows_that_are_zero_throughout(rng):
+    X = rng.lognormal(size=(1000, 2)) * (np.arange(1000) >= 400)[:, None]
+    model = MMLTableMixture(random_state=0).fit(X)
+    assert_same_partition(model.labels_, X[:, 0] == 0)
+    assert (model.sample(5000)[0] == 0).all(axis=1).mean() == pytest.approx(
+        0.4, abs=0.03
+    )

@@ -21,6 +21,7 @@ from ..base import AnyFamily
 from ..categorical.density import CategoricalDensity
 from ..categorical.family import CategoricalFamily
 from ..gaussian.cells import encoded_reaches, reaches, with_cells
+from ..gaussian.density import has_values
 from ..gaussian.family import GaussianFamily
 from ..gaussian.structures import FullCovariance
 from ..gaussian.survey import Survey, measure_columns
@@ -107,7 +108,10 @@ class TableFamily(TableDensity, ProductFamily):
         return super().lattice_cost(n_components) + self._fixed_cost
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        lengths = np.log(self.layout.sizes).sum()
+        lengths, totals = np.log(self.layout.sizes).sum(), rows.weights
         if self.normal:
-            lengths += self.normal.cell_lengths(rows.factors[0])
-        return without_copies(rows, data, self._adjacency, lengths)
+            numbers = rows.factors[0]
+            lengths += self.normal.cell_lengths(numbers)
+            # Rows whose numbers are all point masses coincide without being copies.
+            totals = np.where(has_values(numbers.points), totals, 1)
+        return without_copies(rows, data, self._adjacency, lengths, totals)

@@ -26,8 +26,8 @@ from .powers import choose_powers
 _LEAST_MASS, _LEAST_MASS_ROWS = 0.02, 5
 # Zero is a point mass already if it is this many times as frequent as its neighbours.
 _ZERO_EXCESS = 2.0
-#: All levels of a category adjoin each other.
-ANY_LEVEL = 1e100
+# All levels of a category adjoin each other.
+_ANY_LEVEL = 1e100
 
 
 def _point_masses(tally: Tally) -> Array:
@@ -44,29 +44,32 @@ def _heaps(tally: Tally, step: float) -> Array:
     """The tied values, their cells' widths and their shares of those, widest first."""
     values, widths, _, _ = find_ties(tally, step)
     before = np.append(0, tally.frequencies.cumsum())
-    first, own, last = np.searchsorted(
-        tally.values, values + np.c_[-0.5:1:0.5] * widths
-    )
-    shares = tally.frequencies[own] / (
-        before[np.maximum(last, own + 1)] - before[first]
-    )
+    ends = values + np.array([[-0.5], [0], [0.5]]) * widths
+    first, own, last = np.searchsorted(tally.values, ends)
+    in_cells = before[np.maximum(last, own + 1)] - before[first]
+    shares = tally.frequencies[own] / in_cells
     return np.array([values, widths, shares])[:, np.argsort(-widths, kind="stable")]
 
 
-def _numbers(raw: Survey, sample: Sample, j: int) -> Numbers | None:
-    """Describe a numeric column, unless it has too few values for a density."""
+def _numbers(raw: Survey, sample: Sample, evidence: Array, j: int) -> Numbers | None:
+    """Describe a numeric column, unless it has too few values for a density.
+
+    `evidence` is the sample's weights without copies. The copies of one row must not
+    make a point mass of each of its values, unless that is zero.
+    """
     values, step, gridded = raw.extent.values[j], raw.step[j], raw.gridded[j]
     if np.array_equal(values, np.rint(values)) and step < 2**40:
         step, gridded = max(np.rint(step), 1), True
-    x, weights = sample.points[:, j], (sample.counts, sample.inflation)
+    x = sample.points[:, j]
+    counts = np.where(x == 0, sample.counts / raw.copies.unit, evidence)
+    weights = counts, sample.inflation
     masses = _point_masses(Tally.of(x, *weights, step))
     ends = [raw.extent.low[j], raw.extent.high[j]]
     others = np.setdiff1d(np.concatenate([values, ends, x[~np.isnan(x)]]), masses)
     if len(others) < 2 or len(others) + len(masses) < 3:
         return None
-    heaps = _heaps(
-        Tally.of(np.where(np.isin(x, masses), np.nan, x), *weights, step), step
-    )
+    rest = Tally.of(np.where(np.isin(x, masses), np.nan, x), *weights, step)
+    heaps = _heaps(rest, step)
     # As in log(1 + x), a zero is moved to where the next value is.
     shift = others[1] if others[0] == 0 else 0.0
     step = float(f"{step:.10g}")
@@ -83,11 +86,11 @@ def _unite(a: list[Array], b: list[Array]) -> list[Array]:
 
 def table_reaches(numeric: partial[Array], n_codes: int, points: Array) -> Array:
     """How far from each entry the adjoining cells lie, where codes come last."""
-    return np.hstack([numeric(points), np.full((len(points), n_codes), ANY_LEVEL)])
+    return np.hstack([numeric(points), np.full((len(points), n_codes), _ANY_LEVEL)])
 
 
 def _raw_reaches(raw: Survey, categorical: Array, points: Array) -> Array:
-    return np.where(categorical, ANY_LEVEL, reaches(raw.detected, raw.gridded, points))
+    return np.where(categorical, _ANY_LEVEL, reaches(raw.detected, raw.gridded, points))
 
 
 @dataclass(frozen=True)
@@ -126,11 +129,10 @@ def survey_table(
     data = Streamed(source, plain_rows)
     raw = raw.with_copies(Copies.among(sample, data, adjacent, by_column=True))
 
-    # The copies of one row must not make a point mass of each of its values.
     rows = Rows(sample.points, sample.counts / raw.copies.unit)
     rows = without_copies(rows, Streamed(raw.source, plain_rows), adjacent, np.inf)
-    evidence = sample._replace(counts=rows.weights)
-    found = [_numbers(raw, evidence, j) for j in np.flatnonzero(~categorical).tolist()]
+    numeric = np.flatnonzero(~categorical).tolist()
+    found = [_numbers(raw, sample, rows.weights, j) for j in numeric]
     numbers = tuple(
         each if resolution is None else replace(each, step=resolution[each.column])
         for each in found
