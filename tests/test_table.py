@@ -254,3 +254,7 @@ def test_rows_that_are_zero_throughout(rng):
     assert (model.sample(5000)[0] == 0).all(axis=1).mean() == pytest.approx(
         0.4, abs=0.03
     )
+
+
+def test_required_components_are_populated():
+    assert np.bincount(MMLTableMixture(7).fit_predict(FRAME), minlength=7).min() > 10

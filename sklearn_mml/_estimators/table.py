@@ -257,7 +257,9 @@ class MMLTableMixture(BaseMMLMixture):
         other = survey.with_powers(labels)
         if other.powers == survey.powers or first.history.timed_out:
             return first
-        second = replace(job, start=start).best([TableFamily(other)])[1]
+        # A search would empty the components that were forced on the data.
+        again = replace(job, start=start, refit=first.history.forced)
+        second = again.best([TableFamily(other)])[1]
         first.history.timed_out = second.history.timed_out
         return min(first, second, key=lambda outcome: outcome.fit.length)
 

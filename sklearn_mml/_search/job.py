@@ -55,13 +55,14 @@ class Job:
     deadline: Deadline
     workers: Workers
     report: Callable[[str, Fit], None]
+    refit: bool = False  #: Whether the `start` is only refitted, and not searched from.
 
     def best(self, families: Iterable[AnyFamily]) -> tuple[int, Outcome, list[float]]:
         """The position and outcome of the best family, and the lengths of all."""
         best, lengths, timed_out = None, [], False
         for i, family in enumerate(families):
             job = replace(self, data=self.data.in_units(family.unit))
-            start, refit = self.start, False
+            start, refit = self.start, self.refit
             if best and family.borrows_partition:
                 start = partial(partition_by, best[1].family, best[1].fit.mixture)
                 refit = True
