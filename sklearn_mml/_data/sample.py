@@ -36,7 +36,10 @@ class Sample(NamedTuple):
 def mixed_keys(points: Array) -> Array:
     """A key for each standardised point, which no units or origin can change."""
     mix = np.sqrt(np.arange(points.shape[1]) + np.pi) % 1 + 0.5
-    return np.einsum("ij,j->i", np.nan_to_num(points, nan=np.sqrt(7)), mix)
+    keys = np.einsum("ij,j->i", points, mix)
+    if np.isnan(keys).any():
+        return np.einsum("ij,j->i", np.nan_to_num(points, nan=np.sqrt(7)), mix)
+    return keys
 
 
 class _Pool(NamedTuple):

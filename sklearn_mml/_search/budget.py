@@ -43,7 +43,7 @@ class Budget:
     rows_per_parameter: float = 4.0
     #: A piece of a component, or a required component, should have so many rows.
     least_rows: int = 4
-    #: High counts are searched at a tenth of their size first, down to this sum.
+    #: The search starts on a tenth of the evidence, if that is at least so many rows.
     least_evidence: float = 1000.0
     #: The cells that stand in for many rows on a line or a surface.
     n_cells: int = 12_000

@@ -21,8 +21,32 @@ from .problem import Problem
 from .whole import on_all_rows
 
 
+def _start_on_a_tenth(driver: Driver) -> None:
+    """Make the first moves on a tenth of many rows, or of high counts.
+
+    The first is quicker. The second is needed: with high counts any split pays while
+    EM is unfinished, and no removal undoes that.
+    """
+    problem, rows, mixture = driver.problem, driver.problem.rows, driver.fit.mixture
+    tenth, least = problem.criterion.total / 10, BUDGET.least_evidence
+    if high := tenth >= max(len(rows), least):
+        rows = rows.weighted(rows.weights / 10)
+    elif len(rows) >= 10 * least:
+        sample = summaries.sample(problem.unhurried, mixture, len(rows) // 10)
+        rows = sample.at_face_value()
+    else:
+        return
+    small = problem.on_rows(rows)
+    inner = Driver(small, lift(small, mixture), History(driver.history.report))
+    _start_on_a_tenth(inner)
+    inner.search([retune, greedy])
+    driver.adopt(inner.history, [], lift(problem, inner.fit.mixture))
+    if high:
+        driver.converge()
+
+
 def _search_rows(
-    problem: Problem, fit: Fit, history: History, n_initial: int
+    problem: Problem, fit: Fit, history: History, n_initial: int, cells: bool = False
 ) -> Driver:
     if n_initial > 1:
         here = Neighbourhood(problem.unhurried, fit)
@@ -33,6 +57,8 @@ def _search_rows(
     if len(fit) > problem.settings.most:
         driver.reach_bounds()
     if problem.settings.strategy == "fast":
+        if len(fit) == problem.settings.fewest == 1 and not cells:
+            _start_on_a_tenth(driver)
         driver.search([retune, greedy], escapes.ESCAPES)
     else:
         driver.converge()
@@ -70,32 +96,12 @@ def _take_over(
     return driver
 
 
-def _search_counts(
-    problem: Problem, fit: Fit, history: History, n_initial: int
-) -> Driver:
-    """Search on rows in memory: if their counts are high, first on a tenth of those.
-
-    High counts make any split pay while EM is unfinished, and no removal undoes that.
-    """
-    settings, rows = problem.settings, problem.rows
-    tenth = problem.criterion.total / 10
-    free = settings.strategy == "fast" and settings.fewest == n_initial == len(fit) == 1
-    if not free or tenth < max(len(rows), BUDGET.least_evidence):
-        return _search_rows(problem, fit, history, n_initial)
-    small = problem.on_rows(rows.weighted(rows.weights / 10))
-    inner = _search_counts(small, lift(small, fit.mixture), History(history.report), 1)
-    driver = _take_over(problem, fit, inner, [], history)
-    driver.converge()
-    driver.search([retune, greedy], escapes.ESCAPES)
-    return driver
-
-
 def _search_data(
     problem: Problem, fit: Fit, history: History, n_initial: int, size: int
 ) -> Driver:
     """Search on the rows or, if they are not in memory, first on a summary."""
     if isinstance(problem.data, Resident):
-        return _search_counts(problem, fit, history, n_initial)
+        return _search_rows(problem, fit, history, n_initial)
     out_of_bounds = problem.settings.distance(len(fit))
     try:
         rows = summary(
@@ -103,12 +109,12 @@ def _search_data(
         )
     except Interrupted:
         return Driver(problem, fit, history)
-    small = problem.on_rows(rows)
+    small, on_cells = problem.on_rows(rows), problem.family.chart is not None
     inner = _search_rows(
-        small, lift(small, fit.mixture), History(history.report), n_initial
+        small, lift(small, fit.mixture), History(history.report), n_initial, on_cells
     )
     cells, path = None, []
-    if problem.family.chart:
+    if on_cells:
         inner.converge()  # A step on cells does the work of a pass over all rows.
         # A length on cells bounds that on the rows. One on a sample does not.
         cells, path = rows, inner.history.states
