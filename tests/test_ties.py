@@ -177,3 +177,18 @@ def test_adjacent_weights_are_those_of_a_direct_comparison(seed):
     adjacent = ((gaps > 0).sum(axis=2) == 1) & (gaps <= reach[:, None]).all(axis=2)
     found = along_columns(lambda _: reach, X[:10])(Rows(X, weights))
     assert_allclose(found, adjacent @ weights, atol=1e-12)
+
+
+def test_a_given_resolution_makes_a_histogram_of_uneven_centres(rng):
+    x = rng.normal(size=100_000) + np.tile([0, 1.6], 50_000)
+    centres, counts = np.unique((6 * x).round(), return_counts=True)
+    X = (centres + rng.uniform(-0.02, 0.02, len(centres)))[:, None]
+    assert (
+        MMLGaussianMixture(resolution=1).fit(X, sample_weight=counts).n_components_ == 2
+    )
+
+
+@pytest.mark.parametrize("estimator", [*NUMERIC, MMLvMFMixture])
+def test_more_components_than_distinct_rows(estimator):
+    model = estimator(5).fit(T[::100].repeat(50, axis=0))
+    assert model.n_components_ == 5 and np.isfinite(model.score_samples(T)).all()

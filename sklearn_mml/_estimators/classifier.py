@@ -184,7 +184,7 @@ def _fit_classes(
     for c, (rows, weights) in enumerate(classes):
         # Sparse rows have no gaps, and a class needs a value in every column.
         blind = isinstance(rows, np.ndarray) and np.isnan(rows).all(axis=0).any()
-        if weights.sum() >= _FEWEST_ROWS and not blind:
+        if weights.sum() / whole._unit >= _FEWEST_ROWS and not blind:
             # A copy knows the columns, and shares nothing once it is fitted again.
             mixture = copy.copy(whole).set_params(**clone(template).get_params())
             room = int(weights.sum())
@@ -193,6 +193,6 @@ def _fit_classes(
             fitted[c] = mixture._fit(rows, weights, whole=survey)
     peers = list(fitted.values()) or [whole]
     return [
-        fitted[c] if c in fitted else whole._around(rows, weights, peers)
+        fitted[c] if c in fitted else whole._around(rows, weights / whole._unit, peers)
         for c, (rows, weights) in enumerate(classes)
     ]

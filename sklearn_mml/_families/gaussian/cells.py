@@ -75,7 +75,11 @@ def with_cells(survey: Survey, sample: Sample, resolution: Array | None) -> Surv
         for x, step in zip(sample.points.T, survey.step)
     )
     if resolution is not None:
-        return replace(survey, detected=detected, step=resolution)
+        # Cells adjoin at the given step too, where that is the coarser.
+        steps = np.maximum(resolution, survey.step)
+        detected = tuple(t._replace(step=step) for t, step in zip(detected, steps))
+        gridded = survey.gridded | (steps > survey.step)
+        return replace(survey, detected=detected, gridded=gridded, step=resolution)
     wide = any(len(each.values) for each in detected)
     return replace(survey, detected=detected, ties=detected if wide else ())
 

@@ -124,7 +124,7 @@ def survey_table(
     """Survey a table, whose `categorical` columns hold codes."""
     raw = measure_columns(source, n_distinct, names)
     sample = sample_rows(raw)
-    raw = with_cells(raw, sample, None)
+    raw = replace(with_cells(raw, sample, resolution), step=raw.step)
     adjacent = partial(along_columns, partial(_raw_reaches, raw, categorical))
     data = Streamed(source, plain_rows)
     raw = raw.with_copies(Copies.among(sample, data, adjacent, by_column=True))

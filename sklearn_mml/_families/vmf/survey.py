@@ -169,8 +169,9 @@ def survey_directions(source: Source, total: float, resolution: float | None) ->
     sample = draw_distinct(data, key, size)
     ties = Bearings.among(sample, survey.step) if source.shape[1] == 2 else None
     adjacency: Adjacency = nothing_adjacent
-    if ties or survey.step > FINEST_STEP:
-        adjacency = partial(within_reach, ties or Bearings(0, Ties.none(survey.step)))
+    step = max(survey.step, resolution or 0)
+    if source.shape[1] <= LOW_DIMENSION and (ties or step > FINEST_STEP):
+        adjacency = partial(within_reach, ties or Bearings(0, Ties.none(step)))
     copies = Copies.among(sample, data, adjacency, by_column=False)
     if resolution is not None:
         survey, ties = survey._replace(step=resolution), None
