@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -32,7 +33,7 @@ def _start_on_a_tenth(driver: Driver) -> None:
     if high := tenth >= max(len(rows), least):
         rows = rows.weighted(rows.weights / 10)
     elif len(rows) >= 10 * least:
-        sample = summaries.sample(problem.unhurried, mixture, len(rows) // 10)
+        sample = summaries.sample(problem, mixture, len(rows) // 10)
         rows = sample.at_face_value()
     else:
         return
@@ -58,7 +59,8 @@ def _search_rows(
         driver.reach_bounds()
     if problem.settings.strategy == "fast":
         if len(fit) == problem.settings.fewest == 1 and not cells:
-            _start_on_a_tenth(driver)
+            with suppress(Interrupted):
+                _start_on_a_tenth(driver)
         driver.search([retune, greedy], escapes.ESCAPES)
     else:
         driver.converge()
