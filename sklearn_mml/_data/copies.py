@@ -38,7 +38,8 @@ def by_chance(data: Dataset, adjacency: Adjacency, points: Matrix) -> Array:
     return COMPARABLE * data.reduce(adjacent, add, _CHUNK_ROWS)
 
 
-def _quantile(values: Array, weights: Array, share: float) -> float:
+def quantile(values: Array, weights: Array, share: float) -> float:
+    """The least value that has a `share` of the weight at or below it."""
     order = np.argsort(values)
     ranks = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(ranks, share * ranks[-1])]])
@@ -67,13 +68,13 @@ class Copies(NamedTuple):
         many = np.flatnonzero(counts > 1)
         explained[many] = by_chance(data, adjacency, sample.points[many])
         units = np.where(counts > np.maximum(explained, 1), counts, 1)
-        unit = _quantile(units, sample.inflation, 0.5)
+        unit = quantile(units, sample.inflation, 0.5)
         is_histogram = unit == 1
         if is_histogram and counts.min() > COMPARABLE:
             n_values = (len(np.unique(x)) for x in sample.points.T) if by_column else ()
             has_empty = not explained.all() or prod(n_values) > len(counts)
             if has_empty or np.any(counts % 1):
-                unit = _quantile(counts, sample.inflation, 0.25)
+                unit = quantile(counts, sample.inflation, 0.25)
         heavy = np.any(counts > COMPARABLE * np.maximum(explained, unit))
         return cls(unit, bool(heavy), is_histogram)
 

@@ -58,3 +58,21 @@ class Streamed:
     ) -> T:
         on_block = partial(_reduce_block, self.encode, function, combine, size)
         return cast(T, self.source.reduce(on_block, combine))
+
+
+def _on_scaled(function: Callable[[Rows], T], factor: float, rows: Rows) -> T:
+    return function(rows.weighted(factor * rows.weights))
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Another `Dataset`, with its weights multiplied."""
+
+    data: Dataset
+    factor: float
+
+    def reduce(
+        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
+    ) -> T:
+        scaled = partial(_on_scaled, function, self.factor)
+        return self.data.reduce(scaled, combine, size)

@@ -24,10 +24,9 @@ from .._mixture.expectation import expect
 from .._mixture.mixture import BIT, Criterion, Mixture
 from .._parallel.workers import Workers
 from .._search.driver import Deadline
-from .._search.job import Job, Outcome
+from .._search.job import Job, Outcome, Search, shortest
 from .._search.problem import Settings
-from .._typing import Array
-from .modes import group_by_mode
+from .._typing import Array, Matrix
 from .parameters import RULED_OUT, CheckedPrior, search_settings
 from .persistence import VersionedState, restore_on_failure
 from .predictor import Predictor
@@ -135,6 +134,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         sample_weight: ArrayLike | None,
         init_labels: ArrayLike | None = None,
         whole: Any = None,
+        search: Search = shortest,
     ) -> Self:
         """Fit. Given the survey of a `whole` data set, `X` is checked rows of it."""
         started = time.time()
@@ -164,6 +164,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 Deadline(np.inf if self.max_time is None else started + self.max_time),
                 workers,
                 progress,
+                search,
             )
             outcome = self._search(job, whole)
             self._store_outcome(outcome, data, started)
@@ -512,10 +513,6 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         function = partial(predictor.log_predictive, total / self._unit * self.weights_)
         return predictor.map(source, function, np.empty(0))
 
-    def _groups(self, counts: Array, occupied: Array) -> Array:
-        """Give one label to the components that make up one cluster."""
-        return group_by_mode(self._predictor(), self.means_, counts, occupied)
-
     def _subset(self: Self, keep: Array) -> Self:
         """A copy for prediction, with only some of the components."""
         subset = copy.copy(self)
@@ -527,6 +524,25 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
 
     def _column_names(self) -> Array:
         return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+
+    def _names(self) -> list[str]:
+        """The columns' names, for reports."""
+        default = [f"x{i}" for i in range(self.n_features_in_)]
+        return list(map(str, getattr(self, "feature_names_in_", default)))
+
+    def _levels(self) -> list[list[Any] | None]:
+        """What the codes of each checked column stand for; None for numbers."""
+        return [None] * self.n_features_in_
+
+    @property
+    def _library(self) -> str:
+        """That of the data frames in reports."""
+        return "pandas"
+
+    @staticmethod
+    def _described(X: Matrix) -> Matrix:
+        """Checked rows, as a report should average them."""
+        return X
 
     def _state(self: Self, weights: Array, means: Array) -> Self:
         """Set the attributes of a mixture that the user states."""

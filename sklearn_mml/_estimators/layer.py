@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from .base import BaseMMLMixture
 from .frames import frame_library, text_columns
@@ -18,6 +20,14 @@ class MixtureLayer(VersionedState, BaseEstimator):
     """An estimator with a `mixture` parameter, which also checks its input."""
 
     mixture: BaseMMLMixture | None
+
+    def _frozen(self) -> Any:
+        """The fitted mixture inside a frozen `mixture`, if that is what it is."""
+        inner = isinstance(self.mixture, FrozenEstimator) and self.mixture.estimator
+        if not isinstance(inner, BaseMMLMixture):
+            return None
+        check_is_fitted(inner)
+        return inner
 
     def _new_mixture(self, X: Any) -> Any:
         if self.mixture is None:
@@ -39,7 +49,7 @@ class MixtureLayer(VersionedState, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        valid = isinstance(self.mixture, BaseMMLMixture)
+        valid = isinstance(self.mixture, BaseMMLMixture | FrozenEstimator)
         inner = get_tags(self.mixture if valid else MMLGaussianMixture()).input_tags
         tags.input_tags.allow_nan, tags.input_tags.sparse = (
             inner.allow_nan,

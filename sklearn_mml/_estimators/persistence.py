@@ -18,10 +18,11 @@ class VersionedState:
     """Pickles the attributes, none of which is an instance of a private class."""
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self), _format_version=FORMAT_VERSION)
-        if is_dask(state.get("labels_")):  # Its graph refers to the whole data.
-            del state["labels_"]
-        return state
+        # The graph of a lazy array, such as `labels_`, refers to the whole data.
+        state = {
+            name: value for name, value in vars(self).items() if not is_dask(value)
+        }
+        return dict(state, _format_version=FORMAT_VERSION)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)

@@ -82,10 +82,6 @@ class Predictor:
         )
         return normalise(self._joint(block, log_prob)) + density.log_jacobian(block.X)
 
-    def ascend(self, block: Block) -> Array:
-        """Move each row to a point of higher density, by one step of EM."""
-        return self.density.ascend(block, self.resp(block).T, self.components)
-
     def imputed(self, block: Block) -> Array:
         return self.density.impute(block, self.resp(block).T, self.components)
 

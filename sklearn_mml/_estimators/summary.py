@@ -19,7 +19,9 @@ _TERM_NAMES = {"n_components": "number of components"}
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
+    """Cells of text, under a caption and a header."""
+
     caption: str
     header: list[str]
     rows: list[list[str]]
@@ -67,14 +69,15 @@ class Summary:
     """Shows as text in a terminal, and as tables in a notebook."""
 
     _title: str
-    _tables: list[_Table]
+    _tables: list[Table]
     _frame: dict[str, Array]
     _library: str
+    _index: str = "component"
 
     def to_frame(self) -> Any:
-        """Return the components as a data frame, with a row for each.
+        """Return the components or the clusters as a data frame, with a row for each.
 
-        A column of the data gives its name to each component's centre or commonest
+        A column of the data gives its name to each one's centre or commonest
         level, and further columns add a word to that name, as in ``"age sd"``.
 
         Returns
@@ -87,7 +90,7 @@ class Summary:
             return library.DataFrame(
                 {k: v.tolist() for k, v in self._frame.items()}, strict=False
             )
-        return library.DataFrame(self._frame).rename_axis("component")
+        return library.DataFrame(self._frame).rename_axis(self._index)
 
     def __repr__(self) -> str:
         return "\n\n".join([self._title, *(table.text() for table in self._tables)])
@@ -117,13 +120,18 @@ class Description(NamedTuple):
     contrast: Array  #: (n_components, n_features) how far a column sets each apart.
     #: (n_components,) numbers that belong to no column.
     overall: tuple[tuple[str, Array], ...] = ()
-    library: str = "pandas"
 
 
 def measured(value: float, spread: float, digits: int = 3) -> str:
     """A value, to the `digits` of its spread."""
     extra = np.ceil(np.log10(abs(value) / spread)) if abs(value) > spread > 0 else 0
     return f"{float(f'{value:.{min(digits + int(extra), 15)}g}'):.15g}"
+
+
+def short(value: object, width: int = 24) -> str:
+    """A level or a name on one line, cut to `width`."""
+    text = f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())
+    return text if len(text) <= width else text[: width - 3] + "..."
 
 
 def _with_spread(name: str, means: Array, spreads: Array) -> ColumnReport:
@@ -152,7 +160,7 @@ def describe_directions(means: Array, kappa: Array) -> Description:
     return Description("mean direction", columns, np.abs(means), (("kappa", kappa),))
 
 
-def _components(names: list[str], weights: Array, about: Description) -> _Table:
+def _components(names: list[str], weights: Array, about: Description) -> Table:
     caption = f"Components: {about.legend}"
     header = ["component", "weight", *(name for name, _ in about.overall)]
     rows = [
@@ -163,26 +171,30 @@ def _components(names: list[str], weights: Array, about: Description) -> _Table:
     if len(names) <= _MAX_COLUMNS:
         for j, row in enumerate(rows):
             row += [column.cell(j) for column in about.columns]
-        return _Table(caption, header + names, rows)
+        return Table(caption, header + names, rows)
     leading = np.argsort(-about.contrast, axis=1, kind="stable")[:, :_LEADING_COLUMNS]
     for j, row in enumerate(rows):
         row += [f"{names[i]}: {about.columns[i].cell(j)}" for i in leading[j]]
     header += [f"column {rank + 1}" for rank in range(_LEADING_COLUMNS)]
-    return _Table(f"{caption}, in the leading of {len(names)} columns", header, rows)
+    return Table(f"{caption}, in the leading of {len(names)} columns", header, rows)
+
+
+def add_column(frame: dict[str, Array], name: str, values: Array) -> None:
+    """Add under a name that is still free: the data may have a "weight" of its own."""
+    while name in frame:
+        name += "_"
+    frame[name] = values
 
 
 def _frame(names: list[str], weights: Array, about: Description) -> dict[str, Array]:
     frame = {"weight": weights, **dict(about.overall)}
     for name, column in zip(names, about.columns):
         for suffix, values in column.values.items():
-            key = f"{name} {suffix}" if suffix else name
-            while key in frame:  # The data may have a "weight" of its own.
-                key += "_"
-            frame[key] = values
+            add_column(frame, f"{name} {suffix}" if suffix else name, values)
     return frame
 
 
-def _evidence(model: Any) -> list[_Table]:
+def _evidence(model: Any) -> list[Table]:
     k, total, evidence = model.n_components_, model.message_length_, model._evidence
     terms = {**model.message_length_terms_, "total": total}
     message = [
@@ -195,8 +207,8 @@ def _evidence(model: Any) -> list[_Table]:
             shown = "none found" if margin is None else f"{margin:,.1f}"
             rivals.append([f"best K {sign} 1 = {k + step} found", shown])
     return [
-        _Table("Message length", ["term", "bits"], message),
-        _Table("Margins", ["over", "bits saved"], rivals),
+        Table("Message length", ["term", "bits"], message),
+        Table("Margins", ["over", "bits saved"], rivals),
     ]
 
 
@@ -204,8 +216,7 @@ def summarise(model: Any, about: Description) -> Summary:
     """Report on a mixture."""
     k, weights = model.n_components_, model.weights_
     title = f"{type(model).__name__}: {k} component{'s' * (k > 1)}"
-    default = [f"x{i}" for i in range(model.n_features_in_)]
-    names = list(map(str, getattr(model, "feature_names_in_", default)))
+    names = model._names()
     tables = [_components(names, weights, about)]
     if hasattr(model, "covariance_type_"):
         title += f", {model.covariance_type_} covariance"
@@ -217,4 +228,4 @@ def summarise(model: Any, about: Description) -> Summary:
             evidence = model._evidence["total_weight"] / model._unit
             title += f" that count as {evidence:,.0f}"
         tables += _evidence(model)
-    return Summary(title, tables, _frame(names, weights, about), about.library)
+    return Summary(title, tables, _frame(names, weights, about), model._library)

@@ -35,7 +35,6 @@ from .base import BaseMMLMixture
 from .docstrings import with_shared_docs
 from .frames import frame_library
 from .memory import memory_shortfall
-from .modes import group_by_overlap
 from .parameters import check_resolution
 from .predictor import Predictor
 from .schema import Schema
@@ -353,8 +352,12 @@ class MMLTableMixture(BaseMMLMixture):
             delattr(model, name)
         return model
 
-    def _groups(self, counts: Array, occupied: Array) -> Array:
-        return group_by_overlap(self._predictor(), counts, occupied)
+    def _levels(self) -> list[list[Any] | None]:
+        return self._schema["levels"]
+
+    @property
+    def _library(self) -> str:
+        return "polars" if self._schema["library"] == "polars" else "pandas"
 
     def _describe(self) -> Description:
         check_is_fitted(self)

@@ -8,25 +8,18 @@ from .._families.table.marginals import Marginal
 from .._families.table.numbers import Numbers
 from .._typing import Array
 from .schema import Schema
-from .summary import ColumnReport, Description, measured
+from .summary import ColumnReport, Description, measured, short
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # A point mass is shown in a component if it has this probability.
 _SHOWN = 0.05
-# Longer levels are cut short in the text.
-_LEVEL_WIDTH = 24
-
-
-def _short(level: object) -> str:
-    text = f"{level:g}" if isinstance(level, float) else " ".join(str(level).split())
-    return text if len(text) <= _LEVEL_WIDTH else text[: _LEVEL_WIDTH - 3] + "..."
 
 
 def _levels(schema: Schema, i: int, column: Marginal) -> ColumnReport:
     levels = schema.values(i, column.values[column.probabilities.argmax(axis=1)])
     shares = column.probabilities.max(axis=1)
     return ColumnReport(
-        {"": levels, "share": shares}, lambda j: f"{_short(levels[j])} {shares[j]:.0%}"
+        {"": levels, "share": shares}, lambda j: f"{short(levels[j])} {shares[j]:.0%}"
     )
 
 
@@ -59,6 +52,5 @@ def describe_table(
         for i, column in enumerate(columns)
     ]
     contrast = np.column_stack([column.divergences(weights) for column in columns])
-    library = "polars" if schema.library == "polars" else "pandas"
     legend = "median (quartiles), or commonest level and its share"
-    return Description(legend, reports, contrast, (), library)
+    return Description(legend, reports, contrast)

@@ -20,7 +20,7 @@ from .._families.vmf.sphere import has_direction, unit_rows
 from .._families.vmf.survey import Survey, measure_directions, survey_directions
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
-from .._typing import Array
+from .._typing import Array, Matrix
 from ..vmf._kappa import METHODS
 from .base import BaseMMLMixture
 from .docstrings import with_shared_docs
@@ -273,6 +273,10 @@ class MMLvMFMixture(BaseMMLMixture):
         return self.from_parameters(
             [1], [mean], kappa, accept_sparse=self.accept_sparse
         )
+
+    @staticmethod
+    def _described(X: Matrix) -> Matrix:
+        return unit_rows(X)
 
     def _describe(self) -> Description:
         return describe_directions(self.means_, self.concentrations_)

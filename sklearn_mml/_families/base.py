@@ -66,13 +66,41 @@ class Density(ABC, Generic[C]):
         """`log_prob`, allowing for estimates from only (n_components,) `counts`."""
         return self.log_prob(rows, components)
 
-    def ascend(self, block: Block, resp: Array, components: C) -> Array:
-        """Move each row to a point of no lower mixture density."""
-        return block.X
-
     def impute(self, block: Block, resp: Array, components: C) -> Array:
         """Fill each missing entry with its mean under the mixture."""
         return block.X
+
+    def rows(self, points: Matrix, weights: Array) -> Rows:
+        """Make rows from points that are already in the family's coordinates."""
+        return Rows(points, weights)
+
+    # The shape of the density, for clusters. A location is a point, or whatever else
+    # can be averaged: for a category, the probabilities of its levels.
+
+    def locations(self, components: C) -> Array:
+        """The (n_components, n_coordinates) locations of the components' peaks."""
+        return components.mean
+
+    def between(self, start: Array, end: Array, share: Array) -> Array:
+        """The locations at some `share` of the shortest way from `start` to `end`."""
+        return start + share * (end - start)
+
+    def log_prob_at(self, locations: Array, components: C) -> Array:
+        """The (n_components, n_locations) log densities."""
+        return self.log_prob(self.rows(locations, np.ones(len(locations))), components)
+
+    def ascend(self, locations: Array, resp: Array, components: C) -> Array:
+        """Move each location to one of no lower mixture density."""
+        return locations
+
+    def falloff(self, rows: Rows, components: C) -> Array:
+        """The (n_components, n_samples) nats by which rows lie below each peak."""
+        peaks = np.diag(self.log_prob_at(self.locations(components), components))
+        return peaks[:, None] - self.log_prob(rows, components)
+
+    def as_one_group(self, rows: Rows, components: C, weights: Array) -> float | None:
+        """The log likelihood of a freer shape with one mode, in place of `components`."""
+        return None
 
 
 class Family(Density[C], Generic[S, C, H]):
@@ -160,10 +188,6 @@ class Family(Density[C], Generic[S, C, H]):
         """`log_prob` and `statistics` for several sets of rows at once."""
         return part_by_part(partial(_Unfused, self), parts, components)
 
-    def rows(self, points: Matrix, weights: Array) -> Rows:
-        """Make rows from points that are already in the family's coordinates."""
-        return Rows(points, weights)
-
     def cells(self, features: Array, weights: Array) -> Rows:
         """Make rows from the (n_statistics, n_cells) mean features of a `chart`."""
         return self.rows(features.T.copy(), weights)
@@ -214,6 +238,14 @@ class Family(Density[C], Generic[S, C, H]):
         `resp`, in COO format, is what `statistics` were made from.
         """
         return self.log_prob(rows, components)
+
+    def for_clusters(self, data: Dataset) -> tuple[AnyFamily, float]:
+        """The family to look for clusters with, and its misfit from zero to one."""
+        return self, 0.0
+
+    def coarsened(self, components: C, weights: Array) -> AnyFamily:
+        """A family in the same coordinates that overlooks detail; itself if none."""
+        return self
 
     def price(self, components: C, counts: Array) -> tuple[C, H]:
         """Give costs to components from elsewhere, as if estimated from `counts`."""

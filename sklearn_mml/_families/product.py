@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._data.rows import Rows
 from .._data.source import Block
@@ -138,6 +140,47 @@ class ProductDensity(Density[JointComponents]):
             [f.impute(Block(X, block.weights), resp, own) for (f, X), own in each]
         )
 
+    def locations(self, components: JointComponents) -> Array:
+        each = zip(self.densities, components.factors)
+        return np.hstack([f.locations(own) for f, own in each])
+
+    def _located(
+        self, locations: Array, components: JointComponents
+    ) -> Iterator[tuple[Any, Array, Any]]:
+        """Each density with its part of the locations, and of the components."""
+        each = zip(self.densities, components.factors)
+        bounds = np.cumsum([f.locations(own).shape[1] for f, own in each])[:-1]
+        parts = np.split(locations, bounds, axis=1)
+        return zip(self.densities, parts, components.factors)
+
+    def log_prob_at(self, locations: Array, components: JointComponents) -> Array:
+        each = self._located(locations, components)
+        return reduce(np.add, (f.log_prob_at(*own) for f, *own in each))
+
+    def ascend(
+        self, locations: Array, resp: Array, components: JointComponents
+    ) -> Array:
+        each = self._located(locations, components)
+        return np.hstack([f.ascend(at, resp, own) for f, at, own in each])
+
+    def falloff(self, rows: Rows, components: JointComponents) -> Array:
+        each = zip(self.densities, rows.factors, components.factors)
+        return reduce(np.add, (f.falloff(*own) for f, *own in each))
+
+    def as_one_group(
+        self, rows: Rows, components: JointComponents, weights: Array
+    ) -> float | None:
+        """The factors are independent. One that has no such shape stays a mixture."""
+        each = list(zip(self.densities, rows.factors, components.factors))
+        found = [f.as_one_group(*own, weights) for f, *own in each]
+        if all(score is None for score in found):
+            return None
+        for i, (f, *own) in enumerate(each):
+            if found[i] is None:
+                mixed = logsumexp(f.log_prob(*own), axis=0, b=weights[:, None])
+                found[i] = rows.weights @ mixed
+        return sum(found)
+
 
 class ProductFamily(
     ProductDensity, Family[JointStatistics, JointComponents, JointShared]
@@ -250,6 +293,11 @@ class ProductFamily(
             scores = cuts.principal_scores(np.hstack(white), rows.weights)
             masks.append(cuts.two_means(scores, rows.weights)[None])
         return np.concatenate(masks)
+
+    def coarsened(self, components: JointComponents, weights: Array) -> AnyFamily:
+        other, each = copy.copy(self), zip(self.families, components.factors)
+        other.families = other.densities = [f.coarsened(c, weights) for f, c in each]
+        return self if other.families == list(self.families) else other
 
     def loo_log_prob(
         self,

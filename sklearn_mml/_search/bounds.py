@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._data.copies import quantile
+from .._families import cuts
 from . import pieces
 from .budget import BUDGET
 from .moves import Move
@@ -47,8 +49,25 @@ def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
     for _ in range(missing):
         quotas[np.argmax(count / (quotas + 1))] += 1
     statistics = pieces.subdivide(here, quotas)
-    if len(statistics) > len(fit) and here.problem.em().is_sound(statistics):
+    populated = statistics.count.min() >= min(BUDGET.least_rows, count.min()) / 2
+    if (
+        len(statistics) > len(fit)
+        and populated
+        and here.problem.em().is_sound(statistics)
+    ):
         return Start("split", statistics, fit.mixture.shared)
-    heaviest = int(count.argmax())  # Twins are the split that cannot fail.
-    twins = fit.statistics[[heaviest, heaviest]].scaled(0.5)
-    return here.start([Move("split", (heaviest,), twins, 0.0)])
+    return here.start([_at_the_median(here, int(count.argmax()))])
+
+
+def _at_the_median(here: Neighbourhood, j: int) -> Move:
+    """The split that cannot fail: equal halves or, if the rows are alike, twins."""
+    family, mixture = here.problem.family, here.fit.mixture
+    children = here.fit.statistics[[j, j]].scaled(0.5)
+    for i, part, points in pieces.embedded(here, mixture.shared):
+        if i == j and len(part) > 1:
+            scores = cuts.principal_scores(points, part.weights)
+            side = scores > quantile(scores, part.weights, 0.5)
+            resp = np.array([side, ~side]) * part.weights
+            halves = family.statistics(part, resp, mixture.components[[j, j]])
+            children = halves if here.problem.em().is_sound(halves) else children
+    return Move("split", (j,), children, 0.0)

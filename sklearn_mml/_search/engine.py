@@ -61,7 +61,7 @@ def _search_rows(
         if len(fit) == problem.settings.fewest == 1 and not cells:
             with suppress(Interrupted):
                 _start_on_a_tenth(driver)
-        driver.search([retune, greedy], escapes.ESCAPES)
+        driver.search([retune, greedy], escapes.ESCAPES * problem.settings.escapes)
     else:
         driver.converge()
         driver.search([retune, every_move])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._data.input import Input
 from .._data.source import Block
@@ -36,6 +36,15 @@ class Outcome(NamedTuple):
     one_component: float  #: The length of the message with a single component.
 
 
+#: Works like `engine.search`, and also returns the family that its result is of.
+Search = Callable[[Problem, Fit, History, int, int], tuple[AnyFamily, Fit]]
+
+
+def shortest(problem: Problem, *arguments: Any) -> tuple[AnyFamily, Fit]:
+    """The `Search` for the shortest message."""
+    return problem.family, engine.search(problem, *arguments)
+
+
 def partition_by(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
     """A `Partition`: the responsibilities under a mixture."""
     resp = log_joint(family, mixture, family.encode(block))
@@ -55,6 +64,7 @@ class Job:
     deadline: Deadline
     workers: Workers
     report: Callable[[str, Fit], None]
+    search: Search = shortest
     refit: bool = False  #: Whether the `start` is only refitted, and not searched from.
 
     def best(self, families: Iterable[AnyFamily]) -> tuple[int, Outcome, list[float]]:
@@ -122,7 +132,9 @@ class Job:
             driver.converge()
             fit = driver.fit
         else:
-            fit = engine.search(problem, fit, history, n_initial, data.limit)
+            family, fit = self.search(problem, fit, history, n_initial, data.limit)
+            if family is not problem.family:
+                problem, single = self._single(family)
         if family.has_latents and len(fit) > 1:
             single = problem.em().resume(single)
         return Outcome(family, fit, history, (fit if len(fit) == 1 else single).length)

@@ -34,6 +34,7 @@ class Settings:
     min_improvement: float
     tol: float
     max_iter: int
+    escapes: bool = True  #: Whether the fast search goes on when no greedy move pays.
 
     def distance(self, k: int) -> float:
         """How far a number of components is from the allowed ones."""
@@ -103,6 +104,10 @@ class Problem:
         needed = self.price(len(fit), n_children - n_parents)
         model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
+
+    def of_family(self, family: AnyFamily) -> Problem:
+        """The same problem under another family, with the same coordinates."""
+        return replace(self, criterion=replace(self.criterion, family=family))
 
     def on_data(self, data: Dataset, total: float) -> Problem:
         """The same problem on other rows, of this weight."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import entr
 
 from ..._data.rows import Rows
 from ..._data.source import Block
@@ -92,3 +93,24 @@ class CategoricalDensity(Density[Categoricals]):
             gaps = np.isnan(column)
             column[gaps] = (resp[:, gaps].T @ probabilities).argmax(axis=1)
         return out
+
+    def locations(self, components: Categoricals) -> Array:
+        return components.probabilities
+
+    def log_prob_at(self, locations: Array, components: Categoricals) -> Array:
+        """``-KL(location || component)``."""
+        cross = np.log(components.probabilities) @ locations.T
+        return cross + entr(locations).sum(axis=1)
+
+    def ascend(self, locations: Array, resp: Array, components: Categoricals) -> Array:
+        """Probabilities in proportion to ``prod_j p_j^r_j``."""
+        out = np.exp(resp.T @ np.log(components.probabilities))
+        return out / self.by_column(out).repeat(self.sizes, axis=1)
+
+    def falloff(self, rows: Rows, components: Categoricals) -> Array:
+        """Below each column's commonest level. A gap counts as a typical entry."""
+        p = components.probabilities
+        peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
+        below = peaks.repeat(self.sizes, axis=1) - np.log(p)
+        typical = self.by_column(p * below) @ np.isnan(rows.points).T
+        return below @ rows.features + typical

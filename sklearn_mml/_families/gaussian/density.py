@@ -14,6 +14,7 @@ from ..._data.source import Block
 from ..._typing import Array
 from ..base import Density
 from ..e_step import EStep, part_by_part
+from . import one_group
 from .blur import Blurred, blur_distances, blur_moments
 from .columns import Columns
 from .forms import Diagonal, Form
@@ -184,12 +185,24 @@ class GaussianDensity(Density[G]):
         df = np.maximum(counts, LEAST_FREEDOM)[:, None]
         return student_log_prob(self.marginals(rows, components), df)
 
-    def ascend(self, block: Block, resp: Array, components: G) -> Array:
+    def ascend(self, locations: Array, resp: Array, components: G) -> Array:
         """``x = inv(sum_j r_j P_j) sum_j r_j P_j mean_j``, for the precisions P."""
         form = self.form
         precision = np.tensordot(resp.T, components.precision, axes=1)
         pull = resp.T @ form.apply(components.precision, components.mean)
-        return self.columns.decode(form.apply(form.factor(precision)[1], pull))
+        if precision.ndim == 2:
+            return pull / precision
+        return np.linalg.solve(precision, pull[..., None])[..., 0]
+
+    def falloff(self, rows: Rows, components: G) -> Array:
+        """Half the squared Mahalanobis distance. A gap counts as a typical entry."""
+        distance, _, n_observed = self.marginals(rows, components)
+        return (distance + self.form.d - n_observed) / 2
+
+    def as_one_group(self, rows: Rows, components: G, weights: Array) -> float:
+        steps = (self.columns.step / self.columns.scale)[self.columns.active]
+        shapes = (one_group.convex, one_group.independent)
+        return max(shape(rows.points, rows.weights, steps) for shape in shapes)
 
     def impute(self, block: Block, resp: Array, components: Gaussians) -> Array:
         rows = self.encode(block)

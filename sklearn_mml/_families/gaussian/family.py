@@ -29,6 +29,8 @@ _WIDE = 100
 _GAP_WORK = 20.0
 # The differences of means that are whitened at once have at most this many entries.
 _KL_ENTRIES = 1 << 18
+# For clusters, the other columns leave this share of each one's variance open.
+_LEAST_OPEN = 0.03
 
 
 class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior]):
@@ -42,7 +44,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         blurred: bool = True,
     ) -> None:
         super().__init__(columns, structure.form, blurred)
-        self.structure, d = structure, structure.d
+        self._survey, self.structure, d = survey, structure, structure.d
         self._incomplete, observed = survey.extent.incomplete, survey.extent.observed
         self.has_latents = self._incomplete
         if self._incomplete:  # A completed row, and a block of a matrix.
@@ -167,6 +169,22 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         out = log_falloff(*model, count[:, None], distance, 0.0)
         out[at] = log_falloff(*model, count[resp.row], distance[at], resp.data)
         return out - (log_det + n_observed * LOG_2PI - n_missing) / 2
+
+    def coarsened(self, components: Gaussians, weights: Array) -> GaussianFamily:
+        """Blur the columns that the others nearly determine within components.
+
+        A curved relation between columns is worth more components than groups are.
+        The share of column i that the others leave open is ``1 / (C_ii inv(C)_ii)``.
+        """
+        columns, diagonal = self.columns, self.form.diagonal
+        variances = np.exp(weights @ np.log(diagonal(components.covariance)))
+        left = np.exp(-weights @ np.log(diagonal(components.precision)))
+        blur = np.zeros(len(columns.step))
+        blur[columns.active] = np.maximum(_LEAST_OPEN * variances - left, 0)
+        if not blur.any():
+            return self
+        step = np.hypot(columns.step, columns.scale * np.sqrt(12 * blur))
+        return GaussianFamily(self._survey, replace(columns, step=step), self.structure)
 
     def price(self, components: Gaussians, counts: Array) -> tuple[Gaussians, Prior]:
         freedom = np.where(counts > 1, counts - 1, counts)

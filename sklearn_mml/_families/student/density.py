@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._data.source import Block
 from ..._typing import Array
 from ..e_step import EStep, part_by_part
 from ..gaussian.density import LEAST_FREEDOM, GaussianDensity, student_log_prob
@@ -106,7 +105,7 @@ class StudentDensity(GaussianDensity[Students]):
         df = 1 / (1 / components.df + 1 / np.maximum(counts, LEAST_FREEDOM))
         return self.log_prob(rows, replace(components, df=df))
 
-    def ascend(self, block: Block, resp: Array, components: Students) -> Array:
-        marginals = self.marginals(self.encode(block), components)
-        weights = resp * _latent_weights(marginals, components.df)
-        return super().ascend(block, weights, components)
+    def ascend(self, locations: Array, resp: Array, components: Students) -> Array:
+        rows = self.rows(locations, np.ones(len(locations)))
+        latent = _latent_weights(self.marginals(rows, components), components.df)
+        return super().ascend(locations, resp * latent, components)

@@ -134,6 +134,10 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)
 
+    def coarsened(self, components: Students, weights: Array) -> StudentFamily:
+        normal = self.normal.coarsened(components, weights)
+        return self if normal is self.normal else StudentFamily(normal, self.df)
+
     def price(self, components: Students, counts: Array) -> tuple[Students, Tails]:
         priced, prior = self.normal.price(components, counts)
         df = float(components.df[0])

@@ -25,7 +25,7 @@ from ..gaussian.density import has_values
 from ..gaussian.family import GaussianFamily
 from ..gaussian.structures import FullCovariance
 from ..gaussian.survey import Survey, measure_columns
-from ..product import ProductFamily
+from ..product import JointComponents, ProductFamily
 from ..student.family import StudentFamily
 from .density import TableDensity, factor_widths
 from .layout import Layout
@@ -106,6 +106,14 @@ class TableFamily(TableDensity, ProductFamily):
 
     def lattice_cost(self, n_components: int) -> float:
         return super().lattice_cost(n_components) + self._fixed_cost
+
+    def coarsened(self, components: JointComponents, weights: Array) -> AnyFamily:
+        other = super().coarsened(components, weights)
+        if other is not self:  # The table's cells stay as they are.
+            assert isinstance(other, TableFamily)
+            other.normal = cast(StudentFamily, other.families[0]).normal
+            other._data_offset += self.data_offset() - other.data_offset()
+        return other
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
         lengths, totals = np.log(self.layout.sizes).sum(), rows.weights

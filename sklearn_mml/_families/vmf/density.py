@@ -128,7 +128,14 @@ class VMFDensity(Density[Directions]):
     def log_cell_volume(self, X: Matrix) -> Array:
         return np.full(X.shape[0], (self.d - 1) * np.log(self.step))
 
-    def ascend(self, block: Block, resp: Array, components: Directions) -> Array:
+    def between(self, start: Array, end: Array, share: Array) -> Array:
+        chord = super().between(start, end, share)
+        return chord / np.maximum(np.linalg.norm(chord, axis=-1, keepdims=True), EMPTY)
+
+    def ascend(self, locations: Array, resp: Array, components: Directions) -> Array:
         """The direction of ``sum_j r_j kappa_j mean_j``."""
         pull = (resp.T * components.kappa) @ components.mean
-        return unit_rows(pull + ~has_direction(pull)[:, None] * block.X)
+        return unit_rows(pull + ~has_direction(pull)[:, None] * locations)
+
+    def falloff(self, rows: Rows, components: Directions) -> Array:
+        return components.log_peak[:, None] - self.log_prob(rows, components)

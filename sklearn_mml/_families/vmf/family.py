@@ -10,6 +10,7 @@ import numpy as np
 from ..._data.copies import without_copies
 from ..._data.dataset import Dataset
 from ..._data.rows import Rows
+from ..._data.sample import draw_distinct
 from ..._typing import Array, Matrix
 from ...vmf._kappa import METHODS, Sample
 from ...vmf._message import exact_kappa, kappa_cost, ratio_gap
@@ -18,7 +19,8 @@ from ..base import Family, lattice_cost, with_surplus
 from ..values import Shared
 from .cells import total_weights
 from .density import Directions, Resultants, VMFDensity, resultants
-from .survey import Survey, keys, pole
+from .isotropy import effective_dimension
+from .survey import LOW_DIMENSION, Survey, keys, pole
 
 _PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
@@ -29,6 +31,8 @@ _SHORTEST = 1e-12
 _VOCABULARY = 2048
 # A sparse product takes this many times as long per entry as a dense one.
 _SPARSE_WORK = 8
+# The rows that isotropy is judged on, and the least misfit that is not put to chance.
+_ISOTROPY_ROWS, _LARGE_MISFIT = 1000, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +84,20 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         """
         text = self.d > max(_VOCABULARY, self.survey.total / n_components)
         return VMFFamily(self.survey, self.method, tied=True) if text else None
+
+    def for_clusters(self, data: Dataset) -> tuple[VMFFamily, float]:
+        """The misfit is the share of the dimensions that rows do not spread over.
+
+        Where that is large, as in text, concentrations are tied too. Free ones let a
+        broad component take the doubtful rows of all groups.
+        """
+        if self.d <= LOW_DIMENSION:
+            return self, 0.0
+        points = draw_distinct(data, self.keys, _ISOTROPY_ROWS).points
+        misfit = max(1 - effective_dimension(points) / (self.d - 1), 0)
+        if misfit < _LARGE_MISFIT:
+            return self, 0.0
+        return VMFFamily(self.survey, self.method, tied=True), misfit
 
     @property
     def row_work(self) -> float:

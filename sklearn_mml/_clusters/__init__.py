@@ -1,0 +1,1 @@
+"""From components to clusters: the level of detail, the joins and the hierarchy."""
