@@ -146,14 +146,15 @@ def coarse_search(
     start = fit if first is problem else engine.lift(first, fit.mixture)
     level = _Level.searched(first, start, history, n_initial, size)
     family, mixture = first.family, level.fit.mixture
-    if blur:
-        family = family.coarsened(mixture.components, mixture.weights)
     try:
         if len(mixture) > 1 and not history.timed_out:
-            evidence = first.of_family(family).on_rows(_evidence(first, mixture, size))
+            rows = _evidence(first, mixture, size)
+            if blur:
+                family = family.coarsened(rows, mixture.components, mixture.weights)
+            evidence = first.of_family(family).on_rows(rows)
             if problem.settings.fewest < len(mixture):
                 level = _descend(level, evidence)
-            elif problem.settings.fewest > 1:
+            else:
                 level = _afresh(level, evidence, size)
     except Interrupted:
         history.timed_out = True

@@ -243,7 +243,7 @@ class Family(Density[C], Generic[S, C, H]):
         """The family to look for clusters with, and its misfit from zero to one."""
         return self, 0.0
 
-    def coarsened(self, components: C, weights: Array) -> AnyFamily:
+    def coarsened(self, rows: Rows, components: C, weights: Array) -> AnyFamily:
         """A family in the same coordinates that overlooks detail; itself if none."""
         return self
 

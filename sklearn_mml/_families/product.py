@@ -294,9 +294,10 @@ class ProductFamily(
             masks.append(cuts.two_means(scores, rows.weights)[None])
         return np.concatenate(masks)
 
-    def coarsened(self, components: JointComponents, weights: Array) -> AnyFamily:
-        other, each = copy.copy(self), zip(self.families, components.factors)
-        other.families = other.densities = [f.coarsened(c, weights) for f, c in each]
+    def coarsened(self, rows: Rows, components: JointComponents, weights: Array) -> AnyFamily:
+        other = copy.copy(self)
+        each = zip(self.families, rows.factors, components.factors)
+        other.families = other.densities = [f.coarsened(*own, weights) for f, *own in each]
         return self if other.families == list(self.families) else other
 
     def loo_log_prob(

@@ -14,6 +14,7 @@ from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
 from .cells import adjacency
 from .columns import Columns
+from .curvature import curved_shares
 from .density import GaussianDensity
 from .forms import Full
 from .kernels import LOG_2PI, expand
@@ -29,8 +30,8 @@ _WIDE = 100
 _GAP_WORK = 20.0
 # The differences of means that are whitened at once have at most this many entries.
 _KL_ENTRIES = 1 << 18
-# For clusters, the other columns leave this share of each one's variance open.
-_LEAST_OPEN = 0.03
+# For clusters, the other columns leave this share of a curved one's variance.
+_LEAST_LEFT = 0.03
 
 
 class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior]):
@@ -170,19 +171,20 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         out[at] = log_falloff(*model, count[resp.row], distance[at], resp.data)
         return out - (log_det + n_observed * LOG_2PI - n_missing) / 2
 
-    def coarsened(self, components: Gaussians, weights: Array) -> GaussianFamily:
-        """Blur the columns that the others nearly determine within components.
+    def coarsened(self, rows: Rows, components: Gaussians, weights: Array) -> GaussianFamily:
+        """Blur the columns that the others nearly determine, along a curve.
 
-        A curved relation between columns is worth more components than groups are.
-        The share of column i that the others leave open is ``1 / (C_ii inv(C)_ii)``.
+        Such a curve is worth more components than groups are. Within components, the
+        others leave the variance ``1 / inv(C)_ii`` of column i.
         """
         columns, diagonal = self.columns, self.form.diagonal
         variances = np.exp(weights @ np.log(diagonal(components.covariance)))
         left = np.exp(-weights @ np.log(diagonal(components.precision)))
-        blur = np.zeros(len(columns.step))
-        blur[columns.active] = np.maximum(_LEAST_OPEN * variances - left, 0)
-        if not blur.any():
+        lack = _LEAST_LEFT * variances - left
+        tight, blur = np.flatnonzero(lack > 0), np.zeros(len(columns.step))
+        if not (len(tight) and (shares := curved_shares(rows, tight)).any()):
             return self
+        blur[columns.active[tight]] = lack[tight] * shares
         step = np.hypot(columns.step, columns.scale * np.sqrt(12 * blur))
         return GaussianFamily(self._survey, replace(columns, step=step), self.structure)
 

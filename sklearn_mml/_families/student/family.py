@@ -134,8 +134,8 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)
 
-    def coarsened(self, components: Students, weights: Array) -> StudentFamily:
-        normal = self.normal.coarsened(components, weights)
+    def coarsened(self, rows: Rows, components: Students, weights: Array) -> StudentFamily:
+        normal = self.normal.coarsened(rows, components, weights)
         return self if normal is self.normal else StudentFamily(normal, self.df)
 
     def price(self, components: Students, counts: Array) -> tuple[Students, Tails]:

@@ -107,8 +107,8 @@ class TableFamily(TableDensity, ProductFamily):
     def lattice_cost(self, n_components: int) -> float:
         return super().lattice_cost(n_components) + self._fixed_cost
 
-    def coarsened(self, components: JointComponents, weights: Array) -> AnyFamily:
-        other = super().coarsened(components, weights)
+    def coarsened(self, rows: Rows, components: JointComponents, weights: Array) -> AnyFamily:
+        other = super().coarsened(rows, components, weights)
         if other is not self:  # The table's cells stay as they are.
             assert isinstance(other, TableFamily)
             other.normal = cast(StudentFamily, other.families[0]).normal
