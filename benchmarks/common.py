@@ -89,14 +89,21 @@ def table(folder: Path, name: str) -> tuple[np.ndarray, Any]:
     return frame.to_numpy(dtype=float), labels
 
 
+def labelled(
+    folder: Path, most: int = 3000
+) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
+    """The CSV files of a folder, cut to the `most` rows, and their labels."""
+    for path in sorted(folder.glob("*.csv")):
+        frame = pd.read_csv(path)
+        frame = frame.sample(most, random_state=0) if len(frame) > most else frame
+        yield path.stem, frame.drop(columns="label"), frame["label"].to_numpy()
+
+
 def classes(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """The tables of `classes/`: at most 3,000 rows, varying columns, gaps filled."""
-    for path in sorted((folder / "classes").glob("*.csv")):
-        frame = pd.read_csv(path)
-        frame = frame.sample(3000, random_state=0) if len(frame) > 3000 else frame
-        labels = frame.pop("label").to_numpy()
+    for name, frame, labels in labelled(folder / "classes"):
         frame = frame.loc[:, frame.nunique() > 1]
-        yield path.stem, frame.fillna(frame.median()).to_numpy(dtype=float), labels
+        yield name, frame.fillna(frame.median()).to_numpy(dtype=float), labels
 
 
 def folds(X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -29,7 +29,7 @@ class Joins(NamedTuple):
 
 @dataclass(frozen=True)
 class Assigned:
-    """Rows under a mixture. Their weights are counts, and add up to those of all."""
+    """Weighted rows under a mixture."""
 
     peaks: Peaks
     rows: Rows
@@ -62,12 +62,17 @@ class Assigned:
 
 
 def _is_one_group(assigned: Assigned, node: list[int]) -> bool:
-    """Whether a shape with one mode suits some components' rows better than they do."""
+    """Whether a shape with one mode suits some components' rows better than they do.
+
+    Those rows end where others' begin, so the mixture is conditioned on their region.
+    """
     peaks, own = assigned.peaks, np.flatnonzero(np.isin(assigned.labels, node))
-    rows, total = assigned.rows.take(own), peaks.weights[node].sum()
-    components, weights = peaks.components[node], peaks.weights[node] / total
-    rival = peaks.density.as_one_group(rows, components, weights) if len(own) else None
-    mixed = logsumexp(assigned.log_joint[np.ix_(node, own)], axis=0) - np.log(total)
+    rows, weights = assigned.rows.take(own), peaks.weights[node]
+    if not len(own):
+        return False
+    components, total = peaks.components[node], weights.sum()
+    rival = peaks.density.as_one_group(rows, components, weights / total)
+    mixed = logsumexp(assigned.log_joint[:, own], axis=0) - np.log(total)
     return rival is not None and rival > rows.weights @ mixed
 
 

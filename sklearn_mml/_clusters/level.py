@@ -29,16 +29,24 @@ from .modes import Peaks
 _LEAST_ROWS, _CLUSTER_ROWS = 300.0, 10.0
 # The most evidence that rows hold if the family's assumptions are wholly wrong.
 _MISFIT_ROWS = 1200.0
+# A component with this weight has taken the rows of all groups.
+_NEARLY_ALL = 0.9
 # The tolerance of EM for a mixture that will be estimated again.
 _ROUGH_TOL = 1e-3
 
 
-def _for_misfit(problem: Problem) -> Problem:
-    """Discount N rows to E, where ``1 / E = 1 / N + misfit / 1200``."""
+def _first_problem(problem: Problem, mixture: Mixture, size: int) -> Problem:
+    """All rows, or a sample of `size` if cells cannot stand in for them.
+
+    A misfit discounts N rows to E instead, where ``1 / E = 1 / N + misfit / 1200``.
+    """
     data, total = problem.data, problem.criterion.total
     family, misfit = problem.family.for_clusters(data)
     if not misfit:
-        return problem
+        if isinstance(data, Resident) or family.chart is not None:
+            return problem
+        sample = summaries.sample(problem.unhurried, mixture, size)
+        return problem.on_rows(sample.at_face_value())
     problem, factor = problem.of_family(family), 1 / (1 + total * misfit / _MISFIT_ROWS)
     # Escapes would take three times as long, to shorten a message that is not trusted.
     problem = replace(problem, settings=replace(problem.settings, escapes=False))
@@ -100,7 +108,7 @@ class _Level:
 
 
 def _descend(level: _Level, evidence: Problem) -> _Level:
-    """Halve the `evidence` in steps, and stop before one that leaves as many clusters."""
+    """Halve the `evidence` in steps, until one would leave as many clusters."""
     total, groups = evidence.criterion.total, _modes(level.problem, level.fit)
     blurred = evidence.family is not level.problem.family
     n_steps = max(ceil(log2(total / _LEAST_ROWS)), blurred)
@@ -138,11 +146,11 @@ def coarse_search(
     *,
     blur: bool,
 ) -> tuple[AnyFamily, Fit]:
-    """Like `engine.search`, but the result may be of a coarser family, which it returns.
+    """Like `engine.search`, but also return the family, which may be a coarser one.
 
     Without `blur`, that family keeps the resolution.
     """
-    first = _for_misfit(problem)
+    first = _first_problem(problem, fit.mixture, size)
     start = fit if first is problem else engine.lift(first, fit.mixture)
     level = _Level.searched(first, start, history, n_initial, size)
     family, mixture = first.family, level.fit.mixture
@@ -153,7 +161,11 @@ def coarse_search(
                 family = family.coarsened(rows, mixture.components, mixture.weights)
             evidence = first.of_family(family).on_rows(rows)
             if problem.settings.fewest < len(mixture):
-                level = _descend(level, evidence)
+                lower = _descend(level, evidence)
+                # Topics in a large vocabulary are faint, and all fade at once.
+                faded = lower.fit.mixture.weights.max() > _NEARLY_ALL
+                misfit = first.family is not problem.family
+                level = level if misfit and faded else lower
             else:
                 level = _afresh(level, evidence, size)
     except Interrupted:

@@ -72,7 +72,8 @@ class Peaks:
         for some in np.array_split(
             pairs, min(entries // _CHUNK_ENTRIES + 1, len(pairs))
         ):
-            path = self.density.between(*locations[some.T], _SHARES)
+            starts, ends = locations[some.T]
+            path = self.density.between(starts, ends, _SHARES)
             heights = normalise(self._log_joint(path.reshape(-1, locations.shape[1])))
             found.append(heights.reshape(len(_SHARES), -1).min(axis=0))
         return np.concatenate(found)

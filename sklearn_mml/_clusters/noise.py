@@ -17,7 +17,7 @@ _FENCE = 1.5
 
 
 def background(assigned: Assigned) -> Array:
-    """Mark the components that lie thinly over others, as those of scattered rows do."""
+    """Mark the components that lie thinly over others: those of scattered rows."""
     weights, shares = assigned.rows.weights, np.zeros(len(assigned.counts))
     for j in np.flatnonzero(assigned.counts):
         own, falloff = assigned.labels == j, assigned.falloff[j]

@@ -65,7 +65,7 @@ class Profiles:
 
     @cached_property
     def _contrasts(self) -> Array:
-        """``|mean - overall| / deviation``. A level counts only where it is commoner."""
+        """``|mean - overall| / deviation``. A level counts only if it is commoner."""
         overall, widths = self._overall, self._widths
         is_level = np.repeat([levels is not None for levels in self.levels], widths)
         spreads = self.deviations.repeat(widths)

@@ -132,6 +132,8 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             self.mixture_ = self._fit_mixture(X, sample_weight, wanted)
             self._take_columns_from(self.mixture_)
             source = self.mixture_._source(X, sample_weight)
+            if self._frozen() is self.mixture_:
+                self.mixture_._read(source)  # No fit has checked these rows.
             self._join(source, wanted)
             membership = self._membership()
             n_levels = np.array([len(each or "") for each in self.mixture_._levels()])
@@ -164,8 +166,8 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             mixture.set_params(min_components=wanted)
         if wanted and not is_dask(X) and wanted > (n_rows := np.shape(X)[0]):
             raise ValueError(
-                f"n_clusters={wanted} is more than the {n_rows} sample(s) in X. Ask for "
-                "fewer clusters."
+                f"n_clusters={wanted} is more than the {n_rows} sample(s) in X. Ask "
+                "for fewer clusters."
             )
         if compact and free and (mixture.criterion, mixture.search) == ("mml", "fast"):
             search = partial(coarse_search, blur=is_auto(mixture.resolution))
@@ -175,14 +177,15 @@ class MMLClustering(ClusterMixin, MixtureLayer):
     def _join(self, source: Source, wanted: int | None) -> None:
         """Build the hierarchy, and decide what is noise, on a sample of the rows."""
         mixture, predictor = self.mixture_, self.mixture_._predictor()
-        sample = sample_rows(predictor, source, row_limit(source, mixture._max_entries))
+        limit = row_limit(source, mixture._max_entries)
+        sample, inflation = sample_rows(predictor, source, limit)
         self._deviations = deviations(sample._replace(X=mixture._described(sample.X)))
         rows = predictor.density.encode(sample)
         assigned = Assigned(
             Peaks(predictor.density, predictor.components, predictor.weights), rows
         )
         size = self.min_cluster_size
-        least = size * (rows.weights.sum() if size < 1 else mixture._unit)
+        least = size * (rows.weights.sum() if size < 1 else mixture._unit / inflation)
         thin = noise.background(assigned) if self.noise else None
         self.linkage_, n_clusters, strays = join(
             assigned, self.shape, wanted, least, thin
@@ -194,7 +197,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
     def _cut(self, n_clusters: int) -> None:
         """Set the attributes that depend on the level."""
         self.n_clusters_ = int(n_clusters)
-        weights = self.mixture_.weights_
+        weights = self.mixture_.weights_ * self._core
         self.component_labels_ = hierarchy.cut(self.linkage_, n_clusters, weights)
         self.exemplars_ = self._profiles().exemplars()
         if hasattr(self, "_row_components"):
@@ -222,7 +225,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
                 f"Fit MMLClustering(n_clusters={n_clusters}) to get that many."
             )
         other = object.__new__(type(self))  # A copy would drop lazy labels.
-        vars(other).update(vars(self), n_clusters=n_clusters)
+        other.__dict__ = dict(vars(self), n_clusters=n_clusters)
         other._cut(n_clusters)
         return other
 

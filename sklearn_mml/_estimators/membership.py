@@ -37,11 +37,16 @@ def _rate(predictor: Predictor, rows: Rows) -> tuple[Array, Array]:
     return keys, 1 + 1 / (len(predictor.weights) * predictor.weights[labels])
 
 
-def sample_rows(predictor: Predictor, source: Source, size: int) -> Block:
-    """All distinct rows, or `size` that stand for them and favour small components."""
+def sample_rows(predictor: Predictor, source: Source, size: int) -> tuple[Block, float]:
+    """All distinct rows, or `size` that stand for them and favour small components.
+
+    Their weights are the evidence that they hold. Also return the rows per unit of it.
+    """
     data = Streamed(source, partial(_plain, predictor))
     drawn = draw_sample(data, partial(_rate, predictor), size, _CHUNK_ROWS)
-    return Block(drawn.points, drawn.counts * drawn.inflation)
+    weights = drawn.counts * drawn.inflation
+    inflation = float(np.average(drawn.inflation, weights=weights))
+    return Block(drawn.points, weights / inflation), inflation
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ class Density(ABC, Generic[C]):
         return peaks[:, None] - self.log_prob(rows, components)
 
     def as_one_group(self, rows: Rows, components: C, weights: Array) -> float | None:
-        """The log likelihood of a freer shape with one mode, in place of `components`."""
+        """The log likelihood of a freer shape with one mode, for `components`."""
         return None
 
 

@@ -294,10 +294,14 @@ class ProductFamily(
             masks.append(cuts.two_means(scores, rows.weights)[None])
         return np.concatenate(masks)
 
-    def coarsened(self, rows: Rows, components: JointComponents, weights: Array) -> AnyFamily:
+    def coarsened(
+        self, rows: Rows, components: JointComponents, weights: Array
+    ) -> AnyFamily:
         other = copy.copy(self)
         each = zip(self.families, rows.factors, components.factors)
-        other.families = other.densities = [f.coarsened(*own, weights) for f, *own in each]
+        other.families = other.densities = [
+            f.coarsened(r, c, weights) for f, r, c in each
+        ]
         return self if other.families == list(self.families) else other
 
     def loo_log_prob(

@@ -35,6 +35,8 @@ def curved_shares(rows: Rows, columns: Array) -> Array:
         others = points[:, np.delete(columns, i)]
         a, b = np.triu_indices(others.shape[1])
         curved = np.hstack([linear, others[:, a] * others[:, b]])
-        left = [_unexplained(terms, points[:, j], weights) for terms in (curved, linear)]
+        left = [
+            _unexplained(terms, points[:, j], weights) for terms in (curved, linear)
+        ]
         shares[i] = max(1 - left[0] / max(left[1], 1e-300), 0)
     return shares

@@ -171,7 +171,9 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         out[at] = log_falloff(*model, count[resp.row], distance[at], resp.data)
         return out - (log_det + n_observed * LOG_2PI - n_missing) / 2
 
-    def coarsened(self, rows: Rows, components: Gaussians, weights: Array) -> GaussianFamily:
+    def coarsened(
+        self, rows: Rows, components: Gaussians, weights: Array
+    ) -> GaussianFamily:
         """Blur the columns that the others nearly determine, along a curve.
 
         Such a curve is worth more components than groups are. Within components, the

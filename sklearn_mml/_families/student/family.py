@@ -134,7 +134,9 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)
 
-    def coarsened(self, rows: Rows, components: Students, weights: Array) -> StudentFamily:
+    def coarsened(
+        self, rows: Rows, components: Students, weights: Array
+    ) -> StudentFamily:
         normal = self.normal.coarsened(rows, components, weights)
         return self if normal is self.normal else StudentFamily(normal, self.df)
 

@@ -107,7 +107,9 @@ class TableFamily(TableDensity, ProductFamily):
     def lattice_cost(self, n_components: int) -> float:
         return super().lattice_cost(n_components) + self._fixed_cost
 
-    def coarsened(self, rows: Rows, components: JointComponents, weights: Array) -> AnyFamily:
+    def coarsened(
+        self, rows: Rows, components: JointComponents, weights: Array
+    ) -> AnyFamily:
         other = super().coarsened(rows, components, weights)
         if other is not self:  # The table's cells stay as they are.
             assert isinstance(other, TableFamily)
