@@ -124,7 +124,8 @@ def _descend(level: _Level, evidence: Problem) -> _Level:
 def _afresh(level: _Level, evidence: Problem, size: int) -> _Level:
     """Search again for a fixed number of components, on the least evidence.
 
-    The first search has shown what to blur, and which small groups to spare.
+    The first search has shown what to blur and which small groups to spare, and its
+    result is a second start.
     """
     mixture, k = level.fit.mixture, len(level.fit)
     problem = _discounted(evidence, mixture, np.arange(k), _LEAST_ROWS)
@@ -133,6 +134,10 @@ def _afresh(level: _Level, evidence: Problem, size: int) -> _Level:
         return level
     history = History(level.history.report)
     lower = _Level.searched(problem, _single(problem), history, 1, size)
+    start = engine.lift(problem, mixture)
+    refitted = problem.em().run(start.statistics, start.mixture.shared)
+    if len(refitted) == k and refitted.length < lower.fit.length:
+        lower = replace(lower, fit=refitted)
     counts = label_counts(problem.family, problem.data, lower.fit.mixture)
     return lower if np.count_nonzero(counts) == k else level
 
