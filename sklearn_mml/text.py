@@ -1,23 +1,29 @@
-"""From term counts to directions, and from components back to terms."""
+"""From term counts to directions, and from topics back to terms."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._estimators.clustering import MMLClustering
 from ._estimators.persistence import VersionedState, restore_on_failure
 from ._estimators.validation import check_real
-from ._typing import Matrix
+from ._typing import Array, Matrix
 
-__all__ = ["BM25Transformer", "top_terms"]
+__all__ = ["BM25Transformer", "top_terms", "topic_terms"]
+
+# So many columns, with means that are this often negative, are those of an embedding.
+_EMBEDDING_COLUMNS, _NEGATIVE_SHARE = 32, 0.25
 
 
 class BM25Transformer(
@@ -131,42 +137,134 @@ class BM25Transformer(
         return tags
 
 
+def _heaviest(weights: Array, names: Array, n_terms: int) -> list[str]:
+    ranks = np.argsort(-weights, kind="stable")[:n_terms]
+    return [str(names[i]) for i in ranks if weights[i] > 0]
+
+
+def _topic_means(model: Any) -> Array:
+    """The (n_topics, n_terms) means of the components, or of each cluster's."""
+    if not isinstance(model, MMLClustering):
+        check_is_fitted(model, "means_")
+        return model.means_
+    check_is_fitted(model)
+    mixture, members = (
+        model.mixture_,
+        np.eye(model.n_clusters_)[model.component_labels_],
+    )
+    return members.T * mixture.weights_ @ mixture.means_
+
+
 def top_terms(
     model: Any, terms: ArrayLike | None = None, *, n_terms: int = 10
 ) -> list[list[str]]:
-    """List the terms that weigh most in each topic.
+    """List the terms that weigh most in each topic of a model of term weights.
+
+    For embeddings, use :func:`topic_terms`.
 
     Parameters
     ----------
-    model : MMLvMFMixture or Pipeline
-        A fitted mixture, or a pipeline that ends in one.
+    model : MMLvMFMixture, MMLClustering or Pipeline
+        A fitted mixture or clustering, or a pipeline that ends in one.
     terms : array-like of str, default=None
         The name of each column. By default, the names that the pipeline's earlier
-        steps give, or those of the data frame that the mixture was fitted on.
+        steps give, or those of the data frame that the model was fitted on.
     n_terms : int, default=10
         The most terms per topic.
 
     Returns
     -------
     list of list of str
-        For each component, its terms of positive weight, heaviest first.
+        For each component or cluster, its terms of positive weight, heaviest first.
     """
     check_scalar(n_terms, "n_terms", Integral, min_val=1)
-    if isinstance(model, Pipeline):
-        if terms is None and len(model) > 1:
-            terms = model[:-1].get_feature_names_out()
-        model = model[-1]
-    check_is_fitted(model, "means_")
-    names = np.asarray(
-        getattr(model, "feature_names_in_", ()) if terms is None else terms
-    )
-    if names.shape != model.means_.shape[1:]:
+    last = model[-1] if isinstance(model, Pipeline) else model
+    means = _topic_means(last)
+    if means.shape[1] >= _EMBEDDING_COLUMNS and np.mean(means < 0) > _NEGATIVE_SHARE:
         raise ValueError(
-            f"terms must name each of the {model.means_.shape[1]} columns. Pass the "
+            "The model's columns are often negative, so they are those of an embedding "
+            "and not terms. Use sklearn_mml.text.topic_terms(documents, labels)."
+        )
+    if terms is None and last is not model and len(model) > 1:
+        terms = model[:-1].get_feature_names_out()
+    names = np.asarray(
+        getattr(last, "feature_names_in_", ()) if terms is None else terms
+    )
+    if names.shape != means.shape[1:]:
+        raise ValueError(
+            f"terms must name each of the {means.shape[1]} columns. Pass the "
             "vectorizer's get_feature_names_out(), or the whole pipeline as the model."
         )
-    ranks = np.argsort(-model.means_, axis=1, kind="stable")[:, :n_terms]
-    return [
-        [str(names[i]) for i in rank if mean[i] > 0]
-        for mean, rank in zip(model.means_, ranks)
-    ]
+    return [_heaviest(mean, names, n_terms) for mean in means]
+
+
+def _check_documents(documents: Iterable[str], labels: Array) -> list[str]:
+    texts = [documents] if isinstance(documents, str) else list(documents)
+    if labels.shape != (len(texts),):
+        raise ValueError(
+            f"Got {len(texts)} document(s), and labels of shape {labels.shape}. Pass a "
+            "list or a series of texts, and one label for each."
+        )
+    for i, text in enumerate(texts):
+        if not isinstance(text, str | bytes):
+            raise ValueError(
+                f"Document {i} is of type {type(text).__name__}, and not text. Pass "
+                'the documents themselves, with "" for a missing one.'
+            )
+    return texts
+
+
+def topic_terms(
+    documents: Iterable[str],
+    labels: ArrayLike,
+    *,
+    n_terms: int = 10,
+    vectorizer: CountVectorizer | None = None,
+) -> dict[Any, list[str]]:
+    """Name topics by their documents' own words, with class-based TF-IDF.
+
+    A term that occurs ``f`` times in a topic and ``F`` times in all gets the weight
+    ``f * log(1 + A / F)``, where ``A`` is the mean number of terms in a topic.
+
+    Parameters
+    ----------
+    documents : iterable of str
+        The texts.
+    labels : array-like of shape (n_documents,)
+        The topic of each, from any model.
+    n_terms : int, default=10
+        The most terms per topic.
+    vectorizer : CountVectorizer, default=None
+        What counts the terms; it is cloned. None takes words, but not English stop
+        words. Pass one for another language, or for phrases.
+
+    Returns
+    -------
+    dict
+        For each label, noise included, its terms with the heaviest first.
+
+    Examples
+    --------
+    >>> from sklearn_mml.text import topic_terms
+    >>> texts = ["The new wing", "A wing has lift", "The new gene", "A gene in a cell"]
+    >>> topic_terms(texts, [0, 0, 1, 1], n_terms=2)
+    {0: ['wing', 'lift'], 1: ['gene', 'cell']}
+    """
+    check_scalar(n_terms, "n_terms", Integral, min_val=1)
+    texts = _check_documents(documents, labels := np.asarray(labels))
+    counter = (
+        CountVectorizer(stop_words="english")
+        if vectorizer is None
+        else clone(vectorizer)
+    )
+    topics, owners = np.unique(labels, return_inverse=True)
+    members = sparse.csr_array((np.ones(len(texts)), (owners, np.arange(len(texts)))))
+    counts = sparse.csr_array(members @ counter.fit_transform(texts))
+    totals, names = counts.sum(axis=0), counter.get_feature_names_out()
+    counts.sort_indices()
+    counts.data *= np.log1p(totals.sum() / len(topics) / totals[counts.indices])
+    rows = map(slice, counts.indptr, counts.indptr[1:])
+    return {
+        topic: _heaviest(counts.data[row], names[counts.indices[row]], n_terms)
+        for topic, row in zip(topics.tolist(), rows)
+    }

@@ -1,13 +1,10 @@
-"""The clustering, the classifier and the outlier detector."""
+"""The classifier and the outlier detector."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from samples import (
-    STRUCTURES,
-    assert_same_partition,
-    directions,
     groups,
     topics,
     two_groups,
@@ -27,35 +24,6 @@ from sklearn_mml import (
 )
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-@pytest.mark.parametrize(
-    "law, shape", [("standard_t", 3), ("gamma", 1), ("lognormal", 0)]
-)
-def test_one_cluster_per_awkward_group(law, shape):
-    y = np.repeat([0, 1], [900, 600])
-    X = getattr(np.random.default_rng(0), law)(shape, size=(1500, 2)) + 60 * y[:, None]
-    model = MMLClustering().fit(X)
-    assert model.n_clusters_ == 2 < model.mixture_.n_components_
-    assert np.mean(model.labels_ == y) > 0.995
-    assert_allclose(model.predict_proba(X).sum(axis=1), 1)
-
-
-@pytest.mark.parametrize("structure", STRUCTURES)
-def test_overlapping_groups_with_their_own_modes_stay_apart(structure):
-    X, _ = groups([[0, 0], [3.6, 0]], 1000)
-    X = np.column_stack([X, np.ones(2000)])
-    assert (
-        MMLClustering(MMLGaussianMixture(covariance_type=structure)).fit(X).n_clusters_
-        == 2
-    )
-
-
-def test_clusters_of_directions():
-    X, y = directions([[0, 0, 1], [0, 0, 1], [1, 0, 0]], [30, 1000, 100], 400)
-    model = MMLClustering(MMLvMFMixture()).fit(X)
-    assert model.mixture_.n_components_ == 3
-    assert_same_partition(model.labels_, y == 2)
 
 
 @pytest.mark.parametrize("name", ["moons", "digits"])

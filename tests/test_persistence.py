@@ -30,10 +30,20 @@ def test_saved_models_open_and_can_be_used_again(path):
     model, X = saved["model"], saved["X"]
     for method, expected in saved["results"].items():
         assert_allclose(getattr(model, method)(X), expected, rtol=1e-6, atol=1e-9)
-    if hasattr(model, "summary"):
+    if hasattr(model, "message_length_"):
         assert "Margins" in str(model.summary())
         model.set_params(warm_start=True)
     PublicOnly(io.BytesIO(pickle.dumps(model.fit(X, X[:, 0] > 10)))).load()
+
+
+def test_saved_clusterings_are_cut_or_say_why_not():
+    old, new = (
+        pickle.loads((FIXTURES[0].parent / f"{name}.pkl").read_bytes())["model"]
+        for name in ("clustering", "clustering_with_noise")
+    )
+    assert set(new.cut(1).labels_) - {-1} == {0} and "2 clusters" in str(new.summary())
+    with pytest.raises(ValueError, match="fit it again"):
+        old.cut(1)
 
 
 def test_a_newer_format_is_refused_and_a_newer_parameter_is_filled_in():

@@ -35,6 +35,7 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
         MMLvMFMixture(),
         MMLvMFMixture(2, accept_sparse=True, concentration_type="tied"),
         MMLClustering(),
+        MMLClustering(shape="connected", noise=True),
         MMLMixtureClassifier(),
         MMLOutlierDetector(),
         FigueiredoJainMixture(),

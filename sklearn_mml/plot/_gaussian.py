@@ -27,7 +27,7 @@ class GaussianMixtureDisplay:
     points : ndarray of shape (n_samples, 1 or 2)
         The rows, in the coordinates of the plot.
     labels : ndarray of shape (n_samples,)
-        Their components.
+        Their components, or their clusters.
     weights : ndarray of shape (n_components,)
         The components' weights.
     means : ndarray of shape (n_components, 1 or 2)
@@ -38,6 +38,8 @@ class GaussianMixtureDisplay:
         The name of each coordinate.
     degrees_of_freedom : float, default=inf
         If finite, the components are Student's, and `covariances` their scale matrices.
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
 
     Attributes
     ----------
@@ -46,7 +48,8 @@ class GaussianMixtureDisplay:
     figure_ : matplotlib Figure
         Their figure.
     lines_ : list of matplotlib Line2D
-        The curve or the ellipse of each component.
+        The curve or the ellipse of each component. For a cluster it is the sum of the
+        curves, or the outline of the ellipses.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class GaussianMixtureDisplay:
         covariances: Array,
         axis_labels: list[str],
         degrees_of_freedom: float = np.inf,
+        component_labels: Array | None = None,
     ) -> None:
         self.points = points
         self.labels = labels
@@ -67,6 +71,7 @@ class GaussianMixtureDisplay:
         self.covariances = covariances
         self.axis_labels = axis_labels
         self.degrees_of_freedom = degrees_of_freedom
+        self.component_labels = component_labels
 
     @classmethod
     def from_estimator(
@@ -92,7 +97,7 @@ class GaussianMixtureDisplay:
             The display.
         """
         mixture = _style.fitted(estimator, MMLGaussianMixture, MMLStudentMixture)
-        rows, labels = _style.checked_rows(mixture, X)
+        rows, labels = _style.checked_rows(estimator, X)
         if np.isnan(rows).any():
             predictor = mixture._predictor()
             rows = predictor.evaluate(
@@ -124,6 +129,7 @@ class GaussianMixtureDisplay:
             covariances=half @ basis.T,
             axis_labels=names,
             degrees_of_freedom=getattr(mixture, "degrees_of_freedom_", np.inf),
+            component_labels=_style.component_labels(estimator),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.9) -> GaussianMixtureDisplay:
@@ -144,12 +150,14 @@ class GaussianMixtureDisplay:
         check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
         self.ax_ = _style.axes(ax)
         self.figure_ = self.ax_.figure
-        colours = _style.colours(self.means / (np.ptp(self.means, axis=0) + 1e-300))
+        members = _style.members(self)
+        centres = self.means[members.argmax(axis=1)]
+        colours = _style.colours(centres / (np.ptp(centres, axis=0) + 1e-300))
         self.ax_.set_xlabel(self.axis_labels[0], parse_math=False)
         if self.points.shape[1] == 1:
-            self._draw_curves(colours)
+            self._draw_curves(members, colours)
         else:
-            self._draw_ellipses(colours, level)
+            self._draw_ellipses(members, colours, level)
         return self
 
     @property
@@ -157,18 +165,12 @@ class GaussianMixtureDisplay:
         """The degrees of freedom, finite. A display saved without any is Gaussian."""
         return min(getattr(self, "degrees_of_freedom", np.inf), 1e12)
 
-    def _draw_curves(self, colours: Array) -> None:
+    def _draw_curves(self, members: Array, colours: Array) -> None:
         ax, values = self.ax_, self.points[:, 0]
         means, widths = self.means[:, 0], np.sqrt(self.covariances[:, 0, 0])
         n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 200))
         distinct = np.unique(values)
-        bins: Any = n_bins
-        if len(distinct) > 1 and np.ptp(values) < 3 * n_bins * (
-            step := np.diff(distinct).min()
-        ):
-            # Bins that hold equal numbers of recorded values leave no false combs.
-            width = step * np.ceil(np.ptp(values) / step / n_bins)
-            bins = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+        bins = _style.bins(distinct, n_bins) if len(distinct) > 1 else n_bins
         heights, edges, _ = ax.hist(
             values, bins, density=True, color=_style.GREY, label="data"
         )
@@ -176,7 +178,8 @@ class GaussianMixtureDisplay:
         near = means + widths * np.linspace(-4, 4, 81)[:, None]
         margin = (edges[-1] - edges[0]) / 20
         x = np.union1d(np.linspace(edges[0] - margin, edges[-1] + margin, 400), near)
-        curves = self.weights * t.pdf(x[:, None], self._df, means, widths)
+        curves = self.weights * t.pdf(x[:, None], self._df, means, widths) @ members.T
+        means = means[members.argmax(axis=1)]
         ax.plot(x, curves.sum(axis=1), color=_style.INK, linewidth=1.6, label="mixture")
         self.lines_ = [
             ax.plot(x, y, color=c, linewidth=1.1)[0] for y, c in zip(curves.T, colours)
@@ -196,20 +199,27 @@ class GaussianMixtureDisplay:
         )
         ax.legend(frameon=False)
 
-    def _draw_ellipses(self, colours: Array, level: float) -> None:
+    def _draw_ellipses(self, members: Array, colours: Array, level: float) -> None:
         ax = self.ax_
         _style.scatter(ax, self.points, colours[self.labels])
-        turn = np.linspace(0, 2 * np.pi, 120)
+        turn = np.linspace(0, 2 * np.pi, 240)
         # The squared distance of a row in the plane is twice an F(2, df) variable.
         radius = np.sqrt(self._df * np.expm1(-2 / self._df * np.log1p(-level)))
         circle = radius * np.array([np.cos(turn), np.sin(turn)])
         variances, axes = np.linalg.eigh(self.covariances)
-        outlines = (
-            axes * np.sqrt(np.maximum(variances, 0))[:, None] @ circle
-            + self.means[..., None]
-        )
-        self.lines_ = [
-            ax.plot(*xy, color=c, linewidth=1.2)[0] for xy, c in zip(outlines, colours)
+        lengths = np.sqrt(np.maximum(variances, 1e-300))
+        ellipses = (axes * lengths[:, None] @ circle).swapaxes(1, 2) + self.means[
+            :, None
         ]
-        _style.number(ax, self.means)
+
+        def covers(j: int, points: Array) -> Array:
+            return (
+                np.hypot(*((points - self.means[j]) @ axes[j] / lengths[j]).T) < radius
+            )
+
+        self.lines_ = [
+            ax.plot(*_style.outline(ellipses, covers, own).T, color=c, linewidth=1.2)[0]
+            for own, c in zip(members, colours)
+        ]
+        _style.number(ax, self.means[members.argmax(axis=1)])
         ax.set_ylabel(self.axis_labels[1], parse_math=False)

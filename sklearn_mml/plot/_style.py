@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import BaseMMLMixture
+from .._estimators.clustering import MMLClustering
+from .._estimators.summary import short
 from .._estimators.validation import is_dask
 from .._optional import require
-from .._typing import Array
+from .._typing import Array, Matrix
 
 #: Okabe & Ito's colours for colour-blind readers, without the yellow and the black.
 PALETTE = np.array(["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"])
-INK, GREY = "#222222", "#CFCFCF"
+INK, GREY, _NOISE = "#222222", "#CFCFCF", "#999999"
 # More points than this only hide each other.
 _MOST_POINTS = 20_000
+# The terms and the characters that name a cluster.
+_N_TERMS, _NAME_WIDTH = 3, 36
 
 
 def axes(ax: Any, **kind: Any) -> Any:
@@ -39,41 +44,87 @@ def fitted(estimator: Any, *kinds: type) -> Any:
     return mixture
 
 
-def checked_rows(mixture: BaseMMLMixture, X: Any) -> tuple[Array, Array]:
-    """The rows that hold information, as a dense array, and their components."""
+def labelled_rows(estimator: Any, X: Any) -> tuple[Matrix, Array, Array]:
+    """The checked rows, their clusters or components, and which hold information."""
     if is_dask(X):
         raise TypeError(
             "A plot needs its rows in memory. Pass a sample, X[:10000].compute()."
         )
-    labels, rows = mixture.predict(X), mixture._check_rows(X, reset=False)
-    rows = np.asarray(
-        rows.toarray() if sparse.issparse(rows) else rows, dtype=np.float64
-    )
-    keep = mixture._screen()(rows)
-    return rows[keep], labels[keep]
+    mixture = fitted(estimator, BaseMMLMixture)
+    model = estimator if isinstance(estimator, MMLClustering) else mixture
+    labels, rows = model.predict(X), mixture._check_rows(X, reset=False)
+    return rows, labels, mixture._screen()(rows)
+
+
+def dense(rows: Matrix) -> Array:
+    return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, np.float64)
+
+
+def checked_rows(estimator: Any, X: Any) -> tuple[Array, Array]:
+    """The rows that hold information, as a dense array, and their labels."""
+    rows, labels, keep = labelled_rows(estimator, X)
+    return dense(rows)[keep], labels[keep]
+
+
+def component_labels(estimator: Any) -> Array | None:
+    """The clusters of the components, with -1 for the noise that has joined one."""
+    if not isinstance(estimator, MMLClustering):
+        return None
+    labels, core = estimator.component_labels_, estimator._membership().core
+    return np.where(~core & np.isin(labels, labels[core]), -1, labels)
+
+
+def members(display: Any) -> Array:
+    """The (n_clusters, n_components) mask of a display's clusters, if it has any."""
+    labels = getattr(display, "component_labels", None)
+    labels = np.arange(len(display.weights)) if labels is None else np.asarray(labels)
+    return labels == np.arange(labels.max() + 1)[:, None]
+
+
+def outline(curves: Array, covers: Callable[[int, Array], Array], own: Array) -> Array:
+    """The edge of the union of the `own` of some closed curves, with NaN at its breaks.
+
+    ``covers(j, points)`` says which points lie within curve j.
+    """
+    pieces = []
+    for i in np.flatnonzero(own):
+        hidden = np.zeros(len(curves[i]), dtype=bool)
+        for j in np.flatnonzero(own).tolist():
+            hidden |= j != i and covers(j, curves[i])
+        pieces += [np.where(hidden[:, None], np.nan, curves[i]), curves[i][:1] * np.nan]
+    return np.concatenate(pieces[:-1])
 
 
 def colours(centres: Array) -> Array:
-    """A colour per component. Once they must repeat, neighbours still differ."""
+    """A colour per centre, then that of noise. Neighbours differ if they repeat."""
     chosen = np.arange(len(centres))
     for j in range(len(PALETTE), len(centres)):
         distances = np.linalg.norm(centres[:j] - centres[j], axis=1)
         chosen[j] = np.argmax(
             [distances[chosen[:j] == c].min() for c in range(len(PALETTE))]
         )
-    return PALETTE[chosen]
+    return np.append(PALETTE[chosen], _NOISE)
 
 
-def scatter(ax: Any, points: Array, point_colours: Array) -> Any:
+def bins(distinct: Array, n_bins: int) -> Array | int:
+    """Bins that hold equal numbers of sorted values, and so leave no false combs."""
+    step, span = np.diff(distinct).min(), np.ptp(distinct)
+    if span >= 3 * n_bins * step:
+        return n_bins
+    width = step * np.ceil(span / step / n_bins)
+    return np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+
+
+def scatter(ax: Any, points: Array, point_colours: Array, area: float = 6000) -> Any:
     """Draw the rows, smaller and fainter the more there are."""
     shown = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
-    size = float(np.clip(6000 / max(len(shown), 1), 2, 14))
+    size = float(np.clip(area / max(len(shown), 1), 2, 14))
     style = {"s": size, "alpha": 0.35 + size / 40, "linewidths": 0, "rasterized": True}
     return ax.scatter(*points[shown].T, c=point_colours[shown], **style)
 
 
-def number(ax: Any, positions: Array) -> list[Any]:
-    """Write each component's number, so that colour is never the only cue."""
+def number(ax: Any, positions: Array, names: Sequence[str] = ()) -> list[Any]:
+    """Write each group's number or name, so that colour is never the only cue."""
     halo = require("matplotlib.patheffects", "plot").withStroke(
         linewidth=2.2, foreground="white"
     )
@@ -83,8 +134,40 @@ def number(ax: Any, positions: Array) -> list[Any]:
         "color": INK,
         "path_effects": [halo],
         "clip_on": True,
+        "parse_math": False,
     }
     size = 10 if len(positions) <= 12 else 7
     return [
-        ax.text(*at, str(j), fontsize=size, **style) for j, at in enumerate(positions)
+        ax.text(*at, names[j] if names else str(j), fontsize=size, **style)
+        for j, at in enumerate(positions)
+        if np.isfinite(at).all()
+    ]
+
+
+def medoids(points: Array, labels: Array) -> Array:
+    """For each cluster, its point nearest to its median; NaN if it has none."""
+    found = np.full((labels.max(initial=-1) + 1, points.shape[1]), np.nan)
+    known = np.isfinite(points).all(axis=1)
+    spreads = np.ptp(points[known], axis=0) + 1e-300 if known.any() else 1
+    for j in np.unique(labels[known & (labels >= 0)]):
+        own = points[known & (labels == j)]
+        distances = np.abs((own - np.median(own, axis=0)) / spreads).sum(axis=1)
+        found[j] = own[distances.argmin()]
+    return found
+
+
+def cluster_names(names: Any, n_clusters: int) -> list[str]:
+    """Each cluster's number, and its name or first terms if `names` has any."""
+    if names is None:
+        return [str(j) for j in range(n_clusters)]
+    if not isinstance(names, Mapping) and len(names) != n_clusters:
+        raise ValueError(
+            f"names has {len(names)} entries for {n_clusters} clusters. Give one for "
+            "each, or a dict by cluster."
+        )
+    given = names if isinstance(names, Mapping) else dict(enumerate(names))
+    each = (np.atleast_1d(given.get(j, ""))[:_N_TERMS] for j in range(n_clusters))
+    return [
+        short(f"{j} {', '.join(map(str, terms))}", _NAME_WIDTH)
+        for j, terms in enumerate(each)
     ]

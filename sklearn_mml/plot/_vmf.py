@@ -32,7 +32,7 @@ class VMFMixtureDisplay:
     points : ndarray of shape (n_samples, 2 or 3)
         Unit vectors.
     labels : ndarray of shape (n_samples,)
-        Their components.
+        Their components, or their clusters.
     weights : ndarray of shape (n_components,)
         The components' weights.
     means : ndarray of shape (n_components, 2 or 3)
@@ -41,6 +41,8 @@ class VMFMixtureDisplay:
         Their concentrations.
     n_fitted : float
         The number of rows that the means were estimated from.
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
 
     Attributes
     ----------
@@ -49,7 +51,8 @@ class VMFMixtureDisplay:
     figure_ : matplotlib Figure
         Their figure.
     lines_ : list of matplotlib Line2D
-        The curve or the contour of each component.
+        The curve or the contour of each component. For a cluster it is the sum of the
+        curves, or the outline of the contours.
     """
 
     def __init__(
@@ -61,6 +64,7 @@ class VMFMixtureDisplay:
         means: Array,
         concentrations: Array,
         n_fitted: float,
+        component_labels: Array | None = None,
     ) -> None:
         self.points = points
         self.labels = labels
@@ -68,6 +72,7 @@ class VMFMixtureDisplay:
         self.means = means
         self.concentrations = concentrations
         self.n_fitted = n_fitted
+        self.component_labels = component_labels
 
     @classmethod
     def from_estimator(
@@ -95,10 +100,9 @@ class VMFMixtureDisplay:
         if mixture.n_features_in_ > 3:
             raise ValueError(
                 f"Only directions in 2 or 3 dimensions can be drawn, not in "
-                f"{mixture.n_features_in_}. Use summary(), or "
-                "text.top_terms for documents."
+                f"{mixture.n_features_in_}. Use EmbeddingDisplay or summary()."
             )
-        rows, labels = _style.checked_rows(mixture, X)
+        rows, labels = _style.checked_rows(estimator, X)
         return cls(
             points=unit_rows(rows),
             labels=labels,
@@ -106,6 +110,7 @@ class VMFMixtureDisplay:
             means=mixture.means_,
             concentrations=mixture.concentrations_,
             n_fitted=getattr(mixture, "_evidence", {}).get("total_weight", len(rows)),
+            component_labels=_style.component_labels(estimator),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> VMFMixtureDisplay:
@@ -131,13 +136,15 @@ class VMFMixtureDisplay:
             ax = ax.inset_axes((0, 0, 1, 1), projection="polar")
         self.ax_ = _style.axes(ax, projection="polar" if on_circle else None)
         self.figure_ = self.ax_.figure
+        members = _style.members(self)
+        colours = _style.colours(self.means[members.argmax(axis=1)])
         if on_circle:
-            self._draw_rose(_style.colours(self.means))
+            self._draw_rose(members, colours)
         else:
-            self._draw_map(_style.colours(self.means), level)
+            self._draw_map(members, colours, level)
         return self
 
-    def _draw_rose(self, colours: Array) -> None:
+    def _draw_rose(self, members: Array, colours: Array) -> None:
         ax, width = self.ax_, 2 * np.pi / _SECTORS
         # Sectors are centred on multiples of ten degrees, where rounded angles lie.
         sector = np.floor(to_angles(self.points, degrees=False) / width + 0.5 + 1e-9)
@@ -160,6 +167,7 @@ class VMFMixtureDisplay:
         angle = np.union1d(np.linspace(0, 2 * np.pi, 1441), centres)
         kappa = np.maximum(self.concentrations, 1e-12)
         curves = self.weights * vonmises.pdf(angle[:, None], kappa, loc=centres)
+        curves, centres = curves @ members.T, centres[members.argmax(axis=1)]
         total = np.sqrt(curves.sum(axis=1))
         ax.plot(angle, total, color=_style.INK, linewidth=1.6, label="mixture")
         radii = np.sqrt(curves.T)
@@ -178,7 +186,7 @@ class VMFMixtureDisplay:
             frameon=False, loc="upper left", bbox_to_anchor=(0.9, 1.08), fontsize=8
         )
 
-    def _draw_map(self, colours: Array, level: float) -> None:
+    def _draw_map(self, members: Array, colours: Array, level: float) -> None:
         ax, resultant = self.ax_, self.points.sum(axis=0)
         chart = _Lambert(
             resultant if np.linalg.norm(resultant) > 1e-6 else np.eye(3)[0]
@@ -190,11 +198,18 @@ class VMFMixtureDisplay:
         kappa = np.maximum(self.concentrations, 1e-9)
         certainty = kappa * self.n_fitted * self.weights * bessel_ratio(3, kappa)
         self.lines_, reach = [], np.linalg.norm(places, axis=1).max()
-        for mean, own, sure, colour in zip(self.means, kappa, certainty, colours):
-            contour, cone = (chart.path(_cone(mean, k, level)) for k in (own, sure))
+        circles = np.array([_cone(m, k, level) for m, k in zip(self.means, kappa)])
+
+        def covers(j: int, points: Array) -> Array:
+            return (points - circles[j, 0]) @ self.means[j] > 0
+
+        leaders = members.argmax(axis=1)
+        for own, j, colour in zip(members, leaders, colours):
+            contour = chart.path(_style.outline(circles, covers, own))
             self.lines_ += ax.plot(*contour.T, color=colour, linewidth=1.1)
-            reach = max(reach, np.nanmax(np.linalg.norm(contour, axis=1)))
-            if np.isfinite(cone).all():
+            reach = np.nanmax(np.linalg.norm(contour, axis=1), initial=reach)
+            cone = chart.path(_cone(self.means[j], certainty[j], level))
+            if own.sum() == 1 and np.isfinite(cone).all():
                 ax.fill(
                     *cone.T,
                     facecolor=colour,
@@ -202,7 +217,7 @@ class VMFMixtureDisplay:
                     alpha=0.6,
                     linewidth=0.5,
                 )
-        _style.number(ax, chart(self.means) + 0.04 * reach)
+        _style.number(ax, chart(self.means[leaders]) + 0.04 * reach)
 
         reach = 2.0 if reach > 1.6 else max(1.08 * reach, 1e-6)
         chart.draw_graticule(ax, reach)

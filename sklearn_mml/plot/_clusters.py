@@ -1,0 +1,232 @@
+"""Clusters on some of the user's columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._estimators.base import BaseMMLMixture
+from .._estimators.summary import short
+from .._optional import require
+from .._typing import Array, Matrix
+from . import _style
+
+_DEFAULT_COLUMNS, _N_BINS = 4, 30
+# The share of the way to the next level over which a level's points are spread.
+_JITTER = 0.35
+# More levels than this are not written beside an axis.
+_MOST_TICKS = 20
+# The characters of tick labels that fit in an inch.
+_PER_INCH = 11
+
+
+class ClusterDisplay:
+    """Clusters on chosen columns: a histogram, a scatter plot or a grid of pairs.
+
+    Use :meth:`from_estimator`. Noise is grey, and a gap is left out.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_samples, n_columns)
+        The rows. A category is given by the position of its level.
+    labels : ndarray of shape (n_samples,)
+        Their clusters, and -1 for noise.
+    axis_labels : list of str
+        The name of each column.
+    levels : list, default=None
+        For each column its levels, or None if it holds numbers.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on, or the lower left ones of a grid.
+    axes_ : ndarray of matplotlib Axes, of shape (1, 1) or (n_columns, n_columns)
+        All axes, with None above the diagonal of a grid.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(
+        self,
+        *,
+        points: Array,
+        labels: Array,
+        axis_labels: list[str],
+        levels: list[list[Any] | None] | None = None,
+    ) -> None:
+        self.points = points
+        self.labels = labels
+        self.axis_labels = axis_labels
+        self.levels = levels
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        columns: Sequence[str | int] | None = None,
+        ax: Any = None,
+    ) -> ClusterDisplay:
+        """Plot the clusters of some rows.
+
+        Parameters
+        ----------
+        estimator : MMLClustering or a mixture
+            The fitted model. A mixture's components are drawn as its clusters.
+        X : array-like of shape (n_samples, n_features)
+            The rows, with all columns.
+        columns : list of str or int, default=None
+            The names or positions of the columns to show. None takes the four that
+            tell the clusters apart best.
+        ax : matplotlib Axes, default=None
+            Where to draw; a grid takes their place. None makes a new figure.
+
+        Returns
+        -------
+        ClusterDisplay
+            The display.
+        """
+        mixture = _style.fitted(estimator, BaseMMLMixture)
+        rows, labels, keep = _style.labelled_rows(estimator, X)
+        rows, labels = rows[keep], labels[keep]
+        names, levels = mixture._names(), mixture._levels()
+        if columns is None:
+            shares = _explained(rows, labels, levels)
+            chosen = sorted(np.argsort(-shares, kind="stable")[:_DEFAULT_COLUMNS])
+        else:
+            chosen = _positions(columns, names)
+        return cls(
+            points=_style.dense(rows[:, chosen]),
+            labels=labels,
+            axis_labels=[names[j] for j in chosen],
+            levels=[levels[j] for j in chosen],
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> ClusterDisplay:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; a grid takes their place. None makes a new figure.
+
+        Returns
+        -------
+        ClusterDisplay
+            The display.
+        """
+        points, d = self.points.astype(float), self.points.shape[1]
+        levels, rng = self.levels or [None] * d, np.random.default_rng(0)
+        for j in np.flatnonzero([each is not None for each in levels]):
+            points[:, j] += rng.uniform(-_JITTER, _JITTER, len(points))
+        standard = np.nan_to_num(points / np.fmax(np.nanstd(points, axis=0), 1e-300))
+        colours = _style.colours(np.nan_to_num(_style.medoids(standard, self.labels)))
+
+        self.axes_ = _grid(ax, d) if d > 2 else np.array([[_style.axes(ax)]])
+        self.ax_, self.figure_ = self.axes_[-1, 0], self.axes_[-1, 0].figure
+        for row, x in np.transpose(np.tril_indices(len(self.axes_))).tolist():
+            panel, y = self.axes_[row, x], 1 if d == 2 else row
+            if x == y:
+                self._histogram(panel, points[:, x], levels[x], colours)
+            else:
+                _style.scatter(panel, points[:, [x, y]], colours[self.labels])
+                _style.number(panel, _style.medoids(points[:, [x, y]], self.labels))
+                _label(panel.yaxis, self.axis_labels[y], levels[y])
+            _label(panel.xaxis, self.axis_labels[x], levels[x])
+            if d > 2:
+                panel.label_outer(remove_inner_ticks=True)
+        if d == 1 and len(colours) <= _MOST_TICKS:
+            self.ax_.legend(title="cluster", frameon=False)
+        return self
+
+    def _histogram(self, ax: Any, values: Array, levels: Any, colours: Array) -> None:
+        known, groups = ~np.isnan(values), np.unique(self.labels)
+        distinct = np.unique(values[known])
+        bins: Any = _N_BINS if levels is None else np.arange(len(levels) + 1) - 0.5
+        if levels is None and len(distinct) > 1:
+            bins = _style.bins(distinct, _N_BINS)
+        ax.hist(
+            [values[known & (self.labels == j)] for j in groups],
+            bins,
+            stacked=True,
+            color=colours[groups],
+            label=["noise" if j < 0 else str(j) for j in groups],
+        )
+        ax.set_ylabel("rows")
+
+
+def _grid(ax: Any, d: int) -> Array:
+    """The lower triangle of (d, d) axes, in a new figure or in the place of `ax`."""
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plot")
+        figure = pyplot.figure(figsize=(2.2 * d, 2.1 * d), layout="constrained")
+        cells = figure.add_gridspec(d, d)
+    else:
+        ax.set_axis_off()
+        figure, cells = ax.figure, ax.get_subplotspec().subgridspec(d, d)
+    axes = np.full((d, d), None)
+    for y, x in zip(*np.tril_indices(d)):
+        axes[y, x] = figure.add_subplot(cells[y, x], sharex=axes[x, x])
+    return axes
+
+
+def _label(axis: Any, name: str, levels: list[Any] | None) -> None:
+    axis.set_label_text(short(name, 40), parse_math=False)
+    if levels is not None:
+        shown = [short(level, 14) for level in levels] * (len(levels) <= _MOST_TICKS)
+        inches = axis.axes.bbox.width / axis.figure.dpi
+        crowded = len(shown) * max(map(len, shown), default=0) > _PER_INCH * inches
+        turn = 90 if axis.axis_name == "x" and crowded else 0
+        axis.set_ticks(range(len(shown)), shown, parse_math=False, rotation=turn)
+
+
+def _positions(columns: Any, names: list[str]) -> list[int]:
+    found = []
+    for column in [columns] if isinstance(columns, str | Integral) else columns:
+        if isinstance(column, str) and column in names:
+            found.append(names.index(column))
+        elif isinstance(column, Integral) and -len(names) <= int(column) < len(names):
+            found.append(int(column) % len(names))
+        else:
+            raise ValueError(
+                f"{column!r} is not a column. Give a position below {len(names)}, or "
+                f"one of the names: {short(', '.join(names), 200)}"
+            )
+    if not found:
+        raise ValueError("columns is empty. Name at least one, or pass None.")
+    return found
+
+
+def _between(X: Matrix, owners: Matrix) -> tuple[Array, Array]:
+    """The columns' sums of squares between (n_groups, n_samples) owners, and all."""
+    if sparse.issparse(X):
+        X = sparse.csr_array(X, dtype=np.float64)
+        sums, counts = (owners @ X).toarray(), owners.sum(axis=1)[:, None]
+    else:
+        known = ~np.isnan(X)
+        X = np.nan_to_num(X - np.nansum(X, axis=0) / np.maximum(known.sum(axis=0), 1))
+        sums, counts = owners @ X, owners @ known
+    common = sums.sum(axis=0) ** 2 / np.maximum(counts.sum(axis=0), 1)
+    between = (sums**2 / np.maximum(counts, 1)).sum(axis=0)
+    return between - common, (X**2).sum(axis=0) - common
+
+
+def _one_hot(codes: Array) -> Matrix:
+    """The (n_values, n_samples) indicators of the distinct values."""
+    rows = np.unique(codes, return_inverse=True)[1]
+    return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+
+
+def _explained(rows: Matrix, labels: Array, levels: list[Any]) -> Array:
+    """The share of each column's variance, or its indicators', between the clusters."""
+    owners = _one_hot(labels)
+    between, total = _between(rows, owners)
+    for j in np.flatnonzero([each is not None for each in levels]):
+        between[j], total[j] = map(sum, _between(_one_hot(rows[:, j]).T, owners))
+    return between / np.maximum(total, 1e-300)

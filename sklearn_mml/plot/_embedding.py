@@ -1,0 +1,152 @@
+"""Clusters of wide rows, on a two-dimensional map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.decomposition import TruncatedSVD
+from sklearn.manifold import TSNE
+from sklearn.preprocessing import scale
+from sklearn.utils import check_array
+
+from .._estimators.base import BaseMMLMixture
+from .._typing import Array, Matrix
+from . import _style
+
+# t-SNE takes some seconds for so many rows and columns.
+_MOST_ROWS, _MOST_COLUMNS = 3000, 50
+_PERPLEXITY = 30
+
+
+class EmbeddingDisplay:
+    """Clusters on a two-dimensional map, each with its name or its number.
+
+    A name that would cover that of a larger cluster gives way to its number.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_samples, 2)
+        The places of the rows.
+    labels : ndarray of shape (n_samples,)
+        Their clusters, and -1 for noise.
+    names : list of str
+        The name of each cluster.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    texts_ : list of matplotlib Text
+        The names of the clusters that have rows.
+    """
+
+    def __init__(self, *, points: Array, labels: Array, names: list[str]) -> None:
+        self.points = points
+        self.labels = labels
+        self.names = names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        names: Any = None,
+        coordinates: ArrayLike | None = None,
+        ax: Any = None,
+    ) -> EmbeddingDisplay:
+        """Map the clusters of some rows.
+
+        Parameters
+        ----------
+        estimator : MMLClustering or a mixture
+            The fitted model. A mixture's components are drawn as its clusters.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows.
+        names : list or dict, default=None
+            A name or a list of terms for each cluster, as from
+            :func:`~sklearn_mml.text.topic_terms`.
+        coordinates : array-like of shape (n_samples, 2), default=None
+            The places of the rows, as from UMAP. None runs t-SNE on up to 3,000 rows.
+            That keeps neighbours together, but long distances mean little.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        EmbeddingDisplay
+            The display.
+        """
+        mixture = _style.fitted(estimator, BaseMMLMixture)
+        rows, labels, keep = _style.labelled_rows(estimator, X)
+        k = getattr(estimator, "n_clusters_", mixture.n_components_)
+        names, shown = _style.cluster_names(names, k), np.flatnonzero(keep)
+        if coordinates is None:
+            shown = np.sort(np.random.default_rng(0).permutation(shown)[:_MOST_ROWS])
+            points = _tsne(mixture, rows[shown])
+        else:
+            points = check_array(coordinates, input_name="coordinates")
+            if points.shape != (len(labels), 2):
+                raise ValueError(
+                    f"coordinates must have the shape ({len(labels)}, 2), a place for "
+                    f"each row of X, got {points.shape}."
+                )
+            points = points[shown]
+        return cls(points=points, labels=labels[shown], names=names).plot(ax)
+
+    def plot(self, ax: Any = None) -> EmbeddingDisplay:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        EmbeddingDisplay
+            The display.
+        """
+        self.ax_ = _style.axes(ax)
+        self.figure_ = self.ax_.figure
+        if ax is None:
+            self.figure_.set_size_inches(10, 8)
+        centres = _style.medoids(self.points, self.labels)
+        colours = _style.colours(np.nan_to_num(centres))
+        _style.scatter(self.ax_, self.points, colours[self.labels], area=24_000)
+        self.ax_.set(xticks=[], yticks=[], xlabel="map axis 1", ylabel="map axis 2")
+        self.ax_.margins(0.1, 0.03)
+        self.texts_ = _style.number(self.ax_, centres, self.names)
+        self.ax_.autoscale_view()
+        taken: list[Any] = []
+        for j, text in zip(np.flatnonzero(~np.isnan(centres[:, 0])), self.texts_):
+            if text.get_window_extent().count_overlaps(taken):
+                text.set_text(str(j))
+            taken.append(text.get_window_extent())
+        return self
+
+
+def _tsne(mixture: BaseMMLMixture, rows: Matrix) -> Array:
+    """Map directions as they are, and other rows on standardised columns."""
+    if any(levels is not None for levels in mixture._levels()):
+        raise ValueError(
+            "Categories have no distances to map. Use ClusterDisplay, or pass "
+            "coordinates of your own."
+        )
+    if min(rows.shape) < 2:
+        raise ValueError("A map needs at least 2 rows and 2 columns.")
+    rows = rows.astype(np.float64)
+    points = mixture._described(rows)
+    if points is rows and not sparse.issparse(rows):
+        points = np.nan_to_num(scale(rows))
+    if points.shape[1] > _MOST_COLUMNS:
+        points = TruncatedSVD(_MOST_COLUMNS, random_state=0).fit_transform(points)
+    perplexity = min(_PERPLEXITY, (points.shape[0] - 1) / 3)
+    return TSNE(perplexity=perplexity, random_state=0).fit_transform(
+        _style.dense(points)
+    )

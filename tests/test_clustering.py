@@ -1,0 +1,274 @@
+"""Which clusters `MMLClustering` finds, and its hierarchy."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import (
+    STRUCTURES,
+    assert_same_partition,
+    customers,
+    directions,
+    groups,
+    read_table,
+    topics,
+    two_groups,
+)
+from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
+from sklearn.datasets import load_iris, make_circles, make_moons
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import adjusted_rand_score
+
+from sklearn_mml import (
+    MMLClustering,
+    MMLGaussianMixture,
+    MMLStudentMixture,
+    MMLTableMixture,
+    MMLvMFMixture,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+def three_groups(n=300):
+    return groups(6 * np.eye(3), n)
+
+
+@pytest.mark.parametrize(
+    "law, parameters, size",
+    [
+        ("uniform", (), (5000, 3)),
+        ("uniform", (), (3000, 1)),
+        ("exponential", (), (2000, 4)),
+        ("lognormal", (), (1000, 6)),
+        ("standard_t", (2,), (2000, 2)),
+    ],
+)
+def test_one_group_is_one_cluster(law, parameters, size):
+    X = getattr(np.random.default_rng(0), law)(*parameters, size=size)
+    assert MMLClustering().fit(X).n_clusters_ == 1
+
+
+@pytest.mark.parametrize(
+    "law, shape", [("standard_t", 3), ("gamma", 1), ("lognormal", 0)]
+)
+def test_one_cluster_per_awkward_group(law, shape):
+    y = np.repeat([0, 1], [900, 600])
+    X = getattr(np.random.default_rng(0), law)(shape, size=(1500, 2)) + 60 * y[:, None]
+    model = MMLClustering().fit(X)
+    assert model.n_clusters_ == 2 < model.mixture_.n_components_
+    assert np.mean(model.labels_ == y) > 0.995
+    assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+    assert model.mixture_.message_length(X) == pytest.approx(
+        model.mixture_.message_length_
+    )
+
+
+def test_a_row_number_makes_no_clusters():
+    X, y = three_groups()
+    X = np.column_stack([X, np.random.default_rng(0).permutation(len(X))])
+    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.99
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_overlapping_groups_with_their_own_modes_stay_apart(structure):
+    X, _ = groups([[0, 0], [3.6, 0]], 1000)
+    X = np.column_stack([X, np.ones(2000)])
+    mixture = MMLGaussianMixture(covariance_type=structure)
+    assert MMLClustering(mixture).fit(X).n_clusters_ == 2
+
+
+@pytest.mark.parametrize("n", [5000, 40_000])
+def test_a_distant_row_in_a_thousand_stays_a_cluster(n):
+    X = np.random.default_rng(0).gamma(4, size=(n, 3))
+    X[: n // 1000] += 80
+    assert_array_equal(MMLClustering().fit_predict(X), np.arange(n) < n // 1000)
+
+
+def test_many_clear_groups_keep_their_evidence():
+    X, y = groups(np.random.default_rng(0).uniform(-40, 40, (60, 6)), 40)
+    assert_same_partition(MMLClustering().fit_predict(X), y)
+
+
+def test_a_derived_column_makes_no_clusters():
+    X, y = groups([[10, 10], [17, 10]], 700)
+    X = np.column_stack([X, X.prod(axis=1)])
+    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.95
+
+
+@pytest.mark.parametrize(
+    "X, y",
+    [
+        make_moons(800, noise=0.06, random_state=0),
+        make_circles(1000, noise=0.04, factor=0.5, random_state=0),
+    ],
+)
+def test_connected_clusters_follow_curves(X, y):
+    assert_same_partition(MMLClustering(shape="connected").fit_predict(X), y)
+
+
+def test_clusters_of_directions():
+    X, y = directions([[0, 0, 1], [0, 0, 1], [1, 0, 0]], [30, 1000, 100], 400)
+    model = MMLClustering(MMLvMFMixture()).fit(X)
+    assert model.mixture_.n_components_ == 3
+    assert_same_partition(model.labels_, y == 2)
+
+
+@pytest.mark.parametrize("shape", ["compact", "connected"])
+@pytest.mark.parametrize(
+    "mixture",
+    [
+        MMLStudentMixture(),
+        MMLTableMixture(),
+        MMLGaussianMixture(covariance_type="auto"),
+    ],
+)
+def test_every_family_with_gaps(mixture, shape):
+    X, y = groups(9 * np.eye(3), 100)
+    X[np.arange(0, 300, 7), np.arange(0, 300, 7) % 3] = np.nan
+    labels = MMLClustering(mixture, shape=shape).fit_predict(X)
+    assert adjusted_rand_score(y, labels) > 0.95
+
+
+def test_a_frame_with_categories():
+    frame, y = customers()
+    assert adjusted_rand_score(y, MMLClustering().fit_predict(frame)) > 0.95
+
+
+@pytest.mark.parametrize("shape", ["compact", "connected"])
+@pytest.mark.parametrize("n_clusters", [1, 2, 3, 7])
+def test_an_integer_gives_that_many(n_clusters, shape):
+    X, y = three_groups(100)
+    model = MMLClustering(n_clusters=n_clusters, shape=shape).fit(X)
+    assert model.n_clusters_ == len(set(model.labels_)) == n_clusters
+    assert len(set(zip(y, model.labels_))) == max(n_clusters, 3)
+    assert model.predict_proba(X).shape == (300, n_clusters)
+
+
+def test_the_true_number_keeps_small_groups_beside_large_ones():
+    centres = [[0, 0], [12, 0], [6, 10], [60, 0], [68, 8], [76, 0], [68, -8]]
+    X, y = groups(centres, [1500] * 3 + [60] * 4)
+    assert_same_partition(MMLClustering(n_clusters=7).fit_predict(X), y)
+
+
+def test_too_few_distinct_rows_for_the_clusters():
+    with pytest.warns(ConvergenceWarning, match="hold no row"):
+        MMLClustering(n_clusters=3).fit(np.repeat([[0.0], [5.0]], 20, axis=0))
+
+
+@pytest.mark.parametrize("shape", ["compact", "connected"])
+def test_cuts_are_scipys_and_are_nested(shape):
+    X, _ = make_moons(600, noise=0.08, random_state=0)
+    model = pickle.loads(pickle.dumps(MMLClustering(shape=shape).fit(X)))
+    before, k = model.labels_.copy(), model.mixture_.n_components_
+    assert is_valid_linkage(model.linkage_) and is_monotonic(model.linkage_) and k > 3
+    coarser = np.zeros(len(X))
+    for n in range(1, k + 1):
+        cut = model.cut(n)
+        assert cut.n_clusters == cut.n_clusters_ == len(cut.exemplars_) == n
+        assert_same_partition(
+            cut.component_labels_, fcluster(model.linkage_, n, "maxclust")
+        )
+        assert_array_equal(cut.predict(X), cut.labels_)
+        assert len(set(zip(coarser, cut.labels_))) == len(set(cut.labels_))
+        coarser = cut.labels_
+    assert_array_equal(model.labels_, before)
+    assert_array_equal(model.cut(model.n_clusters_).labels_, before)
+    with pytest.raises(ValueError, match=f"Fit MMLClustering.n_clusters={k + 1}"):
+        model.cut(k + 1)
+
+
+def test_a_frozen_mixture_is_used_as_it_is():
+    X, y = three_groups(100)
+    mixture = MMLGaussianMixture().fit(X)
+    model = MMLClustering(FrozenEstimator(mixture)).fit(X[:200])
+    assert model.mixture_ is mixture and len(mixture.labels_) == 300
+    assert_same_partition(model.labels_, y[:200])
+    model.set_params(n_clusters=5).fit(X)
+    assert len(set(model.labels_)) == 5 and mixture.n_components_ == 3
+    with pytest.raises(ValueError, match="0 sample"):
+        model.set_params(n_clusters=2).fit(X * np.nan)
+    assert model.n_clusters_ == 5
+
+
+@pytest.mark.parametrize(
+    "size, n_clusters", [(5, 3), (8, 3), (9, 2), (0.01, 3), (0.05, 2), (1000, 1)]
+)
+def test_the_size_limit(size, n_clusters):
+    X, _ = groups([[0, 0], [9, 0], [40, 40]], [300, 300, 8])
+    assert MMLClustering(min_cluster_size=size).fit(X).n_clusters_ == n_clusters
+
+
+@pytest.mark.parametrize("shape", ["compact", "connected"])
+def test_scattered_rows_are_noise(shape):
+    X, y = groups([[0, 0], [10, 0], [0, 10]], 300)
+    X = np.vstack([X, np.random.default_rng(0).uniform(-25, 35, (90, 2))])
+    model = MMLClustering(shape=shape, noise=True).fit(X)
+    assert model.n_clusters_ == 3 and np.mean(model.labels_[900:] == -1) > 0.85
+    assert adjusted_rand_score(y, model.labels_[:900]) > 0.98
+    assert_array_equal(model.predict([[500, 500], [10, 0]]) == -1, [True, False])
+    assert_array_equal(model.cut(1).labels_, np.minimum(model.labels_, 0))
+    assert "noise" in str(model.cut(model.mixture_.n_components_).summary())
+    assert MMLClustering(shape=shape).fit_predict(X).min() == 0
+
+
+def test_weights_are_repeats_and_order_and_units_do_not_matter():
+    rng = np.random.default_rng(0)
+    X = rng.gamma(2, size=(900, 2)) + 15 * (np.arange(900) % 3)[:, None]
+    counts, order = rng.integers(0, 3, 900), rng.permutation(900)
+    weighted = MMLClustering().fit(X, sample_weight=counts)
+    repeated = MMLClustering().fit((X * [1e3, 1e-2])[order].repeat(counts[order], 0))
+    assert_array_equal(weighted.labels_, repeated.predict(X * [1e3, 1e-2]))
+    assert_allclose(weighted.linkage_, repeated.linkage_, rtol=1e-4)
+    assert counts[np.concatenate(weighted.exemplars_)].all()
+
+
+def test_dask_arrays_give_the_same_clusters_lazily():
+    X, _ = three_groups(8000)
+    lazy = MMLClustering(noise=True).fit(da.from_array(X, chunks=(5000, 3)))
+    eager = MMLClustering(noise=True).fit(X)
+    assert isinstance(lazy.cut(2).labels_, da.Array)
+    assert_array_equal(lazy.cut(2).labels_, eager.cut(2).labels_)
+    assert_array_equal(lazy.exemplars_, eager.exemplars_)
+
+
+def test_sparse_documents():
+    X, y = topics()
+    model = MMLClustering(MMLvMFMixture(accept_sparse=True), noise=True).fit(X)
+    assert adjusted_rand_score(y, model.labels_) > 0.95
+
+
+def test_required_components_of_clipped_columns_all_hold_rows(data):
+    X, _ = read_table(data, "classes/yeast")
+    assert len(set(MMLClustering(n_clusters=10).fit_predict(X))) == 10
+
+
+def test_four_kinds_of_news_are_a_few_topics(data):
+    stored = np.load(data / "embeddings" / "agnews4.npz")
+    model = MMLClustering(MMLvMFMixture()).fit(stored["X"])
+    assert 4 <= model.n_clusters_ <= 15
+    assert adjusted_rand_score(stored["labels"], model.cut(4).labels_) > 0.5
+
+
+def test_iris():
+    X, y = load_iris(return_X_y=True)
+    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.9
+
+
+@pytest.mark.parametrize(
+    "parameters, cause",
+    [
+        ({"n_clusters": 0}, "n_clusters"),
+        ({"n_clusters": 2.5}, "n_clusters"),
+        ({"n_clusters": 601}, "fewer clusters"),
+        ({"shape": "round"}, "shape"),
+        ({"noise": "yes"}, "noise"),
+        ({"min_cluster_size": -1}, "min_cluster_size"),
+    ],
+)
+def test_bad_parameters(parameters, cause):
+    with pytest.raises(ValueError, match=cause):
+        MMLClustering(**parameters).fit(two_groups()[0])
