@@ -1,8 +1,8 @@
-"""Find the groups in the iris measurements that scikit-learn bundles."""
+"""Find and explain the clusters in the iris measurements that scikit-learn bundles."""
 
 from sklearn.datasets import load_iris
 
-from sklearn_mml import MMLGaussianMixture
+from sklearn_mml import MMLClustering
 
-model = MMLGaussianMixture().fit(load_iris().data)
+model = MMLClustering().fit(load_iris().data)
 print(model.summary())
