@@ -18,6 +18,17 @@ from sklearn.preprocessing import scale
 from sklearn_mml.directions import from_lat_lon
 from sklearn_mml.text import BM25Transformer
 
+SMALL_TABLES = [
+    "iris",
+    "wine",
+    "crabs",
+    "olive",
+    "penguins",
+    "banknote",
+    "thyroid",
+    "diabetes",
+]
+
 
 def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(description=description)

@@ -3,7 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-from common import bic_sweep, documents, proteins, run_sections, show, table
+from common import (
+    SMALL_TABLES,
+    bic_sweep,
+    documents,
+    proteins,
+    run_sections,
+    show,
+    table,
+)
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import adjusted_rand_score, mutual_info_score, roc_auc_score
 from sklearn.model_selection import KFold
@@ -12,17 +20,6 @@ from sklearn.preprocessing import scale
 
 from sklearn_mml import MMLGaussianMixture, MMLOutlierDetector, MMLvMFMixture
 
-TABLES = [
-    "iris",
-    "wine",
-    "crabs",
-    "olive",
-    "penguins",
-    "banknote",
-    "thyroid",
-    "diabetes",
-]
-
 
 def tables(folder: Path, quick: bool) -> None:
     methods = {
@@ -30,7 +27,7 @@ def tables(folder: Path, quick: bool) -> None:
         "sweep": lambda X: bic_sweep(X, 10),
     }
     rows = []
-    for name in TABLES:
+    for name in SMALL_TABLES:
         X, y = table(folder, f"tables/{name}")
         folds = list(KFold(2 if quick else 10, shuffle=True, random_state=0).split(X))
         rows.append({"data": name})
@@ -66,7 +63,7 @@ def headline(folder: Path, quick: bool) -> None:
 def outliers(folder: Path, quick: bool) -> None:
     """The outliers are each table's smallest class, cut to 5% of the rest."""
     rows = []
-    for name in TABLES:
+    for name in SMALL_TABLES:
         X, y = table(folder, f"tables/{name}")
         classes, sizes = np.unique(y, return_counts=True)
         rare, areas = y == classes[sizes.argmin()], []

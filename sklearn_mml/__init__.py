@@ -3,7 +3,9 @@
 from ._estimators.classifier import MMLMixtureClassifier
 from ._estimators.clustering import MMLClustering
 from ._estimators.gaussian import MMLGaussianMixture
+from ._estimators.imputer import MMLImputer
 from ._estimators.outliers import MMLOutlierDetector
+from ._estimators.regressor import MMLMixtureRegressor
 from ._estimators.student import MMLStudentMixture
 from ._estimators.table import MMLTableMixture
 from ._estimators.vmf import MMLvMFMixture
@@ -13,7 +15,9 @@ __version__ = "0.1.0"
 __all__ = [
     "MMLClustering",
     "MMLGaussianMixture",
+    "MMLImputer",
     "MMLMixtureClassifier",
+    "MMLMixtureRegressor",
     "MMLOutlierDetector",
     "MMLStudentMixture",
     "MMLTableMixture",

@@ -13,7 +13,9 @@ from sklearn.utils import ClassifierTags, estimator_checks
 from sklearn_mml import (
     MMLClustering,
     MMLGaussianMixture,
+    MMLImputer,
     MMLMixtureClassifier,
+    MMLMixtureRegressor,
     MMLOutlierDetector,
     MMLStudentMixture,
     MMLTableMixture,
@@ -37,7 +39,10 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
         MMLClustering(),
         MMLClustering(shape="connected", noise=True),
         MMLMixtureClassifier(),
+        MMLMixtureClassifier(unlabeled=-2),
         MMLOutlierDetector(),
+        MMLImputer(),
+        MMLMixtureRegressor(),
         FigueiredoJainMixture(),
         BM25Transformer(),
     ]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._families.base import Density
+from .._families.density import Density
 from .._families.values import Components
 from .._mixture.expectation import normalise
 from .._typing import Array

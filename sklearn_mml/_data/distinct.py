@@ -43,6 +43,11 @@ def hash_rows(X: Matrix) -> Array:
     return np.diff(sums[X.indptr])
 
 
+def hash_keys(X: Matrix) -> Array:
+    """A number from 0 to 1 for each row, which only its repeats share."""
+    return (hash_rows(X) >> np.uint64(11)) / 2.0**53
+
+
 def stack(pieces: list[Matrix]) -> Matrix:
     """Put the rows of each piece below those of the last."""
     if sparse.issparse(pieces[0]):

@@ -113,6 +113,21 @@ def draw_sample(data: Dataset, rate: Rater, size: int, chunk_rows: int) -> Sampl
     return _Lottery(rate, size, weighted=True).run(data, chunk_rows)
 
 
+def extend_sample(
+    held: Rows, threshold: float, data: Dataset, rate: Rater, size: int
+) -> tuple[Matrix, Array, float]:
+    """The points, counts and threshold of the sample of `data` and of earlier rows.
+
+    `held` is the sample of those, in which every priority is above `threshold`.
+    """
+    lottery = _Lottery(rate, size, weighted=True)
+    keys, importance = rate(held)
+    old = _Pool(keys, held.weights, importance, [held.points], threshold)
+    new = data.reduce(lottery.draw, lottery.join, _CHUNK_ROWS)
+    pool = lottery.trim(lottery.join(old, new))
+    return pool.pieces[0], pool.counts, float(pool.threshold)
+
+
 def _buckets(keys: Array, n_buckets: int) -> Array:
     return (keys * np.sqrt(_KEY_SCALE) % 1 * n_buckets).astype(np.intp) % n_buckets
 

@@ -190,3 +190,12 @@ def find_ties(tally: Tally, step: float) -> Ties:
     saved = (tally.counts - 1) * np.log(reaches / (_ADJOINING * step))
     kept = tied & (saved > 2 * np.log(tally.counts.sum()))
     return Ties(tally.values[kept], widths[kept], reaches[kept], step)
+
+
+def tied_share(x: Array, weights: Array) -> float:
+    """The chance that two distinct rows have the same value, if both have one."""
+    known = ~np.isnan(x)
+    weights, groups = weights[known], np.unique(x[known], return_inverse=True)[1]
+    own, sums = weights @ weights, np.bincount(groups, weights)
+    pairs = weights.sum() ** 2 - own
+    return float(np.clip((sums @ sums - own) / pairs, 0, 1)) if pairs > 0 else 0.0

@@ -1,50 +1,42 @@
-"""What the mixture estimators have in common."""
+"""How the mixture estimators are fitted."""
 
 from __future__ import annotations
 
 import copy
 import time
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state, check_scalar
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.input import Input
-from .._data.source import ArraySource, Block, Source
+from .._data.source import Block, Source
 from .._families.base import AnyFamily
 from .._families.values import Components
 from .._mixture.expectation import expect
 from .._mixture.mixture import BIT, Criterion, Mixture
+from .._mixture.partition import Partition, one_hot
 from .._parallel.workers import Workers
 from .._search.driver import Deadline
 from .._search.job import Job, Outcome, Search, shortest
 from .._search.problem import Settings
-from .._typing import Array, Matrix
+from .._typing import Array
+from .batches import Reservoir, match
+from .fitted import LABELS, FittedMixture
 from .parameters import RULED_OUT, CheckedPrior, search_settings
-from .persistence import VersionedState, restore_on_failure
-from .predictor import Predictor
+from .persistence import restore_on_failure
 from .progress import Progress
-from .summary import Description, Summary, summarise
 from .validation import Screen, is_auto, make_source
 
 Self = TypeVar("Self", bound="BaseMMLMixture")
 
-_LABELS = np.empty(0, dtype=np.int32)
 
-
-def _one_hot(groups: Array, block: Block) -> Array:
-    return np.asarray(block.labels) == groups[:, None]
-
-
-class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
-    """The protocol of a mixture estimator. A subclass supplies the family."""
+class BaseMMLMixture(FittedMixture):
+    """Fits a mixture, at once or in batches. A subclass supplies the family."""
 
     #: Completes "a row that ...", for one that holds no information.
     _emptiness: ClassVar[str]
@@ -52,10 +44,8 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
     _warns_of_empty_rows: ClassVar[bool]
     #: The entries of `X` that the search may hold. With its copies they fill 300 MB.
     _max_entries: ClassVar[int]
-
-    @abstractmethod
-    def _check_rows(self, X: Any, *, reset: bool) -> Any:
-        """Check the form of `X`."""
+    #: The fields of the `Reservoir`, after `partial_fit`.
+    _reservoir: tuple[Any, ...]
 
     @abstractmethod
     def _check_family(self, n_features: int, settings: Settings) -> None:
@@ -71,31 +61,15 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _search(self, job: Job, whole: Any) -> Outcome:
-        """Make the family, and run the job with it. See `_fit` for `whole`."""
+        """Make the family, and run the job with it. See `_fit_rows` for `whole`."""
 
     @abstractmethod
     def _store(self, outcome: Outcome, order: Array) -> None:
         """Set the family's own attributes, with the components in this order."""
 
     @abstractmethod
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
-        """The stored mixture; if `blurred`, as the message evaluates it."""
-
-    @abstractmethod
     def _per_component(self) -> list[str]:
-        """The family's per-component attributes that prediction reads."""
-
-    @abstractmethod
-    def _n_parameters(self) -> int:
-        """The free parameters of the components."""
-
-    @abstractmethod
-    def _around(self, rows: Any, weights: Array, peers: list[Any]) -> BaseMMLMixture:
-        """One component at the mean of a few rows, as wide as those of its peers."""
-
-    @abstractmethod
-    def _describe(self) -> Description:
-        """The components, for `summary`."""
+        """The family's attributes that have an entry per component."""
 
     def fit(
         self: Self,
@@ -133,25 +107,40 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         X: Any,
         sample_weight: ArrayLike | None,
         init_labels: ArrayLike | None = None,
-        whole: Any = None,
         search: Search = shortest,
     ) -> Self:
-        """Fit. Given the survey of a `whole` data set, `X` is checked rows of it."""
-        started = time.time()
-        settings = search_settings(self)
+        search_settings(self)
+        with restore_on_failure(self):
+            warm = self.warm_start and init_labels is None and hasattr(self, "weights_")
+            start = self._predictor().partition if warm else None
+            X = self._check_rows(X, reset=not warm)
+            self._fit_rows(X, sample_weight, init_labels, start=start, search=search)
+        return self
+
+    def _fit_rows(
+        self,
+        X: Any,
+        sample_weight: ArrayLike | None,
+        init_labels: ArrayLike | None = None,
+        *,
+        start: Partition | None = None,
+        whole: Any = None,
+        search: Search = shortest,
+        refit: bool = False,
+    ) -> Array:
+        """Fit checked rows, perhaps some of a `whole` that has been surveyed.
+
+        Return the places that the stored components had in the result of `search`.
+        """
+        started, settings = time.time(), search_settings(self)
         with (
-            restore_on_failure(self),
             Workers(self.n_jobs) as workers,
             Progress(self.verbose, started) as progress,
         ):
-            warm = self.warm_start and init_labels is None and hasattr(self, "weights_")
-            warm = warm and whole is None
-            start = self._predictor().partition if warm else None
-            X = self._check_rows(X, reset=not warm) if whole is None else X
             self._check_family(X.shape[1], settings)
             source, groups = make_source(X, sample_weight, init_labels, workers.map)
             if groups is not None:
-                start = partial(_one_hot, groups)
+                start = partial(one_hot, groups)
             data = self._read(source)
             self._check_counts(data, settings)
 
@@ -165,13 +154,95 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 workers,
                 progress,
                 search,
+                refit,
             )
             outcome = self._search(job, whole)
-            self._store_outcome(outcome, data, started)
+            order = self._store_outcome(outcome, data, started)
             predictor = self._predictor()
-            self.labels_ = predictor.map(source, predictor.labels, _LABELS)
+            self.labels_ = predictor.map(source, predictor.labels, LABELS)
             self._warn_if_cut_short(outcome)
+        return order
+
+    def partial_fit(
+        self: Self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Add a batch of rows, and search on from the mixture so far.
+
+        The model keeps a sample of the rows of all batches, as large as the search of
+        :meth:`fit` holds, and a pickle includes it. After :meth:`fit`, which keeps no
+        rows, draws from the mixture stand in for those. ``labels_`` are the batch's,
+        and the message is the sample's. If this raises, the model is left as it was.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The batch.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted mixture.
+        """
+        search_settings(self)
+        with restore_on_failure(self):
+            old = self._predictor() if hasattr(self, "weights_") else None
+            X = self._check_rows(X, reset=True) if old is None else self._check_batch(X)
+            source = make_source(X, sample_weight)[0]
+            size = self._read(source).limit
+            held = self._held_rows(size).like(X)
+            new = held.with_batch(source, self._screen(), size)
+            ids = getattr(
+                self, "component_ids_", np.arange(len(old.weights) if old else 0)
+            )
+            next_id = getattr(self, "_next_id", len(ids))
+
+            start = None if old is None else old.partition
+            self._fit_rows(new.points, new.weights, start=start)
+            predictor = self._predictor()
+            self.component_ids_ = np.full(len(predictor.weights), -1)
+            if old is not None:
+                block = Block(held.points, held.weights)
+                overlap = (
+                    old.partition(block) * block.weights @ predictor.partition(block).T
+                )
+                before, after = match(overlap)
+                self.component_ids_[after] = ids[before]
+            born = np.flatnonzero(self.component_ids_ < 0)
+            self.component_ids_[born] = next_id + np.arange(len(born))
+            self._next_id, self._reservoir = next_id + len(born), tuple(new)
+            self.labels_ = predictor.map(source, predictor.labels, LABELS)
         return self
+
+    def _check_batch(self, X: Any) -> Any:
+        """Check the form of a batch after the first."""
+        return self._check_rows(X, reset=False)
+
+    def _held_rows(self, size: int) -> Reservoir:
+        """The sample of earlier batches, or up to `size` draws from an earlier fit."""
+        if hasattr(self, "_reservoir"):
+            return Reservoir(*self._reservoir)
+        if not hasattr(self, "weights_"):
+            return Reservoir(np.empty((0, self.n_features_in_)), np.empty(0))
+        total = float(self._counts().sum())
+        n = int(np.clip(total, 1, min(size, self._max_entries / self.n_features_in_)))
+        points, _ = self._predictor().draw(n, np.random.RandomState(0))
+        return Reservoir(points, np.full(n, total / n * self._unit))
+
+    def _counts(self) -> Array:
+        """The evidence that each component was estimated from."""
+        if not hasattr(self, "_evidence"):
+            raise ValueError(
+                "This mixture was not fitted to rows, so it has no weight beside new "
+                "ones. Use fit with warm_start=True to start from it."
+            )
+        return self._evidence["total_weight"] / self._unit * self.weights_
 
     def _read(self, source: Source) -> Input:
         return Input.read(source, self._screen(), self._emptiness, self._max_entries)
@@ -194,17 +265,17 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             warnings.warn(
                 f"X has {n_empty} row(s) that carry no weight, "
                 f"as each {self._emptiness}.",
-                stacklevel=4,
+                stacklevel=5,
             )
         if n_rows > 1 and total < 1.01:
             warnings.warn(
                 f"sample_weight sums to {total:.3g}, but weights are counts of rows: "
                 "this is the evidence of one row at most. Scale the weights to sum to "
                 "the number of observations.",
-                stacklevel=4,
+                stacklevel=5,
             )
 
-    def _store_outcome(self, outcome: Outcome, data: Input, started: float) -> None:
+    def _store_outcome(self, outcome: Outcome, data: Input, started: float) -> Array:
         fit, history = outcome.fit, outcome.history
         if fit.terms.n_components >= RULED_OUT * BIT:
             raise ValueError(
@@ -216,7 +287,10 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         # Weights that differ only by rounding are ordered by the means.
         family, weights = outcome.family, fit.mixture.weights
         keys = family.keys(family.rows(fit.mixture.components.mean, weights))
-        self._store(outcome, np.lexsort([keys, -np.round(weights, 10)]))
+        self._store(outcome, order := np.lexsort([keys, -np.round(weights, 10)]))
+        self.component_ids_ = np.arange(len(fit))
+        for name in ("_reservoir", "_next_id"):
+            self.__dict__.pop(name, None)
         self.weights_ = np.sort(weights)[::-1].copy()
         self.n_components_ = len(fit)
         self.converged_, self.n_iter_ = bool(fit.converged), fit.n_iter
@@ -244,6 +318,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 step: float(gap / BIT) for step, gap in history.margins.items()
             },
         }
+        return order
 
     def _warn_if_cut_short(self, outcome: Outcome) -> None:
         messages = []
@@ -263,11 +338,7 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
                 "components may fit better. Raise max_components to find out."
             )
         for message in messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
-
-    def _source(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Source:
-        check_is_fitted(self)
-        return make_source(self._check_rows(X, reset=False), sample_weight)[0]
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
     def fit_predict(
         self,
@@ -295,118 +366,6 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             The same as ``labels_``.
         """
         return self.fit(X, y, sample_weight, init_labels).labels_
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Return each row's most probable component.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Component numbers.
-        """
-        source, predictor = self._source(X), self._predictor()
-        return predictor.map(source, predictor.labels, _LABELS)
-
-    def predict_proba(self, X: ArrayLike) -> Array:
-        """Return the probability that each row comes from each component.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_components)
-            The probabilities. A row without information gets ``weights_``.
-        """
-        source, predictor = self._source(X), self._predictor()
-        like = np.empty((0, self.n_components_))
-        return predictor.map(source, predictor.resp, like)
-
-    def score_samples(self, X: ArrayLike) -> Array:
-        """Return the natural log of the density at each row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The log densities, which are positive where a density is above one. A row
-            with gaps gets that of its observed entries, and a vMF row of zeros that
-            of the uniform distribution.
-        """
-        source, predictor = self._source(X), self._predictor()
-        return predictor.map(source, predictor.log_density, np.empty(0))
-
-    def score(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return the mean log density of the rows.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
-
-        Returns
-        -------
-        float
-            The weighted mean of :meth:`score_samples`.
-        """
-        source = self._source(X, sample_weight)
-        total, log_likelihood, _ = self._predictor().sums(source, skip_empty=False)
-        return log_likelihood / total
-
-    def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
-        """Twice the negative log likelihood, the parameters and the rows."""
-        source = self._source(X)
-        total, log_likelihood, _ = self._predictor().sums(source, skip_empty=True)
-        return -2 * log_likelihood, self._n_parameters() + self.n_components_ - 1, total
-
-    def bic(self, X: ArrayLike) -> float:
-        """Return the Bayesian information criterion on `X`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-
-        Returns
-        -------
-        float
-            Lower is better.
-        """
-        deviance, n_parameters, n_rows = self._deviance(X)
-        return deviance + n_parameters * float(np.log(n_rows))
-
-    def aic(self, X: ArrayLike) -> float:
-        """Return Akaike's information criterion on `X`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-
-        Returns
-        -------
-        float
-            Lower is better.
-        """
-        deviance, n_parameters, _ = self._deviance(X)
-        return deviance + 2 * n_parameters
 
     def message_length(
         self, X: ArrayLike, sample_weight: ArrayLike | None = None
@@ -457,64 +416,8 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
         _, log_likelihood = expect(family, data.dataset(family.encode), mixture)
         return float(sum(criterion.terms(mixture, log_likelihood)) / BIT)
 
-    def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
-        """Draw rows from the mixture, under ``random_state``.
-
-        Parameters
-        ----------
-        n_samples : int, default=1
-            The number of rows.
-
-        Returns
-        -------
-        X : ndarray of shape (n_samples, n_features)
-            The rows, in order of their components.
-        y : ndarray of shape (n_samples,)
-            The component of each.
-        """
-        return self._draw(n_samples)
-
-    def _draw(self, n_samples: int) -> tuple[Array, Array]:
-        """`sample`, with rows as `_check_rows` would give them."""
-        check_is_fitted(self)
-        check_scalar(n_samples, "n_samples", (int, np.integer), min_val=1)
-        rng = check_random_state(self.random_state)
-        counts = rng.multinomial(n_samples, self.weights_)
-        predictor = self._predictor()
-        density, components = predictor.density, predictor.components
-        X = np.concatenate(
-            [
-                density.sample(components[j : j + 1], n, rng)
-                for j, n in enumerate(counts)
-                if n
-            ]
-        )
-        return X, np.repeat(np.arange(len(counts)), counts)
-
-    def summary(self) -> Summary:
-        """Describe the components, and the evidence for their number.
-
-        Returns
-        -------
-        object
-            A report that shows as text in a terminal and as tables in a notebook.
-        """
-        check_is_fitted(self)
-        return summarise(self, self._describe())
-
-    def _log_density(self, rows: Array) -> Array:
-        """`score_samples`, for rows of our own making that have no column names."""
-        predictor = self._predictor()
-        return predictor.map(ArraySource(rows), predictor.log_density, np.empty(0))
-
-    def _log_predictive(self, X: ArrayLike, total: float) -> Array:
-        """`score_samples`, allowing for the doubt that `total` rows leave."""
-        source, predictor = self._source(X), self._predictor()
-        function = partial(predictor.log_predictive, total / self._unit * self.weights_)
-        return predictor.map(source, function, np.empty(0))
-
     def _subset(self: Self, keep: Array) -> Self:
-        """A copy for prediction, with only some of the components."""
+        """A copy with only some of the components."""
         subset = copy.copy(self)
         for name in self._per_component():
             setattr(subset, name, getattr(self, name)[keep])
@@ -522,30 +425,12 @@ class BaseMMLMixture(VersionedState, DensityMixin, BaseEstimator, ABC):
             self.weights_[keep] / self.weights_[keep].sum(), self.means_[keep]
         )
 
-    def _column_names(self) -> Array:
-        return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
-
-    def _names(self) -> list[str]:
-        """The columns' names, for reports."""
-        default = [f"x{i}" for i in range(self.n_features_in_)]
-        return list(map(str, getattr(self, "feature_names_in_", default)))
-
-    def _levels(self) -> list[list[Any] | None]:
-        """What the codes of each checked column stand for; None for numbers."""
-        return [None] * self.n_features_in_
-
-    @property
-    def _library(self) -> str:
-        """That of the data frames in reports."""
-        return "pandas"
-
-    @staticmethod
-    def _described(X: Matrix) -> Matrix:
-        """Checked rows, as a report should average them."""
-        return X
+    def _lend_spread(self: Self, few: Array, lender: Self) -> None:
+        """Give components of `few` rows the lender's spread, if no prior has done so."""
 
     def _state(self: Self, weights: Array, means: Array) -> Self:
         """Set the attributes of a mixture that the user states."""
         self.weights_, self.means_ = weights, means
         self.n_components_, self.n_features_in_ = means.shape
+        self.component_ids_ = np.arange(len(weights))
         return self

@@ -2,52 +2,58 @@
 
 from __future__ import annotations
 
-import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax
+from scipy import sparse
+from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin, clone
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .._typing import Array
+from .._data.census import row_limit
+from .._data.source import ArraySource
+from .._search.labelled import UNLABELLED
+from .._typing import Array, Matrix
 from .base import BaseMMLMixture
+from .class_mixtures import ClassFitter
 from .layer import MixtureLayer
+from .membership import sample_rows
 from .persistence import restore_on_failure
-from .validation import check_weights, is_auto, is_dask, make_source
-
-# A class with fewer rows says too little about its own spread.
-_FEWEST_ROWS = 5
+from .validation import check_weights, is_dask, make_source
 
 
 class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
     """Bayes classifier with a mixture per class, each of its own size.
 
-    With one component per class this is a regularised quadratic discriminant
-    analysis. Gaussian components predict with Student's tails, which allow for the
-    error in their estimates: one degree of freedom per row, and at least 20.
-    A class of fewer than five rows gets one component, with the average spread
-    of the other classes' components.
+    With one component per class this is a regularised discriminant analysis. Each
+    class's components are searched for alone. One EM then estimates them all under a
+    shared prior, so a class of a few rows borrows its spread from the others.
+    Gaussian components predict with Student's tails, which allow for the error in
+    their estimates: one degree of freedom per row, and at least 20.
 
     Parameters
     ----------
     mixture : estimator, default=None
         One of this package's mixtures, which is cloned for each class. None means
         ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text.
+    unlabeled : int, str or None, default=None
+        The value in `y` that marks a row without a class, such as -1 or ``numpy.nan``.
+        Those rows take part in the EM. With None, every value is a class.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
         The class labels.
     class_count_ : ndarray of shape (n_classes,)
-        The weight of each class's training rows.
+        The weight of each class's training rows, with its share of unlabelled ones.
     class_prior_ : ndarray of shape (n_classes,)
         Each class's share of the training weight.
     mixtures_ : list of estimator
-        The mixture of each class.
+        The mixture of each class. Its message and history are those of its own search.
     n_components_ : ndarray of shape (n_classes,)
         Their numbers of components.
     n_features_in_ : int
@@ -64,8 +70,11 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
     True
     """
 
-    def __init__(self, mixture: BaseMMLMixture | None = None) -> None:
+    def __init__(
+        self, mixture: BaseMMLMixture | None = None, *, unlabeled: Any = None
+    ) -> None:
         self.mixture = mixture
+        self.unlabeled = unlabeled
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -96,35 +105,79 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
             whole = clone(template).set_params(n_components=1, verbose=0)
             self._take_columns_from(whole.fit(X, sample_weight=sample_weight))
             rows = whole._check_rows(X, reset=False)
-            y = column_or_1d(
-                check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True
-            )
-            check_consistent_length(rows, y)
-            check_classification_targets(y)
-            self.classes_, codes = np.unique(y, return_inverse=True)
-
+            codes = self._encode(y)
+            check_consistent_length(rows, codes)
             weights = check_weights(
                 1 if sample_weight is None else sample_weight, len(codes)
             )
-            weights = weights * whole._screen()(rows)
-            self.class_count_ = np.bincount(codes, weights)
-            self.class_prior_ = self.class_count_ / weights.sum()
-            members = [
-                np.flatnonzero((codes == c) & (weights > 0))
-                for c in range(codes.max() + 1)
-            ]
-            template.set_params(resolution=whole.resolution_)
-            survey = whole._survey(whole._read(make_source(rows, sample_weight)[0]))
-            self.mixtures_ = _fit_classes(
-                template, whole, survey, [(rows[i], weights[i]) for i in members]
-            )
-            self.n_components_ = np.array(
-                [each.n_components_ for each in self.mixtures_]
-            )
-            for mixture in self.mixtures_:
-                if hasattr(self, "feature_names_in_"):
-                    mixture.feature_names_in_ = self.feature_names_in_
+            used = np.flatnonzero(weights * whole._screen()(rows))
+            if codes[used].max() == UNLABELLED:
+                raise ValueError("No row has both a class and a weight. Label some.")
+            self._fit_classes(template, whole, rows[used], weights[used], codes[used])
         return self
+
+    def _encode(self, y: ArrayLike) -> Array:
+        """Set the classes, and give each row's position among them."""
+        if isinstance(y, list) and self.unlabeled is not None:
+            # NumPy would turn a mark of -1 into text, beside names.
+            y = np.array(y, dtype=object if str in map(type, y) else None)
+        found = check_array(
+            y, ensure_2d=False, dtype=None, ensure_all_finite=False, input_name="y"
+        )
+        found = column_or_1d(found, warn=True)
+        known = np.ones(len(found), dtype=bool)
+        if self.unlabeled is not None:
+            known = np.array([not _is_mark(v, self.unlabeled) for v in found.tolist()])
+            if not known.any():
+                raise ValueError(
+                    f"Every row is unlabeled={self.unlabeled!r}. Label some."
+                )
+        labels = check_array(found[known], ensure_2d=False, dtype=None, input_name="y")
+        check_classification_targets(labels)
+        codes = np.full(len(found), UNLABELLED)
+        self.classes_, codes[known] = np.unique(labels, return_inverse=True)
+        return codes
+
+    def _fit_classes(
+        self, template: Any, whole: Any, rows: Matrix, weights: Array, codes: Array
+    ) -> None:
+        found = ClassFitter(template, whole, rows, weights, codes).fit()
+        n_classes, joint = len(self.classes_), found.joint
+        resp = np.eye(n_classes)[codes]
+        if (unlabelled := np.flatnonzero(codes == UNLABELLED)).size:
+            resp[unlabelled] = found.resp(rows[unlabelled], n_classes)
+        self.class_count_ = weights @ resp
+        self.class_prior_ = self.class_count_ / weights.sum()
+        self.mixtures_ = [
+            found.mixture(c) if c in found.searches else whole for c in range(n_classes)
+        ]
+        self.n_components_ = np.array([each.n_components_ for each in self.mixtures_])
+
+        self._class_evidence = np.bincount(found.owners, joint._counts(), n_classes)
+        self._unseen = np.zeros((n_classes, self.n_features_in_), dtype=bool)
+        if not sparse.issparse(rows):
+            self._unseen = ~((resp.T >= 0.5) @ ~np.isnan(rows))
+        source, predictor = ArraySource(rows, weights), joint._predictor()
+        sample, _ = sample_rows(
+            predictor, source, row_limit(source, joint._max_entries)
+        )
+        self._tie_variances = predictor.tie_variances(sample)
+
+    def _log_joint(self, rows: Matrix) -> Array:
+        """The (n_classes, n_samples) log densities, weighted by the priors."""
+        source, out = make_source(rows)[0], []
+        for c, mixture in enumerate(self.mixtures_):
+            predictor, total = (
+                mixture._predictor(),
+                self.class_count_[c] / mixture._unit,
+            )
+            if hasattr(self, "_tie_variances") and self.class_count_[c]:
+                predictor = predictor.widened(self._tie_variances)
+                total = self._class_evidence[c]
+            function = partial(predictor.log_predictive, total * mixture.weights_)
+            out.append(np.asarray(predictor.map(source, function, np.empty(0))))
+        with np.errstate(divide="ignore"):
+            return np.array(out) + np.log(self.class_prior_)[:, None]
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return the log probability of each class.
@@ -140,10 +193,17 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
             Natural logarithms, in the order of ``classes_``.
         """
         check_is_fitted(self)
-        classes = zip(self.mixtures_, self.class_count_)
-        densities = np.column_stack([each._log_predictive(X, n) for each, n in classes])
-        with np.errstate(divide="ignore"):
-            return log_softmax(densities + np.log(self.class_prior_), axis=1)
+        rows = self.mixtures_[0]._check_rows(X, reset=False)
+        joint = self._log_joint(rows)
+        out, unseen = joint.copy(), getattr(self, "_unseen", np.empty((0, 0)))
+        # Columns that a class never showed follow, given the rest, the other classes.
+        for c in np.flatnonzero(unseen.any(axis=1)):
+            if self.class_count_[c]:
+                without = self._log_joint(np.where(unseen[c], np.nan, rows))
+                others = ~unseen[:, unseen[c]].all(axis=1)
+                given = logsumexp(joint[others], 0) - logsumexp(without[others], 0)
+                out[c] = without[c] + given
+        return log_softmax(out.T, axis=1)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability of each class.
@@ -177,22 +237,8 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
         return self.classes_[best]
 
 
-def _fit_classes(
-    template: Any, whole: Any, survey: Any, classes: list[tuple[Any, Array]]
-) -> list[Any]:
-    fitted = {}
-    for c, (rows, weights) in enumerate(classes):
-        # Sparse rows have no gaps, and a class needs a value in every column.
-        blind = isinstance(rows, np.ndarray) and np.isnan(rows).all(axis=0).any()
-        if weights.sum() / whole._unit >= _FEWEST_ROWS and not blind:
-            # A copy knows the columns, and shares nothing once it is fitted again.
-            mixture = copy.copy(whole).set_params(**clone(template).get_params())
-            room = int(weights.sum())
-            name = "min_components" if is_auto(mixture.n_components) else "n_components"
-            mixture.set_params(**{name: min(getattr(mixture, name), room)})
-            fitted[c] = mixture._fit(rows, weights, whole=survey)
-    peers = list(fitted.values()) or [whole]
-    return [
-        fitted[c] if c in fitted else whole._around(rows, weights / whole._unit, peers)
-        for c, (rows, weights) in enumerate(classes)
-    ]
+def _is_mark(value: Any, mark: Any) -> bool:
+    """Whether a label is the mark. Every kind of missing value matches NaN."""
+    if mark != mark:
+        return value is None or (value == value) is not True
+    return (value == mark) is True

@@ -72,6 +72,9 @@ resolution_ : ndarray of shape (n_features,)
 labels_ : ndarray of shape (n_samples,)
     The most probable component of each training row. It is lazy for a Dask
     array, and then left out of a pickle.
+component_ids_ : ndarray of shape (n_components,)
+    A number that stays with each component from one :meth:`partial_fit` to the
+    next, although their order changes. None is used twice.
 message_length_ : float
     The length in bits of the message that states the mixture and the rows.
 message_length_terms_ : dict

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_array
 
 from .._data.input import Input
-from .._data.source import Block
 from .._families.base import AnyFamily
 from .._families.gaussian.cells import survey_columns
 from .._families.gaussian.columns import Columns
@@ -25,7 +24,7 @@ from .._mixture.mixture import BIT
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
-from .base import BaseMMLMixture
+from .columnar import ColumnarMixture
 from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
@@ -44,7 +43,7 @@ Self = TypeVar("Self", bound="EllipticalMixture")
 _CORRELATED = ("tied", "full")
 
 
-class EllipticalMixture(BaseMMLMixture):
+class EllipticalMixture(ColumnarMixture):
     """A mixture whose components each have a mean and a matrix of some structure."""
 
     _emptiness = "has only missing values"
@@ -112,10 +111,7 @@ class EllipticalMixture(BaseMMLMixture):
         ndarray of shape (n_samples, n_features)
             A copy without gaps. For a Dask array the result is lazy.
         """
-        source, predictor = self._source(X), self._predictor()
-        return predictor.map(
-            source, predictor.imputed, np.empty((0, self.n_features_in_))
-        )
+        return self._impute(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -237,26 +233,34 @@ class EllipticalMixture(BaseMMLMixture):
         return structure.n_parameters(self.n_components_)
 
     def _per_component(self) -> list[str]:
-        return [] if self.covariance_type_ == "tied" else ["covariances_"]
+        matrices = ["covariances_", "precisions_", "precisions_cholesky_"]
+        return [] if self.covariance_type_ == "tied" else matrices
 
-    def _around(self: Self, rows: Array, weights: Array, peers: list[Any]) -> Self:
-        mean = self.means_[0]
-        if len(rows):
-            mean = weights @ self._predictor().imputed(
-                Block(rows.astype(float), weights)
-            )
-            mean /= weights.sum()
-        full = all(peer.covariance_type_ in _CORRELATED for peer in peers)
-        stacks = [
-            peer._covariance_stack() if full else peer._spreads() ** 2 for peer in peers
-        ]
-        pooled = np.mean(
-            [np.tensordot(p.weights_, s, 1) for p, s in zip(peers, stacks)], axis=0
+    def _restricted(self: Self, row: Array, kept: Array) -> Self:
+        density, name = self._predictor().density, self.covariance_type_
+        assert isinstance(density, GaussianDensity)
+        df = getattr(self, "degrees_of_freedom_", np.inf)
+        log_prob, means, stack, df = density.restricted(
+            self.means_, self._covariance_stack(), df, row, kept
         )
-        # The mean is itself uncertain.
-        covariance = pooled * (1 + 1 / max(weights.sum(), 1))
-        structure = "full" if full else "diag"
-        return self._from_parameters([1], [mean], [covariance], structure, {})
+        if name == "tied" and np.ptp(stack, axis=0).any():  # Student's are stretched.
+            name = "full"
+        covariances = {"tied": stack[0], "spherical": stack[:, 0]}.get(name, stack)
+        if name == "spherical" and np.ptp(stack, axis=1).any():
+            name, covariances = "diag", stack
+        weights, params = self._posterior(log_prob), {"random_state": self.random_state}
+        model = self._from_parameters(weights, means, covariances, name, params)
+        if hasattr(self, "degrees_of_freedom_"):
+            model.degrees_of_freedom = model.degrees_of_freedom_ = df
+        return model
+
+    def _estimates(self) -> dict[tuple[str, str], Array]:
+        kinds = {"mean": self.means_, self._spread_name: self._spreads()}
+        return {
+            (kind, name): values[:, j]
+            for j, name in enumerate(self._names())
+            for kind, values in kinds.items()
+        }
 
     def _spreads(self) -> Array:
         form = self._form(self.n_features_in_)

@@ -185,6 +185,30 @@ def replace_columns(X: Any, new: dict[int, Array]) -> Any:
     return out
 
 
+def with_column(X: Any, values: Array) -> Any:
+    """A frame or an array with one more column, of floats, whose name is free."""
+    if not (library := frame_library(X)):
+        return np.column_stack(
+            [X.astype(object) if X.dtype.kind in "USb" else X, values]
+        )
+    texts = all(isinstance(name, str) for name in X.columns)
+    name: Any = "target" if texts else X.shape[1]
+    while name in list(X.columns):
+        name += "_" if texts else 1
+    if _is_polars(X):
+        return X.with_columns(library.Series(name, values))
+    return library.concat([X, library.Series(values, X.index, name=name)], axis=1)
+
+
+def frame_like(X: Any, values: Array) -> Any:
+    """A frame of `values` with the names of `X`, if that is a frame; else `values`."""
+    if not (library := frame_library(X)):
+        return values
+    if _is_polars(X):
+        return library.DataFrame(values, X.columns, orient="row")
+    return library.DataFrame(values, X.index, X.columns)
+
+
 def text_columns(X: Any) -> list[Any]:
     """The names of a frame's columns that cannot be read as numbers."""
     others = [column for column in columns_of(X) if not has_number_dtype(column)]

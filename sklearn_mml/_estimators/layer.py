@@ -10,6 +10,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .base import BaseMMLMixture
+from .columnar import ColumnarMixture
 from .frames import frame_library, text_columns
 from .gaussian import MMLGaussianMixture
 from .persistence import VersionedState
@@ -39,6 +40,36 @@ class MixtureLayer(VersionedState, BaseEstimator):
                 f"an MMLTableMixture or an MMLvMFMixture, got {self.mixture!r}."
             )
         return clone(self.mixture)
+
+    def _columnar(self, mixture: Any) -> Any:
+        """The mixture, if it can fill in one column from the others."""
+        if not isinstance(mixture, ColumnarMixture):
+            raise TypeError(
+                f"{type(self).__name__} needs a Gaussian, Student or table mixture, "
+                f"got {type(mixture).__name__}."
+            )
+        return mixture
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters, and those of the mixture as ``mixture__name``.
+
+        Parameters
+        ----------
+        **params : dict
+            Their new values.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        nested = [name for name in params if name.startswith("mixture__")]
+        if nested and params.get("mixture", self.mixture) is None:
+            raise ValueError(
+                f"Cannot set {nested[0]}, as mixture is None. Pass a mixture, as in "
+                f"{type(self).__name__}(MMLGaussianMixture())."
+            )
+        return super().set_params(**params)
 
     def _take_columns_from(self, mixture: BaseMMLMixture) -> None:
         self.n_features_in_ = mixture.n_features_in_

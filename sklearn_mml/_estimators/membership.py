@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._data.census import usable
 from .._data.dataset import Streamed
-from .._data.distinct import hash_rows
+from .._data.distinct import hash_keys
 from .._data.rows import Rows
 from .._data.sample import draw_sample
 from .._data.source import Block, Source
@@ -32,7 +32,7 @@ def _plain(predictor: Predictor, block: Block) -> Rows:
 
 
 def _rate(predictor: Predictor, rows: Rows) -> tuple[Array, Array]:
-    keys = (hash_rows(rows.points) >> np.uint64(11)) / 2.0**53
+    keys = hash_keys(rows.points)
     labels = predictor.evaluate(predictor.labels, Block(rows.points, rows.weights))
     return keys, 1 + 1 / (len(predictor.weights) * predictor.weights[labels])
 

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.census import row_limit
+from .._data.source import ArraySource, Source
 from .._typing import Array
 from .base import BaseMMLMixture
+from .frames import frame_like
 from .layer import MixtureLayer
+from .membership import sample_rows
 from .persistence import restore_on_failure
+from .predictor import Predictor
 from .validation import check_real, check_weights, is_auto
 
 # A component is minor if it has under this share of the median row's component.
@@ -31,6 +38,10 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
     under a third of the size of the median row's, up to 15% of the weight in all or
     1.5 times ``contamination`` if that is more.
 
+    The score is a log density on standardised columns. A row with gaps scores as a
+    complete row that is equally odd. A block of one value is spread out first, so that
+    it does not make its rows look likely.
+
     Parameters
     ----------
     mixture : estimator, default=None
@@ -43,7 +54,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
     Attributes
     ----------
     offset_ : float
-        The log density below which a row is an outlier.
+        The score below which a row is an outlier.
     mixture_ : estimator
         The fitted mixture, with all of its components.
     inlier_components_ : ndarray of shape (n_components,)
@@ -102,8 +113,12 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
             self.mixture_ = self._new_mixture(X).fit(X, sample_weight=sample_weight)
             self._take_columns_from(self.mixture_)
             self.inlier_components_ = _main_components(self.mixture_.weights_, share)
+            source = self.mixture_._source(X, sample_weight)
+            size = row_limit(source, self.mixture_._max_entries)
+            sample, _ = sample_rows(self.mixture_._predictor(), source, size)
+            self._tie_variances = self._main().tie_variances(sample)
             if share:
-                scores = np.asarray(self.score_samples(X))
+                scores = np.asarray(self._scores(source))
                 weights = check_weights(
                     1 if sample_weight is None else sample_weight, len(scores)
                 )
@@ -112,23 +127,26 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
                 self.offset_ = self._expected_offset()
         return self
 
-    def _inliers(self) -> BaseMMLMixture:
+    def _main(self) -> Predictor:
         check_is_fitted(self)
-        return self.mixture_._subset(self.inlier_components_)
+        return self.mixture_._predictor().subset(self.inlier_components_)
+
+    def _scores(self, source: Source) -> Array:
+        predictor = self._main()
+        # A model that was saved without them has its threshold on the plain density.
+        if not hasattr(self, "_tie_variances"):
+            return predictor.map(source, predictor.log_density, np.empty(0))
+        predictor = predictor.widened(self._tie_variances)
+        return predictor.map(source, predictor.log_comparable, np.empty(0))
 
     def _expected_offset(self) -> float:
-        inliers = self._inliers().set_params(random_state=0)
-        n_draws = int(
-            np.clip(
-                _MOST_DRAWN_ENTRIES / self.n_features_in_, 1 / _FALSE_ALARMS, _N_DRAWS
-            )
-        )
-        return float(
-            np.quantile(inliers._log_density(inliers._draw(n_draws)[0]), _FALSE_ALARMS)
-        )
+        most = _MOST_DRAWN_ENTRIES / self.n_features_in_
+        n_draws = int(np.clip(most, 1 / _FALSE_ALARMS, _N_DRAWS))
+        draws, _ = self._main().draw(n_draws, np.random.RandomState(0))
+        return float(np.quantile(self._scores(ArraySource(draws)), _FALSE_ALARMS))
 
     def score_samples(self, X: ArrayLike) -> Array:
-        """Return the log density under the main components: the lower, the odder.
+        """Return how well the main components explain rows: the lower, the odder.
 
         Parameters
         ----------
@@ -140,7 +158,32 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
         ndarray of shape (n_samples,)
             The scores.
         """
-        return self._inliers().score_samples(X)
+        check_is_fitted(self)
+        return self._scores(self.mixture_._source(X))
+
+    def explain(self, X: ArrayLike) -> Any:
+        """Return how much each column makes each row odd.
+
+        A row is compared with the main component that explains it best. Correlated
+        columns share the blame for a combination that is odd.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray or data frame of shape (n_samples, n_features)
+            The nats that each entry costs, in a frame like `X` if that is one. For
+            a number it is half a squared z-score, so 0.5 is usual and 4.5 is three
+            standard deviations. A gap costs nothing.
+        """
+        predictor, source = self._main(), self.mixture_._source(X)
+        if hasattr(self, "_tie_variances"):
+            predictor = predictor.widened(self._tie_variances)
+        like = np.empty((0, self.n_features_in_))
+        return frame_like(X, predictor.map(source, predictor.column_falloff, like))
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores less ``offset_``, which are negative for outliers.

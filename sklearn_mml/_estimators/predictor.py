@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from .._data.census import usable
 from .._data.source import Block, Source
-from .._families.base import Density
+from .._families.density import Density
+from .._families.predictive import ColumnLaw, choose
 from .._families.values import Components
 from .._mixture.expectation import normalise
 from .._typing import Array
@@ -74,16 +75,83 @@ class Predictor:
         informative = self.screen.informative(block.X)
         return np.where(informative, found, self.density.log_prob_empty)
 
+    def _predictive_joint(self, counts: Array, block: Block) -> Array:
+        density = self.density
+        rows = density.encode(block)
+        return self._joint(block, density.log_predictive(rows, self.components, counts))
+
     def log_predictive(self, counts: Array, block: Block) -> Array:
         """The log density, allowing for components estimated from `counts` rows."""
-        density = self.density
-        log_prob = density.log_predictive(
-            density.encode(block), self.components, counts
+        log_density = normalise(self._predictive_joint(counts, block))
+        return log_density + self.density.log_jacobian(block.X)
+
+    def of_last_column(
+        self, function: Callable[[ColumnLaw, Array], Array], counts: Array, block: Block
+    ) -> Array:
+        """Apply a method of `ColumnLaw` to the last column, which holds only gaps."""
+        normalise(resp := self._predictive_joint(counts, block))
+        last = block.X.shape[1] - 1
+        return function(
+            self.density.column_law(block.X, last, self.components, counts), resp
         )
-        return normalise(self._joint(block, log_prob)) + density.log_jacobian(block.X)
+
+    def _completed_joint(self, block: Block) -> Array:
+        rows = self.density.encode(block)
+        log_prob = self.density.log_prob_completed(rows, self.components)
+        return log_prob + np.log(self.weights)[:, None]
+
+    def log_comparable(self, block: Block) -> Array:
+        """A log density that depends neither on units nor on the number of gaps."""
+        outside = self.density.falloff_outside(block.X)
+        return normalise(self._completed_joint(block)) - outside
+
+    def _by_component(
+        self, function: Callable[[Block, Any], Array], labels: Array, block: Block
+    ) -> Array:
+        """The (n_samples, n_features) results for rows under their own components."""
+        out = np.empty(block.X.shape)
+        for j in np.unique(labels):
+            own = np.flatnonzero(labels == j)
+            out[own] = function(block.take(own), self.components[j : j + 1])
+        return out
+
+    def column_falloff(self, block: Block) -> Array:
+        labels = self._completed_joint(block).argmax(axis=0)
+        return self._by_component(self.density.column_falloff, labels, block)
 
     def imputed(self, block: Block) -> Array:
         return self.density.impute(block, self.resp(block).T, self.components)
+
+    def completed(self, rng: np.random.RandomState, block: Block) -> Array:
+        """The rows, with their gaps drawn given the rest."""
+        labels = choose(self.resp(block).T, rng)
+        return self._by_component(
+            partial(self.density.draw_gaps, rng=rng), labels, block
+        )
+
+    def draw(self, n: int, rng: np.random.RandomState) -> tuple[Array, Array]:
+        """Random rows in order of their components, and those."""
+        counts, components = rng.multinomial(n, self.weights), self.components
+        parts = [
+            self.density.sample(components[j : j + 1], count, rng)
+            for j, count in enumerate(counts)
+            if count
+        ]
+        return np.concatenate(parts), np.repeat(np.arange(len(counts)), counts)
+
+    def subset(self, keep: Array) -> Predictor:
+        """The mixture of some of the components."""
+        weights = self.weights[keep] / self.weights[keep].sum()
+        return replace(self, components=self.components[keep], weights=weights)
+
+    def tie_variances(self, sample: Block) -> Array:
+        rows = self.density.encode(sample)
+        return self.density.tie_variances(rows, self.components, self.weights)
+
+    def widened(self, variances: Array) -> Predictor:
+        return replace(
+            self, components=self.density.widened(self.components, variances)
+        )
 
     def _block_sums(self, skip_empty: bool, block: Block) -> Array:
         if skip_empty:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -164,6 +164,22 @@ class Schema:
             all_levels.append(_in_order(levels))
         dtypes = [tuple(Dtype.of(column)) for column in columns]
         return cls(library.__name__ if library else "numpy", names, dtypes, all_levels)
+
+    def with_levels_of(self, X: Any) -> Schema:
+        """Add the new levels of another such table. All codes stay as they are."""
+        levels = [
+            own and list(dict.fromkeys([*own, *_in_order(factorise(column)[1])]))
+            for own, column in zip(self.levels, columns_of(X))
+        ]
+        return replace(self, levels=levels)
+
+    def of_columns(self, kept: Array) -> Schema:
+        """The schema of a table that has only these columns."""
+        names, dtypes, levels = (
+            [each[j] for j in kept] for each in (self.names, self.dtypes, self.levels)
+        )
+        names = list(range(len(kept))) if self.library == "numpy" else names
+        return Schema(self.library, names, dtypes, levels)
 
     @property
     def is_categorical(self) -> Array:

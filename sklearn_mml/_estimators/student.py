@@ -191,10 +191,3 @@ class MMLStudentMixture(EllipticalMixture):
 
     def _n_parameters(self) -> int:
         return super()._n_parameters() + is_auto(self.degrees_of_freedom)
-
-    def _around(
-        self, rows: Array, weights: Array, peers: list[Any]
-    ) -> MMLStudentMixture:
-        model = super()._around(rows, weights, peers)
-        model.degrees_of_freedom_ = min(peer.degrees_of_freedom_ for peer in peers)
-        return model

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -31,7 +30,7 @@ from .._mixture.mixture import BIT
 from .._search.job import Job, Outcome, partition_by
 from .._search.problem import Settings
 from .._typing import Array
-from .base import BaseMMLMixture
+from .columnar import ColumnarMixture
 from .docstrings import with_shared_docs
 from .frames import frame_library
 from .memory import memory_shortfall
@@ -44,7 +43,7 @@ from .validation import Screen, is_dask
 
 
 @with_shared_docs
-class MMLTableMixture(BaseMMLMixture):
+class MMLTableMixture(ColumnarMixture):
     """Mixture over a table of numbers and categories that finds its own size.
 
     Within a component, the numeric columns follow one Student's t distribution with a
@@ -174,7 +173,7 @@ class MMLTableMixture(BaseMMLMixture):
         y : ndarray of shape (n_samples,)
             The component of each.
         """
-        X, y = self._draw(n_samples)
+        X, y = super().sample(n_samples)
         return Schema(**self._schema).decode(X), y
 
     def impute(self, X: Any) -> Any:
@@ -193,9 +192,10 @@ class MMLTableMixture(BaseMMLMixture):
         data frame or ndarray of shape (n_samples, n_features)
             A copy without gaps, of the same kind, names and dtypes.
         """
-        source, predictor = self._source(X), self._predictor()
-        like = np.empty((0, self.n_features_in_))
-        filled = predictor.map(source, predictor.imputed, like)
+        return self._impute(X)
+
+    def _impute(self, X: Any, rng: np.random.RandomState | None = None) -> Any:
+        filled = super()._impute(X, rng)
         return Schema(**self._schema).fill(self._as_table(X), filled)
 
     def __sklearn_tags__(self) -> Tags:
@@ -223,6 +223,12 @@ class MMLTableMixture(BaseMMLMixture):
         validate_data(self, table, reset=reset, skip_check_array=True)
         if reset:
             self._schema = dict(vars(Schema.of(table, self.categorical_features)))
+        return Schema(**self._schema).encode(table)
+
+    def _check_batch(self, X: Any) -> Array:
+        table = self._as_table(X)
+        validate_data(self, table, reset=False, skip_check_array=True)
+        self._schema = dict(vars(Schema(**self._schema).with_levels_of(table)))
         return Schema(**self._schema).encode(table)
 
     def _screen(self) -> Screen:
@@ -331,26 +337,73 @@ class MMLTableMixture(BaseMMLMixture):
     def _per_component(self) -> list[str]:
         return ["_centres", "_scales", "_probabilities"]
 
-    def _around(self, rows: Array, weights: Array, peers: list[Any]) -> MMLTableMixture:
-        model, (density, _) = copy.copy(self), self._model()
-        own, n = density.encode(Block(rows, weights)).factors, weights.sum()
-        if self._centres.size:
-            known = ~np.isnan(own[0].points)
-            sums = weights @ np.where(known, own[0].points, 0)
-            model._centres = sums[None] / np.maximum(weights @ known, 1e-100)
-            pooled = [np.tensordot(p.weights_, p._scales, 1) for p in peers]
-            # The centre is itself uncertain.
-            model._scales = np.mean(pooled, axis=0)[None] * (1 + 1 / max(n, 1))
-            model.degrees_of_freedom_ = min(p.degrees_of_freedom_ for p in peers)
-        if self._probabilities.size:  # All rows' shares count as one more row.
-            levels = density.densities[-1]
-            counts = own[-1].features @ weights + self._probabilities
-            totals = levels.by_column(counts).repeat(levels.sizes, axis=1)
-            model._probabilities = counts / totals
-        model._store_columns(model.weights_)
-        for name in ("labels_", "message_length_", "message_length_terms_", "history_"):
-            delattr(model, name)
-        return model
+    def _subset(self, keep: Array) -> MMLTableMixture:
+        subset = super()._subset(keep)
+        subset._store_columns(subset.weights_)
+        return subset
+
+    def _restricted(self, row: Array, kept: Array) -> MMLTableMixture:
+        (density, components), schema = self._model(), Schema(**self._schema)
+        layout, k = density.layout, self.n_components_
+        new = layout.of_columns(kept.tolist())
+        for j, values in layout.levels.items():
+            if not (np.isnan(row[j]) or row[j] in values):
+                raise ValueError(
+                    f"Column {schema.names[j]!r} was only seen with the values "
+                    f"{schema.values(j, values).tolist()}. Give one of those."
+                )
+        model = type(self)(random_state=self.random_state)
+        model._schema, model._layout = dict(vars(schema.of_columns(kept))), new.plain()
+        model.categorical_features = schema.is_categorical[kept]
+        model._columns, model.degrees_of_freedom_ = {}, np.inf
+        model._centres = model._scales = np.empty((k, 0))
+
+        log_prob, factors = np.zeros(k), list(components.factors)
+        coded = density.coded_probabilities(components)
+        for j, code in zip(
+            layout.coded, layout.encode(row[None])[0, len(layout.numbers) :]
+        ):
+            log_prob += 0 if np.isnan(code) else np.log(coded[j][:, int(code)])
+        sources = kept[new.coded].tolist()
+        model._probabilities = np.hstack(
+            [np.empty((k, 0)), *(coded[j] for j in sources)]
+        )
+        model._free = self._free[[layout.coded.index(j) for j in sources]]
+        if layout.numbers:
+            students, places = density.densities[0], [n.column for n in layout.numbers]
+            wanted = np.array([places.index(kept[n.column]) for n in new.numbers], int)
+            columns = students.columns
+            found, means, scales, df = students.restricted(
+                columns.decode(factors[0].mean),
+                columns.decode_covariances(factors[0].covariance),
+                self.degrees_of_freedom_,
+                layout.transformed(row[None])[0],
+                wanted,
+            )
+            log_prob += found
+            if new.numbers:
+                own = (v[wanted] for v in (columns.centre, columns.scale, columns.step))
+                plain = Columns.plain(*own)
+                model._columns, model.degrees_of_freedom_ = dict(vars(plain)), df
+                model._centres = plain.encode(means)
+                model._scales = plain.encode_covariances(scales)
+        model._store_columns(weights := self._posterior(log_prob))
+        return model._state(weights, model.means_)
+
+    def _estimates(self) -> dict[tuple[str, str], Array]:
+        found = {}
+        for name, levels, column in zip(
+            self._names(), self._levels(), self._marginals()
+        ):
+            if levels is None:
+                found["mean", name], found["sd", name] = (
+                    column.means(),
+                    column.deviations(),
+                )
+            else:
+                for code, shares in zip(column.values, column.probabilities.T):
+                    found["share", f"{name} = {levels[int(code)]}"] = shares
+        return found
 
     def _levels(self) -> list[list[Any] | None]:
         return self._schema["levels"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from sklearn.utils.validation import validate_data
 from .._data.source import ArraySource, Mapper, Source
 from .._typing import Array, Matrix
 from .frames import frame_library, numeric_frame, refuse_columns, without_na
+from .summary import short
 
 
 def check_option(value: object, name: str, options: Collection[Any]) -> None:
@@ -178,6 +179,25 @@ def make_source(
         return DaskSource(X, weights, labels), groups
     weights, labels = (None if v is None else np.asarray(v) for v in (weights, labels))
     return ArraySource(X, weights, labels, mapper), groups
+
+
+def column_positions(columns: Any, names: list[str]) -> list[int]:
+    """The positions of one or more distinct columns, given by name or by position."""
+    found = []
+    for column in [columns] if isinstance(columns, str | Integral) else columns:
+        is_position = isinstance(column, Integral) and not isinstance(column, bool)
+        if isinstance(column, str) and column in names:
+            found.append(names.index(column))
+        elif is_position and -len(names) <= int(column) < len(names):
+            found.append(int(column) % len(names))
+        else:
+            raise ValueError(
+                f"{column!r} is not a column. Give a position below {len(names)}, or "
+                f"one of the names: {short(', '.join(names), 200)}"
+            )
+    if not found or len(set(found)) < len(found):
+        raise ValueError(f"Name at least one column, and each once; got {columns!r}.")
+    return found
 
 
 def check_mixing_weights(weights: Any) -> Array:

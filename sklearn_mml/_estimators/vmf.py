@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.stats import hmean
 from sklearn.utils import Tags, check_array
 
 from .._data.input import Input
@@ -263,16 +264,13 @@ class MMLvMFMixture(BaseMMLMixture):
     def _per_component(self) -> list[str]:
         return ["concentrations_"]
 
-    def _around(self, rows: Any, weights: Array, peers: list[Any]) -> MMLvMFMixture:
-        rows = sparse.csr_array(rows, dtype=np.float64)
-        resultant = weights @ unit_rows(rows)
-        kappa = 1 / np.mean(
-            [peer.weights_ @ (1 / peer.concentrations_) for peer in peers]
-        )
-        mean = resultant if resultant.any() else self.means_[0]
-        return self.from_parameters(
-            [1], [mean], kappa, accept_sparse=self.accept_sparse
-        )
+    def _lend_spread(self, few: Array, lender: MMLvMFMixture) -> None:
+        kappa = hmean(lender.concentrations_, weights=lender.weights_)
+        self.concentrations_ = np.where(few, kappa, self.concentrations_)
+
+    def _estimates(self) -> dict[tuple[str, str], Array]:
+        means = {("mean", name): x for name, x in zip(self._names(), self.means_.T)}
+        return {("kappa", ""): self.concentrations_, **means}
 
     @staticmethod
     def _described(X: Matrix) -> Matrix:

@@ -1,14 +1,15 @@
-"""What prediction, EM and the search need from a family of distributions.
+"""What EM and the search need from a family of distributions.
 
-A family writes the eight abstract methods. The others have defaults, and exist to
-make it faster or to give it shared parameters. Lengths are in nats. Arrays that pair
-components with rows have the shape (n_components, n_samples), which keeps sums over
-components contiguous. `resp` is the responsibilities times the rows' weights.
+A family writes the eight abstract methods, three of them those of `Density`. The
+others have defaults, and exist to make it faster or to give it shared parameters.
+Lengths are in nats. Arrays that pair components with rows have the shape
+(n_components, n_samples), which keeps sums over components contiguous. `resp` is the
+responsibilities times the rows' weights.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,86 +22,15 @@ from .._data.cells import Chart
 from .._data.dataset import Dataset
 from .._data.rows import Rows
 from .._data.sample import mixed_keys
-from .._data.source import Block
 from .._typing import Array, Matrix
 from . import cuts
+from .density import Density
 from .e_step import EStep, part_by_part
 from .values import Components, Shared, Statistics
 
 S = TypeVar("S", bound=Statistics)
 C = TypeVar("C", bound=Components)
 H = TypeVar("H", bound=Shared)
-
-
-class Density(ABC, Generic[C]):
-    """The part of a family that a fitted model predicts with."""
-
-    #: The log density of a row that holds no information.
-    log_prob_empty = 0.0
-
-    @abstractmethod
-    def encode(self, block: Block) -> Rows:
-        """Put the user's rows into the family's coordinates."""
-
-    @abstractmethod
-    def log_prob(self, rows: Rows, components: C) -> Array:
-        """The (n_components, n_samples) log densities, in those coordinates."""
-
-    @abstractmethod
-    def sample(self, component: C, n: int, rng: np.random.RandomState) -> Array:
-        """Draw (n, n_features) rows, in the user's units, from a stack of one."""
-
-    def footprint(self, X: Matrix, n_components: int) -> int:
-        """The array entries per row that `log_prob` uses on these rows."""
-        return n_components
-
-    def log_jacobian(self, X: Matrix) -> Array | float:
-        """What the log density of each row gains in the user's units."""
-        return 0.0
-
-    def log_cell_volume(self, X: Matrix) -> Array:
-        """The (n_samples,) log volumes of the cells to which rows were measured."""
-        return np.zeros(X.shape[0])
-
-    def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
-        """`log_prob`, allowing for estimates from only (n_components,) `counts`."""
-        return self.log_prob(rows, components)
-
-    def impute(self, block: Block, resp: Array, components: C) -> Array:
-        """Fill each missing entry with its mean under the mixture."""
-        return block.X
-
-    def rows(self, points: Matrix, weights: Array) -> Rows:
-        """Make rows from points that are already in the family's coordinates."""
-        return Rows(points, weights)
-
-    # The shape of the density, for clusters. A location is a point, or whatever else
-    # can be averaged: for a category, the probabilities of its levels.
-
-    def locations(self, components: C) -> Array:
-        """The (n_components, n_coordinates) locations of the components' peaks."""
-        return components.mean
-
-    def between(self, start: Array, end: Array, share: Array) -> Array:
-        """The locations at some `share` of the shortest way from `start` to `end`."""
-        return start + share * (end - start)
-
-    def log_prob_at(self, locations: Array, components: C) -> Array:
-        """The (n_components, n_locations) log densities."""
-        return self.log_prob(self.rows(locations, np.ones(len(locations))), components)
-
-    def ascend(self, locations: Array, resp: Array, components: C) -> Array:
-        """Move each location to one of no lower mixture density."""
-        return locations
-
-    def falloff(self, rows: Rows, components: C) -> Array:
-        """The (n_components, n_samples) nats by which rows lie below each peak."""
-        peaks = np.diag(self.log_prob_at(self.locations(components), components))
-        return peaks[:, None] - self.log_prob(rows, components)
-
-    def as_one_group(self, rows: Rows, components: C, weights: Array) -> float | None:
-        """The log likelihood of a freer shape with one mode, for `components`."""
-        return None
 
 
 class Family(Density[C], Generic[S, C, H]):

@@ -15,7 +15,8 @@ from .._data.rows import Rows
 from .._data.source import Block
 from .._typing import Array, Matrix
 from . import cuts
-from .base import AnyFamily, Density, Family
+from .base import AnyFamily, Family
+from .density import Density
 from .e_step import EStep
 from .values import Components, Shared, Stack, Statistics
 
@@ -138,6 +139,38 @@ class ProductDensity(Density[JointComponents]):
         each = zip(self._each(block.X), components.factors)
         return np.hstack(
             [f.impute(Block(X, block.weights), resp, own) for (f, X), own in each]
+        )
+
+    def draw_gaps(
+        self, block: Block, component: JointComponents, rng: np.random.RandomState
+    ) -> Array:
+        each = zip(self._each(block.X), component.factors)
+        return np.hstack(
+            [f.draw_gaps(Block(X, block.weights), own, rng) for (f, X), own in each]
+        )
+
+    def tie_variances(
+        self, rows: Rows, components: JointComponents, weights: Array
+    ) -> Array:
+        each = zip(self.densities, rows.factors, components.factors)
+        return np.concatenate([f.tie_variances(*own, weights) for f, *own in each])
+
+    def widened(self, components: JointComponents, variances: Array) -> JointComponents:
+        bounds = np.cumsum([own.mean.shape[1] for own in components.factors])[:-1]
+        each = zip(self.densities, components.factors, np.split(variances, bounds))
+        return JointComponents.of([f.widened(*own) for f, *own in each])
+
+    def log_prob_completed(self, rows: Rows, components: JointComponents) -> Array:
+        each = zip(self.densities, rows.factors, components.factors)
+        return reduce(np.add, (f.log_prob_completed(*own) for f, *own in each))
+
+    def falloff_outside(self, X: Array) -> Array | float:
+        return sum(f.falloff_outside(own) for f, own in self._each(X))
+
+    def column_falloff(self, block: Block, component: JointComponents) -> Array:
+        each = zip(self._each(block.X), component.factors)
+        return np.hstack(
+            [f.column_falloff(Block(X, block.weights), own) for (f, X), own in each]
         )
 
     def locations(self, components: JointComponents) -> Array:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import cast
 
+import numpy as np
+
 from .._data.census import Screen, usable
 from .._data.dataset import Dataset
 from .._data.rows import Rows
@@ -20,6 +22,11 @@ Partition = Callable[[Block], Array]
 
 # Passes in which the latent values of each group come to be those of that group.
 _LATENT_PASSES = 6
+
+
+def one_hot(groups: Array, block: Block) -> Array:
+    """The `Partition` by the labels of the rows, given the distinct ones."""
+    return np.asarray(block.labels) == groups[:, None]
 
 
 def _pool(first: Statistics, second: Statistics) -> Statistics:

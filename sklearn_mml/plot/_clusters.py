@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import sparse
 
 from .._estimators.base import BaseMMLMixture
 from .._estimators.summary import short
+from .._estimators.validation import column_positions
 from .._optional import require
 from .._typing import Array, Matrix
 from . import _style
@@ -100,7 +100,7 @@ class ClusterDisplay:
             shares = _explained(rows, labels, levels)
             chosen = sorted(np.argsort(-shares, kind="stable")[:_DEFAULT_COLUMNS])
         else:
-            chosen = _positions(columns, names)
+            chosen = column_positions(columns, names)
         return cls(
             points=_style.dense(rows[:, chosen]),
             labels=labels,
@@ -184,23 +184,6 @@ def _label(axis: Any, name: str, levels: list[Any] | None) -> None:
         crowded = len(shown) * max(map(len, shown), default=0) > _PER_INCH * inches
         turn = 90 if axis.axis_name == "x" and crowded else 0
         axis.set_ticks(range(len(shown)), shown, parse_math=False, rotation=turn)
-
-
-def _positions(columns: Any, names: list[str]) -> list[int]:
-    found = []
-    for column in [columns] if isinstance(columns, str | Integral) else columns:
-        if isinstance(column, str) and column in names:
-            found.append(names.index(column))
-        elif isinstance(column, Integral) and -len(names) <= int(column) < len(names):
-            found.append(int(column) % len(names))
-        else:
-            raise ValueError(
-                f"{column!r} is not a column. Give a position below {len(names)}, or "
-                f"one of the names: {short(', '.join(names), 200)}"
-            )
-    if not found:
-        raise ValueError("columns is empty. Name at least one, or pass None.")
-    return found
 
 
 def _between(X: Matrix, owners: Matrix) -> tuple[Array, Array]:

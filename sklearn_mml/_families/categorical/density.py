@@ -15,7 +15,7 @@ from scipy.special import entr
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix
-from ..base import Density
+from ..density import Density
 from ..values import Components
 
 # Beyond so many levels a column, on average, sparse indicators are quicker.
@@ -94,6 +94,26 @@ class CategoricalDensity(Density[Categoricals]):
             column[gaps] = (resp[:, gaps].T @ probabilities).argmax(axis=1)
         return out
 
+    def draw_gaps(
+        self, block: Block, component: Categoricals, rng: np.random.RandomState
+    ) -> Array:
+        drawn = self.sample(component, len(block.X), rng)
+        return np.where(np.isnan(block.X), drawn, block.X)
+
+    def log_prob_completed(self, rows: Rows, components: Categoricals) -> Array:
+        """A gap has the expected log probability."""
+        entropies = self.by_column(entr(components.probabilities))
+        return self.log_prob(rows, components) - entropies @ np.isnan(rows.points).T
+
+    def _below_peaks(self, components: Categoricals) -> Array:
+        """(n_components, n_levels) the nats below each column's commonest level."""
+        p = components.probabilities
+        peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
+        return peaks.repeat(self.sizes, axis=1) - np.log(p)
+
+    def column_falloff(self, block: Block, component: Categoricals) -> Array:
+        return np.append(self._below_peaks(component), 0)[self.positions(block.X)]
+
     def locations(self, components: Categoricals) -> Array:
         return components.probabilities
 
@@ -109,8 +129,6 @@ class CategoricalDensity(Density[Categoricals]):
 
     def falloff(self, rows: Rows, components: Categoricals) -> Array:
         """Below each column's commonest level. A gap counts as a typical entry."""
-        p = components.probabilities
-        peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
-        below = peaks.repeat(self.sizes, axis=1) - np.log(p)
+        p, below = components.probabilities, self._below_peaks(components)
         typical = self.by_column(p * below) @ np.isnan(rows.points).T
         return below @ rows.features + typical

@@ -102,20 +102,34 @@ class Columns:
         )
         return marks
 
+    def falloff_aside(self, X: Array, blurred: bool = False) -> Array:
+        """(n_samples, n_aside) half the squared standard errors of those columns."""
+        z, aside = self.standardise(X), self.aside
+        errors = (z - self.expand(np.nan_to_num(z[:, self.active])))[:, aside]
+        squares = errors**2 + blurred * self.noise[aside]
+        return np.where(self.redundant(X), squares / self.residuals / 2, 0)
+
     def log_density_outside(self, X: Array, blurred: bool) -> Array:
         """What each row's log density gains outside the mixture.
 
         That is the change of units, and the density of the columns set aside.
         """
         out = -(~np.isnan(X) @ np.log(self.scale))
-        aside = self.aside
-        if not aside.size:
+        if not self.aside.size:
             return out
-        z = self.standardise(X)
-        errors = z - self.expand(np.nan_to_num(z[:, self.active]))
-        squares = errors[:, aside] ** 2 + blurred * self.noise[aside]
-        terms = LOG_2PI + np.log(self.residuals) + squares / self.residuals
-        return out - np.sum(terms, axis=1, where=self.redundant(X)) / 2
+        peaks = self.redundant(X) @ (LOG_2PI + np.log(self.residuals)) / 2
+        return out - peaks - self.falloff_aside(X, blurred).sum(axis=1)
+
+    def affine(self, column: int) -> tuple[Array, float, float]:
+        """One column, in the user's units, as a function of the active ones.
+
+        That is its (n_active,) slopes, its intercept and the variance that is left.
+        """
+        scale, slopes = self.scale[column], (self.active == column).astype(float)
+        slopes += (self.derived == column) @ self.slopes
+        intercept = (self.derived == column) @ self.intercepts
+        left = (self.aside == column) @ self.residuals
+        return scale * slopes, self.centre[column] + scale * intercept, scale**2 * left
 
     def decode_covariances(self, covariances: Array) -> Array:
         """Matrices, or their diagonals, over all columns in the user's units."""

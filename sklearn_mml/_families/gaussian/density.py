@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -11,12 +12,16 @@ from scipy.special import betaln, gammaln
 
 from ..._data.rows import Rows
 from ..._data.source import Block
+from ..._data.ties import tied_share
 from ..._typing import Array
-from ..base import Density
+from ..density import Density
 from ..e_step import EStep, part_by_part
+from ..predictive import ColumnLaw
+from ..values import EMPTY
 from . import one_group
 from .blur import Blurred, blur_distances, blur_moments
 from .columns import Columns
+from .conditional import condition, decorrelated, patterns, stretch
 from .forms import Diagonal, Form
 from .kernels import (
     LOG_2PI,
@@ -33,9 +38,11 @@ G = TypeVar("G", bound=Gaussians)
 
 # Products of columns are precomputed while a row has no more than this many.
 _MAX_PRODUCTS = 200
-#: The fewest degrees of freedom in a predictive density. Even a lone row's component
-#: has a covariance that many rows helped to estimate.
-LEAST_FREEDOM = 20
+# The fewest degrees of freedom in a predictive density. Even a lone row's component
+# has a covariance that many rows helped to estimate.
+_LEAST_FREEDOM = 20
+#: Stands for infinity, where it gives the Gaussian density to all digits that matter.
+NORMAL_DF = 1e18
 
 
 def has_values(X: Array) -> Array:
@@ -156,15 +163,26 @@ class GaussianDensity(Density[G]):
             return found
         return blur_moments(self.form, [rows], weights, found)
 
-    def _deviations(self, component: G, n: int, rng: np.random.RandomState) -> Array:
-        """(n, d) draws about the component's mean."""
-        normal, covariance = (
-            rng.standard_normal((n, self.form.d)),
-            component.covariance[0],
-        )
-        if covariance.ndim == 2:
+    def degrees(self, components: G, counts: Array | None = None) -> Array:
+        """The (k, 1) degrees of freedom; predictive ones, given the `counts`.
+
+        The tails that few rows leave add to the component's own, as 1 / df does.
+        """
+        df = getattr(components, "df", np.full(len(components), NORMAL_DF))
+        if counts is not None:
+            df = 1 / (1 / df + 1 / np.maximum(counts, _LEAST_FREEDOM))
+        return df[:, None]
+
+    def _normal(self, component: G, n: int, rng: np.random.RandomState) -> Array:
+        """(n, d) Gaussian draws about zero."""
+        normal = rng.standard_normal((n, self.form.d))
+        if (covariance := component.covariance[0]).ndim == 2:
             return normal @ np.linalg.cholesky(covariance).T
         return normal * np.sqrt(covariance)
+
+    def _deviations(self, component: G, n: int, rng: np.random.RandomState) -> Array:
+        """(n, d) draws about the component's mean."""
+        return self._normal(component, n, rng)
 
     def sample(self, component: G, n: int, rng: np.random.RandomState) -> Array:
         return self.columns.decode(component.mean + self._deviations(component, n, rng))
@@ -182,8 +200,43 @@ class GaussianDensity(Density[G]):
 
     def log_predictive(self, rows: Rows, components: G, counts: Array) -> Array:
         """Student's tails, with a degree of freedom per row."""
-        df = np.maximum(counts, LEAST_FREEDOM)[:, None]
+        df = self.degrees(components, counts)
         return student_log_prob(self.marginals(rows, components), df)
+
+    def tie_variances(self, rows: Rows, components: G, weights: Array) -> Array:
+        """``q^2`` times the variance within components, if two rows tie with chance q.
+
+        On a grid that is the variance of rounding. It spreads a block of one value
+        until that is no denser than the other rows.
+        """
+        shares = np.array([tied_share(x, rows.weights) for x in rows.points.T])
+        return shares**2 * (weights @ self.form.diagonal(components.covariance))
+
+    def widened(self, components: G, variances: Array) -> G:
+        covariance = components.covariance + self.form.from_diagonal(variances[None])
+        whitener, precision, log_det = self.form.factor(covariance)
+        factors = {"whitener": whitener, "precision": precision, "log_det": log_det}
+        return replace(components, covariance=covariance, **factors)
+
+    def log_prob_completed(self, rows: Rows, components: G) -> Array:
+        """The root of a chi-squared is nearly ``N(sqrt(d - 2 / 3), 1 / 2)``."""
+        distance, _, n_observed = self.marginals(rows, components)
+        d = np.array(self.form.d)
+        shift = np.sqrt(d - 2 / 3) - np.sqrt(np.maximum(n_observed - 2 / 3, 0))
+        whole = (np.sqrt(distance) + shift) ** 2, components.log_det[:, None], d
+        return student_log_prob(Marginals(*whole), self.degrees(components))
+
+    def falloff_outside(self, X: Array) -> Array:
+        return self.columns.falloff_aside(X).sum(axis=1)
+
+    def column_falloff(self, block: Block, component: G) -> Array:
+        columns, out = self.columns, np.zeros(block.X.shape)
+        deviations = columns.standardise(block.X)[:, columns.active] - component.mean
+        out[:, columns.active] = (
+            decorrelated(deviations, component.covariance[0]) ** 2 / 2
+        )
+        out[:, columns.aside] = columns.falloff_aside(block.X)
+        return out
 
     def ascend(self, locations: Array, resp: Array, components: G) -> Array:
         """``x = inv(sum_j r_j P_j) sum_j r_j P_j mean_j``, for the precisions P."""
@@ -212,3 +265,60 @@ class GaussianDensity(Density[G]):
                 "kn,kni->ni", resp, self.gaps(rows, components).completed
             )
         return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
+
+    def draw_gaps(
+        self, block: Block, component: G, rng: np.random.RandomState
+    ) -> Array:
+        """Add to the conditional mean the error that it makes on a complete draw."""
+        rows, df = self.encode(block), self.degrees(component)
+        points = rows.points
+        if rows.incomplete:
+            drawn = component.mean + self._normal(component, len(rows), rng)
+            hidden = self.rows(np.where(np.isnan(points), np.nan, drawn), rows.weights)
+            errors = drawn - self.gaps(hidden, component).completed[0]
+            gaps = self.gaps(rows, component)
+            distance, _, n_observed = gaps.marginals()
+            factors = np.sqrt((df + distance) / rng.chisquare(df + n_observed))
+            points = gaps.completed[0] + factors.T * errors
+        return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
+
+    def column_law(
+        self, X: Array, column: int, components: G, counts: Array
+    ) -> ColumnLaw:
+        points, df = self.columns.encode(X), self.degrees(components, counts)
+        slopes, intercept, residual = self.columns.affine(column)
+        centres, variances, degrees = np.empty((3, len(components), len(X)))
+        for rows, known, gaps in patterns(points):
+            values, own = points[np.ix_(rows, known)], slopes[gaps]
+            given, mean, covariance = condition(
+                components.mean, components.covariance, known, values, gaps
+            )
+            left = (
+                covariance @ own @ own if covariance.ndim == 3 else covariance @ own**2
+            )
+            centres[:, rows] = intercept + values @ slopes[known] + mean @ own
+            variances[:, rows] = stretch(given, df) * left[:, None] + residual
+            degrees[:, rows] = df + len(known)
+        return ColumnLaw(centres, np.sqrt(np.maximum(variances, EMPTY**3)), degrees)
+
+    def restricted(
+        self, mean: Array, covariance: Array, df: float, row: Array, kept: Array
+    ) -> tuple[Array, Array, Array, float]:
+        """Condition components over all columns on the entries of a `row`.
+
+        Return the (k,) log densities of those, up to a constant, and the means,
+        matrices and degrees of freedom of the `kept` columns.
+        """
+        columns, given = self.columns, ~np.isnan(row)
+        given[columns.aside[columns.redundant(row[None])[0]]] = False
+        known, finite = (
+            np.flatnonzero(given),
+            np.full((len(mean), 1), min(df, NORMAL_DF)),
+        )
+        found, mean, covariance = condition(
+            mean, covariance, known, row[None, known], kept
+        )
+        if np.isfinite(df):
+            covariance = (covariance.T * stretch(found, finite)[:, 0]).T
+        log_prob = student_log_prob(found, finite)[:, 0]
+        return log_prob, mean[:, 0], covariance, df + len(known)

@@ -7,7 +7,7 @@ at the squared distance delta over d known entries, ``E u = (df + d) / (df + del
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,13 +15,10 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._typing import Array
 from ..e_step import EStep, part_by_part
-from ..gaussian.density import LEAST_FREEDOM, GaussianDensity, student_log_prob
+from ..gaussian.density import NORMAL_DF, GaussianDensity, student_log_prob
 from ..gaussian.missing import Marginals
 from ..gaussian.values import Gaussians, Moments
 from ..values import EMPTY, Statistics
-
-# Stands for infinity, where it gives the Gaussian density to all digits that matter.
-_NORMAL_DF = 1e18
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,7 @@ class Students(Gaussians):
 
 def with_tails(components: Gaussians, df: float) -> Students:
     """Give `df` degrees of freedom, which may be infinite, to Gaussian components."""
-    each = np.full(len(components), min(df, _NORMAL_DF))
+    each = np.full(len(components), min(df, NORMAL_DF))
     return Students(**{**vars(components), "df": each})
 
 
@@ -99,11 +96,6 @@ class StudentDensity(GaussianDensity[Students]):
         half = component.df[0] / 2
         normal = super()._deviations(component, n, rng)
         return normal / np.sqrt(np.maximum(rng.gamma(half, 1 / half, (n, 1)), EMPTY))
-
-    def log_predictive(self, rows: Rows, components: Students, counts: Array) -> Array:
-        """The tails that few rows leave add to the component's own, as 1 / df does."""
-        df = 1 / (1 / components.df + 1 / np.maximum(counts, LEAST_FREEDOM))
-        return self.log_prob(rows, replace(components, df=df))
 
     def ascend(self, locations: Array, resp: Array, components: Students) -> Array:
         rows = self.rows(locations, np.ones(len(locations)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array
+from ..predictive import ColumnLaw
 from ..product import JointComponents, ProductDensity
 from .layout import Layout
 
@@ -30,7 +32,7 @@ class TableDensity(ProductDensity):
         self.layout = layout
 
     def encode(self, block: Block) -> Rows:
-        return super().encode(Block(self.layout.encode(block.X), block.weights))
+        return super().encode(self._modelled(block))
 
     def footprint(self, X: Array, n_components: int) -> int:
         return super().footprint(self.layout.encode(X), n_components)
@@ -56,9 +58,49 @@ class TableDensity(ProductDensity):
             X[:, numbers.column] = numbers.heaped(X[:, numbers.column], rng)
         return layout.finish(X, points)
 
+    def _filled(self, X: Array, points: Array) -> Array:
+        """Take the gaps of `X` from complete columns of the model."""
+        filled = self.layout.finish(self.layout.decode(points), points)
+        return np.where(np.isnan(X), filled, X)
+
+    def _modelled(self, block: Block) -> Block:
+        return Block(self.layout.encode(block.X), block.weights)
+
     def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
-        layout = self.layout
-        gapped = Block(layout.encode(block.X), block.weights)
-        points = super().impute(gapped, resp, components)
-        filled = layout.finish(layout.decode(points), points)
-        return np.where(np.isnan(block.X), filled, block.X)
+        points = super().impute(self._modelled(block), resp, components)
+        return self._filled(block.X, points)
+
+    def draw_gaps(
+        self, block: Block, component: JointComponents, rng: np.random.RandomState
+    ) -> Array:
+        points = super().draw_gaps(self._modelled(block), component, rng)
+        return self._filled(block.X, points)
+
+    def falloff_outside(self, X: Array) -> Array | float:
+        return super().falloff_outside(self.layout.encode(X))
+
+    def column_falloff(self, block: Block, component: JointComponents) -> Array:
+        parts = super().column_falloff(self._modelled(block), component)
+        origins = [*(each.column for each in self.layout.numbers), *self.layout.coded]
+        return parts @ np.eye(block.X.shape[1])[origins]
+
+    def coded_probabilities(self, components: JointComponents) -> dict[int, Array]:
+        """The (n_components, n_codes) probabilities of each column that has codes."""
+        if not self.layout.coded:
+            return {}
+        each = self.densities[-1].split([*components.factors][-1].probabilities)
+        return dict(zip(self.layout.coded, each))
+
+    def column_law(
+        self, X: Array, column: int, components: JointComponents, counts: Array
+    ) -> ColumnLaw:
+        layout, k = self.layout, len(components)
+        coded = self.coded_probabilities(components).get(column, np.ones((k, 1)))
+        if column in layout.levels:
+            unused = np.ones((k, len(X)))
+            return ColumnLaw(unused, unused, unused, layout.levels[column], coded)
+        i = [numbers.column for numbers in layout.numbers].index(column)
+        students, numbers = next(iter(components.factors)), layout.numbers[i]
+        law = self.densities[0].column_law(layout.transformed(X), i, students, counts)
+        masses = {"masses": numbers.masses, "probabilities": coded[:, 1:]}
+        return replace(law, scale=numbers, **masses)

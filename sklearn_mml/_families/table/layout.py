@@ -7,7 +7,7 @@ with point masses. A value at a point mass is a gap among the numbers.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,18 @@ class Layout:
     def coded(self) -> list[int]:
         """The column of the table that each coded column of the model is from."""
         return [*self.levels, *(numbers.column for numbers in self.with_masses)]
+
+    def of_columns(self, kept: list[int]) -> Layout:
+        """The layout of a table that has only these columns, in this order."""
+        numbers = {each.column: each for each in self.numbers}
+        return Layout(
+            tuple(
+                replace(numbers[j], column=i)
+                for i, j in enumerate(kept)
+                if j in numbers
+            ),
+            {i: self.levels[j] for i, j in enumerate(kept) if j in self.levels},
+        )
 
     def transformed(self, X: Array) -> Array:
         """The numbers of the model."""

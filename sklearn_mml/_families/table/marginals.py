@@ -44,6 +44,16 @@ class Marginal:
             means += self.rest * self.quantiles(_QUANTILES).mean(axis=1)
         return means
 
+    def deviations(self) -> Array:
+        """The (n_components,) standard deviations of all values."""
+        means = self.means()[:, None]
+        variances = np.sum(self.probabilities * (self.values - means) ** 2, axis=1)
+        if self.numbers:
+            variances += self.rest * np.mean(
+                (self.quantiles(_QUANTILES) - means) ** 2, 1
+            )
+        return np.sqrt(variances)
+
     def divergences(self, weights: Array) -> Array:
         """The KL divergence, in nats, of each component from the mixture of all.
 
@@ -63,10 +73,7 @@ class Marginal:
 def marginals(density: TableDensity, components: JointComponents) -> list[Marginal]:
     """The marginal of each column of the table, in order."""
     layout, factors = density.layout, list(components.factors)
-    coded, found = {}, {}
-    if layout.coded:
-        each = density.densities[-1].split(factors[-1].probabilities)
-        coded = dict(zip(layout.coded, each))
+    coded, found = density.coded_probabilities(components), {}
     for j, values in layout.levels.items():
         found[j] = Marginal(values, coded[j])
     if layout.numbers:

@@ -12,7 +12,7 @@ from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix
 from ...vmf._special import log_peak, log_uniform
-from ..base import Density
+from ..density import Density
 from ..e_step import side_by_side, spans
 from ..values import EMPTY, Components, Statistics
 from .cells import Bearings
@@ -127,6 +127,12 @@ class VMFDensity(Density[Directions]):
 
     def log_cell_volume(self, X: Matrix) -> Array:
         return np.full(X.shape[0], (self.d - 1) * np.log(self.step))
+
+    def column_falloff(self, block: Block, component: Directions) -> Array:
+        """``kappa (x - mean)^2 / 2``, which adds up to ``kappa (1 - cos)``."""
+        points = unit_rows(block.X)
+        points = points.toarray() if sparse.issparse(points) else points
+        return component.kappa * (points - component.mean) ** 2 / 2
 
     def between(self, start: Array, end: Array, share: Array) -> Array:
         chord = super().between(start, end, share)

@@ -1,0 +1,78 @@
+"""Gaussian and Student distributions of some columns, given the values of others.
+
+A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .forms import form_of
+from .missing import Marginals
+
+
+class Conditional(NamedTuple):
+    """The Gaussians of m wanted columns W, for n rows of the given columns G."""
+
+    given: Marginals  #: Of the given values.
+    mean: Array  #: (k, n, m) ``m_W + C_WG inv(C_GG) (x - m_G)``
+    covariance: Array  #: k matrices ``C_WW - C_WG inv(C_GG) C_GW``
+
+
+def condition(
+    mean: Array, covariance: Array, given: Array, values: Array, wanted: Array
+) -> Conditional:
+    """Condition k Gaussians on (n, p) `values` in the columns at the `given` places."""
+    deviations, centre = values - mean[:, None, given], mean[:, None, wanted]
+    if covariance.ndim == 2:
+        white = deviations / np.sqrt(covariance[:, None, given])
+        log_det, left = np.log(covariance[:, given]).sum(axis=1), covariance[:, wanted]
+        centre = centre.repeat(len(values), axis=1)
+    else:
+        lower = np.linalg.cholesky(covariance[:, given[:, None], given])
+        white = np.linalg.solve(lower, deviations.swapaxes(1, 2)).swapaxes(1, 2)
+        slopes = np.linalg.solve(lower, covariance[:, given[:, None], wanted])
+        log_det = 2 * np.log(np.einsum("kii->ki", lower)).sum(axis=1)
+        left = covariance[:, wanted[:, None], wanted] - slopes.swapaxes(1, 2) @ slopes
+        centre = centre + white @ slopes
+    marginals = Marginals(
+        np.sum(white**2, axis=2), log_det[:, None], np.array(len(given))
+    )
+    return Conditional(marginals, centre, left)
+
+
+def stretch(given: Marginals, df: Array) -> Array:
+    """``(df + distance) / (df + p)``: what multiplies Student's conditional matrix.
+
+    The conditional has ``df + p`` degrees of freedom. `df` has the shape (k, 1).
+    """
+    return (df + given.distance) / (df + given.n_observed)
+
+
+def patterns(points: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """The places of the rows with the same gaps, of their entries, and of the gaps."""
+    missing = np.isnan(points)
+    _, first, pattern = np.unique(missing, True, True, axis=0)
+    order = np.argsort(pattern.ravel(), kind="stable")
+    for row, rows in zip(first, np.split(order, np.bincount(pattern.ravel()).cumsum())):
+        yield rows, np.flatnonzero(~missing[row]), np.flatnonzero(missing[row])
+
+
+def decorrelated(deviations: Array, covariance: Array) -> Array:
+    """The uncorrelated, standard columns that are nearest to (n, d) `deviations`.
+
+    That is ``R^(-1/2) z``, for the standardised rows z and the correlations R of the
+    entries that are no gaps. Their squares add up to the Mahalanobis distance.
+    """
+    spreads = np.sqrt(form_of(covariance[None]).diagonal(covariance[None])[0])
+    z = deviations / spreads
+    if covariance.ndim == 2:
+        correlations = covariance / np.outer(spreads, spreads)
+        for rows, known, _ in patterns(z):
+            values, axes = np.linalg.eigh(correlations[np.ix_(known, known)])
+            z[np.ix_(rows, known)] @= axes / np.sqrt(np.abs(values)) @ axes.T
+    return np.nan_to_num(z)

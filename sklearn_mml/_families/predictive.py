@@ -1,0 +1,134 @@
+"""The distribution of one numeric column, given the rest of each row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from .._typing import Array
+
+# A component with a lower probability for a row is left out of its distribution.
+_NEGLIGIBLE = 1e-12
+_BISECTIONS = 52
+# Moments on another scale are sums over these normal scores, with Gauss's weights.
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+
+
+class Scale(Protocol):
+    """A rising map from a column's values to those that are modelled."""
+
+    @property
+    def bounds(self) -> tuple[float, float]: ...
+
+    def forward(self, x: Array) -> Array: ...
+
+    def inverse(self, z: Array) -> Array: ...
+
+    def rounded(self, x: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class ColumnLaw:
+    """For k components and n rows: point masses, and else Student's t on a `scale`.
+
+    Its methods take the (k, n) responsibilities, and describe each row's mixture.
+    """
+
+    centres: Array  #: (k, n)
+    spreads: Array  #: (k, n)
+    df: Array  #: (k, n)
+    masses: Array = field(default_factory=lambda: np.empty(0))  #: (n_masses,)
+    probabilities: Array | None = None  #: (k, n_masses)
+    scale: Scale | None = None
+
+    def _shares(self, resp: Array) -> tuple[Array, Array]:
+        """The (n, n_masses) probabilities of the masses, and the (k, n) of the rest."""
+        p = (
+            np.empty((len(resp), 0))
+            if self.probabilities is None
+            else self.probabilities
+        )
+        rest = resp * (1 - p.sum(axis=1))[:, None]
+        return resp.T @ p, np.where(rest > _NEGLIGIBLE, rest, 0)
+
+    def _values(self, at: tuple[Array, ...], t: Array) -> Array:
+        """The values at some (n_pairs, ...) standard scores, for pairs `at`."""
+        z = (self.centres[at] + self.spreads[at] * t.T).T
+        scale = self.scale
+        return z if scale is None else np.clip(scale.inverse(z), *scale.bounds)
+
+    def _below(self, at: tuple[Array, ...], x: Array) -> Array:
+        """The probability of each pair's density at or below its `x`."""
+        scale = self.scale
+        z = x if scale is None else scale.forward(x)
+        p = stdtr(self.df[at], (z - self.centres[at]) / self.spreads[at])
+        if scale is None:
+            return p
+        return np.select([x < scale.bounds[0], x >= scale.bounds[1]], [0, 1], p)
+
+    def moments(self, resp: Array) -> Array:
+        """The (n, 2) means and standard deviations."""
+        at_masses, rest = self._shares(resp)
+        _, row = at = np.nonzero(rest)
+        df, n = self.df[at], resp.shape[1]
+        if self.scale is None:
+            means = self.centres[at]
+            with np.errstate(divide="ignore"):
+                variances = self.spreads[at] ** 2 * df / np.maximum(df - 2, 0)
+        else:
+            distinct, index = np.unique(df, return_inverse=True)
+            scores = stdtrit(distinct[:, None], stdtr(np.inf, _NODES))[index]
+            values = self._values(at, scores)
+            means = np.average(values, 1, _NODE_WEIGHTS)
+            variances = np.average((values - means[:, None]) ** 2, 1, _NODE_WEIGHTS)
+        mean = at_masses @ self.masses + np.bincount(row, rest[at] * means, n)
+        variance = np.sum(at_masses * (self.masses - mean[:, None]) ** 2, axis=1)
+        variance += np.bincount(
+            row, rest[at] * (variances + (means - mean[row]) ** 2), n
+        )
+        return np.column_stack([mean, np.sqrt(variance)])
+
+    def quantiles(self, resp: Array, levels: Array) -> Array:
+        """The (n, n_levels) least values with so much probability at or below them."""
+        return np.column_stack([self._quantile(resp, level) for level in levels])
+
+    def _quantile(self, resp: Array, level: float) -> Array:
+        """Bisect between the least and the greatest quantile of the components."""
+        at_masses, rest = self._shares(resp)
+        _, row = at = np.nonzero(rest)
+        distinct, index = np.unique(self.df[at], return_inverse=True)
+        own, n = self._values(at, stdtrit(distinct, level)[index]), resp.shape[1]
+        low = np.full(n, self.masses.min(initial=np.inf))
+        high = np.full(n, self.masses.max(initial=-np.inf))
+        np.minimum.at(low, row, own)
+        np.maximum.at(high, row, own)
+        for _ in range(_BISECTIONS):
+            middle = low / 2 + high / 2
+            below = np.sum(at_masses * (self.masses <= middle[:, None]), axis=1)
+            below += np.bincount(row, rest[at] * self._below(at, middle[row]), n)
+            low, high = np.where(below < level, [middle, high], [low, middle])
+        for mass in self.masses:
+            high[(low <= mass) & (mass <= high)] = mass
+        return high
+
+    def sample(self, resp: Array, size: int, rng: np.random.RandomState) -> Array:
+        """Draw (n, size) values."""
+        at_masses, rest = self._shares(resp)
+        out = np.empty((resp.shape[1], size))
+        for draws in out.T:
+            chosen = choose(np.vstack([rest, at_masses.T]), rng)
+            dense = chosen < len(rest)
+            at = chosen[dense], np.flatnonzero(dense)
+            values = self._values(at, rng.standard_t(self.df[at]))
+            draws[dense] = values if self.scale is None else self.scale.rounded(values)
+            draws[~dense] = self.masses[chosen[~dense] - len(rest)]
+        return out
+
+
+def choose(probabilities: Array, rng: np.random.RandomState) -> Array:
+    """Draw one of k choices for each of n rows, from (k, n) probabilities."""
+    ends = probabilities.cumsum(axis=0)
+    return np.sum(ends[:-1] <= rng.uniform(size=ends.shape[1]) * ends[-1], axis=0)
