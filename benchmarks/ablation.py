@@ -8,9 +8,8 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from common import classes, folds, run_sections, show, table, timed
+from common import SMALL_TABLES, classes, folds, run_sections, show, table, timed
 from generate import any_grid
-from quality import TABLES
 from scipy.stats import gmean
 from search import SEEDS, Problem, drawn
 from sklearn.exceptions import ConvergenceWarning
@@ -59,7 +58,7 @@ def report(title: str, problems: list[Problem], held_out: bool = False) -> None:
 
 
 def real(folder: Path, quick: bool) -> None:
-    tables = [(name, *table(folder, f"tables/{name}")) for name in TABLES]
+    tables = [(name, *table(folder, f"tables/{name}")) for name in SMALL_TABLES]
     tables += [each for each in classes(folder) if not quick or len(each[1]) < 1000]
     problems = [(MMLGaussianMixture, name, (X, y)) for name, X, y in tables]
     report("Real tables", problems, held_out=True)

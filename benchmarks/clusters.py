@@ -10,8 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from common import classes, labelled, run_sections, show, table, timed
-from quality import TABLES
+from common import SMALL_TABLES, classes, labelled, run_sections, show, table, timed
 from scipy.stats import gmean
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score
@@ -48,7 +47,7 @@ def sets(folder: Path, kind: str) -> Iterator[tuple[str, Any, np.ndarray]]:
             stored = np.load(path)
             yield path.stem, stored["X"].astype(np.float32), stored["labels"]
     elif kind in ("tables", "benchmarks"):
-        for name in TABLES if kind == "tables" else SETS:
+        for name in SMALL_TABLES if kind == "tables" else SETS:
             yield name, *table(folder, f"{kind}/{name}")
     else:
         most = {"cytometry": 6000, "mixed": 3000, "shapes": 10**9}[kind]

@@ -426,7 +426,7 @@ class BaseMMLMixture(FittedMixture):
         )
 
     def _lend_spread(self: Self, few: Array, lender: Self) -> None:
-        """Give components of `few` rows the lender's spread, if no prior has done so."""
+        """Give components of `few` rows the lender's spread, if no prior does so."""
 
     def _state(self: Self, weights: Array, means: Array) -> Self:
         """Set the attributes of a mixture that the user states."""

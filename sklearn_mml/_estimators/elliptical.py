@@ -254,7 +254,7 @@ class EllipticalMixture(ColumnarMixture):
             model.degrees_of_freedom = model.degrees_of_freedom_ = df
         return model
 
-    def _estimates(self) -> dict[tuple[str, str], Array]:
+    def _estimates(self, near: Array) -> dict[tuple[str, str], Array]:
         kinds = {"mean": self.means_, self._spread_name: self._spreads()}
         return {
             (kind, name): values[:, j]

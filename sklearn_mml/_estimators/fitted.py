@@ -54,8 +54,11 @@ class FittedMixture(
         """The components, for `summary`."""
 
     @abstractmethod
-    def _estimates(self) -> dict[tuple[str, str], Array]:
-        """The (n_components,) parameters, by their kind and their column."""
+    def _estimates(self, near: Array) -> dict[tuple[str, str], Array]:
+        """The (n_components,) parameters, by their kind and their column.
+
+        A mean that can be written in several ways is written `near` a given one.
+        """
 
     def _source(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Source:
         check_is_fitted(self)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 import time
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeVar
 
 from .._mixture.mixture import BIT, Fit
+
+T = TypeVar("T")
 
 
 class Progress(ExitStack):
@@ -42,3 +46,16 @@ class Progress(ExitStack):
             self._bar.set_postfix_str(state, refresh=False)
             self._bar.update()
             self._bar.write(line)
+
+
+def counted(items: Iterable[T], total: int, name: str) -> Iterator[T]:
+    """Pass items on, under a bar where tqdm is installed and else a line per tenth."""
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        for done, item in enumerate(items, 1):
+            if 10 * done // total > 10 * (done - 1) // total:
+                print(f"{name}: {done}/{total}", file=sys.stderr, flush=True)
+            yield item
+    else:
+        yield from tqdm(items, name, total, leave=False)

@@ -72,7 +72,7 @@ class Summary:
     _tables: list[Table]
     _frame: dict[str, Array]
     _library: str
-    _index: str = "component"
+    _index: str | None = "component"
 
     def to_frame(self) -> Any:
         """Return the components or the clusters as a data frame, with a row for each.

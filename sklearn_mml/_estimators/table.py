@@ -390,7 +390,7 @@ class MMLTableMixture(ColumnarMixture):
         model._store_columns(weights := self._posterior(log_prob))
         return model._state(weights, model.means_)
 
-    def _estimates(self) -> dict[tuple[str, str], Array]:
+    def _estimates(self, near: Array) -> dict[tuple[str, str], Array]:
         found = {}
         for name, levels, column in zip(
             self._names(), self._levels(), self._marginals()

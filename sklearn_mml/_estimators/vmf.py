@@ -268,7 +268,7 @@ class MMLvMFMixture(BaseMMLMixture):
         kappa = hmean(lender.concentrations_, weights=lender.weights_)
         self.concentrations_ = np.where(few, kappa, self.concentrations_)
 
-    def _estimates(self) -> dict[tuple[str, str], Array]:
+    def _estimates(self, near: Array) -> dict[tuple[str, str], Array]:
         means = {("mean", name): x for name, x in zip(self._names(), self.means_.T)}
         return {("kappa", ""): self.concentrations_, **means}
 

@@ -19,6 +19,7 @@ from .._typing import Array
 from . import engine, pieces, summaries
 from .budget import BUDGET
 from .driver import Deadline, Driver
+from .greedy import retune
 from .history import History
 from .neighbourhood import Neighbourhood
 from .problem import Problem, Settings
@@ -129,6 +130,7 @@ class Job:
                 problem, single if problem.improves(single, fit) else fit, history
             )
             history.forced = True  # The partition is not this family's own choice.
+            driver.search([retune])
             driver.converge()
             fit = driver.fit
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,13 +11,14 @@ import numpy as np
 from .._data.dataset import Dataset
 from .._data.input import Input
 from .._families.base import AnyFamily
-from .._families.values import concatenate
+from .._families.values import Statistics, concatenate
 from .._mixture.em import EM
 from .._mixture.expectation import add_results, expect
 from .._mixture.mixture import Fit, Mixture
 from .._mixture.partition import one_hot, partition_statistics
 from .._typing import Array
 from .driver import Driver
+from .greedy import retune
 from .history import History
 from .problem import Problem
 
@@ -25,16 +26,16 @@ from .problem import Problem
 UNLABELLED = -1
 
 
-@dataclass(frozen=True, kw_only=True)
-class LabelledEM(EM):
-    """The rows of a class may only come from its own components."""
+@dataclass(frozen=True)
+class _Labelled:
+    """Rows by their class. Those of a class may only come from its own components."""
 
     owners: Array  #: (n_components,) the class of each, in rising order.
     classes: Mapping[int, Dataset]  #: In the same order.
     unlabelled: Dataset | None
 
-    def score(self, mixture: Mixture) -> Fit:
-        family, results = self.criterion.family, []
+    def expect(self, family: AnyFamily, mixture: Mixture) -> tuple[Statistics, float]:
+        results = []
         for c, data in self.classes.items():
             own = self.owners == c
             part = Mixture(
@@ -42,9 +43,30 @@ class LabelledEM(EM):
             )
             results.append(expect(family, data, part))
         found = concatenate([r[0] for r in results]), sum(r[1] for r in results)
-        if self.unlabelled is not None:
-            found = add_results(found, expect(family, self.unlabelled, mixture))
-        return Fit(mixture, self.criterion.terms(mixture, found[1]), found[0])
+        if self.unlabelled is None:
+            return found
+        return add_results(found, expect(family, self.unlabelled, mixture))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LabelledEM(EM):
+    labelled: _Labelled
+
+    def score(self, mixture: Mixture) -> Fit:
+        statistics, log_likelihood = self.labelled.expect(
+            self.criterion.family, mixture
+        )
+        return Fit(mixture, self.criterion.terms(mixture, log_likelihood), statistics)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LabelledProblem(Problem):
+    labelled: _Labelled
+
+    def em(self, *, rough: bool = True, max_iter: int | None = None) -> EM:
+        plain = super().em(rough=rough, max_iter=max_iter)
+        every = replace(plain, fewest=len(self.labelled.owners))
+        return _LabelledEM(**vars(every), labelled=self.labelled)
 
 
 @dataclass(frozen=True)
@@ -58,23 +80,24 @@ class LabelledSearch:
     def __call__(
         self, problem: Problem, _: Fit, history: History, *limits: int
     ) -> tuple[AnyFamily, Fit]:
-        """Run EM with free components, with equal shapes, and free again from there."""
+        """Run EM with free components, and again by way of equal shapes."""
         family, unit, k = problem.family, problem.family.unit, len(self.owners)
         classes = {
-            c: data.in_units(unit).dataset(family.encode, problem.workers.map)
+            c: data.in_units(unit).dataset(family.encode)
             for c, data in self.parts.items()
         }
-        em = LabelledEM(
-            **{**vars(problem.unhurried.em(rough=False)), "fewest": k},
-            owners=self.owners,
-            unlabelled=classes.pop(UNLABELLED, None),
-            classes=classes,
-        )
+        unlabelled = classes.pop(UNLABELLED, None)
+        labelled = _Labelled(self.owners, classes, unlabelled)
+        problem = _LabelledProblem(**vars(problem), labelled=labelled)
         rows, partition = self.start.in_units(unit), partial(one_hot, np.arange(k))
         start = partition_statistics(family, rows.source, rows.screen, partition)
 
-        free = em.run(start, None)
-        tight = em.run(start, family.tighten(free.mixture.shared), choose=False)
-        freed = em.run(tight.statistics, None)
-        best = min(free, tight, freed, key=lambda fit: fit.length)
-        return family, Driver(problem, best, history).fit
+        em = problem.em()
+        fits = [em.run(start, None)]
+        if unlabelled is not None:
+            tight = em.run(start, family.tighten(fits[0].mixture.shared), choose=False)
+            fits.append(em.run(tight.statistics, tight.mixture.shared))
+        driver = Driver(problem, min(fits, key=lambda fit: fit.length), history)
+        driver.search([retune])
+        driver.converge()
+        return family, driver.fit

@@ -1,0 +1,306 @@
+"""The uncertainty of a fitted mixture or clustering, by the bootstrap."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils.validation import check_is_fitted
+
+from ._data.source import Block
+from ._estimators.base import BaseMMLMixture
+from ._estimators.batches import match
+from ._estimators.clustering import MMLClustering
+from ._estimators.progress import counted
+from ._estimators.summary import Summary, Table, measured, short
+from ._estimators.validation import check_real, check_weights, is_dask
+from ._typing import Array
+
+__all__ = ["BootstrapResult", "bootstrap"]
+
+# A group recurs if another overlaps it by a greater Jaccard index (Hennig, 2007).
+_RECURS = 0.5
+_MOST_SHOWN = 60
+_WEIGHT = ("weight", "")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class BootstrapResult(Summary):
+    """What :func:`bootstrap` returns. It shows as tables.
+
+    Attributes
+    ----------
+    replicates : ndarray of shape (n_resamples, n_estimates)
+        The estimates from each resample, in the order of :meth:`to_frame`. They are
+        NaN where a component had no match.
+    n_components_frequency : dict or None
+        Under ``stability``, the share of the resamples that gave each number of
+        components, or of clusters.
+    recurrence : ndarray of shape (n_components,) or None
+        Under ``stability``, the share in which each was found again: some group had a
+        Jaccard index above one half with it.
+    jaccard : ndarray of shape (n_components,) or None
+        Under ``stability``, the mean of its best Jaccard index.
+    """
+
+    replicates: Array
+    n_components_frequency: dict[int, float] | None = None
+    recurrence: Array | None = None
+    jaccard: Array | None = None
+
+    def to_frame(self) -> Any:
+        """Return the estimates as a data frame, with a row for each.
+
+        Returns
+        -------
+        DataFrame
+            Its columns are ``component``, ``parameter``, ``column``, ``estimate``,
+            ``std_error``, ``low`` and ``high``.
+        """
+        return super().to_frame()
+
+
+def bootstrap(
+    model: BaseMMLMixture | MMLClustering,
+    X: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    n_resamples: int = 200,
+    confidence_level: float = 0.95,
+    stability: bool = False,
+    n_jobs: int | None = None,
+    random_state: int | np.random.RandomState | None = None,
+    verbose: int = 1,
+) -> BootstrapResult:
+    """Give standard errors and percentile intervals for a model's estimates.
+
+    The mixture is refitted to each resample, from its own components and with their
+    number fixed. Components are matched by the rows that they share. So the intervals
+    do not allow for doubt about that number; ``stability`` measures it.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted mixture. A fitted :class:`~sklearn_mml.MMLClustering` is fitted anew
+        to each resample, and gives the clusters' weights and their stability.
+    X : array-like of shape (n_samples, n_features)
+        The rows that it was fitted to, in memory.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Their weights. Counts that the model took in full are resampled as so many
+        rows. Other weights, such as a survey's, stay with their rows.
+    n_resamples : int, default=200
+        The number of resamples.
+    confidence_level : float, default=0.95
+        That of the intervals.
+    stability : bool, default=False
+        Whether to search each resample from the start too, which takes much longer.
+        A row that was drawn several times then counts once.
+    n_jobs : int, default=None
+        The joblib workers that share the resamples. The result does not depend on it.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the resamples.
+    verbose : int, default=1
+        Whether to show progress, on standard error.
+
+    Returns
+    -------
+    BootstrapResult
+        Weights, means and spreads, and the shares of levels, with their errors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mml import MMLGaussianMixture
+    >>> from sklearn_mml.inference import bootstrap
+    >>> X = np.random.default_rng(0).normal(np.repeat([0, 10], [300, 100]))[:, None]
+    >>> result = bootstrap(MMLGaussianMixture().fit(X), X, random_state=0, verbose=0)
+    >>> result.to_frame().query("parameter == 'mean'").std_error.round(1).tolist()
+    [0.1, 0.1]
+    """
+    if not isinstance(model, BaseMMLMixture | MMLClustering):
+        raise TypeError(
+            f"model must be one of our mixtures or an MMLClustering, got {model!r}."
+        )
+    if is_dask(X):
+        raise TypeError("bootstrap needs X in memory. Pass X.compute().")
+    check_is_fitted(model)
+    check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
+    check_real(
+        confidence_level,
+        "confidence_level",
+        min_val=0,
+        max_val=1,
+        include_boundaries="neither",
+    )
+    study = _Study.of(model, X, sample_weight)
+    seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
+    calls = (delayed(study.replicate)(seed, stability) for seed in seeds)
+    results = Parallel(n_jobs, return_as="generator")(calls)
+    shown = counted(results, n_resamples, "resamples") if verbose else results
+    return _report(study, list(shown), confidence_level)
+
+
+class _Replicate(NamedTuple):
+    estimates: Array  #: (n_groups, n_kinds)
+    n_groups: int  #: In a search from the start, if there was one.
+    jaccard: Array | None  #: (n_groups,)
+
+
+@dataclass(frozen=True)
+class _Study:
+    """A model and its rows. Its groups are components or clusters."""
+
+    model: Any
+    mixture: Any
+    X: Any
+    weights: Array
+    labels: Array
+    estimates: dict[tuple[str, str], Array]
+
+    @classmethod
+    def of(cls, model: Any, X: Any, sample_weight: ArrayLike | None) -> _Study:
+        labels, mixture = model.predict(X), getattr(model, "mixture_", model)
+        weights = check_weights(
+            1 if sample_weight is None else sample_weight, len(labels)
+        )
+        if model is mixture:
+            estimates = {_WEIGHT: model.weights_, **model._estimates(model.means_)}
+        else:
+            estimates = {
+                _WEIGHT: _members(labels, model.n_clusters_) @ weights / weights.sum()
+            }
+        return cls(model, mixture, X, np.asarray(weights), labels, estimates)
+
+    def _resample(self, seed: int) -> Array:
+        weights, rng = self.weights, np.random.default_rng(seed)
+        if self.mixture._unit == 1 and np.array_equal(weights, np.rint(weights)):
+            return rng.multinomial(int(weights.sum()), weights / weights.sum()) * 1.0
+        used = weights > 0
+        return weights * rng.multinomial(used.sum(), used / used.sum())
+
+    def replicate(self, seed: int, stability: bool) -> _Replicate:
+        weights, k = self._resample(seed), len(self.estimates[_WEIGHT])
+        out = np.full((k, len(self.estimates)), np.nan)
+        with warnings.catch_warnings():  # The user's own fit has given them.
+            warnings.simplefilter("ignore", UserWarning)
+            if self.model is self.mixture:
+                self._refit(weights, out)
+                if not stability:
+                    return _Replicate(out, k, None)
+            anew = clone(self.model)
+            quiet = [name for name in anew.get_params() if name.endswith("verbose")]
+            anew.set_params(**dict.fromkeys(quiet, 0))
+            # Copies would be evidence for further components (Hennig, 2007).
+            once = np.minimum(weights, self.weights)
+            labels = anew.fit(self.X, sample_weight=once).predict(self.X)
+        n_groups = getattr(anew, "n_clusters_", None) or anew.n_components_
+        old, new = _members(self.labels, k), _members(labels, n_groups)
+        overlap = old * weights @ new.T
+        if self.model is not self.mixture:
+            before, after = match(overlap)
+            out[before, 0] = (new @ weights / weights.sum())[after]
+        union = np.add.outer(old @ weights, new @ weights) - overlap
+        jaccard = np.divide(overlap, union, out=np.zeros_like(union), where=union > 0)
+        return _Replicate(out, n_groups, jaccard.max(axis=1))
+
+    def _refit(self, weights: Array, out: Array) -> None:
+        """Write the estimates from a resample, for the components that it has."""
+        model, refitted = self.model, copy.copy(self.model)
+        rows, start = (
+            model._check_rows(self.X, reset=False),
+            model._predictor().partition,
+        )
+        fixed = {"n_components": len(out), "min_components": 1, "max_components": None}
+        refitted.set_params(**fixed, verbose=0, n_jobs=None)
+        refitted._fit_rows(rows, weights, start=start, refit=True)
+        block = Block(rows, weights)
+        before, after = match(
+            start(block) * weights @ refitted._predictor().partition(block).T
+        )
+        found = refitted._subset(after)._estimates(near=model.means_[before])
+        found[_WEIGHT] = refitted.weights_[after]
+        for i, key in enumerate(self.estimates):
+            out[before, i] = found.get(key, 0.0)  # A level may not have been drawn.
+
+
+def _members(labels: Array, n_groups: int) -> Array:
+    return labels == np.arange(n_groups)[:, None]
+
+
+def _report(study: _Study, results: list[_Replicate], level: float) -> BootstrapResult:
+    k, kinds = len(study.estimates[_WEIGHT]), np.array(list(study.estimates), object)
+    group = "component" if study.model is study.mixture else "cluster"
+    replicates = np.array([each.estimates.ravel() for each in results])
+    with warnings.catch_warnings():  # A group that never had a match gives NaN.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        error = np.nanstd(replicates, axis=0, ddof=1)
+        low, high = np.nanquantile(
+            replicates, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull"
+        )
+    frame = {
+        "component": np.repeat(np.arange(k), len(kinds)),
+        "parameter": np.tile(kinds[:, 0], k),
+        "column": np.tile(kinds[:, 1], k),
+        "estimate": np.column_stack(list(study.estimates.values())).ravel(),
+        "std_error": error,
+        "low": low,
+        "high": high,
+    }
+    tables, stability = [_estimates_table(frame, group, level)], {}
+    if results[0].jaccard is not None:
+        stability = _stability(results)
+        tables += _stability_tables(group, **stability)
+    title = f"Bootstrap of {type(study.model).__name__}: {len(results)} resamples"
+    library = study.mixture._library
+    return BootstrapResult(
+        title, tables, frame, library, None, replicates=replicates, **stability
+    )
+
+
+def _estimates_table(frame: dict[str, Array], group: str, level: float) -> Table:
+    rows = []
+    for j, kind, column, value, error, *ends in zip(*frame.values()):
+        text = partial(measured, spread=error, digits=2)
+        cells = [text(value), f"{error:.2g}", *map(text, ends)]
+        rows.append([str(j), kind, short(column), *cells])
+    caption = f"Estimates, with {100 * level:g}% intervals"
+    if len(rows) > _MOST_SHOWN:
+        caption += f": the first {_MOST_SHOWN} of the {len(rows)} in to_frame()"
+    return Table(caption, [group, *list(frame)[1:]], rows[:_MOST_SHOWN])
+
+
+def _stability(results: list[_Replicate]) -> dict[str, Any]:
+    counts = Counter(int(each.n_groups) for each in results)
+    jaccard = np.array([each.jaccard for each in results])
+    return {
+        "n_components_frequency": {k: counts[k] / len(results) for k in sorted(counts)},
+        "recurrence": np.mean(jaccard > _RECURS, axis=0),
+        "jaccard": jaccard.mean(axis=0),
+    }
+
+
+def _stability_tables(
+    group: str,
+    n_components_frequency: dict[int, float],
+    recurrence: Array,
+    jaccard: Array,
+) -> list[Table]:
+    numbers = [[str(k), f"{share:.0%}"] for k, share in n_components_frequency.items()]
+    groups = [
+        [str(j), f"{share:.0%}", f"{index:.2f}"]
+        for j, (share, index) in enumerate(zip(recurrence, jaccard))
+    ]
+    return [
+        Table(f"Number of {group}s", ["K", "resamples"], numbers),
+        Table("Stability", [group, "recurs", "mean Jaccard"], groups),
+    ]
