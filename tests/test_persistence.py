@@ -46,6 +46,13 @@ def test_saved_clusterings_are_cut_or_say_why_not():
         old.cut(1)
 
 
+def test_saved_batches_resume():
+    saved = pickle.loads((FIXTURES[0].parent / "batches.pkl").read_bytes())
+    model = saved["model"].partial_fit(saved["X"][:20] + 100)
+    assert model.component_ids_.tolist() == [0, 1, 2]
+    assert_allclose(model.weights_, [0.5, 0.3, 0.2], atol=0.01)
+
+
 def test_a_newer_format_is_refused_and_a_newer_parameter_is_filled_in():
     state, model = MMLvMFMixture().__getstate__(), MMLvMFMixture.__new__(MMLvMFMixture)
     with pytest.raises(ValueError, match="Upgrade"):
