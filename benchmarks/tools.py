@@ -6,7 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import SMALL_TABLES, classes, folds, labelled, run_sections, show, table
+from common import (
+    SMALL_TABLES,
+    classes,
+    folds,
+    labelled,
+    proteins,
+    run_sections,
+    show,
+    table,
+)
+from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import IsolationForest, RandomForestRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -25,6 +35,7 @@ from sklearn_mml import (
     MMLMixtureClassifier,
     MMLMixtureRegressor,
     MMLOutlierDetector,
+    MMLvMFMixture,
 )
 
 
@@ -120,21 +131,29 @@ def few_labels(folder: Path, quick: bool) -> None:
     _report("Accuracy on the unlabelled rows, with three labels a class", rows)
 
 
+def _gain_of_batches(model: Any, train: np.ndarray, test: np.ndarray) -> float:
+    whole = clone(model).fit(train)
+    for batch in np.array_split(np.random.default_rng(0).permutation(train), 20):
+        model.partial_fit(batch)
+    return model.score(test) - whole.score(test)
+
+
 def batches(folder: Path, quick: bool) -> None:
+    """The tables are held whole, and protein directions are more than can be held."""
     rows = []
     for name, X, _ in _tables(folder, quick):
-        scores = []
-        for train, test in folds(X)[: 1 if quick else None]:
-            whole, model = MMLGaussianMixture().fit(train), MMLGaussianMixture()
-            for batch in np.array_split(
-                np.random.default_rng(0).permutation(train), 20
-            ):
-                model.partial_fit(batch)
-            gain = model.score(test) - whole.score(test)
-            scores.append([whole.n_components_, model.n_components_, gain])
-        means = np.mean(scores, axis=0)
-        rows.append({"data": name, **dict(zip(["K", "K in batches", "gain"], means))})
+        rows.append({"data": name})
+        for method, warm in {"gain": False, "with warm_start": True}.items():
+            gains = [
+                _gain_of_batches(MMLGaussianMixture(warm_start=warm), *fold)
+                for fold in folds(X)[: 1 if quick else None]
+            ]
+            rows[-1][method] = np.mean(gains)
     _report("Held-out nats per row after 20 batches, less those of one fit", rows)
+    if not quick:
+        X = np.random.default_rng(0).permutation(proteins(folder)["X"])
+        gain = _gain_of_batches(MMLvMFMixture(), X[:100_000], X[-100_000:])
+        print(f"100,000 protein directions: {gain:.3f}")
 
 
 def outliers(folder: Path, quick: bool) -> None:

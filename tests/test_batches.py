@@ -29,10 +29,19 @@ def test_a_late_group_is_found_and_the_others_keep_their_ids():
     assert_array_equal(model.labels_, model.predict(late))
 
 
+def test_batches_that_are_all_held_give_what_fit_does():
+    X, model = groups(CENTRES, 60)[0], MMLGaussianMixture()
+    for batch in np.array_split(X, 7):
+        model.partial_fit(batch)
+    assert_allclose(
+        model.score_samples(X), MMLGaussianMixture().fit(X).score_samples(X)
+    )
+
+
 def test_components_merge_when_the_gap_between_them_fills():
     X = groups([[0, 0]], 1500)[0]
     outer = np.abs(X[:, 0]) > 1.2
-    model = MMLGaussianMixture().partial_fit(X[outer])
+    model = MMLGaussianMixture(warm_start=True).partial_fit(X[outer])
     assert model.n_components_ >= 2
     assert model.partial_fit(X[~outer]).n_components_ == 1
 

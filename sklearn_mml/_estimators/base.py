@@ -169,12 +169,14 @@ class BaseMMLMixture(FittedMixture):
         y: object = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
-        """Add a batch of rows, and search on from the mixture so far.
+        """Add a batch of rows, and fit the mixture to all batches so far.
 
-        The model keeps a sample of the rows of all batches, as large as the search of
-        :meth:`fit` holds, and a pickle includes it. After :meth:`fit`, which keeps no
-        rows, draws from the mixture stand in for those. ``labels_`` are the batch's,
-        and the message is the sample's. If this raises, the model is left as it was.
+        The model keeps their distinct rows, and a pickle includes them. While it holds
+        all, the result is that of :meth:`fit`, unless ``warm_start`` is set. Beyond
+        20,000 rows, or fewer wide ones, it keeps a sample and searches on from the last
+        mixture. After :meth:`fit`, which keeps no rows, draws from the mixture stand in
+        for those. ``labels_`` are the batch's, and the message is the sample's. If this
+        raises, the model is left as it was.
 
         Parameters
         ----------
@@ -203,7 +205,9 @@ class BaseMMLMixture(FittedMixture):
             )
             next_id = getattr(self, "_next_id", len(ids))
 
-            start = None if old is None else old.partition
+            # Components that formed on the first few rows would trap the search.
+            warm = self.warm_start or new.threshold > 0
+            start = old.partition if old is not None and warm else None
             self._fit_rows(new.points, new.weights, start=start)
             predictor = self._predictor()
             self.component_ids_ = np.full(len(predictor.weights), -1)
