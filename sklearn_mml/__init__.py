@@ -8,7 +8,9 @@ from ._estimators.outliers import MMLOutlierDetector
 from ._estimators.regressor import MMLMixtureRegressor
 from ._estimators.student import MMLStudentMixture
 from ._estimators.table import MMLTableMixture
+from ._estimators.torus import MMLTorusMixture
 from ._estimators.vmf import MMLvMFMixture
+from ._estimators.watson import MMLWatsonMixture
 
 __version__ = "0.1.0"
 
@@ -21,6 +23,8 @@ __all__ = [
     "MMLOutlierDetector",
     "MMLStudentMixture",
     "MMLTableMixture",
+    "MMLTorusMixture",
+    "MMLWatsonMixture",
     "MMLvMFMixture",
 ]
 

@@ -1,4 +1,4 @@
-"""Convert between angles and the unit vectors that a vMF mixture takes.
+"""Convert between angles and the unit vectors that vMF and Watson mixtures take.
 
 Every function needs ``degrees``, because a wrong default would go unnoticed.
 """
@@ -12,10 +12,14 @@ from ._typing import Array
 
 __all__ = [
     "from_angles",
+    "from_dip_direction",
     "from_lat_lon",
+    "from_strike_dip",
     "from_trend_plunge",
     "to_angles",
+    "to_dip_direction",
     "to_lat_lon",
+    "to_strike_dip",
     "to_trend_plunge",
 ]
 
@@ -206,3 +210,116 @@ def to_trend_plunge(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
     """
     x, y, _ = _vectors(X, 3)
     return _bearing(x, y, degrees), to_lat_lon(X, degrees=degrees)[0]
+
+
+def _poles(
+    azimuth: ArrayLike, dip: ArrayLike, name: str, quarters: int, degrees: bool
+) -> Array:
+    """The downward poles of planes, which trend so many `quarters` from `azimuth`."""
+    azimuth, dip = _radians(azimuth, name, degrees), _radians(dip, "dip", degrees)
+    if np.any((dip < 0) | (dip > np.pi / 2 + 1e-6)):
+        raise ValueError(
+            f"dip must be from 0 to {'90 degrees' if degrees else 'pi / 2'}. Check the "
+            "order of the arguments, and the value of degrees."
+        )
+    trend = azimuth + quarters * np.pi / 2
+    return _from_sphere(np.pi / 2 - dip, trend, ("dip", name), degrees=False)
+
+
+def _upward_normals(X: ArrayLike, degrees: bool) -> tuple[Array, Array, Array]:
+    """Their parts to the north and to the east, and their planes' dips."""
+    x, y, z = _vectors(X, 3)
+    up = np.where(z < 0, 1, -1)
+    return up * x, up * y, _in_units(np.arctan2(np.hypot(x, y), np.abs(z)), degrees)
+
+
+def from_dip_direction(
+    dip_direction: ArrayLike, dip: ArrayLike, *, degrees: bool
+) -> Array:
+    """Turn planes into their downward poles ``(north, east, down)``.
+
+    Parameters
+    ----------
+    dip_direction : array-like of shape (n,)
+        The bearing of the steepest descent, clockwise from north.
+    dip : array-like of shape (n,)
+        From zero for a horizontal plane to a quarter turn for a vertical one.
+    degrees : bool
+        Whether angles are in degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n, 3)
+        Unit vectors.
+
+    Examples
+    --------
+    >>> from sklearn_mml.directions import from_dip_direction, to_trend_plunge
+    >>> pole = from_dip_direction([90], [30], degrees=True)
+    >>> [angle.round() for angle in to_trend_plunge(pole, degrees=True)]
+    [array([270.]), array([60.])]
+    """
+    return _poles(dip_direction, dip, "dip_direction", 2, degrees)
+
+
+def to_dip_direction(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
+    """Invert :func:`from_dip_direction`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, 3)
+        Poles of any length but zero, which may point up or down.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    dip_direction : ndarray of shape (n,)
+        From zero up to, but excluding, a whole turn.
+    dip : ndarray of shape (n,)
+        From zero to a quarter turn.
+    """
+    north, east, dip = _upward_normals(X, degrees)
+    return _bearing(north, east, degrees), dip
+
+
+def from_strike_dip(strike: ArrayLike, dip: ArrayLike, *, degrees: bool) -> Array:
+    """Turn planes into their downward poles ``(north, east, down)``.
+
+    Parameters
+    ----------
+    strike : array-like of shape (n,)
+        Clockwise from north, by the right-hand rule: looking along the strike, the
+        plane dips to the right.
+    dip : array-like of shape (n,)
+        From zero for a horizontal plane to a quarter turn for a vertical one.
+    degrees : bool
+        Whether angles are in degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n, 3)
+        Unit vectors.
+    """
+    return _poles(strike, dip, "strike", -1, degrees)
+
+
+def to_strike_dip(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
+    """Invert :func:`from_strike_dip`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, 3)
+        Poles of any length but zero, which may point up or down.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    strike : ndarray of shape (n,)
+        By the right-hand rule, from zero up to, but excluding, a whole turn.
+    dip : ndarray of shape (n,)
+        From zero to a quarter turn.
+    """
+    north, east, dip = _upward_normals(X, degrees)
+    return _bearing(east, -north, degrees), dip

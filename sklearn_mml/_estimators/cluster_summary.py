@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -39,6 +40,9 @@ class Profiles:
     names: list[str]
     levels: list[list[Any] | None]  #: Those of each column; None for numbers.
     deviations: Array  #: (n_columns,)
+    #: The mixture's `_pooled_means` and `_near`, for axes and angles, which have no average.
+    centres: Callable[[Array], Array | None]
+    near: Callable[[Array, Array], Array]
 
     def _pooled(self, values: Array) -> Array:
         return np.eye(self.labels.max() + 1)[self.labels].T @ values[:-1]
@@ -54,11 +58,16 @@ class Profiles:
     @cached_property
     def means(self) -> Array:
         """(n_clusters, n_features), and NaN where a cluster has only gaps."""
+        shares = self._pooled(np.diag(self.totals.sizes)[:, :-1])
+        if (found := self.centres(shares)) is not None:
+            return found
         with np.errstate(invalid="ignore"):
             return self._pooled(self.totals.sums) / self._pooled(self.totals.known)
 
     @cached_property
     def _overall(self) -> Array:
+        if (found := self.centres(self.totals.sizes[None, :-1])) is not None:
+            return found[0]
         return self.totals.sums.sum(axis=0) / np.maximum(
             self.totals.known.sum(0), 1e-300
         )
@@ -70,7 +79,8 @@ class Profiles:
         is_level = np.repeat([levels is not None for levels in self.levels], widths)
         spreads = self.deviations.repeat(widths)
         spreads[is_level] = np.sqrt(np.abs(overall * (1 - overall))[is_level])
-        shifts = (self.means - overall) / np.where(spreads > 0, spreads, np.inf)
+        shifts = self.near(self.means, overall) - overall
+        shifts /= np.where(spreads > 0, spreads, np.inf)
         return np.nan_to_num(np.where(is_level, shifts, np.abs(shifts)))
 
     @cached_property

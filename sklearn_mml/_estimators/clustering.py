@@ -249,7 +249,8 @@ class MMLClustering(ClusterMixin, MixtureLayer):
             )
         mixture = self.mixture_
         columns = mixture._names(), mixture._levels(), self._deviations
-        return Profiles(Totals(**self._totals), self.component_labels_, *columns)
+        totals, labels = Totals(**self._totals), self.component_labels_
+        return Profiles(totals, labels, *columns, mixture._pooled_means, mixture._near)
 
     def _membership(self) -> Membership:
         """A model that was saved without a hierarchy has one level and no noise."""

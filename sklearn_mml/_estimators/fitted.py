@@ -247,7 +247,14 @@ class FittedMixture(
         """That of the data frames in reports."""
         return "pandas"
 
-    @staticmethod
-    def _described(X: Matrix) -> Matrix:
+    def _described(self, X: Matrix) -> Matrix:
         """Checked rows, as a report should average them."""
         return X
+
+    def _near(self, means: Array, near: Array) -> Array:
+        """Means that can be written in several ways, written `near` some others."""
+        return means
+
+    def _pooled_means(self, shares: Array) -> Array | None:
+        """The centres of (n_groups, n_components) `shares`, if rows have no average."""
+        return None

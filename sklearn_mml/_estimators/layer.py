@@ -36,8 +36,8 @@ class MixtureLayer(VersionedState, BaseEstimator):
             return MMLTableMixture() if mixed else MMLGaussianMixture()
         if not isinstance(self.mixture, BaseMMLMixture):
             raise TypeError(
-                "mixture must be None, an MMLGaussianMixture, an MMLStudentMixture, "
-                f"an MMLTableMixture or an MMLvMFMixture, got {self.mixture!r}."
+                "mixture must be None or one of this package's mixtures, such as an "
+                f"MMLGaussianMixture, got {self.mixture!r}."
             )
         return clone(self.mixture)
 

@@ -28,6 +28,7 @@ from .layer import MixtureLayer
 from .persistence import restore_on_failure
 from .schema import Schema
 from .table import MMLTableMixture
+from .torus import MMLTorusMixture
 from .validation import check_rows, is_dask
 
 
@@ -92,6 +93,11 @@ class MMLMixtureRegressor(RegressorMixin, MixtureLayer):
             raise ValueError("fit requires y to be passed, but the target y is None.")
         with restore_on_failure(self):
             self.mixture_ = mixture = self._columnar(self._new_mixture(X))
+            if isinstance(mixture, MMLTorusMixture):
+                raise TypeError(
+                    "An angle has no quantiles. To predict one, pass it as a gap to "
+                    "MMLTorusMixture.impute, or use its condition method."
+                )
             table = self._check(X, reset=True)
             y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
             check_consistent_length(table, target := column_or_1d(y, warn=True))

@@ -120,6 +120,7 @@ class Description(NamedTuple):
     contrast: Array  #: (n_components, n_features) how far a column sets each apart.
     #: (n_components,) numbers that belong to no column.
     overall: tuple[tuple[str, Array], ...] = ()
+    names: list[str] | None = None  #: Those of the `columns`, if not the data's.
 
 
 def measured(value: float, spread: float, digits: int = 3) -> str:
@@ -150,14 +151,46 @@ def describe_means(
     return Description(f"mean ({name})", columns, contrast)
 
 
-def _coordinate(values: Array) -> ColumnReport:
-    return ColumnReport({"": values}, lambda j: f"{values[j]:.3f}")
+def _coordinate(values: Array, decimals: int = 3) -> ColumnReport:
+    return ColumnReport({"": values}, lambda j: f"{values[j]:.{decimals}f}")
 
 
 def describe_directions(means: Array, kappa: Array) -> Description:
     """Describe components by their mean directions and concentrations."""
     columns = [_coordinate(values) for values in means.T]
     return Description("mean direction", columns, np.abs(means), (("kappa", kappa),))
+
+
+def describe_angles(columns: dict[str, Array], about: Description) -> Description:
+    """Restate mean directions by some named angles in degrees."""
+    return about._replace(
+        legend=f"{about.legend}, in degrees",
+        columns=[_coordinate(values, 1) for values in columns.values()],
+        names=list(columns),
+    )
+
+
+def _circular_mean(means: Array, kappa: Array, errors: Array | None) -> ColumnReport:
+    if errors is None:
+        values = {"": means, "kappa": kappa}
+        return ColumnReport(values, lambda j: f"{means[j]:.4g} ({kappa[j]:.3g})")
+    return ColumnReport(
+        {"": means, "95% cone": errors, "kappa": kappa},
+        lambda j: (
+            f"{measured(means[j], errors[j], 2)} ± {measured(errors[j], 0, 2)} "
+            f"({kappa[j]:.3g})"
+        ),
+    )
+
+
+def describe_circular_means(
+    means: Array, kappa: Array, errors: Array | None, contrast: Array
+) -> Description:
+    """Describe components by (n_components, n_features) angles, and their errors."""
+    each = [None] * means.shape[1] if errors is None else errors.T
+    columns = [_circular_mean(*own) for own in zip(means.T, kappa.T, each)]
+    interval = "" if errors is None else " ± 95% cone"
+    return Description(f"mean angle{interval} (kappa)", columns, contrast)
 
 
 def _components(names: list[str], weights: Array, about: Description) -> Table:
@@ -216,7 +249,7 @@ def summarise(model: Any, about: Description) -> Summary:
     """Report on a mixture."""
     k, weights = model.n_components_, model.weights_
     title = f"{type(model).__name__}: {k} component{'s' * (k > 1)}"
-    names = model._names()
+    names = about.names or model._names()
     tables = [_components(names, weights, about)]
     if hasattr(model, "covariance_type_"):
         title += f", {model.covariance_type_} covariance"

@@ -8,43 +8,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.stats import hmean
-from sklearn.utils import Tags, check_array
+from sklearn.utils import Tags
 
 from .._data.input import Input
-from .._data.ties import Ties
-from .._families.vmf.cells import Bearings
 from .._families.vmf.density import Directions, VMFDensity
 from .._families.vmf.family import VMFFamily
 from .._families.vmf.paper import PaperVMFFamily
-from .._families.vmf.sphere import has_direction, unit_rows
+from .._families.vmf.sphere import unit_rows
 from .._families.vmf.survey import Survey, measure_directions, survey_directions
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array, Matrix
 from ..vmf._kappa import METHODS
-from .base import BaseMMLMixture
+from ..vmf._special import bessel_ratio
 from .docstrings import with_shared_docs
 from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
+from .spherical import SphericalMixture, one_column_error
 from .summary import Description, describe_directions
 from .validation import (
-    Screen,
-    check_mixing_weights,
     check_option,
     check_rows,
-    check_shape,
 )
 
 
 @with_shared_docs
-class MMLvMFMixture(BaseMMLMixture):
+class MMLvMFMixture(SphericalMixture):
     """Von Mises-Fisher mixture that finds its own number of components.
 
     It models directions: angles, points on a globe, documents and embeddings. Rows
     are scaled to unit length, and a row of zeros carries no weight. Opposite
-    directions are different, so axes are not modelled as such.
+    directions are different.
 
     Parameters
     ----------
@@ -78,6 +73,7 @@ class MMLvMFMixture(BaseMMLMixture):
     See Also
     --------
     MMLGaussianMixture : The same search for tables.
+    MMLWatsonMixture : For axes, whose opposites are the same.
     sklearn_mml.directions : Turns angles into unit vectors.
 
     Examples
@@ -91,8 +87,6 @@ class MMLvMFMixture(BaseMMLMixture):
     2
     """
 
-    _emptiness = "is all zeros and so has no direction"
-    _warns_of_empty_rows = True
     _max_entries = 8_000_000
 
     def __init__(
@@ -164,16 +158,7 @@ class MMLvMFMixture(BaseMMLMixture):
         MMLvMFMixture
             The mixture. It lacks the attributes that describe a search.
         """
-        weights = check_mixing_weights(weights)
-        k = len(weights)
-        d = check_array(means, input_name="means", ensure_min_features=2).shape[1]
-        means = check_shape(means, "means", (k, d))
-        if not has_direction(means).all():
-            raise ValueError("means has a row of zeros, which is no direction.")
-        if np.ndim(concentrations) == 0:
-            concentrations = np.full(k, concentrations)
-        model = cls(**params)._state(weights, unit_rows(means))
-        model.concentrations_ = check_shape(concentrations, "concentrations", (k,))
+        model = cls(**params)._state_directions(weights, means, concentrations)
         if model.concentrations_.min() < 0:
             raise ValueError("concentrations must not be negative.")
         return model
@@ -190,30 +175,19 @@ class MMLvMFMixture(BaseMMLMixture):
         if sparse.issparse(X) and not self.accept_sparse:
             raise TypeError("X is sparse. Set accept_sparse=True to use it as it is.")
         if reset and getattr(X, "ndim", 2) == 1:
-            raise _one_column_error("is a 1D array, where a 2D array is expected")
+            raise one_column_error("is a 1D array, where a 2D array is expected")
         return check_rows(self, X, reset=reset, accept_sparse=self.accept_sparse)
-
-    def _screen(self) -> Screen:
-        refusal = "A direction cannot have missing values; drop or complete those rows."
-        return Screen(has_direction, refusal)
 
     def _check_family(self, n_features: int, settings: Settings) -> None:
         check_option(self.concentration_type, "concentration_type", ("free", "tied"))
         check_option(self.kappa_method, "kappa_method", METHODS)
-        if (check_resolution(self.resolution, None) or 0) > np.pi:
-            raise ValueError(
-                f"resolution={self.resolution} is more than "
-                "half a turn. It is an angle "
-                "in radians; convert degrees with numpy.radians."
-            )
         if self.criterion == "mml87" and self.concentration_type != "free":
             raise ValueError(
                 "criterion='mml87' has only concentration_type='free'. "
                 "Use criterion='mml' "
                 "for a tied concentration."
             )
-        if n_features < 2:
-            raise _one_column_error(f"has {n_features} feature(s)")
+        self._check_sphere(n_features)
         if lack := memory_shortfall(n_features, settings.fewest):
             raise ValueError(
                 f"Mean directions over {n_features} columns {lack}. Use fewer columns, "
@@ -240,12 +214,7 @@ class MMLvMFMixture(BaseMMLMixture):
         family, components = outcome.family, outcome.fit.mixture.components[order]
         assert isinstance(family, VMFFamily) and isinstance(components, Directions)
         self.means_, self.concentrations_ = components.mean, components.kappa
-        self.resolution_, ties = family.step, family.survey.ties
-        self._ties = ties and (ties.origin, tuple(ties.ties))
-
-    def _bearings(self) -> Bearings | None:
-        stored = getattr(self, "_ties", None)
-        return stored and Bearings(stored[0], Ties(*stored[1]))
+        self._store_cells(family.step, family.survey.ties)
 
     def _stated(self, data: Input) -> tuple[VMFFamily, Directions]:
         family = self._family(self._survey(data))
@@ -261,28 +230,16 @@ class MMLvMFMixture(BaseMMLMixture):
         k, tied = self.n_components_, self.concentration_type == "tied"
         return k * (self.n_features_in_ - 1) + (1 if tied else k)
 
-    def _per_component(self) -> list[str]:
-        return ["concentrations_"]
+    def _precisions(self, counts: Array) -> tuple[Array, Array]:
+        """A row's information is ``kappa A(kappa)``."""
+        d, kappa = self.n_features_in_, self.concentrations_
+        freedom = (d - 1) * (counts - 1)
+        if self.concentration_type == "tied":
+            freedom = np.full(len(counts), freedom.sum())
+        return counts * kappa * bessel_ratio(d, kappa), freedom
 
-    def _lend_spread(self, few: Array, lender: MMLvMFMixture) -> None:
-        kappa = hmean(lender.concentrations_, weights=lender.weights_)
-        self.concentrations_ = np.where(few, kappa, self.concentrations_)
-
-    def _estimates(self, near: Array) -> dict[tuple[str, str], Array]:
-        means = {("mean", name): x for name, x in zip(self._names(), self.means_.T)}
-        return {("kappa", ""): self.concentrations_, **means}
-
-    @staticmethod
-    def _described(X: Matrix) -> Matrix:
+    def _described(self, X: Matrix) -> Matrix:
         return unit_rows(X)
 
     def _describe(self) -> Description:
         return describe_directions(self.means_, self.concentrations_)
-
-
-def _one_column_error(fault: str) -> ValueError:
-    return ValueError(
-        f"X {fault}, but a direction needs at least 2 columns. Turn angles into unit "
-        "vectors with sklearn_mml.directions.from_angles, "
-        "which gives their cos and sin."
-    )

@@ -69,6 +69,13 @@ class Density(ABC, Generic[C]):
         """The predictive distribution of a column that is missing from all rows."""
         raise NotImplementedError(f"{type(self).__name__} has no conditionals.")
 
+    def scores(self, rows: Rows, component: C) -> Array:
+        """The (n_samples, n_parameters) slopes of the log density of a stack of one.
+
+        Those of its mean come first. Each may be scaled by any constant.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no scores.")
+
     def rows(self, points: Matrix, weights: Array) -> Rows:
         """Make rows from points that are already in the family's coordinates."""
         return Rows(points, weights)

@@ -76,7 +76,7 @@ def _ratio_terms(row: Array) -> tuple[Array, Array]:
     return gap, gap * expit(row[_LOGIT]) * row[_LOGIT_SLOPE]
 
 
-def _largest_root(
+def largest_root(
     function: Callable[[Array, Array], tuple[Array, Array]], start: Array, high: Array
 ) -> Array:
     """Descend to a root of ``function(log_kappa, active)`` by bracketed Newton steps.
@@ -117,7 +117,7 @@ def paper_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
         return row[_PAPER] + fit, row[_PAPER_SLOPE] + fit + scale * a_slope
 
     bound = _upper_bound(d, r_bar, gap)
-    return _largest_root(function, bound, bound)
+    return largest_root(function, bound, bound)
 
 
 def exact_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
@@ -148,4 +148,4 @@ def exact_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
     mean_r, mean_gap = resultant.sum(axis=1) / total, slack / total
     # The prior's mode, below sqrt(d), can lie above the likelihood's.
     high = np.maximum(_upper_bound(d, mean_r, mean_gap), 2 * np.sqrt(d))
-    return _largest_root(function, high * (1 - mean_r**2 / d), high)
+    return largest_root(function, high * (1 - mean_r**2 / d), high)

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix
+from ...vmf._message import ratio_gap
 from ...vmf._special import log_peak, log_uniform
 from ..density import Density
 from ..e_step import side_by_side, spans
@@ -133,6 +135,11 @@ class VMFDensity(Density[Directions]):
         points = unit_rows(block.X)
         points = points.toarray() if sparse.issparse(points) else points
         return component.kappa * (points - component.mean) ** 2 / 2
+
+    def scores(self, rows: Rows, component: Directions) -> Array:
+        across = rows.points @ null_space(component.mean)
+        gap = np.sum((rows.points - component.mean) ** 2, axis=1) / 2
+        return np.column_stack([across, gap - ratio_gap(self.d, component.kappa)])
 
     def between(self, start: Array, end: Array, share: Array) -> Array:
         chord = super().between(start, end, share)

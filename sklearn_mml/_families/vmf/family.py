@@ -22,11 +22,11 @@ from .density import Directions, Resultants, VMFDensity, resultants
 from .isotropy import effective_dimension
 from .survey import LOW_DIMENSION, Survey, keys, pole
 
-_PAPER_RESOLUTION = 1e-3
+PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
-_SMALLEST_GAP = 1e-15
+SMALLEST_GAP = 1e-15
 # A shorter mean has no direction to speak of.
-_SHORTEST = 1e-12
+SHORTEST = 1e-12
 # With more columns than this, and than a component has rows, data is taken for text.
 _VOCABULARY = 2048
 # A sparse product takes this many times as long per entry as a dense one.
@@ -52,9 +52,9 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         super().__init__(d, survey.step, blurred=True, ties=survey.ties)
         self.unit, self.has_heavy_rows, _ = survey.copies
         self.survey, self.method, self.tied = survey, method, tied
-        self._least_gap = max(self.blur, _SMALLEST_GAP)
+        self._least_gap = max(self.blur, SMALLEST_GAP)
         self.reference_offset = (
-            survey.total * (d - 1) * log(survey.step / _PAPER_RESOLUTION)
+            survey.total * (d - 1) * log(survey.step / PAPER_RESOLUTION)
         )
         if survey.axes is not None:
             self.chart = self._chart
@@ -116,10 +116,10 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         """The mean directions, and what else the statistics say."""
         average = statistics.resultant / statistics.count[:, None]
         length = np.sqrt(np.einsum("ij,ij->i", average, average))
-        aimless = length < _SHORTEST
+        aimless = length < SHORTEST
         mean = average / np.where(aimless, 1, length)[:, None]
         mean[aimless] = np.eye(1, self.d)
-        gap = np.clip(1 - length + length * self.blur, self._least_gap, 1 - _SHORTEST)
+        gap = np.clip(1 - length + length * self.blur, self._least_gap, 1 - SHORTEST)
         return mean, Sample(self.d, statistics.count, 1 - gap, gap)
 
     def _kappa(self, sample: Sample) -> Array:

@@ -1,0 +1,1 @@
+"""Independent von Mises angles: the family on the torus."""

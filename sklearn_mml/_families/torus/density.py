@@ -1,0 +1,145 @@
+"""Products of von Mises distributions with known parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import i0e, i1e
+
+from ..._data.rows import Rows
+from ..._data.source import Block
+from ..._data.ties import Ties
+from ..._typing import Array, Matrix
+from ..density import Density
+from ..values import Components
+from .survey import TURN, Circles
+
+
+@dataclass(frozen=True)
+class Angles(Components):
+    """Components. Their arrays have the shape (n_components, n_features)."""
+
+    kappa: Array
+    log_peak: Array  #: The log density at the mean, per radian.
+
+    @classmethod
+    def given(cls, mean: Array, kappa: Array, cost: Array | None = None) -> Angles:
+        """Components with known parameters, which by default cost nothing."""
+        cost = np.zeros(len(kappa)) if cost is None else cost
+        return cls(cost, mean, kappa, -np.log(TURN * i0e(kappa)))
+
+    @property
+    def length(self) -> Array:
+        """``E cos(x - mean)``."""
+        return i1e(self.kappa) / i0e(self.kappa)
+
+    @property
+    def resultant(self) -> Array:
+        """``E exp(i x)``."""
+        return self.length * np.exp(1j * self.mean)
+
+    @property
+    def entropy(self) -> Array:
+        return self.kappa * (1 - self.length) - self.log_peak
+
+
+def wrapped(angles: Array, lowest: Array | float, turn: float = TURN) -> Array:
+    """The same angles, from `lowest` up to but excluding one `turn` more."""
+    # A tiny negative angle rounds up to a whole turn at the first remainder.
+    return (angles - lowest) % turn % turn + lowest
+
+
+def _features(variances: Array, ties: tuple[Ties, ...], points: Array) -> Array:
+    """The (3 d, n) features: whether each angle is known, its cosine and its sine.
+
+    The last two are means over a cell, whose variance v scales them by ``e^(-v/2)``.
+    """
+    angles, variance = np.ascontiguousarray(points.T), variances[:, None]
+    if ties:
+        variance = variance + [each.variance(x) for each, x in zip(ties, angles)]
+    known, angles = ~np.isnan(angles), np.nan_to_num(angles)
+    length = known * np.exp(-variance / 2)
+    return np.vstack([known, length * np.cos(angles), length * np.sin(angles)])
+
+
+class TorusDensity(Density[Angles]):
+    """Evaluates them on the user's rows. With `blurred`, over measurement cells.
+
+    Drawn and imputed angles of each column start at its `lowest`, in radians.
+    """
+
+    def __init__(
+        self, circles: Circles, blurred: bool, lowest: Array | float = 0.0
+    ) -> None:
+        self.circles, self._lowest = circles, lowest
+        self.variances = blurred * circles.steps**2 / 12
+        self._basis = partial(_features, self.variances, circles.ties * blurred)
+
+    def rows(self, points: Matrix, weights: Array) -> Rows:
+        return Rows(points, weights, self._basis, bool(np.isnan(points).any()))
+
+    def encode(self, block: Block) -> Rows:
+        return self.rows(self.circles.unwrapped(block.X), block.weights)
+
+    def decode(self, angles: Array) -> Array:
+        """Radians, as the user writes angles."""
+        unit = self.circles.unit
+        return wrapped(angles / unit, self._lowest / unit, TURN / unit)
+
+    def _linear(self, rows: Rows, components: Angles, at_mean: Array) -> Array:
+        """The sums of ``at_mean + kappa (cos(x - mean) - 1)`` over the known angles."""
+        mean, kappa = components.mean, components.kappa
+        factors = [at_mean - kappa, kappa * np.cos(mean), kappa * np.sin(mean)]
+        return np.hstack(factors) @ rows.features
+
+    def log_prob(self, rows: Rows, components: Angles) -> Array:
+        return self._linear(rows, components, components.log_peak)
+
+    def falloff(self, rows: Rows, components: Angles) -> Array:
+        return -self._linear(rows, components, np.zeros(components.kappa.shape))
+
+    def log_prob_completed(self, rows: Rows, components: Angles) -> Array:
+        """A gap has its expected log density."""
+        gaps = np.isnan(rows.points).T
+        return self.log_prob(rows, components) - components.entropy @ gaps
+
+    def column_falloff(self, block: Block, component: Angles) -> Array:
+        errors = np.nan_to_num(block.X * self.circles.unit - component.mean)
+        return 2 * component.kappa * np.sin(errors / 2) ** 2
+
+    def footprint(self, X: Matrix, n_components: int) -> int:
+        return n_components + 3 * X.shape[1]
+
+    def log_jacobian(self, X: Matrix) -> Array:
+        return np.log(self.circles.unit) * np.sum(~np.isnan(X), axis=1)
+
+    def log_cell_volume(self, X: Matrix) -> Array:
+        return ~np.isnan(X) @ np.log(self.circles.steps / self.circles.unit)
+
+    def sample(self, component: Angles, n: int, rng: np.random.RandomState) -> Array:
+        shape = n, component.mean.shape[1]
+        return self.decode(component.mean + rng.vonmises(0, component.kappa, shape))
+
+    def impute(self, block: Block, resp: Array, components: Angles) -> Array:
+        """The mean is the circular one."""
+        means = self.decode(np.angle(resp.T @ components.resultant))
+        return np.where(np.isnan(block.X), means, block.X)
+
+    def draw_gaps(
+        self, block: Block, component: Angles, rng: np.random.RandomState
+    ) -> Array:
+        drawn = self.sample(component, len(block.X), rng)
+        return np.where(np.isnan(block.X), drawn, block.X)
+
+    def scores(self, rows: Rows, component: Angles) -> Array:
+        errors = rows.points - component.mean
+        return np.hstack([np.sin(errors), np.cos(errors) - component.length])
+
+    def between(self, start: Array, end: Array, share: Array) -> Array:
+        return start + share * wrapped(end - start, -np.pi)
+
+    def ascend(self, locations: Array, resp: Array, components: Angles) -> Array:
+        """``x = arg sum_j r_j kappa_j exp(i mean_j)``."""
+        return np.angle(resp.T @ (components.kappa * np.exp(1j * components.mean)))

@@ -1,0 +1,107 @@
+"""The family of independent von Mises angles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data.copies import without_copies
+from ..._data.dataset import Dataset
+from ..._data.rows import Rows
+from ..._typing import Array
+from ...vmf._message import exact_kappa, kappa_cost
+from ..base import Family, lattice_cost, with_surplus
+from ..values import EMPTY, Shared, Statistics
+from ..vmf.cells import total_weights
+from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_GAP
+from .density import Angles, TorusDensity
+from .survey import TURN, TorusSurvey, keys
+
+
+@dataclass(frozen=True)
+class AngleSums(Statistics):
+    """Statistics: for each column, the weight of its known angles, and their sum."""
+
+    sums: Array  #: (n_components, 3, n_features) of one, the cosine and the sine.
+
+
+class TorusFamily(TorusDensity, Family[AngleSums, Angles, Shared]):
+    """Each angle is priced as a vMF on the circle. See `Family` for the methods."""
+
+    def __init__(self, survey: TorusSurvey) -> None:
+        super().__init__(survey.circles, blurred=True)
+        self.survey, steps = survey, survey.circles.steps
+        self.d, self._n_varying = len(steps), max(int(np.sum(~survey.constant)), 1)
+        self.unit, self.has_heavy_rows, _ = survey.copies
+        self.reference_offset = float(
+            survey.observed @ np.log(steps / PAPER_RESOLUTION)
+        )
+        self._least_gap = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_GAP)
+        if self.d <= 2 and np.allclose(survey.observed, survey.total, 1e-13, 0):
+            self.chart = self._chart
+
+    def _chart(self, rows: Rows) -> tuple[Array, Array]:
+        return (rows.points - self.circles.origins) / TURN, rows.features
+
+    def cells(self, features: Array, weights: Array) -> Rows:
+        _, cosines, sines = np.split(features, 3)
+        return Rows(np.arctan2(sines, cosines).T, weights, features)
+
+    def keys(self, rows: Rows) -> Array:
+        return keys(self.circles.origins, rows)
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        each = np.log(TURN / self.circles.steps) * ~self.survey.constant
+        lengths, totals = ~np.isnan(rows.points) @ each, total_weights(rows)
+        return without_copies(rows, data, self.survey.adjacency, lengths, totals)
+
+    def data_offset(self) -> float:
+        return -float(self.survey.observed @ np.log(self.circles.steps))
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Angles | None = None
+    ) -> AngleSums:
+        sums = np.dot(resp, rows.features.T).reshape(len(resp), 3, self.d)
+        return AngleSums(np.maximum(resp.sum(axis=1), EMPTY), sums)
+
+    def estimate(self, statistics: AngleSums, shared: Shared) -> Angles:
+        known, cosines, sines = statistics.sums.transpose(1, 0, 2)
+        n, mean = np.maximum(known, EMPTY), np.arctan2(sines, cosines)
+        gap = np.clip(1 - np.hypot(cosines, sines) / n, self._least_gap, 1 - SHORTEST)
+        each = (values.reshape(-1, 1) for values in (n, 1 - gap, gap))
+        kappa = exact_kappa(2, *each).reshape(n.shape)
+        # The mean is integrated out, at the cost ``kappa R - log I0(kappa R)``.
+        cost = Angles.given(mean, kappa * n * (1 - gap)).log_peak + np.log(TURN)
+        cost += np.maximum(kappa_cost(2, n.ravel(), kappa.ravel()), 0).reshape(n.shape)
+        if (constant := self.survey.constant).any():  # Its cell is its distribution.
+            mean[:, constant] = self.survey.centres[constant]
+            kappa[:, constant], cost[:, constant] = 0.5 / self._least_gap[constant], 0
+        return Angles.given(mean, kappa, cost.sum(axis=1))
+
+    def price(self, components: Angles, counts: Array) -> tuple[Angles, Shared]:
+        resultant = components.resultant
+        sums = np.stack([np.ones(resultant.shape), resultant.real, resultant.imag], 1)
+        sums *= counts[:, None, None] * self.survey.observed / self.survey.total
+        own, shared = self.m_step(AngleSums(counts, sums))
+        cost = with_surplus(self, components, own, counts)
+        return replace(components, cost=cost), shared
+
+    def n_parameters(self, n_components: int) -> int:
+        return 2 * self._n_varying * n_components
+
+    def lattice_cost(self, n_components: int) -> float:
+        """Only weights and concentrations are rounded: means are integrated out."""
+        return lattice_cost((self._n_varying + 1) * n_components - 1, n_components)
+
+    def kl(self, first: Angles, second: Angles) -> Array:
+        length = first.length[:, None]
+        drop = 2 * np.sin((first.mean[:, None] - second.mean) / 2) ** 2
+        cross = second.kappa * (1 - length + length * drop) - second.log_peak
+        return np.maximum((cross - first.entropy[:, None]).sum(axis=2), 0)
+
+    def embed(self, rows: Rows, component: Angles, shared: Shared) -> Array:
+        """Cosines and sines about the mean. A gap has their expectations."""
+        turned = np.exp(1j * np.nan_to_num(rows.points - component.mean))
+        turned = np.where(np.isnan(rows.points), component.length, turned)
+        return np.hstack([turned.real, turned.imag])

@@ -1,0 +1,132 @@
+"""Measure columns of angles: where to cut each circle, its step, ties and copies."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._data.copies import Adjacency, Copies, along_columns, nothing_adjacent
+from ..._data.dataset import Streamed
+from ..._data.grid import find_step
+from ..._data.rows import Rows
+from ..._data.sample import draw_distinct, mixed_keys
+from ..._data.source import Block, Source
+from ..._data.ties import Tally, Ties, find_ties
+from ..._typing import Array
+from ..gaussian.cells import plain_rows, reaches
+from ..vmf.cells import COARSEST_STEP, SAME_ANGLE
+from ..vmf.survey import FINEST_STEP
+
+TURN = 2 * np.pi
+# A cut lies this far past the opposite of the mean, where symmetric data has a value.
+_PAST_OPPOSITE = np.sqrt(2) / 1000
+
+
+class Circles(NamedTuple):
+    """How the columns are read. All angles but the user's are in radians."""
+
+    unit: float  #: The radians in one of the user's units.
+    origins: Array  #: (n_features,) where each circle is cut.
+    steps: Array  #: (n_features,)
+    ties: tuple[Ties, ...] = ()  #: Those of each column, or none at all.
+
+    def unwrapped(self, X: Array) -> Array:
+        """The user's angles, within one turn above the `origins`."""
+        return self.origins + (X * self.unit - self.origins) % TURN
+
+
+class TorusSurvey(NamedTuple):
+    """Facts about the angles that do not depend on their zeros."""
+
+    circles: Circles
+    total: float
+    observed: Array  #: (n_features,) the weights of the entries present.
+    centres: Array  #: (n_features,) the mean angles.
+    constant: Array  #: Marks the columns that have a single value.
+    largest: float  #: The greatest size of an angle, in radians.
+    signed: Array  #: Marks the columns that have a negative angle.
+    copies: Copies
+    adjacency: Adjacency
+
+
+def _sums(unit: float, block: Block) -> tuple[Array, Array]:
+    """Sums and maxima, of the shapes (3, n_features) and (2, n_features)."""
+    rows = plain_rows(block)
+    known, angles = ~np.isnan(rows.points), np.nan_to_num(rows.points * unit)
+    sums = [rows.weights @ (known * x) for x in (1, np.cos(angles), np.sin(angles))]
+    return np.array(sums), np.array([angles, -angles]).max(axis=1, initial=0)
+
+
+def _add(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    return a[0] + b[0], np.maximum(a[1], b[1])
+
+
+def _unwrapped_rows(circles: Circles, block: Block) -> Rows:
+    rows = plain_rows(block)
+    return Rows(circles.unwrapped(rows.points), rows.weights)
+
+
+def keys(origins: Array, rows: Rows) -> Array:
+    """A number for each row that no change of the columns' zeros alters."""
+    return mixed_keys((rows.points - origins) % TURN)
+
+
+def _gaps(angles: Array) -> Array:
+    gaps = np.diff(np.sort(angles))
+    return gaps[gaps > SAME_ANGLE]
+
+
+def _step(gaps: Array) -> float:
+    step = find_step(gaps) if len(gaps) > 1 else None
+    return step if step and FINEST_STEP < step <= COARSEST_STEP else FINEST_STEP
+
+
+def survey_angles(
+    source: Source,
+    total: float,
+    n_distinct: int,
+    unit: float,
+    resolution: Array | None,
+    names: Array,
+) -> TorusSurvey:
+    """Survey the angles. A `resolution`, in the user's units, overrides the cells."""
+    sums, ends = cast(tuple[Array, Array], source.reduce(partial(_sums, unit), _add))
+    if (empty := sums[0] == 0).any():
+        raise ValueError(
+            f"Column {', '.join(map(repr, names[empty].tolist()))} of X is empty: it "
+            "has only missing values (NaN) in the rows that carry weight. Drop it."
+        )
+    centres = np.arctan2(sums[2], sums[1])
+    origins = centres - np.pi + _PAST_OPPOSITE
+    circles = Circles(unit, origins, np.empty(0))
+    data = Streamed(source, partial(_unwrapped_rows, circles))
+    sample = draw_distinct(data, partial(keys, origins), n_distinct)
+
+    gaps = [_gaps(angles) for angles in sample.points.T]
+    steps, ties = np.array([_step(each) for each in gaps]), []
+    for angles, step in zip(sample.points.T, steps):
+        found = find_ties(Tally.of(angles, sample.counts, sample.inflation, step), step)
+        ties.append(found._replace(widths=np.minimum(found.widths, COARSEST_STEP)))
+    if resolution is None:
+        wide = any(len(each.values) for each in ties)
+        circles = circles._replace(steps=steps, ties=tuple(ties) if wide else ())
+    else:
+        circles = circles._replace(steps=resolution * unit)
+        steps = np.maximum(steps, circles.steps)
+        ties = [each._replace(step=step) for each, step in zip(ties, steps)]
+
+    adjacency = partial(along_columns, partial(reaches, ties, steps > FINEST_STEP))
+    copies = Copies.among(sample, data, adjacency, by_column=True)
+    return TorusSurvey(
+        circles,
+        total / copies.unit,
+        sums[0] / copies.unit,
+        centres,
+        np.array([not len(each) for each in gaps]),
+        float(ends.max()),
+        ends[1] > 0,
+        copies,
+        adjacency if copies.is_histogram else nothing_adjacent,
+    )

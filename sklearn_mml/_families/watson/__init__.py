@@ -1,0 +1,1 @@
+"""The Watson family, for axes."""

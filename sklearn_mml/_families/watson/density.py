@@ -1,0 +1,152 @@
+"""Watson distributions with known parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..._data.rows import Rows
+from ..._data.source import Block
+from ..._typing import Array, Matrix
+from ...vmf._special import log_uniform
+from ..density import Density
+from ..values import EMPTY, Components
+from ..vmf.cells import Bearings
+from ..vmf.sphere import unit_rows
+from .special import gap_quantiles, moments
+from .survey import doubled
+
+# Up to this dimension, the products of the coordinates are kept with the rows.
+_FEATURES_UP_TO = 8
+
+
+@dataclass(frozen=True)
+class Axes(Components):
+    """Components. A mean is a cluster's axis, or the pole of a girdle."""
+
+    kappa: Array  #: Positive for a cluster, and negative for a girdle.
+    log_peak: Array  #: The log density at a mode.
+    gap: Array  #: The expected squared sine of the angle to the nearest mode.
+
+    @property
+    def along(self) -> Array:
+        """``E (mean' x)^2``."""
+        return np.where(self.kappa < 0, self.gap, 1 - self.gap)
+
+    def scatter(self) -> Array:
+        """The (n_components, d, d) expectations of ``x x'``."""
+        d = self.mean.shape[1]
+        across = (1 - self.along)[:, None, None] / (d - 1)
+        return across * np.eye(d) + (self.along[:, None, None] - across) * outer(
+            self.mean
+        )
+
+
+def outer(vectors: Array) -> Array:
+    """The (n, d, d) products of each vector with itself."""
+    return vectors[:, :, None] * vectors[:, None, :]
+
+
+def _products(points: Array) -> Array:
+    """The (d * d, n) features ``x x'``, in which the log density is linear.
+
+    What a point lacks of unit length is spread evenly over all directions.
+    """
+    x, d = np.ascontiguousarray(points.T), points.shape[1]
+    features = (x[:, None] * x).reshape(d * d, -1)
+    features[:: d + 1] += (1 - np.einsum("ij,ij->j", x, x)) / d
+    return features
+
+
+def facing(axes: Array, towards: Array) -> Array:
+    """The end of each axis that is nearer to the vector `towards`."""
+    return axes * np.where(np.sum(axes * towards, axis=-1, keepdims=True) < 0, -1, 1)
+
+
+class WatsonDensity(Density[Axes]):
+    """Evaluates Watsons on the user's rows. With `blurred`, over measurement cells."""
+
+    def __init__(
+        self, d: int, step: float, blurred: bool, ties: Bearings | None = None
+    ) -> None:
+        self.d, self.step, self._ties = d, step, ties if blurred else None
+        self.log_prob_empty = log_uniform(d)  # A row of zeros is any axis.
+        #: The mean of ``x x'`` over a cell is ``(1 - d blur) x x' + blur I``.
+        self.blur = blurred * float(-np.expm1(-d * step**2 / 12)) / d
+
+    def rows(self, points: Matrix, weights: Array) -> Rows:
+        return Rows(points, weights, _products if self.d <= _FEATURES_UP_TO else None)
+
+    def encode(self, block: Block) -> Rows:
+        points = unit_rows(block.X)
+        if self._ties is not None:  # They are those of the doubled angles.
+            points *= np.exp(-self._ties.variance(doubled(points)) / 4)[:, None]
+        return self.rows(points, block.weights)
+
+    def given(self, mean: Array, kappa: Array, cost: Array | None = None) -> Axes:
+        """Components with known parameters, which by default cost nothing."""
+        log_peak, gap, _ = moments(self.d, kappa)
+        cost = np.zeros(len(kappa)) if cost is None else cost
+        return Axes(cost, mean, kappa, log_peak, gap)
+
+    def _squares(self, rows: Rows, mean: Array) -> Array:
+        """The (n_components, n_samples) squared cosines."""
+        if rows.basis is None:
+            return (mean @ rows.points.T) ** 2
+        return outer(mean).reshape(len(mean), -1) @ rows.features
+
+    def log_prob(self, rows: Rows, components: Axes) -> Array:
+        kappa, out = components.kappa, self._squares(rows, components.mean)
+        out *= (kappa * (1 - self.d * self.blur))[:, None]
+        out += (components.log_peak - np.maximum(kappa, 0) + kappa * self.blur)[:, None]
+        return out
+
+    def sample(self, component: Axes, n: int, rng: np.random.RandomState) -> Array:
+        mean, kappa = component.mean[0], component.kappa[0]
+        gap = gap_quantiles(self.d, kappa, rng.uniform(size=(n, 1)))
+        along, across = (gap, 1 - gap) if kappa < 0 else (1 - gap, gap)
+        tangent = rng.standard_normal((n, self.d))
+        tangent = unit_rows(tangent - np.outer(tangent @ mean, mean))
+        ends = rng.choice([-1.0, 1.0], (n, 1))
+        return ends * np.sqrt(along) * mean + np.sqrt(across) * tangent
+
+    def log_cell_volume(self, X: Matrix) -> Array:
+        """That of the cells at both ends."""
+        return np.full(X.shape[0], np.log(2) + (self.d - 1) * np.log(self.step))
+
+    def falloff(self, rows: Rows, components: Axes) -> Array:
+        return components.log_peak[:, None] - self.log_prob(rows, components)
+
+    def column_falloff(self, block: Block, component: Axes) -> Array:
+        """``|kappa|`` times the squares of what lies off the axis, or off the plane."""
+        points, kappa = unit_rows(block.X), component.kappa[0]
+        along = points @ component.mean.T * component.mean
+        return abs(kappa) * (along if kappa < 0 else points - along) ** 2
+
+    def scores(self, rows: Rows, component: Axes) -> Array:
+        along = rows.points @ component.mean.T
+        across = rows.points @ null_space(component.mean)
+        return np.hstack([along * across, along**2 - component.along])
+
+    def locations(self, components: Axes) -> Array:
+        """A girdle's is the point of its ridge that the other components like best."""
+        mean, kappa = components.mean, components.kappa
+        found = mean.copy()
+        for j in np.flatnonzero(kappa < 0):
+            plane = null_space(mean[j : j + 1]).T
+            others = mean @ plane.T
+            found[j] = np.linalg.eigh(others.T * kappa @ others)[1][:, -1] @ plane
+        return found
+
+    def between(self, start: Array, end: Array, share: Array) -> Array:
+        chord = super().between(start, facing(end, start), share)
+        return chord / np.maximum(np.linalg.norm(chord, axis=-1, keepdims=True), EMPTY)
+
+    def ascend(self, locations: Array, resp: Array, components: Axes) -> Array:
+        """A power step on ``sum_j r_j kappa_j m_j m_j'``, shifted to be positive."""
+        mean, kappa = components.mean, components.kappa
+        shift = resp.T @ np.maximum(-kappa, 0)[:, None] + EMPTY
+        pull = (resp.T * kappa * (locations @ mean.T)) @ mean
+        return unit_rows(pull + shift * locations)

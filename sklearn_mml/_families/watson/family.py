@@ -1,0 +1,130 @@
+"""The Watson family: clusters and girdles of axes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import log
+
+import numpy as np
+
+from ..._data.copies import without_copies
+from ..._data.dataset import Dataset
+from ..._data.rows import Rows
+from ..._data.source import Block
+from ..._typing import Array
+from ..base import Family, lattice_cost, with_surplus
+from ..values import EMPTY, Shared, Statistics
+from ..vmf.cells import total_weights
+from ..vmf.family import PAPER_RESOLUTION, SMALLEST_GAP
+from ..vmf.survey import LOW_DIMENSION
+from .density import Axes, WatsonDensity
+from .kappa import shortest
+from .survey import AxialSurvey, folded
+
+# Cuts are sought among so many principal axes, whose 36 products are cheap to search.
+_CUT_DIMENSION = 8
+
+
+@dataclass(frozen=True)
+class Scatters(Statistics):
+    """Statistics: the weighted sums of ``x x'``."""
+
+    scatter: Array  #: (n_components, d, d)
+
+
+class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
+    """Components whose axes are integrated out. See `Family` for the methods."""
+
+    rotation_invariant = True
+
+    def __init__(self, survey: AxialSurvey) -> None:
+        self.frame, self.survey = survey
+        d, step, total = len(self.frame), self.survey.step, self.survey.total
+        super().__init__(d, step, blurred=True, ties=self.survey.ties)
+        self.unit, self.has_heavy_rows, _ = self.survey.copies
+        self.reference_offset = total * (d - 1) * log(step / PAPER_RESOLUTION)
+        self._row_length = -float(self.log_cell_volume(self.frame)[0])
+        if d <= LOW_DIMENSION:
+            self.chart = self._chart
+
+    def encode(self, block: Block) -> Rows:
+        """Rows are folded, so that a row and its opposite are copies."""
+        return super().encode(block._replace(X=folded(self.frame[:, -1], block.X)))
+
+    def _chart(self, rows: Rows) -> tuple[Array, Array]:
+        """The stereographic projection of the hemisphere."""
+        x = rows.points @ self.frame
+        return np.clip(0.5 + x[:, :-1] / (2 + 2 * x[:, -1:]), 0, 1), rows.features
+
+    def cells(self, features: Array, weights: Array) -> Rows:
+        axes = np.linalg.eigh(features.T.reshape(-1, self.d, self.d))[1][:, :, -1]
+        return Rows(axes, weights, features)
+
+    def keys(self, rows: Rows) -> Array:
+        return np.abs(np.einsum("ij,j->i", rows.points, self.frame[:, -1]))
+
+    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+        adjacency, totals = self.survey.adjacency, total_weights(rows)
+        return without_copies(rows, data, adjacency, self._row_length, totals)
+
+    @property
+    def row_work(self) -> float:
+        return self.d**2
+
+    def data_offset(self) -> float:
+        return self.survey.total * self._row_length
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Axes | None = None
+    ) -> Scatters:
+        if rows.basis is None:
+            scatter = np.array([rows.points.T * r @ rows.points for r in resp])
+        else:
+            scatter = np.dot(resp, rows.features.T).reshape(-1, self.d, self.d)
+        return Scatters(np.maximum(resp.sum(axis=1), EMPTY), scatter)
+
+    def _gap(self, share: Array, n_directions: int) -> Array:
+        """The blurred `share` of the scatter in so many directions."""
+        gap = np.clip(share, 0, 1) * (1 - self.d * self.blur) + n_directions * self.blur
+        return np.maximum(gap, SMALLEST_GAP)
+
+    def estimate(self, statistics: Scatters, shared: Shared) -> Axes:
+        """A cluster on the widest principal axis, or a girdle about the narrowest."""
+        d, n = self.d, statistics.count
+        shares, axes = np.linalg.eigh(statistics.scatter / n[:, None, None])
+        gap = self._gap(shares[:, :-1].sum(axis=1), d - 1)
+        kappa, cost, length = shortest(d, 1, n, gap)
+        mean = axes[:, :, -1].copy()
+        if d > 2:
+            k, other_cost, other = shortest(d, -1, n, self._gap(shares[:, 0], 1))
+            at = other < length
+            mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[at], other_cost[at]
+        return self.given(mean, kappa, cost)
+
+    def price(self, components: Axes, counts: Array) -> tuple[Axes, Shared]:
+        scatter = counts[:, None, None] * components.scatter()
+        own, shared = self.m_step(Scatters(counts, scatter))
+        cost = with_surplus(self, components, own, counts)
+        return replace(components, cost=cost), shared
+
+    def n_parameters(self, n_components: int) -> int:
+        return n_components * self.d
+
+    def lattice_cost(self, n_components: int) -> float:
+        """Only weights and concentrations are rounded: axes are integrated out."""
+        return lattice_cost(2 * n_components - 1, n_components)
+
+    def kl(self, first: Axes, second: Axes) -> Array:
+        along, squares = first.along[:, None], (first.mean @ second.mean.T) ** 2
+        seen = along * squares + (1 - along) * (1 - squares) / (self.d - 1)
+        gap = np.where(second.kappa < 0, seen, 1 - seen)
+        own = first.log_peak - np.abs(first.kappa) * first.gap
+        return np.maximum(own[:, None] - second.log_peak + abs(second.kappa) * gap, 0)
+
+    def embed(self, rows: Rows, component: Axes, shared: Shared) -> Array:
+        """``x x'``, which opposite points share, in the leading principal axes."""
+        x = rows.points
+        if self.d > _CUT_DIMENSION:
+            x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_CUT_DIMENSION:]
+        i, j = np.triu_indices(x.shape[1])
+        return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))

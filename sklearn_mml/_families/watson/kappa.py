@@ -1,0 +1,70 @@
+"""The concentration that minimises a Watson component's message, for an M-step.
+
+Let k be ``|kappa|``, g the mean gap of n rows, and ``P(k)`` the log density at a mode
+less the uniform one. The message is ``n (k g - P(k))`` for the rows, and the costs of
+k and of the axis. All that the solver needs is smooth in ``log k``, and is tabulated.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from math import log, pi
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..._typing import Array
+from ...vmf._message import largest_root
+from .special import moments
+
+_LOG_KAPPA = np.linspace(log(1e-8), log(1e32), 1500)
+# Columns of the table. A name that ends in _SLOPE is a derivative in log(k).
+_LOG_GAP, _PEAK, _COST, _GAP_SLOPE, _COST_SLOPE, _COST_BEND = range(6)
+
+
+@lru_cache(maxsize=16)
+def _table(d: int, sign: int) -> CubicSpline:
+    k = np.exp(_LOG_KAPPA)
+    log_peak, gap, variance = moments(d, sign * k)
+    # On a circle a girdle is a cluster, and the sign needs no stating.
+    log_prior = np.log(d * k / min(d - 1, 2)) - 1.5 * np.log(d**2 + k**2)
+    cost = CubicSpline(_LOG_KAPPA, np.log(variance / (2 * pi)) / 2 - log_prior)
+    columns = [np.log(gap), log_peak - moments(d, np.zeros(1)).log_peak]
+    columns += [cost(_LOG_KAPPA), -k * variance / gap]
+    columns += [cost(_LOG_KAPPA, 1), cost(_LOG_KAPPA, 2)]
+    return CubicSpline(_LOG_KAPPA, np.column_stack(columns))
+
+
+def _look_up(d: int, sign: int, log_kappa: Array) -> Array:
+    return _table(d, sign)(np.clip(log_kappa, *_LOG_KAPPA[[0, -1]])).T
+
+
+def shortest(d: int, sign: int, n: Array, gap: Array) -> tuple[Array, Array, Array]:
+    """For clusters or girdles, by `sign`: k, the cost, and the length of the message.
+
+    The concentration costs ``max(0, log(n Var(g) / 2 pi) / 2 - log h(k))``, under the
+    prior ``h(k) = d k / 2 (d^2 + k^2)^(3/2)`` for either sign. The axis is integrated
+    out, as if the rows' scatter had one eigenvalue across it. If that differs from the
+    one along it by ``n delta``, the cost is a cluster's ``P(k n delta)``, which bounds
+    the true one from above.
+    """
+    across = gap if sign > 0 else 1 - gap
+    pull = n * np.maximum(np.abs(1 - across - across / (d - 1)), 1e-100)
+    log_pull, half_log_n = np.log(pull), np.log(n) / 2
+
+    def slopes(t: Array, active: Array) -> tuple[Array, Array]:
+        own, axis = _look_up(d, sign, t), _look_up(d, 1, t + log_pull[active])
+        expected = n[active] * np.exp(own[_LOG_GAP] + t)
+        doubt = pull[active] * np.exp(axis[_LOG_GAP] + t)
+        fit = n[active] * gap[active] * np.exp(t) - expected + doubt
+        bend = fit - expected * own[_GAP_SLOPE] + doubt * axis[_GAP_SLOPE]
+        paid = own[_COST] + half_log_n[active] > 0
+        return fit + paid * own[_COST_SLOPE], bend + paid * own[_COST_BEND]
+
+    # The table's constant terms are its values, and give the likeliest k nearly.
+    log_gaps = _table(d, sign).c[-1, :, _LOG_GAP]
+    start = np.exp(np.interp(-np.log(gap), -log_gaps, _LOG_KAPPA[:-1]))
+    k = largest_root(slopes, np.maximum(start, 1), 2 * np.maximum(start, d))
+    own, axis = _look_up(d, sign, np.log(k)), _look_up(d, 1, np.log(k) + log_pull)
+    cost = np.maximum(own[_COST] + half_log_n, 0) + np.maximum(axis[_PEAK], 0)
+    return k, cost, cost + n * (k * gap - own[_PEAK])

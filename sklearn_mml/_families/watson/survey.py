@@ -1,0 +1,70 @@
+"""Measure a set of axes, by way of one direction that stands for each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._data.copies import Adjacency
+from ..._data.rows import Rows
+from ..._data.source import Block, Changed, Source
+from ..._typing import Array
+from ..vmf.sphere import unit_rows
+from ..vmf.survey import FINEST_STEP, Survey, survey_directions
+
+
+def doubled(points: Array) -> Array:
+    """Double the angles of points in a plane, so that opposite ones coincide."""
+    x, y = points.T
+    return np.column_stack([x * x - y * y, 2 * x * y])
+
+
+def folded(pole: Array, X: Array) -> Array:
+    """Unit vectors along the rows, in the hemisphere about `pole`."""
+    points = unit_rows(X)
+    return points * np.where(np.einsum("ij,j->i", points, pole) < 0, -1, 1)[:, None]
+
+
+def _scatter(block: Block) -> Array:
+    points = unit_rows(block.X)
+    return points.T * block.weights @ points
+
+
+def _as_directions(pole: Array, block: Block) -> Block:
+    points = folded(pole, block.X)
+    return block._replace(X=doubled(points) if len(pole) == 2 else points)
+
+
+def _on_doubled(function: Callable[[Rows], Array], rows: Rows) -> Array:
+    return function(Rows(doubled(rows.points), rows.weights))
+
+
+def _doubled_adjacency(
+    adjacency: Adjacency, points: Array
+) -> Callable[[Rows], Array] | None:
+    function = adjacency(doubled(points))
+    return function and partial(_on_doubled, function)
+
+
+class AxialSurvey(NamedTuple):
+    """Facts about the axes that turn with them, whatever their signs."""
+
+    frame: Array  #: The (d, d) principal axes, as columns, narrowest first.
+    #: Of the rows folded about the widest. In a plane, its ties are of doubled angles.
+    directions: Survey
+
+
+def survey_axes(source: Source, total: float, resolution: float | None) -> AxialSurvey:
+    """Measure the axes, their ties and copies. `resolution` is None to detect it."""
+    frame = np.linalg.eigh(cast(Array, source.reduce(_scatter, np.add)))[1]
+    directions = Changed(source, partial(_as_directions, frame[:, -1]))
+    found = survey_directions(directions, total, resolution)
+    if len(frame) == 2:
+        found = found._replace(
+            step=resolution or max(found.step / 2, FINEST_STEP),
+            adjacency=partial(_doubled_adjacency, found.adjacency),
+        )
+    return AxialSurvey(frame, found)
