@@ -40,7 +40,7 @@ class Profiles:
     names: list[str]
     levels: list[list[Any] | None]  #: Those of each column; None for numbers.
     deviations: Array  #: (n_columns,)
-    #: The mixture's `_pooled_means` and `_near`, for axes and angles, which have no average.
+    #: The mixture's `_pooled_means` and `_near`, as axes and angles have no average.
     centres: Callable[[Array], Array | None]
     near: Callable[[Array, Array], Array]
 

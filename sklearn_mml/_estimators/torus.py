@@ -205,8 +205,8 @@ class MMLTorusMixture(ColumnarMixture):
         unit, steps = self._check_unit(), check_resolution(self.resolution, n_features)
         if steps is not None and steps.max() * unit > np.pi:
             raise ValueError(
-                f"resolution={self.resolution!r} is more than half a turn. It is in the "
-                "unit of the angles; pass degrees=True if they are degrees."
+                f"resolution={self.resolution!r} is more than half a turn. It is in "
+                "the unit of the angles; pass degrees=True if they are degrees."
             )
 
     def _survey(self, data: Input) -> TorusSurvey:

@@ -76,6 +76,11 @@ def _ratio_terms(row: Array) -> tuple[Array, Array]:
     return gap, gap * expit(row[_LOGIT]) * row[_LOGIT_SLOPE]
 
 
+def ratio_terms(d: int, log_kappa: Array) -> tuple[Array, Array]:
+    """``1 - A_d(kappa)``, and the derivative of ``A_d`` in ``log(kappa)``."""
+    return _ratio_terms(_look_up(d, log_kappa))
+
+
 def largest_root(
     function: Callable[[Array, Array], tuple[Array, Array]], start: Array, high: Array
 ) -> Array:

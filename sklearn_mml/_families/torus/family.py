@@ -5,18 +5,22 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import i0e
 
 from ..._data.copies import without_copies
 from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array
-from ...vmf._message import exact_kappa, kappa_cost
 from ..base import Family, lattice_cost, with_surplus
-from ..values import EMPTY, Shared, Statistics
+from ..values import EMPTY, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_GAP
 from .density import Angles, TorusDensity
+from .kappa import WIDTH, KappaPrior, estimate_kappa, fit_prior
 from .survey import TURN, TorusSurvey, keys
+
+# The width of a prior under which components have one concentration.
+_TIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,13 +30,13 @@ class AngleSums(Statistics):
     sums: Array  #: (n_components, 3, n_features) of one, the cosine and the sine.
 
 
-class TorusFamily(TorusDensity, Family[AngleSums, Angles, Shared]):
-    """Each angle is priced as a vMF on the circle. See `Family` for the methods."""
+class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
+    """Components whose means are integrated out. See `Family` for the methods."""
 
     def __init__(self, survey: TorusSurvey) -> None:
         super().__init__(survey.circles, blurred=True)
         self.survey, steps = survey, survey.circles.steps
-        self.d, self._n_varying = len(steps), max(int(np.sum(~survey.constant)), 1)
+        self.d = len(steps)
         self.unit, self.has_heavy_rows, _ = survey.copies
         self.reference_offset = float(
             survey.observed @ np.log(steps / PAPER_RESOLUTION)
@@ -65,21 +69,39 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, Shared]):
         sums = np.dot(resp, rows.features.T).reshape(len(resp), 3, self.d)
         return AngleSums(np.maximum(resp.sum(axis=1), EMPTY), sums)
 
-    def estimate(self, statistics: AngleSums, shared: Shared) -> Angles:
+    def _gaps(self, statistics: AngleSums) -> tuple[Array, Array]:
+        """The weights of the known angles, and one minus the lengths of their means."""
         known, cosines, sines = statistics.sums.transpose(1, 0, 2)
-        n, mean = np.maximum(known, EMPTY), np.arctan2(sines, cosines)
-        gap = np.clip(1 - np.hypot(cosines, sines) / n, self._least_gap, 1 - SHORTEST)
-        each = (values.reshape(-1, 1) for values in (n, 1 - gap, gap))
-        kappa = exact_kappa(2, *each).reshape(n.shape)
+        n = np.maximum(known, EMPTY)
+        gap = 1 - np.hypot(cosines, sines) / n
+        return n, np.clip(gap, self._least_gap, 1 - SHORTEST)
+
+    def m_step(
+        self,
+        statistics: AngleSums,
+        previous: KappaPrior | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[Angles, KappaPrior]:
+        width = WIDTH if choose or previous is None else previous.width
+        prior = fit_prior(*self._gaps(statistics), width, ~self.survey.constant)
+        return self.estimate(statistics, prior), prior
+
+    def tighten(self, shared: KappaPrior) -> KappaPrior:
+        return replace(shared, width=_TIGHT)
+
+    def estimate(self, statistics: AngleSums, shared: KappaPrior) -> Angles:
+        n, gap = self._gaps(statistics)
+        kappa, cost = estimate_kappa(n, gap, shared)
+        mean = np.arctan2(statistics.sums[:, 2], statistics.sums[:, 1])
         # The mean is integrated out, at the cost ``kappa R - log I0(kappa R)``.
-        cost = Angles.given(mean, kappa * n * (1 - gap)).log_peak + np.log(TURN)
-        cost += np.maximum(kappa_cost(2, n.ravel(), kappa.ravel()), 0).reshape(n.shape)
+        cost -= np.log(i0e(kappa * n * (1 - gap)))
         if (constant := self.survey.constant).any():  # Its cell is its distribution.
             mean[:, constant] = self.survey.centres[constant]
             kappa[:, constant], cost[:, constant] = 0.5 / self._least_gap[constant], 0
         return Angles.given(mean, kappa, cost.sum(axis=1))
 
-    def price(self, components: Angles, counts: Array) -> tuple[Angles, Shared]:
+    def price(self, components: Angles, counts: Array) -> tuple[Angles, KappaPrior]:
         resultant = components.resultant
         sums = np.stack([np.ones(resultant.shape), resultant.real, resultant.imag], 1)
         sums *= counts[:, None, None] * self.survey.observed / self.survey.total
@@ -88,11 +110,11 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, Shared]):
         return replace(components, cost=cost), shared
 
     def n_parameters(self, n_components: int) -> int:
-        return 2 * self._n_varying * n_components
+        return 2 * self.d * n_components
 
     def lattice_cost(self, n_components: int) -> float:
-        """Only weights and concentrations are rounded: means are integrated out."""
-        return lattice_cost((self._n_varying + 1) * n_components - 1, n_components)
+        """Only the weights are rounded: the other parameters are integrated out."""
+        return lattice_cost(max(n_components - 1, 1), n_components)
 
     def kl(self, first: Angles, second: Angles) -> Array:
         length = first.length[:, None]
@@ -100,7 +122,7 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, Shared]):
         cross = second.kappa * (1 - length + length * drop) - second.log_peak
         return np.maximum((cross - first.entropy[:, None]).sum(axis=2), 0)
 
-    def embed(self, rows: Rows, component: Angles, shared: Shared) -> Array:
+    def embed(self, rows: Rows, component: Angles, shared: KappaPrior) -> Array:
         """Cosines and sines about the mean. A gap has their expectations."""
         turned = np.exp(1j * np.nan_to_num(rows.points - component.mean))
         turned = np.where(np.isnan(rows.points), component.length, turned)

@@ -17,6 +17,7 @@ from ..values import EMPTY, Shared, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.family import PAPER_RESOLUTION, SMALLEST_GAP
 from ..vmf.survey import LOW_DIMENSION
+from .bands import fullest_band
 from .density import Axes, WatsonDensity
 from .kappa import shortest
 from .survey import AxialSurvey, folded
@@ -128,3 +129,10 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
             x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_CUT_DIMENSION:]
         i, j = np.triu_indices(x.shape[1])
         return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))
+
+    def cuts(self, rows: Rows, component: Axes, shared: Shared, *, even: bool) -> Array:
+        """Also a band, as no straight cut parts girdles that cross."""
+        masks = super().cuts(rows, component, shared, even=even)
+        if even and self.d > 2:
+            return np.vstack([masks, fullest_band(rows.points, rows.weights)])
+        return masks
