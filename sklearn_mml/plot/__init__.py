@@ -8,16 +8,22 @@ from ._embedding import EmbeddingDisplay
 from ._gaussian import GaussianMixtureDisplay
 from ._hierarchy import HierarchyDisplay
 from ._protein import ProteinDensityDisplay
+from ._ramachandran import RamachandranDisplay
+from ._rose import CompassRoseDisplay
 from ._search import MessageLengthDisplay, SearchPathDisplay
+from ._stereonet import StereonetDisplay
 from ._vmf import VMFMixtureDisplay
 
 __all__ = [
     "ClusterDisplay",
+    "CompassRoseDisplay",
     "EmbeddingDisplay",
     "GaussianMixtureDisplay",
     "HierarchyDisplay",
     "MessageLengthDisplay",
     "ProteinDensityDisplay",
+    "RamachandranDisplay",
     "SearchPathDisplay",
+    "StereonetDisplay",
     "VMFMixtureDisplay",
 ]

@@ -6,26 +6,32 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import null_space
-from scipy.stats import vonmises
 
 from .._estimators.validation import check_real
 from .._estimators.vmf import MMLvMFMixture
 from .._families.vmf.sphere import unit_rows
 from .._typing import Array
-from ..directions import from_lat_lon, to_angles, to_lat_lon
+from ..directions import to_angles
 from ..vmf import bessel_ratio
 from . import _style
+from ._lambert import RIM, Hemisphere, Lambert, circle
+from ._rose import VonMises, draw_rose, polar_axes
 
-_SECTORS = 36
+# One map reaches at most this radius, 106 degrees out. Beyond, shapes are smeared.
+_FARTHEST = 1.6
+# The centres of two hemispheres lie this far to the left and to the right.
+_SHIFT = 1.04 * RIM
 
 
 class VMFMixtureDisplay:
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
 
-    In the rose, area is proportional to probability. The map is Lambert's azimuthal
-    one, centred on the data. It shows the contour that holds `level` of each
-    component, and shades the cone that holds its true mean with that confidence.
+    In the rose, area is proportional to probability, and angles run anticlockwise from
+    the right; for bearings see :class:`CompassRoseDisplay`. The map is Lambert's
+    azimuthal one, centred on the data. It shows the contour that holds `level` of each
+    component, and shades the cone that holds its true mean with that confidence. If
+    those reach far round the sphere, there is a map of each hemisphere, and the inside
+    of each contour is tinted.
 
     Parameters
     ----------
@@ -130,170 +136,77 @@ class VMFMixtureDisplay:
         """
         check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
         on_circle = self.means.shape[1] == 2
-        if on_circle and ax is not None and ax.name != "polar":
-            # Axes cannot change their projection, but can hold others.
-            ax.set_axis_off()
-            ax = ax.inset_axes((0, 0, 1, 1), projection="polar")
-        self.ax_ = _style.axes(ax, projection="polar" if on_circle else None)
+        self.ax_ = polar_axes(ax) if on_circle else _style.axes(ax)
         self.figure_ = self.ax_.figure
         members = _style.members(self)
         colours = _style.colours(self.means[members.argmax(axis=1)])
         if on_circle:
-            self._draw_rose(members, colours)
+            angles, centres = (
+                to_angles(x, degrees=False) for x in (self.points, self.means)
+            )
+            mixture = VonMises(self.weights, centres, self.concentrations)
+            self.lines_ = draw_rose(self.ax_, angles, mixture, members, colours)
         else:
             self._draw_map(members, colours, level)
         return self
 
-    def _draw_rose(self, members: Array, colours: Array) -> None:
-        ax, width = self.ax_, 2 * np.pi / _SECTORS
-        # Sectors are centred on multiples of ten degrees, where rounded angles lie.
-        sector = np.floor(to_angles(self.points, degrees=False) / width + 0.5 + 1e-9)
-        density = (
-            np.bincount(sector.astype(int) % _SECTORS, minlength=_SECTORS)
-            / len(sector)
-            / width
-        )
-        middles = width * np.arange(_SECTORS)
-        ax.bar(
-            middles,
-            np.sqrt(density),
-            width,
-            color=_style.GREY,
-            edgecolor="white",
-            label="data",
-        )
-
-        centres = to_angles(self.means, degrees=False)
-        angle = np.union1d(np.linspace(0, 2 * np.pi, 1441), centres)
-        kappa = np.maximum(self.concentrations, 1e-12)
-        curves = self.weights * vonmises.pdf(angle[:, None], kappa, loc=centres)
-        curves, centres = curves @ members.T, centres[members.argmax(axis=1)]
-        total = np.sqrt(curves.sum(axis=1))
-        ax.plot(angle, total, color=_style.INK, linewidth=1.6, label="mixture")
-        radii = np.sqrt(curves.T)
-        self.lines_ = [
-            ax.plot(angle, r, color=c, linewidth=1.1)[0] for r, c in zip(radii, colours)
-        ]
-        highest = np.sqrt(density.max())
-        top = 1.12 * min(max(total.max(), highest), 1.5 * highest)
-        _style.number(ax, np.column_stack([centres, np.full(len(centres), 0.95 * top)]))
-        ax.set(
-            ylim=(0, top),
-            yticks=[],
-            xlabel="angle (area is proportional to probability)",
-        )
-        ax.legend(
-            frameon=False, loc="upper left", bbox_to_anchor=(0.9, 1.08), fontsize=8
-        )
+    def _charts(self, circles: Array, drops: Array) -> tuple[list[Lambert], float]:
+        """One map about the mean or, if that reaches too far, two; and their radius."""
+        if np.linalg.norm(centre := self.points.sum(axis=0)) > 1e-6:
+            chart = Lambert.about(centre)
+            shown = np.vstack([self.points, *circles])
+            reach = np.linalg.norm(chart(shown), axis=1).max()
+            holds_antipode = np.any(1 + self.means @ chart.frame[2] < drops)
+            if reach <= _FARTHEST and not holds_antipode:
+                return [chart], max(1.08 * reach, 1e-6)
+        axis = np.linalg.eigh(self.points.T @ self.points)[1][:, -1]
+        axis = axis if axis @ centre >= 0 else -axis
+        return [Hemisphere.about(axis, -_SHIFT), Hemisphere.about(-axis, _SHIFT)], RIM
 
     def _draw_map(self, members: Array, colours: Array, level: float) -> None:
-        ax, resultant = self.ax_, self.points.sum(axis=0)
-        chart = _Lambert(
-            resultant if np.linalg.norm(resultant) > 1e-6 else np.eye(3)[0]
-        )
-        places = chart(self.points)
-        _style.scatter(ax, places, colours[self.labels])
-
+        ax, means, kappa = self.ax_, self.means, np.maximum(self.concentrations, 1e-9)
+        drops = _drop(kappa, level)
+        circles = np.array(list(map(circle, means, drops)))
+        charts, reach = self._charts(circles, drops)
         # The mean of n rows is itself vMF about the truth, with concentration kappa R.
-        kappa = np.maximum(self.concentrations, 1e-9)
         certainty = kappa * self.n_fitted * self.weights * bessel_ratio(3, kappa)
-        self.lines_, reach = [], np.linalg.norm(places, axis=1).max()
-        circles = np.array([_cone(m, k, level) for m, k in zip(self.means, kappa)])
+
+        def places(points: Array) -> Array:
+            return np.fmin.reduce([chart(points) for chart in charts])
 
         def covers(j: int, points: Array) -> Array:
-            return (points - circles[j, 0]) @ self.means[j] > 0
+            return 1 - points @ means[j] < drops[j]
 
-        leaders = members.argmax(axis=1)
+        _style.scatter(ax, places(self.points), colours[self.labels])
+        self.lines_, leaders = [], members.argmax(axis=1)
         for own, j, colour in zip(members, leaders, colours):
-            contour = chart.path(_style.outline(circles, covers, own))
-            self.lines_ += ax.plot(*contour.T, color=colour, linewidth=1.1)
-            reach = np.nanmax(np.linalg.norm(contour, axis=1), initial=reach)
-            cone = chart.path(_cone(self.means[j], certainty[j], level))
-            if own.sum() == 1 and np.isfinite(cone).all():
-                ax.fill(
-                    *cone.T,
-                    facecolor=colour,
-                    edgecolor=_style.INK,
-                    alpha=0.6,
-                    linewidth=0.5,
-                )
-        _style.number(ax, chart(self.means[leaders]) + 0.04 * reach)
+            contour = _style.outline(circles, covers, own)
+            path = np.vstack([chart.path(contour) for chart in charts])
+            self.lines_ += ax.plot(*path.T, color=colour, linewidth=1.1)
+            cone = places(circle(means[j], _drop(certainty[j], level)))
+            if own.sum() == 1 and np.abs(np.diff(cone, axis=0)).max() < 0.5:
+                edge = {"edgecolor": _style.INK, "linewidth": 0.5}
+                ax.fill(*cone.T, facecolor=colour, alpha=0.6, **edge)
+        _style.number(ax, places(means[leaders]) + 0.04 * reach)
 
-        reach = 2.0 if reach > 1.6 else max(1.08 * reach, 1e-6)
-        chart.draw_graticule(ax, reach)
-        ax.set(
-            xlim=(-1.02 * reach, 1.02 * reach),
-            ylim=(-1.02 * reach, 1.02 * reach),
-            aspect=1,
-        )
+        for chart in charts:
+            chart.draw_graticule(ax, reach)
+            if isinstance(chart, Hemisphere):
+                chart.draw_rim(ax)
+                x, y, grid = chart.grid()
+                for own, colour in zip(members, colours):
+                    depth = (grid @ means[own].T - 1 + drops[own]).max(axis=1)
+                    tint = {"colors": colour, "alpha": 0.1, "zorder": -1}
+                    ax.contourf(x, y, depth.reshape(x.shape), [0, 2], **tint)
+        height = 1.02 * reach
+        width = height + charts[-1].shift[0]
+        ax.set(xlim=(-width, width), ylim=(-height, height), aspect=1)
         ax.set(xticks=[], yticks=[], xlabel="longitude", ylabel="latitude")
         ax.set_title(
             f"Equal-area map: {level:.0%} contours, and cones for the means", fontsize=9
         )
 
 
-def _cone(axis: Array, kappa: float, level: float) -> Array:
-    """The circle about `axis` that holds `level` of a vMF distribution."""
-    drop = -np.log1p(level * np.expm1(-2 * kappa)) / kappa
-    turn = np.linspace(0, 2 * np.pi, 361)
-    ring = np.column_stack([np.cos(turn), np.sin(turn)]) @ null_space(axis[None]).T
-    return (1 - drop) * axis + np.sqrt(max(drop * (2 - drop), 0)) * ring
-
-
-class _Lambert:
-    """Lambert's azimuthal equal-area projection, with north up at its centre."""
-
-    def __init__(self, centre: Array) -> None:
-        self.latitude, self.longitude = to_lat_lon(centre, degrees=True)
-        east = from_lat_lon(0, self.longitude + 90, degrees=True)
-        centre = centre / np.linalg.norm(centre)
-        self._frame = np.array([east, np.cross(centre, east), centre])
-
-    def __call__(self, points: Array) -> Array:
-        local = points @ self._frame.T
-        return local[:, :2] * np.sqrt(2 / np.maximum(1 + local[:, 2:], 1e-12))
-
-    def path(self, points: Array) -> Array:
-        """Project a curve, and break it where it leaps across the antipode."""
-        places = self(points)
-        leaps = np.flatnonzero(np.linalg.norm(np.diff(places, axis=0), axis=1) > 0.5)
-        return np.insert(places, leaps + 1, np.nan, axis=0)
-
-    def draw_graticule(self, ax: Any, reach: float) -> None:
-        """Draw and label the parallels and meridians within a radius."""
-        span = np.degrees(2 * np.arcsin(reach / 2))
-        step = next((s for s in (30, 10, 5, 2, 1, 0.1) if span >= 1.5 * s), 0.01)
-        steps = step * np.arange(
-            -min(span // step + 1, 6), min(span // step + 1, 6) + 1
-        )
-        lat0, lon0 = step * np.round(np.array([self.latitude, self.longitude]) / step)
-        parallels = np.arange(-60, 61, 30) if step == 30 else lat0 + steps
-        near_pole = abs(self.latitude) + span > 80
-        meridians = np.arange(-180, 180, 30) if near_pole else lon0 + steps
-        sweep = np.linspace(-1, 1, 721)
-        line = {"color": _style.GREY, "linewidth": 0.5, "zorder": 0}
-        text = {
-            "fontsize": 6.5,
-            "color": "#555555",
-            "clip_on": True,
-            "ha": "center",
-            "va": "center",
-        }
-        # Labels run along a meridian and a parallel that pass beside the centre.
-        label_lon = self.longitude - min(0.8 * span, 75)
-        label_lat = self.latitude - np.copysign(min(0.8 * span, 45), self.latitude)
-        for lat in parallels[np.abs(parallels) < 90]:
-            ax.plot(
-                *self.path(from_lat_lon(lat, lon0 + 180 * sweep, degrees=True)).T,
-                **line,
-            )
-            at = self(from_lat_lon([lat], label_lon, degrees=True))[0]
-            ax.text(
-                *at, f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat else ''}", **text
-            )
-        for lon in meridians:
-            ax.plot(*self.path(from_lat_lon(90 * sweep, lon, degrees=True)).T, **line)
-            at = self(from_lat_lon([label_lat], lon, degrees=True))[0]
-            ax.text(*at, f"{(lon + 180) % 360 - 180:g}°", **text)
-        if reach == 2:
-            ax.plot(2 * np.cos(np.pi * sweep), 2 * np.sin(np.pi * sweep), **line)
+def _drop(kappa: Any, level: float) -> Any:
+    """One less the cosine of the circle that holds `level` of a vMF distribution."""
+    return -np.log1p(level * np.expm1(-2 * kappa)) / kappa

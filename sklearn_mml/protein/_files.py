@@ -1,4 +1,4 @@
-"""Read alpha carbons from PDB and mmCIF files."""
+"""Read protein backbones from PDB and mmCIF files."""
 
 from __future__ import annotations
 
@@ -14,12 +14,15 @@ import numpy as np
 
 from .._optional import require
 from .._typing import Array
-from ._geometry import chain_directions
+from ._geometry import chain_dihedrals, chain_directions
 
 # In angstroms. Bonded residues have alpha carbons about 3.8 apart (2.9 if cis), and
 # a peptide bond of about 1.33.
 _SHORTEST_STEP, _LONGEST_STEP, _LONGEST_PEPTIDE_BOND = 2.0, 4.3, 2.5
 _NUMBER = re.compile(r" *-?\d*\.\d+ *")
+# gemmi reads no atoms without these mmCIF columns. Only the second set matters here.
+_PLACEHOLDERS = {"id": "1", "type_symbol": "X", "label_alt_id": ".", "occupancy": "1"}
+_NEEDED = ("label_asym_id", "Cartn_x", "Cartn_y", "Cartn_z")
 
 
 def _read_text(path: Path) -> str:
@@ -42,16 +45,34 @@ def _check_columns(text: str) -> None:
             )
 
 
+def _atom_block(document: Any) -> Any:
+    """The first block of an mmCIF document that has atoms, as gemmi can read it."""
+    for block in document:
+        if atoms := block.find_mmcif_category("_atom_site."):
+            for name, value in _PLACEHOLDERS.items():
+                if not block.find_values(f"_atom_site.{name}"):
+                    atoms.ensure_loop()
+                    atoms.loop.add_columns([f"_atom_site.{name}"], value)
+            for name in _NEEDED:
+                if not block.find_values(f"_atom_site.{name}"):
+                    raise ValueError(f"its atoms lack the column _atom_site.{name}")
+            return block
+    return document[0]
+
+
 def _parse(path: Path) -> Any:
     gemmi = require("gemmi", "protein")
     try:
         text = _read_text(path)
         if re.search(r"^\s*data_", text, flags=re.MULTILINE | re.IGNORECASE):
-            return gemmi.make_structure_from_block(gemmi.cif.read_string(text)[0])
+            block = _atom_block(gemmi.cif.read_string(text))
+            return gemmi.make_structure_from_block(block)
         _check_columns(text)
         # Old files have a serial number where the element and the charge now stand.
         old = re.search(r"^ATOM.{68}\w{4}[ \d]{3}\d$", text, flags=re.MULTILINE)
-        return gemmi.read_pdb_string(text, max_line_length=72 if old else 0)
+        return gemmi.read_pdb_string(
+            text, max_line_length=72 if old else 0, split_chain_on_ter=True
+        )
     except (
         EOFError,
         IndexError,
@@ -80,6 +101,30 @@ def _bonded(first: Any, second: Any) -> bool:
     return _SHORTEST_STEP < step < _LONGEST_STEP
 
 
+def _stretches(path: str | os.PathLike[str]) -> list[list[Any]]:
+    """The residues of each unbroken stretch of four or more."""
+    structure = _parse(Path(path))
+    stretches: list[list[Any]] = []
+    for chain in structure[0] if len(structure) else ():
+        stretches.append([])
+        for residue in filter(_alpha_carbon, chain.first_conformer()):
+            own = [atom.pos for atom in residue["CA"] if not atom.has_altloc()]
+            if len(own) > 1 and own[0].dist(own[-1]) > _LONGEST_STEP:
+                raise ValueError(
+                    f"{path} has several residues {residue.seqid} in chain "
+                    f"{chain.name!r}. Give each chain its own name, or a TER record."
+                )
+            if stretches[-1] and not _bonded(stretches[-1][-1], residue):
+                stretches.append([])
+            stretches[-1].append(residue)
+    if not (stretches := [stretch for stretch in stretches if len(stretch) >= 4]):
+        raise ValueError(
+            f"{path} holds no protein: it has no four consecutive residues with alpha "
+            "carbons. Pass a PDB or mmCIF file with a protein's coordinates."
+        )
+    return stretches
+
+
 def read_chains(path: str | os.PathLike[str]) -> list[Array]:
     """Read the unbroken stretches of protein in a PDB or mmCIF file.
 
@@ -96,25 +141,10 @@ def read_chains(path: str | os.PathLike[str]) -> list[Array]:
     list of ndarray of shape (n_residues, 3)
         The alpha carbons, in angstroms, of each stretch of four residues or more.
     """
-    structure = _parse(Path(path))
-    stretches: list[list[Any]] = []
-    for chain in structure[0] if len(structure) else ():
-        stretches.append([])
-        for residue in filter(_alpha_carbon, chain.first_conformer()):
-            if stretches[-1] and not _bonded(stretches[-1][-1], residue):
-                stretches.append([])
-            stretches[-1].append(residue)
-    chains = [
+    return [
         np.array([_alpha_carbon(residue).pos.tolist() for residue in stretch])
-        for stretch in stretches
-        if len(stretch) >= 4
+        for stretch in _stretches(path)
     ]
-    if not chains:
-        raise ValueError(
-            f"{path} holds no protein: it has no four consecutive residues with alpha "
-            "carbons. Pass a PDB or mmCIF file with a protein's coordinates."
-        )
-    return chains
 
 
 def read_directions(path: str | os.PathLike[str]) -> Array:
@@ -134,3 +164,37 @@ def read_directions(path: str | os.PathLike[str]) -> Array:
         Unit vectors, in the order of the file.
     """
     return np.concatenate([chain_directions(chain) for chain in read_chains(path)])
+
+
+def _position(residue: Any, name: str) -> list[float]:
+    atom = residue.find_atom(name, "*")
+    return atom.pos.tolist() if atom else [np.nan] * 3
+
+
+def read_dihedrals(path: str | os.PathLike[str], *, degrees: bool) -> Array:
+    """Read the backbone angles phi and psi of all protein in a PDB or mmCIF file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be gzipped.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n_residues, 2)
+        A row for each residue that :func:`read_chains` gives, in that order. An angle
+        that would span a break or a chain's end, or that lacks an atom, is NaN.
+    """
+    backbones = (
+        [[_position(residue, name) for name in ("N", "CA", "C")] for residue in stretch]
+        for stretch in _stretches(path)
+    )
+    angles = np.vstack([chain_dihedrals(each, degrees=degrees) for each in backbones])
+    if np.isnan(angles).all():
+        raise ValueError(
+            f"{path} lacks the backbone atoms N and C, which phi and psi need. For "
+            "alpha carbons alone, use read_directions."
+        )
+    return angles

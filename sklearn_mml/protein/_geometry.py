@@ -1,4 +1,4 @@
-"""The canonical direction of each step along a chain of alpha carbons."""
+"""A backbone's dihedral angles, and the direction of each step along it."""
 
 from __future__ import annotations
 
@@ -54,3 +54,39 @@ def chain_directions(coordinates: ArrayLike) -> Array:
         Unit vectors, which do not change when the chain is moved or turned.
     """
     return canonical_steps(coordinates)[0]
+
+
+def chain_dihedrals(backbone: ArrayLike, *, degrees: bool) -> Array:
+    """Compute the backbone angles phi and psi of each residue, with IUPAC's signs.
+
+    Parameters
+    ----------
+    backbone : array-like of shape (n_residues, 3, 3)
+        The coordinates of N, CA and C in each residue of an unbroken chain. A missing
+        atom is NaN.
+    degrees : bool
+        Whether to return degrees, rather than radians.
+
+    Returns
+    -------
+    ndarray of shape (n_residues, 2)
+        Angles within half a turn of zero. The first phi, the last psi and any angle
+        that lacks an atom are NaN, which ``MMLTorusMixture`` takes as gaps.
+    """
+    atoms = np.asarray(backbone, dtype=np.float64)
+    if atoms.shape[1:] != (3, 3) or np.isinf(atoms).any():
+        raise ValueError(
+            "backbone must hold the finite coordinates of N, CA and C, in the shape "
+            f"(n_residues, 3, 3); got {atoms.shape}. For alpha carbons alone, use "
+            "chain_directions."
+        )
+    bonds = np.diff(atoms.reshape(-1, 3), axis=0)
+    normals, axes = np.cross(bonds[:-1], bonds[1:]), bonds[1:-1]
+    normals[~normals.any(axis=1)] = np.nan  # Atoms on a line span no plane.
+    sines = np.linalg.norm(axes, axis=1) * np.sum(bonds[:-2] * normals[1:], axis=1)
+    cosines = np.sum(normals[:-1] * normals[1:], axis=1)
+    # The bonds turn by phi, psi and omega in turn, from the first residue's psi on.
+    angles = np.full(3 * len(atoms), np.nan)
+    angles[1:-2] = np.arctan2(sines, cosines)
+    angles = angles.reshape(-1, 3)[:, :2]
+    return np.degrees(angles) if degrees else angles

@@ -1,0 +1,167 @@
+"""Two angles of a torus mixture, on a square that wraps at its edges."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import vonmises
+
+from .._estimators.torus import MMLTorusMixture
+from .._estimators.validation import column_positions
+from .._families.torus.density import wrapped
+from .._typing import Array
+from . import _style
+
+_GRID = np.linspace(-180, 180, 361)
+#: The probabilities within the contours.
+_LEVELS = (0.99, 0.9, 0.5)
+
+
+class RamachandranDisplay:
+    """Two angles from -180 to 180 degrees, such as a protein's phi and psi.
+
+    What leaves at one edge comes back in at the other. The contours hold 50, 90 and 99%
+    of the mixture.
+
+    Parameters
+    ----------
+    angles : ndarray of shape (n_samples, 2)
+        The rows, in degrees.
+    labels : ndarray of shape (n_samples,)
+        Their components, or their clusters.
+    weights : ndarray of shape (n_components,)
+        The components' weights.
+    means : ndarray of shape (n_components, 2)
+        Their mean angles, in degrees.
+    concentrations : ndarray of shape (n_components, 2)
+        Their concentrations.
+    axis_labels : list of str, default=("φ", "ψ")
+        The names of the angles.
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    scatter_ : matplotlib PathCollection
+        The rows.
+    contours_ : matplotlib ContourSet
+        The density.
+    """
+
+    def __init__(
+        self,
+        *,
+        angles: Array,
+        labels: Array,
+        weights: Array,
+        means: Array,
+        concentrations: Array,
+        axis_labels: Sequence[str] = ("φ", "ψ"),
+        component_labels: Array | None = None,
+    ) -> None:
+        self.angles = angles
+        self.labels = labels
+        self.weights = weights
+        self.means = means
+        self.concentrations = concentrations
+        self.axis_labels = axis_labels
+        self.component_labels = component_labels
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        columns: Sequence[str | int] = (0, 1),
+        ax: Any = None,
+    ) -> RamachandranDisplay:
+        """Plot a fitted mixture over some rows.
+
+        Parameters
+        ----------
+        estimator : MMLTorusMixture
+            The mixture, or a clustering or an outlier detector that holds one.
+        X : array-like of shape (n_samples, n_features)
+            The rows, with all columns.
+        columns : pair of str or int, default=(0, 1)
+            The names or positions of the angles to show.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        RamachandranDisplay
+            The display.
+        """
+        mixture = _style.fitted(estimator, MMLTorusMixture)
+        names = mixture._names()
+        if len(names) < 2 or len(pair := column_positions(columns, names)) != 2:
+            raise ValueError(
+                "This display needs two columns of angles. For one, use "
+                "CompassRoseDisplay."
+            )
+        if len(names) == 2 and not hasattr(mixture, "feature_names_in_"):
+            names = ["φ", "ψ"]
+        rows, labels = _style.checked_rows(estimator, X)
+        unit = np.degrees(mixture._radians)
+        return cls(
+            angles=unit * rows[:, pair],
+            labels=labels,
+            weights=mixture.weights_,
+            means=unit * mixture.means_[:, pair],
+            concentrations=mixture.concentrations_[:, pair],
+            axis_labels=[names[j] for j in pair],
+            component_labels=_style.component_labels(estimator),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> RamachandranDisplay:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        RamachandranDisplay
+            The display.
+        """
+        ax = self.ax_ = _style.axes(ax)
+        self.figure_ = ax.figure
+        self.contours_ = ax.contourf(
+            _GRID,
+            _GRID,
+            self._probability_below(),
+            [*(1 - level for level in _LEVELS), 1],
+            colors=["0.95", "0.87", "0.76"],
+        )
+        centres = wrapped(self.means[_style.members(self).argmax(axis=1)], -180, 360)
+        colours = _style.colours(np.exp(1j * np.radians(centres)))
+        places = wrapped(self.angles, -180, 360)
+        self.scatter_ = _style.scatter(ax, places, colours[self.labels])
+        _style.number(ax, centres.clip(-172, 172))
+        ticks = range(-180, 181, 90)
+        ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect=1)
+        for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_labels):
+            axis.set_label_text(f"{name} (degrees)", parse_math=False)
+        ax.set_title("Contours hold 50, 90 and 99% of the mixture", size=9)
+        return self
+
+    def _probability_below(self) -> Array:
+        """At each point of the grid, the probability of a lower density than there."""
+        errors = np.radians(_GRID[:, None, None] - self.means)
+        # A component is drawn no narrower than the grid can show.
+        kappa = np.clip(self.concentrations, 1e-12, np.radians(1) ** -2)
+        each = vonmises.pdf(errors, kappa)
+        density = each[:, :, 1] * self.weights @ each[:, :, 0].T
+        ranked = np.sort(density[1:, 1:], axis=None)
+        return np.interp(density, ranked, ranked.cumsum() / ranked.sum()).clip(max=1)

@@ -1,0 +1,237 @@
+"""Rose diagrams: a histogram of angles, and a mixture's density over it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import vonmises
+
+from .._data.grid import find_step
+from .._estimators.torus import MMLTorusMixture
+from .._estimators.validation import column_positions
+from .._estimators.vmf import MMLvMFMixture
+from .._estimators.watson import MMLWatsonMixture
+from .._families.torus.survey import TURN
+from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
+from .._typing import Array
+from ..directions import to_angles
+from . import _style
+
+_SECTORS = 36
+# The values that hold this share of the rows set the grid. Finer readings do not.
+_MOST_ROWS = 0.9
+_COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
+
+
+class VonMises(NamedTuple):
+    """A mixture of one angle, in radians."""
+
+    weights: Array
+    centres: Array
+    kappa: Array
+    order: int = 1  #: Two for axes, which are von Mises in twice the angle.
+
+    def densities(self, angles: Array) -> Array:
+        """The (n_angles, n_components) weighted densities."""
+        errors = self.order * (angles[:, None] - self.centres)
+        return self.weights * vonmises.pdf(errors, np.maximum(self.kappa, 1e-12))
+
+
+def sector_middles(angles: Array) -> Array:
+    """Sectors of about ten degrees, that each hold as many values of the angles' grid.
+
+    Without a grid they are centred on multiples of ten degrees.
+    """
+    values, counts = np.unique(angles.round(7) % round(TURN, 7), return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    n_common = np.searchsorted(counts[order].cumsum(), _MOST_ROWS * len(angles))
+    gaps = np.diff(values[counts >= counts[order[n_common]]])
+    step = find_step(gaps) if np.sum(gaps > SAME_ANGLE) > 1 else None
+    if not step or step > COARSEST_STEP or abs(TURN / step - round(TURN / step)) > 0.1:
+        return TURN / _SECTORS * np.arange(_SECTORS)
+    n_steps = round(TURN / step)
+    choices = [n for n in range(4, 2 * _SECTORS) if n_steps % n == 0] or [_SECTORS]
+    n = min(choices, key=lambda n: abs(np.log(n / _SECTORS)))
+    # A grid need not start at zero, as after a correction for magnetic declination.
+    start = (values[order[0]] + step / 2) % (TURN / n_steps) - step / 2
+    return start + TURN / n * np.arange(n)
+
+
+def polar_axes(ax: Any) -> Any:
+    """The caller's axes if they are polar, polar ones in their place, or new ones."""
+    if ax is not None and ax.name != "polar":
+        # Axes cannot change their projection, but can hold others.
+        ax.set_axis_off()
+        ax = ax.inset_axes((0, 0, 1, 1), projection="polar")
+    return _style.axes(ax, projection="polar")
+
+
+def draw_rose(
+    ax: Any, angles: Array, mixture: VonMises, members: Array, colours: Array
+) -> list[Any]:
+    """Draw on polar axes, and return the curve of each group of `members`."""
+    middles = sector_middles(angles)
+    n, width = len(middles), TURN / len(middles)
+    sector = np.floor((angles - middles[0]) / width + 0.5 + 1e-4).astype(int) % n
+    bars = np.sqrt(np.bincount(sector, minlength=n) / len(angles) / width)
+    ax.bar(middles, bars, width, color=_style.GREY, edgecolor="white", label="data")
+
+    peaks = mixture.centres + np.pi * np.arange(mixture.order)[:, None]
+    around = np.union1d(np.linspace(0, TURN, 1441), peaks % TURN)
+    curves = members @ mixture.densities(around).T
+    total = np.sqrt(curves.sum(axis=0))
+    ax.plot(around, total, color=_style.INK, linewidth=1.6, label="mixture")
+    each = zip(np.sqrt(curves), colours)
+    lines = [ax.plot(around, r, color=c, linewidth=1.1)[0] for r, c in each]
+
+    top = 1.12 * min(max(total.max(), bars.max()), 1.5 * bars.max())
+    centres = mixture.centres[members.argmax(axis=1)]
+    _style.number(ax, np.column_stack([centres, np.full(len(centres), 0.95 * top)]))
+    ax.set(ylim=(0, top), yticks=[])
+    ax.set_xlabel("angle (area is proportional to probability)")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0.9, 1.08), fontsize=8)
+    return lines
+
+
+class CompassRoseDisplay:
+    """Bearings and their mixture on a compass rose: north is up, and east to the right.
+
+    Area is proportional to probability. The sectors follow the grid of the readings.
+
+    Parameters
+    ----------
+    bearings : ndarray of shape (n_samples,)
+        The rows, in radians clockwise from north.
+    weights : ndarray of shape (n_components,)
+        The components' weights.
+    means : ndarray of shape (n_components,)
+        Their mean bearings, in radians.
+    concentrations : ndarray of shape (n_components,)
+        Their von Mises concentrations; for axes, those of the doubled angles.
+    axial : bool, default=False
+        Whether the bearings are axes, which are drawn at both ends.
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The polar axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    lines_ : list of matplotlib Line2D
+        The curve of each component or cluster.
+    """
+
+    def __init__(
+        self,
+        *,
+        bearings: Array,
+        weights: Array,
+        means: Array,
+        concentrations: Array,
+        axial: bool = False,
+        component_labels: Array | None = None,
+    ) -> None:
+        self.bearings = bearings
+        self.weights = weights
+        self.means = means
+        self.concentrations = concentrations
+        self.axial = axial
+        self.component_labels = component_labels
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        column: str | int | None = None,
+        ax: Any = None,
+        tick_labels: Sequence[str] | None = None,
+    ) -> CompassRoseDisplay:
+        """Plot a fitted mixture over some bearings.
+
+        Parameters
+        ----------
+        estimator : MMLTorusMixture, MMLvMFMixture or MMLWatsonMixture
+            The mixture, or a clustering or an outlier detector that holds one.
+        X : array-like of shape (n_samples, n_features)
+            The rows: angles, or vectors from ``directions.from_angles``.
+        column : str or int, default=None
+            The name or position of the angle to show, if a torus has several.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        tick_labels : list of str, default=None
+            Evenly spaced labels from the top, such as hours. None gives the compass.
+
+        Returns
+        -------
+        CompassRoseDisplay
+            The display.
+        """
+        kinds = MMLTorusMixture, MMLvMFMixture, MMLWatsonMixture
+        mixture = _style.fitted(estimator, *kinds)
+        rows, kappa = _style.checked_rows(estimator, X)[0], mixture.concentrations_
+        if isinstance(mixture, MMLTorusMixture):
+            if column is None and mixture.n_features_in_ > 1:
+                raise ValueError("The rows have several angles. Choose one by column.")
+            (j,) = column_positions([column or 0], mixture._names())
+            bearings, means = (
+                x[:, j] * mixture._radians for x in (rows, mixture.means_)
+            )
+            bearings, kappa = bearings[~np.isnan(bearings)], kappa[:, j]
+        elif mixture.n_features_in_ == 2 and column is None:
+            bearings, means = (
+                to_angles(x, degrees=False) for x in (rows, mixture.means_)
+            )
+        else:
+            raise ValueError(
+                "A rose of vectors needs 2 dimensions and no column. In 3 dimensions "
+                "use StereonetDisplay or VMFMixtureDisplay."
+            )
+        if axial := isinstance(mixture, MMLWatsonMixture):
+            means, kappa = means + (kappa < 0) * np.pi / 2, np.abs(kappa) / 2
+        return cls(
+            bearings=bearings,
+            weights=mixture.weights_,
+            means=means,
+            concentrations=kappa,
+            axial=axial,
+            component_labels=_style.component_labels(estimator),
+        ).plot(ax, tick_labels=tick_labels)
+
+    def plot(
+        self, ax: Any = None, *, tick_labels: Sequence[str] | None = None
+    ) -> CompassRoseDisplay:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        tick_labels : list of str, default=None
+            Evenly spaced labels from the top, such as hours. None gives the compass.
+
+        Returns
+        -------
+        CompassRoseDisplay
+            The display.
+        """
+        if not len(self.bearings):
+            raise ValueError("There is no angle to draw. Pass rows that have one.")
+        ax = self.ax_ = polar_axes(ax)
+        self.figure_, members, order = ax.figure, _style.members(self), 1 + self.axial
+        ax.set(theta_zero_location="N", theta_direction=-1)
+        angles = (self.bearings + np.pi * np.arange(order)[:, None]).ravel() % TURN
+        mixture = VonMises(self.weights, self.means, self.concentrations, order)
+        centres = np.exp(1j * order * self.means[members.argmax(axis=1), None])
+        self.lines_ = draw_rose(ax, angles, mixture, members, _style.colours(centres))
+        labels = _COMPASS if tick_labels is None else list(tick_labels)
+        ticks = np.linspace(0, TURN, len(labels), endpoint=False)
+        ax.set_xticks(ticks, labels, parse_math=False)
+        ax.set_xlabel("area is proportional to probability")
+        return self
