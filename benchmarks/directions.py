@@ -1,5 +1,6 @@
 """Axes and tori: real sets, the coverage of cones, and speed beside the vMF mixture."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -123,9 +124,9 @@ def speed(folder: Path, quick: bool) -> None:
         row, seconds = {"data": f"d = {d}"}, {}
         for name, truth in truths.items():
             X, _ = truth.set_params(random_state=0).sample(100_000)
-            runs = [timed(type(truth)().fit, rng.permutation(X)) for _ in range(3)]
-            row[f"{name} K"] = runs[0][0].n_components_
-            seconds[name] = min(run[1] for run in runs)
+            fit = partial(type(truth)().fit, rng.permutation(X))
+            model, seconds[name] = timed(fit, repeats=3)
+            row[f"{name} K"] = model.n_components_
         rows.append(row | {n: seconds[n] / seconds["vMF"] for n in ("Watson", "torus")})
     show("Time on 100,000 rows, over that of MMLvMFMixture", rows)
 

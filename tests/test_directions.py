@@ -30,11 +30,27 @@ def test_round_trips(degrees, turn):
     )
 
 
+def test_a_pole_is_normal_to_strike_and_dip_lines():
+    strike, dip = np.random.default_rng(0).uniform(0, [360, 90], (50, 2)).T
+    pole = d.from_strike_dip(strike, dip, degrees=True)
+    along = d.from_trend_plunge(strike, 0, degrees=True)
+    down = d.from_trend_plunge(strike + 90, dip, degrees=True)
+    assert_allclose(pole, np.cross(along, down), atol=1e-12)
+    assert_allclose(pole, d.from_dip_direction(strike + 90, dip, degrees=True))
+    for end in (pole, -2 * pole):
+        assert_allclose(d.to_strike_dip(end, degrees=True), (strike, dip))
+        assert_allclose(
+            d.to_dip_direction(end, degrees=False),
+            np.radians([(strike + 90) % 360, dip]),
+        )
+
+
 @pytest.mark.parametrize(
     "function, arguments, cause",
     [
         (d.from_lat_lon, ([45], [10]), "value of degrees"),
         (d.from_lat_lon, ([0, 1], [0, 1, 2]), "differ in length"),
+        (d.from_strike_dip, ([0.5], [3]), "order of the arguments"),
         (d.from_angles, ([np.nan],), "NaN"),
         (d.to_angles, ([[0, 0]],), "no direction"),
         (d.to_lat_lon, ([[1, 0]],), "3 numbers"),

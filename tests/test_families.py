@@ -22,6 +22,8 @@ from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
 from sklearn_mml._families.gaussian.values import Prior
 from sklearn_mml._families.product import ProductFamily
 from sklearn_mml._families.student.family import StudentFamily
+from sklearn_mml._families.torus.family import TorusFamily
+from sklearn_mml._families.torus.survey import survey_angles
 from sklearn_mml._families.values import (
     EMPTY,
     Components,
@@ -32,6 +34,8 @@ from sklearn_mml._families.values import (
 from sklearn_mml._families.vmf.family import VMFFamily
 from sklearn_mml._families.vmf.paper import PaperVMFFamily
 from sklearn_mml._families.vmf.survey import survey_directions
+from sklearn_mml._families.watson.family import WatsonFamily
+from sklearn_mml._families.watson.survey import survey_axes
 from sklearn_mml._mixture.expectation import log_joint, normalise
 from sklearn_mml._parallel.workers import Workers
 from sklearn_mml._search.driver import Deadline
@@ -97,6 +101,15 @@ def vmf(X, tied=False):
     return VMFFamily(survey_directions(ArraySource(X), len(X), 1e-9), "mml", tied)
 
 
+def watson(X):
+    return WatsonFamily(survey_axes(ArraySource(X), len(X), 1e-9))
+
+
+def torus(X):
+    columns = np.full(X.shape[1], 1e-9), np.arange(X.shape[1])
+    return TorusFamily(survey_angles(ArraySource(X), len(X), len(X), 1.0, *columns))
+
+
 TABLE, LABELS = groups(12 * np.eye(4)[:3], 150)
 WIDE = groups(12 * np.eye(24)[:3], 150)[0]
 GAPS = np.where(np.random.default_rng(1).random(WIDE.shape) < 0.6, np.nan, WIDE)
@@ -118,6 +131,10 @@ CASES = {
     "vmf": (vmf(SPHERE), SPHERE),
     "vmf tied": (vmf(TEXT, tied=True), TEXT),
     "vmf paper": (PaperVMFFamily(vmf(SPHERE).survey, "mml"), SPHERE),
+    "watson": (watson(SPHERE), SPHERE),
+    "watson wide": (watson(TEXT[:, :12]), TEXT[:, :12]),
+    "torus": (torus(TABLE / 5), TABLE / 5),
+    "torus gaps": (torus(GAPS / 5), GAPS / 5),
     "categorical": (CategoricalFamily(np.full(12, 3), CODE_COUNTS), CODES),
     "product": (
         ProductFamily(

@@ -11,13 +11,20 @@ from scipy import sparse
 from scipy.stats import ortho_group
 from sklearn.base import clone
 
-from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
+from sklearn_mml import (
+    MMLGaussianMixture,
+    MMLStudentMixture,
+    MMLTorusMixture,
+    MMLvMFMixture,
+    MMLWatsonMixture,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 GAUSSIAN = [MMLGaussianMixture(covariance_type=name) for name in STRUCTURES]
 GAUSSIAN.append(MMLStudentMixture())
 VMF = [MMLvMFMixture(), MMLvMFMixture(concentration_type="tied")]
+ANGULAR = [MMLWatsonMixture(), MMLTorusMixture()]
 PAPER = [MMLGaussianMixture(criterion="mml87"), MMLvMFMixture(criterion="mml87")]
 seeds = st.integers(0, 2**32 - 1)
 
@@ -28,7 +35,7 @@ def problem(seed):
     return groups(centres, rng.integers(20, 60), seed)[0], rng
 
 
-@pytest.mark.parametrize("model", GAUSSIAN + VMF + PAPER, ids=repr)
+@pytest.mark.parametrize("model", GAUSSIAN + VMF + ANGULAR + PAPER, ids=repr)
 @given(
     X=npst.arrays(
         float,
@@ -45,7 +52,7 @@ def test_finite_input_gives_a_finite_model_or_a_clear_error(model, X):
         assert_finite(model, X)
 
 
-@given(model=st.sampled_from(GAUSSIAN + VMF), seed=seeds)
+@given(model=st.sampled_from(GAUSSIAN + VMF + ANGULAR), seed=seeds)
 def test_weights_are_repeats_and_order_is_nothing(model, seed):
     X, rng = problem(seed)
     counts = rng.integers(0, 4, len(X))
@@ -80,7 +87,30 @@ def test_rotation_length_and_storage_change_nothing(model, seed):
     assert turned.message_length_ == pytest.approx(plain.message_length_, abs=1e-4)
 
 
-@given(model=st.sampled_from(GAUSSIAN + VMF + PAPER), seed=seeds)
+@given(seed=seeds)
+def test_signs_lengths_and_rotation_change_no_axes(seed):
+    X, rng = problem(seed)
+    X = np.vstack([X, X[:3]])
+    turn = ortho_group.rvs(X.shape[1], random_state=rng)
+    lengths = 10 ** rng.uniform(-200, 200, (len(X), 1))
+    moved = X @ turn * lengths * rng.choice([-1, 1], lengths.shape)
+    plain, turned = MMLWatsonMixture().fit(X), MMLWatsonMixture().fit(moved)
+    assert_allclose(turned.score_samples(moved), plain.score_samples(X), atol=1e-4)
+    assert turned.message_length_ == pytest.approx(plain.message_length_, abs=1e-4)
+
+
+@given(seed=seeds, step=st.sampled_from([0, 1, 10]))
+def test_the_cut_and_the_unit_change_no_angles(seed, step):
+    X, rng = problem(seed)
+    X = np.round(15 * X / step) * step if step else 15 * X
+    X[rng.random(X.shape) < 0.05] = np.nan
+    moved = np.radians(X + rng.uniform(0, 360, X.shape[1])) % (2 * np.pi)
+    plain, turned = MMLTorusMixture(degrees=True).fit(X), MMLTorusMixture().fit(moved)
+    assert_allclose(turned.predict_proba(moved), plain.predict_proba(X), atol=1e-4)
+    assert turned.message_length_ == pytest.approx(plain.message_length_, abs=1e-4)
+
+
+@given(model=st.sampled_from(GAUSSIAN + VMF + ANGULAR + PAPER), seed=seeds)
 def test_the_message_never_rises_and_workers_change_nothing(model, seed):
     X, _ = problem(seed)
     X = np.vstack([X, X[:3]])

@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from sklearn_mml import MMLvMFMixture
 from sklearn_mml.protein import (
+    chain_dihedrals,
     chain_directions,
     read_chains,
+    read_dihedrals,
     read_directions,
     uniform_null_length,
     vmf_null_length,
@@ -96,6 +98,68 @@ def test_files_without_protein(tmp_path, content, cause):
     (tmp_path / "x.pdb").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         read_directions(tmp_path / "x.pdb")
+
+
+def test_unnamed_chains_are_told_apart_by_ter(tmp_path):
+    chains = [
+        "".join(atom(i + 1, at + 30 * c, chain=" ") for i, at in enumerate(HELIX))
+        for c in range(3)
+    ]
+    (path := tmp_path / "x.pdb").write_text("TER\n".join(chains))
+    assert_allclose(read_chains(path), [HELIX, HELIX + 30, HELIX + 60])
+    path.write_text("".join(chains))
+    with pytest.raises(ValueError, match="several residues 1 in"):
+        read_chains(path)
+
+
+def cif_without(*names):
+    block = gemmi.cif.read_string(as_cif(awkward_pdb()))[0]
+    for name in names:
+        block.find_values(f"_atom_site.{name}").erase()
+    return "data_global\n_audit.creation_method none\n" + block.as_string()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [(), ["label_alt_id"], ["type_symbol"], ["occupancy", "id", "B_iso_or_equiv"]],
+)
+def test_mmcif_with_metadata_first_and_few_columns(tmp_path, names):
+    (path := tmp_path / "x.cif").write_text(cif_without(*names))
+    assert_allclose(np.vstack(read_chains(path)), np.delete(HELIX, 5, axis=0))
+
+
+@pytest.mark.parametrize("name", ["Cartn_y", "label_asym_id"])
+def test_mmcif_without_a_needed_column_names_it(tmp_path, name):
+    (path := tmp_path / "x.cif").write_text(cif_without(name))
+    with pytest.raises(ValueError, match=name):
+        read_chains(path)
+
+
+def test_dihedrals_are_gemmi_s_and_stop_at_breaks(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.15, (2, 12, 3))
+    steps = np.diff(HELIX, axis=0, prepend=[HELIX[0] - 2], append=[HELIX[-1] + 2])
+    atoms = [HELIX - steps[:-1] / 3 + noise[0], HELIX, HELIX + steps[1:] / 3 + noise[1]]
+    (path := tmp_path / "x.pdb").write_text(
+        "".join(
+            atom(i, at[i], name=name, element=name[1])
+            for i in np.delete(np.arange(12), 5)
+            for name, at in zip([" N  ", " CA ", " C  "], atoms)
+        )
+    )
+    chain = list(gemmi.read_structure(str(path))[0][0])
+    expected = [
+        gemmi.calculate_phi_psi(*three)
+        for own in (chain[:5], chain[5:])
+        for three in zip([None, *own], own, [*own[1:], None])
+    ]
+    assert_allclose(read_dihedrals(path, degrees=False), expected)
+    assert np.isnan(expected).sum() == 4
+
+    path.write_text(awkward_pdb())
+    with pytest.raises(ValueError, match="lacks the backbone atoms"):
+        read_dihedrals(path, degrees=True)
+    with pytest.raises(ValueError, match="chain_directions"):
+        chain_dihedrals(HELIX, degrees=True)
 
 
 def test_without_gemmi(monkeypatch):

@@ -7,15 +7,18 @@ from numpy.testing import assert_allclose
 from samples import read_table
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score, mutual_info_score
+from sklearn.mixture import GaussianMixture
 
 from sklearn_mml import (
     MMLClustering,
     MMLGaussianMixture,
     MMLTableMixture,
+    MMLTorusMixture,
     MMLvMFMixture,
+    MMLWatsonMixture,
 )
 from sklearn_mml.baselines import FigueiredoJainMixture, figueiredo_jain_score
-from sklearn_mml.directions import from_lat_lon
+from sklearn_mml.directions import from_dip_direction, from_lat_lon
 from sklearn_mml.protein import load_null_model, read_chains, read_directions
 from sklearn_mml.text import BM25Transformer
 
@@ -156,3 +159,22 @@ def test_no_component_of_the_loans_is_one_heaped_value(data, estimator):
     for _, rows in numbers.groupby(labels):
         commonest = [x[x != 0].value_counts().max() for _, x in rows.items()]
         assert len(rows) < 10 or np.nanmax(commonest) < 0.95 * len(rows)
+
+
+def test_folded_bedding_is_a_girdle_and_its_cleavage_a_cluster(data):
+    frame = pd.read_csv(data / "directional" / "axial_deep_hollow.csv")
+    X = from_dip_direction(frame.dip_direction, frame.dip, degrees=True)
+    model = MMLWatsonMixture().fit(X)
+    assert np.sign(model.concentrations_).tolist() == [-1, 1]
+    assert np.mean(model.labels_ == (frame.label == "cleavage")) > 0.85
+
+
+@pytest.mark.parametrize("name", ["santa_barbara", "sars_cov_2"])
+def test_a_torus_predicts_better_than_gaussians_on_raw_angles(data, name):
+    frame = pd.read_csv(data / "directional" / f"torus_{name}.csv").drop(
+        columns="label"
+    )
+    train, test = frame[::2], frame[1::2]
+    sweep = [GaussianMixture(k, random_state=0).fit(train) for k in range(1, 11)]
+    best = min(sweep, key=lambda model: model.bic(train))
+    assert MMLTorusMixture().fit(train).score(test) > best.score(test)

@@ -19,7 +19,9 @@ from sklearn_mml import (
     MMLOutlierDetector,
     MMLStudentMixture,
     MMLTableMixture,
+    MMLTorusMixture,
     MMLvMFMixture,
+    MMLWatsonMixture,
 )
 from sklearn_mml.baselines import FigueiredoJainMixture
 from sklearn_mml.text import BM25Transformer
@@ -36,6 +38,8 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
         MMLTableMixture(),
         MMLvMFMixture(),
         MMLvMFMixture(2, accept_sparse=True, concentration_type="tied"),
+        MMLWatsonMixture(),
+        MMLTorusMixture(),
         MMLClustering(),
         MMLClustering(shape="connected", noise=True),
         MMLMixtureClassifier(),

@@ -43,18 +43,18 @@ class VonMises(NamedTuple):
 def sector_middles(angles: Array) -> Array:
     """Sectors of about ten degrees, that each hold as many values of the angles' grid.
 
-    Without a grid they are centred on multiples of ten degrees.
+    Without a grid of a degree or more they are centred on multiples of ten degrees.
     """
     values, counts = np.unique(angles.round(7) % round(TURN, 7), return_counts=True)
     order = np.argsort(-counts, kind="stable")
     n_common = np.searchsorted(counts[order].cumsum(), _MOST_ROWS * len(angles))
     gaps = np.diff(values[counts >= counts[order[n_common]]])
-    step = find_step(gaps) if np.sum(gaps > SAME_ANGLE) > 1 else None
-    if not step or step > COARSEST_STEP or abs(TURN / step - round(TURN / step)) > 0.1:
+    step = (np.sum(gaps > SAME_ANGLE) > 1 and find_step(gaps)) or np.inf
+    n_steps = round(TURN / step) if step <= COARSEST_STEP else 0
+    if not 0 < n_steps <= 360 or abs(TURN / step - n_steps) > 0.1:
         return TURN / _SECTORS * np.arange(_SECTORS)
-    n_steps = round(TURN / step)
-    choices = [n for n in range(4, 2 * _SECTORS) if n_steps % n == 0] or [_SECTORS]
-    n = min(choices, key=lambda n: abs(np.log(n / _SECTORS)))
+    choices = [n for n in range(min(n_steps, 18), 72) if n_steps % n == 0]
+    n = min(choices, key=lambda n: abs(np.log(n / _SECTORS)), default=_SECTORS)
     # A grid need not start at zero, as after a correction for magnetic declination.
     start = (values[order[0]] + step / 2) % (TURN / n_steps) - step / 2
     return start + TURN / n * np.arange(n)
