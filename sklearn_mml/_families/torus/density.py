@@ -59,9 +59,10 @@ def _features(variances: Array, ties: tuple[Ties, ...], points: Array) -> Array:
     angles, variance = np.ascontiguousarray(points.T), variances[:, None]
     if ties:
         variance = variance + [each.variance(x) for each, x in zip(ties, angles)]
-    known, angles = ~np.isnan(angles), np.nan_to_num(angles)
-    length = known * np.exp(-variance / 2)
-    return np.vstack([known, length * np.cos(angles), length * np.sin(angles)])
+    features = np.stack([~np.isnan(angles), np.cos(angles), np.sin(angles)])
+    features[1:] *= np.exp(-variance / 2)
+    features[1:, features[0] == 0] = 0
+    return features.reshape(3 * len(angles), -1)
 
 
 class TorusDensity(Density[Angles]):

@@ -34,7 +34,8 @@ class Circles(NamedTuple):
 
     def unwrapped(self, X: Array) -> Array:
         """The user's angles, within one turn above the `origins`."""
-        return self.origins + (X * self.unit - self.origins) % TURN
+        angles = X * self.unit
+        return angles - TURN * np.floor((angles - self.origins) / TURN)
 
 
 class TorusSurvey(NamedTuple):
@@ -70,7 +71,7 @@ def _unwrapped_rows(circles: Circles, block: Block) -> Rows:
 
 def keys(origins: Array, rows: Rows) -> Array:
     """A number for each row that no change of the columns' zeros alters."""
-    return mixed_keys((rows.points - origins) % TURN)
+    return mixed_keys(rows.points - origins)
 
 
 def _gaps(angles: Array) -> Array:

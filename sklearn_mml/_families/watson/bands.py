@@ -21,8 +21,9 @@ def fullest_band(points: Array, weights: Array) -> Array:
     Its pole is sought among the three narrowest principal axes.
     """
     narrow = points @ np.linalg.eigh(points.T * weights @ points)[1][:, :3] / _BAND
-    held = [
-        np.maximum(1 - (some @ narrow.T) ** 2, 0) @ weights
-        for some in np.array_split(_POLES, 1 + len(points) // 200)
-    ]
-    return np.abs(narrow @ _POLES[np.argmax(np.concatenate(held))]) < 1
+    misses = []
+    for some in np.array_split(_POLES, min(1 + len(points) // 100, len(_POLES))):
+        heights = some @ narrow.T
+        heights *= heights
+        misses.append(heights.clip(0, 1, out=heights) @ weights)
+    return np.abs(narrow @ _POLES[np.argmin(np.concatenate(misses))]) < 1

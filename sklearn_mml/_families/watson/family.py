@@ -19,7 +19,7 @@ from ..vmf.family import PAPER_RESOLUTION, SMALLEST_GAP
 from ..vmf.survey import LOW_DIMENSION
 from .bands import fullest_band
 from .density import Axes, WatsonDensity
-from .kappa import shortest
+from .kappa import least_length, shortest
 from .survey import AxialSurvey, folded
 
 # Cuts are sought among so many principal axes, whose 36 products are cheap to search.
@@ -96,10 +96,11 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         gap = self._gap(shares[:, :-1].sum(axis=1), d - 1)
         kappa, cost, length = shortest(d, 1, n, gap)
         mean = axes[:, :, -1].copy()
-        if d > 2:
-            k, other_cost, other = shortest(d, -1, n, self._gap(shares[:, 0], 1))
-            at = other < length
-            mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[at], other_cost[at]
+        gap = self._gap(shares[:, 0], 1)
+        if d > 2 and len(at := np.flatnonzero(least_length(d, -1, n, gap) < length)):
+            k, girdle_cost, girdle_length = shortest(d, -1, n[at], gap[at])
+            at = at[wins := girdle_length < length[at]]
+            mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[wins], girdle_cost[wins]
         return self.given(mean, kappa, cost)
 
     def price(self, components: Axes, counts: Array) -> tuple[Axes, Shared]:

@@ -39,6 +39,17 @@ def _look_up(d: int, sign: int, log_kappa: Array) -> Array:
     return _table(d, sign)(np.clip(log_kappa, *_LOG_KAPPA[[0, -1]])).T
 
 
+def _log_likeliest(d: int, sign: int, gap: Array) -> Array:
+    """Nearly the log of the likeliest k. A spline's constants are its values."""
+    return np.interp(-np.log(gap), -_table(d, sign).c[-1, :, _LOG_GAP], _LOG_KAPPA[:-1])
+
+
+def least_length(d: int, sign: int, n: Array, gap: Array) -> Array:
+    """A quick lower bound on the length from `shortest`: that of the rows alone."""
+    t = _log_likeliest(d, sign, gap)
+    return n * (np.exp(t) * gap - _look_up(d, sign, t)[_PEAK])
+
+
 def shortest(d: int, sign: int, n: Array, gap: Array) -> tuple[Array, Array, Array]:
     """For clusters or girdles, by `sign`: k, the cost, and the length of the message.
 
@@ -50,7 +61,7 @@ def shortest(d: int, sign: int, n: Array, gap: Array) -> tuple[Array, Array, Arr
     """
     across = gap if sign > 0 else 1 - gap
     pull = n * np.maximum(np.abs(1 - across - across / (d - 1)), 1e-100)
-    log_pull, half_log_n = np.log(pull), np.log(n) / 2
+    log_pull = np.log(pull)
 
     def slopes(t: Array, active: Array) -> tuple[Array, Array]:
         own, axis = _look_up(d, sign, t), _look_up(d, 1, t + log_pull[active])
@@ -58,13 +69,13 @@ def shortest(d: int, sign: int, n: Array, gap: Array) -> tuple[Array, Array, Arr
         doubt = pull[active] * np.exp(axis[_LOG_GAP] + t)
         fit = n[active] * gap[active] * np.exp(t) - expected + doubt
         bend = fit - expected * own[_GAP_SLOPE] + doubt * axis[_GAP_SLOPE]
-        paid = own[_COST] + half_log_n[active] > 0
-        return fit + paid * own[_COST_SLOPE], bend + paid * own[_COST_BEND]
+        return fit + own[_COST_SLOPE], bend + own[_COST_BEND]
 
-    # The table's constant terms are its values, and give the likeliest k nearly.
-    log_gaps = _table(d, sign).c[-1, :, _LOG_GAP]
-    start = np.exp(np.interp(-np.log(gap), -log_gaps, _LOG_KAPPA[:-1]))
-    k = largest_root(slopes, np.maximum(start, 1), 2 * np.maximum(start, d))
+    # A large k is the likeliest times this share, if the rows leave it any.
+    freedom, per_row = ((d - 1) * (n - 1), d - 1) if sign > 0 else (n - d + 1, 1)
+    likeliest = np.exp(_log_likeliest(d, sign, gap))
+    start = np.maximum(likeliest * (freedom - 2) / (per_row * n), 1)
+    k = largest_root(slopes, start, 2 * np.maximum(likeliest, d))
     own, axis = _look_up(d, sign, np.log(k)), _look_up(d, 1, np.log(k) + log_pull)
-    cost = np.maximum(own[_COST] + half_log_n, 0) + np.maximum(axis[_PEAK], 0)
+    cost = np.maximum(own[_COST] + np.log(n) / 2, 0) + np.maximum(axis[_PEAK], 0)
     return k, cost, cost + n * (k * gap - own[_PEAK])
