@@ -1,5 +1,6 @@
 """Axes and tori: real sets, the coverage of cones, and speed beside the vMF mixture."""
 
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from common import run_sections, show, timed
 from sklearn.base import clone
 from sklearn.mixture import GaussianMixture
+from sklearn.utils import shuffle
 from threadpoolctl import threadpool_limits
 
 from sklearn_mml import (
@@ -17,7 +19,7 @@ from sklearn_mml import (
     MMLvMFMixture,
     MMLWatsonMixture,
 )
-from sklearn_mml.directions import from_dip_direction, from_trend_plunge
+from sklearn_mml.directions import from_angles, from_dip_direction, from_trend_plunge
 
 
 def _held_out(model: Any, X: np.ndarray) -> float:
@@ -94,7 +96,7 @@ def cones(folder: Path, quick: bool) -> None:
             [1000],
         ),
     }
-    seeds = range(40 if quick else 400)
+    seeds = range(40 if quick else 1000)
     rows = [
         {
             "data": name,
@@ -107,28 +109,37 @@ def cones(folder: Path, quick: bool) -> None:
     show("Coverage of the 95% cones", rows)
 
 
+def _ten_groups(d: int, seed: int) -> dict[str, Any]:
+    """Mixtures with as many dimensions and like spreads."""
+    rng, weights = np.random.default_rng(seed), np.full(10, 0.1)
+    means, angles = rng.normal(size=(10, d)), rng.uniform(0, 2 * np.pi, (10, d - 1))
+    axes = means
+    if d == 2:  # Ten random places on a circle would overlap.
+        angles = 2 * np.pi / 10 * np.arange(10)[:, None]
+        means, axes = (from_angles(a, degrees=False) for a in (angles, angles / 2))
+    return {
+        "vMF": MMLvMFMixture.from_parameters(weights, means, 400),
+        "Watson": MMLWatsonMixture.from_parameters(weights, axes, 200),
+        "torus": MMLTorusMixture.from_parameters(weights, angles, 400),
+    }
+
+
 def speed(folder: Path, quick: bool) -> None:
-    """Each family fits its own ten groups, with as many dimensions and like spreads."""
-    rows, weights = [], np.full(10, 0.1)
+    rows = []
     for d in (2, 3) if quick else (2, 3, 5, 10):
-        rng = np.random.default_rng(0)
-        means, angles = rng.normal(size=(10, d)), rng.uniform(0, 2 * np.pi, (10, d - 1))
-        if d == 2:  # Ten random places on a circle would overlap.
-            angles = 2 * np.pi / 10 * np.arange(10)[:, None]
-            means = np.hstack([np.cos(0.9 * angles / 2), np.sin(0.9 * angles / 2)])
-        truths = {
-            "vMF": MMLvMFMixture.from_parameters(weights, means, 400),
-            "Watson": MMLWatsonMixture.from_parameters(weights, means, 200),
-            "torus": MMLTorusMixture.from_parameters(weights, angles, 100),
-        }
-        row, seconds = {"data": f"d = {d}"}, {}
-        for name, truth in truths.items():
-            X, _ = truth.set_params(random_state=0).sample(100_000)
-            fit = partial(type(truth)().fit, rng.permutation(X))
-            model, seconds[name] = timed(fit, repeats=3)
-            row[f"{name} K"] = model.n_components_
-        rows.append(row | {n: seconds[n] / seconds["vMF"] for n in ("Watson", "torus")})
-    show("Time on 100,000 rows, over that of MMLvMFMixture", rows)
+        seconds = defaultdict(list)
+        for seed in range(2 if quick else 10):
+            for name, truth in _ten_groups(d, seed).items():
+                X = shuffle(
+                    truth.set_params(random_state=seed).sample(100_000)[0],
+                    random_state=0,
+                )
+                seconds[name].append(timed(partial(type(truth)().fit, X), 2)[1])
+        rows.append({"data": f"d = {d}"})
+        for name in ("Watson", "torus"):
+            ratios = np.divide(seconds[name], seconds["vMF"])
+            rows[-1] |= {name: np.median(ratios), f"{name}, worst": ratios.max()}
+    show("Time on 100,000 rows of ten groups, over that of MMLvMFMixture", rows)
 
 
 if __name__ == "__main__":

@@ -42,6 +42,8 @@ class Family(Density[C], Generic[S, C, H]):
     rotation_invariant = False
     #: Whether a search is so slow that another family's partition should be refitted.
     borrows_partition = False
+    #: Whether one component can cross others, so that spurious splits pay on many rows.
+    can_cross = False
     #: A component with a smaller count is dropped. A lone row may be a component.
     min_count = 0.9
     #: A component with a smaller count is not split, and ends a run of EM.

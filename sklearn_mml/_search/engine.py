@@ -26,11 +26,12 @@ def _start_on_a_tenth(driver: Driver) -> None:
     """Make the first moves on a tenth of many rows, or of high counts.
 
     The first is quicker. The second is needed: with high counts any split pays while
-    EM is unfinished, and no removal undoes that.
+    EM is unfinished, and no removal undoes that. If components can cross, counts are
+    high as soon as rows are many.
     """
     problem, rows, mixture = driver.problem, driver.problem.rows, driver.fit.mixture
     tenth, least = problem.criterion.total / 10, BUDGET.least_evidence
-    if high := tenth >= max(len(rows), least):
+    if high := tenth >= (least if problem.family.can_cross else max(len(rows), least)):
         rows = rows.weighted(rows.weights / 10)
     elif len(rows) >= 10 * least:
         sample = summaries.sample(problem, mixture, len(rows) // 10)
@@ -58,7 +59,8 @@ def _search_rows(
     if len(fit) > problem.settings.most:
         driver.reach_bounds()
     if problem.settings.strategy == "fast":
-        if len(fit) == problem.settings.fewest == 1 and not cells:
+        from_one = len(fit) == problem.settings.fewest == 1
+        if from_one and (problem.family.can_cross or not cells):
             with suppress(Interrupted):
                 _start_on_a_tenth(driver)
         driver.search([retune, greedy], escapes.ESCAPES * problem.settings.escapes)

@@ -45,6 +45,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         self.unit, self.has_heavy_rows, _ = self.survey.copies
         self.reference_offset = total * (d - 1) * log(step / PAPER_RESOLUTION)
         self._row_length = -float(self.log_cell_volume(self.frame)[0])
+        self.can_cross = d == 3  # Beyond, a girdle seldom fits; in a plane, never.
         if d <= LOW_DIMENSION:
             self.chart = self._chart
 
