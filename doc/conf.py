@@ -22,7 +22,8 @@ autodoc_default_options = {
     "inherited-members": "BaseEstimator,tuple",
     # scikit-learn's docstrings for these refer to pages of its own manual.
     "exclude-members": (
-        "get_metadata_routing,set_fit_request,set_output,set_score_request"
+        "get_metadata_routing,set_fit_request,set_output,set_partial_fit_request,"
+        "set_score_request"
     ),
 }
 numpydoc_show_class_members = False

@@ -169,6 +169,14 @@ def test_the_layers_and_the_bootstrap():
     assert result.to_frame().query("parameter == 'mean'").std_error.max() < 0.03
 
 
+def test_a_lone_row_is_a_cluster_and_rows_in_a_plane_warn():
+    model = MMLWatsonMixture().fit(JOINTS[:1])
+    assert_allclose(model.means_, JOINTS[:1])
+    assert model.concentrations_ > 0
+    with pytest.warns(UserWarning, match="one plane"):
+        model.fit(axes(JOINTS, 30, 50)[0] * [1, 1, 0])
+
+
 @pytest.mark.parametrize(
     "params, X, cause",
     [

@@ -25,7 +25,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MixtureLayer):
     Parameters
     ----------
     mixture : estimator, default=None
-        A Gaussian, Student or table mixture, which is cloned. None means
+        A Gaussian, Student, table or torus mixture, which is cloned. None means
         ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. A
         fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
     sample_posterior : bool, default=False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -164,10 +165,18 @@ class MMLWatsonMixture(SphericalMixture):
         return survey_axes(data.cheapest, data.total, resolution)
 
     def _search(self, job: Job, whole: AxialSurvey | None) -> Outcome:
-        frame, directions = self._survey(job.data)
+        survey, d = self._survey(job.data), self.n_features_in_
         if whole is not None:
-            directions = directions._replace(ties=whole.directions.ties)
-        return job.best([WatsonFamily(AxialSurvey(frame, directions))])[1]
+            directions = survey.directions._replace(ties=whole.directions.ties)
+            survey = survey._replace(directions=directions)
+        elif survey.is_flat and 3 < d + 1 < job.data.n_distinct:
+            warnings.warn(
+                "All rows of X lie in one plane, so one thin girdle fits them. To find "
+                "groups within it, drop a constant or dependent column, or turn trends "
+                "into vectors with sklearn_mml.directions.from_angles.",
+                stacklevel=6,
+            )
+        return job.best([WatsonFamily(survey)])[1]
 
     def _store(self, outcome: Outcome, order: Array) -> None:
         family, components = outcome.family, outcome.fit.mixture.components[order]

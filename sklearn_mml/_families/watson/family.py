@@ -39,7 +39,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
     rotation_invariant = True
 
     def __init__(self, survey: AxialSurvey) -> None:
-        self.frame, self.survey = survey
+        self.frame, self.survey, _ = survey
         d, step, total = len(self.frame), self.survey.step, self.survey.total
         super().__init__(d, step, blurred=True, ties=self.survey.ties)
         self.unit, self.has_heavy_rows, _ = self.survey.copies
@@ -98,7 +98,9 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         kappa, cost, length = shortest(d, 1, n, gap)
         mean = axes[:, :, -1].copy()
         gap = self._gap(shares[:, 0], 1)
-        if d > 2 and len(at := np.flatnonzero(least_length(d, -1, n, gap) < length)):
+        # Fewer rows leave a girdle's pole and thickness undetermined.
+        hopeful = (n > d + 1) & (least_length(d, -1, n, gap) < length)
+        if d > 2 and len(at := np.flatnonzero(hopeful)):
             k, girdle_cost, girdle_length = shortest(d, -1, n[at], gap[at])
             at = at[wins := girdle_length < length[at]]
             mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[wins], girdle_cost[wins]

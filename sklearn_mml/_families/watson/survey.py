@@ -12,6 +12,7 @@ from ..._data.copies import Adjacency
 from ..._data.rows import Rows
 from ..._data.source import Block, Changed, Source
 from ..._typing import Array
+from ..vmf.cells import SAME_ANGLE
 from ..vmf.sphere import unit_rows
 from ..vmf.survey import FINEST_STEP, Survey, survey_directions
 
@@ -55,11 +56,12 @@ class AxialSurvey(NamedTuple):
     frame: Array  #: The (d, d) principal axes, as columns, narrowest first.
     #: Of the rows folded about the widest. In a plane, its ties are of doubled angles.
     directions: Survey
+    is_flat: bool  #: Whether all lie in one plane, up to the error of float32.
 
 
 def survey_axes(source: Source, total: float, resolution: float | None) -> AxialSurvey:
     """Measure the axes, their ties and copies. `resolution` is None to detect it."""
-    frame = np.linalg.eigh(cast(Array, source.reduce(_scatter, np.add)))[1]
+    scatters, frame = np.linalg.eigh(cast(Array, source.reduce(_scatter, np.add)))
     directions = Changed(source, partial(_as_directions, frame[:, -1]))
     found = survey_directions(directions, total, resolution)
     if len(frame) == 2:
@@ -67,4 +69,4 @@ def survey_axes(source: Source, total: float, resolution: float | None) -> Axial
             step=resolution or max(found.step / 2, FINEST_STEP),
             adjacency=partial(_doubled_adjacency, found.adjacency),
         )
-    return AxialSurvey(frame, found)
+    return AxialSurvey(frame, found, scatters[0] < SAME_ANGLE**2 * total)
