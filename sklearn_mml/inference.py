@@ -24,6 +24,7 @@ from ._estimators.clustering import MMLClustering
 from ._estimators.progress import counted
 from ._estimators.summary import Summary, Table, measured, short
 from ._estimators.validation import check_real, check_weights, is_dask
+from ._search import job
 from ._typing import Array
 
 __all__ = ["BootstrapResult", "bootstrap"]
@@ -222,7 +223,7 @@ class _Study:
         )
         fixed = {"n_components": len(out), "min_components": 1, "max_components": None}
         refitted.set_params(**fixed, verbose=0, n_jobs=None)
-        refitted._fit_rows(rows, weights, start=start, refit=True)
+        refitted._fit_rows(rows, weights, start=start, search=job.refitted)
         block = Block(rows, weights)
         before, after = match(
             start(block) * weights @ refitted._predictor().partition(block).T

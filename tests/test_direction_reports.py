@@ -16,6 +16,7 @@ from sklearn_mml import (
     MMLWatsonMixture,
     plot,
 )
+from sklearn_mml._search.job import refitted
 from sklearn_mml.directions import (
     from_angles,
     from_dip_direction,
@@ -90,7 +91,7 @@ def test_cones_of_overlapping_groups_cover(kind, means, kappa):
         X, y = truth.set_params(random_state=seed).sample(1000)
         model = kind(2, tol=1e-6)
         model.n_features_in_ = 3
-        model._fit_rows(X, None, y, refit=True)
+        model._fit_rows(X, None, y, search=refitted)
         errors += [np.arccos(np.abs(model.means_ @ truth.means_.T).max(axis=1))]
     cones = np.radians(model.summary("lat_lon").to_frame()["95% cone"].mean())
     assert cones == pytest.approx(np.quantile(errors, 0.95), rel=0.15)

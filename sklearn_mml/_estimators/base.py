@@ -126,7 +126,6 @@ class BaseMMLMixture(FittedMixture):
         start: Partition | None = None,
         whole: Any = None,
         search: Search = shortest,
-        refit: bool = False,
     ) -> Array:
         """Fit checked rows, perhaps some of a `whole` that has been surveyed.
 
@@ -154,7 +153,6 @@ class BaseMMLMixture(FittedMixture):
                 workers,
                 progress,
                 search,
-                refit,
             )
             outcome = self._search(job, whole)
             order = self._store_outcome(outcome, data, started)

@@ -46,6 +46,16 @@ def shortest(problem: Problem, *arguments: Any) -> tuple[AnyFamily, Fit]:
     return problem.family, engine.search(problem, *arguments)
 
 
+def refitted(
+    problem: Problem, fit: Fit, history: History, *limits: int
+) -> tuple[AnyFamily, Fit]:
+    """The `Search` that keeps the start's components, and chooses what they share."""
+    driver, history.forced = Driver(problem, fit, history), True
+    driver.search([retune])
+    driver.converge()
+    return problem.family, driver.fit
+
+
 def partition_by(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
     """A `Partition`: the responsibilities under a mixture."""
     resp = log_joint(family, mixture, family.encode(block))
@@ -130,7 +140,6 @@ class Job:
                 problem, single if problem.improves(single, fit) else fit, history
             )
             history.forced = True  # The partition is not this family's own choice.
-            driver.search([retune])
             driver.converge()
             fit = driver.fit
         else:

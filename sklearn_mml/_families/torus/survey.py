@@ -35,7 +35,8 @@ class Circles(NamedTuple):
     def unwrapped(self, X: Array) -> Array:
         """The user's angles, within one turn above the `origins`."""
         angles = X * self.unit
-        return angles - TURN * np.floor((angles - self.origins) / TURN)
+        angles -= TURN * np.floor((angles - self.origins) / TURN)
+        return angles.clip(self.origins, self.origins + TURN)  # Huge ones are inexact.
 
 
 class TorusSurvey(NamedTuple):
