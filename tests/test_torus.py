@@ -50,6 +50,14 @@ def test_the_density_is_scipy_s_over_the_known_angles():
     assert_allclose(np.exp(model.score_samples(X)), np.nanprod(each, axis=2) @ weights)
 
 
+def test_a_constant_angle_changes_no_probability():
+    X = np.c_[angles(MEANS, 4, 300)[0], np.full(300, 70.7)]
+    model = fit(X)
+    without = model.predict_proba(X * [1, 1, np.nan])
+    assert model.n_components_ == 3
+    assert_allclose(model.predict_proba(X), without, rtol=1e-10)
+
+
 def test_a_mixture_integrates_to_one_in_the_user_s_unit():
     grid = np.mgrid[0:360:3, 0:360:3].reshape(2, -1).T
     model = fit(angles(MEANS, 10, 300)[0])

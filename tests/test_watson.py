@@ -46,6 +46,15 @@ def test_the_normaliser_is_kummer_s(d):
         assert model.score(mode) == pytest.approx(at_mode, abs=1e-10)
 
 
+def test_a_thin_girdle_loses_no_digits():
+    pole, kappa = np.array([1, 2, 2]) / 3, 1e12
+    X = np.cross(pole, np.random.default_rng(0).normal(size=(50, 3)))
+    model = MMLWatsonMixture.from_parameters([1], [pole], [-kappa])
+    # Across the girdle it is a Gaussian, and along it uniform.
+    on_ridge = np.log(kappa / np.pi) / 2 - np.log(2 * np.pi)
+    assert_allclose(model.score_samples(X), on_ridge, rtol=1e-10)
+
+
 def test_a_mixture_integrates_to_one():
     model = MMLWatsonMixture.from_parameters([0.3, 0.3, 0.4], JOINTS, [40, -25, 0.5])
     heights, weights = np.polynomial.legendre.leggauss(80)

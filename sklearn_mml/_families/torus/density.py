@@ -65,6 +65,19 @@ def _features(variances: Array, ties: tuple[Ties, ...], points: Array) -> Array:
     return features.reshape(3 * len(angles), -1)
 
 
+def _falloff(points: Array, components: Angles) -> Array:
+    """``2 kappa sin((x - mean) / 2)^2``, summed over known angles: (n_components, n).
+
+    This equals ``kappa (1 - cos(x - mean))``, which cancels where kappa is large.
+    """
+    total = np.zeros((len(components), len(points)))
+    for x, mean, kappa in zip(points.T / 2, components.mean.T / 2, components.kappa.T):
+        factors = np.sqrt(2 * kappa) * [np.cos(mean), -np.sin(mean)]
+        sines = factors.T @ np.nan_to_num([np.sin(x), np.cos(x)])
+        total += np.square(sines, out=sines)
+    return total
+
+
 class TorusDensity(Density[Angles]):
     """Evaluates them on the user's rows. With `blurred`, over measurement cells.
 
@@ -74,7 +87,7 @@ class TorusDensity(Density[Angles]):
     def __init__(
         self, circles: Circles, blurred: bool, lowest: Array | float = 0.0
     ) -> None:
-        self.circles, self._lowest = circles, lowest
+        self.circles, self._blurred, self._lowest = circles, blurred, lowest
         self.variances = blurred * circles.steps**2 / 12
         self._basis = partial(_features, self.variances, circles.ties * blurred)
 
@@ -89,17 +102,23 @@ class TorusDensity(Density[Angles]):
         unit = self.circles.unit
         return wrapped(angles / unit, self._lowest / unit, TURN / unit)
 
-    def _linear(self, rows: Rows, components: Angles, at_mean: Array) -> Array:
+    def _sum_over_angles(self, rows: Rows, components: Angles, at_mean: Array) -> Array:
         """The sums of ``at_mean + kappa (cos(x - mean) - 1)`` over the known angles."""
+        if not self._blurred:
+            return at_mean @ ~np.isnan(rows.points).T - _falloff(
+                rows.points, components
+            )
         mean, kappa = components.mean, components.kappa
         factors = [at_mean - kappa, kappa * np.cos(mean), kappa * np.sin(mean)]
         return np.hstack(factors) @ rows.features
 
     def log_prob(self, rows: Rows, components: Angles) -> Array:
-        return self._linear(rows, components, components.log_peak)
+        return self._sum_over_angles(rows, components, components.log_peak)
 
     def falloff(self, rows: Rows, components: Angles) -> Array:
-        return -self._linear(rows, components, np.zeros(components.kappa.shape))
+        return -self._sum_over_angles(
+            rows, components, np.zeros(components.kappa.shape)
+        )
 
     def log_prob_completed(self, rows: Rows, components: Angles) -> Array:
         """A gap has its expected log density."""

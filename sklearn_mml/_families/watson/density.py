@@ -77,7 +77,9 @@ class WatsonDensity(Density[Axes]):
         self.blur = blurred * float(-np.expm1(-d * step**2 / 12)) / d
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
-        return Rows(points, weights, _products if self.d <= _FEATURES_UP_TO else None)
+        """Only a fit keeps products: their sums cancel on a thin girdle's ridge."""
+        keep = self.blur and self.d <= _FEATURES_UP_TO
+        return Rows(points, weights, _products if keep else None)
 
     def encode(self, block: Block) -> Rows:
         points = unit_rows(block.X)
