@@ -203,6 +203,7 @@ def test_copies_of_one_vector(rng):
     model = MMLvMFMixture().fit(np.tile(row, (50, 1)))
     assert_allclose(model.means_, [row / np.linalg.norm(row)])
     assert_finite(model, [row])
+    assert_allclose(model.sample(5)[0], model.means_.repeat(5, axis=0), atol=1e-5)
 
 
 def test_repeated_documents(rng):

@@ -65,6 +65,8 @@ class Copies(NamedTuple):
         cells are combinations of the columns' values if `by_column`.
         """
         counts, explained = sample.counts, np.zeros(len(sample.counts))
+        if len(counts) == 1:  # Its copies have no other rows to take a component from.
+            return cls()
         many = np.flatnonzero(counts > 1)
         explained[many] = by_chance(data, adjacency, sample.points[many])
         units = np.where(counts > np.maximum(explained, 1), counts, 1)
