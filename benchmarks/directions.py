@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import run_sections, show, timed
+from common import bic_sweep, run_sections, show, timed
 from sklearn.base import clone
-from sklearn.mixture import GaussianMixture
 from sklearn.utils import shuffle
 from threadpoolctl import threadpool_limits
 
@@ -26,13 +25,7 @@ def _held_out(model: Any, X: np.ndarray) -> float:
     """The mean log density over five folds. None is a GaussianMixture by BIC."""
     fold, total = np.random.default_rng(0).permutation(len(X)) % 5, 0.0
     for train, test in ((X[fold != i], X[fold == i]) for i in range(5)):
-        if model is None:
-            sweep = [
-                GaussianMixture(k, random_state=0).fit(train) for k in range(1, 21)
-            ]
-            fitted = sweep[np.argmin([each.bic(train) for each in sweep])]
-        else:
-            fitted = clone(model).fit(train)
+        fitted = bic_sweep(train, 20) if model is None else clone(model).fit(train)
         total += fitted.score_samples(test).sum()
     return total / len(X)
 

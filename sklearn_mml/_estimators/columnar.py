@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import softmax
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._families.gaussian.density import has_values
 from .._typing import Array
 from .base import BaseMMLMixture
 from .summary import short
-from .validation import column_positions
+from .validation import Screen, column_positions
 
 Self = TypeVar("Self", bound="ColumnarMixture")
 
@@ -78,6 +80,14 @@ class ColumnarMixture(BaseMMLMixture):
                 "use predict_proba."
             )
         return self._on_columns(row, np.flatnonzero(np.isnan(row)))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._screen().nan_refusal is None
+        return tags
+
+    def _screen(self) -> Screen:
+        return Screen(has_values, None)
 
     def _on_columns(self: Self, row: Array, kept: Array) -> Self:
         model = self._restricted(row, kept)

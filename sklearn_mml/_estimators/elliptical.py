@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags, check_array
+from sklearn.utils import check_array
 
 from .._data.input import Input
 from .._families.base import AnyFamily
@@ -112,11 +112,6 @@ class EllipticalMixture(ColumnarMixture):
             A copy without gaps. For a Dask array the result is lazy.
         """
         return self._impute(X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self._screen().nan_refusal is None
-        return tags
 
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
         return check_rows(self, X, reset=reset, accept_sparse=False)

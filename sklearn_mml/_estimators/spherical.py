@@ -23,7 +23,13 @@ from .base import BaseMMLMixture
 from .cones import cone_angles, overlap_factors
 from .parameters import check_resolution
 from .summary import Description, Summary, describe_angles, summarise
-from .validation import Screen, check_mixing_weights, check_option, check_shape
+from .validation import (
+    Screen,
+    check_mixing_weights,
+    check_option,
+    check_rows,
+    check_shape,
+)
 
 Self = TypeVar("Self", bound="SphericalMixture")
 
@@ -71,6 +77,11 @@ class SphericalMixture(BaseMMLMixture):
         self.concentrations_ = check_shape(concentrations, "concentrations", (k,))
         return self._state(weights, unit_rows(means))
 
+    def _check_vectors(self, X: Any, *, reset: bool, accept_sparse: bool) -> Any:
+        if reset and getattr(X, "ndim", 2) == 1:
+            raise _one_column_error("is a 1D array, where a 2D array is expected")
+        return check_rows(self, X, reset=reset, accept_sparse=accept_sparse)
+
     def _screen(self) -> Screen:
         refusal = "A direction cannot have missing values; drop or complete those rows."
         return Screen(has_direction, refusal)
@@ -83,7 +94,7 @@ class SphericalMixture(BaseMMLMixture):
                 "angle in radians; convert degrees with numpy.radians."
             )
         if n_features < 2:
-            raise one_column_error(f"has {n_features} feature(s)")
+            raise _one_column_error(f"has {n_features} feature(s)")
         if n_features <= _FEW_COLUMNS:
             _warn_of_angles(self._names())
 
@@ -149,7 +160,7 @@ class SphericalMixture(BaseMMLMixture):
         return describe_angles(columns, about)
 
 
-def one_column_error(fault: str) -> ValueError:
+def _one_column_error(fault: str) -> ValueError:
     """The error for angles that were passed in place of vectors."""
     return ValueError(
         f"X {fault}, but a direction needs at least 2 columns. Turn angles into unit "

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags, check_array
+from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data.input import Input
 from .._data.source import Block
 from .._families.categorical.density import CategoricalDensity
 from .._families.gaussian.columns import Columns
-from .._families.gaussian.density import has_values
 from .._families.gaussian.forms import Full
 from .._families.gaussian.values import Gaussians
 from .._families.product import JointComponents, JointShared
@@ -39,7 +38,7 @@ from .predictor import Predictor
 from .schema import Schema
 from .summary import Description
 from .table_summary import describe_table
-from .validation import Screen, is_dask
+from .validation import is_dask
 
 
 @with_shared_docs
@@ -198,11 +197,6 @@ class MMLTableMixture(ColumnarMixture):
         filled = super()._impute(X, rng)
         return Schema(**self._schema).fill(self._as_table(X), filled)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
     def _as_table(self, X: Any) -> Any:
         if is_dask(X) or (hasattr(X, "collect_schema") and not frame_library(X)):
             raise TypeError("X must be in memory. Pass X.compute() or X.collect().")
@@ -230,9 +224,6 @@ class MMLTableMixture(ColumnarMixture):
         validate_data(self, table, reset=False, skip_check_array=True)
         self._schema = dict(vars(Schema(**self._schema).with_levels_of(table)))
         return Schema(**self._schema).encode(table)
-
-    def _screen(self) -> Screen:
-        return Screen(has_values, None)
 
     def _check_family(self, n_features: int, settings: Settings) -> None:
         if self.criterion == "mml87":

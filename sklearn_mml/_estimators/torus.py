@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import hmean
-from sklearn.utils import Tags, check_array
+from sklearn.utils import check_array
 
 from .._data.input import Input
 from .._data.ties import Ties
-from .._families.gaussian.density import has_values
 from .._families.torus.density import Angles, TorusDensity, wrapped
 from .._families.torus.family import TorusFamily
 from .._families.torus.survey import TURN, Circles, TorusSurvey, survey_angles
@@ -27,7 +26,6 @@ from .parameters import check_resolution
 from .predictor import Predictor
 from .summary import Description, describe_circular_means
 from .validation import (
-    Screen,
     check_mixing_weights,
     check_option,
     check_rows,
@@ -183,16 +181,8 @@ class MMLTorusMixture(ColumnarMixture):
         """
         return self._impute(X)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
         return check_rows(self, X, reset=reset, accept_sparse=False)
-
-    def _screen(self) -> Screen:
-        return Screen(has_values, None)
 
     def _check_unit(self) -> float:
         """The radians in one of the user's units."""

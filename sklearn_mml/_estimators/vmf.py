@@ -25,12 +25,9 @@ from .docstrings import with_shared_docs
 from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
-from .spherical import SphericalMixture, one_column_error
+from .spherical import SphericalMixture
 from .summary import Description, describe_directions
-from .validation import (
-    check_option,
-    check_rows,
-)
+from .validation import check_option
 
 
 @with_shared_docs
@@ -174,9 +171,7 @@ class MMLvMFMixture(SphericalMixture):
         check_option(self.accept_sparse, "accept_sparse", (False, True))
         if sparse.issparse(X) and not self.accept_sparse:
             raise TypeError("X is sparse. Set accept_sparse=True to use it as it is.")
-        if reset and getattr(X, "ndim", 2) == 1:
-            raise one_column_error("is a 1D array, where a 2D array is expected")
-        return check_rows(self, X, reset=reset, accept_sparse=self.accept_sparse)
+        return self._check_vectors(X, reset=reset, accept_sparse=self.accept_sparse)
 
     def _check_family(self, n_features: int, settings: Settings) -> None:
         check_option(self.concentration_type, "concentration_type", ("free", "tied"))

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.input import Input
-from .._families.vmf.sphere import unit_rows
-from .._families.watson.density import Axes, WatsonDensity, facing
+from .._families.vmf.sphere import facing, unit_rows
+from .._families.watson.density import Axes, WatsonDensity
 from .._families.watson.family import WatsonFamily
 from .._families.watson.survey import AxialSurvey, survey_axes
 from .._search.job import Job, Outcome
@@ -21,9 +21,8 @@ from .docstrings import with_shared_docs
 from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
-from .spherical import SphericalMixture, one_column_error
+from .spherical import SphericalMixture
 from .summary import Description, describe_directions
-from .validation import check_rows
 
 
 @with_shared_docs
@@ -146,9 +145,7 @@ class MMLWatsonMixture(SphericalMixture):
         return model
 
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
-        if reset and getattr(X, "ndim", 2) == 1:
-            raise one_column_error("is a 1D array, where a 2D array is expected")
-        return check_rows(self, X, reset=reset, accept_sparse=False)
+        return self._check_vectors(X, reset=reset, accept_sparse=False)
 
     def _check_family(self, n_features: int, settings: Settings) -> None:
         if self.criterion == "mml87":

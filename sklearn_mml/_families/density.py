@@ -60,8 +60,12 @@ class Density(ABC, Generic[C]):
     def draw_gaps(
         self, block: Block, component: C, rng: np.random.RandomState
     ) -> Array:
-        """Fill the missing entries with a draw from a stack of one, given the rest."""
-        return block.X
+        """Fill the missing entries with a draw from a stack of one, given the rest.
+
+        By default the columns are independent, so the rest does not matter.
+        """
+        drawn = self.sample(component, len(block.X), rng)
+        return np.where(np.isnan(block.X), drawn, block.X)
 
     def column_law(
         self, X: Array, column: int, components: C, counts: Array

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .._estimators.validation import check_real
 from .._estimators.vmf import MMLvMFMixture
 from .._estimators.watson import MMLWatsonMixture
-from .._families.vmf.sphere import unit_rows
-from .._families.watson.density import facing
+from .._families.vmf.sphere import facing, unit_rows
 from .._typing import Array
 from . import _style
 from ._lambert import LINE, RIM, Hemisphere, circle

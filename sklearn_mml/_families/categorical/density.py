@@ -94,12 +94,6 @@ class CategoricalDensity(Density[Categoricals]):
             column[gaps] = (resp[:, gaps].T @ probabilities).argmax(axis=1)
         return out
 
-    def draw_gaps(
-        self, block: Block, component: Categoricals, rng: np.random.RandomState
-    ) -> Array:
-        drawn = self.sample(component, len(block.X), rng)
-        return np.where(np.isnan(block.X), drawn, block.X)
-
     def log_prob_completed(self, rows: Rows, components: Categoricals) -> Array:
         """A gap has the expected log probability."""
         entropies = self.by_column(entr(components.probabilities))

@@ -229,13 +229,18 @@ class Survey:
         )
 
 
-def _check_extent(extent: _Extent, names: Array) -> None:
-    if (empty := extent.observed == 0).any():
+def check_observed(observed: Array, names: Array) -> None:
+    """Refuse columns whose known entries have no weight."""
+    if (empty := observed == 0).any():
         raise ValueError(
             f"Column {', '.join(map(repr, names[empty].tolist()))} "
             "of X is empty: it has "
             "only missing values (NaN) in the rows that carry weight. Drop it."
         )
+
+
+def _check_extent(extent: _Extent, names: Array) -> None:
+    check_observed(extent.observed, names)
     _check_scale(np.maximum(-extent.low, extent.high) > _LARGEST, names, "too large")
 
 

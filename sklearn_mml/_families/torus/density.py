@@ -147,12 +147,6 @@ class TorusDensity(Density[Angles]):
         means = self.decode(np.angle(resp.T @ components.resultant))
         return np.where(np.isnan(block.X), means, block.X)
 
-    def draw_gaps(
-        self, block: Block, component: Angles, rng: np.random.RandomState
-    ) -> Array:
-        drawn = self.sample(component, len(block.X), rng)
-        return np.where(np.isnan(block.X), drawn, block.X)
-
     def scores(self, rows: Rows, component: Angles) -> Array:
         errors = rows.points - component.mean
         return np.hstack([np.sin(errors), np.cos(errors) - component.length])

@@ -16,6 +16,7 @@ from ..._data.source import Block, Source
 from ..._data.ties import Tally, Ties, find_ties
 from ..._typing import Array
 from ..gaussian.cells import plain_rows, reaches
+from ..gaussian.survey import check_observed
 from ..vmf.cells import COARSEST_STEP, SAME_ANGLE
 from ..vmf.survey import FINEST_STEP
 
@@ -95,11 +96,7 @@ def survey_angles(
 ) -> TorusSurvey:
     """Survey the angles. A `resolution`, in the user's units, overrides the cells."""
     sums, ends = cast(tuple[Array, Array], source.reduce(partial(_sums, unit), _add))
-    if (empty := sums[0] == 0).any():
-        raise ValueError(
-            f"Column {', '.join(map(repr, names[empty].tolist()))} of X is empty: it "
-            "has only missing values (NaN) in the rows that carry weight. Drop it."
-        )
+    check_observed(sums[0], names)
     centres = np.arctan2(sums[2], sums[1])
     origins = centres - np.pi + _PAST_OPPOSITE
     circles = Circles(unit, origins, np.empty(0))

@@ -32,6 +32,18 @@ def unit_rows(X: Matrix) -> Matrix:
     return X / np.sqrt(squares)[:, None]
 
 
+def facing(axes: Array, towards: Array) -> Array:
+    """The end of each axis that is nearer to the vector `towards`."""
+    away = np.einsum("...i,...i->...", axes, towards) < 0
+    return axes * np.where(away, -1, 1)[..., None]
+
+
+def draw_tangents(mean: Array, n: int, rng: np.random.RandomState) -> Array:
+    """Draw (n, d) unit vectors evenly from those at right angles to `mean`."""
+    normal = rng.standard_normal((n, len(mean)))
+    return unit_rows(normal - np.outer(normal @ mean, mean))
+
+
 def draw(mean: Array, kappa: float, n: int, rng: np.random.RandomState) -> Array:
     """Draw from a vMF by the rejection method of Wood (1994).
 
@@ -50,6 +62,5 @@ def draw(mean: Array, kappa: float, n: int, rng: np.random.RandomState) -> Array
         )
         drop = np.concatenate([drop, proposed[rng.uniform(size=n) < np.exp(log_ratio)]])
     drop = drop[:n, None]
-    tangent = rng.standard_normal((n, m + 1))
-    tangent = unit_rows(tangent - np.outer(tangent @ mean, mean))
+    tangent = draw_tangents(mean, n, rng)
     return (1 - drop) * mean + np.sqrt(np.maximum(drop * (2 - drop), 0)) * tangent

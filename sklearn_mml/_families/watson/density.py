@@ -14,7 +14,7 @@ from ...vmf._special import log_uniform
 from ..density import Density
 from ..values import EMPTY, Components
 from ..vmf.cells import Bearings
-from ..vmf.sphere import unit_rows
+from ..vmf.sphere import draw_tangents, facing, unit_rows
 from .special import gap_quantiles, moments
 from .survey import doubled
 
@@ -58,11 +58,6 @@ def _products(points: Array) -> Array:
     features = (x[:, None] * x).reshape(d * d, -1)
     features[:: d + 1] += (1 - np.einsum("ij,ij->j", x, x)) / d
     return features
-
-
-def facing(axes: Array, towards: Array) -> Array:
-    """The end of each axis that is nearer to the vector `towards`."""
-    return axes * np.where(np.sum(axes * towards, axis=-1, keepdims=True) < 0, -1, 1)
 
 
 class WatsonDensity(Density[Axes]):
@@ -109,8 +104,7 @@ class WatsonDensity(Density[Axes]):
         mean, kappa = component.mean[0], component.kappa[0]
         gap = gap_quantiles(self.d, kappa, rng.uniform(size=(n, 1)))
         along, across = (gap, 1 - gap) if kappa < 0 else (1 - gap, gap)
-        tangent = rng.standard_normal((n, self.d))
-        tangent = unit_rows(tangent - np.outer(tangent @ mean, mean))
+        tangent = draw_tangents(mean, n, rng)
         ends = rng.choice([-1.0, 1.0], (n, 1))
         return ends * np.sqrt(along) * mean + np.sqrt(across) * tangent
 

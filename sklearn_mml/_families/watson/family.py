@@ -97,10 +97,12 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         gap = self._gap(shares[:, :-1].sum(axis=1), d - 1)
         kappa, cost, length = shortest(d, 1, n, gap)
         mean = axes[:, :, -1].copy()
+        if d == 2:  # A girdle is the cluster at right angles to its pole.
+            return self.given(mean, kappa, cost)
         gap = self._gap(shares[:, 0], 1)
         # Fewer rows leave a girdle's pole and thickness undetermined.
         hopeful = (n > d + 1) & (least_length(d, -1, n, gap) < length)
-        if d > 2 and len(at := np.flatnonzero(hopeful)):
+        if len(at := np.flatnonzero(hopeful)):
             k, girdle_cost, girdle_length = shortest(d, -1, n[at], gap[at])
             at = at[wins := girdle_length < length[at]]
             mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[wins], girdle_cost[wins]

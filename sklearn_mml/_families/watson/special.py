@@ -32,8 +32,8 @@ class Moments(NamedTuple):
     variance: Array
 
 
-def _nodes(d: int, kappa: Array, n: int) -> tuple[Array, Array, Array]:
-    """The (n_kappa, n) logits of g, g itself, and the log terms of the integral."""
+def _nodes(d: int, kappa: Array, n: int) -> tuple[Array, Array]:
+    """The (n_kappa, n) values of g, and the log terms of the integral."""
     k, girdle = np.abs(kappa)[:, None], kappa[:, None] < 0
     p = np.where(girdle, 0.5, (d - 1) / 2)
     q = d / 2 - p
@@ -45,12 +45,12 @@ def _nodes(d: int, kappa: Array, n: int) -> tuple[Array, Array, Array]:
     log_gap = -np.logaddexp(0, -logit)
     gap, log_rest = np.exp(log_gap), np.minimum(log_gap - logit, 0)
     scale = np.log(width * step) - betaln(p, q) + np.log(np.cosh(steps))
-    return logit, gap, p * log_gap + q * log_rest - k * gap + scale
+    return gap, p * log_gap + q * log_rest - k * gap + scale
 
 
 def moments(d: int, kappa: Array) -> Moments:
     """Integrate over the sphere in `d` dimensions, for (n,) `kappa` of either sign."""
-    _, gap, log_terms = _nodes(d, kappa, _N_NODES)
+    gap, log_terms = _nodes(d, kappa, _N_NODES)
     top = log_terms.max(axis=1)
     terms = np.exp(np.maximum(log_terms - top[:, None], -700))
     total = terms.sum(axis=1)
@@ -61,6 +61,6 @@ def moments(d: int, kappa: Array) -> Moments:
 
 def gap_quantiles(d: int, kappa: float, levels: Array) -> Array:
     """The values that g stays below with these probabilities."""
-    _, (gap,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
+    (gap,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
     terms = np.exp(log_terms - log_terms.max())
     return np.interp(levels * terms.sum(), terms.cumsum() - terms / 2, gap)

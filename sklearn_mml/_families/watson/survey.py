@@ -13,7 +13,7 @@ from ..._data.rows import Rows
 from ..._data.source import Block, Changed, Source
 from ..._typing import Array
 from ..vmf.cells import SAME_ANGLE
-from ..vmf.sphere import unit_rows
+from ..vmf.sphere import facing, unit_rows
 from ..vmf.survey import FINEST_STEP, Survey, survey_directions
 
 
@@ -25,8 +25,7 @@ def doubled(points: Array) -> Array:
 
 def folded(pole: Array, X: Array) -> Array:
     """Unit vectors along the rows, in the hemisphere about `pole`."""
-    points = unit_rows(X)
-    return points * np.where(np.einsum("ij,j->i", points, pole) < 0, -1, 1)[:, None]
+    return facing(unit_rows(X), pole)
 
 
 def _scatter(block: Block) -> Array:
