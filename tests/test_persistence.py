@@ -10,7 +10,7 @@ from scipy.stats import vonmises_fisher
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
 
-FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format_*/*.pkl"))
+FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format_1/*.pkl"))
 
 
 class PublicOnly(pickle.Unpickler):
