@@ -34,8 +34,8 @@ MECHANISMS = {
     "discount": ("_clusters.level._descend", lambda level, _: level),
     "blur": ("_families.gaussian.family.GaussianFamily.coarsened", lambda f, *_: f),
     "misfit": ("_families.vmf.family.VMFFamily.for_clusters", lambda f, _: (f, 0)),
-    "modes": ("_clusters.modes.Peaks.by_mode", lambda p: np.arange(len(p.weights))),
-    "tiles": ("_clusters.joins._join_tiles", lambda _, groups: groups),
+    "modes": ("_clusters.modes.Modes.by_mode", lambda p: np.arange(len(p.weights))),
+    "unimodal": ("_clusters.joins._join_unimodal", lambda _, groups: groups),
 }
 
 

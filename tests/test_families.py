@@ -13,17 +13,18 @@ from scipy.stats import dirichlet_multinomial, multivariate_normal, multivariate
 from sklearn_mml._data.input import Input
 from sklearn_mml._data.rows import Rows
 from sklearn_mml._data.source import ArraySource, Block
+from sklearn_mml._em.expectation import log_joint, normalise
 from sklearn_mml._families.base import Family
 from sklearn_mml._families.categorical.family import CategoricalFamily, Strengths
 from sklearn_mml._families.gaussian import structures
-from sklearn_mml._families.gaussian.cells import survey_columns
+from sklearn_mml._families.gaussian.cells import describe_columns
 from sklearn_mml._families.gaussian.family import GaussianFamily
 from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
 from sklearn_mml._families.gaussian.values import Prior
 from sklearn_mml._families.product import ProductFamily
 from sklearn_mml._families.student.family import StudentFamily
+from sklearn_mml._families.torus.column_statistics import describe_circles
 from sklearn_mml._families.torus.family import TorusFamily
-from sklearn_mml._families.torus.survey import survey_angles
 from sklearn_mml._families.values import (
     EMPTY,
     Components,
@@ -31,12 +32,11 @@ from sklearn_mml._families.values import (
     Statistics,
     concatenate,
 )
+from sklearn_mml._families.vmf.column_statistics import describe_directions
 from sklearn_mml._families.vmf.family import VMFFamily
 from sklearn_mml._families.vmf.paper import PaperVMFFamily
-from sklearn_mml._families.vmf.survey import survey_directions
+from sklearn_mml._families.watson.column_statistics import describe_axes
 from sklearn_mml._families.watson.family import WatsonFamily
-from sklearn_mml._families.watson.survey import survey_axes
-from sklearn_mml._mixture.expectation import log_joint, normalise
 from sklearn_mml._parallel.workers import Workers
 from sklearn_mml._search.driver import Deadline
 from sklearn_mml._search.job import Job
@@ -87,7 +87,7 @@ class PoissonFamily(Family):
 
 def survey(X):
     d = X.shape[1]
-    return survey_columns(ArraySource(X), len(X), np.full(d, 1e-9), np.arange(d))
+    return describe_columns(ArraySource(X), len(X), np.full(d, 1e-9), np.arange(d))
 
 
 def gaussian(X, name="full"):
@@ -98,16 +98,16 @@ def gaussian(X, name="full"):
 
 
 def vmf(X, tied=False):
-    return VMFFamily(survey_directions(ArraySource(X), len(X), 1e-9), "mml", tied)
+    return VMFFamily(describe_directions(ArraySource(X), len(X), 1e-9), "mml", tied)
 
 
 def watson(X):
-    return WatsonFamily(survey_axes(ArraySource(X), len(X), 1e-9))
+    return WatsonFamily(describe_axes(ArraySource(X), len(X), 1e-9))
 
 
 def torus(X):
     columns = np.full(X.shape[1], 1e-9), np.arange(X.shape[1])
-    return TorusFamily(survey_angles(ArraySource(X), len(X), len(X), 1.0, *columns))
+    return TorusFamily(describe_circles(ArraySource(X), len(X), len(X), 1.0, *columns))
 
 
 TABLE, LABELS = groups(12 * np.eye(4)[:3], 150)
@@ -130,7 +130,7 @@ CASES = {
     "student gaps": (StudentFamily(gaussian(GAPS), 8.0), GAPS),
     "vmf": (vmf(SPHERE), SPHERE),
     "vmf tied": (vmf(TEXT, tied=True), TEXT),
-    "vmf paper": (PaperVMFFamily(vmf(SPHERE).survey, "mml"), SPHERE),
+    "vmf paper": (PaperVMFFamily(vmf(SPHERE).stats, "mml"), SPHERE),
     "watson": (watson(SPHERE), SPHERE),
     "watson wide": (watson(TEXT[:, :12]), TEXT[:, :12]),
     "torus": (torus(TABLE / 5), TABLE / 5),

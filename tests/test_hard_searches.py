@@ -14,9 +14,9 @@ from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
+from sklearn_mml._em.em import EM
 from sklearn_mml._estimators import memory
 from sklearn_mml._families.gaussian.missing import CorrelatedGaps
-from sklearn_mml._mixture.em import EM
 from sklearn_mml._search import driver
 
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
 from sklearn_mml import MMLGaussianMixture
-from sklearn_mml._mixture.expectation import normalise
+from sklearn_mml._em.expectation import normalise
 from sklearn_mml._parallel.workers import Workers
 
 

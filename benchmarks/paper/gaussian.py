@@ -9,7 +9,7 @@ import pandas as pd
 from common import show, table
 
 from sklearn_mml import MMLGaussianMixture, baselines
-from sklearn_mml._mixture.em import EM
+from sklearn_mml._em.em import EM
 
 from . import PAPER
 

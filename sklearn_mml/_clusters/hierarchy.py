@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from .modes import Peaks
+from .modes import Modes
 
 # Groups that overlap less than this, as a share of what chance gives, are apart.
 _NO_OVERLAP = 0.02
@@ -50,10 +50,15 @@ def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Arra
     return linkage
 
 
-def _distances(peaks: Peaks) -> Array:
+def _distances(modes: Modes) -> Array:
     """Half the squared distances of the components, in units of their mean spread."""
-    falloff = peaks.falloff
-    return 2 * falloff * falloff.T / np.maximum(falloff + falloff.T, 1e-100)
+    half_deviance = modes.half_deviance
+    return (
+        2
+        * half_deviance
+        * half_deviance.T
+        / np.maximum(half_deviance + half_deviance.T, 1e-100)
+    )
 
 
 def _ward(sums: Array, weights: Array) -> Array:
@@ -63,10 +68,10 @@ def _ward(sums: Array, weights: Array) -> Array:
     return np.sqrt(squares / (1 / weights + 1 / weights[:, None]))
 
 
-def by_distance(peaks: Peaks, groups: Array) -> Array:
+def by_distance(modes: Modes, groups: Array) -> Array:
     """Ward's hierarchy: a merge costs ``sqrt(w_a w_b / (w_a + w_b) distance)``."""
-    weights = peaks.weights
-    sums = _distances(peaks) * np.outer(weights, weights)
+    weights = modes.weights
+    sums = _distances(modes) * np.outer(weights, weights)
     return _agglomerate(sums, weights, _ward, groups)
 
 
@@ -74,13 +79,13 @@ def _surprise(sums: Array, weights: Array) -> Array:
     return np.maximum(-np.log(sums / np.outer(weights, weights)), 0)
 
 
-def by_overlap(peaks: Peaks, overlap: Array, groups: Array) -> Array:
+def by_overlap(modes: Modes, overlap: Array, groups: Array) -> Array:
     """The hierarchy in which a merge costs ``-log(overlap_ab / (w_a w_b))``.
 
     `overlap` is the mean over rows of ``r_i r_j``. Distance decides where it is nil.
     """
-    weights = peaks.weights
-    faint = 1e-6 * np.outer(weights, weights) / (1 + _distances(peaks))
+    weights = modes.weights
+    faint = 1e-6 * np.outer(weights, weights) / (1 + _distances(modes))
     return _agglomerate(overlap + faint, weights, _surprise, groups)
 
 

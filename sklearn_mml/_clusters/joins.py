@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._data.rows import Rows
-from .._mixture.expectation import normalise
+from .._em.expectation import normalise
 from .._typing import Array
 from . import hierarchy
-from .modes import Peaks
+from .modes import Modes
 
-# Tiles of one group overlap by more than this share of the smaller.
+# Components of one group overlap by more than this share of the smaller.
 _TOUCHING = 0.02
 
 
@@ -24,21 +24,21 @@ class Joins(NamedTuple):
 
     linkage: Array
     n_clusters: int
-    strays: Array  #: Marks the components of groups that were too small to stand.
+    too_small: Array  #: Marks the components of groups that were too small to stand.
 
 
 @dataclass(frozen=True)
 class Assigned:
     """Weighted rows under a mixture."""
 
-    peaks: Peaks
+    modes: Modes
     rows: Rows
 
     @cached_property
     def log_joint(self) -> Array:
-        peaks = self.peaks
-        log_prob = peaks.density.log_prob(self.rows, peaks.components)
-        return log_prob + np.log(peaks.weights)[:, None]
+        modes = self.modes
+        log_prob = modes.density.log_prob(self.rows, modes.components)
+        return log_prob + np.log(modes.weights)[:, None]
 
     @cached_property
     def labels(self) -> Array:
@@ -47,11 +47,11 @@ class Assigned:
     @cached_property
     def counts(self) -> Array:
         """The (n_components,) weights of the rows that each is the likeliest for."""
-        return np.bincount(self.labels, self.rows.weights, len(self.peaks.weights))
+        return np.bincount(self.labels, self.rows.weights, len(self.modes.weights))
 
     @cached_property
-    def falloff(self) -> Array:
-        return self.peaks.density.falloff(self.rows, self.peaks.components)
+    def half_deviance(self) -> Array:
+        return self.modes.density.half_deviance(self.rows, self.modes.components)
 
     @cached_property
     def overlap(self) -> Array:
@@ -66,25 +66,25 @@ def _is_one_group(assigned: Assigned, node: list[int]) -> bool:
 
     Those rows end where others' begin, so the mixture is conditioned on their region.
     """
-    peaks, own = assigned.peaks, np.flatnonzero(np.isin(assigned.labels, node))
-    rows, weights = assigned.rows.take(own), peaks.weights[node]
+    modes, own = assigned.modes, np.flatnonzero(np.isin(assigned.labels, node))
+    rows, weights = assigned.rows.take(own), modes.weights[node]
     if not len(own):
         return False
-    components, total = peaks.components[node], weights.sum()
-    rival = peaks.density.as_one_group(rows, components, weights / total)
+    components, total = modes.components[node], weights.sum()
+    rival = modes.density.as_one_group(rows, components, weights / total)
     mixed = logsumexp(assigned.log_joint[:, own], axis=0) - np.log(total)
     return rival is not None and rival > rows.weights @ mixed
 
 
-def _join_tiles(assigned: Assigned, groups: Array) -> Array:
-    """Join the groups that only tile a flat or sharply skewed one."""
+def _join_unimodal(assigned: Assigned, groups: Array) -> Array:
+    """Join the groups that are only pieces of a flat or sharply skewed one."""
     k, n_groups, groups = len(groups), len(set(groups)), groups.copy()
-    linkage = hierarchy.by_overlap(assigned.peaks, assigned.overlap, groups)
+    linkage = hierarchy.by_overlap(assigned.modes, assigned.overlap, groups)
     nodes = hierarchy.members(linkage)
     for a, b in linkage[k - n_groups :, :2].astype(int)[::-1]:
         first, second = nodes[a], nodes[b]
         touching = assigned.overlap[np.ix_(first, second)].sum() > _TOUCHING * min(
-            assigned.peaks.weights[first].sum(), assigned.peaks.weights[second].sum()
+            assigned.modes.weights[first].sum(), assigned.modes.weights[second].sum()
         )
         node = first + second
         if touching and np.ptp(groups[node]) and _is_one_group(assigned, node):
@@ -92,8 +92,8 @@ def _join_tiles(assigned: Assigned, groups: Array) -> Array:
     return groups
 
 
-def _join_strays(
-    peaks: Peaks, groups: Array, counts: Array, least: float, fewest: int
+def _join_small(
+    modes: Modes, groups: Array, counts: Array, least: float, fewest: int
 ) -> tuple[Array, Array]:
     """Give the smallest group to the one that explains it best, until none is small.
 
@@ -101,15 +101,15 @@ def _join_strays(
     to make a cluster of what they joined. `fewest` groups are left in any case.
     """
     groups, least = groups.copy(), max(least * (1 - 1e-9), 1e-100)
-    strays = np.zeros(len(groups), dtype=bool)
+    too_small = np.zeros(len(groups), dtype=bool)
     while len(names := np.unique(groups)) > fewest:
         sizes = np.bincount(groups, counts)
         if sizes[smallest := names[sizes[names].argmin()]] >= least:
             break
         own = groups == smallest
-        host = groups[~own][peaks.affinity[~own][:, own].max(axis=1).argmax()]
-        groups[own], strays[own] = host, sizes[host] >= least or not sizes[smallest]
-    return groups, strays
+        host = groups[~own][modes.affinity[~own][:, own].max(axis=1).argmax()]
+        groups[own], too_small[own] = host, sizes[host] >= least or not sizes[smallest]
+    return groups, too_small
 
 
 def join(
@@ -124,18 +124,20 @@ def join(
     A cluster needs the `least` weight. The `background` components add none to it, and
     connect no others.
     """
-    peaks, fewest = assigned.peaks, n_clusters or 1
-    groups = np.arange(len(peaks.weights))
+    modes, fewest = assigned.modes, n_clusters or 1
+    groups = np.arange(len(modes.weights))
     solid = np.ones(len(groups), dtype=bool) if background is None else ~background
     if shape == "compact":
-        modes = _join_tiles(assigned, peaks.by_mode())
-        groups = modes if len(set(modes[solid])) >= fewest else groups
-    groups, strays = _join_strays(peaks, groups, assigned.counts * solid, least, fewest)
-    strays |= ~solid & np.isin(groups, groups[solid])
+        joined = _join_unimodal(assigned, modes.by_mode())
+        groups = joined if len(set(joined[solid])) >= fewest else groups
+    groups, too_small = _join_small(
+        modes, groups, assigned.counts * solid, least, fewest
+    )
+    too_small |= ~solid & np.isin(groups, groups[solid])
     if shape == "compact":
-        linkage = hierarchy.by_distance(peaks, groups)
-        return Joins(linkage, n_clusters or len(set(groups)), strays)
+        linkage = hierarchy.by_distance(modes, groups)
+        return Joins(linkage, n_clusters or len(set(groups)), too_small)
     overlap = assigned.overlap * np.outer(solid, solid)
-    linkage = hierarchy.by_overlap(peaks, overlap, groups)
+    linkage = hierarchy.by_overlap(modes, overlap, groups)
     n_clusters = n_clusters or hierarchy.widest_gap(linkage, len(set(groups)))
-    return Joins(linkage, n_clusters, strays)
+    return Joins(linkage, n_clusters, too_small)

@@ -13,17 +13,17 @@ import numpy as np
 
 from .._data.dataset import Resident, Scaled
 from .._data.rows import Rows
+from .._em.expectation import Interrupted, label_counts, log_joint
+from .._em.mixture import Fit, Mixture
+from .._em.partition import whole_statistics
 from .._families.base import AnyFamily
-from .._mixture.expectation import Interrupted, label_counts, log_joint
-from .._mixture.mixture import Fit, Mixture
-from .._mixture.partition import whole_statistics
 from .._search import engine, summaries
 from .._search.driver import Driver
 from .._search.greedy import greedy, retune
 from .._search.history import History
 from .._search.problem import Problem
 from .._typing import Array
-from .modes import Peaks
+from .modes import Modes
 
 # The evidence is not discounted below this many rows in all, or this many a cluster.
 _LEAST_ROWS, _CLUSTER_ROWS = 300.0, 10.0
@@ -36,7 +36,7 @@ _ROUGH_TOL = 1e-3
 
 
 def _first_problem(problem: Problem, mixture: Mixture, size: int) -> Problem:
-    """All rows, or a sample of `size` if cells cannot stand in for them.
+    """All rows, or a sample of `size` if bins cannot stand in for them.
 
     A misfit discounts N rows to E instead, where ``1 / E = 1 / N + misfit / 1200``.
     """
@@ -45,7 +45,7 @@ def _first_problem(problem: Problem, mixture: Mixture, size: int) -> Problem:
     if not misfit:
         if isinstance(data, Resident) or family.chart is not None:
             return problem
-        sample = summaries.sample(problem.unhurried, mixture, size)
+        sample = summaries.sample(problem.without_deadline, mixture, size)
         return problem.on_rows(sample.at_face_value())
     problem, factor = problem.of_family(family), 1 / (1 + total * misfit / _MISFIT_ROWS)
     # Escapes would take three times as long, to shorten a message that is not trusted.
@@ -75,11 +75,11 @@ def _evidence(problem: Problem, mixture: Mixture, size: int) -> Rows:
 
 def _single(problem: Problem) -> Fit:
     statistics = whole_statistics(problem.family, problem.data)
-    return problem.unhurried.em().step(statistics, None)
+    return problem.without_deadline.em().step(statistics, None)
 
 
 def _modes(problem: Problem, fit: Fit) -> Array:
-    return Peaks(problem.family, fit.mixture.components, fit.mixture.weights).by_mode()
+    return Modes(problem.family, fit.mixture.components, fit.mixture.weights).by_mode()
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,8 @@ class _Level:
 def _descend(level: _Level, evidence: Problem) -> _Level:
     """Halve the `evidence` in steps, until one would leave as many clusters."""
     total, groups = evidence.criterion.total, _modes(level.problem, level.fit)
-    blurred = evidence.family is not level.problem.family
-    n_steps = max(ceil(log2(total / _LEAST_ROWS)), blurred)
+    coarsened = evidence.family is not level.problem.family
+    n_steps = max(ceil(log2(total / _LEAST_ROWS)), coarsened)
     for to in np.geomspace(total, min(total, _LEAST_ROWS), n_steps + 1)[1:]:
         lower = level.moved_to(_discounted(evidence, level.fit.mixture, groups, to))
         before, groups = groups, _modes(lower.problem, lower.fit)
@@ -124,8 +124,7 @@ def _descend(level: _Level, evidence: Problem) -> _Level:
 def _afresh(level: _Level, evidence: Problem, size: int) -> _Level:
     """Search again for a fixed number of components, on the least evidence.
 
-    The first search has shown what to blur and which small groups to spare, and its
-    result is a second start.
+    The rows of small components keep their weight, and the `level` is a second start.
     """
     mixture, k = level.fit.mixture, len(level.fit)
     problem = _discounted(evidence, mixture, np.arange(k), _LEAST_ROWS)
@@ -149,11 +148,11 @@ def coarse_search(
     n_initial: int,
     size: int,
     *,
-    blur: bool,
+    coarsen: bool,
 ) -> tuple[AnyFamily, Fit]:
     """Like `engine.search`, but also return the family, which may be a coarser one.
 
-    Without `blur`, that family keeps the resolution.
+    Without `coarsen`, that family keeps the resolution.
     """
     first = _first_problem(problem, fit.mixture, size)
     start = fit if first is problem else engine.lift(first, fit.mixture)
@@ -162,7 +161,7 @@ def coarse_search(
     try:
         if len(mixture) > 1 and not history.timed_out:
             rows = _evidence(first, mixture, size)
-            if blur:
+            if coarsen:
                 family = family.coarsened(rows, mixture.components, mixture.weights)
             evidence = first.of_family(family).on_rows(rows)
             if problem.settings.fewest < len(mixture):

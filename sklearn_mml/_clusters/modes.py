@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from .._em.expectation import normalise
 from .._families.density import Density
 from .._families.values import Components
-from .._mixture.expectation import normalise
 from .._typing import Array
 
 _MAX_STEPS, _AT_MODE = 500, 1e-6
@@ -27,7 +27,7 @@ _CHUNK_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
-class Peaks:
+class Modes:
     """A mixture, seen from the peaks of its components."""
 
     density: Density[Any]
@@ -44,7 +44,7 @@ class Peaks:
         return self._log_joint(self.locations)
 
     @property
-    def falloff(self) -> Array:
+    def half_deviance(self) -> Array:
         """``log f_i(location_i) - log f_i(location_j)``."""
         return np.maximum(np.diag(self.affinity)[:, None] - self.affinity, 0)
 
@@ -81,7 +81,7 @@ class Peaks:
     def _neighbours(self) -> Array:
         """The (n_pairs, 2) pairs of components that may have no valley between."""
         ranks = np.argsort(np.argsort(-self.affinity, axis=0, kind="stable"), axis=0)
-        near = (ranks <= _NEIGHBOURS) & (self.falloff < _APART)
+        near = (ranks <= _NEIGHBOURS) & (self.half_deviance < _APART)
         return np.argwhere(np.triu(near | near.T, 1))
 
     def by_mode(self) -> Array:

@@ -13,26 +13,26 @@ _BULK = 0.9
 # A component is background if less than this share of the rows in its bulk are its own.
 _OWN_SHARE = 1 / 3
 # Tukey's fence, in distances between the quartiles.
-_FENCE = 1.5
+_FAR = 1.5
 
 
 def background(assigned: Assigned) -> Array:
     """Mark the components that lie thinly over others: those of scattered rows."""
     weights, shares = assigned.rows.weights, np.zeros(len(assigned.counts))
     for j in np.flatnonzero(assigned.counts):
-        own, falloff = assigned.labels == j, assigned.falloff[j]
-        bulk = falloff <= quantile(falloff[own], weights[own], _BULK)
+        own, half_deviance = assigned.labels == j, assigned.half_deviance[j]
+        bulk = half_deviance <= quantile(half_deviance[own], weights[own], _BULK)
         shares[j] = weights[own & bulk].sum() / weights[bulk].sum()
     return shares < min(_OWN_SHARE, shares.max())
 
 
-def fence(assigned: Assigned, core: Array) -> float:
-    """The falloff beyond which a row is far from a component.
+def threshold(assigned: Assigned, core: Array) -> float:
+    """The half deviance beyond which a row is far from a component.
 
     The cube root of a chi-squared variable is nearly normal (Wilson & Hilferty, 1931).
     This is Tukey's fence on that scale, among the rows of the `core` components.
     """
     own = np.flatnonzero(core[assigned.labels])
-    roots = np.cbrt(assigned.falloff[assigned.labels[own], own])
+    roots = np.cbrt(assigned.half_deviance[assigned.labels[own], own])
     low, high = (quantile(roots, assigned.rows.weights[own], q) for q in (0.25, 0.75))
-    return float((high + _FENCE * (high - low)) ** 3 * (1 + 1e-9))
+    return float((high + _FAR * (high - low)) ** 3 * (1 + 1e-9))

@@ -57,7 +57,7 @@ class Rows:
     #: Whether `points` may hold NaN.
     incomplete: bool = False
     #: (n_samples, n_features) the variance of each entry's cell, beyond its column's.
-    blur: Matrix = None
+    tie_variance: Matrix = None
     #: For a product of families, the rows of each.
     factors: tuple[Rows, ...] = ()
     _of_points: _Cache = field(default_factory=_Cache, init=False)
@@ -90,9 +90,15 @@ class Rows:
         if isinstance(basis, np.ndarray):
             basis = _select(basis, index, axis=1)
         points = _select(self.points, index, axis=0)
-        blur = None if self.blur is None else _select(self.blur, index, axis=0)
+        tie_variance = (
+            None
+            if self.tie_variance is None
+            else _select(self.tie_variance, index, axis=0)
+        )
         factors = tuple(factor.take(index) for factor in self.factors)
-        return Rows(points, self.weights[index], basis, self.incomplete, blur, factors)
+        return Rows(
+            points, self.weights[index], basis, self.incomplete, tie_variance, factors
+        )
 
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""

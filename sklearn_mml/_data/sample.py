@@ -53,7 +53,7 @@ class _Pool(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Lottery:
+class _PrioritySampler:
     """Keeps the `size` rows of highest priority."""
 
     rate: Rater
@@ -110,7 +110,7 @@ def draw_sample(data: Dataset, rate: Rater, size: int, chunk_rows: int) -> Sampl
     ``counts * inflation`` are unbiased, and samples of parts merge into the sample
     of the whole. Repeats in different chunks draw their lots as if they were alone.
     """
-    return _Lottery(rate, size, weighted=True).run(data, chunk_rows)
+    return _PrioritySampler(rate, size, weighted=True).run(data, chunk_rows)
 
 
 def extend_sample(
@@ -120,11 +120,11 @@ def extend_sample(
 
     `held` is the sample of those, in which every priority is above `threshold`.
     """
-    lottery = _Lottery(rate, size, weighted=True)
+    sampler = _PrioritySampler(rate, size, weighted=True)
     keys, importance = rate(held)
     old = _Pool(keys, held.weights, importance, [held.points], threshold)
-    new = data.reduce(lottery.draw, lottery.join, _CHUNK_ROWS)
-    pool = lottery.trim(lottery.join(old, new))
+    new = data.reduce(sampler.draw, sampler.join, _CHUNK_ROWS)
+    pool = sampler.trim(sampler.join(old, new))
     return pool.pieces[0], pool.counts, float(pool.threshold)
 
 
@@ -151,4 +151,4 @@ def draw_distinct(data: Dataset, key: Callable[[Rows], Array], size: int) -> Sam
     """
     count = partial(_bucket_sums, key, _BUCKETS_PER_ROW * size)
     rate = partial(_by_bucket, key, data.reduce(count, add, _CHUNK_ROWS))
-    return _Lottery(rate, size, weighted=False).run(data, _CHUNK_ROWS)
+    return _PrioritySampler(rate, size, weighted=False).run(data, _CHUNK_ROWS)

@@ -15,11 +15,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._data.input import Input
 from .._data.source import Block, Source
+from .._em.expectation import expect
+from .._em.mixture import BIT, Criterion, Mixture
+from .._em.partition import Partition, one_hot
 from .._families.base import AnyFamily
 from .._families.values import Components
-from .._mixture.expectation import expect
-from .._mixture.mixture import BIT, Criterion, Mixture
-from .._mixture.partition import Partition, one_hot
 from .._parallel.workers import Workers
 from .._search.driver import Deadline
 from .._search.job import Job, Outcome, Search, shortest
@@ -393,7 +393,7 @@ class BaseMMLMixture(FittedMixture):
         source = self._source(X, sample_weight)
         if not hasattr(self, "message_length_"):
             return self._stated_length(source)
-        predictor = self._predictor(blurred=self._evidence["criterion"] == "mml")
+        predictor = self._predictor(dequantised=self._evidence["criterion"] == "mml")
         _, log_likelihood, log_cells = predictor.sums(source, skip_empty=True)
         first_part = self.message_length_ - self.message_length_terms_["data"]
         return first_part - (log_likelihood + log_cells) / self._unit / BIT

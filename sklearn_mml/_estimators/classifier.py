@@ -161,7 +161,7 @@ class MMLMixtureClassifier(ClassifierMixin, MixtureLayer):
         sample, _ = sample_rows(
             predictor, source, row_limit(source, joint._max_entries)
         )
-        self._tie_variances = predictor.tie_variances(sample)
+        self._tie_variances = predictor.covariance_floor(sample)
 
     def _log_joint(self, rows: Matrix) -> Array:
         """The (n_classes, n_samples) log densities, weighted by the priors."""

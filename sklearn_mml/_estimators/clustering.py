@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._clusters import hierarchy, noise
 from .._clusters.joins import Assigned, join
 from .._clusters.level import coarse_search
-from .._clusters.modes import Peaks
+from .._clusters.modes import Modes
 from .._data.census import row_limit
 from .._data.source import Source
 from .._typing import Array
@@ -170,7 +170,7 @@ class MMLClustering(ClusterMixin, MixtureLayer):
                 "for fewer clusters."
             )
         if compact and free and (mixture.criterion, mixture.search) == ("mml", "fast"):
-            search = partial(coarse_search, blur=is_auto(mixture.resolution))
+            search = partial(coarse_search, coarsen=is_auto(mixture.resolution))
             return mixture._fit(X, sample_weight, search=search)
         return mixture.fit(X, sample_weight=sample_weight)
 
@@ -182,17 +182,17 @@ class MMLClustering(ClusterMixin, MixtureLayer):
         self._deviations = deviations(sample._replace(X=mixture._described(sample.X)))
         rows = predictor.density.encode(sample)
         assigned = Assigned(
-            Peaks(predictor.density, predictor.components, predictor.weights), rows
+            Modes(predictor.density, predictor.components, predictor.weights), rows
         )
         size = self.min_cluster_size
         least = size * (rows.weights.sum() if size < 1 else mixture._unit / inflation)
         thin = noise.background(assigned) if self.noise else None
-        self.linkage_, n_clusters, strays = join(
+        self.linkage_, n_clusters, too_small = join(
             assigned, self.shape, wanted, least, thin
         )
         self._groups = hierarchy.cut(self.linkage_, n_clusters, mixture.weights_)
-        self._core = ~(strays & self.noise)
-        self._fence = noise.fence(assigned, self._core) if self.noise else np.inf
+        self._core = ~(too_small & self.noise)
+        self._fence = noise.threshold(assigned, self._core) if self.noise else np.inf
 
     def _cut(self, n_clusters: int) -> None:
         """Set the attributes that depend on the level."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import f
 
 from .._data.source import Block
-from .._mixture.expectation import normalise
+from .._em.expectation import normalise
 from .._typing import Array
 from .predictor import Predictor
 

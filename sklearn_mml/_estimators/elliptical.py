@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._data.input import Input
+from .._em.mixture import BIT
 from .._families.base import AnyFamily
-from .._families.gaussian.cells import survey_columns
+from .._families.gaussian.cells import describe_columns
+from .._families.gaussian.column_statistics import ColumnStatistics, measure_columns
 from .._families.gaussian.columns import Columns
 from .._families.gaussian.density import GaussianDensity, has_values
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.forms import Diagonal, Form, Full
 from .._families.gaussian.structures import STRUCTURES
-from .._families.gaussian.survey import Survey, measure_columns
 from .._families.gaussian.values import Gaussians
-from .._mixture.mixture import BIT
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
@@ -53,7 +53,7 @@ class EllipticalMixture(ColumnarMixture):
     _density: ClassVar[type[GaussianDensity]]
 
     @abstractmethod
-    def _family(self, survey: Survey, name: str) -> AnyFamily:
+    def _family(self, survey: ColumnStatistics, name: str) -> AnyFamily:
         """The family with the covariance structure of this name."""
 
     @classmethod
@@ -140,22 +140,22 @@ class EllipticalMixture(ColumnarMixture):
                 "principal components."
             )
 
-    def _survey(self, data: Input) -> Survey:
+    def _survey(self, data: Input) -> ColumnStatistics:
         resolution = check_resolution(self.resolution, self.n_features_in_)
         rows, names = (data.cheapest, data.n_distinct), self._column_names()
         if self.criterion == "mml87":
             survey = measure_columns(*rows, names)
             return survey if resolution is None else replace(survey, step=resolution)
-        return survey_columns(*rows, resolution, names)
+        return describe_columns(*rows, resolution, names)
 
-    def _normal_family(self, survey: Survey, name: str) -> GaussianFamily:
+    def _normal_family(self, survey: ColumnStatistics, name: str) -> GaussianFamily:
         columns = survey.columns(
             common_scale=name == "spherical", correlated=name in _CORRELATED
         )
         structure = STRUCTURES[name](len(columns.active), survey.log_volume(columns))
         return GaussianFamily(survey, columns, structure)
 
-    def _search(self, job: Job, whole: Survey | None) -> Outcome:
+    def _search(self, job: Job, whole: ColumnStatistics | None) -> Outcome:
         survey, d = self._survey(job.data), self.n_features_in_
         if whole is not None:
             survey = replace(survey, ties=whole.ties)
@@ -218,9 +218,9 @@ class EllipticalMixture(ColumnarMixture):
         assert isinstance(family, GaussianDensity)
         return family, self._adopted(family)
 
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
+    def _predictor(self, *, dequantised: bool = False) -> Predictor:
         columns = Columns(**self._columns)
-        density = self._density(columns, self._form(len(columns.active)), blurred)
+        density = self._density(columns, self._form(len(columns.active)), dequantised)
         return Predictor(density, self._adopted(density), self.weights_, self._screen())
 
     def _n_parameters(self) -> int:

@@ -42,8 +42,8 @@ class FittedMixture(
         """Check the form of `X`."""
 
     @abstractmethod
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
-        """The stored mixture; if `blurred`, as the message evaluates it."""
+    def _predictor(self, *, dequantised: bool = False) -> Predictor:
+        """The stored mixture; if `dequantised`, as the message evaluates it."""
 
     @abstractmethod
     def _n_parameters(self) -> int:

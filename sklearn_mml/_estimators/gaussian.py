@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.gaussian.density import GaussianDensity
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.paper import PaperGaussianFamily
-from .._families.gaussian.survey import Survey
 from .docstrings import with_shared_docs
 from .elliptical import EllipticalMixture
 
@@ -134,7 +134,7 @@ class MMLGaussianMixture(EllipticalMixture):
             weights, means, covariances, covariance_type, params
         )
 
-    def _family(self, survey: Survey, name: str) -> GaussianFamily:
+    def _family(self, survey: ColumnStatistics, name: str) -> GaussianFamily:
         if self.criterion == "mml87":
             return PaperGaussianFamily(survey)
         return self._normal_family(survey, name)

@@ -16,7 +16,7 @@ from .._data.distinct import hash_keys
 from .._data.rows import Rows
 from .._data.sample import draw_sample
 from .._data.source import Block, Source
-from .._mixture.expectation import normalise
+from .._em.expectation import normalise
 from .._typing import Array, Matrix
 from .predictor import Predictor
 
@@ -56,7 +56,7 @@ class Membership:
     predictor: Predictor
     groups: Array  #: (n_components,)
     core: Array  #: Marks the components that take rows.
-    fence: float  #: A row with a greater falloff from all of those is noise.
+    fence: float  #: A row with a greater half deviance from all of those is noise.
 
     def resp(self, block: Block) -> Array:
         """The (n_samples, n_components) responsibilities."""
@@ -65,11 +65,13 @@ class Membership:
         normalise(joint)
         return joint.T
 
-    def _falloff(self, block: Block) -> Array:
+    def _half_deviance(self, block: Block) -> Array:
         density = self.predictor.density
-        falloff = density.falloff(density.encode(block), self.predictor.components)
+        half_deviance = density.half_deviance(
+            density.encode(block), self.predictor.components
+        )
         informative = self.predictor.screen.informative(block.X)
-        return np.where(informative & self.core[:, None], falloff, np.inf)
+        return np.where(informative & self.core[:, None], half_deviance, np.inf)
 
     def components(self, block: Block) -> Array:
         """The component of each row, or `NOISE`."""
@@ -77,14 +79,16 @@ class Membership:
         chosen = (resp @ np.eye(groups.max() + 1)[groups]).argmax(axis=1)
         found = np.where(groups == chosen[:, None], resp, -1).argmax(axis=1)
         if np.isfinite(self.fence):
-            found[self._falloff(block).min(axis=0) > self.fence] = NOISE
+            found[self._half_deviance(block).min(axis=0) > self.fence] = NOISE
         return found
 
     def rated(self, block: Block) -> Array:
-        """(n_samples, 2): each row's component j, and its ``log w_j - falloff``."""
+        """(n_samples, 2): each row's component, and how typical it is."""
         found = self.components(block)
-        falloff = self._falloff(block)[found, np.arange(len(found))]
-        return np.column_stack([found, np.log(self.predictor.weights)[found] - falloff])
+        half_deviance = self._half_deviance(block)[found, np.arange(len(found))]
+        return np.column_stack(
+            [found, np.log(self.predictor.weights)[found] - half_deviance]
+        )
 
 
 class Totals(NamedTuple):

@@ -116,7 +116,7 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
             source = self.mixture_._source(X, sample_weight)
             size = row_limit(source, self.mixture_._max_entries)
             sample, _ = sample_rows(self.mixture_._predictor(), source, size)
-            self._tie_variances = self._main().tie_variances(sample)
+            self._tie_variances = self._main().covariance_floor(sample)
             if share:
                 scores = np.asarray(self._scores(source))
                 weights = check_weights(
@@ -183,7 +183,9 @@ class MMLOutlierDetector(OutlierMixin, MixtureLayer):
         if hasattr(self, "_tie_variances"):
             predictor = predictor.widened(self._tie_variances)
         like = np.empty((0, self.n_features_in_))
-        return frame_like(X, predictor.map(source, predictor.column_falloff, like))
+        return frame_like(
+            X, predictor.map(source, predictor.column_half_deviance, like)
+        )
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores less ``offset_``, which are negative for outliers.

@@ -12,10 +12,10 @@ import numpy as np
 
 from .._data.census import usable
 from .._data.source import Block, Source
+from .._em.expectation import normalise
 from .._families.density import Density
 from .._families.predictive import ColumnLaw, choose
 from .._families.values import Components
-from .._mixture.expectation import normalise
 from .._typing import Array
 from .validation import Screen
 
@@ -102,7 +102,7 @@ class Predictor:
 
     def log_comparable(self, block: Block) -> Array:
         """A log density that depends neither on units nor on the number of gaps."""
-        outside = self.density.falloff_outside(block.X)
+        outside = self.density.half_deviance_outside(block.X)
         return normalise(self._completed_joint(block)) - outside
 
     def _by_component(
@@ -115,9 +115,9 @@ class Predictor:
             out[own] = function(block.take(own), self.components[j : j + 1])
         return out
 
-    def column_falloff(self, block: Block) -> Array:
+    def column_half_deviance(self, block: Block) -> Array:
         labels = self._completed_joint(block).argmax(axis=0)
-        return self._by_component(self.density.column_falloff, labels, block)
+        return self._by_component(self.density.column_half_deviance, labels, block)
 
     def imputed(self, block: Block) -> Array:
         return self.density.impute(block, self.resp(block).T, self.components)
@@ -144,9 +144,9 @@ class Predictor:
         weights = self.weights[keep] / self.weights[keep].sum()
         return replace(self, components=self.components[keep], weights=weights)
 
-    def tie_variances(self, sample: Block) -> Array:
+    def covariance_floor(self, sample: Block) -> Array:
         rows = self.density.encode(sample)
-        return self.density.tie_variances(rows, self.components, self.weights)
+        return self.density.covariance_floor(rows, self.components, self.weights)
 
     def widened(self, variances: Array) -> Predictor:
         return replace(

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from .._mixture.mixture import BIT, Fit
+from .._em.mixture import BIT, Fit
 
 T = TypeVar("T")
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.gaussian.density import GaussianDensity
-from .._families.gaussian.survey import Survey
 from .._families.student.density import StudentDensity, Students, with_tails
 from .._families.student.family import StudentFamily, Tails
 from .._search.job import Outcome
@@ -177,7 +177,7 @@ class MMLStudentMixture(EllipticalMixture):
         self._fixed_df()
         super()._check_family(n_features, settings)
 
-    def _family(self, survey: Survey, name: str) -> StudentFamily:
+    def _family(self, survey: ColumnStatistics, name: str) -> StudentFamily:
         return StudentFamily(self._normal_family(survey, name), self._fixed_df())
 
     def _store(self, outcome: Outcome, order: Array) -> None:

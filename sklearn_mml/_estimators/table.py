@@ -14,18 +14,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data.input import Input
 from .._data.source import Block
+from .._em.mixture import BIT
 from .._families.categorical.density import CategoricalDensity
 from .._families.gaussian.columns import Columns
 from .._families.gaussian.forms import Full
 from .._families.gaussian.values import Gaussians
 from .._families.product import JointComponents, JointShared
 from .._families.student.density import StudentDensity, with_tails
+from .._families.table.column_statistics import TableStatistics, describe_table_columns
 from .._families.table.density import TableDensity
 from .._families.table.family import TableFamily
 from .._families.table.layout import Layout
 from .._families.table.marginals import Marginal, marginals
-from .._families.table.survey import TableSurvey, survey_table
-from .._mixture.mixture import BIT
 from .._search.job import Job, Outcome, partition_by
 from .._search.problem import Settings
 from .._typing import Array
@@ -233,8 +233,8 @@ class MMLTableMixture(ColumnarMixture):
         if lack := memory_shortfall(d * d, settings.fewest):
             raise ValueError(f"A table of {d} numeric columns {lack}. Use fewer.")
 
-    def _survey(self, data: Input) -> TableSurvey:
-        return survey_table(
+    def _survey(self, data: Input) -> TableStatistics:
+        return describe_table_columns(
             data.cheapest,
             data.n_distinct,
             Schema(**self._schema).is_categorical,
@@ -242,7 +242,7 @@ class MMLTableMixture(ColumnarMixture):
             self._column_names(),
         )
 
-    def _search(self, job: Job, whole: TableSurvey | None) -> Outcome:
+    def _search(self, job: Job, whole: TableStatistics | None) -> Outcome:
         """Search, and again from there if the components call for other powers."""
         if whole is not None:
             return job.best([TableFamily(whole, job.data.cheapest)])[1]
@@ -298,13 +298,15 @@ class MMLTableMixture(ColumnarMixture):
         self.point_masses_ = [n.masses if n else np.empty(0) for n in numbers]
         self.resolution_ = np.array([n.step if n else 1.0 for n in numbers])
 
-    def _model(self, blurred: bool = False) -> tuple[TableDensity, JointComponents]:
+    def _model(self, dequantised: bool = False) -> tuple[TableDensity, JointComponents]:
         layout = Layout.from_plain(self._layout)
         densities: list[Any] = []
         factors: list[Any] = []
         if layout.numbers:
             form, scales = Full(self._centres.shape[1]), self._scales
-            densities.append(StudentDensity(Columns(**self._columns), form, blurred))
+            densities.append(
+                StudentDensity(Columns(**self._columns), form, dequantised)
+            )
             normal = Gaussians(
                 np.zeros(len(scales)), self._centres, scales, *form.factor(scales)
             )
@@ -317,8 +319,8 @@ class MMLTableMixture(ColumnarMixture):
     def _marginals(self) -> list[Marginal]:
         return marginals(*self._model())
 
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
-        return Predictor(*self._model(blurred), self.weights_, self._screen())
+    def _predictor(self, *, dequantised: bool = False) -> Predictor:
+        return Predictor(*self._model(dequantised), self.weights_, self._screen())
 
     def _n_parameters(self) -> int:
         (k, d), sizes = self._centres.shape, Layout.from_plain(self._layout).sizes

@@ -13,9 +13,14 @@ from sklearn.utils import check_array
 
 from .._data.input import Input
 from .._data.ties import Ties
+from .._families.torus.column_statistics import (
+    TURN,
+    AngleStatistics,
+    Circles,
+    describe_circles,
+)
 from .._families.torus.density import Angles, TorusDensity, wrapped
 from .._families.torus.family import TorusFamily
-from .._families.torus.survey import TURN, Circles, TorusSurvey, survey_angles
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array, Matrix
@@ -199,13 +204,13 @@ class MMLTorusMixture(ColumnarMixture):
                 "the unit of the angles; pass degrees=True if they are degrees."
             )
 
-    def _survey(self, data: Input) -> TorusSurvey:
+    def _survey(self, data: Input) -> AngleStatistics:
         resolution = check_resolution(self.resolution, self.n_features_in_)
         size = min(data.n_distinct, data.limit)
         columns = self._check_unit(), resolution, self._column_names()
-        return survey_angles(data.cheapest, data.total, size, *columns)
+        return describe_circles(data.cheapest, data.total, size, *columns)
 
-    def _search(self, job: Job, whole: TorusSurvey | None) -> Outcome:
+    def _search(self, job: Job, whole: AngleStatistics | None) -> Outcome:
         survey = self._survey(job.data)
         if whole is not None:
             shared = ("circles", "centres", "constant", "signed")
@@ -221,19 +226,19 @@ class MMLTorusMixture(ColumnarMixture):
     def _store(self, outcome: Outcome, order: Array) -> None:
         family, components = outcome.family, outcome.fit.mixture.components[order]
         assert isinstance(family, TorusFamily) and isinstance(components, Angles)
-        survey, (unit, origins, steps, ties) = family.survey, family.circles
+        survey, (unit, origins, steps, ties) = family.stats, family.circles
         self._radians, self._signed = unit, survey.signed
         self._cells = origins, [tuple(each) for each in ties]
         self._observed = survey.observed / survey.total
         self.resolution_, self.concentrations_ = steps / unit, components.kappa
         self.means_ = self._density().decode(components.mean)
 
-    def _density(self, blurred: bool = False) -> TorusDensity:
+    def _density(self, dequantised: bool = False) -> TorusDensity:
         unit, ones = self._radians, np.ones(self.n_features_in_)
         origins, ties = getattr(self, "_cells", (0 * ones, ()))
         steps = unit * getattr(self, "resolution_", ones)
         circles = Circles(unit, origins, steps, tuple(Ties(*each) for each in ties))
-        return TorusDensity(circles, blurred, -np.pi * self._signed)
+        return TorusDensity(circles, dequantised, -np.pi * self._signed)
 
     def _angles(self) -> Angles:
         return Angles.given(self.means_ * self._radians, self.concentrations_)
@@ -241,8 +246,8 @@ class MMLTorusMixture(ColumnarMixture):
     def _stated(self, data: Input) -> tuple[TorusFamily, Angles]:
         return TorusFamily(self._survey(data)), self._angles()
 
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
-        density = self._density(blurred)
+    def _predictor(self, *, dequantised: bool = False) -> Predictor:
+        density = self._density(dequantised)
         return Predictor(density, self._angles(), self.weights_, self._screen())
 
     def _n_parameters(self) -> int:

@@ -11,11 +11,15 @@ from scipy import sparse
 from sklearn.utils import Tags
 
 from .._data.input import Input
+from .._families.vmf.column_statistics import (
+    DirectionStatistics,
+    describe_directions,
+    measure_directions,
+)
 from .._families.vmf.density import Directions, VMFDensity
 from .._families.vmf.family import VMFFamily
 from .._families.vmf.paper import PaperVMFFamily
 from .._families.vmf.sphere import unit_rows
-from .._families.vmf.survey import Survey, measure_directions, survey_directions
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array, Matrix
@@ -26,7 +30,8 @@ from .memory import memory_shortfall
 from .parameters import check_resolution
 from .predictor import Predictor
 from .spherical import SphericalMixture
-from .summary import Description, describe_directions
+from .summary import Description
+from .summary import describe_directions as by_mean
 from .validation import check_option
 
 
@@ -189,17 +194,19 @@ class MMLvMFMixture(SphericalMixture):
                 "such as the most frequent terms."
             )
 
-    def _survey(self, data: Input) -> Survey:
+    def _survey(self, data: Input) -> DirectionStatistics:
         resolution = check_resolution(self.resolution, None)
-        survey = measure_directions if self.criterion == "mml87" else survey_directions
+        survey = (
+            measure_directions if self.criterion == "mml87" else describe_directions
+        )
         return survey(data.cheapest, data.total, resolution)
 
-    def _family(self, survey: Survey) -> VMFFamily:
+    def _family(self, survey: DirectionStatistics) -> VMFFamily:
         if self.criterion == "mml87":
             return PaperVMFFamily(survey, self.kappa_method)
         return VMFFamily(survey, self.kappa_method, self.concentration_type == "tied")
 
-    def _search(self, job: Job, whole: Survey | None) -> Outcome:
+    def _search(self, job: Job, whole: DirectionStatistics | None) -> Outcome:
         survey = self._survey(job.data)
         if whole is not None:
             survey = survey._replace(ties=whole.ties)
@@ -209,15 +216,15 @@ class MMLvMFMixture(SphericalMixture):
         family, components = outcome.family, outcome.fit.mixture.components[order]
         assert isinstance(family, VMFFamily) and isinstance(components, Directions)
         self.means_, self.concentrations_ = components.mean, components.kappa
-        self._store_cells(family.step, family.survey.ties)
+        self._store_cells(family.step, family.stats.ties)
 
     def _stated(self, data: Input) -> tuple[VMFFamily, Directions]:
         family = self._family(self._survey(data))
         return family, family.given(self.means_, self.concentrations_)
 
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
+    def _predictor(self, *, dequantised: bool = False) -> Predictor:
         step = getattr(self, "resolution_", 1.0)
-        density = VMFDensity(self.n_features_in_, step, blurred, self._bearings())
+        density = VMFDensity(self.n_features_in_, step, dequantised, self._bearings())
         components = density.given(self.means_, self.concentrations_)
         return Predictor(density, components, self.weights_, self._screen())
 
@@ -237,4 +244,4 @@ class MMLvMFMixture(SphericalMixture):
         return unit_rows(X)
 
     def _describe(self) -> Description:
-        return describe_directions(self.means_, self.concentrations_)
+        return by_mean(self.means_, self.concentrations_)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._data.input import Input
 from .._families.vmf.sphere import facing, unit_rows
+from .._families.watson.column_statistics import AxisStatistics, describe_axes
 from .._families.watson.density import Axes, WatsonDensity
 from .._families.watson.family import WatsonFamily
-from .._families.watson.survey import AxialSurvey, survey_axes
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array, Matrix
@@ -157,11 +157,11 @@ class MMLWatsonMixture(SphericalMixture):
                 "columns, such as the leading ones of TruncatedSVD."
             )
 
-    def _survey(self, data: Input) -> AxialSurvey:
+    def _survey(self, data: Input) -> AxisStatistics:
         resolution = check_resolution(self.resolution, None)
-        return survey_axes(data.cheapest, data.total, resolution)
+        return describe_axes(data.cheapest, data.total, resolution)
 
-    def _search(self, job: Job, whole: AxialSurvey | None) -> Outcome:
+    def _search(self, job: Job, whole: AxisStatistics | None) -> Outcome:
         survey, d = self._survey(job.data), self.n_features_in_
         if whole is not None:
             directions = survey.directions._replace(ties=whole.directions.ties)
@@ -180,20 +180,20 @@ class MMLWatsonMixture(SphericalMixture):
         assert isinstance(family, WatsonFamily) and isinstance(components, Axes)
         self.means_ = _lower_ends(components.mean)
         self.concentrations_ = components.kappa
-        self._store_cells(family.step, family.survey.ties)
+        self._store_cells(family.step, family.stats.ties)
 
     def _stated(self, data: Input) -> tuple[WatsonFamily, Axes]:
         return WatsonFamily(self._survey(data)), self._axes()
 
-    def _density(self, blurred: bool = False) -> WatsonDensity:
+    def _density(self, dequantised: bool = False) -> WatsonDensity:
         step = getattr(self, "resolution_", 1.0)
-        return WatsonDensity(self.n_features_in_, step, blurred, self._bearings())
+        return WatsonDensity(self.n_features_in_, step, dequantised, self._bearings())
 
     def _axes(self) -> Axes:
         return self._density().given(self.means_, self.concentrations_)
 
-    def _predictor(self, *, blurred: bool = False) -> Predictor:
-        density = self._density(blurred)
+    def _predictor(self, *, dequantised: bool = False) -> Predictor:
+        density = self._density(dequantised)
         return Predictor(density, self._axes(), self.weights_, self._screen())
 
     def _n_parameters(self) -> int:

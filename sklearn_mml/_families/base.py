@@ -18,7 +18,7 @@ from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from .._data.cells import Chart
+from .._data.bins import Chart
 from .._data.dataset import Dataset
 from .._data.rows import Rows
 from .._data.sample import mixed_keys
@@ -56,7 +56,7 @@ class Family(Density[C], Generic[S, C, H]):
     unit = 1.0
     #: Whether some rows are known to weigh far more than their `evidence`.
     has_heavy_rows = False
-    #: Lays rows out on a line or a square, if sums over cells can stand in for them.
+    #: Lays rows out on a line or a square, if sums over bins can stand in for them.
     chart: Chart | None = None
 
     @abstractmethod
@@ -120,8 +120,8 @@ class Family(Density[C], Generic[S, C, H]):
         """`log_prob` and `statistics` for several sets of rows at once."""
         return part_by_part(partial(_Unfused, self), parts, components)
 
-    def cells(self, features: Array, weights: Array) -> Rows:
-        """Make rows from the (n_statistics, n_cells) mean features of a `chart`."""
+    def bins(self, features: Array, weights: Array) -> Rows:
+        """Make rows from the (n_statistics, n_bins) mean features of a `chart`."""
         return self.rows(features.T.copy(), weights)
 
     # Guidance for the search.

@@ -86,7 +86,7 @@ class Density(ABC, Generic[C]):
 
     # Scores that no one column may dominate, for classes and outliers.
 
-    def tie_variances(self, rows: Rows, components: C, weights: Array) -> Array:
+    def covariance_floor(self, rows: Rows, components: C, weights: Array) -> Array:
         """What to add to the variance of each coordinate, for the ties among `rows`."""
         return np.zeros(components.mean.shape[1])
 
@@ -98,13 +98,15 @@ class Density(ABC, Generic[C]):
         """`log_prob` of complete rows that are as odd as the entries present."""
         return self.log_prob(rows, components)
 
-    def falloff_outside(self, X: Matrix) -> Array | float:
+    def half_deviance_outside(self, X: Matrix) -> Array | float:
         """The (n_samples,) nats that rows lose in the columns that `encode` drops."""
         return 0.0
 
-    def column_falloff(self, block: Block, component: C) -> Array:
-        """The (n_samples, n_features) parts of the falloff from a stack of one."""
-        raise NotImplementedError(f"{type(self).__name__} has no falloff by column.")
+    def column_half_deviance(self, block: Block, component: C) -> Array:
+        """The (n_samples, n_features) terms of the half deviance."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no half deviance by column."
+        )
 
     # The shape of the density, for clusters. A location is a point, or whatever else
     # can be averaged: for a category, the probabilities of its levels.
@@ -125,7 +127,7 @@ class Density(ABC, Generic[C]):
         """Move each location to one of no lower mixture density."""
         return locations
 
-    def falloff(self, rows: Rows, components: C) -> Array:
+    def half_deviance(self, rows: Rows, components: C) -> Array:
         """The (n_components, n_samples) nats by which rows lie below each peak."""
         peaks = np.diag(self.log_prob_at(self.locations(components), components))
         return peaks[:, None] - self.log_prob(rows, components)

@@ -149,11 +149,11 @@ class ProductDensity(Density[JointComponents]):
             [f.draw_gaps(Block(X, block.weights), own, rng) for (f, X), own in each]
         )
 
-    def tie_variances(
+    def covariance_floor(
         self, rows: Rows, components: JointComponents, weights: Array
     ) -> Array:
         each = zip(self.densities, rows.factors, components.factors)
-        return np.concatenate([f.tie_variances(*own, weights) for f, *own in each])
+        return np.concatenate([f.covariance_floor(*own, weights) for f, *own in each])
 
     def widened(self, components: JointComponents, variances: Array) -> JointComponents:
         bounds = np.cumsum([own.mean.shape[1] for own in components.factors])[:-1]
@@ -164,13 +164,16 @@ class ProductDensity(Density[JointComponents]):
         each = zip(self.densities, rows.factors, components.factors)
         return reduce(np.add, (f.log_prob_completed(*own) for f, *own in each))
 
-    def falloff_outside(self, X: Array) -> Array | float:
-        return sum(f.falloff_outside(own) for f, own in self._each(X))
+    def half_deviance_outside(self, X: Array) -> Array | float:
+        return sum(f.half_deviance_outside(own) for f, own in self._each(X))
 
-    def column_falloff(self, block: Block, component: JointComponents) -> Array:
+    def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
         each = zip(self._each(block.X), component.factors)
         return np.hstack(
-            [f.column_falloff(Block(X, block.weights), own) for (f, X), own in each]
+            [
+                f.column_half_deviance(Block(X, block.weights), own)
+                for (f, X), own in each
+            ]
         )
 
     def locations(self, components: JointComponents) -> Array:
@@ -196,9 +199,9 @@ class ProductDensity(Density[JointComponents]):
         each = self._located(locations, components)
         return np.hstack([f.ascend(at, resp, own) for f, at, own in each])
 
-    def falloff(self, rows: Rows, components: JointComponents) -> Array:
+    def half_deviance(self, rows: Rows, components: JointComponents) -> Array:
         each = zip(self.densities, rows.factors, components.factors)
-        return reduce(np.add, (f.falloff(*own) for f, *own in each))
+        return reduce(np.add, (f.half_deviance(*own) for f, *own in each))
 
     def as_one_group(
         self, rows: Rows, components: JointComponents, weights: Array

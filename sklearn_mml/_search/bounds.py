@@ -12,7 +12,7 @@ from .moves import Move
 from .neighbourhood import Neighbourhood, Start
 
 
-def without_strays(here: Neighbourhood) -> Start | None:
+def without_small_components(here: Neighbourhood) -> Start | None:
     """Delete the components of very few rows that save less than they cost, if any.
 
     Someone who asks for a number of components wants them populated.

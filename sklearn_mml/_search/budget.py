@@ -45,8 +45,8 @@ class Budget:
     least_rows: int = 4
     #: The search starts on a tenth of the evidence, if that is at least so many rows.
     least_evidence: float = 1000.0
-    #: The cells that stand in for many rows on a line or a surface.
-    n_cells: int = 12_000
+    #: The bins that stand in for many rows on a line or a surface.
+    n_bins: int = 12_000
     #: The most rows that are drawn to look for a faint split in large data.
     sample_rows: int = 150_000
     #: The work that those may take per component.

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._data.dataset import Resident
 from .._data.rows import Rows
-from .._mixture.em import EM
-from .._mixture.expectation import Interrupted, label_counts
-from .._mixture.mixture import Fit, Mixture
+from .._em.em import EM
+from .._em.expectation import Interrupted, label_counts
+from .._em.mixture import Fit, Mixture
 from .._typing import Array
-from .bounds import towards_bounds, without_strays
+from .bounds import towards_bounds, without_small_components
 from .budget import BUDGET
 from .history import History, State
 from .neighbourhood import Neighbourhood, Proposal, Proposer, Start
@@ -110,11 +110,11 @@ class Driver:
 
     def reach_bounds(self) -> None:
         """Split or merge until K is within its bounds, whatever the time."""
-        problem = self.problem.unhurried
+        problem = self.problem.without_deadline
         em, here = problem.em(max_iter=1), Neighbourhood(problem, self.fit)
         first = len(self.history.states[0].mixture)
         required = max(first + 1, len(self.fit)) <= problem.settings.fewest
-        if required and (start := without_strays(here)):
+        if required and (start := without_small_components(here)):
             self.accept(start.move, em.run(start.statistics, start.shared))
         while problem.settings.distance(len(self.fit)):
             here = here.after(self.fit)

@@ -8,8 +8,8 @@ from functools import partial
 
 from .._data.dataset import Resident
 from .._data.rows import Rows
-from .._mixture.expectation import Interrupted
-from .._mixture.mixture import Fit, Mixture
+from .._em.expectation import Interrupted
+from .._em.mixture import Fit, Mixture
 from . import escapes, summaries
 from .budget import BUDGET
 from .driver import Driver
@@ -48,10 +48,10 @@ def _start_on_a_tenth(driver: Driver) -> None:
 
 
 def _search_rows(
-    problem: Problem, fit: Fit, history: History, n_initial: int, cells: bool = False
+    problem: Problem, fit: Fit, history: History, n_initial: int, bins: bool = False
 ) -> Driver:
     if n_initial > 1:
-        here = Neighbourhood(problem.unhurried, fit)
+        here = Neighbourhood(problem.without_deadline, fit)
         em = here.problem.em(max_iter=BUDGET.round_iter)
         fit = em.run(subdivide(here, n_initial), fit.mixture.shared)
     history.report("start", fit)
@@ -60,7 +60,7 @@ def _search_rows(
         driver.reach_bounds()
     if problem.settings.strategy == "fast":
         from_one = len(fit) == problem.settings.fewest == 1
-        if from_one and (problem.family.can_cross or not cells):
+        if from_one and (problem.family.can_cross or not bins):
             with suppress(Interrupted):
                 _start_on_a_tenth(driver)
         driver.search([retune, greedy], escapes.ESCAPES * problem.settings.escapes)
@@ -73,7 +73,7 @@ def _search_rows(
 
 def lift(problem: Problem, mixture: Mixture) -> Fit:
     """Move a mixture to other rows, and estimate it there if there is time."""
-    fit = problem.unhurried.em().score(mixture)
+    fit = problem.without_deadline.em().score(mixture)
     try:
         return problem.em().step(fit.statistics, mixture.shared)
     except Interrupted:
@@ -81,11 +81,11 @@ def lift(problem: Problem, mixture: Mixture) -> Fit:
 
 
 def summary(problem: Problem, mixture: Mixture, size: int) -> Rows:
-    """The rows to search on: all of them, cells, or a sample of `size`."""
+    """The rows to search on: all of them, bins, or a sample of `size`."""
     if isinstance(problem.data, Resident):
         return problem.rows
     if problem.family.chart is not None:
-        return summaries.cells(problem)
+        return summaries.bins(problem)
     return summaries.sample(problem, mixture, size).at_face_value()
 
 
@@ -109,23 +109,23 @@ def _search_data(
     out_of_bounds = problem.settings.distance(len(fit))
     try:
         rows = summary(
-            problem.unhurried if out_of_bounds else problem, fit.mixture, size
+            problem.without_deadline if out_of_bounds else problem, fit.mixture, size
         )
     except Interrupted:
         return Driver(problem, fit, history)
-    small, on_cells = problem.on_rows(rows), problem.family.chart is not None
+    small, on_bins = problem.on_rows(rows), problem.family.chart is not None
     inner = _search_rows(
-        small, lift(small, fit.mixture), History(history.report), n_initial, on_cells
+        small, lift(small, fit.mixture), History(history.report), n_initial, on_bins
     )
-    cells, path = None, []
-    if on_cells:
-        inner.converge()  # A step on cells does the work of a pass over all rows.
-        # A length on cells bounds that on the rows. One on a sample does not.
-        cells, path = rows, inner.history.states
+    bins, path = None, []
+    if on_bins:
+        inner.converge()  # A step on bins does the work of a pass over all rows.
+        # A length on bins bounds that on the rows. One on a sample does not.
+        bins, path = rows, inner.history.states
     driver = _take_over(problem, fit, inner, path, history)
     if not history.forced:
         driver.settle(problem)
-        driver.search([retune, partial(on_all_rows, size, cells)])
+        driver.search([retune, partial(on_all_rows, size, bins)])
     return driver
 
 
@@ -147,7 +147,7 @@ def search(
     size : int
         The number of rows in a sample, if the data is not in memory.
     """
-    evidence = summaries.evidence(problem.unhurried, fit.mixture, size)
+    evidence = summaries.evidence(problem.without_deadline, fit.mixture, size)
     if evidence.data is problem.data:
         driver = _search_data(problem, fit, history, n_initial, size)
     else:  # Copies have no say in the search, and a full one in the final EM.

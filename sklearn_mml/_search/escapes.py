@@ -8,9 +8,9 @@ from itertools import islice
 
 import numpy as np
 
+from .._em.tempered import temper
 from .._families import cuts
 from .._families.values import Statistics
-from .._mixture.tempered import temper
 from . import greedy, pieces
 from .budget import BUDGET
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start

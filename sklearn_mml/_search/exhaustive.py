@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._mixture.expectation import log_joint, normalise
-from .._mixture.local import LocalEM, ResidentStep
+from .._em.expectation import log_joint, normalise
+from .._em.local import LocalEM, ResidentStep
 from . import moves
 from .moves import Move
 from .neighbourhood import Neighbourhood, Proposal, Start

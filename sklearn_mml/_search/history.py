@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.mixture import Fit, Mixture, Terms
+from .._em.mixture import Fit, Mixture, Terms
 
 
 class State(NamedTuple):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from .._data.input import Input
 from .._data.source import Block
+from .._em.expectation import Interrupted, log_joint, normalise
+from .._em.mixture import Criterion, Fit, Mixture
+from .._em.partition import Partition, partition_statistics, whole_statistics
 from .._families.base import AnyFamily
-from .._mixture.expectation import Interrupted, log_joint, normalise
-from .._mixture.mixture import Criterion, Fit, Mixture
-from .._mixture.partition import Partition, partition_statistics, whole_statistics
 from .._parallel.workers import Workers
 from .._typing import Array
 from . import engine, pieces, summaries
@@ -106,7 +106,9 @@ class Job:
         problem = Problem(
             criterion, dataset, self.settings, self.workers, self.deadline
         )
-        fit = problem.unhurried.em().step(whole_statistics(family, dataset), None)
+        fit = problem.without_deadline.em().step(
+            whole_statistics(family, dataset), None
+        )
         return problem, fit
 
     def _surrogate(self, family: AnyFamily) -> AnyFamily | None:
@@ -132,7 +134,7 @@ class Job:
         fit, n_initial = single, min(int(self.n_initial), data.n_distinct)
         if start:
             statistics = partition_statistics(family, data.source, data.screen, start)
-            fit, n_initial = problem.unhurried.em().step(statistics, None), 1
+            fit, n_initial = problem.without_deadline.em().step(statistics, None), 1
             if not refit:
                 fit = problem.em(max_iter=BUDGET.split_iter).resume(fit)
         if refit and not self.settings.distance(len(fit)):

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._data.dataset import Dataset
 from .._data.input import Input
+from .._em.em import EM
+from .._em.expectation import add_results, expect
+from .._em.mixture import Fit, Mixture
+from .._em.partition import one_hot, partition_statistics
 from .._families.base import AnyFamily
 from .._families.values import Statistics, concatenate
-from .._mixture.em import EM
-from .._mixture.expectation import add_results, expect
-from .._mixture.mixture import Fit, Mixture
-from .._mixture.partition import one_hot, partition_statistics
 from .._typing import Array
 from .driver import Driver
 from .greedy import retune

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Rows
+from .._em.local import LocalEM, ResidentStep
+from .._em.mixture import Fit, Mixture
+from .._em.responsibilities import Members
 from .._families.base import AnyFamily
 from .._families.e_step import spans
 from .._families.values import Statistics, concatenate
-from .._mixture.local import LocalEM, ResidentStep
-from .._mixture.mixture import Fit, Mixture
-from .._mixture.responsibilities import Members
 from .._typing import Array
 from .budget import BUDGET
 

@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._em.em import EM
+from .._em.mixture import Fit
+from .._em.responsibilities import Responsibilities
 from .._families.values import Shared, Statistics
-from .._mixture.em import EM
-from .._mixture.mixture import Fit
-from .._mixture.responsibilities import Responsibilities
 from .._typing import Array
 from . import moves
 from .budget import BUDGET

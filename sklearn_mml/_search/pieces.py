@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._data.rows import Rows
+from .._em.mixture import Fit, Mixture
+from .._em.tempered import temper
 from .._families import cuts
 from .._families.values import Shared, Statistics
-from .._mixture.mixture import Fit, Mixture
-from .._mixture.tempered import temper
 from .._typing import Array, Matrix
 from . import moves
 from .neighbourhood import Neighbourhood, Start

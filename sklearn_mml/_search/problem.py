@@ -9,11 +9,11 @@ import numpy as np
 
 from .._data.dataset import Dataset, Resident
 from .._data.rows import Rows
+from .._em.em import EM
+from .._em.expectation import Checkpoint, carry_on
+from .._em.local import LocalEM
+from .._em.mixture import Criterion, Fit
 from .._families.base import AnyFamily
-from .._mixture.em import EM
-from .._mixture.expectation import Checkpoint, carry_on
-from .._mixture.local import LocalEM
-from .._mixture.mixture import Criterion, Fit
 from .._parallel.workers import Workers
 
 # A move must save this many nats, so that rounding error cannot decide it.
@@ -62,7 +62,7 @@ class Problem:
         return self.data.rows
 
     @property
-    def unhurried(self) -> Problem:
+    def without_deadline(self) -> Problem:
         """The same problem, for work that must be done whatever the time."""
         return replace(self, checkpoint=carry_on)
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.cells import summarise_cells
+from .._data.bins import summarise_bins
 from .._data.copies import Discounted
 from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._data.sample import draw_sample
 from .._data.source import Block
+from .._em.expectation import Checkpoint, chunk_rows, log_joint
+from .._em.mixture import Mixture
+from .._em.responsibilities import Responsibilities
 from .._families.base import AnyFamily
-from .._mixture.expectation import Checkpoint, chunk_rows, log_joint
-from .._mixture.mixture import Mixture
-from .._mixture.responsibilities import Responsibilities
 from .._typing import Array
 from .budget import BUDGET
 from .problem import Problem
@@ -26,8 +26,8 @@ from .problem import Problem
 _MAX_BOOST = 1e4
 # The draws from a component that tell what log density is usual in it.
 _N_DRAWS = 128
-# A component that spans fewer cells than this may hide others.
-_RESOLVED_CELLS = 12
+# A component that spans fewer bins than this may hide others.
+_RESOLVED_BINS = 12
 
 
 class Sampled(NamedTuple):
@@ -42,20 +42,20 @@ class Sampled(NamedTuple):
         return self.rows.weighted(weights * weights.sum() / (weights @ self.inflation))
 
 
-def cells(problem: Problem) -> Rows:
-    """Summarise by cells, for a family that has a chart."""
+def bins(problem: Problem) -> Rows:
+    """Summarise by bins, for a family that has a chart."""
     family = problem.family
     assert family.chart is not None
-    weights, features = summarise_cells(problem.data, family.chart, BUDGET.n_cells)
-    return family.cells(features, weights)
+    weights, features = summarise_bins(problem.data, family.chart, BUDGET.n_bins)
+    return family.bins(features, weights)
 
 
-def unresolved(family: AnyFamily, mixture: Mixture, cells: Rows) -> Array:
-    """The components that are too narrow for the cells to have shown their shape."""
-    resp = Responsibilities.of(family, mixture, cells).resp
-    mass, squares = resp @ cells.weights, resp @ cells.weights**2
-    # A few rows in as many cells are seen as they are.
-    return np.flatnonzero((mass**2 < _RESOLVED_CELLS * squares) & (squares > 4 * mass))
+def unresolved(family: AnyFamily, mixture: Mixture, bins: Rows) -> Array:
+    """The components that are too narrow for the bins to have shown their shape."""
+    resp = Responsibilities.of(family, mixture, bins).resp
+    mass, squares = resp @ bins.weights, resp @ bins.weights**2
+    # A few rows in as many bins are seen as they are.
+    return np.flatnonzero((mass**2 < _RESOLVED_BINS * squares) & (squares > 4 * mass))
 
 
 def _usual(family: AnyFamily, mixture: Mixture) -> Array:

@@ -63,11 +63,11 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
 
 
 def on_all_rows(
-    size: int, cells: Rows | None, here: Neighbourhood
+    size: int, bins: Rows | None, here: Neighbourhood
 ) -> Iterator[Proposal]:
-    """Split and merge, unless the `cells` that were searched resolve everything."""
+    """Split and merge, unless the `bins` that were searched resolve everything."""
     problem, fit, family = here.problem, here.fit, here.problem.family
-    if cells is not None and not len(summaries.unresolved(family, fit.mixture, cells)):
+    if bins is not None and not len(summaries.unresolved(family, fit.mixture, bins)):
         return
     splits = _sampled_splits(here, size)
     # Where the sample is not sure that the best fails, all rows decide.

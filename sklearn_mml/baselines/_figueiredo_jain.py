@@ -12,13 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._em.expectation import normalise
+from .._em.mixture import BIT
 from .._estimators.gaussian import MMLGaussianMixture
 from .._estimators.persistence import VersionedState, restore_on_failure
 from .._estimators.validation import check_real
 from .._families.gaussian.forms import Full
 from .._families.gaussian.kernels import LOG_2PI, centred_moments
-from .._mixture.expectation import normalise
-from .._mixture.mixture import BIT
 from .._typing import Array
 from ._scores import figueiredo_jain_length
 

@@ -11,10 +11,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
+from .._em.mixture import BIT
 from .._estimators.base import BaseMMLMixture
 from .._estimators.gaussian import MMLGaussianMixture
 from .._estimators.student import MMLStudentMixture
-from .._mixture.mixture import BIT
 from .._typing import Array
 
 

@@ -14,7 +14,7 @@ from .._estimators.torus import MMLTorusMixture
 from .._estimators.validation import column_positions
 from .._estimators.vmf import MMLvMFMixture
 from .._estimators.watson import MMLWatsonMixture
-from .._families.torus.survey import TURN
+from .._families.torus.column_statistics import TURN
 from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
 from .._typing import Array
 from ..directions import to_angles

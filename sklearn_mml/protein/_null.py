@@ -8,9 +8,9 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._em.mixture import BIT
 from .._estimators.validation import check_real
 from .._estimators.vmf import MMLvMFMixture
-from .._mixture.mixture import BIT
 from .._typing import Array
 from ._geometry import canonical_steps
 

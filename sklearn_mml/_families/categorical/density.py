@@ -105,7 +105,7 @@ class CategoricalDensity(Density[Categoricals]):
         peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
         return peaks.repeat(self.sizes, axis=1) - np.log(p)
 
-    def column_falloff(self, block: Block, component: Categoricals) -> Array:
+    def column_half_deviance(self, block: Block, component: Categoricals) -> Array:
         return np.append(self._below_peaks(component), 0)[self.positions(block.X)]
 
     def locations(self, components: Categoricals) -> Array:
@@ -121,7 +121,7 @@ class CategoricalDensity(Density[Categoricals]):
         out = np.exp(resp.T @ np.log(components.probabilities))
         return out / self.by_column(out).repeat(self.sizes, axis=1)
 
-    def falloff(self, rows: Rows, components: Categoricals) -> Array:
+    def half_deviance(self, rows: Rows, components: Categoricals) -> Array:
         """Below each column's commonest level. A gap counts as a typical entry."""
         p, below = components.probabilities, self._below_peaks(components)
         typical = self.by_column(p * below) @ np.isnan(rows.points).T

@@ -1,4 +1,4 @@
-"""Survey the cells of the columns' values: their ties, and which of them adjoin."""
+"""Describe the cells of the columns' values: their ties, and which of them adjoin."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from ..._data.sample import Sample, draw_distinct, mixed_keys
 from ..._data.source import Block, Source
 from ..._data.ties import Tally, Ties, find_ties
 from ..._typing import Array
+from .column_statistics import ColumnStatistics, measure_columns
 from .columns import Columns
 from .density import has_values
-from .survey import Survey, measure_columns
 
 
 def reaches(ties: Sequence[Ties], gridded: Array, points: Array) -> Array:
@@ -30,17 +30,17 @@ def reaches(ties: Sequence[Ties], gridded: Array, points: Array) -> Array:
     return out
 
 
-def encoded_reaches(survey: Survey, columns: Columns) -> partial[Array]:
+def encoded_reaches(stats: ColumnStatistics, columns: Columns) -> partial[Array]:
     """`reaches`, for the points that `columns` encodes."""
-    ties = columns.active_ties(survey.detected)
-    return partial(reaches, ties, survey.gridded[columns.active])
+    ties = columns.active_ties(stats.detected)
+    return partial(reaches, ties, stats.gridded[columns.active])
 
 
-def adjacency(survey: Survey, columns: Columns) -> Adjacency:
+def adjacency(stats: ColumnStatistics, columns: Columns) -> Adjacency:
     """Which of the points that `columns` encodes lie in adjacent cells."""
-    if not survey.copies.is_histogram:
+    if not stats.copies.is_histogram:
         return nothing_adjacent
-    return partial(along_columns, encoded_reaches(survey, columns))
+    return partial(along_columns, encoded_reaches(stats, columns))
 
 
 def plain_rows(block: Block) -> Rows:
@@ -58,39 +58,41 @@ def _keys(centre: Array, scale: Array, rows: Rows) -> Array:
     return mixed_keys((rows.points - centre) / scale)
 
 
-def sample_rows(survey: Survey) -> Sample:
+def sample_rows(stats: ColumnStatistics) -> Sample:
     """All distinct rows, or as many as the search can hold, in the user's units."""
-    data, scale = Streamed(survey.source, plain_rows), survey.deviation
-    if survey.source.shape[0] == survey.n_distinct:  # All are distinct and can be held.
-        points, counts = zip(*data.reduce(_listed, add, survey.n_distinct))
-        return Sample(np.vstack(points), np.hstack(counts), np.ones(survey.n_distinct))
-    key = partial(_keys, survey.centre, np.where(scale > 0, scale, np.inf))
-    return draw_distinct(data, key, survey.n_distinct)
+    data, scale = Streamed(stats.source, plain_rows), stats.deviation
+    if stats.source.shape[0] == stats.n_distinct:  # All are distinct and can be held.
+        points, counts = zip(*data.reduce(_listed, add, stats.n_distinct))
+        return Sample(np.vstack(points), np.hstack(counts), np.ones(stats.n_distinct))
+    key = partial(_keys, stats.centre, np.where(scale > 0, scale, np.inf))
+    return draw_distinct(data, key, stats.n_distinct)
 
 
-def with_cells(survey: Survey, sample: Sample, resolution: Array | None) -> Survey:
-    """Detect the ties. They are blurred unless a `resolution` is given."""
+def with_cells(
+    stats: ColumnStatistics, sample: Sample, resolution: Array | None
+) -> ColumnStatistics:
+    """Detect the ties. A given `resolution` takes the place of their cells."""
     detected = tuple(
         find_ties(Tally.of(x, sample.counts, sample.inflation, step), step)
-        for x, step in zip(sample.points.T, survey.step)
+        for x, step in zip(sample.points.T, stats.step)
     )
     if resolution is not None:
         # Cells adjoin at the given step too, where that is the coarser.
-        steps = np.maximum(resolution, survey.step)
+        steps = np.maximum(resolution, stats.step)
         detected = tuple(t._replace(step=step) for t, step in zip(detected, steps))
-        gridded = survey.gridded | (steps > survey.step)
-        return replace(survey, detected=detected, gridded=gridded, step=resolution)
+        gridded = stats.gridded | (steps > stats.step)
+        return replace(stats, detected=detected, gridded=gridded, step=resolution)
     wide = any(len(each.values) for each in detected)
-    return replace(survey, detected=detected, ties=detected if wide else ())
+    return replace(stats, detected=detected, ties=detected if wide else ())
 
 
-def survey_columns(
+def describe_columns(
     source: Source, n_distinct: int, resolution: Array | None, names: Array
-) -> Survey:
-    """Survey the columns, their ties and the copies among the rows."""
-    survey = measure_columns(source, n_distinct, names)
-    sample = sample_rows(survey)
-    survey = with_cells(survey, sample, resolution)
-    adjacent = partial(along_columns, partial(reaches, survey.detected, survey.gridded))
+) -> ColumnStatistics:
+    """Describe the columns, their ties and the copies among the rows."""
+    stats = measure_columns(source, n_distinct, names)
+    sample = sample_rows(stats)
+    stats = with_cells(stats, sample, resolution)
+    adjacent = partial(along_columns, partial(reaches, stats.detected, stats.gridded))
     data = Streamed(source, plain_rows)
-    return survey.with_copies(Copies.among(sample, data, adjacent, by_column=True))
+    return stats.with_copies(Copies.among(sample, data, adjacent, by_column=True))

@@ -102,14 +102,14 @@ class Columns:
         )
         return marks
 
-    def falloff_aside(self, X: Array, blurred: bool = False) -> Array:
+    def half_deviance_aside(self, X: Array, dequantised: bool = False) -> Array:
         """(n_samples, n_aside) half the squared standard errors of those columns."""
         z, aside = self.standardise(X), self.aside
         errors = (z - self.expand(np.nan_to_num(z[:, self.active])))[:, aside]
-        squares = errors**2 + blurred * self.noise[aside]
+        squares = errors**2 + dequantised * self.noise[aside]
         return np.where(self.redundant(X), squares / self.residuals / 2, 0)
 
-    def log_density_outside(self, X: Array, blurred: bool) -> Array:
+    def log_density_outside(self, X: Array, dequantised: bool) -> Array:
         """What each row's log density gains outside the mixture.
 
         That is the change of units, and the density of the columns set aside.
@@ -118,7 +118,7 @@ class Columns:
         if not self.aside.size:
             return out
         peaks = self.redundant(X) @ (LOG_2PI + np.log(self.residuals)) / 2
-        return out - peaks - self.falloff_aside(X, blurred).sum(axis=1)
+        return out - peaks - self.half_deviance_aside(X, dequantised).sum(axis=1)
 
     def affine(self, column: int) -> tuple[Array, float, float]:
         """One column, in the user's units, as a function of the active ones.

@@ -19,9 +19,9 @@ from ..e_step import EStep, part_by_part
 from ..predictive import ColumnLaw
 from ..values import EMPTY
 from . import one_group
-from .blur import Blurred, blur_distances, blur_moments
 from .columns import Columns
 from .conditional import condition, decorrelated, patterns, stretch
+from .dequantised import Dequantised, tie_distances, tie_moments
 from .forms import Diagonal, Form
 from .kernels import (
     LOG_2PI,
@@ -66,23 +66,27 @@ def student_log_prob(marginals: Marginals, df: Array) -> Array:
 
 
 class GaussianDensity(Density[G]):
-    """Evaluates Gaussians at rows or, if `blurred`, over their measurement cells."""
+    """Evaluates Gaussians at rows or, if `dequantised`, over measurement cells."""
 
-    def __init__(self, columns: Columns, form: Form, blurred: bool) -> None:
-        self.columns, self.form, self.blurred = columns, form, blurred
-        self.noise = columns.noise[columns.active] * blurred
-        self._ties = columns.active_ties(columns.ties if blurred else ())
+    def __init__(self, columns: Columns, form: Form, dequantised: bool) -> None:
+        self.columns, self.form, self.dequantised = columns, form, dequantised
+        self.noise = columns.noise[columns.active] * dequantised
+        self._ties = columns.active_ties(columns.ties if dequantised else ())
         expands = form.n_entries <= max(_MAX_PRODUCTS, form.d)
         self._basis = partial(expand, form) if expands else None
 
     def rows(self, points: Array, weights: Array) -> Rows:
-        incomplete, blur = bool(np.isnan(points).any()), None
+        incomplete, tie_variance = bool(np.isnan(points).any()), None
         if self._ties:
-            blur = np.column_stack(
+            tie_variance = np.column_stack(
                 [t.variance(x) for t, x in zip(self._ties, points.T)]
             )
         return Rows(
-            points, weights, None if incomplete else self._basis, incomplete, blur
+            points,
+            weights,
+            None if incomplete else self._basis,
+            incomplete,
+            tie_variance,
         )
 
     def encode(self, block: Block) -> Rows:
@@ -116,9 +120,9 @@ class GaussianDensity(Density[G]):
             step = Expanded(self.form, self.noise, parts, components)
         else:
             step = part_by_part(self._kernel, parts, components)
-        if parts[0].blur is None:
+        if parts[0].tie_variance is None:
             return step
-        return Blurred(self.form, parts, components, step)
+        return Dequantised(self.form, parts, components, step)
 
     def log_prob(self, rows: Rows, components: G) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
@@ -135,10 +139,10 @@ class GaussianDensity(Density[G]):
         else:
             d, log_det = np.array(self.form.d), components.log_det
             peaks = (d * LOG_2PI + log_det) / 2
-            falloff = self._kernel(rows, components).log_joint(peaks)
-            found = Marginals(np.maximum(-2 * falloff, 0), log_det[:, None], d)
-        if rows.blur is not None:
-            found.distance[:] += blur_distances(self.form, [rows], components)
+            half_deviance = self._kernel(rows, components).log_joint(peaks)
+            found = Marginals(np.maximum(-2 * half_deviance, 0), log_det[:, None], d)
+        if rows.tie_variance is not None:
+            found.distance[:] += tie_distances(self.form, [rows], components)
         return found
 
     def moments(
@@ -159,9 +163,9 @@ class GaussianDensity(Density[G]):
             found = two_pass_moments(self.form, self.noise, rows.points, weights)
         else:
             found = expanded_moments(self.form, self.noise, [rows], weights)
-        if rows.blur is None:
+        if rows.tie_variance is None:
             return found
-        return blur_moments(self.form, [rows], weights, found)
+        return tie_moments(self.form, [rows], weights, found)
 
     def degrees(self, components: G, counts: Array | None = None) -> Array:
         """The (k, 1) degrees of freedom; predictive ones, given the `counts`.
@@ -193,7 +197,7 @@ class GaussianDensity(Density[G]):
         return n_components + min(self.form.n_entries, _MAX_PRODUCTS)
 
     def log_jacobian(self, X: Array) -> Array:
-        return self.columns.log_density_outside(X, self.blurred)
+        return self.columns.log_density_outside(X, self.dequantised)
 
     def log_cell_volume(self, X: Array) -> Array:
         return ~np.isnan(X) @ np.log(self.columns.step)
@@ -203,7 +207,7 @@ class GaussianDensity(Density[G]):
         df = self.degrees(components, counts)
         return student_log_prob(self.marginals(rows, components), df)
 
-    def tie_variances(self, rows: Rows, components: G, weights: Array) -> Array:
+    def covariance_floor(self, rows: Rows, components: G, weights: Array) -> Array:
         """``q^2`` times the variance within components, if two rows tie with chance q.
 
         On a grid that is the variance of rounding. It spreads a block of one value
@@ -226,16 +230,16 @@ class GaussianDensity(Density[G]):
         whole = (np.sqrt(distance) + shift) ** 2, components.log_det[:, None], d
         return student_log_prob(Marginals(*whole), self.degrees(components))
 
-    def falloff_outside(self, X: Array) -> Array:
-        return self.columns.falloff_aside(X).sum(axis=1)
+    def half_deviance_outside(self, X: Array) -> Array:
+        return self.columns.half_deviance_aside(X).sum(axis=1)
 
-    def column_falloff(self, block: Block, component: G) -> Array:
+    def column_half_deviance(self, block: Block, component: G) -> Array:
         columns, out = self.columns, np.zeros(block.X.shape)
         deviations = columns.standardise(block.X)[:, columns.active] - component.mean
         out[:, columns.active] = (
             decorrelated(deviations, component.covariance[0]) ** 2 / 2
         )
-        out[:, columns.aside] = columns.falloff_aside(block.X)
+        out[:, columns.aside] = columns.half_deviance_aside(block.X)
         return out
 
     def ascend(self, locations: Array, resp: Array, components: G) -> Array:
@@ -247,7 +251,7 @@ class GaussianDensity(Density[G]):
             return pull / precision
         return np.linalg.solve(precision, pull[..., None])[..., 0]
 
-    def falloff(self, rows: Rows, components: G) -> Array:
+    def half_deviance(self, rows: Rows, components: G) -> Array:
         """Half the squared Mahalanobis distance. A gap counts as a typical entry."""
         distance, _, n_observed = self.marginals(rows, components)
         return (distance + self.form.d - n_observed) / 2

@@ -13,14 +13,14 @@ from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
 from .cells import adjacency
+from .column_statistics import ColumnStatistics
 from .columns import Columns
 from .curvature import curved_shares
 from .density import GaussianDensity
 from .forms import Full
 from .kernels import LOG_2PI, expand
-from .leave_one_out import log_falloff
+from .leave_one_out import log_predictive_ratio
 from .structures import Structure
-from .survey import Survey
 from .values import Gaussians, Moments, Prior
 
 _PAPER_RESOLUTION = 1e-3
@@ -39,26 +39,26 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
 
     def __init__(
         self,
-        survey: Survey,
+        stats: ColumnStatistics,
         columns: Columns,
         structure: Structure,
-        blurred: bool = True,
+        dequantised: bool = True,
     ) -> None:
-        super().__init__(columns, structure.form, blurred)
-        self._survey, self.structure, d = survey, structure, structure.d
-        self._incomplete, observed = survey.extent.incomplete, survey.extent.observed
+        super().__init__(columns, structure.form, dequantised)
+        self._stats, self.structure, d = stats, structure, structure.d
+        self._incomplete, observed = stats.extent.incomplete, stats.extent.observed
         self.has_latents = self._incomplete
         if self._incomplete:  # A completed row, and a block of a matrix.
             self.row_footprint = d + self.form.n_entries // 32
-        wide = len(columns.centre) >= max(survey.n_distinct, _WIDE)
+        wide = len(columns.centre) >= max(stats.n_distinct, _WIDE)
         self.borrows_partition = wide and isinstance(self.form, Full)
-        self.unit, self.has_heavy_rows, _ = survey.copies
-        self._adjacency = adjacency(survey, columns)
+        self.unit, self.has_heavy_rows, _ = stats.copies
+        self._adjacency = adjacency(stats, columns)
         if d <= 2 and not self._incomplete:
             self.chart = self._chart
 
         log_steps = np.log(columns.step / columns.scale)
-        redundant, residuals = survey.redundant(columns), columns.residuals
+        redundant, residuals = stats.redundant(columns), columns.residuals
         self._data_offset = float(
             redundant @ (1 + LOG_2PI + np.log(residuals)) / 2 - observed @ log_steps
         )
@@ -78,7 +78,9 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         if components is not None:
             return self.moments(rows, resp, gaps=self.gaps(rows, components))
         # Knowing no better, a missing entry has its column's mean and variance.
-        filled = Rows(np.nan_to_num(rows.points), rows.weights, blur=rows.blur)
+        filled = Rows(
+            np.nan_to_num(rows.points), rows.weights, tie_variance=rows.tie_variance
+        )
         found = self.moments(filled, resp)
         self.form.diagonal(found.scatter)[:] += resp @ np.isnan(rows.points)
         return found
@@ -131,11 +133,11 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         form, features = self.form, expand(self.form, rows.points)
-        if rows.blur is not None:
-            features[1 + form.d :] += form.pack(form.from_diagonal(rows.blur)).T
+        if rows.tie_variance is not None:
+            features[1 + form.d :] += form.pack(form.from_diagonal(rows.tie_variance)).T
         return 0.5 + np.arctan(rows.points / 4) / np.pi, features
 
-    def cells(self, features: Array, weights: Array) -> Rows:
+    def bins(self, features: Array, weights: Array) -> Rows:
         return Rows(features[1 : 1 + self.form.d].T.copy(), weights, features)
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
@@ -143,7 +145,9 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
 
     def cell_lengths(self, rows: Rows) -> Array:
         """The nats that pick each row's cell out of the spread of all columns."""
-        variances = self.noise + (0.0 if rows.blur is None else rows.blur)
+        variances = self.noise + (
+            0.0 if rows.tie_variance is None else rows.tie_variance
+        )
         return np.log1p(1 / variances).sum(axis=-1) / 2
 
     def embed(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
@@ -167,14 +171,14 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         n_missing = self.form.d - n_observed  # Each counts as a typical entry.
         distance, count = distance + n_missing, statistics.count
         model, at = (self.structure, shared.excess), (resp.row, resp.col)
-        out = log_falloff(*model, count[:, None], distance, 0.0)
-        out[at] = log_falloff(*model, count[resp.row], distance[at], resp.data)
+        out = log_predictive_ratio(*model, count[:, None], distance, 0.0)
+        out[at] = log_predictive_ratio(*model, count[resp.row], distance[at], resp.data)
         return out - (log_det + n_observed * LOG_2PI - n_missing) / 2
 
     def coarsened(
         self, rows: Rows, components: Gaussians, weights: Array
     ) -> GaussianFamily:
-        """Blur the columns that the others nearly determine, along a curve.
+        """Coarsen the steps of columns that the others nearly determine, along a curve.
 
         Such a curve is worth more components than groups are. Within components, the
         others leave the variance ``1 / inv(C)_ii`` of column i.
@@ -183,12 +187,12 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         variances = np.exp(weights @ np.log(diagonal(components.covariance)))
         left = np.exp(-weights @ np.log(diagonal(components.precision)))
         lack = _LEAST_LEFT * variances - left
-        tight, blur = np.flatnonzero(lack > 0), np.zeros(len(columns.step))
+        tight, added = np.flatnonzero(lack > 0), np.zeros(len(columns.step))
         if not (len(tight) and (shares := curved_shares(rows, tight)).any()):
             return self
-        blur[columns.active[tight]] = lack[tight] * shares
-        step = np.hypot(columns.step, columns.scale * np.sqrt(12 * blur))
-        return GaussianFamily(self._survey, replace(columns, step=step), self.structure)
+        added[columns.active[tight]] = lack[tight] * shares
+        step = np.hypot(columns.step, columns.scale * np.sqrt(12 * added))
+        return GaussianFamily(self._stats, replace(columns, step=step), self.structure)
 
     def price(self, components: Gaussians, counts: Array) -> tuple[Gaussians, Prior]:
         freedom = np.where(counts > 1, counts - 1, counts)

@@ -30,13 +30,13 @@ _NEGLIGIBLE = 1e-10
 # Whitening by all components in one product pays in fewer columns than this.
 _STACKED_BELOW = 64
 # So many array entries stay in cache.
-_TILE_ENTRIES = 1 << 17
+_CACHE_ENTRIES = 1 << 17
 
 
 def log_peaks(form: Form, noise: Array, components: Gaussians) -> Array:
     """``-(d log 2 pi + log|C| + tr(inv(C) noise)) / 2``, of shape (n_components,)."""
-    blur = form.diagonal(components.precision) @ noise
-    return -0.5 * (form.d * LOG_2PI + components.log_det + blur)
+    rounding = form.diagonal(components.precision) @ noise
+    return -0.5 * (form.d * LOG_2PI + components.log_det + rounding)
 
 
 def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ def _stacked_distances(points: Array, components: Gaussians) -> Array:
     affine = np.concatenate([whitener, -shift], axis=2).reshape(-1, d + 1)
     lifted = np.ones((n, d + 1))
     lifted[:, :d] = points
-    out, size = np.empty((len(whitener), n)), max(_TILE_ENTRIES // len(affine), 256)
+    out, size = np.empty((len(whitener), n)), max(_CACHE_ENTRIES // len(affine), 256)
     for start in range(0, n, size):
         white = (affine @ lifted[start : start + size].T).reshape(len(out), d, -1)
         np.einsum("kin,kin->kn", white, white, out=out[:, start : start + size])

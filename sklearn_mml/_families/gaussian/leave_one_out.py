@@ -14,7 +14,7 @@ _LEAST_COUNT = 1e-3
 _LEAST_SHARE = 1e-6
 
 
-def log_falloff(
+def log_predictive_ratio(
     structure: Structure,
     excess: float,
     count: Array,

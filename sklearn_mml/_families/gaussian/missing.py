@@ -115,7 +115,7 @@ class CorrelatedGaps:
         stable = (diagonal * form.diagonal(covariance)).max() < _MAX_INFLATION
         self._n_observed = form.d - missing.sum(axis=1)
         self._log_det = components.log_det[:, None].repeat(len(rows), axis=1)
-        self._blur = (diagonal @ noise)[:, None].repeat(len(rows), axis=1)
+        self._rounding = (diagonal @ noise)[:, None].repeat(len(rows), axis=1)
         self._by_missing: list[tuple[Gaps, Array]] = []
         self._by_observed: list[tuple[Gaps, Array]] = []
 
@@ -140,7 +140,7 @@ class CorrelatedGaps:
         if self._noisy:  # The marginal's precision is P - P[:, M] S P[M, :].
             carried = _blocks(precision * self.noise @ precision, gaps.missing)
             refund = np.einsum("kpij,kpij->kp", inverse, carried)
-            self._blur[:, gaps.rows] -= refund[:, gaps.pattern]
+            self._rounding[:, gaps.rows] -= refund[:, gaps.pattern]
         self._by_missing.append((gaps, inverse))
 
     def _solve_observed(self, gaps: Gaps, x: Array, solved: Array) -> None:
@@ -149,8 +149,8 @@ class CorrelatedGaps:
         at = (slice(None), gaps.rows[:, None], gaps.observed[gaps.pattern])
         solved[at] = np.einsum("knij,knj->kni", inverse[:, gaps.pattern], x[at])
         self._log_det[:, gaps.rows] = log_det[:, gaps.pattern]
-        blur = np.einsum("kpii,pi->kp", inverse, self.noise[gaps.observed])
-        self._blur[:, gaps.rows] = blur[:, gaps.pattern]
+        rounding = np.einsum("kpii,pi->kp", inverse, self.noise[gaps.observed])
+        self._rounding[:, gaps.rows] = rounding[:, gaps.pattern]
         self._by_observed.append((gaps, inverse))
 
     @property
@@ -160,7 +160,7 @@ class CorrelatedGaps:
     def marginals(self) -> Marginals:
         """A completed row is as far as its observed entries under their marginal."""
         white = self.form.whiten(self._deviations, self.components.whitener)
-        distance = np.einsum("kni,kni->kn", white, white) + self._blur
+        distance = np.einsum("kni,kni->kn", white, white) + self._rounding
         return Marginals(distance, self._log_det, self._n_observed)
 
     def log_joint(self, log_weights: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Densities with one mode, but with the sharp edges that bells can only tile.
+"""Densities with one mode, but with the sharp edges for which Gaussians need many.
 
 Each function gives the log likelihood of (n, d) `points` under `weights`, less a nat
 for each number that it estimates. The columns were measured to (d,) `steps`.

@@ -10,11 +10,11 @@ from ..._data.dataset import Dataset
 from ..._data.rows import Rows
 from ..._typing import Array
 from .. import cuts
+from .column_statistics import ColumnStatistics
 from .columns import Columns
 from .family import GaussianFamily
 from .kernels import LOG_2PI
 from .structures import FullCovariance
-from .survey import Survey
 from .values import Gaussians, Moments, Prior
 
 # The authors' replacement for an eigenvalue that is not positive.
@@ -63,16 +63,16 @@ class _PaperCovariance(FullCovariance):
 class PaperGaussianFamily(GaussianFamily):
     """The family of ``criterion="mml87"``, which works in the user's units."""
 
-    def __init__(self, survey: Survey) -> None:
-        d = len(survey.centre)
-        columns = Columns.plain(survey.centre, np.ones(d), survey.step)
-        super().__init__(survey, columns, _PaperCovariance(d), blurred=False)
+    def __init__(self, stats: ColumnStatistics) -> None:
+        d = len(stats.centre)
+        columns = Columns.plain(stats.centre, np.ones(d), stats.step)
+        super().__init__(stats, columns, _PaperCovariance(d), dequantised=False)
         self.chart, self.halting_count = None, d * (d + 3) / 4
         # With fewer rows a covariance is singular, and its cost has no floor.
         self.min_count = min(d + 1, self.halting_count)
-        deviations = survey.deviation[survey.deviation > 0]
+        deviations = stats.deviation[stats.deviation > 0]
         self.reference_offset -= float(
-            survey.extent.observed[0] * np.log(deviations).sum()
+            stats.extent.observed[0] * np.log(deviations).sum()
         )
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:

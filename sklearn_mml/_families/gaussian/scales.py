@@ -1,8 +1,9 @@
 """The scale s_j that each component gives the prior ``IW(nu, nu s_j B)``.
 
-With the eigenvalues l_i of ``inv(B) W_j`` and m degrees of freedom, the log evidence is
-``nu d log(s) / 2 - (nu + m) sum_i log(nu s + l_i) / 2`` plus a constant. It is concave
-in log s, and greatest where ``sum_i nu s / (nu s + l_i) = nu d / (nu + m)``.
+With the eigenvalues l_i of ``inv(B) W_j`` and m degrees of freedom, the log marginal
+likelihood is ``nu d log(s) / 2 - (nu + m) sum_i log(nu s + l_i) / 2`` plus a constant.
+It is concave in log s, and greatest where
+``sum_i nu s / (nu s + l_i) = nu d / (nu + m)``.
 
 `spectrum` has the shape (..., n_components, d), and rises along its last axis. `m` and
 `nu` broadcast to the shape of the results, (..., n_components).
@@ -20,7 +21,7 @@ from ..._typing import Array
 WIDTH = 0.7
 # From the bound that they start at, these steps come within 0.05 nats of the optimum.
 _NEWTON_STEPS = 2
-# Keeps a root finite where the evidence has no maximum, as for a lone row.
+# Keeps a root finite where the likelihood has no maximum, as for a lone row.
 _MARGIN = 1e-9
 
 
@@ -66,7 +67,7 @@ def estimate(spectrum: Array, m: Array, nu: Array) -> tuple[Array, Array]:
     """
     d, posterior = spectrum.shape[-1], nu + m
     at_one = (1 / (1 + spectrum / nu[..., None])).sum(axis=-1)
-    # The prior's slope moves the root, and holds it at one if the evidence is weaker.
+    # The prior's slope moves the root, and holds it at one if the likelihood is weaker.
     low, high = (nu * d - 2 / WIDTH) / posterior, (nu * d + 2 / WIDTH) / posterior
     total = np.minimum(np.maximum(at_one, low), high)
     scale, moved = np.ones(total.shape), total != at_one

@@ -112,7 +112,9 @@ class Structure(ABC):
 
     # The components, under a known prior.
 
-    def _evidence(self, m: Array, nu: Array, log_b: Array, log_sum: Array) -> Array:
+    def _marginal_length(
+        self, m: Array, nu: Array, log_b: Array, log_sum: Array
+    ) -> Array:
         """The length of W, its covariance integrated out, less ``m d log(2 pi) / 2``.
 
         From ``log_b = log|B|`` and ``log_sum = log|W + nu B|``, that is
@@ -143,15 +145,17 @@ class Structure(ABC):
     ) -> tuple[Array, ...]:
         """The cost, value and factors of ``C = (W + nu target) / divisor``.
 
-        The cost is the evidence less ``(m log|C| + tr(inv(C) W)) / 2``, which the
+        The cost is `_marginal_length` less ``(m log|C| + tr(inv(C) W)) / 2``, which the
         second part of the message charges.
         """
         times = self.form.times
         covariance = times(1 / divisor, scatter + times(nu, target))
         whitener, precision, log_det = self.form.factor(covariance)
         trace = (precision * scatter).reshape(len(m), -1).sum(axis=1)
-        evidence = self._evidence(m, nu, log_target, log_det + self.d * np.log(divisor))
-        cost = np.maximum(evidence - (m * log_det + trace) / 2, 0)
+        length = self._marginal_length(
+            m, nu, log_target, log_det + self.d * np.log(divisor)
+        )
+        cost = np.maximum(length - (m * log_det + trace) / 2, 0)
         return cost, covariance, whitener, precision, log_det
 
     def _mean_cost(self, count: Array, log_det: Array) -> Array:
@@ -250,10 +254,10 @@ class Structure(ABC):
         log_sum = log_b + np.log(options.spectrum + (nu * scale)[..., None]).sum(
             axis=-1
         )
-        evidence = self._evidence(m, nu, log_b + self.d * np.log(scale), log_sum)
+        length = self._marginal_length(m, nu, log_b + self.d * np.log(scale), log_sum)
         log_c = log_sum - self.d * np.log(self.divisor(m, nu))
         means = self._mean_cost(moments.count, log_c) + log_c / 2
-        return (evidence + scale_cost + means).sum(axis=1)
+        return (length + scale_cost + means).sum(axis=1)
 
     def _options(self, moments: Moments, excess: Array, shape: str) -> _Options:
         """Estimate B for each of some values of nu.

@@ -85,7 +85,7 @@ class _EStep:
 
 
 class StudentDensity(GaussianDensity[Students]):
-    """Evaluates Student's t at rows or, if `blurred`, over their measurement cells."""
+    """Evaluates Student's t at rows or, if `dequantised`, over measurement cells."""
 
     def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
         return part_by_part(partial(_EStep, self), parts, components)

@@ -50,7 +50,7 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     has_latents = True
 
     def __init__(self, normal: GaussianFamily, df: float | None) -> None:
-        super().__init__(normal.columns, normal.form, normal.blurred)
+        super().__init__(normal.columns, normal.form, normal.dequantised)
         self.normal, self.df = normal, df
         self.unit, self.has_heavy_rows = normal.unit, normal.has_heavy_rows
         self.row_footprint = normal.row_footprint
@@ -87,8 +87,8 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
         traces, squares = self.normal.mean_distances(first, second)
         own = _distance_quantiles(d, df)
         other = traces[..., None] / d * own + squares[..., None]
-        falloff = np.log1p((other - own) / (df + own)).mean(axis=-1)
-        return ((df + d) * falloff + second.log_det - first.log_det[:, None]) / 2
+        half_deviance = np.log1p((other - own) / (df + own)).mean(axis=-1)
+        return ((df + d) * half_deviance + second.log_det - first.log_det[:, None]) / 2
 
     def _tails(self, df: float, prior: Prior) -> Tails:
         cost = prior.cost + (self.df is None) * log(len(CHOICES))

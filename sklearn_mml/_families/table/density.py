@@ -76,11 +76,11 @@ class TableDensity(ProductDensity):
         points = super().draw_gaps(self._modelled(block), component, rng)
         return self._filled(block.X, points)
 
-    def falloff_outside(self, X: Array) -> Array | float:
-        return super().falloff_outside(self.layout.encode(X))
+    def half_deviance_outside(self, X: Array) -> Array | float:
+        return super().half_deviance_outside(self.layout.encode(X))
 
-    def column_falloff(self, block: Block, component: JointComponents) -> Array:
-        parts = super().column_falloff(self._modelled(block), component)
+    def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
+        parts = super().column_half_deviance(self._modelled(block), component)
         origins = [*(each.column for each in self.layout.numbers), *self.layout.coded]
         return parts @ np.eye(block.X.shape[1])[origins]
 

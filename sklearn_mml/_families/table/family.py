@@ -21,16 +21,16 @@ from ..base import AnyFamily
 from ..categorical.density import CategoricalDensity
 from ..categorical.family import CategoricalFamily
 from ..gaussian.cells import encoded_reaches, reaches, with_cells
+from ..gaussian.column_statistics import ColumnStatistics, measure_columns
 from ..gaussian.density import has_values
 from ..gaussian.family import GaussianFamily
 from ..gaussian.structures import FullCovariance
-from ..gaussian.survey import Survey, measure_columns
 from ..product import JointComponents, ProductFamily
 from ..student.family import StudentFamily
+from .column_statistics import TableStatistics, table_reaches
 from .density import TableDensity, factor_widths
 from .layout import Layout
 from .powers import power_cost
-from .survey import TableSurvey, table_reaches
 
 
 def _transformed(layout: Layout, block: Block) -> Block:
@@ -47,20 +47,20 @@ def _log_cells(layout: Layout, block: Block) -> float:
     return block.weights @ (layout.log_steps(block.X) + layout.log_slopes(block.X))
 
 
-def _survey_numbers(table: TableSurvey) -> Survey:
-    """Survey the transformed numbers. A given step is taken at each column's centre."""
+def _describe_numbers(table: TableStatistics) -> ColumnStatistics:
+    """Describe the transformed numbers. A given step holds at a column's centre."""
     layout, raw = table.layout, table.raw
     source = Changed(raw.source, partial(_transformed, layout))
     names = np.array([numbers.column for numbers in layout.numbers])
-    survey, steps = measure_columns(source, raw.n_distinct, names), None
+    stats, steps = measure_columns(source, raw.n_distinct, names), None
     if table.resolution is not None:
-        pairs = zip(layout.numbers, survey.centre)
+        pairs = zip(layout.numbers, stats.centre)
         steps = np.array([c.step * np.exp(c.log_slope(c.inverse(z))) for c, z in pairs])
     points, counts, _ = table.sample
     sample = table.sample._replace(
         points=layout.transformed(points), counts=counts / raw.copies.unit
     )
-    return with_cells(survey, sample, steps)
+    return with_cells(stats, sample, steps)
 
 
 class TableFamily(TableDensity, ProductFamily):
@@ -69,7 +69,7 @@ class TableFamily(TableDensity, ProductFamily):
     If `part` is given, it is the rows to fit, and `table` is that of a larger whole.
     """
 
-    def __init__(self, table: TableSurvey, part: Source | None = None) -> None:
+    def __init__(self, table: TableStatistics, part: Source | None = None) -> None:
         layout, source = table.layout, table.raw.source
         self.unit, self.has_heavy_rows, is_histogram = table.raw.copies
         self.layout = layout
@@ -82,16 +82,16 @@ class TableFamily(TableDensity, ProductFamily):
             float, rows.reduce(partial(_log_cells, layout), np.add)
         )
         if layout.numbers:
-            survey = _survey_numbers(table)
-            columns = survey.columns(common_scale=False, correlated=True)
-            structure = FullCovariance(len(columns.active), survey.log_volume(columns))
+            stats = _describe_numbers(table)
+            columns = stats.columns(common_scale=False, correlated=True)
+            structure = FullCovariance(len(columns.active), stats.log_volume(columns))
             if part is not None:
-                survey = survey.of_part(Changed(rows, partial(_transformed, layout)))
-            self.normal = GaussianFamily(survey, columns, structure)
+                stats = stats.of_part(Changed(rows, partial(_transformed, layout)))
+            self.normal = GaussianFamily(stats, columns, structure)
             families.append(StudentFamily(self.normal, None))
-            numeric_reaches = encoded_reaches(survey, columns)
+            numeric_reaches = encoded_reaches(stats, columns)
             # The cells are the table's, in place of those of the transformed numbers.
-            self._data_offset += survey.extent.observed @ np.log(columns.step)
+            self._data_offset += stats.extent.observed @ np.log(columns.step)
         if len(sizes := layout.sizes):
             counts = cast(Array, source.reduce(partial(_level_counts, layout), np.add))
             families.append(CategoricalFamily(sizes, counts))

@@ -14,7 +14,7 @@ from ..._data.ties import Ties
 from ..._typing import Array, Matrix
 from ..density import Density
 from ..values import Components
-from .survey import TURN, Circles
+from .column_statistics import TURN, Circles
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _features(variances: Array, ties: tuple[Ties, ...], points: Array) -> Array:
     return features.reshape(3 * len(angles), -1)
 
 
-def _falloff(points: Array, components: Angles) -> Array:
+def _half_deviance(points: Array, components: Angles) -> Array:
     """``2 kappa sin((x - mean) / 2)^2``, summed over known angles: (n_components, n).
 
     This equals ``kappa (1 - cos(x - mean))``, which cancels where kappa is large.
@@ -79,17 +79,17 @@ def _falloff(points: Array, components: Angles) -> Array:
 
 
 class TorusDensity(Density[Angles]):
-    """Evaluates them on the user's rows. With `blurred`, over measurement cells.
+    """Evaluates them at rows or, if `dequantised`, over measurement cells.
 
     Drawn and imputed angles of each column start at its `lowest`, in radians.
     """
 
     def __init__(
-        self, circles: Circles, blurred: bool, lowest: Array | float = 0.0
+        self, circles: Circles, dequantised: bool, lowest: Array | float = 0.0
     ) -> None:
-        self.circles, self._blurred, self._lowest = circles, blurred, lowest
-        self.variances = blurred * circles.steps**2 / 12
-        self._basis = partial(_features, self.variances, circles.ties * blurred)
+        self.circles, self._dequantised, self._lowest = circles, dequantised, lowest
+        self.variances = dequantised * circles.steps**2 / 12
+        self._basis = partial(_features, self.variances, circles.ties * dequantised)
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
         return Rows(points, weights, self._basis, bool(np.isnan(points).any()))
@@ -99,13 +99,15 @@ class TorusDensity(Density[Angles]):
 
     def decode(self, angles: Array) -> Array:
         """Radians, as the user writes angles."""
-        unit = self.circles.unit
-        return wrapped(angles / unit, self._lowest / unit, TURN / unit)
+        to_radians = self.circles.to_radians
+        return wrapped(
+            angles / to_radians, self._lowest / to_radians, TURN / to_radians
+        )
 
     def _sum_over_angles(self, rows: Rows, components: Angles, at_mean: Array) -> Array:
         """The sums of ``at_mean + kappa (cos(x - mean) - 1)`` over the known angles."""
-        if not self._blurred:
-            return at_mean @ ~np.isnan(rows.points).T - _falloff(
+        if not self._dequantised:
+            return at_mean @ ~np.isnan(rows.points).T - _half_deviance(
                 rows.points, components
             )
         mean, kappa = components.mean, components.kappa
@@ -115,7 +117,7 @@ class TorusDensity(Density[Angles]):
     def log_prob(self, rows: Rows, components: Angles) -> Array:
         return self._sum_over_angles(rows, components, components.log_peak)
 
-    def falloff(self, rows: Rows, components: Angles) -> Array:
+    def half_deviance(self, rows: Rows, components: Angles) -> Array:
         return -self._sum_over_angles(
             rows, components, np.zeros(components.kappa.shape)
         )
@@ -125,18 +127,18 @@ class TorusDensity(Density[Angles]):
         gaps = np.isnan(rows.points).T
         return self.log_prob(rows, components) - components.entropy @ gaps
 
-    def column_falloff(self, block: Block, component: Angles) -> Array:
-        errors = np.nan_to_num(block.X * self.circles.unit - component.mean)
+    def column_half_deviance(self, block: Block, component: Angles) -> Array:
+        errors = np.nan_to_num(block.X * self.circles.to_radians - component.mean)
         return 2 * component.kappa * np.sin(errors / 2) ** 2
 
     def footprint(self, X: Matrix, n_components: int) -> int:
         return n_components + 3 * X.shape[1]
 
     def log_jacobian(self, X: Matrix) -> Array:
-        return np.log(self.circles.unit) * np.sum(~np.isnan(X), axis=1)
+        return np.log(self.circles.to_radians) * np.sum(~np.isnan(X), axis=1)
 
     def log_cell_volume(self, X: Matrix) -> Array:
-        return ~np.isnan(X) @ np.log(self.circles.steps / self.circles.unit)
+        return ~np.isnan(X) @ np.log(self.circles.steps / self.circles.to_radians)
 
     def sample(self, component: Angles, n: int, rng: np.random.RandomState) -> Array:
         shape = n, component.mean.shape[1]

@@ -15,9 +15,9 @@ from ..base import Family, lattice_cost, with_surplus
 from ..values import EMPTY, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_GAP
+from .column_statistics import TURN, AngleStatistics, keys
 from .density import Angles, TorusDensity
 from .kappa import WIDTH, KappaPrior, estimate_kappa, fit_prior
-from .survey import TURN, TorusSurvey, keys
 
 # The width of a prior under which components have one concentration.
 _TIGHT = 0.01
@@ -33,22 +33,20 @@ class AngleSums(Statistics):
 class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
     """Components whose means are integrated out. See `Family` for the methods."""
 
-    def __init__(self, survey: TorusSurvey) -> None:
-        super().__init__(survey.circles, blurred=True)
-        self.survey, steps = survey, survey.circles.steps
+    def __init__(self, stats: AngleStatistics) -> None:
+        super().__init__(stats.circles, dequantised=True)
+        self.stats, steps = stats, stats.circles.steps
         self.d = len(steps)
-        self.unit, self.has_heavy_rows, _ = survey.copies
-        self.reference_offset = float(
-            survey.observed @ np.log(steps / PAPER_RESOLUTION)
-        )
+        self.unit, self.has_heavy_rows, _ = stats.copies
+        self.reference_offset = float(stats.observed @ np.log(steps / PAPER_RESOLUTION))
         self._least_gap = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_GAP)
-        if self.d <= 2 and np.allclose(survey.observed, survey.total, 1e-13, 0):
+        if self.d <= 2 and np.allclose(stats.observed, stats.total, 1e-13, 0):
             self.chart = self._chart
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         return (rows.points - self.circles.origins) / TURN, rows.features
 
-    def cells(self, features: Array, weights: Array) -> Rows:
+    def bins(self, features: Array, weights: Array) -> Rows:
         _, cosines, sines = np.split(features, 3)
         return Rows(np.arctan2(sines, cosines).T, weights, features)
 
@@ -56,12 +54,12 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         return keys(self.circles.origins, rows)
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        each = np.log(TURN / self.circles.steps) * ~self.survey.constant
+        each = np.log(TURN / self.circles.steps) * ~self.stats.constant
         lengths, totals = ~np.isnan(rows.points) @ each, total_weights(rows)
-        return without_copies(rows, data, self.survey.adjacency, lengths, totals)
+        return without_copies(rows, data, self.stats.adjacency, lengths, totals)
 
     def data_offset(self) -> float:
-        return -float(self.survey.observed @ np.log(self.circles.steps))
+        return -float(self.stats.observed @ np.log(self.circles.steps))
 
     def statistics(
         self, rows: Rows, resp: Array, components: Angles | None = None
@@ -84,7 +82,7 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         choose: bool = True,
     ) -> tuple[Angles, KappaPrior]:
         width = WIDTH if choose or previous is None else previous.width
-        prior = fit_prior(*self._gaps(statistics), width, ~self.survey.constant)
+        prior = fit_prior(*self._gaps(statistics), width, ~self.stats.constant)
         return self.estimate(statistics, prior), prior
 
     def tighten(self, shared: KappaPrior) -> KappaPrior:
@@ -96,15 +94,15 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         mean = np.arctan2(statistics.sums[:, 2], statistics.sums[:, 1])
         # The mean is integrated out, at the cost ``kappa R - log I0(kappa R)``.
         cost -= np.log(i0e(kappa * n * (1 - gap)))
-        if (constant := self.survey.constant).any():  # Its cell is its distribution.
-            mean[:, constant] = self.survey.centres[constant]
+        if (constant := self.stats.constant).any():  # Its cell is its distribution.
+            mean[:, constant] = self.stats.centres[constant]
             kappa[:, constant], cost[:, constant] = 0.5 / self._least_gap[constant], 0
         return Angles.given(mean, kappa, cost.sum(axis=1))
 
     def price(self, components: Angles, counts: Array) -> tuple[Angles, KappaPrior]:
         resultant = components.resultant
         sums = np.stack([np.ones(resultant.shape), resultant.real, resultant.imag], 1)
-        sums *= counts[:, None, None] * self.survey.observed / self.survey.total
+        sums *= counts[:, None, None] * self.stats.observed / self.stats.total
         own, shared = self.m_step(AngleSums(counts, sums))
         cost = with_surplus(self, components, own, counts)
         return replace(components, cost=cost), shared

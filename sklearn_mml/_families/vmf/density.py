@@ -18,8 +18,8 @@ from ..density import Density
 from ..e_step import side_by_side, spans
 from ..values import EMPTY, Components, Statistics
 from .cells import Bearings
+from .column_statistics import LOW_DIMENSION
 from .sphere import draw, has_direction, unit_rows
-from .survey import LOW_DIMENSION
 
 
 @dataclass(frozen=True)
@@ -87,15 +87,15 @@ def resultants(parts: Sequence[Rows], resp: Array) -> Resultants:
 
 
 class VMFDensity(Density[Directions]):
-    """Evaluates vMFs on the user's rows. With `blurred`, over measurement cells."""
+    """Evaluates vMFs at rows or, if `dequantised`, over measurement cells."""
 
     def __init__(
-        self, d: int, step: float, blurred: bool, ties: Bearings | None = None
+        self, d: int, step: float, dequantised: bool, ties: Bearings | None = None
     ) -> None:
-        self.d, self.step, self._ties = d, step, ties if blurred else None
+        self.d, self.step, self._ties = d, step, ties if dequantised else None
         self.log_prob_empty = log_uniform(d)  # A row of zeros is any direction.
         #: One minus the length of the mean of the unit vectors in a cell.
-        self.blur = blurred * float(-np.expm1(-(d - 1) * step**2 / 24))
+        self.rounding = dequantised * float(-np.expm1(-(d - 1) * step**2 / 24))
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
         if self.d > LOW_DIMENSION:
@@ -117,7 +117,7 @@ class VMFDensity(Density[Directions]):
         return Directions(np.zeros(len(kappa)), mean, kappa, log_peak(self.d, kappa))
 
     def e_step(self, parts: Sequence[Rows], components: Directions) -> _Cosines:
-        return _Cosines(parts, components, 1 - self.blur)
+        return _Cosines(parts, components, 1 - self.rounding)
 
     def log_prob(self, rows: Rows, components: Directions) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
@@ -130,7 +130,7 @@ class VMFDensity(Density[Directions]):
     def log_cell_volume(self, X: Matrix) -> Array:
         return np.full(X.shape[0], (self.d - 1) * np.log(self.step))
 
-    def column_falloff(self, block: Block, component: Directions) -> Array:
+    def column_half_deviance(self, block: Block, component: Directions) -> Array:
         """``kappa (x - mean)^2 / 2``, which adds up to ``kappa (1 - cos)``."""
         points = unit_rows(block.X)
         points = points.toarray() if sparse.issparse(points) else points
@@ -150,5 +150,5 @@ class VMFDensity(Density[Directions]):
         pull = (resp.T * components.kappa) @ components.mean
         return unit_rows(pull + ~has_direction(pull)[:, None] * locations)
 
-    def falloff(self, rows: Rows, components: Directions) -> Array:
+    def half_deviance(self, rows: Rows, components: Directions) -> Array:
         return components.log_peak[:, None] - self.log_prob(rows, components)

@@ -18,9 +18,9 @@ from ...vmf._special import divergence, log_peak, log_uniform
 from ..base import Family, lattice_cost, with_surplus
 from ..values import Shared
 from .cells import total_weights
+from .column_statistics import LOW_DIMENSION, DirectionStatistics, keys, pole
 from .density import Directions, Resultants, VMFDensity, resultants
 from .isotropy import effective_dimension
-from .survey import LOW_DIMENSION, Survey, keys, pole
 
 PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
@@ -47,22 +47,22 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
 
     rotation_invariant = True
 
-    def __init__(self, survey: Survey, method: str, tied: bool) -> None:
-        d = len(survey.resultant)
-        super().__init__(d, survey.step, blurred=True, ties=survey.ties)
-        self.unit, self.has_heavy_rows, _ = survey.copies
-        self.survey, self.method, self.tied = survey, method, tied
-        self._least_gap = max(self.blur, SMALLEST_GAP)
+    def __init__(self, stats: DirectionStatistics, method: str, tied: bool) -> None:
+        d = len(stats.resultant)
+        super().__init__(d, stats.step, dequantised=True, ties=stats.ties)
+        self.unit, self.has_heavy_rows, _ = stats.copies
+        self.stats, self.method, self.tied = stats, method, tied
+        self._least_gap = max(self.rounding, SMALLEST_GAP)
         self.reference_offset = (
-            survey.total * (d - 1) * log(survey.step / PAPER_RESOLUTION)
+            stats.total * (d - 1) * log(stats.step / PAPER_RESOLUTION)
         )
-        if survey.axes is not None:
+        if stats.axes is not None:
             self.chart = self._chart
-        self._pole = pole(survey.resultant, survey.total)
+        self._pole = pole(stats.resultant, stats.total)
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """Longitude and latitude about the principal axes, of either sign."""
-        x = (rows.points @ self.survey.axes).T
+        x = (rows.points @ self.stats.axes).T
         angles = [np.arctan2(x[-2], x[-1])]
         if self.d == 3:
             angles.append(np.arctan2(x[0], np.hypot(x[1], x[2])))
@@ -73,7 +73,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
         length = -(self.d - 1) * log(self.step)
-        adjacency = self.survey.adjacency
+        adjacency = self.stats.adjacency
         return without_copies(rows, data, adjacency, length, total_weights(rows))
 
     def surrogate(self, n_components: int) -> VMFFamily | None:
@@ -82,8 +82,8 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         Free ones spend a fixed number of components on threads that quote each other,
         and leave whole topics in one broad rest.
         """
-        text = self.d > max(_VOCABULARY, self.survey.total / n_components)
-        return VMFFamily(self.survey, self.method, tied=True) if text else None
+        text = self.d > max(_VOCABULARY, self.stats.total / n_components)
+        return VMFFamily(self.stats, self.method, tied=True) if text else None
 
     def for_clusters(self, data: Dataset) -> tuple[VMFFamily, float]:
         """The misfit is the share of the dimensions that rows do not spread over.
@@ -97,15 +97,15 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         misfit = max(1 - effective_dimension(points) / (self.d - 1), 0)
         if misfit < _LARGE_MISFIT:
             return self, 0.0
-        return VMFFamily(self.survey, self.method, tied=True), misfit
+        return VMFFamily(self.stats, self.method, tied=True), misfit
 
     @property
     def row_work(self) -> float:
-        entries = self.survey.row_entries
+        entries = self.stats.row_entries
         return entries * (_SPARSE_WORK if entries < self.d else 1)
 
     def data_offset(self) -> float:
-        return -self.survey.total * (self.d - 1) * log(self.step)
+        return -self.stats.total * (self.d - 1) * log(self.step)
 
     def statistics(
         self, rows: Rows, resp: Array, components: Directions | None = None
@@ -119,7 +119,9 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         aimless = length < SHORTEST
         mean = average / np.where(aimless, 1, length)[:, None]
         mean[aimless] = np.eye(1, self.d)
-        gap = np.clip(1 - length + length * self.blur, self._least_gap, 1 - SHORTEST)
+        gap = np.clip(
+            1 - length + length * self.rounding, self._least_gap, 1 - SHORTEST
+        )
         return mean, Sample(self.d, statistics.count, 1 - gap, gap)
 
     def _kappa(self, sample: Sample) -> Array:
@@ -196,16 +198,16 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         along = (rows.points @ statistics.resultant.T).T
         squares = np.einsum("ij,ij->i", statistics.resultant, statistics.resultant)
 
-        def log_evidence(j: Array, along: Array, added: Array | float) -> Array:
+        def log_marginal(j: Array, along: Array, added: Array | float) -> Array:
             """``-log C(kappa R)``, by the integral of Amos's bound on its slope."""
             length = np.maximum(squares[j] + added * (2 * along + added), 0)
-            root = np.sqrt(half**2 + ((1 - self.blur) * kappa[j]) ** 2 * length)
+            root = np.sqrt(half**2 + ((1 - self.rounding) * kappa[j]) ** 2 * length)
             return root - half * np.log(half + root)
 
         every, at = np.arange(len(kappa))[:, None], (resp.row, resp.col)
-        out = log_evidence(every, along, 1.0) - log_evidence(every, along[:, :1], 0.0)
-        out[at] = log_evidence(resp.row, along[at], 1 - resp.data)
-        out[at] -= log_evidence(resp.row, along[at], -resp.data)
+        out = log_marginal(every, along, 1.0) - log_marginal(every, along[:, :1], 0.0)
+        out[at] = log_marginal(resp.row, along[at], 1 - resp.data)
+        out[at] -= log_marginal(resp.row, along[at], -resp.data)
         return out + (components.log_peak - kappa)[:, None]
 
     def kl(self, first: Directions, second: Directions) -> Array:

@@ -12,8 +12,8 @@ from ..._typing import Array
 from ...vmf._kappa import Sample
 from ...vmf._message import kappa_cost, paper_kappa, ratio_gap
 from ...vmf._special import log_uniform
+from .column_statistics import LOW_DIMENSION, DirectionStatistics
 from .family import Concentration, VMFFamily, pool_samples
-from .survey import LOW_DIMENSION, Survey
 
 
 class PaperVMFFamily(VMFFamily):
@@ -22,10 +22,10 @@ class PaperVMFFamily(VMFFamily):
     # The cost of a mean falls without bound as its component empties.
     min_count = 1.0
 
-    def __init__(self, survey: Survey, method: str) -> None:
-        super().__init__(survey, method, tied=False)
+    def __init__(self, stats: DirectionStatistics, method: str) -> None:
+        super().__init__(stats, method, tied=False)
         # The resolution still bounds kappa, which identical rows would make infinite.
-        self.blur = 0.0
+        self.rounding = 0.0
 
     def _kappa(self, sample: Sample) -> Array:
         if self.method == "mml":

@@ -15,8 +15,8 @@ from ..density import Density
 from ..values import EMPTY, Components
 from ..vmf.cells import Bearings
 from ..vmf.sphere import draw_tangents, facing, unit_rows
+from .column_statistics import doubled
 from .special import gap_quantiles, moments
-from .survey import doubled
 
 # Up to this dimension, the products of the coordinates are kept with the rows.
 _FEATURES_UP_TO = 8
@@ -61,19 +61,19 @@ def _products(points: Array) -> Array:
 
 
 class WatsonDensity(Density[Axes]):
-    """Evaluates Watsons on the user's rows. With `blurred`, over measurement cells."""
+    """Evaluates Watsons at rows or, if `dequantised`, over measurement cells."""
 
     def __init__(
-        self, d: int, step: float, blurred: bool, ties: Bearings | None = None
+        self, d: int, step: float, dequantised: bool, ties: Bearings | None = None
     ) -> None:
-        self.d, self.step, self._ties = d, step, ties if blurred else None
+        self.d, self.step, self._ties = d, step, ties if dequantised else None
         self.log_prob_empty = log_uniform(d)  # A row of zeros is any axis.
-        #: The mean of ``x x'`` over a cell is ``(1 - d blur) x x' + blur I``.
-        self.blur = blurred * float(-np.expm1(-d * step**2 / 12)) / d
+        #: The mean of ``x x'`` over a cell is ``(1 - d rounding) x x' + rounding I``.
+        self.rounding = dequantised * float(-np.expm1(-d * step**2 / 12)) / d
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
         """Only a fit keeps products: their sums cancel on a thin girdle's ridge."""
-        keep = self.blur and self.d <= _FEATURES_UP_TO
+        keep = self.rounding and self.d <= _FEATURES_UP_TO
         return Rows(points, weights, _products if keep else None)
 
     def encode(self, block: Block) -> Rows:
@@ -96,8 +96,10 @@ class WatsonDensity(Density[Axes]):
 
     def log_prob(self, rows: Rows, components: Axes) -> Array:
         kappa, out = components.kappa, self._squares(rows, components.mean)
-        out *= (kappa * (1 - self.d * self.blur))[:, None]
-        out += (components.log_peak - np.maximum(kappa, 0) + kappa * self.blur)[:, None]
+        out *= (kappa * (1 - self.d * self.rounding))[:, None]
+        out += (components.log_peak - np.maximum(kappa, 0) + kappa * self.rounding)[
+            :, None
+        ]
         return out
 
     def sample(self, component: Axes, n: int, rng: np.random.RandomState) -> Array:
@@ -112,10 +114,10 @@ class WatsonDensity(Density[Axes]):
         """That of the cells at both ends."""
         return np.full(X.shape[0], np.log(2) + (self.d - 1) * np.log(self.step))
 
-    def falloff(self, rows: Rows, components: Axes) -> Array:
+    def half_deviance(self, rows: Rows, components: Axes) -> Array:
         return components.log_peak[:, None] - self.log_prob(rows, components)
 
-    def column_falloff(self, block: Block, component: Axes) -> Array:
+    def column_half_deviance(self, block: Block, component: Axes) -> Array:
         """``|kappa|`` times the squares of what lies off the axis, or off the plane."""
         points, kappa = unit_rows(block.X), component.kappa[0]
         along = points @ component.mean.T * component.mean

@@ -15,12 +15,12 @@ from ..._typing import Array
 from ..base import Family, lattice_cost, with_surplus
 from ..values import EMPTY, Shared, Statistics
 from ..vmf.cells import total_weights
+from ..vmf.column_statistics import LOW_DIMENSION
 from ..vmf.family import PAPER_RESOLUTION, SMALLEST_GAP
-from ..vmf.survey import LOW_DIMENSION
 from .bands import fullest_band
+from .column_statistics import AxisStatistics, folded
 from .density import Axes, WatsonDensity
 from .kappa import least_length, shortest
-from .survey import AxialSurvey, folded
 
 # Cuts are sought among so many principal axes, whose 36 products are cheap to search.
 _CUT_DIMENSION = 8
@@ -38,11 +38,11 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
 
     rotation_invariant = True
 
-    def __init__(self, survey: AxialSurvey) -> None:
-        self.frame, self.survey, _ = survey
-        d, step, total = len(self.frame), self.survey.step, self.survey.total
-        super().__init__(d, step, blurred=True, ties=self.survey.ties)
-        self.unit, self.has_heavy_rows, _ = self.survey.copies
+    def __init__(self, stats: AxisStatistics) -> None:
+        self.frame, self.stats, _ = stats
+        d, step, total = len(self.frame), self.stats.step, self.stats.total
+        super().__init__(d, step, dequantised=True, ties=self.stats.ties)
+        self.unit, self.has_heavy_rows, _ = self.stats.copies
         self.reference_offset = total * (d - 1) * log(step / PAPER_RESOLUTION)
         self._row_length = -float(self.log_cell_volume(self.frame)[0])
         self.can_cross = d == 3  # Beyond, a girdle seldom fits; in a plane, never.
@@ -58,7 +58,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         x = rows.points @ self.frame
         return np.clip(0.5 + x[:, :-1] / (2 + 2 * x[:, -1:]), 0, 1), rows.features
 
-    def cells(self, features: Array, weights: Array) -> Rows:
+    def bins(self, features: Array, weights: Array) -> Rows:
         axes = np.linalg.eigh(features.T.reshape(-1, self.d, self.d))[1][:, :, -1]
         return Rows(axes, weights, features)
 
@@ -66,7 +66,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return np.abs(np.einsum("ij,j->i", rows.points, self.frame[:, -1]))
 
     def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        adjacency, totals = self.survey.adjacency, total_weights(rows)
+        adjacency, totals = self.stats.adjacency, total_weights(rows)
         return without_copies(rows, data, adjacency, self._row_length, totals)
 
     @property
@@ -74,7 +74,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return self.d**2
 
     def data_offset(self) -> float:
-        return self.survey.total * self._row_length
+        return self.stats.total * self._row_length
 
     def statistics(
         self, rows: Rows, resp: Array, components: Axes | None = None
@@ -86,8 +86,11 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return Scatters(np.maximum(resp.sum(axis=1), EMPTY), scatter)
 
     def _gap(self, share: Array, n_directions: int) -> Array:
-        """The blurred `share` of the scatter in so many directions."""
-        gap = np.clip(share, 0, 1) * (1 - self.d * self.blur) + n_directions * self.blur
+        """The dequantised `share` of the scatter in so many directions."""
+        gap = (
+            np.clip(share, 0, 1) * (1 - self.d * self.rounding)
+            + n_directions * self.rounding
+        )
         return np.maximum(gap, SMALLEST_GAP)
 
     def estimate(self, statistics: Scatters, shared: Shared) -> Axes:

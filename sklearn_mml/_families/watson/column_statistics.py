@@ -13,8 +13,12 @@ from ..._data.rows import Rows
 from ..._data.source import Block, Changed, Source
 from ..._typing import Array
 from ..vmf.cells import SAME_ANGLE
+from ..vmf.column_statistics import (
+    FINEST_STEP,
+    DirectionStatistics,
+    describe_directions,
+)
 from ..vmf.sphere import facing, unit_rows
-from ..vmf.survey import FINEST_STEP, Survey, survey_directions
 
 
 def doubled(points: Array) -> Array:
@@ -49,23 +53,25 @@ def _doubled_adjacency(
     return function and partial(_on_doubled, function)
 
 
-class AxialSurvey(NamedTuple):
+class AxisStatistics(NamedTuple):
     """Facts about the axes that turn with them, whatever their signs."""
 
     frame: Array  #: The (d, d) principal axes, as columns, narrowest first.
     #: Of the rows folded about the widest. In a plane, its ties are of doubled angles.
-    directions: Survey
+    directions: DirectionStatistics
     is_flat: bool  #: Whether all lie in one plane, up to the error of float32.
 
 
-def survey_axes(source: Source, total: float, resolution: float | None) -> AxialSurvey:
+def describe_axes(
+    source: Source, total: float, resolution: float | None
+) -> AxisStatistics:
     """Measure the axes, their ties and copies. `resolution` is None to detect it."""
     scatters, frame = np.linalg.eigh(cast(Array, source.reduce(_scatter, np.add)))
     directions = Changed(source, partial(_as_directions, frame[:, -1]))
-    found = survey_directions(directions, total, resolution)
+    found = describe_directions(directions, total, resolution)
     if len(frame) == 2:
         found = found._replace(
             step=resolution or max(found.step / 2, FINEST_STEP),
             adjacency=partial(_doubled_adjacency, found.adjacency),
         )
-    return AxialSurvey(frame, found, scatters[0] < SAME_ANGLE**2 * total)
+    return AxisStatistics(frame, found, scatters[0] < SAME_ANGLE**2 * total)

@@ -32,7 +32,7 @@ _EVEN_SPACING = 1.4
 _SAMPLE_ROWS, _SAMPLE_ENTRIES = 20_000, 1 << 20
 
 
-class Survey(NamedTuple):
+class DirectionStatistics(NamedTuple):
     """Facts about the directions that turn with them."""
 
     total: float
@@ -139,8 +139,8 @@ def _detect_step(block: Block) -> float:
 
 def measure_directions(
     source: Source, total: float, resolution: float | None
-) -> Survey:
-    """Survey the directions. `resolution` is None to detect it."""
+) -> DirectionStatistics:
+    """Describe the directions. `resolution` is None to detect it."""
     sums = cast(Array, source.reduce(_sums, np.add))
     low = source.shape[1] <= LOW_DIMENSION
     if resolution is None:
@@ -150,7 +150,7 @@ def measure_directions(
                 cast(Block, source.reduce(_sketch, _join_sketches))
             )
     axes = np.linalg.eigh(sums[1:])[1] if low else None
-    return Survey(total, source.row_entries, sums[0], axes, resolution)
+    return DirectionStatistics(total, source.row_entries, sums[0], axes, resolution)
 
 
 def keys(pole: Array, rows: Rows) -> Array:
@@ -160,24 +160,26 @@ def keys(pole: Array, rows: Rows) -> Array:
     return np.einsum("ij,j->i", rows.points, pole)
 
 
-def survey_directions(source: Source, total: float, resolution: float | None) -> Survey:
+def describe_directions(
+    source: Source, total: float, resolution: float | None
+) -> DirectionStatistics:
     """Measure the directions, their ties and copies. A `resolution` overrides cells."""
-    survey = measure_directions(source, total, None)
+    stats = measure_directions(source, total, None)
     data = Streamed(source, _directions)
-    key = partial(keys, pole(survey.resultant, total))
+    key = partial(keys, pole(stats.resultant, total))
     size = int(np.clip(_SAMPLE_ENTRIES / source.row_entries, 100, _SAMPLE_ROWS))
     sample = draw_distinct(data, key, size)
-    ties = Bearings.among(sample, survey.step) if source.shape[1] == 2 else None
+    ties = Bearings.among(sample, stats.step) if source.shape[1] == 2 else None
     adjacency: Adjacency = nothing_adjacent
-    step = max(survey.step, resolution or 0)
+    step = max(stats.step, resolution or 0)
     if source.shape[1] <= LOW_DIMENSION and (ties or step > FINEST_STEP):
         adjacency = partial(within_reach, ties or Bearings(0, Ties.none(step)))
     copies = Copies.among(sample, data, adjacency, by_column=False)
     if resolution is not None:
-        survey, ties = survey._replace(step=resolution), None
-    return survey._replace(
+        stats, ties = stats._replace(step=resolution), None
+    return stats._replace(
         total=total / copies.unit,
-        resultant=survey.resultant / copies.unit,
+        resultant=stats.resultant / copies.unit,
         ties=ties,
         copies=copies,
         adjacency=adjacency if copies.is_histogram else nothing_adjacent,

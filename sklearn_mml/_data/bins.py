@@ -1,4 +1,4 @@
-"""Summarise rows on a line or a surface by the sums within the cells of a quadtree."""
+"""Summarise rows on a line or a surface by the sums within the bins of a quadtree."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .._typing import Array
 from .dataset import Dataset
 from .rows import Rows
 
-# Halvings of each axis at the finest level, and the most cells kept in a pass.
+# Halvings of each axis at the finest level, and the most bins kept in a pass.
 _DEPTH = 24
 _MAX_LEAVES = 1 << 18
 _CHUNK_ROWS = 1 << 15
@@ -22,7 +22,7 @@ Chart = Callable[[Rows], tuple[Array, Array]]
 
 
 class _Leaves(NamedTuple):
-    keys: Array  #: Sorted Morton codes, so that a cell's descendants are adjacent.
+    keys: Array  #: Sorted Morton codes, so that a bin's descendants are adjacent.
     sums: Array  #: (1 + m, n) weights, then weighted features.
     n_axes: int
     shift: int  #: Low bits of the keys that have been cleared.
@@ -40,7 +40,7 @@ def _morton(position: Array) -> Array:
 
 
 def _collect(keys: Array, sums: Array, n_axes: int, shift: int) -> _Leaves:
-    """Sum equal keys, at the finest level that leaves few enough cells."""
+    """Sum equal keys, at the finest level that leaves few enough bins."""
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     change = keys[1:] ^ keys[:-1]
@@ -62,22 +62,22 @@ def _join(a: _Leaves, b: _Leaves) -> _Leaves:
     return _collect(keys, sums, a.n_axes, max(a.shift, b.shift))
 
 
-def summarise_cells(data: Dataset, chart: Chart, n_cells: int) -> tuple[Array, Array]:
-    """Return the weights and mean features of at most `n_cells` cells.
+def summarise_bins(data: Dataset, chart: Chart, n_bins: int) -> tuple[Array, Array]:
+    """Return the weights and mean features of at most `n_bins` bins.
 
-    A cell is divided while its weight times its squared width is large. That keeps
-    the detail of dense regions, and still gives a small, distant group its own cells.
+    A bin is divided while its weight times its squared width is large. That keeps
+    the detail of dense regions, and still gives a small, distant group its own bins.
     """
     keys, sums, n_axes, _ = data.reduce(partial(_leaves, chart), _join, _CHUNK_ROWS)
     starts = np.arange(len(keys))
-    if len(keys) > n_cells:
-        # Two adjacent leaves part in the smallest cell that holds both.
+    if len(keys) > n_bins:
+        # Two adjacent leaves part in the smallest bin that holds both.
         level = -(-np.frexp(keys[1:] ^ keys[:-1])[1].astype(np.int64) // n_axes)
         first = keys[1:] >> (level * n_axes) << (level * n_axes)
         bounds = np.searchsorted(keys, [first, first + (1 << (level * n_axes))])
         before = np.concatenate([[0], np.cumsum(sums[0])])
         distortion = (before[bounds[1]] - before[bounds[0]]) * 4.0**level
-        threshold = np.partition(distortion, -n_cells)[-n_cells]
+        threshold = np.partition(distortion, -n_bins)[-n_bins]
         starts = np.flatnonzero(np.concatenate([[True], distortion > threshold]))
     sums = np.add.reduceat(sums, starts, axis=1)
     return sums[0], sums[1:] / sums[0]

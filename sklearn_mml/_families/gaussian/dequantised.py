@@ -18,24 +18,27 @@ from .forms import Form
 from .values import Gaussians, Moments
 
 
-def blur_distances(form: Form, parts: Sequence[Rows], components: Gaussians) -> Array:
+def tie_distances(form: Form, parts: Sequence[Rows], components: Gaussians) -> Array:
     """What the cells add to the (k, n) squared distances of an `EStep`."""
     by_part = form.diagonal(components.precision).reshape(len(parts), -1, form.d)
-    return side_by_side([p @ part.blur.T for p, part in zip(by_part, parts)])
+    return side_by_side([p @ part.tie_variance.T for p, part in zip(by_part, parts)])
 
 
-def blur_moments(
+def tie_moments(
     form: Form, parts: Sequence[Rows], resp: Array, moments: Moments
 ) -> Moments:
     """Add the cells to fresh `moments`, made under the (k, n) weights `resp`."""
-    sums = [np.dot(resp[:, span], part.blur) for span, part in zip(spans(parts), parts)]
+    sums = [
+        np.dot(resp[:, span], part.tie_variance)
+        for span, part in zip(spans(parts), parts)
+    ]
     form.diagonal(moments.scatter)[:] += np.concatenate(sums)
     return moments
 
 
 @dataclass
-class Blurred:
-    """A Gaussian `EStep` on parts that have a `blur`."""
+class Dequantised:
+    """A Gaussian `EStep` on parts that have a `tie_variance`."""
 
     form: Form
     parts: Sequence[Rows]
@@ -44,10 +47,10 @@ class Blurred:
 
     def log_joint(self, log_weights: Array) -> Array:
         out = self.sharp.log_joint(log_weights)
-        out -= blur_distances(self.form, self.parts, self.components) / 2
+        out -= tie_distances(self.form, self.parts, self.components) / 2
         return out
 
     def statistics(self, resp: Array) -> Moments:
         moments = self.sharp.statistics(resp)
         assert isinstance(moments, Moments)
-        return blur_moments(self.form, self.parts, resp, moments)
+        return tie_moments(self.form, self.parts, resp, moments)

@@ -20,8 +20,8 @@ _SKETCH_SIZE = 2048
 # Without a grid, the resolution in standard deviations.
 _FINEST_STEP = 1e-6
 # Values this many typical deviations from the median do not set the scale. One
-# wild row would otherwise blur every group, through the resolution.
-_FENCE = 1e4
+# wild row would otherwise widen every group, through the resolution.
+_FAR = 1e4
 # A column with less than this share of its variance unexplained is derived.
 _DERIVED = 1e-11
 # Below this share, what is unexplained is rounding error.
@@ -64,9 +64,9 @@ def _join_extents(a: _Extent, b: _Extent) -> _Extent:
     )
 
 
-def _power_sums(origin: Array, unit: Array, block: Block) -> Array:
-    z = (block.X - origin) / unit
-    inside = np.abs(z) <= _FENCE
+def _power_sums(origin: Array, spread: Array, block: Block) -> Array:
+    z = (block.X - origin) / spread
+    inside = np.abs(z) <= _FAR
     z[~inside] = 0
     return np.array([block.weights @ inside, block.weights @ z, block.weights @ z**2])
 
@@ -103,7 +103,7 @@ def _independent(gram: Array, floors: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ColumnStatistics:
     """Facts about the columns that do not depend on row order or on chunking."""
 
     source: Source
@@ -115,7 +115,7 @@ class Survey:
     gridded: Array  #: Marks the columns in which a grid was detected.
     #: As detected, whatever the `step`. A column without a grid has a step of 1e-6.
     detected: tuple[Ties, ...] = ()
-    ties: tuple[Ties, ...] = ()  #: Those to blur, or none at all.
+    ties: tuple[Ties, ...] = ()  #: Those to dequantise, or none at all.
     copies: Copies = NO_COPIES
 
     @cached_property
@@ -194,13 +194,13 @@ class Survey:
             tuple(map(tuple, self.ties)),
         )
 
-    def with_copies(self, copies: Copies) -> Survey:
-        """The survey of the rows whose weights are divided by the unit of `copies`."""
+    def with_copies(self, copies: Copies) -> ColumnStatistics:
+        """Those of the rows whose weights are divided by the unit of `copies`."""
         extent = self.extent._replace(observed=self.extent.observed / copies.unit)
         source = in_units(self.source, copies.unit)
         return replace(self, source=source, extent=extent, copies=copies)
 
-    def of_part(self, source: Source) -> Survey:
+    def of_part(self, source: Source) -> ColumnStatistics:
         """The same columns, for some of the rows."""
         own = cast(_Extent, source.reduce(_extent, _join_extents))
         return replace(
@@ -255,29 +255,33 @@ def _check_scale(bad: Array, names: Array, fault: str) -> None:
 
 def _robust_frame(extent: _Extent) -> tuple[Array, Array]:
     """The median of each column's distinct values, and their typical deviation."""
-    origin, unit = np.empty((2, len(extent.values)))
+    origin, spread = np.empty((2, len(extent.values)))
     for j, values in enumerate(extent.values):
         n = len(values)
         origin[j] = values[(n - 1) // 2] / 2 + values[n // 2] / 2
-        unit[j] = np.sort(np.abs(values - origin[j]))[(2 * n) // 3] or 1.0
-    return origin, unit
+        spread[j] = np.sort(np.abs(values - origin[j]))[(2 * n) // 3] or 1.0
+    return origin, spread
 
 
-def measure_columns(source: Source, n_distinct: int, names: Array) -> Survey:
+def measure_columns(source: Source, n_distinct: int, names: Array) -> ColumnStatistics:
     """Find the columns' centres, scales and steps, in two passes."""
     extent = cast(_Extent, source.reduce(_extent, _join_extents))
     _check_extent(extent, names)
-    origin, unit = _robust_frame(extent)
+    origin, spread = _robust_frame(extent)
     varying = extent.high > extent.low
-    _check_scale(varying & (unit < _SMALLEST), names, "too close together")
-    _check_scale(extent.high - extent.low > _WIDEST * unit, names, "too widely spread")
+    _check_scale(varying & (spread < _SMALLEST), names, "too close together")
+    _check_scale(
+        extent.high - extent.low > _WIDEST * spread, names, "too widely spread"
+    )
 
-    sums = cast(Array, source.reduce(partial(_power_sums, origin, unit), np.add))
+    sums = cast(Array, source.reduce(partial(_power_sums, origin, spread), np.add))
     mean = sums[1] / sums[0]
     # The floor is for weights so uneven that one row has all of the mass.
     variance = np.maximum(sums[2] / sums[0] - mean**2, 1e-12)
-    deviation = varying * unit * np.sqrt(variance)
+    deviation = varying * spread * np.sqrt(variance)
     grid = np.array([find_step(np.diff(values)) or 0.0 for values in extent.values])
     step = np.maximum(grid, _FINEST_STEP * np.where(varying, deviation, 1))
-    centre = origin + unit * mean
-    return Survey(source, n_distinct, extent, centre, deviation, step, gridded=grid > 0)
+    centre = origin + spread * mean
+    return ColumnStatistics(
+        source, n_distinct, extent, centre, deviation, step, gridded=grid > 0
+    )

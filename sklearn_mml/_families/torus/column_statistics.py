@@ -16,9 +16,9 @@ from ..._data.source import Block, Source
 from ..._data.ties import Tally, Ties, find_ties
 from ..._typing import Array
 from ..gaussian.cells import plain_rows, reaches
-from ..gaussian.survey import check_observed
+from ..gaussian.column_statistics import check_observed
 from ..vmf.cells import COARSEST_STEP, SAME_ANGLE
-from ..vmf.survey import FINEST_STEP
+from ..vmf.column_statistics import FINEST_STEP
 
 TURN = 2 * np.pi
 # A cut lies this far past the opposite of the mean, where symmetric data has a value.
@@ -28,19 +28,19 @@ _PAST_OPPOSITE = np.sqrt(2) / 1000
 class Circles(NamedTuple):
     """How the columns are read. All angles but the user's are in radians."""
 
-    unit: float  #: The radians in one of the user's units.
+    to_radians: float  #: The radians in one of the user's units.
     origins: Array  #: (n_features,) where each circle is cut.
     steps: Array  #: (n_features,)
     ties: tuple[Ties, ...] = ()  #: Those of each column, or none at all.
 
     def unwrapped(self, X: Array) -> Array:
         """The user's angles, within one turn above the `origins`."""
-        angles = X * self.unit
+        angles = X * self.to_radians
         angles -= TURN * np.floor((angles - self.origins) / TURN)
         return angles.clip(self.origins, self.origins + TURN)  # Huge ones are inexact.
 
 
-class TorusSurvey(NamedTuple):
+class AngleStatistics(NamedTuple):
     """Facts about the angles that do not depend on their zeros."""
 
     circles: Circles
@@ -54,10 +54,10 @@ class TorusSurvey(NamedTuple):
     adjacency: Adjacency
 
 
-def _sums(unit: float, block: Block) -> tuple[Array, Array]:
+def _sums(to_radians: float, block: Block) -> tuple[Array, Array]:
     """Sums and maxima, of the shapes (3, n_features) and (2, n_features)."""
     rows = plain_rows(block)
-    known, angles = ~np.isnan(rows.points), np.nan_to_num(rows.points * unit)
+    known, angles = ~np.isnan(rows.points), np.nan_to_num(rows.points * to_radians)
     sums = [rows.weights @ (known * x) for x in (1, np.cos(angles), np.sin(angles))]
     return np.array(sums), np.array([angles, -angles]).max(axis=1, initial=0)
 
@@ -86,20 +86,22 @@ def _step(gaps: Array) -> float:
     return step if step and FINEST_STEP < step <= COARSEST_STEP else FINEST_STEP
 
 
-def survey_angles(
+def describe_circles(
     source: Source,
     total: float,
     n_distinct: int,
-    unit: float,
+    to_radians: float,
     resolution: Array | None,
     names: Array,
-) -> TorusSurvey:
-    """Survey the angles. A `resolution`, in the user's units, overrides the cells."""
-    sums, ends = cast(tuple[Array, Array], source.reduce(partial(_sums, unit), _add))
+) -> AngleStatistics:
+    """Describe the angles. A `resolution`, in the user's units, overrides the cells."""
+    sums, ends = cast(
+        tuple[Array, Array], source.reduce(partial(_sums, to_radians), _add)
+    )
     check_observed(sums[0], names)
     centres = np.arctan2(sums[2], sums[1])
     origins = centres - np.pi + _PAST_OPPOSITE
-    circles = Circles(unit, origins, np.empty(0))
+    circles = Circles(to_radians, origins, np.empty(0))
     data = Streamed(source, partial(_unwrapped_rows, circles))
     sample = draw_distinct(data, partial(keys, origins), n_distinct)
 
@@ -112,13 +114,13 @@ def survey_angles(
         wide = any(len(each.values) for each in ties)
         circles = circles._replace(steps=steps, ties=tuple(ties) if wide else ())
     else:
-        circles = circles._replace(steps=resolution * unit)
+        circles = circles._replace(steps=resolution * to_radians)
         steps = np.maximum(steps, circles.steps)
         ties = [each._replace(step=step) for each, step in zip(ties, steps)]
 
     adjacency = partial(along_columns, partial(reaches, ties, steps > FINEST_STEP))
     copies = Copies.among(sample, data, adjacency, by_column=True)
-    return TorusSurvey(
+    return AngleStatistics(
         circles,
         total / copies.unit,
         sums[0] / copies.unit,

@@ -16,7 +16,7 @@ from ..._data.source import Block, Source
 from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
 from ..._typing import Array
 from ..gaussian.cells import plain_rows, reaches, sample_rows, with_cells
-from ..gaussian.survey import Survey, measure_columns
+from ..gaussian.column_statistics import ColumnStatistics, measure_columns
 from ..values import EMPTY
 from .layout import Layout
 from .numbers import Numbers
@@ -46,12 +46,14 @@ def _heaps(tally: Tally, step: float) -> Array:
     before = np.append(0, tally.frequencies.cumsum())
     ends = values + np.array([[-0.5], [0], [0.5]]) * widths
     first, own, last = np.searchsorted(tally.values, ends)
-    in_cells = before[np.maximum(last, own + 1)] - before[first]
-    shares = tally.frequencies[own] / in_cells
+    in_bins = before[np.maximum(last, own + 1)] - before[first]
+    shares = tally.frequencies[own] / in_bins
     return np.array([values, widths, shares])[:, np.argsort(-widths, kind="stable")]
 
 
-def _numbers(raw: Survey, sample: Sample, evidence: Array, j: int) -> Numbers | None:
+def _numbers(
+    raw: ColumnStatistics, sample: Sample, evidence: Array, j: int
+) -> Numbers | None:
     """Describe a numeric column, unless it has too few values for a density.
 
     `evidence` is the sample's weights without copies. The copies of one row must not
@@ -89,20 +91,20 @@ def table_reaches(numeric: partial[Array], n_codes: int, points: Array) -> Array
     return np.hstack([numeric(points), np.full((len(points), n_codes), _ANY_LEVEL)])
 
 
-def _raw_reaches(raw: Survey, categorical: Array, points: Array) -> Array:
+def _raw_reaches(raw: ColumnStatistics, categorical: Array, points: Array) -> Array:
     return np.where(categorical, _ANY_LEVEL, reaches(raw.detected, raw.gridded, points))
 
 
 @dataclass(frozen=True)
-class TableSurvey:
+class TableStatistics:
     """Facts about a table that do not depend on row order or on chunking."""
 
-    raw: Survey  #: Of the columns as they are, with the weights in units of evidence.
+    raw: ColumnStatistics  #: Of the columns as they are.
     sample: Sample
     layout: Layout
     resolution: Array | None
 
-    def with_powers(self, labels: Array) -> TableSurvey:
+    def with_powers(self, labels: Array) -> TableStatistics:
         """Choose the powers anew, for some groups of the sample's rows."""
         points, counts, inflation = self.sample
         weights = counts * inflation / self.raw.copies.unit
@@ -114,14 +116,14 @@ class TableSurvey:
         return [numbers.power for numbers in self.layout.numbers]
 
 
-def survey_table(
+def describe_table_columns(
     source: Source,
     n_distinct: int,
     categorical: Array,
     resolution: Array | None,
     names: Array,
-) -> TableSurvey:
-    """Survey a table, whose `categorical` columns hold codes."""
+) -> TableStatistics:
+    """Describe a table, whose `categorical` columns hold codes."""
     raw = measure_columns(source, n_distinct, names)
     sample = sample_rows(raw)
     raw = replace(with_cells(raw, sample, resolution), step=raw.step)
@@ -141,5 +143,5 @@ def survey_table(
     coded = sorted(set(range(len(names))) - {each.column for each in numbers})
     levels = cast(list[Array], source.reduce(partial(_distinct, coded), _unite))
     layout = Layout(numbers, dict(zip(coded, levels)))
-    survey = TableSurvey(raw, sample, layout, resolution)
-    return survey.with_powers(np.zeros(len(sample.counts)))
+    stats = TableStatistics(raw, sample, layout, resolution)
+    return stats.with_powers(np.zeros(len(sample.counts)))
