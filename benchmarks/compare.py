@@ -4,6 +4,7 @@ Run it with ``--save FILE`` before the change, and with ``--against FILE`` after
 """
 
 import json
+import sys
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import documents, labelled, parser, proteins, show, timed
+from common import documents, labelled, parser, proteins, show, table, timed
 
 import sklearn_mml as mml
 from sklearn_mml.directions import from_dip_direction
@@ -36,9 +37,11 @@ def _tables(folder: Path) -> Iterator[Case]:
         others = [
             mml.MMLStudentMixture(),
             mml.MMLGaussianMixture(covariance_type="auto", init_components=4),
-            mml.MMLGaussianMixture(criterion="mml87", search="exhaustive"),
         ]
-        yield name, others[i % 3], X.dropna(), {}
+        yield name, others[i % 2], X, {}
+    for name in ("iris", "faithful", "diabetes"):
+        paper = mml.MMLGaussianMixture(criterion="mml87", search="exhaustive")
+        yield name, paper, table(folder, f"tables/{name}")[0], {}
     for name, X, y in labelled(folder / "mixed", 1000):
         yield name, mml.MMLTableMixture(), X, {}
         yield name, mml.MMLClustering(), X, {}
@@ -70,6 +73,7 @@ def _directions(folder: Path) -> Iterator[Case]:
 
 
 def measure(name: str, model: Any, X: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    print(name, model, file=sys.stderr, flush=True)
     _, seconds = timed(partial(model.fit, X, **arguments))
     mixtures = getattr(model, "mixtures_", [getattr(model, "mixture_", model)])
     labelling = model.mixture_ if hasattr(model, "sample_y") else model

@@ -1,16 +1,19 @@
 """Mixture models that find their number of components by Minimum Message Length."""
 
-from ._estimators.classifier import MMLMixtureClassifier
-from ._estimators.clustering import MMLClustering
-from ._estimators.gaussian import MMLGaussianMixture
-from ._estimators.imputer import MMLImputer
-from ._estimators.outliers import MMLOutlierDetector
-from ._estimators.regressor import MMLMixtureRegressor
-from ._estimators.student import MMLStudentMixture
-from ._estimators.table import MMLTableMixture
-from ._estimators.torus import MMLTorusMixture
-from ._estimators.vmf import MMLvMFMixture
-from ._estimators.watson import MMLWatsonMixture
+from . import report as report
+from ._meta.classifier import MMLMixtureClassifier
+from ._meta.clustering import MMLClustering
+from ._meta.imputer import MMLImputer
+from ._meta.outliers import MMLOutlierDetector
+from ._meta.regressor import MMLMixtureRegressor
+from ._mixtures.gaussian import MMLGaussianMixture
+from ._mixtures.student import MMLStudentMixture
+from ._mixtures.table import MMLTableMixture
+from ._mixtures.torus import MMLTorusMixture
+from ._mixtures.vmf import MMLvMFMixture
+from ._mixtures.watson import MMLWatsonMixture
+from ._persistence import moved as _moved  # noqa: F401
+from ._persistence import new_instance as new_instance  # Pickles call it by this name.
 
 __version__ = "0.1.0"
 
@@ -27,7 +30,3 @@ __all__ = [
     "MMLWatsonMixture",
     "MMLvMFMixture",
 ]
-
-# Pickles name a class by its module, and the private modules must stay free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

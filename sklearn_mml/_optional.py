@@ -1,5 +1,6 @@
-"""Import the optional dependencies."""
+"""The optional dependencies: import them, and recognise their objects."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -15,3 +16,14 @@ def require(module: str, extra: str) -> Any:
             f"{package}`, or install sklearn-mml "
             f"with its [{extra}] extra."
         ) from error
+
+
+def is_dask(X: object) -> bool:
+    """Whether `X` is a Dask collection. If Dask is not yet imported, it is not."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(X)
+
+
+def check_in_memory(X: object, user: str) -> None:
+    """Refuse a Dask collection on behalf of some `user`."""
+    if is_dask(X):
+        raise TypeError(f"{user} needs X in memory. Pass X.compute().")

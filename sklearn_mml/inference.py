@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -17,15 +16,18 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ._data.source import Block
-from ._estimators.base import BaseMMLMixture
-from ._estimators.batches import match
-from ._estimators.clustering import MMLClustering
-from ._estimators.progress import counted
-from ._estimators.summary import Summary, Table, measured, short
-from ._estimators.validation import check_real, check_weights, is_dask
-from ._search import job
+from ._formatting import measured, short
+from ._input.parameters import check_real
+from ._input.weights import check_weights
+from ._meta.clustering import MMLClustering
+from ._mixtures.shared.base import BaseMixture
+from ._mixtures.shared.batches import follow, match
+from ._mixtures.shared.progress import counted
+from ._optional import check_in_memory
+from ._report.tables import Table
+from ._search.engine import refit
 from ._typing import Array
+from .report import Summary
 
 __all__ = ["BootstrapResult", "bootstrap"]
 
@@ -35,7 +37,6 @@ _MOST_SHOWN = 60
 _WEIGHT = ("weight", "")
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
 class BootstrapResult(Summary):
     """What :func:`bootstrap` returns. It shows as tables.
 
@@ -59,6 +60,10 @@ class BootstrapResult(Summary):
     recurrence: Array | None = None
     jaccard: Array | None = None
 
+    def __init__(self, *report: Any, **results: Any) -> None:
+        super().__init__(*report)
+        vars(self).update(results)
+
     def to_frame(self) -> Any:
         """Return the estimates as a data frame, with a row for each.
 
@@ -72,7 +77,7 @@ class BootstrapResult(Summary):
 
 
 def bootstrap(
-    model: BaseMMLMixture | MMLClustering,
+    model: BaseMixture | MMLClustering,
     X: ArrayLike,
     *,
     sample_weight: ArrayLike | None = None,
@@ -128,12 +133,11 @@ def bootstrap(
     >>> result.to_frame().query("parameter == 'mean'").std_error.round(1).tolist()
     [0.1, 0.1]
     """
-    if not isinstance(model, BaseMMLMixture | MMLClustering):
+    if not isinstance(model, BaseMixture | MMLClustering):
         raise TypeError(
             f"model must be one of our mixtures or an MMLClustering, got {model!r}."
         )
-    if is_dask(X):
-        raise TypeError("bootstrap needs X in memory. Pass X.compute().")
+    check_in_memory(X, "bootstrap")
     check_is_fitted(model)
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
     check_real(
@@ -171,11 +175,12 @@ class _Study:
     @classmethod
     def of(cls, model: Any, X: Any, sample_weight: ArrayLike | None) -> _Study:
         labels, mixture = model.predict(X), getattr(model, "mixture_", model)
-        weights = check_weights(
-            1 if sample_weight is None else sample_weight, len(labels)
-        )
+        weights = check_weights(sample_weight, len(labels))
         if model is mixture:
-            estimates = {_WEIGHT: model.weights_, **model._estimates(model.means_)}
+            estimates = {
+                _WEIGHT: model.weights_,
+                **model.model_.estimates(model.model_),
+            }
         else:
             estimates = {
                 _WEIGHT: _members(labels, model.n_clusters_) @ weights / weights.sum()
@@ -184,7 +189,9 @@ class _Study:
 
     def _resample(self, seed: int) -> Array:
         weights, rng = self.weights, np.random.default_rng(seed)
-        if self.mixture._unit == 1 and np.array_equal(weights, np.rint(weights)):
+        if self.mixture.model_.evidence(1) == 1 and np.array_equal(
+            weights, np.rint(weights)
+        ):
             return rng.multinomial(int(weights.sum()), weights / weights.sum()) * 1.0
         used = weights > 0
         return weights * rng.multinomial(used.sum(), used / used.sum())
@@ -216,20 +223,13 @@ class _Study:
 
     def _refit(self, weights: Array, out: Array) -> None:
         """Write the estimates from a resample, for the components that it has."""
-        model, refitted = self.model, copy.copy(self.model)
-        rows, start = (
-            model._check_rows(self.X, reset=False),
-            model._predictor().partition,
-        )
         fixed = {"n_components": len(out), "min_components": 1, "max_components": None}
-        refitted.set_params(**fixed, verbose=0, n_jobs=None)
-        refitted._fit_rows(rows, weights, start=start, search=job.refitted)
-        block = Block(rows, weights)
-        before, after = match(
-            start(block) * weights @ refitted._predictor().partition(block).T
-        )
-        found = refitted._subset(after)._estimates(near=model.means_[before])
-        found[_WEIGHT] = refitted.weights_[after]
+        mixture = clone(self.model).set_params(**fixed, verbose=0, n_jobs=None)
+        old, X = self.model.model_, self.model.read(self.X)
+        new = mixture.fit_model(X, weights, start=old.partition, search=refit).model
+        before, after = follow(old, new, X.rows, weights)
+        found = new.subset(after).estimates(near=old.subset(before))
+        found[_WEIGHT] = new.weights[after]
         for i, key in enumerate(self.estimates):
             out[before, i] = found.get(key, 0.0)  # A level may not have been drawn.
 
@@ -262,7 +262,7 @@ def _report(study: _Study, results: list[_Replicate], level: float) -> Bootstrap
         stability = _stability(results)
         tables += _stability_tables(group, **stability)
     title = f"Bootstrap of {type(study.model).__name__}: {len(results)} resamples"
-    library = study.mixture._library
+    library = study.mixture.model_.schema.library
     return BootstrapResult(
         title, tables, frame, library, None, replicates=replicates, **stability
     )

@@ -15,9 +15,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._estimators.clustering import MMLClustering
-from ._estimators.persistence import VersionedState, restore_on_failure
-from ._estimators.validation import check_real
+from ._input.parameters import check_real
+from ._input.restore import restore_on_failure
+from ._meta.clustering import MMLClustering
+from ._persistence import Stored
 from ._typing import Array, Matrix
 
 __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
@@ -26,9 +27,7 @@ __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
 _EMBEDDING_COLUMNS, _NEGATIVE_SHARE = 32, 0.25
 
 
-class BM25Transformer(
-    VersionedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
-):
+class BM25Transformer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Weight term counts by Okapi BM25.
 
     A term that occurs ``f`` times in a document of ``L`` terms gets the weight

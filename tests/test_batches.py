@@ -47,7 +47,7 @@ def test_components_merge_when_the_gap_between_them_fills():
 
 
 def test_memory_is_bounded_and_shares_stay_true(monkeypatch):
-    monkeypatch.setattr("sklearn_mml._data.input.row_limit", lambda *_: 500)
+    monkeypatch.setattr("sklearn_mml._data.training.row_limit", lambda *_: 500)
     model, sizes = MMLGaussianMixture(), []
     for seed in range(8):
         model.partial_fit(

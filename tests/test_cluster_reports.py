@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import customers, directions, groups, topics
@@ -165,3 +166,14 @@ def test_the_map_keeps_clusters_together(kind):
     assert drawn(plot.ClusterDisplay.from_estimator(model, X)).axes_.shape == (4, 4)
     with pytest.raises(ValueError, match="coordinates must"):
         plot.EmbeddingDisplay.from_estimator(model, X, coordinates=np.eye(2))
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_the_map_does_not_depend_on_the_output_of_transformers(library):
+    X = np.random.default_rng(0).normal(size=(60, 55))
+    model = MMLClustering(MMLvMFMixture()).fit(X)
+    expected = plot.EmbeddingDisplay.from_estimator(model, X).points
+    with sklearn.config_context(transform_output=library):
+        assert_array_equal(
+            plot.EmbeddingDisplay.from_estimator(model, X).points, expected
+        )

@@ -137,3 +137,18 @@ def test_frames_masks_and_xarray_are_read_as_in_memory():
     for odd in ("text", pd.Timestamp("2024-01-01")):
         with pytest.raises(ValueError, match=r"not numeric: \['odd'\]"):
             MMLGaussianMixture().fit(dd.from_pandas(frame.assign(odd=odd), 3))
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "int64[pyarrow]"])
+def test_nullable_rows_and_weights_are_read_as_in_memory(dtype):
+    frame = pd.DataFrame(groups([[0, 0], [8, 0]])[0] * 10).round().astype(dtype)
+    frame.iloc[::7, 1], weights = pd.NA, pd.Series(np.arange(400) % 3, dtype=dtype)
+    expected = MMLGaussianMixture().fit(frame, sample_weight=weights)
+    rows = dd.from_pandas(frame, 3).to_dask_array()
+    model = MMLGaussianMixture().fit(rows, sample_weight=dd.from_pandas(weights, 2))
+    assert_same_model(model, expected)
+    assert_allclose(model.impute(rows).compute(), expected.impute(frame).astype(float))
+    weights[5] = pd.NA
+    for gapped in (weights, dd.from_pandas(weights, 2)):
+        with pytest.raises(ValueError, match="sample_weight contains NaN"):
+            MMLGaussianMixture().fit(rows, sample_weight=gapped)

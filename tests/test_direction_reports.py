@@ -16,7 +16,7 @@ from sklearn_mml import (
     MMLWatsonMixture,
     plot,
 )
-from sklearn_mml._search.job import refitted
+from sklearn_mml._search.engine import refit
 from sklearn_mml.directions import (
     from_angles,
     from_dip_direction,
@@ -68,12 +68,24 @@ def test_a_convention_must_suit_the_dimension():
         model.summary("bearing")
 
 
-def test_the_cone_is_fisher_s():
-    X = one_group(MMLvMFMixture, [0, 0, 1], 30, n=100)
+@pytest.mark.parametrize("n", [2, 4, 5, 8, 100])
+@pytest.mark.parametrize("parameters", [{}, {"kappa_method": "banerjee"}])
+def test_the_cone_is_fisher_s(n, parameters):
+    X = one_group(MMLvMFMixture, [0, 0, 1], 30, n=n)
     R = np.linalg.norm(X.sum(axis=0))
-    alpha = np.degrees(np.arccos(1 - (100 - R) / R * (20 ** (1 / 99) - 1)))
-    cone = MMLvMFMixture().fit(X).summary("lat_lon").to_frame()["95% cone"]
-    assert cone[0] == pytest.approx(alpha, rel=0.01)
+    alpha = np.degrees(np.arccos(1 - (n - R) / R * (20 ** (1 / (n - 1)) - 1)))
+    summary = MMLvMFMixture(1, **parameters).fit(X).summary("lat_lon")
+    assert summary.to_frame()["95% cone"][0] == pytest.approx(alpha, rel=1e-4)
+
+
+@pytest.mark.parametrize("weight", [1, 1000])
+def test_the_map_draws_the_cones_of_the_summary(weight):
+    X, _ = directions([[0, 0, 1], [0, 0.5, 1]], 60, [200, 100])
+    model = MMLvMFMixture(2).fit(X, sample_weight=weight)
+    cones = np.radians(model.summary("lat_lon").to_frame()["95% cone"])
+    patches = plot.VMFMixtureDisplay.from_estimator(model, X).ax_.patches
+    areas = [abs(trapezoid(*patch.get_xy().T)) for patch in patches]
+    assert_allclose(areas, 2 * np.pi * (1 - np.cos(cones)), rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -90,8 +102,8 @@ def test_cones_of_overlapping_groups_cover(kind, means, kappa):
     for seed in range(100):
         X, y = truth.set_params(random_state=seed).sample(1000)
         model = kind(2, tol=1e-6)
-        model.n_features_in_ = 3
-        model._fit_rows(X, None, y, search=refitted)
+        found = model.fit_model(model.read(X, reset=True), None, y, search=refit)
+        model.set_model(found.model)
         errors += [np.arccos(np.abs(model.means_ @ truth.means_.T).max(axis=1))]
     cones = np.radians(model.summary("lat_lon").to_frame()["95% cone"].mean())
     assert cones == pytest.approx(np.quantile(errors, 0.95), rel=0.15)

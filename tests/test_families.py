@@ -1,18 +1,18 @@
 """One conformance suite for every family: the protocol that EM and the search use."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from poisson import PoissonFamily
 from samples import STRUCTURES, assert_same_partition, directions, groups, thin_groups
 from scipy import sparse
 from scipy.special import gammaln, ive
 from scipy.stats import dirichlet_multinomial, multivariate_normal, multivariate_t
 
-from sklearn_mml._data.input import Input
-from sklearn_mml._data.rows import Rows
+from sklearn_mml._data.evidence import Evidence
 from sklearn_mml._data.source import ArraySource, Block
+from sklearn_mml._data.support import Support
+from sklearn_mml._data.training import TrainingData
 from sklearn_mml._em.expectation import log_joint, normalise
 from sklearn_mml._families.base import Family
 from sklearn_mml._families.categorical.family import CategoricalFamily, Strengths
@@ -26,10 +26,7 @@ from sklearn_mml._families.student.family import StudentFamily
 from sklearn_mml._families.torus.column_statistics import describe_circles
 from sklearn_mml._families.torus.family import TorusFamily
 from sklearn_mml._families.values import (
-    EMPTY,
-    Components,
     Stack,
-    Statistics,
     concatenate,
 )
 from sklearn_mml._families.vmf.column_statistics import describe_directions
@@ -43,71 +40,33 @@ from sklearn_mml._search.job import Job
 from sklearn_mml._search.problem import Settings
 
 
-@dataclass(frozen=True)
-class Sums(Statistics):
-    total: np.ndarray
+def training(X):
+    return TrainingData.read(ArraySource(X), Support(), 10**6)
 
 
-class PoissonFamily(Family):
-    """Independent counts, with nothing but the eight required methods."""
-
-    def __init__(self, X):
-        self.d, self.typical = X.shape[1], X.mean(axis=0)
-
-    def encode(self, block):
-        return Rows(block.X, block.weights)
-
-    def log_prob(self, rows, components):
-        rates, x = components.mean, rows.points
-        return np.log(rates) @ x.T - rates.sum(1)[:, None] - gammaln(x + 1).sum(1)
-
-    def sample(self, component, n, rng):
-        return rng.poisson(component.mean, (n, self.d)).astype(float)
-
-    def statistics(self, rows, resp, components=None):
-        return Sums(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.points)
-
-    def estimate(self, statistics, shared):
-        count = statistics.count[:, None]
-        rates = (statistics.total + 0.5) / (count + 1 / self.typical)
-        precision = np.log(count / rates / (2 * np.pi)) / 2
-        cost = rates / self.typical + np.log(self.typical) + precision
-        return Components(np.maximum(cost, 0).sum(axis=1), rates)
-
-    def n_parameters(self, n_components):
-        return n_components * self.d
-
-    def data_offset(self):
-        return 0.0
-
-    def kl(self, first, second):
-        a, b = first.mean[:, None], second.mean
-        return (a * np.log(a / b) - a + b).sum(axis=2)
-
-
-def survey(X):
+def column_statistics(X):
     d = X.shape[1]
-    return describe_columns(ArraySource(X), len(X), np.full(d, 1e-9), np.arange(d))
+    return describe_columns(training(X), np.full(d, 1e-9), np.arange(d))[0]
 
 
 def gaussian(X, name="full"):
-    found = survey(X)
+    found = column_statistics(X)
     columns = found.columns(common_scale=name == "spherical", correlated=False)
     structure = structures.STRUCTURES[name](X.shape[1], found.log_volume(columns))
     return GaussianFamily(found, columns, structure)
 
 
 def vmf(X, tied=False):
-    return VMFFamily(describe_directions(ArraySource(X), len(X), 1e-9), "mml", tied)
+    return VMFFamily(describe_directions(training(X), 1e-9)[0], "mml", tied)
 
 
 def watson(X):
-    return WatsonFamily(describe_axes(ArraySource(X), len(X), 1e-9))
+    return WatsonFamily(describe_axes(training(X), 1e-9)[0])
 
 
 def torus(X):
     columns = np.full(X.shape[1], 1e-9), np.arange(X.shape[1])
-    return TorusFamily(describe_circles(ArraySource(X), len(X), len(X), 1.0, *columns))
+    return TorusFamily(describe_circles(training(X), 1.0, *columns)[0])
 
 
 TABLE, LABELS = groups(12 * np.eye(4)[:3], 150)
@@ -125,7 +84,7 @@ CASES = {
     "wide": (gaussian(WIDE), WIDE),
     "gaps": (gaussian(GAPS), GAPS),
     "diag gaps": (gaussian(GAPS, "diag"), GAPS),
-    "paper": (PaperGaussianFamily(survey(TABLE)), TABLE),
+    "paper": (PaperGaussianFamily(column_statistics(TABLE)), TABLE),
     "student": (StudentFamily(gaussian(TABLE), None), TABLE),
     "student gaps": (StudentFamily(gaussian(GAPS), 8.0), GAPS),
     "vmf": (vmf(SPHERE), SPHERE),
@@ -142,7 +101,7 @@ CASES = {
         ),
         np.hstack([TABLE, CODES]),
     ),
-    "poisson": (PoissonFamily(COUNTS), COUNTS),
+    "poisson": (PoissonFamily(COUNTS.mean(axis=0)), COUNTS),
 }
 every_family = pytest.mark.parametrize("family, X", CASES.values(), ids=list(CASES))
 
@@ -244,13 +203,13 @@ def test_cuts_do_not_depend_on_row_order(family, X, even):
 @every_family
 @pytest.mark.parametrize("strategy", ["fast", "exhaustive"])
 def test_the_search_finds_the_groups(family, X, strategy):
-    data = Input.read(ArraySource(X), lambda X: np.ones(len(X), bool), "", 10**6)
+    data = Evidence(training(X))
     settings = Settings(1, np.inf, strategy, 0.0, 1e-5, 100)
     with Workers(None) as workers:
         job = Job(
-            data, settings, None, None, 1, Deadline(np.inf), workers, lambda *_: None
+            data, settings, None, None, Deadline(np.inf), workers, lambda *_: None
         )
-        mixture = job.best([family])[1].fit.mixture
+        mixture = job.run(family).fit.mixture
     labels = log_joint(family, mixture, encoded(family, X)).argmax(axis=0)
     assert_same_partition(labels, LABELS)
 
@@ -329,7 +288,7 @@ def test_moments_with_gaps_are_the_conditional_ones(share):
 
 
 def test_a_categorical_component_costs_its_integral_less_its_data_term():
-    family, prior = CASES["categorical"][0], Strengths(values=np.full(12, 2.5))
+    family, prior = CASES["categorical"][0], Strengths(values=np.full(12, 2.5), sizes=3)
     rows = encoded(family, CODES)
     counts = family.statistics(rows, one_hot(LABELS))
     components = family.estimate(counts, prior)
@@ -344,7 +303,10 @@ def test_a_leave_one_out_categorical_density_is_that_of_a_refit():
     family, X = CASES["categorical"][0], CODES.copy()
     X[::4, 3] = np.nan
     rows, resp = encoded(family, X), one_hot(LABELS)
-    counts, prior = family.statistics(rows, resp), Strengths(values=np.r_[np.inf, 1:12])
+    counts, prior = (
+        family.statistics(rows, resp),
+        Strengths(values=np.r_[np.inf, 1:12], sizes=3),
+    )
     model = counts, family.estimate(counts, prior), prior
     found = family.loo_log_prob(rows, sparse.coo_array(resp), *model)
     for i in range(0, 450, 30):

@@ -2,10 +2,14 @@
 
 import datetime
 import pickle
+from decimal import Decimal
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_model, customers, two_directions, two_groups
@@ -184,3 +188,82 @@ def test_every_summary_is_a_frame():
     vmf = MMLvMFMixture().fit(two_directions()[0])
     assert_array_equal(vmf.summary().to_frame()["kappa"], vmf.concentrations_)
     assert isinstance(MMLTableMixture().fit(POLARS).summary().to_frame(), pl.DataFrame)
+
+
+def typed_frames():
+    """One table, with the dtypes that Parquet files and sparse encoders give."""
+    frame = FRAME.assign(income=FRAME["income"].round(2), loan=FRAME["loan"].fillna(0))
+    frame["income"] = [None if v != v else Decimal(f"{v:.2f}") for v in frame["income"]]
+    plan = pa.array(frame["plan"].astype(object), pa.string(), from_pandas=True)
+    ranked = pa.array(["senior", "gold", "basic"])
+    codes = pc.index_in(plan, ranked).cast(pa.int8())
+    ordered = pa.DictionaryArray.from_arrays(codes, ranked, ordered=True)
+    arrow = frame.assign(
+        income=frame["income"].astype(pd.ArrowDtype(pa.decimal128(12, 2))),
+        plan=pd.arrays.ArrowExtensionArray(ordered),
+        region=frame["region"].astype(object).astype(pd.ArrowDtype(pa.large_string())),
+    )
+    thin = {"debt": pd.SparseDtype(float, 0.0), "income": pd.SparseDtype(float)}
+    thin |= {"loan": pd.SparseDtype(int, 0), "member": pd.SparseDtype(bool, False)}
+    polars = pl.from_pandas(frame).with_columns(
+        pl.col("income").cast(pl.Decimal(12, 2))
+    )
+    return {
+        "arrow": arrow,
+        "sparse": frame.astype({"income": float}).astype(thin),
+        "polars": polars,
+        "pyarrow": pa.Table.from_pandas(arrow),
+    }
+
+
+def as_pandas(X):
+    columns = nw.from_native(X).to_dict(as_series=False)
+    return pd.DataFrame(columns).astype(object).replace({pd.NA: None, np.nan: None})
+
+
+@pytest.mark.parametrize("name, X", typed_frames().items(), ids=list(typed_frames()))
+def test_dictionary_decimal_and_sparse_columns_come_back(name, X):
+    plain = as_pandas(X)
+    model, expected = (MMLTableMixture(random_state=0).fit(each) for each in (X, plain))
+    model = pickle.loads(pickle.dumps(model))
+    for made, values in (
+        (model.impute(X), expected.impute(plain)),
+        (model.sample(50)[0], expected.sample(50)[0]),
+    ):
+        assert type(made) is type(X)
+        dtypes = (
+            each.schema.types if name == "pyarrow" else each.dtypes
+            for each in (made, X)
+        )
+        assert list(next(dtypes)) == list(next(dtypes))
+        made = as_pandas(made)
+        assert_allclose(
+            made.iloc[:, :4].astype(float), values.iloc[:, :4].astype(float), atol=0.006
+        )
+        assert made.iloc[:, 4:].equals(values.iloc[:, 4:].astype(object))
+    if name == "arrow":
+        levels = pa.table(model.sample(9)[0])["plan"].chunk(0).dictionary
+        assert levels.to_pylist() == ["senior", "gold", "basic"]
+
+
+def test_a_drawn_decimal_has_no_more_digits_than_its_dtype():
+    values = [Decimal(f"{v:.1f}") for v in np.linspace(60, 99.9, 300)]
+    frame = pl.DataFrame({"x": pl.Series(values, dtype=pl.Decimal(3, 1))})
+    drawn = MMLTableMixture(1, random_state=0).fit(frame).sample(2000)[0]["x"]
+    assert drawn.null_count() == 0 and drawn.max() == Decimal("99.9")
+
+
+def test_numbers_after_a_long_run_of_gaps_are_numbers():
+    frame = pd.DataFrame(
+        {"x": [None] * 200 + list(B[:400, 0]), "y": B[:, 1]}, dtype=object
+    )
+    assert not MMLTableMixture().fit(frame).is_categorical_.any()
+
+
+@pytest.mark.parametrize("columns", [["age"], ["plan"], ["debt", "plan", "income"]])
+def test_a_marginal_of_a_table_has_a_message(columns, model):
+    marginal, rows = model.marginal(columns), FRAME[columns]
+    own = MMLTableMixture().fit(rows).message_length_
+    assert 0 < marginal.message_length(rows) - own < 0.25 * own
+    some = rows[FRAME["plan"] != "gold"]
+    assert 0 < marginal.message_length(some) < marginal.message_length(rows)

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
 from sklearn_mml._em.em import EM
-from sklearn_mml._estimators import memory
 from sklearn_mml._families.gaussian.missing import CorrelatedGaps
+from sklearn_mml._mixtures.shared import memory
 from sklearn_mml._search import driver
 
 
@@ -62,7 +62,7 @@ def test_after_max_time_the_rows_are_only_scored_and_labelled(monkeypatch, allow
     monkeypatch.setattr(CorrelatedGaps, "__init__", counted)
     clock = types.SimpleNamespace(time=lambda: seen[0])
     monkeypatch.setattr(driver, "time", clock)
-    monkeypatch.setattr("sklearn_mml._estimators.base.time", clock)
+    monkeypatch.setattr("sklearn_mml._mixtures.shared.base.time", clock)
     with pytest.warns(ConvergenceWarning, match="max_time"):
         model = MMLGaussianMixture(max_time=allowed).fit(X)
     assert seen[0] <= allowed + 3 * len(X)

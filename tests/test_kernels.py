@@ -4,12 +4,15 @@ import threading
 
 import numpy as np
 import pytest
+from joblib import cpu_count
 from numpy.testing import assert_allclose
 from samples import groups
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture
+from sklearn_mml._data.rows import Rows
 from sklearn_mml._em.expectation import normalise
 from sklearn_mml._parallel.workers import Workers
 
@@ -57,3 +60,19 @@ def test_threads_give_results_and_errors_in_order():
     with Workers(2) as workers, pytest.raises(ValueError, match="30"):
         results.extend(workers.map(halve, range(40)))
     assert results == [i / 2 for i in range(30)]
+
+
+@pytest.mark.parametrize("work", [1e8, 1e12])
+def test_every_worker_thread_limits_openmp_for_itself(work):
+    """A BLAS that is built on OpenMP follows that. scikit-learn brings a runtime."""
+
+    def limits(_):
+        threading.Event().wait(0.01)
+        found = [pool["num_threads"] for pool in threadpool_info()]
+        return threading.get_ident(), max(found)
+
+    with threadpool_limits(2):
+        with Workers(2) as workers:
+            threads, found = zip(*workers.run([limits] * 8, Rows(None, None), work))
+        assert set(found) == {1} and limits(None)[1] == 2
+    assert len(set(threads)) == min(cpu_count(), 2)

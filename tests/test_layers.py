@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from samples import (
+    customers,
     groups,
     topics,
     two_groups,
@@ -95,3 +96,23 @@ def test_many_equal_groups_are_all_inliers():
 def test_bad_parameters(model, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         model.fit(two_groups()[0])
+
+
+@pytest.mark.parametrize("mark", [pd.NA, np.nan, pd.NaT])
+@pytest.mark.parametrize("dtype", ["Int64", "string", "category", object])
+def test_every_missing_value_marks_a_row_without_a_class(mark, dtype):
+    X, y = two_groups()
+    few = pd.Series(y.astype(str) if dtype is object else y).astype(dtype)
+    model = MMLMixtureClassifier(unlabeled=mark).fit(X, few.mask(few.index % 50 > 0))
+    assert len(model.classes_) == 2
+    assert_array_equal(model.predict(X).astype(int), y)
+
+
+def test_survey_weights_count_once_in_a_classifier_of_tables():
+    frame, y = customers(60)
+    plain, weighted = (
+        MMLMixtureClassifier().fit(frame, y, sample_weight=w) for w in (None, 1000.5)
+    )
+    assert_allclose(
+        weighted.predict_proba(frame), plain.predict_proba(frame), atol=1e-3
+    )

@@ -1,56 +1,173 @@
+"""The stored form: what earlier releases wrote, and what this one writes."""
+
+import copy
 import io
 import pickle
+import re
 from pathlib import Path
 
+import joblib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from samples import STRUCTURES, two_directions, two_groups
-from scipy.stats import vonmises_fisher
+from fixtures.make import answers, as_input, attributes, cases, reports
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.cluster.hierarchy import fcluster
+from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
 
-from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+import sklearn_mml
+from sklearn_mml import MMLvMFMixture, plot
 
-FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format_1/*.pkl"))
+FOLDER = Path(__file__).parent / "fixtures"
+FIXTURES = sorted(FOLDER.glob("format_*/*.pkl"))
+CASES = cases()
+every_fixture = pytest.mark.parametrize(
+    "path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 class PublicOnly(pickle.Unpickler):
-    """Refuses every name of this package that is not public."""
+    """Refuses every name of this package that is not public, and every data frame."""
 
     def find_class(self, module, name):
+        assert module.partition(".")[0] not in ("pandas", "polars", "narwhals")
         if module.startswith("sklearn_mml"):
             assert "._" not in module and not name.startswith("_"), (module, name)
         return super().find_class(module, name)
 
 
+def load(data):
+    return PublicOnly(io.BytesIO(data)).load()
+
+
+def saved(folder, name):
+    return load((FOLDER / folder / f"{name}.pkl").read_bytes())
+
+
+def assert_same(found, expected, name, rtol=1e-6):
+    found, expected = np.asarray(found), np.asarray(expected)
+    if expected.dtype.kind == "O":
+        assert found.shape == expected.shape
+        for a, b in zip(found.ravel(), expected.ravel()):
+            assert a == (pytest.approx(b, rtol) if isinstance(b, float) else b), name
+    elif expected.dtype.kind == "U":
+        assert str(found) == str(expected), name
+    else:
+        assert_allclose(found.astype(float), expected, rtol, 1e-9, err_msg=name)
+
+
+@every_fixture
+def test_saved_models_answer_as_they_did(path):
+    old = load(path.read_bytes())
+    found = answers(old["model"], as_input(old["X"]))
+    for method, expected in old["results"].items():
+        if path.match("*733114a/gaussian_stated.pkl") and method == "message_length":
+            assert found[method] == pytest.approx(expected, abs=4)  # Its prior is new.
+        elif path.match("*733114a/classifier.pkl"):  # It overflowed on some gaps.
+            whole = as_input(old["X"]).notna().all(axis=1)
+            assert_same(found[method][whole], expected[whole], method)
+        else:
+            assert_same(found[method], expected, method)
+    for name, expected in old.get("attributes", {}).items():
+        assert_same(getattr(old["model"], name), expected, name)
+
+
+@every_fixture
+def test_saved_models_have_all_that_new_ones_have(path):
+    old = load(path.read_bytes())
+    model, X = old["model"], as_input(old["X"])
+    new = clone(model).fit(X, np.arange(X.shape[0]) % 2)
+    assert set(vars(model)) | {"labels_"} == set(vars(new)) | {"labels_"}
+    # Only a mixture that was fitted to rows can take more of them.
+    assert set(answers(model, X)) | {"partial_fit"} >= set(answers(new, X))
+    if hasattr(model, "warm_start"):
+        model.set_params(warm_start=True).fit(X)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_new_models_are_stored_as_plain_data_and_lose_nothing(name):
+    make, rows = CASES[name]
+    model, X = make(sklearn_mml), as_input(rows)
+    again = load(pickle.dumps(model))
+    for read in (attributes, lambda each: answers(each, X)):
+        found, expected = read(again), read(model)
+        assert list(found) == list(expected)
+        for key in expected:
+            assert_same(found[key], expected[key], key, rtol=1e-12)
+
+
+def test_joblib_maps_a_saved_model_into_memory(tmp_path):
+    make, X = CASES["clustering"]
+    joblib.dump(model := make(sklearn_mml), tmp_path / "model")
+    again = joblib.load(tmp_path / "model", mmap_mode="r")
+    assert_array_equal(again.predict(X), model.labels_)
+
+
+@pytest.mark.parametrize("name", ["clustering", "clustering_vmf"])
+def test_the_first_clusterings_are_rebuilt_from_their_components(name):
+    old = saved("format_1_733114a", name)
+    model, X = old["model"], old["X"]
+    X = X / np.linalg.norm(X, axis=1, keepdims=True) if "vmf" in name else X
+    frame, k = model.summary().to_frame(), model.n_clusters_
+    assert_array_equal(frame["size"], np.bincount(model.labels_))
+    means = [X[model.labels_ == j].mean(axis=0) for j in range(k)]
+    assert_allclose(frame.filter(like="x").iloc[:, 1:], means, rtol=0.07, atol=0.01)
+    assert_array_equal(model.cut(k).labels_, model.labels_)
+    assert not model.cut(1).labels_.any()
+    finest = model.cut(model.mixture_.n_components_)
+    assert_array_equal(finest.labels_, finest.predict(old["X"]))
+    cut = fcluster(model.linkage_, k, "maxclust")
+    assert adjusted_rand_score(cut, model.component_labels_) == 1
+    plot.HierarchyDisplay.from_estimator(model)
+    plt.close("all")
+
+
 @pytest.mark.parametrize(
-    "path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}"
+    "name, angles", [("vmf", "lat_lon"), ("vmf_circle", "bearing")]
 )
-def test_saved_models_open_and_can_be_used_again(path):
-    saved = PublicOnly(io.BytesIO(path.read_bytes())).load()
-    model, X = saved["model"], saved["X"]
-    for method, expected in saved["results"].items():
-        assert_allclose(getattr(model, method)(X), expected, rtol=1e-6, atol=1e-9)
-    if hasattr(model, "message_length_"):
-        assert "Margins" in str(model.summary())
-        model.set_params(warm_start=True)
-    PublicOnly(io.BytesIO(pickle.dumps(model.fit(X, X[:, 0] > 10)))).load()
+def test_saved_directions_have_the_cones_of_new_ones(name, angles):
+    old, new = saved("format_1_75ce304", name)["model"], CASES[name][0](sklearn_mml)
+    cones = [each.summary(angles).to_frame()["95% cone"] for each in (old, new)]
+    assert_allclose(*cones, rtol=1e-3)
 
 
-def test_saved_clusterings_are_cut_or_say_why_not():
-    old, new = (
-        pickle.loads((FIXTURES[0].parent / f"{name}.pkl").read_bytes())["model"]
-        for name in ("clustering", "clustering_with_noise")
-    )
-    assert set(new.cut(1).labels_) - {-1} == {0} and "2 clusters" in str(new.summary())
-    with pytest.raises(ValueError, match="fit it again"):
-        old.cut(1)
+def test_a_saved_table_draws_the_dtypes_that_it_could_not():
+    old = saved("format_1_75ce304", "table_arrow")
+    assert old["model"].sample(5)[0].dtypes.equals(as_input(old["X"]).dtypes)
 
 
 def test_saved_batches_resume():
-    saved = pickle.loads((FIXTURES[0].parent / "batches.pkl").read_bytes())
-    model = saved["model"].partial_fit(saved["X"][:20] + 100)
+    old = saved("format_1", "batches")
+    model = old["model"].partial_fit(old["X"][:20] + 100)
     assert model.component_ids_.tolist() == [0, 1, 2]
     assert_allclose(model.weights_, [0.5, 0.3, 0.2], atol=0.01)
+
+
+@pytest.mark.parametrize("folder", ["format_1_733114a", "format_1_75ce304", None])
+def test_saved_reports_and_displays_show(folder):
+    if folder:
+        found = pickle.loads((FOLDER / folder / "reports.pickle").read_bytes())
+    else:
+        found = load(pickle.dumps(reports(sklearn_mml)))
+    for name, text in found["texts"].items():
+        assert str(found[name]) == text
+        assert re.search(r"<td>\d", found[name]._repr_html_())
+        assert folder == "format_1_733114a" or len(found[name].to_frame()) > 1
+    assert [len(display.plot().lines_) for display in found["displays"]] == [3, 2]
+    plt.close("all")
+
+
+class Subclass(MMLvMFMixture):
+    """A user's own."""
+
+
+def test_a_subclass_and_a_copy_stay_what_they_are():
+    model = Subclass().fit(np.eye(3))
+    for other in (pickle.loads(pickle.dumps(model)), copy.copy(model)):
+        assert type(other) is Subclass
+        assert_array_equal(other.means_, model.means_)
 
 
 def test_a_newer_format_is_refused_and_a_newer_parameter_is_filled_in():
@@ -60,42 +177,3 @@ def test_a_newer_format_is_refused_and_a_newer_parameter_is_filled_in():
     del state["max_time"]
     model.__setstate__(state)
     assert model.get_params() == MMLvMFMixture().get_params()
-
-
-@pytest.mark.parametrize("structure", STRUCTURES)
-def test_gaussian_from_parameters(structure):
-    X, _ = two_groups()
-    fitted = MMLGaussianMixture(covariance_type=structure).fit(X)
-    parameters = fitted.weights_, fitted.means_, fitted.covariances_
-    model = MMLGaussianMixture.from_parameters(
-        *parameters, covariance_type=structure, random_state=0
-    )
-    model = pickle.loads(pickle.dumps(model))
-    assert_allclose(model.score_samples(X), fitted.score_samples(X))
-    assert model.message_length(X) == pytest.approx(fitted.message_length_, abs=3)
-    assert_allclose(np.cov(model.sample(50_000)[0].T), np.cov(X.T), atol=0.3)
-    assert "2 components" in str(model.summary())
-
-
-def test_vmf_from_parameters():
-    X, _ = two_directions()
-    model = MMLvMFMixture.from_parameters([0.5, 0.5], [[2, 0, 0], [0, 3, 0]], [50, 50])
-    density = sum(vonmises_fisher(mean, 50).pdf(X) for mean in np.eye(3)[:2]) / 2
-    assert_allclose(model.score_samples(X), np.log(density))
-    assert 0 < model.message_length(X) - MMLvMFMixture().fit(X).message_length_ < 15
-
-
-@pytest.mark.parametrize(
-    "estimator, parameters, cause",
-    [
-        (MMLGaussianMixture, ([0.5], [[0]], [[[1]]]), "sum to 1"),
-        (MMLGaussianMixture, ([1], [[0, 0]], [[1, 1]]), "shape"),
-        (MMLGaussianMixture, ([1], [[0, 0]], [[[1, 2], [2, 1]]]), "positive definite"),
-        (MMLGaussianMixture, ([1], [[0, 0]], [[[1, 0.5], [0, 1]]]), "symmetric"),
-        (MMLvMFMixture, ([1], [[0, 0]], [1]), "no direction"),
-        (MMLvMFMixture, ([1], [[0, 1]], [-1]), "negative"),
-    ],
-)
-def test_bad_parameters(estimator, parameters, cause):
-    with pytest.raises(ValueError, match=cause):
-        estimator.from_parameters(*parameters)

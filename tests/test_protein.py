@@ -189,3 +189,29 @@ def test_null_lengths():
         < uniform - 5 * len(steps)
         < vmf_null_length(HELIX * [1, 1, -1])
     )
+
+
+@pytest.mark.parametrize("chain", ["A", " "])
+def test_residue_names_of_four_letters(tmp_path, chain):
+    names = ["NALA", "HISE", "GLY ", "LYSH", "LYSH", "ALA "] * 2
+    lines = [atom(i - 2, at, chain=chain) for i, at in enumerate(HELIX)]
+    text = "".join(line[:17] + name + line[21:] for line, name in zip(lines, names))
+    (path := tmp_path / "x.pdb").write_text(text)
+    assert_allclose(read_chains(path), [HELIX])
+
+
+def test_chain_names_of_two_letters(tmp_path):
+    lines = [
+        atom(i, at + 30 * c).replace("ALA A", f"ALA{first}A")
+        for c, first in enumerate(" AB")
+        for i, at in enumerate(HELIX)
+    ]
+    (path := tmp_path / "x.pdb").write_text("".join(lines))
+    assert_allclose(read_chains(path), [HELIX, HELIX + 30, HELIX + 60])
+
+
+@pytest.mark.parametrize("width", [54, 60, 66])
+def test_short_lines_and_no_last_newline(tmp_path, width):
+    text = "\n".join(atom(i, at)[:width] for i, at in enumerate(HELIX))
+    (path := tmp_path / "x.pdb").write_text(text)
+    assert_allclose(read_chains(path), [HELIX])

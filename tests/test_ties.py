@@ -16,7 +16,7 @@ from sklearn_mml import (
     MMLTableMixture,
     MMLvMFMixture,
 )
-from sklearn_mml._data.copies import along_columns
+from sklearn_mml._data.adjacency import along_columns
 from sklearn_mml._data.rows import Rows
 from sklearn_mml.directions import from_angles
 

@@ -6,7 +6,7 @@ This search halves the evidence until the number of clusters stops changing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil, log2
 
 import numpy as np
@@ -14,13 +14,11 @@ import numpy as np
 from .._data.dataset import Resident, Scaled
 from .._data.rows import Rows
 from .._em.expectation import Interrupted, label_counts, log_joint
-from .._em.mixture import Fit, Mixture
-from .._em.partition import whole_statistics
-from .._families.base import AnyFamily
-from .._search import engine, summaries
+from .._em.mixture import Mixture
+from .._families.protocols import Coarsening, ModeSeeking, offered
+from .._search import engine, stand_ins
 from .._search.driver import Driver
 from .._search.greedy import greedy, retune
-from .._search.history import History
 from .._search.problem import Problem
 from .._typing import Array
 from .modes import Modes
@@ -35,21 +33,20 @@ _NEARLY_ALL = 0.9
 _ROUGH_TOL = 1e-3
 
 
-def _first_problem(problem: Problem, mixture: Mixture, size: int) -> Problem:
-    """All rows, or a sample of `size` if bins cannot stand in for them.
+def _first_problem(problem: Problem, mixture: Mixture) -> Problem:
+    """All rows, or a sample if bins cannot stand in for them.
 
     A misfit discounts N rows to E instead, where ``1 / E = 1 / N + misfit / 1200``.
     """
-    data, total = problem.data, problem.criterion.total
-    family, misfit = problem.family.for_clusters(data)
-    if not misfit:
-        if isinstance(data, Resident) or family.chart is not None:
+    data, total, family = problem.data, problem.criterion.total, problem.family
+    if not (found := isinstance(family, Coarsening) and family.for_clusters(data)):
+        if problem.chart or isinstance(data, Resident):
             return problem
-        sample = summaries.sample(problem.without_deadline, mixture, size)
-        return problem.on_rows(sample.at_face_value())
+        return problem.on_rows(stand_ins.summary(problem.without_deadline, mixture))
+    family, misfit = found
     problem, factor = problem.of_family(family), 1 / (1 + total * misfit / _MISFIT_ROWS)
     # Escapes would take three times as long, to shorten a message that is not trusted.
-    problem = replace(problem, settings=replace(problem.settings, escapes=False))
+    problem = problem.with_settings(escapes=False)
     if isinstance(data, Resident):
         return problem.on_rows(data.rows.weighted(factor * data.rows.weights))
     return problem.on_data(Scaled(data, factor), factor * total)
@@ -66,62 +63,42 @@ def _discounted(
     return problem.on_rows(rows.weighted(rows.weights * np.minimum(factors, 1)))
 
 
-def _evidence(problem: Problem, mixture: Mixture, size: int) -> Rows:
-    """The rows without their copies, or a sample of `size`."""
+def _without_copies(problem: Problem, mixture: Mixture) -> Rows:
     if isinstance(problem.data, Resident):
-        return problem.family.evidence(problem.rows, problem.data)
-    return summaries.sample(problem, mixture, size).rows
+        return problem.without_copies(problem.rows)
+    return stand_ins.sample(problem, mixture).rows
 
 
-def _single(problem: Problem) -> Fit:
-    statistics = whole_statistics(problem.family, problem.data)
-    return problem.without_deadline.em().step(statistics, None)
+def _modes(level: Driver) -> Array:
+    family = offered(level.problem.family, ModeSeeking, "clusters")
+    mixture = level.fit.mixture
+    return Modes(family, mixture.components, mixture.weights).by_mode()
 
 
-def _modes(problem: Problem, fit: Fit) -> Array:
-    return Modes(problem.family, fit.mixture.components, fit.mixture.weights).by_mode()
+def _search_roughly(level: Driver, **settings: int) -> None:
+    problem = level.problem
+    level.problem = problem.with_settings(tol=_ROUGH_TOL, **settings)
+    engine.shortest(level)
+    level.problem, level.fit = problem, replace(level.fit, converged=False)
 
 
-@dataclass(frozen=True)
-class _Level:
-    """A fit to some evidence."""
-
-    problem: Problem
-    fit: Fit
-    history: History
-
-    @classmethod
-    def searched(
-        cls, problem: Problem, fit: Fit, history: History, n_initial: int, size: int
-    ) -> _Level:
-        rough = replace(problem, settings=replace(problem.settings, tol=_ROUGH_TOL))
-        fit = engine.search(rough, fit, history, n_initial, size)
-        return cls(problem, replace(fit, converged=False), history)
-
-    def moved_to(self, problem: Problem) -> _Level:
-        """Make the greedy moves that other evidence calls for."""
-        history = History(self.history.report)
-        driver = Driver(problem, engine.lift(problem, self.fit.mixture), history)
-        driver.search([retune, greedy])
-        driver.settle(problem)
-        return _Level(problem, driver.fit, history)
-
-
-def _descend(level: _Level, evidence: Problem) -> _Level:
+def _descend(level: Driver, evidence: Problem) -> Driver:
     """Halve the `evidence` in steps, until one would leave as many clusters."""
-    total, groups = evidence.criterion.total, _modes(level.problem, level.fit)
+    total, groups = evidence.criterion.total, _modes(level)
     coarsened = evidence.family is not level.problem.family
     n_steps = max(ceil(log2(total / _LEAST_ROWS)), coarsened)
     for to in np.geomspace(total, min(total, _LEAST_ROWS), n_steps + 1)[1:]:
-        lower = level.moved_to(_discounted(evidence, level.fit.mixture, groups, to))
-        before, groups = groups, _modes(lower.problem, lower.fit)
+        lower = level.branch(_discounted(evidence, level.fit.mixture, groups, to))
+        lower.search([retune, greedy])
+        lower.settle(lower.problem)
+        before, groups = groups, _modes(lower)
         if len(set(groups)) >= len(set(before)):
             break
         level = lower
     return level
 
 
-def _afresh(level: _Level, evidence: Problem, size: int) -> _Level:
+def _afresh(level: Driver, evidence: Problem) -> Driver:
     """Search again for a fixed number of components, on the least evidence.
 
     The rows of small components keep their weight, and the `level` is a second start.
@@ -131,37 +108,31 @@ def _afresh(level: _Level, evidence: Problem, size: int) -> _Level:
     slight = problem.criterion.total > evidence.criterion.total / 2
     if slight and evidence.family is level.problem.family:
         return level
-    history = History(level.history.report)
-    lower = _Level.searched(problem, _single(problem), history, 1, size)
-    start = engine.lift(problem, mixture)
-    refitted = problem.em().run(start.statistics, start.mixture.shared)
+    lower = level.branch(problem)
+    refitted = problem.em().run(lower.fit.statistics, lower.fit.mixture.shared)
+    lower.restart(problem.single())
+    _search_roughly(lower, n_initial=1)
     if len(refitted) == k and refitted.length < lower.fit.length:
-        lower = replace(lower, fit=refitted)
+        lower.fit = refitted
     counts = label_counts(problem.family, problem.data, lower.fit.mixture)
     return lower if np.count_nonzero(counts) == k else level
 
 
-def coarse_search(
-    problem: Problem,
-    fit: Fit,
-    history: History,
-    n_initial: int,
-    size: int,
-    *,
-    coarsen: bool,
-) -> tuple[AnyFamily, Fit]:
-    """Like `engine.search`, but also return the family, which may be a coarser one.
+def coarse_search(driver: Driver, *, coarsen: bool) -> None:
+    """A `Search`, which may end with a coarser family.
 
     Without `coarsen`, that family keeps the resolution.
     """
-    first = _first_problem(problem, fit.mixture, size)
-    start = fit if first is problem else engine.lift(first, fit.mixture)
-    level = _Level.searched(first, start, history, n_initial, size)
+    problem, history = driver.problem, driver.history
+    first = _first_problem(problem, driver.fit.mixture)
+    level = driver if first is problem else driver.branch(first)
+    _search_roughly(level)
+    history.timed_out, history.forced = level.history.timed_out, level.history.forced
     family, mixture = first.family, level.fit.mixture
     try:
         if len(mixture) > 1 and not history.timed_out:
-            rows = _evidence(first, mixture, size)
-            if coarsen:
+            rows = _without_copies(first, mixture)
+            if coarsen and isinstance(family, Coarsening):
                 family = family.coarsened(rows, mixture.components, mixture.weights)
             evidence = first.of_family(family).on_rows(rows)
             if problem.settings.fewest < len(mixture):
@@ -171,24 +142,16 @@ def coarse_search(
                 misfit = first.family is not problem.family
                 level = level if misfit and faded else lower
             else:
-                level = _afresh(level, evidence, size)
+                level = _afresh(level, evidence)
     except Interrupted:
         history.timed_out = True
 
-    last = History(history.report, forced=level.history.forced)
-    driver = Driver(level.problem, level.fit, last)
-    driver.converge()
-    history.timed_out |= last.timed_out
-    fit, family = driver.fit, level.problem.family
-    if level.problem is problem:
-        history.add("em", fit, last.states[-1].time)
-        return family, fit
-    # One step on all rows gives them their shares, and the message its length.
-    whole = problem.of_family(family)
-    fit = replace(
-        engine.lift(whole, fit.mixture), n_iter=fit.n_iter, converged=fit.converged
-    )
-    history.states.clear()
-    driver = Driver(whole, _single(whole), history)
-    driver.accept("coarsen", fit)
-    return family, fit
+    level.converge()
+    if level is not driver:
+        # One step on all rows gives them their shares, and the message its length.
+        history.timed_out |= level.history.timed_out
+        driver.problem = whole = problem.of_family(level.problem.family)
+        fit, last = whole.lift(level.fit.mixture), level.fit
+        driver.restart(whole.single())
+        fit = replace(fit, n_iter=last.n_iter, converged=last.converged)
+        driver.accept("coarsen", fit)

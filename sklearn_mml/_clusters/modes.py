@@ -10,7 +10,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from .._em.expectation import normalise
-from .._families.density import Density
+from .._families.protocols import ModeSeeking
 from .._families.values import Components
 from .._typing import Array
 
@@ -30,7 +30,7 @@ _CHUNK_ENTRIES = 1 << 20
 class Modes:
     """A mixture, seen from the peaks of its components."""
 
-    density: Density[Any]
+    density: ModeSeeking[Any]
     components: Components
     weights: Array
 

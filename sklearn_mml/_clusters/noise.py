@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.copies import quantile
+from .._data.quantiles import quantile
 from .._typing import Array
 from .joins import Assigned
 

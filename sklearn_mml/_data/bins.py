@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .dataset import Dataset
+from .dataset import CHUNK_ROWS, Dataset
 from .rows import Rows
 
 # Halvings of each axis at the finest level, and the most bins kept in a pass.
 _DEPTH = 24
 _MAX_LEAVES = 1 << 18
-_CHUNK_ROWS = 1 << 15
 
 #: Gives each row's (n, 1 or 2) position in the unit square and its (m, n) features.
 Chart = Callable[[Rows], tuple[Array, Array]]
@@ -68,7 +67,7 @@ def summarise_bins(data: Dataset, chart: Chart, n_bins: int) -> tuple[Array, Arr
     A bin is divided while its weight times its squared width is large. That keeps
     the detail of dense regions, and still gives a small, distant group its own bins.
     """
-    keys, sums, n_axes, _ = data.reduce(partial(_leaves, chart), _join, _CHUNK_ROWS)
+    keys, sums, n_axes, _ = data.reduce(partial(_leaves, chart), _join, CHUNK_ROWS)
     starts = np.arange(len(keys))
     if len(keys) > n_bins:
         # Two adjacent leaves part in the smallest bin that holds both.

@@ -34,35 +34,11 @@ def _map_chunk(X: Any, function: Callable[[Block], Array], like: Array) -> Array
     return ArraySource(X).map(function, like)
 
 
-def with_known_chunks(array: Any, axis: int | None = None) -> Any:
-    """Find unknown chunk sizes, on one axis or all, in a copy of the array."""
-    shape = array.shape if axis is None else array.shape[axis]
-    return array.copy().compute_chunk_sizes() if np.isnan(shape).any() else array
-
-
-def as_array(collection: Any) -> Any:
-    """The Dask array in a Dask frame, a series or an xarray."""
-    if hasattr(collection, "to_dask_array"):
-        return collection.to_dask_array()
-    return da.asanyarray(collection)
-
-
-def _unmasked(chunk: Any) -> Any:
-    masked = np.ma.isMaskedArray(chunk)
-    return np.ma.filled(chunk.astype(np.float64), np.nan) if masked else chunk
-
-
-def as_float_array(collection: Any) -> Any:
-    """Rows with a known number of columns, and NaN wherever an entry is masked."""
-    array = with_known_chunks(as_array(collection), axis=1)
-    return array.map_blocks(_unmasked, meta=np.empty((0, 0), array.dtype))
-
-
 class DaskSource:
-    """A two-dimensional Dask array, reduced where its chunks are."""
+    """A Dask array with a known number of columns, reduced where its chunks are."""
 
     def __init__(self, X: Any, weights: Any = None, labels: Any = None) -> None:
-        self._X = with_known_chunks(X, axis=1).rechunk({1: -1})
+        self._X = X.rechunk({1: -1})
         # Pairs of an array and its index, as `blockwise` takes them.
         self._per_row: list[Any] = []
         for values in (weights, labels):

@@ -12,6 +12,9 @@ from .source import Block, Mapper, Source, fold
 
 T = TypeVar("T")
 
+#: The rows of a chunk, where little is computed for each.
+CHUNK_ROWS = 1 << 15
+
 
 class Dataset(Protocol):
     """At least one weighted row."""

@@ -60,7 +60,8 @@ class Rows:
     tie_variance: Matrix = None
     #: For a product of families, the rows of each.
     factors: tuple[Rows, ...] = ()
-    _of_points: _Cache = field(default_factory=_Cache, init=False)
+    #: What is made from the points alone. Rows that differ in their weights share it.
+    _of_points: _Cache = field(default_factory=_Cache, kw_only=True)
     _of_rows: _Cache = field(default_factory=_Cache, init=False)
 
     def __len__(self) -> int:
@@ -68,7 +69,7 @@ class Rows:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the caches behind when sent to a worker."""
-        return Rows, tuple(getattr(self, f.name) for f in fields(self) if f.init)
+        return Rows, tuple(getattr(self, f.name) for f in fields(self)[:-2])
 
     @property
     def features(self) -> Matrix:
@@ -103,9 +104,7 @@ class Rows:
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""
         factors = tuple(factor.weighted(weights) for factor in self.factors)
-        rows = replace(self, weights=weights, factors=factors)
-        rows._of_points = self._of_points
-        return rows
+        return replace(self, weights=weights, factors=factors)
 
     def chunks(self, at_most: int) -> list[Rows]:
         """Cut into consecutive pieces, which are kept for the next pass."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Matrix
-from .dataset import Dataset
+from .dataset import CHUNK_ROWS, Dataset
 from .distinct import stack
 from .rows import Rows
 
@@ -19,7 +19,6 @@ from .rows import Rows
 # error can reach hardly move it.
 _KEY_SCALE = 104729.0
 _BUCKETS_PER_ROW = 4
-_CHUNK_ROWS = 1 << 15
 
 #: Gives each row a key, which only its repeats share, and a relative importance.
 Rater = Callable[[Rows], tuple[Array, Array]]
@@ -123,7 +122,7 @@ def extend_sample(
     sampler = _PrioritySampler(rate, size, weighted=True)
     keys, importance = rate(held)
     old = _Pool(keys, held.weights, importance, [held.points], threshold)
-    new = data.reduce(sampler.draw, sampler.join, _CHUNK_ROWS)
+    new = data.reduce(sampler.draw, sampler.join, CHUNK_ROWS)
     pool = sampler.trim(sampler.join(old, new))
     return pool.pieces[0], pool.counts, float(pool.threshold)
 
@@ -150,5 +149,5 @@ def draw_distinct(data: Dataset, key: Callable[[Rows], Array], size: int) -> Sam
     to its bucket's sum, which all its repeats share and which is high if they are many.
     """
     count = partial(_bucket_sums, key, _BUCKETS_PER_ROW * size)
-    rate = partial(_by_bucket, key, data.reduce(count, add, _CHUNK_ROWS))
-    return _PrioritySampler(rate, size, weighted=False).run(data, _CHUNK_ROWS)
+    rate = partial(_by_bucket, key, data.reduce(count, add, CHUNK_ROWS))
+    return _PrioritySampler(rate, size, weighted=False).run(data, CHUNK_ROWS)

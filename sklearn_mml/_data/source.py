@@ -140,12 +140,3 @@ class Changed:
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
         return self.source.map(partial(_on_changed, function, self.change), like)
-
-
-def _divide_weights(unit: float, block: Block) -> Block:
-    return block._replace(weights=block.weights / unit)
-
-
-def in_units(source: Source, unit: float) -> Source:
-    """The source with its weights divided by `unit`."""
-    return source if unit == 1 else Changed(source, partial(_divide_weights, unit))

@@ -49,6 +49,8 @@ class EM:
     checkpoint: Checkpoint = carry_on
     #: If given, a run ends before the first mixture for which this is false.
     admits: Callable[[Mixture], bool] | None = None
+    #: A run ends once a component has a smaller count.
+    halting_count: float = 0.0
 
     def score(self, mixture: Mixture) -> Fit:
         """The E-step."""
@@ -126,7 +128,7 @@ class _Run:
             self.best, self._rank = fit, (not sound, fit.length)
         # No component could be dropped, so the last sound mixture stands.
         self._converged |= not sound and not self._rank[0]
-        halting = fit.statistics.count.min() < em.criterion.family.halting_count
+        halting = fit.statistics.count.min() < em.halting_count
         self._converged |= len(fit) > 1 and bool(halting)
 
     def step(self, statistics: Statistics, shared: Shared | None, choose: bool) -> Fit:

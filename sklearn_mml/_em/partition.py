@@ -8,10 +8,11 @@ from typing import cast
 
 import numpy as np
 
-from .._data.census import Screen, usable
 from .._data.dataset import Dataset
 from .._data.rows import Rows
-from .._data.source import Block, Source
+from .._data.source import Block
+from .._data.support import Support
+from .._data.training import TrainingData
 from .._families.base import AnyFamily
 from .._families.values import Components, Statistics
 from .._typing import Array
@@ -44,12 +45,12 @@ def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
 
 def _block_statistics(
     family: AnyFamily,
-    screen: Screen,
+    support: Support,
     partition: Partition,
     components: Components | None,
     block: Block,
 ) -> Statistics | None:
-    block = usable(screen, block)
+    block = support.usable(block)
     if not len(block.weights):
         return None
     resp = partition(block) * block.weights
@@ -57,13 +58,14 @@ def _block_statistics(
 
 
 def partition_statistics(
-    family: AnyFamily, source: Source, screen: Screen, partition: Partition
+    family: AnyFamily, data: TrainingData, partition: Partition
 ) -> Statistics:
     """The statistics of the groups of a partition, without any empty ones."""
+    support = data.support
 
     def one_pass(components: Components | None) -> Statistics:
-        function = partial(_block_statistics, family, screen, partition, components)
-        return cast(Statistics, source.reduce(function, _pool))
+        function = partial(_block_statistics, family, support, partition, components)
+        return cast(Statistics, data.source.reduce(function, _pool))
 
     statistics = one_pass(None)
     for _ in range(family.has_latents * (_LATENT_PASSES - 1)):

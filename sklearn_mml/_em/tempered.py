@@ -15,6 +15,7 @@ from scipy import sparse
 from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._families.e_step import spans
+from .._families.protocols import loo_log_prob
 from .._families.values import Components, Shared, Statistics
 from .._typing import Matrix
 from .em import EM
@@ -36,7 +37,7 @@ def _step(
     """``r_ji ~ ((n_j - r_ji + 1) f_j(x_i | the other rows))^beta``, for one chunk."""
     em.checkpoint()
     family, rows, old = em.criterion.family, chunk[0], chunk[1].tocoo()
-    resp, count = family.loo_log_prob(rows, old, *model), model[0].count
+    resp, count = loo_log_prob(family, rows, old, *model), model[0].count
     if weighted:
         others = np.maximum(count[old.row] - old.data, 0)
         resp += np.log1p(count)[:, None]

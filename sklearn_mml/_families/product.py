@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -16,8 +17,16 @@ from .._data.source import Block
 from .._typing import Array, Matrix
 from . import cuts
 from .base import AnyFamily, Family
-from .density import Density
 from .e_step import EStep
+from .protocols import (
+    Coarsening,
+    Imputation,
+    LeaveOneOut,
+    ModeSeeking,
+    Outlyingness,
+    Pricing,
+    loo_log_prob,
+)
 from .values import Components, Shared, Stack, Statistics
 
 
@@ -70,10 +79,20 @@ class JointShared(Shared):
     def of(cls, factors: Sequence[Shared]) -> JointShared:
         return cls(sum(each.cost for each in factors), factors=tuple(factors))
 
-    def changed_to(self, factors: Sequence[Shared]) -> JointShared:
-        """With other factors, or itself if they are the same."""
-        same = all(new is old for new, old in zip(factors, self.factors))
-        return self if same else self.of(factors)
+    def loosened(self) -> JointShared:
+        loose = [each.loosened() for each in self.factors]
+        return self if all(map(operator.is_, loose, self.factors)) else self.of(loose)
+
+    def tightened(self) -> JointShared:
+        return self.of([each.tightened() for each in self.factors])
+
+    def alternatives(self) -> list[JointShared]:
+        own = self.factors
+        return [
+            self.of([*own[:i], other, *own[i + 1 :]])
+            for i, each in enumerate(own)
+            for other in each.alternatives()
+        ]
 
 
 @dataclass
@@ -95,7 +114,11 @@ def _join(factors: Sequence[Rows]) -> Rows:
     return Rows(points, factors[0].weights, factors=tuple(factors))
 
 
-class ProductDensity(Density[JointComponents]):
+class ProductDensity(
+    Imputation[JointComponents],
+    Outlyingness[JointComponents],
+    ModeSeeking[JointComponents],
+):
     """The product of `densities`, which take so many `widths` columns each, in turn."""
 
     def __init__(self, densities: Sequence[Any], widths: Sequence[int]) -> None:
@@ -155,9 +178,9 @@ class ProductDensity(Density[JointComponents]):
         each = zip(self.densities, rows.factors, components.factors)
         return np.concatenate([f.covariance_floor(*own, weights) for f, *own in each])
 
-    def widened(self, components: JointComponents, variances: Array) -> JointComponents:
+    def widened(self, components: JointComponents, floor: Array) -> JointComponents:
         bounds = np.cumsum([own.mean.shape[1] for own in components.factors])[:-1]
-        each = zip(self.densities, components.factors, np.split(variances, bounds))
+        each = zip(self.densities, components.factors, np.split(floor, bounds))
         return JointComponents.of([f.widened(*own) for f, *own in each])
 
     def log_prob_completed(self, rows: Rows, components: JointComponents) -> Array:
@@ -219,7 +242,11 @@ class ProductDensity(Density[JointComponents]):
 
 
 class ProductFamily(
-    ProductDensity, Family[JointStatistics, JointComponents, JointShared]
+    ProductDensity,
+    Family[JointStatistics, JointComponents, JointShared],
+    Coarsening,
+    LeaveOneOut,
+    Pricing,
 ):
     """The product of `families`. See `Family` for the methods."""
 
@@ -286,21 +313,12 @@ class ProductFamily(
         each = zip(self.families, first.factors, second.factors)
         return reduce(np.add, (f.kl(*own) for f, *own in each))
 
-    def loosen(self, shared: JointShared) -> JointShared:
-        each = zip(self.families, shared.factors)
-        return shared.changed_to([f.loosen(own) for f, own in each])
-
-    def tighten(self, shared: JointShared) -> JointShared:
-        each = zip(self.families, shared.factors)
-        return shared.changed_to([f.tighten(own) for f, own in each])
-
-    def alternatives(self, shared: JointShared) -> list[JointShared]:
-        own = shared.factors
-        return [
-            JointShared.of([*own[:i], other, *own[i + 1 :]])
-            for i, family in enumerate(self.families)
-            for other in family.alternatives(own[i])
-        ]
+    def price(
+        self, components: JointComponents, counts: Array
+    ) -> tuple[JointComponents, JointShared]:
+        each = zip(self.densities, components.factors)
+        found, shared = zip(*[f.price(own, counts) for f, own in each])
+        return JointComponents.of(found), JointShared.of(shared)
 
     @property
     def row_work(self) -> float:
@@ -336,7 +354,8 @@ class ProductFamily(
         other = copy.copy(self)
         each = zip(self.families, rows.factors, components.factors)
         other.families = other.densities = [
-            f.coarsened(r, c, weights) for f, r, c in each
+            f.coarsened(r, c, weights) if isinstance(f, Coarsening) else f
+            for f, r, c in each
         ]
         return self if other.families == list(self.families) else other
 
@@ -349,5 +368,5 @@ class ProductFamily(
         shared: JointShared,
     ) -> Array:
         each = zip(self._own(rows, components, shared), statistics.factors)
-        found = (f.loo_log_prob(r, resp, s, c, h) for (f, r, c, h), s in each)
+        found = (loo_log_prob(f, r, resp, s, c, h) for (f, r, c, h), s in each)
         return reduce(np.add, found)

@@ -75,3 +75,15 @@ class Shared:
     """The parameters that all components have in common: by default, none."""
 
     cost: float = 0.0  #: The nats that state them.
+
+    def loosened(self) -> Shared:
+        """Choices that leave each component free; these, if they do."""
+        return self
+
+    def tightened(self) -> Shared:
+        """Choices under which components differ only in location."""
+        return self
+
+    def alternatives(self) -> Sequence[Shared]:
+        """Other choices, which an M-step cannot judge from the statistics."""
+        return []

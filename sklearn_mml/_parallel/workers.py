@@ -13,7 +13,7 @@ from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .._data.rows import Rows
-from .blas import is_held, one_blas_thread
+from .blas import is_held, limit_this_thread, one_blas_thread
 
 T = TypeVar("T")
 
@@ -72,7 +72,8 @@ class Workers(ExitStack):
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
             n_helpers = max(self._n_threads - 1, 1)
-            self._helpers = self.enter_context(ThreadPoolExecutor(n_helpers))
+            helpers = ThreadPoolExecutor(n_helpers, initializer=limit_this_thread)
+            self._helpers = self.enter_context(helpers)
             self._parallel = self.enter_context(
                 Parallel(self._n_jobs, prefer="threads")
             )

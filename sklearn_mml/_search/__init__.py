@@ -1,1 +1,1 @@
-"""The search for the number of components. Start reading at `driver`."""
+"""The search for the number of components. Start reading at `engine`."""

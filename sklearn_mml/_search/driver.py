@@ -6,7 +6,7 @@ Everything else proposes starts for EM. See `Proposer`.
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,7 +16,7 @@ from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._em.em import EM
 from .._em.expectation import Interrupted, label_counts
-from .._em.mixture import Fit, Mixture
+from .._em.mixture import Fit, Mixture, Terms
 from .._typing import Array
 from .bounds import towards_bounds, without_small_components
 from .budget import BUDGET
@@ -39,12 +39,26 @@ class Deadline:
             raise Interrupted
 
 
+#: Takes a driver on to a better fit.
+Search = Callable[["Driver"], None]
+
+
 class Driver:
     """Holds the best fit so far, and the way to it."""
 
     def __init__(self, problem: Problem, fit: Fit, history: History) -> None:
-        self.problem, self.fit, self.history = problem, fit, history
-        history.states.append(State("start", fit.mixture, fit.terms, time.time()))
+        self.problem, self.history = problem, history
+        self.restart(fit)
+
+    def restart(self, fit: Fit) -> None:
+        """Forget the way so far."""
+        self.fit = fit
+        self.history.states = [State("start", fit.mixture, fit.terms, time.time())]
+
+    def branch(self, problem: Problem) -> Driver:
+        """A driver that goes on from this mixture, on other rows."""
+        fit = problem.lift(self.fit.mixture)
+        return Driver(problem, fit, History(self.history.report))
 
     def accept(self, move: str, fit: Fit) -> None:
         self.fit = fit
@@ -59,9 +73,8 @@ class Driver:
         cost. The last is tried every time, as it measures the margins. Components are
         added only where they pay, even if there are too few.
         """
-        settings = self.problem.settings
-        settings = replace(settings, fewest=min(settings.fewest, len(self.fit)))
-        here = Neighbourhood(replace(self.problem, settings=settings), self.fit)
+        fewest = min(self.problem.settings.fewest, len(self.fit))
+        here = Neighbourhood(self.problem.with_settings(fewest=fewest), self.fit)
         tried_at, reached = dict.fromkeys(escapes, np.inf), np.inf
         try:
             while True:
@@ -144,11 +157,24 @@ class Driver:
             except Interrupted:
                 self.history.timed_out = True
 
-    def adopt(self, inner: History, path: list[State], new: Fit) -> None:
-        """Take over the outcome `new` of a search on a summary.
+    def through(
+        self,
+        stand_in: Problem,
+        search: Search,
+        terms: Callable[[State], Terms] | None = None,
+    ) -> None:
+        """Search on a stand-in for the rows, and lift the result to the real ones.
 
-        `path` holds its states, if their lengths hold for the real rows too.
+        The way there is recorded too, if `terms` gives a state's length on those.
         """
+        search(inner := self.branch(stand_in))
+        states, lift = inner.history.states, self.problem.lift
+        if len(states[0].mixture) > len(self.fit):
+            self.restart(lift(states[0].mixture))
+        path = [state._replace(terms=terms(state)) for state in states] if terms else []
+        self._adopt(inner.history, path, lift(inner.fit.mixture))
+
+    def _adopt(self, inner: History, path: list[State], new: Fit) -> None:
         history, distance = self.history, self.problem.settings.distance
         history.timed_out, history.forced = inner.timed_out, inner.forced
         history.margins = inner.margins if path else {}

@@ -63,7 +63,7 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
             return
     # The slices settle in one shape. Free ones would span several groups again.
     start = pieces.subdivide(here, size, flat=True)
-    alike = family.tighten(fit.mixture.shared)
+    alike = fit.mixture.shared.tightened()
     wide = problem.em(max_iter=BUDGET.round_iter).run(start, alike, choose=False)
     wide = problem.em(max_iter=1).run(wide.statistics, wide.mixture.shared)
     if wide.terms.data < fit.terms.data:

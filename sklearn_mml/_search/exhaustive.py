@@ -19,7 +19,7 @@ _CHILD_ITER = 100
 def _splits(here: Neighbourhood) -> list[Start]:
     """Fit two children to each component's share of the rows."""
     problem, family, mixture = here.problem, here.problem.family, here.fit.mixture
-    least = max(family.min_count, family.halting_count)
+    least = max(family.min_count, problem.settings.halting_count)
     parents = np.flatnonzero(here.fit.statistics.count > least)[:, None]
     if not len(parents):
         return []
@@ -29,7 +29,7 @@ def _splits(here: Neighbourhood) -> list[Start]:
     step = ResidentStep(
         family, parts, members._replace(resp=np.ones_like(members.resp))
     )
-    model = family, mixture, family.loosen(mixture.shared)
+    model = family, mixture, mixture.shared.loosened()
     em = LocalEM(*model, 2, None, _CHILD_ITER, problem.checkpoint, _CHILD_ITER // 10)
     starts = [
         moves.cut(family, mixture, parents[:, 0], parts, even) for even in (True, False)

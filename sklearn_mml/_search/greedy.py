@@ -79,7 +79,7 @@ def greedy(here: Neighbourhood) -> Iterator[Proposal]:
 def retune(here: Neighbourhood) -> Iterator[Proposal]:
     """The choices among the shared parameters that only a run of EM can judge."""
     fit, problem = here.fit, here.problem
-    if choices := problem.family.alternatives(fit.mixture.shared):
+    if choices := fit.mixture.shared.alternatives():
         starts = [Start("shared", fit.statistics, shared) for shared in choices]
         brief = len(fit) > BUDGET.few
         yield Proposal(

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._data.dataset import Dataset
-from .._data.input import Input
+from .._data.training import TrainingData
 from .._em.em import EM
 from .._em.expectation import add_results, expect
 from .._em.mixture import Fit, Mixture
@@ -19,7 +19,6 @@ from .._families.values import Statistics, concatenate
 from .._typing import Array
 from .driver import Driver
 from .greedy import retune
-from .history import History
 from .problem import Problem
 
 #: The class of a row that has none.
@@ -74,30 +73,31 @@ class LabelledSearch:
     """A `Search` that keeps the components that it is given, and their classes."""
 
     owners: Array
-    parts: Mapping[int, Input]  #: The rows of each class, and those `UNLABELLED`.
-    start: Input  #: Rows of every component, with its number as their label.
+    parts: Mapping[
+        int, TrainingData
+    ]  #: The rows of each class, and those `UNLABELLED`.
+    start: TrainingData  #: Rows of every component, with its number as their label.
 
-    def __call__(
-        self, problem: Problem, _: Fit, history: History, *limits: int
-    ) -> tuple[AnyFamily, Fit]:
+    def __call__(self, driver: Driver) -> None:
         """Run EM with free components, and again by way of equal shapes."""
-        family, unit, k = problem.family, problem.family.unit, len(self.owners)
+        plain = problem = driver.problem
+        family, counted = problem.family, problem.evidence.of_other
         classes = {
-            c: data.in_units(unit).dataset(family.encode)
+            c: counted(data).data.dataset(family.encode)
             for c, data in self.parts.items()
         }
         unlabelled = classes.pop(UNLABELLED, None)
         labelled = _Labelled(self.owners, classes, unlabelled)
-        problem = _LabelledProblem(**vars(problem), labelled=labelled)
-        rows, partition = self.start.in_units(unit), partial(one_hot, np.arange(k))
-        start = partition_statistics(family, rows.source, rows.screen, partition)
+        driver.problem = problem = _LabelledProblem(**vars(problem), labelled=labelled)
+        partition = partial(one_hot, np.arange(len(self.owners)))
+        start = partition_statistics(family, counted(self.start).data, partition)
 
         em = problem.em()
         fits = [em.run(start, None)]
         if unlabelled is not None:
-            tight = em.run(start, family.tighten(fits[0].mixture.shared), choose=False)
+            tight = em.run(start, fits[0].mixture.shared.tightened(), choose=False)
             fits.append(em.run(tight.statistics, tight.mixture.shared))
-        driver = Driver(problem, min(fits, key=lambda fit: fit.length), history)
+        driver.restart(min(fits, key=lambda fit: fit.length))
         driver.search([retune])
         driver.converge()
-        return family, driver.fit
+        driver.problem = plain

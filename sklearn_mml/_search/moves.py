@@ -160,7 +160,7 @@ class Splits:
         )
         if start is None:
             return []
-        step, loose = ResidentStep(family, parts, members), family.loosen(em.shared)
+        step, loose = ResidentStep(family, parts, members), em.shared.loosened()
         gains, children = replace(em, shared=loose).run(step, parents, start)
         again = np.flatnonzero(np.isfinite(gains) & (gains < em.needed))
         if self.even and loose is not em.shared and len(again):

@@ -126,7 +126,7 @@ class Neighbourhood:
     def _parents(self, kind: str) -> Array:
         fit, own = self.fit, np.arange(len(self.fit))[:, None]
         if kind in ("halve", "carve"):
-            return own[fit.statistics.count > self.problem.family.halting_count]
+            return own[fit.statistics.count > self.problem.settings.halting_count]
         if kind == "merge" or len(fit) == 1:
             return moves.merge_parents(self._nearest)
         # Before any refit, a row loses -log(1 - r), of which the weights restore r.

@@ -38,7 +38,7 @@ def subdivide(
     """
     family, mixture = here.problem.family, here.fit.mixture
     # Components that each span a row of groups look round in their own units.
-    units = family.tighten(mixture.shared) if flat else mixture.shared
+    units = mixture.shared.tightened() if flat else mixture.shared
     own = list(embedded(here, units))
     if isinstance(n_pieces, np.ndarray):
         quotas = n_pieces[[j for j, _, _ in own]]

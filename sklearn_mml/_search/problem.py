@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from .._data.bins import Chart
 from .._data.dataset import Dataset, Resident
+from .._data.evidence import Evidence
 from .._data.rows import Rows
 from .._em.em import EM
-from .._em.expectation import Checkpoint, carry_on
+from .._em.expectation import Checkpoint, Interrupted, carry_on
 from .._em.local import LocalEM
-from .._em.mixture import Criterion, Fit
+from .._em.mixture import Criterion, Fit, Mixture
+from .._em.partition import whole_statistics
 from .._families.base import AnyFamily
+from .._families.protocols import Binning, MeasuredInCells
 from .._parallel.workers import Workers
 
 # A move must save this many nats, so that rounding error cannot decide it.
@@ -34,6 +38,9 @@ class Settings:
     min_improvement: float
     tol: float
     max_iter: int
+    n_initial: int = 1  #: The pieces that a lone component is first cut into.
+    #: As in the paper, a smaller component is not split, and ends a run of EM.
+    halting_count: float = 0.0
     escapes: bool = True  #: Whether the fast search goes on when no greedy move pays.
 
     def distance(self, k: int) -> float:
@@ -46,7 +53,8 @@ class Problem:
     """A criterion to minimise on some data, under the user's rules."""
 
     criterion: Criterion
-    data: Dataset
+    data: Dataset  #: The rows of the `evidence`, or a stand-in for them.
+    evidence: Evidence
     settings: Settings
     workers: Workers
     checkpoint: Checkpoint = carry_on
@@ -60,6 +68,11 @@ class Problem:
         """The rows, for the moves that need them in memory."""
         assert isinstance(self.data, Resident)
         return self.data.rows
+
+    @property
+    def chart(self) -> Chart | None:
+        """The map under which bins can stand in for the rows, if there is one."""
+        return self.family.chart if isinstance(self.family, Binning) else None
 
     @property
     def without_deadline(self) -> Problem:
@@ -95,7 +108,26 @@ class Problem:
             min(settings.max_iter, max_iter or settings.max_iter),
             settings.fewest,
             self.checkpoint,
+            halting_count=settings.halting_count,
         )
+
+    def single(self) -> Fit:
+        """The fit with one component."""
+        statistics = whole_statistics(self.family, self.data)
+        return self.without_deadline.em().step(statistics, None)
+
+    def lift(self, mixture: Mixture) -> Fit:
+        """Bring a mixture to these rows, and estimate it here if there is time."""
+        fit = self.without_deadline.em().score(mixture)
+        try:
+            return self.em().step(fit.statistics, mixture.shared)
+        except Interrupted:
+            return fit
+
+    def without_copies(self, rows: Rows) -> Rows:
+        """Some of the rows as the search should weigh them; `rows` if in full."""
+        cells = isinstance(self.family, MeasuredInCells) and self.family.cells(rows)
+        return self.evidence.without_copies(rows, self.data, cells) if cells else rows
 
     def local_em(
         self, fit: Fit, n_parents: int, n_children: int, max_iter: int
@@ -104,6 +136,10 @@ class Problem:
         needed = self.price(len(fit), n_children - n_parents)
         model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
+
+    def with_settings(self, **changes: Any) -> Problem:
+        """The same problem under other rules."""
+        return replace(self, settings=replace(self.settings, **changes))
 
     def of_family(self, family: AnyFamily) -> Problem:
         """The same problem under another family, with the same coordinates."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._families.values import Statistics, concatenate
 from .._typing import Array
-from . import greedy, moves, summaries
+from . import greedy, moves, stand_ins
 from .budget import BUDGET
 from .moves import Move
 from .neighbourhood import Neighbourhood, Proposal
@@ -29,7 +29,7 @@ def _verify(
     return moves.as_moves(name, parents, *found)
 
 
-def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, float]]:
+def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
     """Splits on a fresh sample, with the profit to expect on all rows and its error.
 
     Where a row stands for u + 1, chance alone gains u times half a chi-squared variable
@@ -41,7 +41,8 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
         BUDGET.sample_rows,
         BUDGET.sample_work / family.row_work,
     )
-    rows, inflation = summaries.sample(problem, fit.mixture, max(size, int(larger)))
+    size = max(problem.evidence.data.limit, int(larger))
+    rows, inflation = stand_ins.sample(problem, fit.mixture, size)
     n_iter = max(BUDGET.faint_iter // max(len(fit), BUDGET.few), BUDGET.split_iter)
     there = Neighbourhood(problem.on_rows(rows), fit, n_iter)
     if not (found := there.ranked(there.moves("halve", "carve"))):
@@ -62,14 +63,12 @@ def _sampled_splits(here: Neighbourhood, size: int) -> list[tuple[Move, float, f
     return list(zip(found, profits, unseen[parents] * np.sqrt(half)))
 
 
-def on_all_rows(
-    size: int, bins: Rows | None, here: Neighbourhood
-) -> Iterator[Proposal]:
+def on_all_rows(bins: Rows | None, here: Neighbourhood) -> Iterator[Proposal]:
     """Split and merge, unless the `bins` that were searched resolve everything."""
     problem, fit, family = here.problem, here.fit, here.problem.family
-    if bins is not None and not len(summaries.unresolved(family, fit.mixture, bins)):
+    if bins is not None and not len(stand_ins.unresolved(family, fit.mixture, bins)):
         return
-    splits = _sampled_splits(here, size)
+    splits = _sampled_splits(here)
     # Where the sample is not sure that the best fails, all rows decide.
     unsure = [move for move, profit, error in splits if profit > -_SURE * error]
     found, margins = [], []

@@ -25,5 +25,5 @@ __all__ = [
     "message_length_scorer",
 ]
 
-# Pickles name these by their module, and the private modules must stay free to move.
-FigueiredoJainMixture.__module__ = message_length_scorer.__module__ = __name__
+# A search that is pickled names its scorer, and private modules must stay free to move.
+message_length_scorer.__module__ = __name__

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from numbers import Integral
 
 import numpy as np
@@ -14,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._em.expectation import normalise
 from .._em.mixture import BIT
-from .._estimators.gaussian import MMLGaussianMixture
-from .._estimators.persistence import VersionedState, restore_on_failure
-from .._estimators.validation import check_real
 from .._families.gaussian.forms import Full
 from .._families.gaussian.kernels import LOG_2PI, centred_moments
+from .._input.parameters import check_real
+from .._input.restore import restore_on_failure
+from .._mixtures.gaussian import MMLGaussianMixture
+from .._persistence import Stored
 from .._typing import Array
+from .._warnings import warn
 from ._scores import figueiredo_jain_length
 
 
@@ -70,7 +71,7 @@ class _ComponentwiseEM:
         return self._expect()[1]
 
 
-class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
+class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
     """Gaussian mixture by the search of Figueiredo & Jain (2002), for comparison.
 
     It starts from many components, and EM removes those with fewer rows than half
@@ -163,11 +164,10 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
                 _ComponentwiseEM(rows, rows[chosen[: self.max_components]], ridge)
             )
             if not self.converged_:
-                warnings.warn(
+                warn(
                     f"EM did not converge in max_iter={self.max_iter} sweeps. Raise "
                     "max_iter or tol.",
                     ConvergenceWarning,
-                    stacklevel=2,
                 )
         return self
 
@@ -226,9 +226,12 @@ class FigueiredoJainMixture(VersionedState, DensityMixin, BaseEstimator):
         """Return the natural log of the density at each row."""
         return self._apply("score_samples", X)
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
-        """Return the mean log density of the rows."""
-        return float(self.score_samples(X).mean())
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the weighted mean log density of the rows."""
+        rows = validate_data(self, X, reset=False)
+        return self._mixture().score(rows, sample_weight=sample_weight)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
         """Draw rows from the mixture, and return them with their components."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import lgamma, log, pi
 from typing import Any
 
@@ -12,18 +13,18 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._em.mixture import BIT
-from .._estimators.base import BaseMMLMixture
-from .._estimators.gaussian import MMLGaussianMixture
-from .._estimators.student import MMLStudentMixture
+from .._mixtures.gaussian import MMLGaussianMixture
+from .._mixtures.shared.base import BaseMixture
+from .._mixtures.student import MMLStudentMixture
 from .._typing import Array
 
 
-def _as_ours(model: Any, **params: Any) -> BaseMMLMixture:
+def _as_ours(model: Any, **params: Any) -> BaseMixture:
     """Restate another library's Gaussian mixture, or one of ours under `params`."""
     check_is_fitted(model)
-    if isinstance(model, BaseMMLMixture) and not params:
+    if isinstance(model, BaseMixture) and not params:
         return model
-    ours: BaseMMLMixture
+    ours: BaseMixture
     if isinstance(model, MMLStudentMixture):
         ours = model.from_parameters(
             model.weights_,
@@ -54,14 +55,14 @@ def _as_ours(model: Any, **params: Any) -> BaseMMLMixture:
         raise TypeError(
             f"Expected a Gaussian or vMF mixture, got {type(model).__name__}."
         )
-    if hasattr(model, "feature_names_in_"):
-        ours.feature_names_in_ = model.feature_names_in_
-    return ours
+    names = getattr(model, "feature_names_in_", None)
+    schema = replace(ours.model_.schema, feature_names=names)
+    return ours.set_model(replace(ours.model_, schema=schema))
 
 
-def _counts(model: BaseMMLMixture) -> tuple[int, int]:
+def _counts(model: BaseMixture) -> tuple[int, int]:
     """The components, and their parameters without the weights."""
-    return model.n_components_, model._n_parameters()
+    return model.n_components_, model.model_.n_parameters
 
 
 def message_length(
@@ -206,7 +207,7 @@ def laplace_empirical_score(model: Any, X: ArrayLike) -> float:
     log_hessian = (
         np.log(np.sum((ratios[:, :-1] - ratios[:, -1:]) ** 2, axis=0)).sum()
         + 2 * d * np.log(np.sqrt(2) * n * weights).sum()
-        - 2 * ours._form(d).log_det(ours._covariance_stack()).sum()
+        - 2 * ours.model_.form().log_det(ours.model_.stack).sum()
     )
     prior = k * d * log(2 * rows.var(axis=0).max()) - lgamma(k)
     volume = (log_hessian - (p + k - 1) * log(2 * pi)) / 2

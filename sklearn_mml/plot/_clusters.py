@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._estimators.base import BaseMMLMixture
-from .._estimators.summary import short
-from .._estimators.validation import column_positions
+from .._formatting import short
+from .._mixtures.shared.base import BaseMixture
 from .._optional import require
 from .._typing import Array, Matrix
 from . import _style
@@ -92,15 +91,15 @@ class ClusterDisplay:
         ClusterDisplay
             The display.
         """
-        mixture = _style.fitted(estimator, BaseMMLMixture)
+        mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
         rows, labels = rows[keep], labels[keep]
-        names, levels = mixture._names(), mixture._levels()
+        names, levels = mixture.model_.schema.labels, _style.levels(mixture)
         if columns is None:
             shares = _explained(rows, labels, levels)
             chosen = sorted(np.argsort(-shares, kind="stable")[:_DEFAULT_COLUMNS])
         else:
-            chosen = column_positions(columns, names)
+            chosen = mixture.model_.schema.positions(columns)
         return cls(
             points=_style.dense(rows[:, chosen]),
             labels=labels,

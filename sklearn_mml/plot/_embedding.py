@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn import config_context
 from sklearn.decomposition import TruncatedSVD
 from sklearn.manifold import TSNE
 from sklearn.preprocessing import scale
 from sklearn.utils import check_array
 
-from .._estimators.base import BaseMMLMixture
+from .._mixtures.shared.base import BaseMixture
 from .._typing import Array, Matrix
 from . import _style
 
@@ -82,7 +83,7 @@ class EmbeddingDisplay:
         EmbeddingDisplay
             The display.
         """
-        mixture = _style.fitted(estimator, BaseMMLMixture)
+        mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
         k = getattr(estimator, "n_clusters_", mixture.n_components_)
         names, shown = _style.cluster_names(names, k), np.flatnonzero(keep)
@@ -131,9 +132,10 @@ class EmbeddingDisplay:
         return self
 
 
-def _tsne(mixture: BaseMMLMixture, rows: Matrix) -> Array:
+@config_context(transform_output="default")
+def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     """Map directions as they are, and other rows on standardised columns."""
-    if any(levels is not None for levels in mixture._levels()):
+    if any(levels is not None for levels in _style.levels(mixture)):
         raise ValueError(
             "Categories have no distances to map. Use ClusterDisplay, or pass "
             "coordinates of your own."
@@ -141,7 +143,7 @@ def _tsne(mixture: BaseMMLMixture, rows: Matrix) -> Array:
     if min(rows.shape) < 2:
         raise ValueError("A map needs at least 2 rows and 2 columns.")
     rows = rows.astype(np.float64)
-    points = mixture._described(rows)
+    points = mixture.model_.to_average(rows)
     if points is rows and not sparse.issparse(rows):
         points = np.nan_to_num(scale(rows))
     if points.shape[1] > _MOST_COLUMNS:

@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from scipy.stats import t
 from sklearn.decomposition import PCA
 
-from .._data.source import Block
-from .._estimators.gaussian import MMLGaussianMixture
-from .._estimators.student import MMLStudentMixture
-from .._estimators.validation import check_real
+from .._data.source import ArraySource
+from .._input.parameters import check_real
+from .._mixtures.gaussian import MMLGaussianMixture
+from .._mixtures.student import MMLStudentMixture
+from .._persistence import Stored
 from .._typing import Array
 from . import _style
 
 
-class GaussianMixtureDisplay:
+class GaussianMixtureDisplay(Stored):
     """A Gaussian or Student mixture over its data, as curves or as ellipses.
 
     Use :meth:`from_estimator`, which projects wider data on two principal components.
@@ -99,12 +100,9 @@ class GaussianMixtureDisplay:
         mixture = _style.fitted(estimator, MMLGaussianMixture, MMLStudentMixture)
         rows, labels = _style.checked_rows(estimator, X)
         if np.isnan(rows).any():
-            predictor = mixture._predictor()
-            rows = predictor.evaluate(
-                predictor.imputed, Block(rows, np.ones(len(rows)))
-            )
+            rows = mixture.model_.impute(ArraySource(rows))
         d = rows.shape[1]
-        names = list(getattr(mixture, "feature_names_in_", [f"x{i}" for i in range(d)]))
+        names = mixture.model_.schema.labels
         origin, basis = np.zeros(d), np.eye(min(d, 2), d)
         if d > 2:
             if len(rows) < 2:
@@ -119,7 +117,7 @@ class GaussianMixtureDisplay:
                 f"principal component {i + 1} ({s:.0%} of variance)"
                 for i, s in enumerate(shares)
             ]
-        stack = mixture._covariance_stack()
+        stack = mixture.model_.stack
         half = basis @ stack if stack.ndim == 3 else basis * stack[:, None]
         return cls(
             points=(rows - origin) @ basis.T,
@@ -162,8 +160,8 @@ class GaussianMixtureDisplay:
 
     @property
     def _df(self) -> float:
-        """The degrees of freedom, finite. A display saved without any is Gaussian."""
-        return min(getattr(self, "degrees_of_freedom", np.inf), 1e12)
+        """The degrees of freedom, finite."""
+        return min(self.degrees_of_freedom, 1e12)
 
     def _draw_curves(self, members: Array, colours: Array) -> None:
         ax, values = self.ax_, self.points[:, 0]

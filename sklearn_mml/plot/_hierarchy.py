@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list
+from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.clustering import MMLClustering
+from .._meta.clustering import MMLClustering
 from .._typing import Array
 from . import _style
 
@@ -69,7 +70,8 @@ class HierarchyDisplay:
             raise TypeError(
                 f"This display needs an MMLClustering, got {type(estimator).__name__}."
             )
-        sizes = estimator._profiles().sizes
+        check_is_fitted(estimator)
+        sizes = estimator.sizes_
         names = _style.cluster_names(names, len(sizes))
         return cls(
             linkage=estimator.linkage_,

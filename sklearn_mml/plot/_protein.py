@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.vmf import MMLvMFMixture
+from .._mixtures.vmf import MMLvMFMixture
 from .._optional import require
 from .._typing import Array
 from ..directions import from_lat_lon
@@ -69,7 +69,9 @@ class ProteinDensityDisplay:
         grid = from_lat_lon(
             90 - theta.repeat(len(phi)), np.tile(phi, len(theta)), degrees=True
         )
-        density = np.exp(mixture._log_density(grid)).reshape(len(theta), len(phi))
+        density = np.exp(mixture.model_.score_samples(grid)).reshape(
+            len(theta), len(phi)
+        )
         return cls(theta=theta, phi=phi, density=density).plot(ax)
 
     def plot(self, ax: Any = None) -> ProteinDensityDisplay:

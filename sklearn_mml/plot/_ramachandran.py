@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
-from .._estimators.torus import MMLTorusMixture
-from .._estimators.validation import column_positions
 from .._families.torus.density import wrapped
+from .._mixtures.torus import MMLTorusMixture
 from .._typing import Array
 from . import _style
 
@@ -102,8 +101,8 @@ class RamachandranDisplay:
             The display.
         """
         mixture = _style.fitted(estimator, MMLTorusMixture)
-        names = mixture._names()
-        if len(names) < 2 or len(pair := column_positions(columns, names)) != 2:
+        names = mixture.model_.schema.labels
+        if len(names) < 2 or len(pair := mixture.model_.schema.positions(columns)) != 2:
             raise ValueError(
                 "This display needs two columns of angles. For one, use "
                 "CompassRoseDisplay."
@@ -111,7 +110,7 @@ class RamachandranDisplay:
         if len(names) == 2 and not hasattr(mixture, "feature_names_in_"):
             names = ["φ", "ψ"]
         rows, labels = _style.checked_rows(estimator, X)
-        unit = np.degrees(mixture._radians)
+        unit = np.degrees(mixture.model_.circles.to_radians)
         return cls(
             angles=unit * rows[:, pair],
             labels=labels,

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
 from .._data.grid import find_step
-from .._estimators.torus import MMLTorusMixture
-from .._estimators.validation import column_positions
-from .._estimators.vmf import MMLvMFMixture
-from .._estimators.watson import MMLWatsonMixture
 from .._families.torus.column_statistics import TURN
 from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
+from .._mixtures.torus import MMLTorusMixture
+from .._mixtures.vmf import MMLvMFMixture
+from .._mixtures.watson import MMLWatsonMixture
 from .._typing import Array
 from ..directions import to_angles
 from . import _style
@@ -179,9 +178,10 @@ class CompassRoseDisplay:
         if isinstance(mixture, MMLTorusMixture):
             if column is None and mixture.n_features_in_ > 1:
                 raise ValueError("The rows have several angles. Choose one by column.")
-            (j,) = column_positions([column or 0], mixture._names())
+            (j,) = mixture.model_.schema.positions([column or 0])
             bearings, means = (
-                x[:, j] * mixture._radians for x in (rows, mixture.means_)
+                x[:, j] * mixture.model_.circles.to_radians
+                for x in (rows, mixture.means_)
             )
             bearings, kappa = bearings[~np.isnan(bearings)], kappa[:, j]
         elif mixture.n_features_in_ == 2 and column is None:

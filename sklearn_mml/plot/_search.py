@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.base import BaseMMLMixture
+from .._mixtures.shared.base import BaseMixture
 from .._optional import require
 from . import _style
 
@@ -16,7 +16,7 @@ _MOST_NOTES = 16
 
 
 def _history(estimator: Any) -> list[dict[str, Any]]:
-    mixture = _style.fitted(estimator, BaseMMLMixture)
+    mixture = _style.fitted(estimator, BaseMixture)
     if not hasattr(mixture, "history_"):
         raise ValueError(
             "This mixture was built from parameters, so it has no search to show."

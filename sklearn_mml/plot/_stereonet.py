@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.validation import check_real
-from .._estimators.vmf import MMLvMFMixture
-from .._estimators.watson import MMLWatsonMixture
 from .._families.vmf.sphere import facing, unit_rows
+from .._input.parameters import check_real
+from .._mixtures.vmf import MMLvMFMixture
+from .._mixtures.watson import MMLWatsonMixture
 from .._typing import Array
 from . import _style
 from ._lambert import LINE, RIM, Hemisphere, circle
@@ -118,7 +118,9 @@ class StereonetDisplay:
             )
         rows, labels = _style.checked_rows(estimator, X)
         x, y, grid = _NET.grid()
-        both = np.exp(mixture._log_density(grid)) + np.exp(mixture._log_density(-grid))
+        both = np.exp(mixture.model_.score_samples(grid)) + np.exp(
+            mixture.model_.score_samples(-grid)
+        )
         return cls(
             points=unit_rows(rows),
             labels=labels,
@@ -126,7 +128,7 @@ class StereonetDisplay:
             means=mixture.means_,
             concentrations=mixture.concentrations_,
             density=(x, y, 2 * np.pi * both.reshape(x.shape)),
-            cones=mixture._cones(level) if hasattr(mixture, "_evidence") else None,
+            cones=mixture.model_.cones(level) if mixture.model_.message else None,
             component_labels=_style.component_labels(estimator),
         ).plot(ax)
 

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.base import BaseMMLMixture
-from .._estimators.clustering import MMLClustering
-from .._estimators.summary import short
-from .._estimators.validation import is_dask
-from .._optional import require
+from .._formatting import short
+from .._meta.clustering import MMLClustering
+from .._mixtures.shared.base import BaseMixture
+from .._optional import is_dask, require
 from .._typing import Array, Matrix
 
 #: Okabe & Ito's colours for colour-blind readers, without the yellow and the black.
@@ -39,7 +38,7 @@ def fitted(estimator: Any, *kinds: type) -> Any:
     mixture = getattr(estimator, "mixture_", estimator)
     if not isinstance(mixture, kinds):
         name = " or ".join(kind.__name__ for kind in kinds)
-        name = name.replace(BaseMMLMixture.__name__, "MML mixture")
+        name = name.replace(BaseMixture.__name__, "MML mixture")
         raise TypeError(f"This display needs an {name}, got {type(mixture).__name__}.")
     return mixture
 
@@ -50,10 +49,15 @@ def labelled_rows(estimator: Any, X: Any) -> tuple[Matrix, Array, Array]:
         raise TypeError(
             "A plot needs its rows in memory. Pass a sample, X[:10000].compute()."
         )
-    mixture = fitted(estimator, BaseMMLMixture)
+    mixture = fitted(estimator, BaseMixture)
     model = estimator if isinstance(estimator, MMLClustering) else mixture
-    labels, rows = model.predict(X), mixture._check_rows(X, reset=False)
-    return rows, labels, mixture._screen()(rows)
+    labels, rows = model.predict(X), mixture.read(X).rows
+    return rows, labels, mixture.model_.density.support.informative(rows)
+
+
+def levels(mixture: BaseMixture) -> list[list[Any] | None]:
+    """Those of each column, or None for numbers."""
+    return list(map(mixture.model_.schema.levels_of, range(mixture.n_features_in_)))
 
 
 def dense(rows: Matrix) -> Array:
@@ -70,13 +74,13 @@ def component_labels(estimator: Any) -> Array | None:
     """The clusters of the components, with -1 for the noise that has joined one."""
     if not isinstance(estimator, MMLClustering):
         return None
-    labels, core = estimator.component_labels_, estimator._membership().core
+    labels, core = estimator.component_labels_, estimator.inlier_components_
     return np.where(~core & np.isin(labels, labels[core]), -1, labels)
 
 
 def members(display: Any) -> Array:
     """The (n_clusters, n_components) mask of a display's clusters, if it has any."""
-    labels = getattr(display, "component_labels", None)
+    labels = display.component_labels
     labels = np.arange(len(display.weights)) if labels is None else np.asarray(labels)
     return labels == np.arange(labels.max() + 1)[:, None]
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.validation import check_real
-from .._estimators.vmf import MMLvMFMixture
 from .._families.vmf.sphere import unit_rows
+from .._input.parameters import check_real
+from .._mixtures.vmf import MMLvMFMixture
+from .._model.cones import cone_angles, vmf_errors
+from .._persistence import Stored
 from .._typing import Array
 from ..directions import to_angles
 from ..vmf import bessel_ratio
@@ -23,7 +25,7 @@ _FARTHEST = 1.6
 _SHIFT = 1.04 * RIM
 
 
-class VMFMixtureDisplay:
+class VMFMixtureDisplay(Stored):
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
 
     In the rose, area is proportional to probability, and angles run anticlockwise from
@@ -49,6 +51,9 @@ class VMFMixtureDisplay:
         The number of rows that the means were estimated from.
     component_labels : ndarray of shape (n_components,), default=None
         The cluster of each component, if clusters are to be drawn; -1 for noise.
+    errors : tuple of two ndarrays of shape (n_components,), default=None
+        The precision of each mean and the degrees of freedom of its concentration,
+        which set the cones. None works them out from `n_fitted`, without overlap.
 
     Attributes
     ----------
@@ -71,6 +76,7 @@ class VMFMixtureDisplay:
         concentrations: Array,
         n_fitted: float,
         component_labels: Array | None = None,
+        errors: tuple[Array, Array] | None = None,
     ) -> None:
         self.points = points
         self.labels = labels
@@ -79,6 +85,7 @@ class VMFMixtureDisplay:
         self.concentrations = concentrations
         self.n_fitted = n_fitted
         self.component_labels = component_labels
+        self.errors = errors
 
     @classmethod
     def from_estimator(
@@ -109,14 +116,16 @@ class VMFMixtureDisplay:
                 f"{mixture.n_features_in_}. Use EmbeddingDisplay or summary()."
             )
         rows, labels = _style.checked_rows(estimator, X)
+        model = mixture.model_
         return cls(
             points=unit_rows(rows),
             labels=labels,
             weights=mixture.weights_,
             means=mixture.means_,
             concentrations=mixture.concentrations_,
-            n_fitted=getattr(mixture, "_evidence", {}).get("total_weight", len(rows)),
+            n_fitted=model.counts.sum() if model.message else len(rows),
             component_labels=_style.component_labels(estimator),
+            errors=model.errors() if model.message else None,
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> VMFMixtureDisplay:
@@ -168,8 +177,8 @@ class VMFMixtureDisplay:
         drops = _drop(kappa, level)
         circles = np.array(list(map(circle, means, drops)))
         charts, reach = self._charts(circles, drops)
-        # The mean of n rows is itself vMF about the truth, with concentration kappa R.
-        certainty = kappa * self.n_fitted * self.weights * bessel_ratio(3, kappa)
+        counts, variances = self.n_fitted * self.weights, 1 - bessel_ratio(3, kappa)
+        cones = cone_angles(*self.errors or vmf_errors(3, counts, variances), 2, level)
 
         def places(points: Array) -> Array:
             return np.fmin.reduce([chart(points) for chart in charts])
@@ -183,7 +192,7 @@ class VMFMixtureDisplay:
             contour = _style.outline(circles, covers, own)
             path = np.vstack([chart.path(contour) for chart in charts])
             self.lines_ += ax.plot(*path.T, color=colour, linewidth=1.1)
-            cone = places(circle(means[j], _drop(certainty[j], level)))
+            cone = places(circle(means[j], 1 - np.cos(cones[j])))
             if own.sum() == 1 and np.abs(np.diff(cone, axis=0)).max() < 0.5:
                 edge = {"edgecolor": _style.INK, "linewidth": 0.5}
                 ax.fill(*cone.T, facecolor=colour, alpha=0.6, **edge)

@@ -7,6 +7,7 @@ import gzip
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +35,26 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
-def _check_columns(text: str) -> None:
-    """gemmi reads coordinates that have slipped out of their columns without a word."""
+def _pdb_lines(text: str) -> Iterator[str]:
+    """The lines of a PDB file, checked and as gemmi reads them rightly.
+
+    gemmi takes coordinates that have slipped out of their columns without a word. And
+    it takes column 21 for part of a chain's name, though it may end a residue's, as in
+    HISE. So a change there starts a chain only if the residue numbers start anew too.
+    """
+    last = ""
     for number, line in enumerate(text.split("\n"), start=1):
-        atom = line.lstrip().startswith(("ATOM ", "ATOM\t", "HETATM"))
-        fields = (line[start : start + 8] for start in (30, 38, 46))
-        if atom and (line[0].isspace() or not all(map(_NUMBER.fullmatch, fields))):
-            raise ValueError(
-                f"line {number} does not have its coordinates in columns 31-54"
-            )
+        if line.lstrip().startswith(("ATOM ", "ATOM\t", "HETATM")):
+            fields = (line[start : start + 8] for start in (30, 38, 46))
+            if line[0].isspace() or not all(map(_NUMBER.fullmatch, fields)):
+                raise ValueError(
+                    f"line {number} does not have its coordinates in columns 31-54"
+                )
+            renumbered = line[22:26] < last[22:26] and "-" not in last[22:26]
+            if renumbered and line[20] != last[20]:
+                yield "TER\n"
+            last, line = line, f"{line[:20]} {line[21:]}"
+        yield f"{line}\n"
 
 
 def _atom_block(document: Any) -> Any:
@@ -67,7 +79,7 @@ def _parse(path: Path) -> Any:
         if re.search(r"^\s*data_", text, flags=re.MULTILINE | re.IGNORECASE):
             block = _atom_block(gemmi.cif.read_string(text))
             return gemmi.make_structure_from_block(block)
-        _check_columns(text)
+        text = "".join(_pdb_lines(text))
         # Old files have a serial number where the element and the charge now stand.
         old = re.search(r"^ATOM.{68}\w{4}[ \d]{3}\d$", text, flags=re.MULTILINE)
         return gemmi.read_pdb_string(

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._em.mixture import BIT
-from .._estimators.validation import check_real
-from .._estimators.vmf import MMLvMFMixture
+from .._input.parameters import check_real
+from .._mixtures.vmf import MMLvMFMixture
 from .._typing import Array
 from ._geometry import canonical_steps
 

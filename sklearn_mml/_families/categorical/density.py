@@ -15,7 +15,7 @@ from scipy.special import entr
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix
-from ..density import Density
+from ..protocols import Imputation, ModeSeeking, Outlyingness
 from ..values import Components
 
 # Beyond so many levels a column, on average, sparse indicators are quicker.
@@ -29,7 +29,9 @@ class Categoricals(Components):
     probabilities: Array  #: (n_components, n_levels)
 
 
-class CategoricalDensity(Density[Categoricals]):
+class CategoricalDensity(
+    Imputation[Categoricals], Outlyingness[Categoricals], ModeSeeking[Categoricals]
+):
     """Evaluates columns that have (n_columns,) `sizes` levels."""
 
     def __init__(self, sizes: Array) -> None:

@@ -7,7 +7,7 @@ infinite, all components have those shares, and the column costs them nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, pi
 
 import numpy as np
@@ -17,7 +17,8 @@ from scipy.special import gammaln
 from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from .. import cuts
-from ..base import Family, lattice_cost
+from ..base import Family, lattice_cost, with_surplus
+from ..protocols import LeaveOneOut, Pricing
 from ..values import EMPTY, Shared, Statistics
 from .density import CategoricalDensity, Categoricals
 
@@ -41,9 +42,18 @@ class Strengths(Shared):
     """The strength of each column's prior."""
 
     values: Array  #: (n_columns,)
+    sizes: Array  #: (n_columns,) the numbers of levels.
+
+    def loosened(self) -> Strengths:
+        """At most a row per level, which is nearly a uniform prior."""
+        if np.all(self.values <= self.sizes):
+            return self
+        return replace(self, values=np.minimum(self.values, self.sizes))
 
 
-class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengths]):
+class CategoricalFamily(
+    CategoricalDensity, Family[Counts, Categoricals, Strengths], LeaveOneOut, Pricing
+):
     """Components around the shares of the positive (n_levels,) `counts` of all rows."""
 
     def __init__(self, sizes: Array, counts: Array) -> None:
@@ -85,7 +95,7 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
 
     def _strengths(self, values: Array) -> Strengths:
         choice = len(values) * log(2) + np.isfinite(values).sum() * log(len(_STRENGTHS))
-        return Strengths(self._shares_cost + choice, values=values)
+        return Strengths(self._shares_cost + choice, values=values, sizes=self.sizes)
 
     def m_step(
         self,
@@ -102,11 +112,12 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
             previous = self._strengths(np.append(_STRENGTHS, np.inf)[best])
         return self.estimate(statistics, previous), previous
 
-    def loosen(self, shared: Strengths) -> Strengths:
-        """At most a row per level, which is nearly a uniform prior."""
-        if np.all(shared.values <= self.sizes):
-            return shared
-        return self._strengths(np.minimum(shared.values, self.sizes))
+    def price(
+        self, components: Categoricals, counts: Array
+    ) -> tuple[Categoricals, Strengths]:
+        levels = counts[:, None] * components.probabilities
+        own, shared = self.m_step(Counts(counts, levels))
+        return with_surplus(self, components, own, counts), shared
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.n_levels - len(self.sizes))

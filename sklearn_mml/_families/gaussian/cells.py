@@ -9,16 +9,18 @@ from operator import add
 
 import numpy as np
 
-from ..._data.copies import Adjacency, Copies, along_columns, nothing_adjacent
+from ..._data.adjacency import along_columns
 from ..._data.dataset import Streamed
+from ..._data.evidence import Evidence
 from ..._data.rows import Rows
 from ..._data.sample import Sample, draw_distinct, mixed_keys
-from ..._data.source import Block, Source
+from ..._data.source import Block
+from ..._data.support import has_values
 from ..._data.ties import Tally, Ties, find_ties
+from ..._data.training import TrainingData
 from ..._typing import Array
 from .column_statistics import ColumnStatistics, measure_columns
 from .columns import Columns
-from .density import has_values
 
 
 def reaches(ties: Sequence[Ties], gridded: Array, points: Array) -> Array:
@@ -34,13 +36,6 @@ def encoded_reaches(stats: ColumnStatistics, columns: Columns) -> partial[Array]
     """`reaches`, for the points that `columns` encodes."""
     ties = columns.active_ties(stats.detected)
     return partial(reaches, ties, stats.gridded[columns.active])
-
-
-def adjacency(stats: ColumnStatistics, columns: Columns) -> Adjacency:
-    """Which of the points that `columns` encodes lie in adjacent cells."""
-    if not stats.copies.is_histogram:
-        return nothing_adjacent
-    return partial(along_columns, encoded_reaches(stats, columns))
 
 
 def plain_rows(block: Block) -> Rows:
@@ -87,12 +82,13 @@ def with_cells(
 
 
 def describe_columns(
-    source: Source, n_distinct: int, resolution: Array | None, names: Array
-) -> ColumnStatistics:
-    """Describe the columns, their ties and the copies among the rows."""
-    stats = measure_columns(source, n_distinct, names)
+    data: TrainingData, resolution: Array | None, names: Array
+) -> tuple[ColumnStatistics, Evidence]:
+    """Describe the columns and their ties, and count the evidence in the rows."""
+    stats = measure_columns(data.cheapest, data.n_distinct, names)
     sample = sample_rows(stats)
     stats = with_cells(stats, sample, resolution)
     adjacent = partial(along_columns, partial(reaches, stats.detected, stats.gridded))
-    data = Streamed(source, plain_rows)
-    return stats.with_copies(Copies.among(sample, data, adjacent, by_column=True))
+    rows = Streamed(stats.source, plain_rows)
+    evidence = Evidence.of(data, sample, rows, adjacent, by_column=True)
+    return stats.counted_as(evidence), evidence

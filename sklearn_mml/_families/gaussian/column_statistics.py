@@ -8,10 +8,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._data.copies import NO_COPIES, Copies
 from ..._data.distinct import sketch
+from ..._data.evidence import Evidence
 from ..._data.grid import find_step
-from ..._data.source import Block, Source, in_units
+from ..._data.source import Block, Source
 from ..._data.ties import Ties
 from ..._typing import Array
 from .columns import Columns
@@ -116,7 +116,6 @@ class ColumnStatistics:
     #: As detected, whatever the `step`. A column without a grid has a step of 1e-6.
     detected: tuple[Ties, ...] = ()
     ties: tuple[Ties, ...] = ()  #: Those to dequantise, or none at all.
-    copies: Copies = NO_COPIES
 
     @cached_property
     def _dependencies(self) -> tuple[Array, Array, Array, Array] | None:
@@ -191,14 +190,13 @@ class ColumnStatistics:
             slopes,
             intercepts,
             residuals,
-            tuple(map(tuple, self.ties)),
+            self.ties,
         )
 
-    def with_copies(self, copies: Copies) -> ColumnStatistics:
-        """Those of the rows whose weights are divided by the unit of `copies`."""
-        extent = self.extent._replace(observed=self.extent.observed / copies.unit)
-        source = in_units(self.source, copies.unit)
-        return replace(self, source=source, extent=extent, copies=copies)
+    def counted_as(self, evidence: Evidence) -> ColumnStatistics:
+        """The statistics of the same rows, with the weights of the `evidence`."""
+        extent = self.extent._replace(observed=evidence.count(self.extent.observed))
+        return replace(self, source=evidence.data.cheapest, extent=extent)
 
     def of_part(self, source: Source) -> ColumnStatistics:
         """The same columns, for some of the rows."""

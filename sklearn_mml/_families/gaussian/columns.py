@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,7 @@ _FARTHEST = 1e100
 
 @dataclass(frozen=True)
 class Columns:
-    """Standardises columns, and sets aside those that others determine.
-
-    Every field is plain data, because saved models hold them by name.
-    """
+    """Standardises columns, and sets aside those that others determine."""
 
     centre: Array  #: Per column.
     scale: Array  #: Per column.
@@ -32,8 +28,8 @@ class Columns:
     slopes: Array  #: (n_derived, n_active), in standardised units.
     intercepts: Array  #: Per derived column.
     residuals: Array  #: The variance left in the constant, then the derived columns.
-    #: The fields of each column's `Ties`, in the user's units, if any column has some.
-    ties: tuple[tuple[Any, ...], ...] = ()
+    #: Those of each column, in the user's units, if any column has some.
+    ties: tuple[Ties, ...] = ()
 
     @classmethod
     def plain(cls, centre: Array, scale: Array, step: Array) -> Columns:
@@ -52,10 +48,10 @@ class Columns:
         """The variance of each column's rounding error, in standardised units."""
         return (self.step / self.scale) ** 2 / 12
 
-    def active_ties(self, ties: Sequence[tuple[Any, ...]]) -> list[Ties]:
+    def active_ties(self, ties: Sequence[Ties]) -> list[Ties]:
         """From the ties of all columns, those of the active ones, standardised."""
         moved = [
-            Ties(*each).moved(centre, scale)
+            each.moved(centre, scale)
             for each, centre, scale in zip(ties, self.centre, self.scale)
         ]
         return [moved[j] for j in self.active] if moved else []

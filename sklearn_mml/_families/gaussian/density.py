@@ -14,9 +14,9 @@ from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import tied_share
 from ..._typing import Array
-from ..density import Density
 from ..e_step import EStep, part_by_part
 from ..predictive import ColumnLaw
+from ..protocols import Imputation, ModeSeeking, Outlyingness
 from ..values import EMPTY
 from . import one_group
 from .columns import Columns
@@ -45,14 +45,6 @@ _LEAST_FREEDOM = 20
 NORMAL_DF = 1e18
 
 
-def has_values(X: Array) -> Array:
-    """Mark the rows with at least one entry."""
-    missing = np.isnan(X)
-    if not missing.any():  # Far quicker than a reduction along short rows.
-        return np.ones(len(X), dtype=bool)
-    return ~np.asarray(missing.all(axis=1))
-
-
 def student_log_prob(marginals: Marginals, df: Array) -> Array:
     """The (k, n) log densities of Student's t, with (k, 1) finite degrees of freedom.
 
@@ -65,7 +57,7 @@ def student_log_prob(marginals: Marginals, df: Array) -> Array:
     return peak - (df + d) / 2 * np.log1p(distance / df)
 
 
-class GaussianDensity(Density[G]):
+class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
     """Evaluates Gaussians at rows or, if `dequantised`, over measurement cells."""
 
     def __init__(self, columns: Columns, form: Form, dequantised: bool) -> None:
@@ -216,8 +208,9 @@ class GaussianDensity(Density[G]):
         shares = np.array([tied_share(x, rows.weights) for x in rows.points.T])
         return shares**2 * (weights @ self.form.diagonal(components.covariance))
 
-    def widened(self, components: G, variances: Array) -> G:
-        covariance = components.covariance + self.form.from_diagonal(variances[None])
+    def widened(self, components: G, floor: Array) -> G:
+        covariance = components.covariance.copy()
+        self.form.diagonal(covariance)[:] += floor
         whitener, precision, log_det = self.form.factor(covariance)
         factors = {"whitener": whitener, "precision": precision, "log_det": log_det}
         return replace(components, covariance=covariance, **factors)
@@ -289,6 +282,7 @@ class GaussianDensity(Density[G]):
     def column_law(
         self, X: Array, column: int, components: G, counts: Array
     ) -> ColumnLaw:
+        """The predictive distribution of a column that is missing from all rows."""
         points, df = self.columns.encode(X), self.degrees(components, counts)
         slopes, intercept, residual = self.columns.affine(column)
         centres, variances, degrees = np.empty((3, len(components), len(X)))

@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from math import log
 
 import numpy as np
 
-from ..._data.copies import without_copies
-from ..._data.dataset import Dataset
+from ..._data.adjacency import along_columns
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
-from .cells import adjacency
+from ..protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
+from .cells import encoded_reaches
 from .column_statistics import ColumnStatistics
 from .columns import Columns
 from .curvature import curved_shares
 from .density import GaussianDensity
-from .forms import Full
 from .kernels import LOG_2PI, expand
 from .leave_one_out import log_predictive_ratio
 from .structures import Structure
 from .values import Gaussians, Moments, Prior
 
 _PAPER_RESOLUTION = 1e-3
-# With this many columns and no more rows, a search with matrices takes too long.
-_WIDE = 100
 # An E-step on rows with gaps takes about this many times as long.
 _GAP_WORK = 20.0
 # The differences of means that are whitened at once have at most this many entries.
@@ -34,7 +33,15 @@ _KL_ENTRIES = 1 << 18
 _LEAST_LEFT = 0.03
 
 
-class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior]):
+class GaussianFamily(
+    GaussianDensity[Gaussians],
+    Family[Moments, Gaussians, Prior],
+    Binning,
+    Coarsening,
+    LeaveOneOut,
+    MeasuredInCells,
+    Pricing,
+):
     """Gaussian components under the default criterion. See `Family` for the methods."""
 
     def __init__(
@@ -50,10 +57,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         self.has_latents = self._incomplete
         if self._incomplete:  # A completed row, and a block of a matrix.
             self.row_footprint = d + self.form.n_entries // 32
-        wide = len(columns.centre) >= max(stats.n_distinct, _WIDE)
-        self.borrows_partition = wide and isinstance(self.form, Full)
-        self.unit, self.has_heavy_rows, _ = stats.copies
-        self._adjacency = adjacency(stats, columns)
+        self._adjacency = partial(along_columns, encoded_reaches(stats, columns))
         if d <= 2 and not self._incomplete:
             self.chart = self._chart
 
@@ -118,12 +122,6 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
     ) -> tuple[Gaussians, Prior]:
         return self.structure.m_step(statistics, previous, choose)
 
-    def loosen(self, shared: Prior) -> Prior:
-        return self.structure.loosen(shared)
-
-    def tighten(self, shared: Prior) -> Prior:
-        return self.structure.tighten(shared)
-
     def lattice_cost(self, n_components: int) -> float:
         return self.structure.lattice_cost(n_components) + self._relation_cost
 
@@ -132,6 +130,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         return (self.form.d + self.form.n_entries) * _GAP_WORK**self._incomplete
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
+        """The (n, d) places ``1 / 2 + arctan(x / 4) / pi``, and ``(1, x, x x')``."""
         form, features = self.form, expand(self.form, rows.points)
         if rows.tie_variance is not None:
             features[1 + form.d :] += form.pack(form.from_diagonal(rows.tie_variance)).T
@@ -140,11 +139,11 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
     def bins(self, features: Array, weights: Array) -> Rows:
         return Rows(features[1 : 1 + self.form.d].T.copy(), weights, features)
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        return without_copies(rows, data, self._adjacency, self.cell_lengths(rows))
+    def cells(self, rows: Rows) -> Cells | None:
+        return Cells(self._adjacency, self.cell_lengths(rows), rows.weights)
 
     def cell_lengths(self, rows: Rows) -> Array:
-        """The nats that pick each row's cell out of the spread of all columns."""
+        """``sum_j log(1 + 1 / v_j) / 2``, for the variances v of each row's cell."""
         variances = self.noise + (
             0.0 if rows.tie_variance is None else rows.tie_variance
         )
@@ -200,6 +199,4 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         own, prior = self.structure.m_step(
             Moments(counts, components.mean, scatter), None, True
         )
-        return replace(
-            components, cost=with_surplus(self, components, own, counts)
-        ), prior
+        return with_surplus(self, components, own, counts), prior

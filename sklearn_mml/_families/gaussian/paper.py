@@ -6,8 +6,8 @@ from math import log, pi
 
 import numpy as np
 
-from ..._data.dataset import Dataset
 from ..._data.rows import Rows
+from ..._data.support import Support
 from ..._typing import Array
 from .. import cuts
 from .column_statistics import ColumnStatistics
@@ -17,8 +17,15 @@ from .kernels import LOG_2PI
 from .structures import FullCovariance
 from .values import Gaussians, Moments, Prior
 
+#: The paper has no missing values.
+COMPLETE = Support(nan_refusal="criterion='mml87' takes no missing values; use 'mml'.")
 # The authors' replacement for an eigenvalue that is not positive.
 _EIGENVALUE_FLOOR = 1e-6
+
+
+def halting_count(d: int) -> float:
+    """Half of a component's parameters. The paper's search leaves a smaller one be."""
+    return d * (d + 3) / 4
 
 
 class _PaperCovariance(FullCovariance):
@@ -63,20 +70,22 @@ class _PaperCovariance(FullCovariance):
 class PaperGaussianFamily(GaussianFamily):
     """The family of ``criterion="mml87"``, which works in the user's units."""
 
+    support = COMPLETE
+
     def __init__(self, stats: ColumnStatistics) -> None:
         d = len(stats.centre)
         columns = Columns.plain(stats.centre, np.ones(d), stats.step)
         super().__init__(stats, columns, _PaperCovariance(d), dequantised=False)
-        self.chart, self.halting_count = None, d * (d + 3) / 4
+        self.chart = None
         # With fewer rows a covariance is singular, and its cost has no floor.
-        self.min_count = min(d + 1, self.halting_count)
+        self.min_count = min(d + 1, halting_count(d))
         deviations = stats.deviation[stats.deviation > 0]
         self.reference_offset -= float(
             stats.extent.observed[0] * np.log(deviations).sum()
         )
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        return rows
+    def cells(self, rows: Rows) -> None:
+        return None
 
     def cuts(
         self, rows: Rows, component: Gaussians, shared: Prior, *, even: bool

@@ -21,10 +21,8 @@ from ..values import combine
 from . import scales
 from .forms import Diagonal, Form, Full
 from .kernels import LOG_2PI
-from .values import Gaussians, Moments, Prior
+from .values import EXCESS, Gaussians, Moments, Prior
 
-# The choices of nu above the least proper value: from nearly free to nearly tied.
-_EXCESS = np.array([3.0, 10.0, 30.0, 100.0, 3000.0])
 # Nats to state one variance of B, beyond its precision.
 _VARIANCE_COST = 1.3
 # Nats to state the factor of the target that a full B is shrunk towards.
@@ -71,11 +69,12 @@ def _log_gamma_ratio(nu: Array, m: Array, d: int) -> Array:
 class Structure(ABC):
     """A covariance structure for `d` columns whose means span `log_volume`."""
 
+    name: str
     form: Form
     #: The forms that B may take.
     shapes: tuple[str, ...] = ("diagonal",)
     #: The values that the prior's excess may take.
-    excesses = _EXCESS
+    excesses = np.array(EXCESS)
 
     def __init__(self, d: int, log_volume: float) -> None:
         self.d, self.log_volume = d, log_volume
@@ -191,13 +190,6 @@ class Structure(ABC):
 
     # The prior.
 
-    def loosen(self, prior: Prior) -> Prior:
-        free = prior.excess <= _EXCESS[1]
-        return prior if free else replace(prior, excess=_EXCESS[0])
-
-    def tighten(self, prior: Prior) -> Prior:
-        return replace(prior, excess=np.inf)
-
     def m_step(
         self, moments: Moments, previous: Prior | None, choose: bool
     ) -> tuple[Gaussians, Prior]:
@@ -298,7 +290,7 @@ class Structure(ABC):
         return _Options(excess, shape, base, size, spectrum / size[:, None, None])
 
     def _choice_cost(self, shape: str) -> float:
-        return log(len(_EXCESS) * len(self.shapes) + 1)
+        return log(len(EXCESS) * len(self.shapes) + 1)
 
     def _correlated_base(self, pooled: Array, mass: Array) -> tuple[Array, ...]:
         """The cost, value and factors of a full B, shrunk towards a diagonal matrix."""
@@ -322,6 +314,7 @@ class Structure(ABC):
 class FullCovariance(Structure):
     """Each component has its own covariance matrix."""
 
+    name = "full"
     shapes: tuple[str, ...] = ("diagonal", "full")
 
     def __init__(self, d: int, log_volume: float) -> None:
@@ -341,6 +334,7 @@ class FullCovariance(Structure):
 class TiedCovariance(FullCovariance):
     """All components have the covariance B: the limit of an infinite nu."""
 
+    name = "tied"
     excesses = np.array([np.inf])
 
     def n_parameters(self, n_components: int) -> int:
@@ -360,6 +354,8 @@ class TiedCovariance(FullCovariance):
 class DiagonalCovariance(Structure):
     """Each component has a variance per column, under inverse gamma priors."""
 
+    name = "diag"
+
     def __init__(self, d: int, log_volume: float) -> None:
         super().__init__(d, log_volume)
         self.form = Diagonal(d)
@@ -376,6 +372,8 @@ class DiagonalCovariance(Structure):
 
 class SphericalCovariance(DiagonalCovariance):
     """Each component has one variance, of which every column gives a sample."""
+
+    name = "spherical"
 
     @property
     def _n_variances(self) -> int:
@@ -394,8 +392,13 @@ class SphericalCovariance(DiagonalCovariance):
 
 
 STRUCTURES: dict[str, type[Structure]] = {
-    "spherical": SphericalCovariance,
-    "diag": DiagonalCovariance,
-    "tied": TiedCovariance,
-    "full": FullCovariance,
+    each.name: each
+    for each in (
+        SphericalCovariance,
+        DiagonalCovariance,
+        TiedCovariance,
+        FullCovariance,
+    )
 }
+#: Those that have whole matrices.
+CORRELATED = ("tied", "full")

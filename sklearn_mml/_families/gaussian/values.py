@@ -5,13 +5,15 @@ A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from math import log, sqrt
+from dataclasses import dataclass, replace
+from math import inf, log, sqrt
 
 from ..._typing import Array
 from ..values import Components, Shared, Statistics
 from .forms import form_of
 
+#: The choices of nu above the least proper value: from nearly free to nearly tied.
+EXCESS = (3.0, 10.0, 30.0, 100.0, 3000.0)
 # Bounds the relative rounding error of a product, so pooled matrices stay definite.
 _ROUNDING = 1e-15
 
@@ -65,3 +67,9 @@ class Prior(Shared):
     excess: float  #: nu above the least that is proper. Infinity ties all to B.
     shape: str  #: Whether B is "diagonal" or "full".
     base: Gaussians  #: B and its factors, as the covariance of a stack of one.
+
+    def loosened(self) -> Prior:
+        return self if self.excess <= EXCESS[1] else replace(self, excess=EXCESS[0])
+
+    def tightened(self) -> Prior:
+        return replace(self, excess=inf)

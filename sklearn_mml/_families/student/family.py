@@ -9,12 +9,13 @@ from math import log
 import numpy as np
 from scipy.special import fdtri
 
-from ..._data.dataset import Dataset
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._typing import Array
 from ..base import Family
 from ..gaussian.family import GaussianFamily
 from ..gaussian.values import Prior
+from ..protocols import Coarsening, MeasuredInCells, Pricing
 from ..values import Shared
 from .density import StudentDensity, Students, WeightedMoments, with_tails
 
@@ -32,6 +33,21 @@ class Tails(Shared):
 
     df: float
     prior: Prior
+    is_chosen: bool  #: Whether the message chooses `df`.
+
+    def loosened(self) -> Tails:
+        prior = self.prior.loosened()
+        return self if prior is self.prior else replace(self, prior=prior)
+
+    def tightened(self) -> Tails:
+        return replace(self, prior=self.prior.tightened())
+
+    def alternatives(self) -> list[Tails]:
+        if not self.is_chosen:
+            return []
+        i = CHOICES.index(self.df)
+        near = {*CHOICES[max(i - 1, 0) : i + 2], _FIRST_CHOICE, np.inf}
+        return [replace(self, df=df) for df in sorted(near - {self.df})]
 
 
 @lru_cache(maxsize=64)
@@ -40,7 +56,13 @@ def _distance_quantiles(d: int, df: float) -> Array:
     return d * fdtri(d, min(df, 1e6), _QUANTILES)
 
 
-class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
+class StudentFamily(
+    StudentDensity,
+    Family[WeightedMoments, Students, Tails],
+    Coarsening,
+    MeasuredInCells,
+    Pricing,
+):
     """Student's t components. See `Family` for the methods.
 
     Given the weights u, the rows are Gaussian. So `normal` estimates and prices the
@@ -52,10 +74,8 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     def __init__(self, normal: GaussianFamily, df: float | None) -> None:
         super().__init__(normal.columns, normal.form, normal.dequantised)
         self.normal, self.df = normal, df
-        self.unit, self.has_heavy_rows = normal.unit, normal.has_heavy_rows
         self.row_footprint = normal.row_footprint
         self.reference_offset = normal.reference_offset
-        self.borrows_partition = normal.borrows_partition
 
     def statistics(
         self, rows: Rows, resp: Array, components: Students | None = None
@@ -92,7 +112,7 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
 
     def _tails(self, df: float, prior: Prior) -> Tails:
         cost = prior.cost + (self.df is None) * log(len(CHOICES))
-        return Tails(cost, df=df, prior=prior)
+        return Tails(cost, df=df, prior=prior, is_chosen=self.df is None)
 
     def m_step(
         self,
@@ -107,20 +127,6 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
         )
         return with_tails(found, df), self._tails(df, prior)
 
-    def loosen(self, shared: Tails) -> Tails:
-        prior = self.normal.loosen(shared.prior)
-        return shared if prior is shared.prior else replace(shared, prior=prior)
-
-    def tighten(self, shared: Tails) -> Tails:
-        return replace(shared, prior=self.normal.tighten(shared.prior))
-
-    def alternatives(self, shared: Tails) -> list[Tails]:
-        if self.df is not None:
-            return []
-        i = CHOICES.index(shared.df)
-        near = {*CHOICES[max(i - 1, 0) : i + 2], _FIRST_CHOICE, np.inf}
-        return [replace(shared, df=df) for df in sorted(near - {shared.df})]
-
     def lattice_cost(self, n_components: int) -> float:
         return self.normal.lattice_cost(n_components)
 
@@ -128,8 +134,8 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     def row_work(self) -> float:
         return self.normal.row_work
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        return self.normal.evidence(rows, data)
+    def cells(self, rows: Rows) -> Cells | None:
+        return self.normal.cells(rows)
 
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)

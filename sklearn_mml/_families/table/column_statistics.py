@@ -8,12 +8,14 @@ from typing import cast
 
 import numpy as np
 
-from ..._data.copies import Copies, along_columns, without_copies
+from ..._data.adjacency import along_columns
 from ..._data.dataset import Streamed
+from ..._data.evidence import Cells, Evidence, without_copies
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import Block, Source
 from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
+from ..._data.training import TrainingData
 from ..._typing import Array
 from ..gaussian.cells import plain_rows, reaches, sample_rows, with_cells
 from ..gaussian.column_statistics import ColumnStatistics, measure_columns
@@ -52,18 +54,18 @@ def _heaps(tally: Tally, step: float) -> Array:
 
 
 def _numbers(
-    raw: ColumnStatistics, sample: Sample, evidence: Array, j: int
+    raw: ColumnStatistics, sample: Sample, distinct: Array, j: int
 ) -> Numbers | None:
     """Describe a numeric column, unless it has too few values for a density.
 
-    `evidence` is the sample's weights without copies. The copies of one row must not
+    `distinct` is the sample's weights without copies. The copies of one row must not
     make a point mass of each of its values, unless that is zero.
     """
     values, step, gridded = raw.extent.values[j], raw.step[j], raw.gridded[j]
     if np.array_equal(values, np.rint(values)) and step < 2**40:
         step, gridded = max(np.rint(step), 1), True
     x = sample.points[:, j]
-    counts = np.where(x == 0, sample.counts / raw.copies.unit, evidence)
+    counts = np.where(x == 0, sample.counts, distinct)
     weights = counts, sample.inflation
     masses = _point_masses(Tally.of(x, *weights, step))
     ends = [raw.extent.low[j], raw.extent.high[j]]
@@ -103,11 +105,12 @@ class TableStatistics:
     sample: Sample
     layout: Layout
     resolution: Array | None
+    part: Source | None = None  #: The rows to fit, if they are only some of these.
 
     def with_powers(self, labels: Array) -> TableStatistics:
         """Choose the powers anew, for some groups of the sample's rows."""
         points, counts, inflation = self.sample
-        weights = counts * inflation / self.raw.copies.unit
+        weights = counts * inflation
         numbers = choose_powers(self.layout.numbers, points, weights, labels)
         return replace(self, layout=replace(self.layout, numbers=numbers))
 
@@ -116,23 +119,23 @@ class TableStatistics:
         return [numbers.power for numbers in self.layout.numbers]
 
 
-def describe_table_columns(
-    source: Source,
-    n_distinct: int,
-    categorical: Array,
-    resolution: Array | None,
-    names: Array,
-) -> TableStatistics:
-    """Describe a table, whose `categorical` columns hold codes."""
-    raw = measure_columns(source, n_distinct, names)
+def describe_table(
+    data: TrainingData, categorical: Array, resolution: Array | None, names: Array
+) -> tuple[TableStatistics, Evidence]:
+    """Describe a table, whose `categorical` columns hold codes, and its evidence."""
+    source = data.cheapest
+    raw = measure_columns(source, data.n_distinct, names)
     sample = sample_rows(raw)
     raw = replace(with_cells(raw, sample, resolution), step=raw.step)
     adjacent = partial(along_columns, partial(_raw_reaches, raw, categorical))
-    data = Streamed(source, plain_rows)
-    raw = raw.with_copies(Copies.among(sample, data, adjacent, by_column=True))
+    all_rows = Streamed(source, plain_rows)
+    evidence = Evidence.of(data, sample, all_rows, adjacent, by_column=True)
+    raw = raw.counted_as(evidence)
+    sample = sample._replace(counts=evidence.count(sample.counts))
 
-    rows = Rows(sample.points, sample.counts / raw.copies.unit)
-    rows = without_copies(rows, Streamed(raw.source, plain_rows), adjacent, np.inf)
+    rows = Rows(sample.points, sample.counts)
+    cells = Cells(adjacent, np.inf, rows.weights)
+    rows = without_copies(rows, Streamed(raw.source, plain_rows), cells)
     numeric = np.flatnonzero(~categorical).tolist()
     found = [_numbers(raw, sample, rows.weights, j) for j in numeric]
     numbers = tuple(
@@ -144,4 +147,4 @@ def describe_table_columns(
     levels = cast(list[Array], source.reduce(partial(_distinct, coded), _unite))
     layout = Layout(numbers, dict(zip(coded, levels)))
     stats = TableStatistics(raw, sample, layout, resolution)
-    return stats.with_powers(np.zeros(len(sample.counts)))
+    return stats.with_powers(np.zeros(len(sample.counts))), evidence

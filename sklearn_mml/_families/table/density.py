@@ -94,6 +94,7 @@ class TableDensity(ProductDensity):
     def column_law(
         self, X: Array, column: int, components: JointComponents, counts: Array
     ) -> ColumnLaw:
+        """The predictive distribution of a column that is missing from all rows."""
         layout, k = self.layout, len(components)
         coded = self.coded_probabilities(components).get(column, np.ones((k, 1)))
         if column in layout.levels:

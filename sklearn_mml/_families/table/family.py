@@ -7,25 +7,21 @@ from typing import cast
 
 import numpy as np
 
-from ..._data.copies import (
-    Adjacency,
-    along_columns,
-    nothing_adjacent,
-    without_copies,
-)
-from ..._data.dataset import Dataset
+from ..._data.adjacency import along_columns
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
-from ..._data.source import Block, Changed, Source, in_units
+from ..._data.source import Block, Changed
+from ..._data.support import has_values
 from ..._typing import Array
 from ..base import AnyFamily
 from ..categorical.density import CategoricalDensity
 from ..categorical.family import CategoricalFamily
 from ..gaussian.cells import encoded_reaches, reaches, with_cells
 from ..gaussian.column_statistics import ColumnStatistics, measure_columns
-from ..gaussian.density import has_values
 from ..gaussian.family import GaussianFamily
 from ..gaussian.structures import FullCovariance
-from ..product import JointComponents, ProductFamily
+from ..product import ProductFamily
+from ..protocols import MeasuredInCells
 from ..student.family import StudentFamily
 from .column_statistics import TableStatistics, table_reaches
 from .density import TableDensity, factor_widths
@@ -56,28 +52,20 @@ def _describe_numbers(table: TableStatistics) -> ColumnStatistics:
     if table.resolution is not None:
         pairs = zip(layout.numbers, stats.centre)
         steps = np.array([c.step * np.exp(c.log_slope(c.inverse(z))) for c, z in pairs])
-    points, counts, _ = table.sample
-    sample = table.sample._replace(
-        points=layout.transformed(points), counts=counts / raw.copies.unit
-    )
+    sample = table.sample._replace(points=layout.transformed(table.sample.points))
     return with_cells(stats, sample, steps)
 
 
-class TableFamily(TableDensity, ProductFamily):
-    """Student components on the numbers, times categorical ones.
+class TableFamily(TableDensity, ProductFamily, MeasuredInCells):
+    """Student components on the numbers, times categorical ones."""
 
-    If `part` is given, it is the rows to fit, and `table` is that of a larger whole.
-    """
-
-    def __init__(self, table: TableStatistics, part: Source | None = None) -> None:
-        layout, source = table.layout, table.raw.source
-        self.unit, self.has_heavy_rows, is_histogram = table.raw.copies
+    def __init__(self, table: TableStatistics) -> None:
+        layout, source, part = table.layout, table.raw.source, table.part
         self.layout = layout
         families: list[AnyFamily] = []
-        self.normal: GaussianFamily | None = None
         numeric_reaches = partial(reaches, (), np.empty(0))
         self._fixed_cost = power_cost(layout.numbers)
-        rows = source if part is None else in_units(part, self.unit)
+        rows = part or source
         self._data_offset = -cast(
             float, rows.reduce(partial(_log_cells, layout), np.add)
         )
@@ -87,41 +75,32 @@ class TableFamily(TableDensity, ProductFamily):
             structure = FullCovariance(len(columns.active), stats.log_volume(columns))
             if part is not None:
                 stats = stats.of_part(Changed(rows, partial(_transformed, layout)))
-            self.normal = GaussianFamily(stats, columns, structure)
-            families.append(StudentFamily(self.normal, None))
+            normal = GaussianFamily(stats, columns, structure)
+            families.append(StudentFamily(normal, None))
             numeric_reaches = encoded_reaches(stats, columns)
             # The cells are the table's, in place of those of the transformed numbers.
             self._data_offset += stats.extent.observed @ np.log(columns.step)
         if len(sizes := layout.sizes):
             counts = cast(Array, source.reduce(partial(_level_counts, layout), np.add))
-            families.append(CategoricalFamily(sizes, counts))
+            # A mixture from elsewhere may have a level that these rows lack.
+            families.append(CategoricalFamily(sizes, np.where(counts, counts, 0.5)))
         ProductFamily.__init__(self, families, factor_widths(layout))
-        self._adjacency: Adjacency = nothing_adjacent
-        if is_histogram:
-            reach = partial(table_reaches, numeric_reaches, len(sizes))
-            self._adjacency = partial(along_columns, reach)
+        reach = partial(table_reaches, numeric_reaches, len(sizes))
+        self._adjacency = partial(along_columns, reach)
+        # It stays as it is when the numbers are coarsened, as the table's cells do.
+        self._data_offset += super().data_offset()
 
     def data_offset(self) -> float:
-        return super().data_offset() + self._data_offset
+        return self._data_offset
 
     def lattice_cost(self, n_components: int) -> float:
         return super().lattice_cost(n_components) + self._fixed_cost
 
-    def coarsened(
-        self, rows: Rows, components: JointComponents, weights: Array
-    ) -> AnyFamily:
-        other = super().coarsened(rows, components, weights)
-        if other is not self:  # The table's cells stay as they are.
-            assert isinstance(other, TableFamily)
-            other.normal = cast(StudentFamily, other.families[0]).normal
-            other._data_offset += self.data_offset() - other.data_offset()
-        return other
-
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+    def cells(self, rows: Rows) -> Cells:
         lengths, totals = np.log(self.layout.sizes).sum(), rows.weights
-        if self.normal:
+        if isinstance(students := self.families[0], StudentFamily):
             numbers = rows.factors[0]
-            lengths += self.normal.cell_lengths(numbers)
+            lengths += students.normal.cell_lengths(numbers)
             # Rows whose numbers are all point masses coincide without being copies.
             totals = np.where(has_values(numbers.points), totals, 1)
-        return without_copies(rows, data, self._adjacency, lengths, totals)
+        return Cells(self._adjacency, lengths, totals)

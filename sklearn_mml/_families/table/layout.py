@@ -24,14 +24,6 @@ class Layout:
     #: The rising values of each categorical column, and of each that has only two.
     levels: dict[int, Array]
 
-    def plain(self) -> dict[str, Any]:
-        """The layout as plain data, which `from_plain` takes."""
-        return {"numbers": [dict(vars(n)) for n in self.numbers], "levels": self.levels}
-
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> Layout:
-        return cls(tuple(Numbers(**n) for n in plain["numbers"]), plain["levels"])
-
     @property
     def with_masses(self) -> list[Numbers]:
         return [numbers for numbers in self.numbers if len(numbers.masses)]
@@ -46,6 +38,11 @@ class Layout:
     def coded(self) -> list[int]:
         """The column of the table that each coded column of the model is from."""
         return [*self.levels, *(numbers.column for numbers in self.with_masses)]
+
+    def of_numbers(self, field: str, default: Any) -> list[Any]:
+        """For each column, a field of its `Numbers`, or else the `default`."""
+        found = {numbers.column: getattr(numbers, field) for numbers in self.numbers}
+        return [found.get(j, default) for j in range(len(found) + len(self.levels))]
 
     def of_columns(self, kept: list[int]) -> Layout:
         """The layout of a table that has only these columns, in this order."""

@@ -22,7 +22,7 @@ def code_of(values: Array, x: Array, default: float) -> Array:
 
 @dataclass(frozen=True)
 class Numbers:
-    """Every field is plain data, because saved models hold them by name.
+    """How one numeric column is modelled.
 
     The values that are not point masses are modelled as ``g(x + shift)``, with
     ``g(y) = y^power / power``, or the log for a power of 0. Below half of the least

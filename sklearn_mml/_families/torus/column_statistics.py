@@ -7,13 +7,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._data.copies import Adjacency, Copies, along_columns, nothing_adjacent
+from ..._data.adjacency import Adjacency, along_columns
 from ..._data.dataset import Streamed
+from ..._data.evidence import Evidence
 from ..._data.grid import find_step
 from ..._data.rows import Rows
 from ..._data.sample import draw_distinct, mixed_keys
-from ..._data.source import Block, Source
+from ..._data.source import Block
 from ..._data.ties import Tally, Ties, find_ties
+from ..._data.training import TrainingData
 from ..._typing import Array
 from ..gaussian.cells import plain_rows, reaches
 from ..gaussian.column_statistics import check_observed
@@ -50,7 +52,6 @@ class AngleStatistics(NamedTuple):
     constant: Array  #: Marks the columns that have a single value.
     largest: float  #: The greatest size of an angle, in radians.
     signed: Array  #: Marks the columns that have a negative angle.
-    copies: Copies
     adjacency: Adjacency
 
 
@@ -87,14 +88,10 @@ def _step(gaps: Array) -> float:
 
 
 def describe_circles(
-    source: Source,
-    total: float,
-    n_distinct: int,
-    to_radians: float,
-    resolution: Array | None,
-    names: Array,
-) -> AngleStatistics:
+    data: TrainingData, to_radians: float, resolution: Array | None, names: Array
+) -> tuple[AngleStatistics, Evidence]:
     """Describe the angles. A `resolution`, in the user's units, overrides the cells."""
+    source, size = data.cheapest, min(data.n_distinct, data.limit)
     sums, ends = cast(
         tuple[Array, Array], source.reduce(partial(_sums, to_radians), _add)
     )
@@ -102,8 +99,8 @@ def describe_circles(
     centres = np.arctan2(sums[2], sums[1])
     origins = centres - np.pi + _PAST_OPPOSITE
     circles = Circles(to_radians, origins, np.empty(0))
-    data = Streamed(source, partial(_unwrapped_rows, circles))
-    sample = draw_distinct(data, partial(keys, origins), n_distinct)
+    rows = Streamed(source, partial(_unwrapped_rows, circles))
+    sample = draw_distinct(rows, partial(keys, origins), size)
 
     gaps = [_gaps(angles) for angles in sample.points.T]
     steps, ties = np.array([_step(each) for each in gaps]), []
@@ -119,15 +116,14 @@ def describe_circles(
         ties = [each._replace(step=step) for each, step in zip(ties, steps)]
 
     adjacency = partial(along_columns, partial(reaches, ties, steps > FINEST_STEP))
-    copies = Copies.among(sample, data, adjacency, by_column=True)
+    evidence = Evidence.of(data, sample, rows, adjacency, by_column=True)
     return AngleStatistics(
         circles,
-        total / copies.unit,
-        sums[0] / copies.unit,
+        evidence.data.total,
+        evidence.count(sums[0]),
         centres,
         np.array([not len(each) for each in gaps]),
         float(ends.max()),
         ends[1] > 0,
-        copies,
-        adjacency if copies.is_histogram else nothing_adjacent,
-    )
+        adjacency,
+    ), evidence

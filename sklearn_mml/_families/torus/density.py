@@ -12,7 +12,7 @@ from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import Ties
 from ..._typing import Array, Matrix
-from ..density import Density
+from ..protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
 from ..values import Components
 from .column_statistics import TURN, Circles
 
@@ -78,16 +78,22 @@ def _half_deviance(points: Array, components: Angles) -> Array:
     return total
 
 
-class TorusDensity(Density[Angles]):
+class TorusDensity(
+    Imputation[Angles], Outlyingness[Angles], ModeSeeking[Angles], FisherScores[Angles]
+):
     """Evaluates them at rows or, if `dequantised`, over measurement cells.
 
-    Drawn and imputed angles of each column start at its `lowest`, in radians.
+    Drawn and imputed angles start at zero, or at minus half a turn if `signed`.
     """
 
     def __init__(
-        self, circles: Circles, dequantised: bool, lowest: Array | float = 0.0
+        self, circles: Circles, dequantised: bool, signed: Array | bool = False
     ) -> None:
-        self.circles, self._dequantised, self._lowest = circles, dequantised, lowest
+        self.circles, self._dequantised, self._lowest = (
+            circles,
+            dequantised,
+            -np.pi * signed,
+        )
         self.variances = dequantised * circles.steps**2 / 12
         self._basis = partial(_features, self.variances, circles.ties * dequantised)
 

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import i0e
 
-from ..._data.copies import without_copies
-from ..._data.dataset import Dataset
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._typing import Array
 from ..base import Family, lattice_cost, with_surplus
+from ..protocols import Binning, MeasuredInCells, Pricing
 from ..values import EMPTY, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_GAP
 from .column_statistics import TURN, AngleStatistics, keys
 from .density import Angles, TorusDensity
 from .kappa import WIDTH, KappaPrior, estimate_kappa, fit_prior
-
-# The width of a prior under which components have one concentration.
-_TIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,14 +27,19 @@ class AngleSums(Statistics):
     sums: Array  #: (n_components, 3, n_features) of one, the cosine and the sine.
 
 
-class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
+class TorusFamily(
+    TorusDensity,
+    Family[AngleSums, Angles, KappaPrior],
+    Binning,
+    MeasuredInCells,
+    Pricing,
+):
     """Components whose means are integrated out. See `Family` for the methods."""
 
     def __init__(self, stats: AngleStatistics) -> None:
         super().__init__(stats.circles, dequantised=True)
         self.stats, steps = stats, stats.circles.steps
         self.d = len(steps)
-        self.unit, self.has_heavy_rows, _ = stats.copies
         self.reference_offset = float(stats.observed @ np.log(steps / PAPER_RESOLUTION))
         self._least_gap = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_GAP)
         if self.d <= 2 and np.allclose(stats.observed, stats.total, 1e-13, 0):
@@ -53,10 +55,10 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
     def keys(self, rows: Rows) -> Array:
         return keys(self.circles.origins, rows)
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+    def cells(self, rows: Rows) -> Cells:
         each = np.log(TURN / self.circles.steps) * ~self.stats.constant
         lengths, totals = ~np.isnan(rows.points) @ each, total_weights(rows)
-        return without_copies(rows, data, self.stats.adjacency, lengths, totals)
+        return Cells(self.stats.adjacency, lengths, totals)
 
     def data_offset(self) -> float:
         return -float(self.stats.observed @ np.log(self.circles.steps))
@@ -85,9 +87,6 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         prior = fit_prior(*self._gaps(statistics), width, ~self.stats.constant)
         return self.estimate(statistics, prior), prior
 
-    def tighten(self, shared: KappaPrior) -> KappaPrior:
-        return replace(shared, width=_TIGHT)
-
     def estimate(self, statistics: AngleSums, shared: KappaPrior) -> Angles:
         n, gap = self._gaps(statistics)
         kappa, cost = estimate_kappa(n, gap, shared)
@@ -104,8 +103,7 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         sums = np.stack([np.ones(resultant.shape), resultant.real, resultant.imag], 1)
         sums *= counts[:, None, None] * self.stats.observed / self.stats.total
         own, shared = self.m_step(AngleSums(counts, sums))
-        cost = with_surplus(self, components, own, counts)
-        return replace(components, cost=cost), shared
+        return with_surplus(self, components, own, counts), shared
 
     def n_parameters(self, n_components: int) -> int:
         return 2 * self.d * n_components

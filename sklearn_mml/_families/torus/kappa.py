@@ -7,7 +7,7 @@ length of their mean. Each mean angle is integrated out.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from ..values import Shared
 
 #: The scale of that logistic, which is that of the Gaussian components' sizes.
 WIDTH = 0.7
+# That under which components have one concentration.
+_TIGHT = 0.01
 # A centre is itself logistic about zero. This scale gives kappa the paper's tail.
 _CENTRE_WIDTH = 1.0
 _CENTRE_STEPS = 8
@@ -28,6 +30,9 @@ class KappaPrior(Shared):
 
     centres: Array  #: (n_features,)
     width: float
+
+    def tightened(self) -> KappaPrior:
+        return replace(self, width=_TIGHT)
 
 
 def _cost(offset: Array, width: float, information: Array) -> Array:

@@ -9,14 +9,16 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..._data.copies import NO_COPIES, Adjacency, Copies, nothing_adjacent
+from ..._data.adjacency import Adjacency, nothing_adjacent
 from ..._data.dataset import Streamed
 from ..._data.distinct import join, merge_repeats
+from ..._data.evidence import Evidence
 from ..._data.grid import find_step
 from ..._data.rows import Rows
 from ..._data.sample import draw_distinct
 from ..._data.source import Block, Source
 from ..._data.ties import Ties
+from ..._data.training import TrainingData
 from ..._typing import Array
 from .cells import COARSEST_STEP, SAME_ANGLE, Bearings, within_reach
 from .sphere import has_direction, unit_rows
@@ -37,16 +39,15 @@ class DirectionStatistics(NamedTuple):
 
     total: float
     row_entries: float
-    resultant: Array
+    pole: Array  #: A direction that turns with the data, unless they balance.
     axes: Array | None  #: In low dimension, the principal axes, narrowest first.
     step: float
     ties: Bearings | None = None
-    copies: Copies = NO_COPIES
     adjacency: Adjacency = nothing_adjacent
 
 
-def pole(resultant: Array, total: float) -> Array:
-    """A direction that turns with the data, unless they balance."""
+def _pole(resultant: Array, total: float) -> Array:
+    """``resultant / |resultant|`` or, if that is undefined, a fixed (d,) vector."""
     length = np.linalg.norm(resultant)
     if length <= 1e-9 * total:
         return np.sqrt(np.arange(len(resultant)) + np.pi) % 1
@@ -150,7 +151,9 @@ def measure_directions(
                 cast(Block, source.reduce(_sketch, _join_sketches))
             )
     axes = np.linalg.eigh(sums[1:])[1] if low else None
-    return DirectionStatistics(total, source.row_entries, sums[0], axes, resolution)
+    return DirectionStatistics(
+        total, source.row_entries, _pole(sums[0], total), axes, resolution
+    )
 
 
 def keys(pole: Array, rows: Rows) -> Array:
@@ -161,26 +164,24 @@ def keys(pole: Array, rows: Rows) -> Array:
 
 
 def describe_directions(
-    source: Source, total: float, resolution: float | None
-) -> DirectionStatistics:
-    """Measure the directions, their ties and copies. A `resolution` overrides cells."""
-    stats = measure_directions(source, total, None)
-    data = Streamed(source, _directions)
-    key = partial(keys, pole(stats.resultant, total))
+    data: TrainingData, resolution: float | None, source: Source | None = None
+) -> tuple[DirectionStatistics, Evidence]:
+    """Describe the directions and their ties, and count the evidence in them.
+
+    A `resolution` overrides the cells. A `source` gives the rows as other directions.
+    """
+    source = source or data.cheapest
+    stats = measure_directions(source, data.total, None)
+    rows, key = Streamed(source, _directions), partial(keys, stats.pole)
     size = int(np.clip(_SAMPLE_ENTRIES / source.row_entries, 100, _SAMPLE_ROWS))
-    sample = draw_distinct(data, key, size)
+    sample = draw_distinct(rows, key, size)
     ties = Bearings.among(sample, stats.step) if source.shape[1] == 2 else None
     adjacency: Adjacency = nothing_adjacent
     step = max(stats.step, resolution or 0)
     if source.shape[1] <= LOW_DIMENSION and (ties or step > FINEST_STEP):
         adjacency = partial(within_reach, ties or Bearings(0, Ties.none(step)))
-    copies = Copies.among(sample, data, adjacency, by_column=False)
+    evidence = Evidence.of(data, sample, rows, adjacency, by_column=False)
     if resolution is not None:
         stats, ties = stats._replace(step=resolution), None
-    return stats._replace(
-        total=total / copies.unit,
-        resultant=stats.resultant / copies.unit,
-        ties=ties,
-        copies=copies,
-        adjacency=adjacency if copies.is_histogram else nothing_adjacent,
-    )
+    total = evidence.data.total
+    return stats._replace(total=total, ties=ties, adjacency=adjacency), evidence

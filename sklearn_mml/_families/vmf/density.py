@@ -14,12 +14,12 @@ from ..._data.source import Block
 from ..._typing import Array, Matrix
 from ...vmf._message import ratio_gap
 from ...vmf._special import log_peak, log_uniform
-from ..density import Density
 from ..e_step import side_by_side, spans
+from ..protocols import FisherScores, ModeSeeking, Outlyingness
 from ..values import EMPTY, Components, Statistics
 from .cells import Bearings
 from .column_statistics import LOW_DIMENSION
-from .sphere import draw, has_direction, unit_rows
+from .sphere import DIRECTIONS, draw, has_direction, unit_rows
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,12 @@ def resultants(parts: Sequence[Rows], resp: Array) -> Resultants:
     return Resultants(np.maximum(count, EMPTY), resultant)
 
 
-class VMFDensity(Density[Directions]):
+class VMFDensity(
+    Outlyingness[Directions], ModeSeeking[Directions], FisherScores[Directions]
+):
     """Evaluates vMFs at rows or, if `dequantised`, over measurement cells."""
+
+    support = DIRECTIONS
 
     def __init__(
         self, d: int, step: float, dequantised: bool, ties: Bearings | None = None

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import log, pi
 
 import numpy as np
 
-from ..._data.copies import without_copies
 from ..._data.dataset import Dataset
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.sample import draw_distinct
 from ..._typing import Array, Matrix
@@ -16,9 +16,10 @@ from ...vmf._kappa import METHODS, Sample
 from ...vmf._message import exact_kappa, kappa_cost, ratio_gap
 from ...vmf._special import divergence, log_peak, log_uniform
 from ..base import Family, lattice_cost, with_surplus
+from ..protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
 from ..values import Shared
 from .cells import total_weights
-from .column_statistics import LOW_DIMENSION, DirectionStatistics, keys, pole
+from .column_statistics import LOW_DIMENSION, DirectionStatistics, keys
 from .density import Directions, Resultants, VMFDensity, resultants
 from .isotropy import effective_dimension
 
@@ -27,8 +28,6 @@ PAPER_RESOLUTION = 1e-3
 SMALLEST_GAP = 1e-15
 # A shorter mean has no direction to speak of.
 SHORTEST = 1e-12
-# With more columns than this, and than a component has rows, data is taken for text.
-_VOCABULARY = 2048
 # A sparse product takes this many times as long per entry as a dense one.
 _SPARSE_WORK = 8
 # The rows that isotropy is judged on, and the least misfit that is not put to chance.
@@ -41,16 +40,29 @@ class Concentration(Shared):
 
     kappa: float | None
 
+    def loosened(self) -> Concentration:
+        return self if self.kappa is None else Concentration(kappa=None)
 
-class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
+    def tightened(self) -> Concentration:
+        return Concentration(kappa=0.0)
+
+
+class VMFFamily(
+    VMFDensity,
+    Family[Resultants, Directions, Concentration],
+    Binning,
+    Coarsening,
+    LeaveOneOut,
+    MeasuredInCells,
+    Pricing,
+):
     """Components whose means are integrated out. See `Family` for the methods."""
 
     rotation_invariant = True
 
     def __init__(self, stats: DirectionStatistics, method: str, tied: bool) -> None:
-        d = len(stats.resultant)
+        d = len(stats.pole)
         super().__init__(d, stats.step, dequantised=True, ties=stats.ties)
-        self.unit, self.has_heavy_rows, _ = stats.copies
         self.stats, self.method, self.tied = stats, method, tied
         self._least_gap = max(self.rounding, SMALLEST_GAP)
         self.reference_offset = (
@@ -58,7 +70,6 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         )
         if stats.axes is not None:
             self.chart = self._chart
-        self._pole = pole(stats.resultant, stats.total)
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """Longitude and latitude about the principal axes, of either sign."""
@@ -68,35 +79,28 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
             angles.append(np.arctan2(x[0], np.hypot(x[1], x[2])))
         return 0.5 + np.column_stack(angles) / (2 * pi), rows.points.T
 
+    def bins(self, features: Array, weights: Array) -> Rows:
+        return self.rows(features.T.copy(), weights)
+
     def keys(self, rows: Rows) -> Array:
-        return keys(self._pole, rows)
+        return keys(self.stats.pole, rows)
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+    def cells(self, rows: Rows) -> Cells | None:
         length = -(self.d - 1) * log(self.step)
-        adjacency = self.stats.adjacency
-        return without_copies(rows, data, adjacency, length, total_weights(rows))
+        return Cells(self.stats.adjacency, length, total_weights(rows))
 
-    def surrogate(self, n_components: int) -> VMFFamily | None:
-        """Among documents, a tied concentration.
-
-        Free ones spend a fixed number of components on threads that quote each other,
-        and leave whole topics in one broad rest.
-        """
-        text = self.d > max(_VOCABULARY, self.stats.total / n_components)
-        return VMFFamily(self.stats, self.method, tied=True) if text else None
-
-    def for_clusters(self, data: Dataset) -> tuple[VMFFamily, float]:
+    def for_clusters(self, data: Dataset) -> tuple[VMFFamily, float] | None:
         """The misfit is the share of the dimensions that rows do not spread over.
 
         Where that is large, as in text, concentrations are tied too. Free ones let a
         broad component take the doubtful rows of all groups.
         """
         if self.d <= LOW_DIMENSION:
-            return self, 0.0
+            return None
         points = draw_distinct(data, self.keys, _ISOTROPY_ROWS).points
         misfit = max(1 - effective_dimension(points) / (self.d - 1), 0)
         if misfit < _LARGE_MISFIT:
-            return self, 0.0
+            return None
         return VMFFamily(self.stats, self.method, tied=True), misfit
 
     @property
@@ -112,7 +116,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     ) -> Resultants:
         return resultants([rows], resp)
 
-    def _sample(self, statistics: Resultants) -> tuple[Array, Sample]:
+    def sample_of(self, statistics: Resultants) -> tuple[Array, Sample]:
         """The mean directions, and what else the statistics say."""
         average = statistics.resultant / statistics.count[:, None]
         length = np.sqrt(np.einsum("ij,ij->i", average, average))
@@ -146,19 +150,13 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     ) -> tuple[Directions, Concentration]:
         shared = Concentration(kappa=None)
         if self.tied if choose or previous is None else previous.kappa is not None:
-            _, (d, n, r_bar, gap) = self._sample(statistics)
+            _, (d, n, r_bar, gap) = self.sample_of(statistics)
             kappa = self._kappa(Sample(d, n[None], r_bar[None], gap[None]))
             shared = Concentration(self._kappa_cost(n.sum(), kappa)[0], kappa=kappa[0])
         return self.estimate(statistics, shared), shared
 
-    def loosen(self, shared: Concentration) -> Concentration:
-        return shared if shared.kappa is None else Concentration(kappa=None)
-
-    def tighten(self, shared: Concentration) -> Concentration:
-        return Concentration(kappa=0.0)
-
     def estimate(self, statistics: Resultants, shared: Concentration) -> Directions:
-        mean, sample = self._sample(statistics)
+        mean, sample = self.sample_of(statistics)
         d, n, r_bar, gap = sample
         if shared.kappa is None:
             kappa = self._kappa(Sample(d, n[:, None], r_bar[:, None], gap[:, None]))
@@ -173,9 +171,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     ) -> tuple[Directions, Concentration]:
         length = counts * (1 - ratio_gap(self.d, components.kappa))
         own, shared = self.m_step(Resultants(counts, length[:, None] * components.mean))
-        return replace(
-            components, cost=with_surplus(self, components, own, counts)
-        ), shared
+        return with_surplus(self, components, own, counts), shared
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.d - 1) + (1 if self.tied else n_components)

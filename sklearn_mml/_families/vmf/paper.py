@@ -6,13 +6,14 @@ from math import log, pi
 
 import numpy as np
 
-from ..._data.dataset import Dataset
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._typing import Array
 from ...vmf._kappa import Sample
 from ...vmf._message import kappa_cost, paper_kappa, ratio_gap
 from ...vmf._special import log_uniform
 from .column_statistics import LOW_DIMENSION, DirectionStatistics
+from .density import Directions, Resultants
 from .family import Concentration, VMFFamily, pool_samples
 
 
@@ -40,15 +41,19 @@ class PaperVMFFamily(VMFFamily):
         fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
         return (self.d - 1) * fisher / 2 - log_uniform(self.d)
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
+    def cells(self, rows: Rows) -> Cells | None:
         """Only in high dimension is a repeat taken for a copy."""
-        return rows if self.d <= LOW_DIMENSION else super().evidence(rows, data)
+        return None if self.d <= LOW_DIMENSION else super().cells(rows)
 
-    def surrogate(self, n_components: int) -> None:
-        return None
-
-    def tighten(self, shared: Concentration) -> Concentration:
-        return shared
+    def m_step(
+        self,
+        statistics: Resultants,
+        previous: Concentration | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[Directions, Concentration]:
+        """Nothing is ever shared."""
+        return super().m_step(statistics)
 
     def lattice_cost(self, n_components: int) -> float:
         p = self.n_parameters(n_components) + n_components - 1

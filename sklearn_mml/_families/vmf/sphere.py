@@ -5,12 +5,20 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ..._data.support import Support
 from ..._typing import Array, Matrix
 
 
 def has_direction(X: Matrix) -> Array:
     """Mark the rows that are not all zero."""
     return np.diff(X.indptr) > 0 if sparse.issparse(X) else X.any(axis=1)
+
+
+DIRECTIONS = Support(
+    has_direction,
+    "is all zeros and so has no direction",
+    "A direction cannot have missing values; drop or complete those rows.",
+)
 
 
 def unit_rows(X: Matrix) -> Matrix:

@@ -8,9 +8,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._data.copies import Adjacency
+from ..._data.adjacency import Adjacency
+from ..._data.evidence import Evidence
 from ..._data.rows import Rows
-from ..._data.source import Block, Changed, Source
+from ..._data.source import Block, Changed
+from ..._data.training import TrainingData
 from ..._typing import Array
 from ..vmf.cells import SAME_ANGLE
 from ..vmf.column_statistics import (
@@ -63,15 +65,18 @@ class AxisStatistics(NamedTuple):
 
 
 def describe_axes(
-    source: Source, total: float, resolution: float | None
-) -> AxisStatistics:
-    """Measure the axes, their ties and copies. `resolution` is None to detect it."""
+    data: TrainingData, resolution: float | None
+) -> tuple[AxisStatistics, Evidence]:
+    """Describe the axes and their ties, and count the evidence in them."""
+    source = data.cheapest
     scatters, frame = np.linalg.eigh(cast(Array, source.reduce(_scatter, np.add)))
     directions = Changed(source, partial(_as_directions, frame[:, -1]))
-    found = describe_directions(directions, total, resolution)
+    found, evidence = describe_directions(data, resolution, directions)
     if len(frame) == 2:
         found = found._replace(
             step=resolution or max(found.step / 2, FINEST_STEP),
             adjacency=partial(_doubled_adjacency, found.adjacency),
         )
-    return AxisStatistics(frame, found, scatters[0] < SAME_ANGLE**2 * total)
+    return AxisStatistics(
+        frame, found, scatters[0] < SAME_ANGLE**2 * data.total
+    ), evidence

@@ -11,10 +11,10 @@ from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix
 from ...vmf._special import log_uniform
-from ..density import Density
+from ..protocols import FisherScores, ModeSeeking, Outlyingness
 from ..values import EMPTY, Components
 from ..vmf.cells import Bearings
-from ..vmf.sphere import draw_tangents, facing, unit_rows
+from ..vmf.sphere import DIRECTIONS, draw_tangents, facing, unit_rows
 from .column_statistics import doubled
 from .special import gap_quantiles, moments
 
@@ -60,8 +60,10 @@ def _products(points: Array) -> Array:
     return features
 
 
-class WatsonDensity(Density[Axes]):
+class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
     """Evaluates Watsons at rows or, if `dequantised`, over measurement cells."""
+
+    support = DIRECTIONS
 
     def __init__(
         self, d: int, step: float, dequantised: bool, ties: Bearings | None = None

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import log
 
 import numpy as np
 
-from ..._data.copies import without_copies
-from ..._data.dataset import Dataset
+from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array
 from ..base import Family, lattice_cost, with_surplus
+from ..protocols import Binning, MeasuredInCells, Pricing
 from ..values import EMPTY, Shared, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.column_statistics import LOW_DIMENSION
@@ -33,7 +33,9 @@ class Scatters(Statistics):
     scatter: Array  #: (n_components, d, d)
 
 
-class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
+class WatsonFamily(
+    WatsonDensity, Family[Scatters, Axes, Shared], Binning, MeasuredInCells, Pricing
+):
     """Components whose axes are integrated out. See `Family` for the methods."""
 
     rotation_invariant = True
@@ -42,10 +44,8 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         self.frame, self.stats, _ = stats
         d, step, total = len(self.frame), self.stats.step, self.stats.total
         super().__init__(d, step, dequantised=True, ties=self.stats.ties)
-        self.unit, self.has_heavy_rows, _ = self.stats.copies
         self.reference_offset = total * (d - 1) * log(step / PAPER_RESOLUTION)
         self._row_length = -float(self.log_cell_volume(self.frame)[0])
-        self.can_cross = d == 3  # Beyond, a girdle seldom fits; in a plane, never.
         if d <= LOW_DIMENSION:
             self.chart = self._chart
 
@@ -65,9 +65,8 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
     def keys(self, rows: Rows) -> Array:
         return np.abs(np.einsum("ij,j->i", rows.points, self.frame[:, -1]))
 
-    def evidence(self, rows: Rows, data: Dataset) -> Rows:
-        adjacency, totals = self.stats.adjacency, total_weights(rows)
-        return without_copies(rows, data, adjacency, self._row_length, totals)
+    def cells(self, rows: Rows) -> Cells:
+        return Cells(self.stats.adjacency, self._row_length, total_weights(rows))
 
     @property
     def row_work(self) -> float:
@@ -114,8 +113,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
     def price(self, components: Axes, counts: Array) -> tuple[Axes, Shared]:
         scatter = counts[:, None, None] * components.scatter()
         own, shared = self.m_step(Scatters(counts, scatter))
-        cost = with_surplus(self, components, own, counts)
-        return replace(components, cost=cost), shared
+        return with_surplus(self, components, own, counts), shared
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * self.d

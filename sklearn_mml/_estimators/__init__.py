@@ -1,1 +1,0 @@
-"""The scikit-learn protocol: validation, attributes and docstrings."""

@@ -1,0 +1,110 @@
+"""Read the columns of data frames, through narwhals, and those of arrays.
+
+A column is a narwhals series or a one-dimensional array.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import count
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from narwhals.dependencies import get_pandas
+
+from .._optional import is_dask
+from .._typing import Array
+
+
+def as_frame(X: Any) -> Any:
+    """A narwhals frame if `X` is a data frame in memory, and otherwise None."""
+    frame = None if is_dask(X) else nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError("X must be in memory. Pass X.collect().")
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def columns_of(X: Any) -> list[Any]:
+    """The columns of a frame or of a two-dimensional array."""
+    return list(X.T if (frame := as_frame(X)) is None else frame.iter_columns())
+
+
+def without_na(X: Any) -> Any:
+    """Put NaN for pandas's missing values in an array of objects."""
+    if isinstance(X, np.ndarray) and X.dtype.kind == "O" and (pd := get_pandas()):
+        return np.where(pd.isna(X), np.nan, X)
+    return X
+
+
+def kind_of(column: Any) -> str:
+    """By the dtype: "number", "category", "date", or "other" for text and objects."""
+    if isinstance(column, nw.Series):
+        if column.dtype.is_numeric():
+            return "number"
+        if column.dtype.is_temporal():
+            return "date"
+        if column.dtype in (nw.Categorical, nw.Enum, nw.Boolean):
+            return "category"
+        column = column.to_native()  # narwhals does not know pandas's sparse dtypes.
+    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+    return "number" if kind in "iuf" else "date" if kind in "mM" else "other"
+
+
+def as_objects(column: Any) -> Array:
+    """A new array of a column's values as Python objects, with NaN in its gaps."""
+    if not isinstance(column, nw.Series):
+        return without_na(column.astype(object))
+    values = np.fromiter(column.to_list(), object, len(column))
+    values[np.asarray(column.is_null().to_numpy(), dtype=bool)] = np.nan
+    return values
+
+
+def as_floats(column: Any) -> Any:
+    """A column as an array with NaN in its gaps, or None if it is not of numbers."""
+    if (kind := kind_of(column)) == "number":
+        series = isinstance(column, nw.Series)
+        values = column.cast(nw.Float64).to_numpy() if series else column
+        return np.asarray(values, dtype=np.float64)
+    try:
+        return None if kind == "date" else as_objects(column).astype(np.float64)
+    except (TypeError, ValueError):
+        return None
+
+
+def factorise(column: Any) -> tuple[Array, list[Any]]:
+    """Number a column's distinct values, and list them. A gap has the code -1."""
+    seen: dict[Any, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(seen.__getitem__, as_objects(column)), np.intp, len(column))
+    known = np.array([v is not None and v == v for v in seen], dtype=bool)
+    levels = [v.item() if isinstance(v, np.number | np.bool_) else v for v in seen]
+    codes = np.where(known, known.cumsum() - 1, -1)[codes]
+    return codes, [level for level, kept in zip(levels, known) if kept]
+
+
+def _unusual_columns(frame: Any) -> list[Any]:
+    """Those that scikit-learn cannot be left to convert: not of integers or floats."""
+    schema = frame.schema
+    names = [name for name, t in schema.items() if not (t.is_integer() or t.is_float())]
+    columns = map(frame.get_column, names)
+    return [c for c in columns if kind_of(c) != "number" or c.dtype == nw.Decimal]
+
+
+def text_columns(X: Any) -> list[Any]:
+    """The names of a frame's columns that cannot be read as numbers."""
+    columns = [] if (frame := as_frame(X)) is None else _unusual_columns(frame)
+    return [column.name for column in columns if as_floats(column) is None]
+
+
+def numbers_of(X: Any) -> Any:
+    """A frame of integers and floats as it is, and any other as an array of floats."""
+    if not _unusual_columns(as_frame(X)):
+        return X
+    columns = [as_floats(column) for column in columns_of(X)]
+    if any(values is None for values in columns):
+        raise ValueError(
+            f"X has columns that are not numeric: {text_columns(X)}. We could not "
+            "convert string or date values to float. Use MMLTableMixture for "
+            "categories, and drop dates or encode them as numbers."
+        )
+    return np.column_stack(columns)

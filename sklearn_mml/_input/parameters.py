@@ -1,0 +1,165 @@
+"""Check parameters, and turn those of every mixture into the rules of a search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, check_random_state, check_scalar
+
+from .._search.problem import Settings
+from .._typing import Array
+
+# Stands for the infinite cost of a number of components that the prior rules out,
+# so that differences of costs stay defined.
+RULED_OUT = 1e9
+
+
+def check_option(value: object, name: str, options: Collection[Any]) -> None:
+    """Raise unless `value` is one of some strings or Booleans."""
+    if not isinstance(value, str | bool | np.bool_) or value not in options:
+        choices = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+
+
+def check_real(value: Any, name: str, **bounds: Any) -> None:
+    """Like `check_scalar`, which lets NaN through."""
+    check_scalar(value, name, Real, **bounds)
+    if np.isnan(value):
+        raise ValueError(f"{name} must be a number, got NaN.")
+
+
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _check_count(value: Any, name: str, least: int = 1) -> None:
+    if isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer, not {value}.")
+    check_scalar(value, name, Integral, min_val=least)
+
+
+def _bounds(model: Any) -> tuple[int, float]:
+    _check_count(model.min_components, "min_components")
+    if model.max_components is not None:
+        _check_count(model.max_components, "max_components")
+    if not is_auto(model.n_components):
+        if not isinstance(model.n_components, Integral):
+            raise ValueError(
+                "n_components must be 'auto' or a positive integer, got "
+                f"{model.n_components!r}."
+            )
+        _check_count(model.n_components, "n_components")
+        return int(model.n_components), int(model.n_components)
+    most = np.inf if model.max_components is None else int(model.max_components)
+    if model.min_components > most:
+        raise ValueError(
+            f"min_components={model.min_components} is above max_components={most}. "
+            "Lower the first or raise the second."
+        )
+    return int(model.min_components), most
+
+
+def search_settings(model: Any) -> Settings:
+    """Check the parameters."""
+    fewest, most = _bounds(model)
+    _check_count(model.init_components, "init_components")
+    _check_count(model.max_iter, "max_iter")
+    check_option(model.criterion, "criterion", ("mml", "mml87"))
+    check_option(model.search, "search", ("fast", "exhaustive"))
+    check_option(model.warm_start, "warm_start", (False, True))
+    check_real(model.tol, "tol", min_val=0)
+    check_real(
+        model.min_improvement,
+        "min_improvement",
+        min_val=0,
+        max_val=1,
+        include_boundaries="left",
+    )
+    check_scalar(model.verbose, "verbose", (Integral, np.bool_), min_val=0)
+    if model.max_time is not None:
+        check_real(model.max_time, "max_time", min_val=0)
+    if model.n_jobs is not None and not (
+        isinstance(model.n_jobs, Integral) and model.n_jobs
+    ):
+        raise ValueError(
+            f"n_jobs must be None or a non-zero integer, got {model.n_jobs!r}."
+        )
+    if not (model.n_components_prior is None or callable(model.n_components_prior)):
+        raise TypeError(
+            "n_components_prior must be None or a function from a number of components "
+            f"to bits, got {model.n_components_prior!r}."
+        )
+    try:
+        check_random_state(model.random_state)
+    except ValueError as error:
+        raise ValueError(f"Invalid random_state: {error}") from None
+    return Settings(
+        fewest,
+        most,
+        model.search,
+        model.min_improvement,
+        model.tol,
+        model.max_iter,
+        int(model.init_components),
+    )
+
+
+@dataclass(frozen=True)
+class CheckedPrior:
+    """The user's `n_components_prior`, with its answers checked."""
+
+    function: Callable[[int], float]
+
+    def __call__(self, k: int) -> float:
+        bits = self.function(k)
+        if not isinstance(bits, Real) or not float(bits) > -np.inf:
+            raise ValueError(
+                f"n_components_prior({k}) returned {bits!r}. It must return a number "
+                "of bits, or infinity to rule that number of components out."
+            )
+        return min(float(bits), RULED_OUT)
+
+
+def check_resolution(resolution: Any, n_columns: int | None) -> Any:
+    """None for "auto", else a step, or one per column if `n_columns` is given."""
+    if is_auto(resolution):
+        return None
+    try:
+        step = np.array(resolution, dtype=np.float64)
+    except (TypeError, ValueError):
+        step = np.array(np.nan)
+    fits = step.shape in ((), (n_columns,)) and not isinstance(resolution, str | bool)
+    if not (fits and np.all((step > 1e-150) & (step < 1e150))):
+        several = f", or {n_columns} such numbers, one per column" if n_columns else ""
+        raise ValueError(
+            "resolution must be 'auto' or a positive "
+            f"number{several}; got {resolution!r}."
+        )
+    return float(step) if n_columns is None else np.broadcast_to(step, n_columns).copy()
+
+
+def check_mixing_weights(weights: Any) -> Array:
+    """Check the weights of a mixture that the user states."""
+    weights = check_array(
+        weights, ensure_2d=False, dtype=np.float64, input_name="weights"
+    )
+    if weights.ndim != 1 or weights.min() <= 0 or abs(weights.sum() - 1) > 1e-4:
+        raise ValueError(
+            "weights must be one positive number per component, and sum to 1. Drop "
+            "components of zero weight, and divide by the sum."
+        )
+    return weights / weights.sum()
+
+
+def check_shape(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Copy finite values of a given shape."""
+    array = np.array(values, dtype=np.float64)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have the shape {shape}, got {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    return array

@@ -1,0 +1,158 @@
+"""The user's columns, and the way from any table of numbers to rows of floats."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array, get_tags
+from sklearn.utils.validation import validate_data
+
+from .._data.source import Source
+from .._formatting import short
+from .._optional import is_dask
+from .._typing import Array, Matrix
+from . import lazy
+from .dtypes import Dtype, library_of, with_columns
+from .frames import as_floats, as_frame, columns_of, numbers_of, without_na
+from .weights import make_source
+
+Self = TypeVar("Self", bound="Schema")
+
+
+def _is_dask_frame(X: Any) -> bool:
+    return is_dask(X) and hasattr(X, "columns")
+
+
+def _header(table: Any) -> Any:
+    """A table in memory with the same names and dtypes, or an array as it is."""
+    return lazy.empty_frame(table) if _is_dask_frame(table) else table
+
+
+def check_columns(estimator: BaseEstimator, table: Any, *, reset: bool = False) -> None:
+    """Compare the number and the names of the columns with the estimator's."""
+    validate_data(estimator, _header(table), reset=reset, skip_check_array=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schema:
+    """Columns that all hold numbers."""
+
+    n_features: int
+    feature_names: Array | None = None  #: If they all had strings as names.
+    library: str = "numpy"  #: The module that the table was of.
+
+    @staticmethod
+    def as_table(X: Any, estimator: BaseEstimator) -> Any:
+        """A frame as it is, and else an array. Its values are checked as it is read."""
+        if _is_dask_frame(X) or as_frame(X) is not None:
+            return X
+        if is_dask(X):
+            return lazy.as_float_array(X)
+        if np.ma.isMaskedArray(X):
+            X = np.ma.filled(X.astype(np.float64), np.nan)
+        X = check_array(
+            without_na(X),
+            accept_sparse="csr" if get_tags(estimator).input_tags.sparse else False,
+            ensure_all_finite=False,
+            estimator=estimator,
+            input_name="X",
+        )
+        return X.astype(np.float64) if X.dtype.kind == "O" else X
+
+    @classmethod
+    def of(cls: type[Self], table: Any, **fields: Any) -> Self:
+        """Describe what `as_table` gave."""
+        check_columns(seen := BaseEstimator(), table, reset=True)
+        return cls(
+            n_features=_header(table).shape[1],
+            feature_names=getattr(seen, "feature_names_in_", None),
+            library=library_of(_header(table)),
+            **fields,
+        )
+
+    def encode(self, table: Any, estimator: BaseEstimator) -> Matrix:
+        """The rows of what `as_table` gave. An array is not copied."""
+        if _is_dask_frame(table):
+            return lazy.frame_as_float_array(table)
+        if as_frame(table) is None:
+            return table
+        sparse = "csr" if get_tags(estimator).input_tags.sparse else False
+        return check_array(
+            numbers_of(table), sparse, ensure_all_finite=False, estimator=estimator
+        )
+
+    def decode(self, rows: Array) -> Any:
+        """New rows as the user gets them: an array, as from `GaussianMixture`."""
+        return rows
+
+    def fill(self, table: Any, filled: Array) -> Any:
+        """A copy of the `table`, with its gaps taken from complete rows."""
+        if as_frame(table) is None:
+            return filled
+        new = {}
+        for column, values in zip(columns_of(table), filled.T):
+            if np.isnan(as_floats(column)).any():  # A mean need not be whole.
+                dtype = Dtype.of(column) if column.dtype.is_float() else Dtype(None)
+                new[column.name] = dtype, values
+        return with_columns(table, new)
+
+    def with_levels_of(self: Self, table: Any) -> Self:
+        """Add the new levels of another such table. All codes stay as they are."""
+        return self
+
+    def of_columns(self: Self, kept: Array) -> Self:
+        """The schema of a table that has only these columns."""
+        names = None if self.feature_names is None else self.feature_names[kept]
+        return replace(self, n_features=len(kept), feature_names=names)
+
+    def levels_of(self, j: int) -> list[Any] | None:
+        """What the codes of a column stand for, or None if it holds numbers."""
+        return None
+
+    @property
+    def keys(self) -> Array:
+        """The columns' names or else their positions, for errors."""
+        named = self.feature_names is not None
+        return np.asarray(self.feature_names) if named else np.arange(self.n_features)
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns' names, or "x0" and so on, for reports."""
+        return [key if isinstance(key, str) else f"x{key}" for key in self.keys]
+
+    def positions(self, columns: Any) -> list[int]:
+        """Those of one or more distinct columns, given by label or by position."""
+        found, labels, d = [], self.labels, self.n_features
+        for column in [columns] if isinstance(columns, str | Integral) else columns:
+            is_position = isinstance(column, Integral) and not isinstance(column, bool)
+            if isinstance(column, str) and column in labels:
+                found.append(labels.index(column))
+            elif is_position and -d <= int(column) < d:
+                found.append(int(column) % d)
+            else:
+                raise ValueError(
+                    f"{column!r} is not a column. Give a position below {d}, or one of "
+                    f"the names: {short(', '.join(labels), 200)}"
+                )
+        if not found or len(set(found)) < len(found):
+            raise ValueError(f"Name some columns, and each once; got {columns!r}.")
+        return found
+
+
+class CheckedInput(NamedTuple):
+    """The user's `X`, as every estimator reads it."""
+
+    schema: Schema
+    rows: Matrix  #: (n_samples, n_features), with a category as its code. May be lazy.
+    table: Any = None  #: What the rows were read from.
+
+    def source(self, sample_weight: Any = None) -> Source:
+        return make_source(self.rows, sample_weight)[0]
+
+    def filled(self, rows: Array) -> Any:
+        """A copy of the table, with its gaps taken from complete `rows`."""
+        return self.schema.fill(self.table, rows)

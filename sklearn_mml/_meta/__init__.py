@@ -1,0 +1,1 @@
+"""The estimators that are built on a mixture, and use only its public side."""

@@ -1,0 +1,106 @@
+"""What the estimators that are built on a mixture have in common."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.training import TrainingData
+from .._input.frames import text_columns
+from .._input.schema import CheckedInput
+from .._mixtures.gaussian import MMLGaussianMixture
+from .._mixtures.shared.base import BaseMixture
+from .._mixtures.shared.columnar import ColumnarMixture
+from .._mixtures.table import MMLTableMixture
+from .._persistence import Stored
+
+
+class MetaEstimator(Stored, BaseEstimator):
+    """An estimator with a `mixture` parameter, which also checks its input."""
+
+    mixture: BaseMixture | None
+
+    def _mixture(self, X: Any) -> Any:
+        """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
+        if self.mixture is None:
+            return MMLTableMixture() if text_columns(X) else MMLGaussianMixture()
+        frozen = isinstance(self.mixture, FrozenEstimator)
+        mixture = self.mixture.estimator if frozen else self.mixture
+        if not isinstance(mixture, BaseMixture):
+            raise TypeError(
+                "mixture must be None or one of this package's mixtures, such as an "
+                f"MMLGaussianMixture, got {self.mixture!r}."
+            )
+        if not frozen:
+            return clone(mixture)
+        check_is_fitted(mixture)
+        return mixture
+
+    def _fit_mixture(
+        self, mixture: Any, X: Any, sample_weight: Any, **how: Any
+    ) -> CheckedInput:
+        """Set `mixture_`, fitted unless it is already, and return what it read."""
+        checked = mixture.read(X, reset=not is_fitted(mixture))
+        if is_fitted(mixture):  # No fit checks these rows.
+            support = mixture.model_.density.support
+            TrainingData.read(checked.source(sample_weight), support, 0)
+        else:
+            found = mixture.fit_model(checked, sample_weight, **how)
+            mixture.set_model(found.model, found.labels)
+        self.mixture_ = mixture
+        return checked
+
+    def _columnar(self, mixture: Any) -> Any:
+        """The mixture, if it can fill in one column from the others."""
+        if not isinstance(mixture, ColumnarMixture):
+            raise TypeError(
+                f"{type(self).__name__} needs a Gaussian, Student or table mixture, "
+                f"got {type(mixture).__name__}."
+            )
+        return mixture
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters, and those of the mixture as ``mixture__name``.
+
+        Parameters
+        ----------
+        **params : dict
+            Their new values.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        nested = [name for name in params if name.startswith("mixture__")]
+        if nested and params.get("mixture", self.mixture) is None:
+            raise ValueError(
+                f"Cannot set {nested[0]}, as mixture is None. Pass a mixture, as in "
+                f"{type(self).__name__}(MMLGaussianMixture())."
+            )
+        return super().set_params(**params)
+
+    def _take_columns_from(self, mixture: BaseMixture) -> None:
+        self.n_features_in_ = mixture.n_features_in_
+        if hasattr(mixture, "feature_names_in_"):
+            self.feature_names_in_ = mixture.feature_names_in_
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        valid = isinstance(self.mixture, BaseMixture | FrozenEstimator)
+        inner = get_tags(self.mixture if valid else MMLGaussianMixture()).input_tags
+        tags.input_tags.allow_nan, tags.input_tags.sparse = (
+            inner.allow_nan,
+            inner.sparse,
+        )
+        return tags
+
+
+def is_fitted(mixture: BaseMixture) -> bool:
+    return hasattr(mixture, "model_")

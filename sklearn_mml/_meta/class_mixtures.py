@@ -1,0 +1,160 @@
+"""Fit a mixture to each class, under one prior and with any unlabelled rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from .._data.source import ArraySource
+from .._data.training import TrainingData
+from .._input.parameters import is_auto
+from .._input.schema import CheckedInput
+from .._mixtures.shared.base import Described
+from .._model.base import Model
+from .._search.labelled import UNLABELLED, LabelledSearch
+from .._typing import Array, Matrix
+
+# A class with fewer rows says too little about its own spread.
+_FEW_ROWS = 5
+# The user's limits on the search hold for each class, not for all together. The paper's
+# criterion has no prior for the classes to share.
+_JOINT = {
+    "n_components": "auto",
+    "min_components": 1,
+    "max_components": None,
+    "n_components_prior": None,
+    "max_time": None,
+    "criterion": "mml",
+}
+
+
+class Classes(NamedTuple):
+    """One model of the components of all classes."""
+
+    joint: Any
+    owners: Array  #: (n_components,) the class of each.
+    searches: dict[int, Any]  #: The mixture that was found for each class alone.
+
+    def resp(self, rows: Matrix, n_classes: int) -> Array:
+        """The (n_samples, n_classes) probabilities."""
+        by_component = self.joint.predict_proba(ArraySource(rows))
+        return by_component @ np.eye(n_classes)[self.owners]
+
+    def mixture(self, c: int) -> Any:
+        """That of one class: the joint estimates, and the message of its own search."""
+        own, model = self.searches[c], self.joint.subset(self.owners == c)
+        model = replace(model, message=own.model_.message)
+        return clone(own).set_model(model, own.labels_)
+
+
+class ClassFitter:
+    """Fits rows, given the `codes` of their classes and the user's `template`."""
+
+    def __init__(
+        self, template: Any, X: CheckedInput, weights: Array, codes: Array
+    ) -> None:
+        # One component on all rows checks them, and finds their resolution.
+        self.overall = clone(template).set_params(n_components=1, verbose=0)
+        whole = self.overall.fit_model(X, weights)
+        self._model: Model = self.overall.set_model(whole.model, whole.labels).model_
+        used = np.flatnonzero(weights * self._model.density.support.informative(X.rows))
+        if codes[used].max() == UNLABELLED:
+            raise ValueError("No row has both a class and a weight. Label some.")
+        self._rows, self._codes = X.rows[used], codes[used]
+        self.used = self._rows, weights[used], self._codes
+        self._template = clone(template)
+        if hasattr(self.overall, "resolution_"):
+            self._template.set_params(resolution=self.overall.resolution_)
+        self._whole: Described = whole.described
+        self._searches = self._search_each(self._codes, weights[used])
+
+        # Weights that balance the classes add no evidence.
+        self._evidence = self._model.evidence(weights[used] * 1.0)
+        for c, search in self._searches.items():
+            own = self._codes == c
+            self._evidence[own] = search.model_.evidence(weights[used][own])
+        if not np.array_equal(self._evidence, weights[used]):
+            rows = CheckedInput(X.schema, self._rows)
+            self._whole = self.overall.fit_model(rows, self._evidence).described
+
+    def fit(self) -> Classes:
+        """The shortest message, from a few guesses at the unlabelled rows' classes."""
+        best = self._join(self._codes, self._searches)
+        if self._codes.min() > UNLABELLED:
+            return best
+        fits = [best, self._from_guess(self._by_shared_components())]
+        best = min(fits, key=_length)
+        resp = best.resp(self._rows, self._codes.max() + 1)
+        return min(best, self._from_guess(resp.argmax(axis=1)), key=_length)
+
+    def _search(self, members: Array, weights: Array) -> Any:
+        rows, weights = self._rows[members], weights[members]
+        if isinstance(rows, np.ndarray) and np.isnan(rows).any():
+            unseen = np.isnan(rows).all(axis=0)  # Such a column is made constant.
+            rows = np.where(unseen, np.nanmin(self._rows, axis=0), rows)
+        room, mixture = max(int(weights.sum()), 1), clone(self._template)
+        name = "min_components" if is_auto(mixture.n_components) else "n_components"
+        mixture.set_params(**{name: min(getattr(mixture, name), room)})
+        X = CheckedInput(self._model.schema, rows)
+        found = mixture.fit_model(X, weights, whole=self._whole)
+        return mixture.set_model(found.model, found.labels)
+
+    def _search_each(self, codes: Array, weights: Array) -> dict[int, Any]:
+        classes = np.unique(codes[codes > UNLABELLED]).tolist()
+        return {c: self._search(np.flatnonzero(codes == c), weights) for c in classes}
+
+    def _by_shared_components(self) -> Array:
+        """Guess that a component of all rows is of the class of its labelled ones."""
+        codes, known = self._codes, self._codes > UNLABELLED
+        mixture = self._search(np.arange(len(codes)), self._evidence)
+        votes = np.zeros((mixture.n_components_, codes.max() + 1))
+        np.add.at(votes, (mixture.labels_[known], codes[known]), self._evidence[known])
+        winners = np.where(votes.any(axis=1), votes.argmax(axis=1), UNLABELLED)
+        return winners[mixture.labels_]
+
+    def _from_guess(self, guess: Array) -> Classes:
+        codes = np.where(self._codes > UNLABELLED, self._codes, guess)
+        return self._join(codes, self._search_each(codes, self._evidence))
+
+    def _read(self, members: Array, labels: Array | None = None) -> TrainingData:
+        source = ArraySource(self._rows[members], self._evidence[members], labels)
+        model = self._model
+        return TrainingData.read(source, model.density.support, model.max_entries)
+
+    def _join(self, codes: Array, searches: dict[int, Any]) -> Classes:
+        """Run one EM, from the components that were found for each class alone."""
+        within = np.zeros(len(codes), dtype=int)
+        for c, search in searches.items():
+            within[codes == c] = search.labels_
+        assigned = np.flatnonzero(codes > UNLABELLED)
+        pairs = np.column_stack([codes, within])[assigned]
+        pairs, labels = np.unique(pairs, axis=0, return_inverse=True)
+        owners = pairs[:, 0]
+
+        parts = {
+            c: self._read(np.flatnonzero(self._codes == c))
+            for c in np.unique(self._codes).tolist()
+        }
+        search = LabelledSearch(owners, parts, self._read(assigned, labels.ravel()))
+        joint, _, order, _ = (
+            clone(self._template)
+            .set_params(**_JOINT)
+            .fit_model(
+                CheckedInput(self._model.schema, self._rows),
+                self._evidence,
+                search=search,
+                whole=self._whole,
+            )
+        )
+        owners = owners[order]
+        if (few := np.bincount(owners, joint.counts)[owners] < _FEW_ROWS).any():
+            lender = self._model if few.all() else joint.subset(~few)
+            joint = joint.with_spread_of(lender, few)
+        return Classes(joint, owners, searches)
+
+
+def _length(classes: Classes) -> float:
+    return classes.joint.message.length

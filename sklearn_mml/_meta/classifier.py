@@ -1,0 +1,242 @@
+"""Classification with one mixture per class."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.special import log_softmax, logsumexp
+from sklearn.base import ClassifierMixin
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.source import ArraySource, Block
+from .._em.expectation import normalise
+from .._input.frames import without_na
+from .._input.restore import restore_on_failure
+from .._input.weights import check_weights, make_source
+from .._mixtures.shared.base import BaseMixture
+from .._model.base import Model
+from .._model.rows import covariance_floor, sample_rows
+from .._optional import check_in_memory
+from .._search.labelled import UNLABELLED
+from .._typing import Array, Matrix
+from .base import MetaEstimator, is_fitted
+from .class_mixtures import ClassFitter
+
+
+class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
+    """Bayes classifier with a mixture per class, each of its own size.
+
+    With one component per class this is a regularised discriminant analysis. Each
+    class's components are searched for alone. One EM then estimates them all under a
+    shared prior, so a class of a few rows borrows its spread from the others.
+    Gaussian components predict with Student's tails, which allow for the error in
+    their estimates: one degree of freedom per row, and at least 20.
+
+    Parameters
+    ----------
+    mixture : estimator, default=None
+        One of this package's mixtures, which is cloned for each class. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text.
+    unlabeled : int, str or None, default=None
+        The value in `y` that marks a row without a class, such as -1 or ``numpy.nan``.
+        Those rows take part in the EM. With None, every value is a class.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The class labels.
+    class_count_ : ndarray of shape (n_classes,)
+        The weight of each class's training rows, with its share of unlabelled ones.
+    class_prior_ : ndarray of shape (n_classes,)
+        Each class's share of the training weight.
+    mixtures_ : list of estimator
+        The mixture of each class. Its message and history are those of its own search.
+    n_components_ : ndarray of shape (n_classes,)
+        Their numbers of components.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from sklearn_mml import MMLMixtureClassifier
+    >>> X, y = make_moons(600, noise=0.1, random_state=0)
+    >>> MMLMixtureClassifier().fit(X[:400], y[:400]).score(X[400:], y[400:]) > 0.98
+    True
+    """
+
+    def __init__(
+        self, mixture: BaseMixture | None = None, *, unlabeled: Any = None
+    ) -> None:
+        self.mixture = mixture
+        self.unlabeled = unlabeled
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> MMLMixtureClassifier:
+        """Fit a mixture to each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, in memory.
+        y : array-like of shape (n_samples,)
+            Their classes.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted classifier.
+        """
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        check_in_memory(X, "The classifier")
+        if is_fitted(template := self._mixture(X)):
+            raise TypeError(
+                "The classifier fits a mixture to each class, so it cannot use a "
+                "frozen one. Pass the mixture itself."
+            )
+        with restore_on_failure(self):
+            checked, codes = template.read(X, reset=True), self._encode(y)
+            check_consistent_length(checked.rows, codes)
+            weights = check_weights(sample_weight, len(codes))
+            fitter = ClassFitter(template, checked, weights, codes)
+            self._take_columns_from(fitter.overall)
+            self._fit_classes(fitter)
+        return self
+
+    def _encode(self, y: ArrayLike) -> Array:
+        """Set the classes, and give each row's position among them."""
+        if isinstance(y, list) and self.unlabeled is not None:
+            # NumPy would turn a mark of -1 into text, beside names.
+            y = np.array(y, dtype=object if str in map(type, y) else None)
+        found = check_array(
+            y, ensure_2d=False, dtype=None, ensure_all_finite=False, input_name="y"
+        )
+        found = column_or_1d(found, warn=True)
+        known = np.ones(len(found), dtype=bool)
+        if self.unlabeled is not None:
+            known = ~_marked(found, self.unlabeled)
+            if not known.any():
+                raise ValueError(
+                    f"Every row is unlabeled={self.unlabeled!r}. Label some."
+                )
+        labels = check_array(found[known], ensure_2d=False, dtype=None, input_name="y")
+        check_classification_targets(labels)
+        codes = np.full(len(found), UNLABELLED)
+        self.classes_, codes[known] = np.unique(labels, return_inverse=True)
+        return codes
+
+    def _fit_classes(self, fitter: ClassFitter) -> None:
+        found, (rows, weights, codes) = fitter.fit(), fitter.used
+        n_classes, joint = len(self.classes_), found.joint
+        resp = np.eye(n_classes)[codes]
+        if (unlabelled := np.flatnonzero(codes == UNLABELLED)).size:
+            resp[unlabelled] = found.resp(rows[unlabelled], n_classes)
+        self.class_count_ = weights @ resp
+        self.class_prior_ = self.class_count_ / weights.sum()
+        self.mixtures_ = [
+            found.mixture(c) if c in found.searches else fitter.overall
+            for c in range(n_classes)
+        ]
+        self.n_components_ = np.array([each.n_components_ for each in self.mixtures_])
+
+        self._class_evidence = np.bincount(found.owners, joint.counts, n_classes)
+        self._unseen = np.zeros((n_classes, self.n_features_in_), dtype=bool)
+        if not sparse.issparse(rows):
+            self._unseen = ~((resp.T >= 0.5) @ ~np.isnan(rows))
+        sample, _ = sample_rows(joint, ArraySource(rows, weights))
+        self._floor = covariance_floor(joint, sample)
+
+    def _log_joint(self, rows: Matrix) -> Array:
+        """``log prior_c + log f_c(x_i)``, of shape (n_classes, n_samples)."""
+        source, out = make_source(rows)[0], []
+        for c, mixture in enumerate(self.mixtures_):
+            model = mixture.model_
+            model = model.widened(self._floor) if self.class_count_[c] else model
+            counts = self._class_evidence[c] * model.weights
+            scores = model.map(partial(_log_predictive, model, counts), source)
+            out.append(np.asarray(scores))
+        with np.errstate(divide="ignore"):
+            return np.array(out) + np.log(self.class_prior_)[:, None]
+
+    def predict_log_proba(self, X: ArrayLike) -> Array:
+        """Return the log probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Natural logarithms, in the order of ``classes_``.
+        """
+        check_is_fitted(self)
+        rows = self.mixtures_[0].read(X).rows
+        joint = self._log_joint(rows)
+        out, unseen = joint.copy(), self._unseen
+        # Columns that a class never showed follow, given the rest, the other classes.
+        for c in np.flatnonzero(unseen.any(axis=1)):
+            if self.class_count_[c]:
+                without = self._log_joint(np.where(unseen[c], np.nan, rows))
+                others = ~unseen[:, unseen[c]].all(axis=1)
+                given = logsumexp(joint[others], 0) - logsumexp(without[others], 0)
+                out[c] = without[c] + given
+        return log_softmax(out.T, axis=1)
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Probabilities, in the order of ``classes_``.
+        """
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return each row's most probable class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from ``classes_``.
+        """
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+def _log_predictive(model: Model, counts: Array, block: Block) -> Array:
+    """The (n,) log densities, if the components were estimated from `counts` rows."""
+    log_density = normalise(model.predictive_joint(counts, block))
+    return log_density + model.density.log_jacobian(block.X)
+
+
+def _marked(labels: Array, mark: Any) -> Array:
+    """Mark the labels that equal a `mark`. All kinds of missing value are the same."""
+    mark, *values = without_na(np.fromiter([mark, *labels.tolist()], object))
+    if mark != mark:
+        return np.array([value is None or value != value for value in values])
+    return np.array([value == mark for value in values])

@@ -1,0 +1,310 @@
+"""Clusters as groups of the components of a mixture."""
+
+from __future__ import annotations
+
+import copy
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClusterMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._clusters import hierarchy, noise
+from .._clusters.joins import Assigned, join
+from .._clusters.level import coarse_search
+from .._clusters.membership import NOISE, Membership, Totals, add_up
+from .._clusters.modes import Modes
+from .._data.source import Source
+from .._families.protocols import ModeSeeking, offered
+from .._input.parameters import check_option, check_real, is_auto, search_settings
+from .._input.restore import restore_on_failure
+from .._mixtures.shared.base import BaseMixture
+from .._model.rows import sample_rows
+from .._optional import is_dask
+from .._report.clusters import Profiles, deviations
+from .._typing import Array
+from .._warnings import warn
+from ..report import Summary
+from .base import MetaEstimator, is_fitted
+
+
+class MMLClustering(ClusterMixin, MetaEstimator):
+    """Clustering by a mixture, with a hierarchy and an explanation of each cluster.
+
+    No real group is exactly Gaussian, so many rows buy many components. For compact
+    clusters, the evidence is discounted until their number stops changing, and the
+    components that share a mode are joined. For connected ones, the components that
+    overlap are joined.
+
+    Parameters
+    ----------
+    mixture : estimator, default=None
+        One of this package's mixtures, which is cloned. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. A
+        fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
+    n_clusters : int or "auto", default="auto"
+        The number of clusters. If the mixture would have fewer components, a clone
+        with that many is fitted in its place.
+    shape : {"compact", "connected"}, default="compact"
+        ``"connected"`` follows rings, chains and crescents, but also joins groups that
+        touch.
+    min_cluster_size : float, default=5
+        The fewest rows in a cluster or, if below 1, the least share of them. A smaller
+        group joins the cluster that explains it best, unless ``n_clusters`` needs it.
+    noise : bool, default=False
+        Whether to label -1 the rows that are far from every cluster, those of a thin
+        background, and those of groups that are too small.
+
+    Attributes
+    ----------
+    n_clusters_ : int
+        The number of clusters. They are numbered by falling weight.
+    labels_ : ndarray of shape (n_samples,)
+        The cluster of each training row.
+    sizes_ : ndarray of shape (n_clusters,)
+        The weight of the training rows in each cluster.
+    exemplars_ : list of ndarray
+        For each cluster, the positions in `X` of up to three of its most typical rows.
+    component_labels_ : ndarray of shape (n_components,)
+        The cluster of each component.
+    inlier_components_ : ndarray of shape (n_components,)
+        Marks the components that take rows. Under ``noise``, some may not.
+    linkage_ : ndarray of shape (n_components - 1, 4)
+        The hierarchy over the components, as :func:`scipy.cluster.hierarchy.linkage`
+        gives one. See :meth:`cut`.
+    mixture_ : estimator
+        The fitted mixture. For compact clusters it may have fewer components and a
+        coarser ``resolution_`` than its own ``fit`` gives, or a tied concentration.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mml import MMLClustering
+    >>> skewed = np.random.default_rng(0).gamma(2, size=(2000, 2))
+    >>> model = MMLClustering().fit(np.vstack([skewed[:1200], skewed[1200:] + 20]))
+    >>> np.bincount(model.labels_)
+    array([1200,  800])
+    >>> model.cut(1).n_clusters_
+    1
+    """
+
+    def __init__(
+        self,
+        mixture: BaseMixture | None = None,
+        *,
+        n_clusters: int | str = "auto",
+        shape: str = "compact",
+        min_cluster_size: float = 5,
+        noise: bool = False,
+    ) -> None:
+        self.mixture = mixture
+        self.n_clusters = n_clusters
+        self.shape = shape
+        self.min_cluster_size = min_cluster_size
+        self.noise = noise
+
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> MMLClustering:
+        """Fit the mixture, and join its components.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted clustering.
+        """
+        wanted = None if is_auto(self.n_clusters) else _check_count(self.n_clusters)
+        check_option(self.shape, "shape", ("compact", "connected"))
+        check_option(self.noise, "noise", (False, True))
+        check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
+        with restore_on_failure(self):
+            mixture, how = self._mixture_for(X, wanted)
+            source = self._fit_mixture(mixture, X, sample_weight, **how).source(
+                sample_weight
+            )
+            self._take_columns_from(mixture)
+            self._join(source, wanted)
+            self._totals = add_up(self._membership(), source)._asdict()
+            self._row_components = self._components(source)
+            self.__dict__.update(self._level(self._groups.max() + 1))
+            if n_empty := np.count_nonzero(self.sizes_ == 0):
+                warn(
+                    f"{n_empty} of the {self.n_clusters_} clusters hold no row. X may "
+                    "have too few distinct rows; ask for fewer clusters.",
+                    ConvergenceWarning,
+                )
+        return self
+
+    def _mixture_for(self, X: Any, wanted: int | None) -> tuple[Any, dict[str, Any]]:
+        """A mixture of at least the `wanted` number of components, and its search."""
+        mixture = self._mixture(X)
+        if is_fitted(mixture) and mixture.n_components_ >= (wanted or 1):
+            return mixture, {}
+        mixture = clone(mixture)
+        settings, free = search_settings(mixture), is_auto(mixture.n_components)
+        compact = self.shape == "compact"
+        if wanted and (
+            settings.most < wanted or (compact and settings.fewest < wanted)
+        ):
+            mixture.set_params(n_components=wanted)
+        elif wanted and settings.fewest < wanted:
+            mixture.set_params(min_components=wanted)
+        if wanted and not is_dask(X) and wanted > (n_rows := np.shape(X)[0]):
+            raise ValueError(
+                f"n_clusters={wanted} is more than the {n_rows} sample(s) in X. Ask "
+                "for fewer clusters."
+            )
+        if compact and free and (mixture.criterion, mixture.search) == ("mml", "fast"):
+            coarsen = is_auto(getattr(mixture, "resolution", "auto"))
+            return mixture, {"search": partial(coarse_search, coarsen=coarsen)}
+        return mixture, {}
+
+    def _join(self, source: Source, wanted: int | None) -> None:
+        """Build the hierarchy, and decide what is noise, on a sample of the rows."""
+        model = self.mixture_.model_
+        density = offered(model.density, ModeSeeking, "clusters")
+        sample, inflation = sample_rows(model, source)
+        self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
+        rows = density.encode(sample)
+        assigned = Assigned(Modes(density, model.components, model.weights), rows)
+        size = self.min_cluster_size
+        least = (
+            size * rows.weights.sum() if size < 1 else size / model.evidence(inflation)
+        )
+        thin = noise.background(assigned) if self.noise else None
+        self.linkage_, n_clusters, too_small = join(
+            assigned, self.shape, wanted, least, thin
+        )
+        self._groups = hierarchy.cut(self.linkage_, n_clusters, model.weights)
+        self.inlier_components_ = core = ~(too_small & self.noise)
+        self._threshold = noise.threshold(assigned, core) if self.noise else np.inf
+
+    def _level(self, n_clusters: int) -> dict[str, Any]:
+        """The attributes that depend on where the hierarchy is cut."""
+        weights = self.mixture_.weights_ * self.inlier_components_
+        clusters = hierarchy.cut(self.linkage_, n_clusters, weights)
+        profiles = self._profiles(clusters)
+        found = {"n_clusters_": int(n_clusters), "component_labels_": clusters}
+        found |= {"sizes_": profiles.sizes, "exemplars_": profiles.exemplars()}
+        if hasattr(self, "_row_components"):  # A pickle leaves lazy ones out.
+            found["labels_"] = _look_up(clusters, self._row_components)
+        return found
+
+    def cut(self, n_clusters: int) -> MMLClustering:
+        """Return the clustering at another level of the hierarchy, without refitting.
+
+        The levels are nested: rows that share a cluster share one at all higher levels.
+
+        Parameters
+        ----------
+        n_clusters : int
+            From 1 to ``mixture_.n_components_``.
+
+        Returns
+        -------
+        MMLClustering
+            A fitted copy, which shares ``mixture_`` with this one.
+        """
+        check_is_fitted(self)
+        if _check_count(n_clusters) > (k := self.mixture_.n_components_):
+            raise ValueError(
+                f"n_clusters={n_clusters} is more than the mixture's {k} component(s). "
+                f"Fit MMLClustering(n_clusters={n_clusters}) to get that many."
+            )
+        other = copy.copy(self)
+        other.__dict__.update(self._level(n_clusters), n_clusters=n_clusters)
+        return other
+
+    def summary(self) -> Summary:
+        """Describe each cluster: its size, what sets it apart, and its exemplars.
+
+        Returns
+        -------
+        sklearn_mml.report.Summary
+            Its ``to_frame()`` has all clusters, and their means of all columns.
+        """
+        check_is_fitted(self)
+        return self._profiles(self.component_labels_).summary()
+
+    def _profiles(self, clusters: Array) -> Profiles:
+        totals = Totals(**self._totals)
+        return Profiles(self.mixture_.model_, totals, clusters, self._deviations)
+
+    def _membership(self) -> Membership:
+        core = self.inlier_components_
+        return Membership(self.mixture_.model_, self._groups, core, self._threshold)
+
+    def _components(self, source: Source) -> Array:
+        assign = partial(self.mixture_.model_.evaluate, self._membership().components)
+        return source.map(assign, np.empty(0, dtype=np.int32))
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return each row's most probable cluster.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask array the result is lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Cluster numbers, and -1 for noise.
+        """
+        check_is_fitted(self)
+        components = self._components(self.mixture_.read(X).source())
+        return _look_up(self.component_labels_, components)
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the probability that each row comes from each cluster.
+
+        On embeddings these are overconfident; see :doc:`/text`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask array the result is lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_clusters)
+            The sums of the probabilities of each cluster's components, given that the
+            row is not noise.
+        """
+        check_is_fitted(self)
+        source, labels = self.mixture_.read(X).source(), self.component_labels_
+        resp = self.mixture_.model_.map(self._membership().resp, source, len(labels))
+        return resp @ np.eye(self.n_clusters_)[labels]
+
+
+def _look_up(clusters: Array, components: Any) -> Array:
+    """The clusters of some components, which may be lazy or `NOISE`."""
+    take = np.append(clusters, NOISE).take
+    lazy = is_dask(components)
+    return (
+        components.map_blocks(take, dtype=clusters.dtype) if lazy else take(components)
+    )
+
+
+def _check_count(n_clusters: Any) -> int:
+    whole = isinstance(n_clusters, Integral) and not isinstance(n_clusters, bool)
+    if not whole or n_clusters < 1:
+        raise ValueError(f"n_clusters must be a positive integer, got {n_clusters!r}.")
+    return int(n_clusters)

@@ -1,0 +1,115 @@
+"""Gaps filled from a mixture over all columns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.parameters import check_option
+from .._input.restore import restore_on_failure
+from .._input.table_schema import TableSchema
+from .._mixtures.shared.base import BaseMixture
+from .._optional import check_in_memory
+from .base import MetaEstimator
+
+
+class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
+    """Fill gaps with their expected values under a mixture, or with draws from it.
+
+    The mixture is fitted to the rows as they are, gaps included. Entries are taken to
+    be missing at random.
+
+    Parameters
+    ----------
+    mixture : estimator, default=None
+        A Gaussian, Student, table or torus mixture, which is cloned. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. A
+        fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
+    sample_posterior : bool, default=False
+        Whether to draw each row's gaps from their distribution given the rest of it,
+        for multiple imputation. The draws do not allow for error in the mixture.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the draws. An integer gives the same ones in every call.
+
+    Attributes
+    ----------
+    mixture_ : estimator
+        The fitted mixture.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mml import MMLImputer
+    >>> X = np.random.default_rng(0).normal(size=(400, 2)) / 10
+    >>> X[:200] += [5, 20]
+    >>> MMLImputer().fit(X).transform([[5, np.nan]]).round()
+    array([[ 5., 20.]])
+    """
+
+    def __init__(
+        self,
+        mixture: BaseMixture | None = None,
+        *,
+        sample_posterior: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.mixture = mixture
+        self.sample_posterior = sample_posterior
+        self.random_state = random_state
+
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> MMLImputer:
+        """Fit the mixture.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which may have gaps.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted imputer.
+        """
+        check_option(self.sample_posterior, "sample_posterior", (False, True))
+        with restore_on_failure(self):
+            self._fit_mixture(self._columnar(self._mixture(X)), X, sample_weight)
+            self._take_columns_from(self.mixture_)
+        return self
+
+    def transform(self, X: ArrayLike) -> Any:
+        """Fill the gaps, and leave all other entries as they are.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray or data frame of shape (n_samples, n_features)
+            A copy without gaps. A table mixture keeps the kind of frame and its dtypes.
+        """
+        check_is_fitted(self)
+        rng = None
+        if self.sample_posterior:
+            check_in_memory(X, "sample_posterior")
+            rng = check_random_state(self.random_state)
+        checked = self.mixture_.read(X)
+        rows = self.mixture_.model_.impute(checked.source(), rng)
+        # As from other transformers, numbers come as an array unless `set_output` asks.
+        return checked.filled(rows) if isinstance(checked.schema, TableSchema) else rows

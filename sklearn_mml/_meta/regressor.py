@@ -1,0 +1,228 @@
+"""Regression from a mixture over the columns and the target together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import (
+    check_array,
+    check_consistent_length,
+    check_random_state,
+    check_scalar,
+    column_or_1d,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.source import ArraySource, Block
+from .._em.expectation import normalise
+from .._families.predictive import ColumnLaw
+from .._input.dtypes import Dtype, with_columns
+from .._input.frames import as_frame
+from .._input.restore import restore_on_failure
+from .._input.schema import Schema, check_columns
+from .._input.table_schema import TableSchema
+from .._mixtures.shared.base import BaseMixture
+from .._mixtures.table import MMLTableMixture
+from .._mixtures.torus import MMLTorusMixture
+from .._model.base import Model
+from .._optional import check_in_memory
+from .._typing import Array
+from .base import MetaEstimator
+
+
+class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
+    """Regression with the whole distribution of the target, from a joint mixture.
+
+    Given a row, the target is a mixture of linear regressions. So its mean can bend,
+    its spread can vary, and it can have several branches. Rows may have gaps.
+
+    Parameters
+    ----------
+    mixture : estimator, default=None
+        A Gaussian, Student or table mixture, which is cloned. None means
+        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. The
+        table mixture also suits a target that is skewed or often zero. The target
+        is its last column, in an array of ``resolution`` too. So it must be in a fitted
+        one, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
+
+    Attributes
+    ----------
+    mixture_ : estimator
+        The fitted mixture, over the columns of `X` and then the target.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mml import MMLMixtureRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(5, 1, 1000)
+    >>> y = rng.choice([-1, 1], 1000) * x + rng.normal(0, 0.2, 1000)
+    >>> model = MMLMixtureRegressor().fit(x[:, None], y)
+    >>> model.predict_quantiles([[6]], [0.25, 0.75]).round()
+    array([[-6.,  6.]])
+    """
+
+    def __init__(self, mixture: BaseMixture | None = None) -> None:
+        self.mixture = mixture
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> MMLMixtureRegressor:
+        """Fit a mixture to the rows with their targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, in memory.
+        y : array-like of shape (n_samples,)
+            Their targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted regressor.
+        """
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        with restore_on_failure(self):
+            mixture = self._columnar(self._mixture(X))
+            if isinstance(mixture, MMLTorusMixture):
+                raise TypeError(
+                    "An angle has no quantiles. To predict one, pass it as a gap to "
+                    "MMLTorusMixture.impute, or use its condition method."
+                )
+            table = self._table(mixture, X, reset=True)
+            y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+            check_consistent_length(table, target := column_or_1d(y, warn=True))
+            mask = np.asarray(getattr(mixture, "categorical_features", ()))
+            if mask.dtype.kind == "b" and mask.size == self.n_features_in_:
+                mixture.set_params(categorical_features=np.append(mask, False))
+            name = getattr(mixture, "feature_names_in_", [None])[-1]
+            self._fit_mixture(mixture, _with_target(table, target, name), sample_weight)
+        return self
+
+    def _table(self, mixture: BaseMixture, X: Any, *, reset: bool) -> Any:
+        check_in_memory(X, "The regressor")
+        kind = TableSchema if isinstance(mixture, MMLTableMixture) else Schema
+        check_columns(self, table := kind.as_table(X, self), reset=reset)
+        return table
+
+    def _evaluate(
+        self, X: ArrayLike, function: Callable[[ColumnLaw, Array], Array], width: int
+    ) -> Array:
+        """Apply a method of the target's law to all rows."""
+        check_is_fitted(self)
+        model, table = self.mixture_.model_, self._table(self.mixture_, X, reset=False)
+        rows = model.schema.of_columns(np.arange(self.n_features_in_)).encode(
+            table, self
+        )
+        source = ArraySource(np.column_stack([rows, np.full(len(rows), np.nan)]))
+        return model.map(partial(_of_target, model, function), source, width)
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False
+    ) -> Array | tuple[Array, Array]:
+        """Return the mean of the target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        return_std : bool, default=False
+            Whether to return the target's standard deviation too.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+            The means. Where the target has two branches, they lie between those.
+        std : ndarray of shape (n_samples,)
+            The standard deviations of new targets, if asked for.
+        """
+        mean, std = self._evaluate(X, ColumnLaw.moments, 2).T.copy()
+        return (mean, std) if return_std else mean
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
+        """Return quantiles of the target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        quantiles : array-like of shape (n_quantiles,)
+            Levels between 0 and 1. ``[0.05, 0.95]`` gives a 90% interval.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            The quantiles.
+        """
+        levels = np.atleast_1d(np.asarray(quantiles, dtype=np.float64))
+        if levels.ndim != 1 or not (levels.size and np.all(abs(levels - 0.5) < 0.5)):
+            raise ValueError(
+                "quantiles must be a list of levels above 0 and below 1, such as "
+                f"[0.05, 0.95]; got {quantiles!r}."
+            )
+        return self._evaluate(
+            X, partial(ColumnLaw.quantiles, levels=levels), len(levels)
+        )
+
+    def sample_y(
+        self,
+        X: ArrayLike,
+        n_samples: int = 1,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> Array:
+        """Draw targets for each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            The rows.
+        n_samples : int, default=1
+            The draws for each.
+        random_state : int, RandomState instance or None, default=0
+            Seeds them.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_samples)
+            Independent draws.
+        """
+        check_scalar(n_samples, "n_samples", Integral, min_val=1)
+        rng = check_random_state(random_state)
+        draw = partial(ColumnLaw.sample, size=n_samples, rng=rng)
+        return self._evaluate(X, draw, n_samples)
+
+
+def _with_target(table: Any, y: Array, name: Any) -> Any:
+    """The table with one more column, by default under a name that is free."""
+    if (frame := as_frame(table)) is None:
+        text = table.dtype.kind in "USb"
+        return np.column_stack([table.astype(object) if text else table, y])
+    texts = all(isinstance(column, str) for column in frame.columns)
+    name = name or ("target" if texts else len(frame.columns))
+    while name in frame.columns:
+        name += "_" if texts else 1
+    return with_columns(table, {name: (Dtype(None), y)})
+
+
+def _of_target(
+    model: Model, function: Callable[[ColumnLaw, Array], Array], block: Block
+) -> Array:
+    """Apply a method of `ColumnLaw` to the last column, which holds only gaps."""
+    normalise(resp := model.predictive_joint(model.counts, block))
+    last = block.X.shape[1] - 1
+    law = model.density.column_law(block.X, last, model.components, model.counts)
+    return function(law, resp)

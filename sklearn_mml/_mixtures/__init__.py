@@ -1,0 +1,1 @@
+"""The public mixtures. Each validates, fits a model and shows its numbers."""

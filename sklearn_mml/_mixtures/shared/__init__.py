@@ -1,0 +1,1 @@
+"""What the public mixtures have in common. Start reading at `base`."""

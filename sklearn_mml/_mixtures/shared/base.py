@@ -1,0 +1,338 @@
+"""How every mixture is fitted: check the input, search, and keep the model."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._data.evidence import Evidence
+from ..._data.support import Support
+from ..._data.training import TrainingData
+from ..._em.expectation import expect
+from ..._em.mixture import BIT, Criterion, Mixture
+from ..._em.partition import Partition, one_hot
+from ..._families.base import AnyFamily
+from ..._families.protocols import Pricing, offered
+from ..._families.values import Components
+from ..._input.parameters import CheckedPrior, search_settings
+from ..._input.schema import CheckedInput, Schema, check_columns
+from ..._input.weights import make_source
+from ..._model.message import Message
+from ..._parallel.workers import Workers
+from ..._search.driver import Deadline, Search
+from ..._search.engine import shortest
+from ..._search.job import Job, Outcome
+from ..._search.problem import Settings
+from ..._typing import Array
+from . import checks
+from .batches import Reservoir, follow
+from .fitted import FittedMixture
+from .progress import Progress
+
+Self = TypeVar("Self", bound="BaseMixture")
+
+#: The statistics of the columns, which a family is made from, and the rows' evidence.
+Described = tuple[Any, Evidence]
+
+
+class FitResult(NamedTuple):
+    """What `fit_model` finds."""
+
+    model: Any
+    labels: Array
+    order: Array  #: The places that the model's components had in the search.
+    described: Described
+
+
+class BaseMixture(FittedMixture, ABC):
+    """A subclass needs only `_family`. The other hooks below it have defaults."""
+
+    _criteria: ClassVar[tuple[str, ...]] = ("mml",)
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.criterion = criterion
+        self.search = search
+        self.min_improvement = min_improvement
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
+
+    @abstractmethod
+    def _family(self, stats: Any) -> AnyFamily:
+        """The family, for what `_describe` found."""
+
+    @property
+    def _support(self) -> Support:
+        """The rows that the family takes."""
+        return Support()
+
+    def _check_parameters(self, schema: Schema, settings: Settings) -> None:
+        """Check the family's own parameters, and that the job fits in memory."""
+
+    def _describe(
+        self, data: TrainingData, schema: Schema, whole: Described | None
+    ) -> Described:
+        """Describe rows, perhaps some of a `whole`. By default they stand for that."""
+        return data, Evidence(data)
+
+    def _search(self, job: Job, stats: Any) -> Outcome:
+        return job.run(self._family(stats))
+
+    def _restated(self, stats: Any) -> tuple[AnyFamily, Components]:
+        """A family for other rows, and the model's components in its coordinates."""
+        return self._family(stats), self.model_.components
+
+    def _settings(self, schema: Schema) -> Settings:
+        settings = search_settings(self)
+        if self.criterion not in self._criteria:
+            raise ValueError(
+                f"criterion={self.criterion!r} is for Gaussian and vMF mixtures only. "
+                "Use criterion='mml'."
+            )
+        self._check_parameters(schema, settings)
+        return settings
+
+    def _prior(self) -> CheckedPrior | None:
+        prior = self.n_components_prior
+        return None if prior is None else CheckedPrior(prior)
+
+    def fit_model(
+        self,
+        X: CheckedInput,
+        sample_weight: ArrayLike | None = None,
+        init_labels: ArrayLike | None = None,
+        *,
+        start: Partition | None = None,
+        search: Search = shortest,
+        whole: Described | None = None,
+    ) -> FitResult:
+        """Find a model under this estimator's parameters, and leave it as it is."""
+        started, settings = time.time(), self._settings(X.schema)
+        deadline = Deadline(
+            np.inf if self.max_time is None else started + self.max_time
+        )
+        with Workers(self.n_jobs) as workers, Progress(self.verbose, started) as report:
+            source, groups = make_source(
+                X.rows, sample_weight, init_labels, workers.map
+            )
+            start = start if groups is None else partial(one_hot, groups)
+            data = TrainingData.read(
+                source, self._support, self._model_class.max_entries
+            )
+            checks.check_counts(self, data, settings)
+            stats, evidence = described = self._describe(data, X.schema, whole)
+            rules = settings, self._prior(), start, deadline, workers, report, search
+            outcome = self._search(Job(evidence, *rules), stats)
+            checks.check_outcome(self, outcome)
+
+            family, fit = outcome.family, outcome.fit
+            mixture, weights = fit.mixture, fit.mixture.weights
+            # Weights that differ only by rounding are ordered by the means.
+            keys = family.keys(family.rows(mixture.components.mean, weights))
+            order = np.lexsort([keys, -np.round(weights, 10)])
+            mixture = Mixture(weights[order], mixture.components[order], mixture.shared)
+            model = self._model_class.from_fit(
+                family,
+                replace(fit, mixture=mixture, statistics=fit.statistics[order]),
+                schema=X.schema,
+                weights=np.sort(weights)[::-1].copy(),
+                message=Message.of(
+                    outcome, self.criterion, data.total, evidence, started
+                ),
+            )
+            return FitResult(model, model.predict(source), order, described)
+
+    def fit(
+        self: Self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        init_labels: ArrayLike | None = None,
+    ) -> Self:
+        """Find the mixture with the shortest message.
+
+        If this raises, a model that was fitted earlier is left as it was.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. A memory map or a Dask array is read block by block.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen. They set the shares. Below one they
+            lower the evidence, and above one they add to it only as far as chance
+            explains them, as in a histogram.
+        init_labels : array-like of shape (n_samples,), default=None
+            A partition to start from, in which each distinct value is a group.
+
+        Returns
+        -------
+        self : object
+            The fitted mixture.
+        """
+        search_settings(self)
+        warm = self.warm_start and init_labels is None and hasattr(self, "model_")
+        start = self.model_.partition if warm else None
+        checked = self.read(X, reset=not warm)
+        found = self.fit_model(checked, sample_weight, init_labels, start=start)
+        return self.set_model(found.model, found.labels)
+
+    def partial_fit(
+        self: Self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Add a batch of rows, and fit the mixture to all batches so far.
+
+        The model keeps their distinct rows, and a pickle includes them. While it holds
+        all, the result is that of :meth:`fit`, unless ``warm_start`` is set. Beyond
+        20,000 rows, or fewer wide ones, it keeps a sample and searches on from the last
+        mixture. After :meth:`fit`, which keeps no rows, draws from the mixture stand in
+        for those. ``labels_`` are the batch's, and the message is the sample's. If this
+        raises, the model is left as it was.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The batch.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted mixture.
+        """
+        search_settings(self)
+        table, old = self._as_table(X), getattr(self, "model_", None)
+        if old is None:
+            schema = self._new_schema(table)
+        else:
+            check_columns(self, table)
+            schema = old.schema.with_levels_of(table)
+        batch = CheckedInput(schema, schema.encode(table, self))
+        source, most = batch.source(sample_weight), self._model_class.max_entries
+        size = TrainingData.read(source, self._support, most).limit
+        if old is None:
+            held, next_id = Reservoir(np.empty((0, schema.n_features)), np.empty(0)), 0
+        elif self._batches:
+            held, next_id = Reservoir(*self._batches[0]), self._batches[1]
+        else:
+            held, next_id = Reservoir.drawn_from(old, size), old.n_components
+        held = held.like(batch.rows)
+        new = held.with_batch(source, self._support, size)
+
+        # Components that formed on the first few rows would trap the search.
+        start = old.partition if old and (self.warm_start or new.threshold) else None
+        rows = CheckedInput(schema, new.points)
+        model = self.fit_model(rows, new.weights, start=start).model
+        ids = np.full(model.n_components, -1)
+        if old is not None:
+            before, after = follow(old, model, held.points, held.weights)
+            ids[after] = self.component_ids_[before]
+        born = np.flatnonzero(ids < 0)
+        ids[born] = next_id + np.arange(len(born))
+        self.set_model(model, model.predict(source))
+        self.component_ids_, self._batches = ids, (tuple(new), next_id + len(born))
+        return self
+
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        init_labels: ArrayLike | None = None,
+    ) -> Array:
+        """Fit the mixture, and return each row's most probable component.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+        init_labels : array-like of shape (n_samples,), default=None
+            A partition to start from.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The same as ``labels_``.
+        """
+        return self.fit(X, y, sample_weight, init_labels).labels_
+
+    def message_length(
+        self, X: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the bits that state this mixture, and then `X` given it.
+
+        A fitted mixture is stated as it was in :meth:`fit`, so that the training rows
+        give ``message_length_``. One that no search found is stated as finely as `X`
+        warrants, under its ``criterion`` and ``resolution``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        float
+            The length in bits. Lower is better.
+        """
+        source, model = self.read(X).source(sample_weight), self.model_
+        if model.message:
+            return model.message_length(source)
+        self._settings(model.schema)
+        data = TrainingData.read(source, self._support, model.max_entries)
+        stats, evidence = self._describe(data, model.schema, None)
+        (family, components), data = self._restated(stats), evidence.data
+        price = offered(family, Pricing, "the message of given parameters").price
+        mixture = Mixture(model.weights, *price(components, data.total * model.weights))
+        _, log_likelihood = expect(family, data.dataset(family.encode), mixture)
+        terms = Criterion(family, data.total, self._prior()).terms(
+            mixture, log_likelihood
+        )
+        return float(sum(terms) / BIT)

@@ -1,0 +1,117 @@
+"""What a mixture can do if a row's columns can be missing or given one by one."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ..._formatting import short
+from .base import BaseMixture
+
+Self = TypeVar("Self", bound="ColumnarMixture")
+
+
+class ColumnarMixture(BaseMixture):
+    """A mixture with marginals and conditionals of its own kind."""
+
+    @abstractmethod
+    def _parameters_of(self, model: Any) -> dict[str, Any]:
+        """Those of an estimator that could have found a marginal or a conditional."""
+
+    def _showing(self: Self, model: Any) -> Self:
+        parameters = self._parameters_of(model)
+        return type(self)(random_state=self.random_state, **parameters).set_model(model)
+
+    def impute(self, X: Any) -> Any:
+        """Fill each gap with a likely value, given the rest of its row.
+
+        That is its mean, or for an angle its circular mean. A table mixture takes the
+        likeliest level or point mass, or else the mean on the column's modelled scale,
+        rounded to its grid. It leaves a level that it does not know as it is.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_samples, n_features)
+            Rows with gaps. For a Dask collection the result is a lazy array.
+
+        Returns
+        -------
+        data frame or ndarray of shape (n_samples, n_features)
+            A copy without gaps, of the same kind, names and dtypes. Only a table
+            mixture keeps a column of integers with gaps from turning into floats.
+        """
+        checked = self.read(X)
+        return checked.filled(self.model_.impute(checked.source()))
+
+    def marginal(self: Self, columns: Sequence[str | int]) -> Self:
+        """Return the mixture of some columns alone.
+
+        Parameters
+        ----------
+        columns : list of str or int
+            Their names or positions, in the order that the result takes them.
+
+        Returns
+        -------
+        estimator
+            A fitted mixture of this class, with the same components in the same order.
+            It lacks the attributes that describe a search.
+        """
+        check_is_fitted(self)
+        kept = np.array(self.model_.schema.positions(columns))
+        return self._showing(self.model_.marginal(kept))
+
+    def condition(self: Self, values: Mapping[str | int, Any]) -> Self:
+        """Return the mixture of the other columns, given the values of some.
+
+        Parameters
+        ----------
+        values : dict
+            A value for each given column, by its name or position.
+
+        Returns
+        -------
+        estimator
+            A fitted mixture of this class. Its components keep their order, and its
+            ``weights_`` are their probabilities given the values. It lacks the
+            attributes that describe a search.
+        """
+        check_is_fitted(self)
+        if not hasattr(values, "items"):
+            raise TypeError(
+                f"values must be a dict of columns and their values, got {values!r}."
+            )
+        schema, values = self.model_.schema, dict(values)
+        row = np.full(schema.n_features, np.nan)
+        given = schema.positions(list(values)) if values else []
+        for j, value in zip(given, values.values()):
+            row[j] = _encoded(schema.labels[j], schema.levels_of(j), value)
+        if len(given) == len(row):
+            raise ValueError(
+                "Every column is given, so none is left to describe. Leave one out, or "
+                "use predict_proba."
+            )
+        return self._showing(self.model_.condition(row, np.flatnonzero(np.isnan(row))))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._support.nan_refusal is None
+        return tags
+
+
+def _encoded(name: str, levels: list[Any] | None, value: Any) -> float:
+    if levels is None:
+        if isinstance(value, Real | np.bool_) and abs(float(value)) < 1e100:
+            return float(value)
+        raise ValueError(f"Column {name!r} needs a finite number, got {value!r}.")
+    if value not in dict.fromkeys(levels):
+        raise ValueError(
+            f"{value!r} is no level of column {name!r}, which has {short(levels, 200)}."
+        )
+    return levels.index(value)

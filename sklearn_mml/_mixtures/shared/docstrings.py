@@ -1,0 +1,111 @@
+"""The parts of the mixtures' docstrings that are the same."""
+
+from textwrap import indent
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_SHARED = {
+    "search_parameters": """\
+n_components : int or "auto", default="auto"
+    The number of components. An integer gives exactly that many. If the data
+    supports fewer, some are halved.
+min_components : int, default=1
+    The fewest components under ``"auto"``.
+max_components : int, default=None
+    The most components under ``"auto"``. Ending on this bound warns.
+init_components : int, default=1
+    The size of the mixture that the search starts from. ``warm_start``
+    overrides it, and the ``init_labels`` of :meth:`fit` override both.
+n_components_prior : callable, default=None
+    Takes a number of components K and returns the bits that state it. None
+    means K bits.
+search : {"fast", "exhaustive"}, default="fast"
+    ``"exhaustive"`` is the paper's Algorithm 1, which runs a full EM for every
+    possible move in every round.
+min_improvement : float, default=0.0
+    The fraction of the message that a move must save, as the message would be
+    at a resolution of 0.001. Try 1e-4 for fewer, broader components.""",
+    "criteria": """\
+criterion : {"mml", "mml87"}, default="mml"
+    The message length. ``"mml87"`` has the formulas and constants of
+    Kasarapu & Allison (2015), and is for reproducing their results.""",
+    "one_criterion": """\
+criterion : str, default="mml"
+    Always ``"mml"``, as the paper has no message for these components.""",
+    "column_parameters": """\
+covariance_type : {"full", "tied", "diag", "spherical", "auto"}, default="full"
+    The structure of the covariances, as in
+    :class:`~sklearn.mixture.GaussianMixture`. ``"auto"`` takes the one with the
+    shortest message.
+resolution : "auto", float or array-like of shape (n_features,), default="auto"
+    The step to which values were measured. ``"auto"`` looks for a grid in each
+    column, and without one takes 1e-6 standard deviations. It also gives heaped
+    values, and those on an uneven grid, wider cells of their own.""",
+    "run_parameters": """\
+tol : float, default=1e-8
+    EM stops when an accelerated cycle changes the message by less than this
+    many nats per row and pair of components.
+max_iter : int, default=1000
+    The most iterations in one run of EM.
+max_time : float, default=None
+    Seconds of wall time after which the search warns and returns the best mixture
+    so far. Checking the rows and labelling them are not cut short.
+n_jobs : int, default=None
+    The number of workers, as in :func:`joblib.parallel_config`. It does not
+    change the result.
+random_state : int, RandomState instance or None, default=None
+    Seeds :meth:`sample`. Fitting uses no random numbers.
+verbose : int, default=0
+    If not zero, print a line per round, with a bar where tqdm is installed.
+warm_start : bool, default=False
+    Whether to start from the mixture fitted last.""",
+    "column_attributes": """\
+precisions_ : ndarray
+    The inverses of the covariances, in the same shape.
+precisions_cholesky_ : ndarray
+    Upper triangular factors ``U`` of the precisions ``U @ U.T``.
+covariance_type_ : str
+    The structure that was fitted.
+covariance_type_lengths_ : dict
+    The message length in bits of each structure that was tried. It is infinite
+    for one that ``"auto"`` left out for lack of memory.
+resolution_ : ndarray of shape (n_features,)
+    The measurement step of each column.""",
+    "attributes": """\
+model_ : object
+    The fitted mixture, an immutable value of which the attributes above are views.
+    It is for estimators that build on a mixture; see :doc:`/extending`.
+labels_ : ndarray of shape (n_samples,)
+    The most probable component of each training row. It is lazy for a Dask
+    array, and then left out of a pickle.
+component_ids_ : ndarray of shape (n_components,)
+    A number that stays with each component from one :meth:`partial_fit` to the
+    next, although their order changes. None is used twice.
+message_length_ : float
+    The length in bits of the message that states the mixture and the rows.
+message_length_terms_ : dict
+    That length under ``"n_components"``, ``"weights"``, ``"parameters"`` and
+    ``"data"``.
+history_ : list of dict
+    The accepted states, each with ``"move"``, ``"n_components"``,
+    ``"model_bits"``, ``"data_bits"``, ``"message_length"`` and ``"seconds"``.
+converged_ : bool
+    Whether the final EM converged.
+n_iter_ : int
+    The iterations of the final EM.
+n_features_in_ : int
+    The number of columns seen in :meth:`fit`.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if they all had strings as names.""",
+}
+
+
+def with_shared_docs(cls: T) -> T:
+    """Fill in the lines of a class's docstring that read ``{name}``."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        text = _SHARED.get(line.strip()[1:-1])
+        lines.append(indent(text, line[: line.index("{")]) if text else line)
+    cls.__doc__ = "\n".join(lines)
+    return cls

@@ -1,0 +1,180 @@
+"""The estimator of a mixture of Student's t distributions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._families.gaussian.column_statistics import ColumnStatistics
+from .._families.student.family import StudentFamily
+from .._input.parameters import (
+    is_auto,
+)
+from .._input.schema import Schema
+from .._model.elliptical import StudentModel
+from .._search.problem import Settings
+from .shared.docstrings import with_shared_docs
+from .shared.elliptical import EllipticalMixture
+from .shared.views import View
+
+
+@with_shared_docs
+class MMLStudentMixture(EllipticalMixture):
+    """Mixture of Student's t distributions that finds its own number of components.
+
+    Heavy tails let one component hold a group together with its outlying rows, where
+    Gaussians would need several. All components have the same degrees of freedom.
+    Columns are treated as by :class:`MMLGaussianMixture`.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {one_criterion}
+    degrees_of_freedom : "auto" or float, default="auto"
+        A positive number, or infinity for Gaussian tails. Under ``"auto"`` the message
+        chooses from 1, 2, 3, 4, 6, 8, 12, 20, 40 and infinity.
+    {column_parameters}
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    degrees_of_freedom_ : float
+        Their degrees of freedom, ``df``.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components, n_features)
+        Their centres.
+    covariances_ : ndarray
+        Their scale matrices, in the shapes of :class:`MMLGaussianMixture`. For ``df``
+        above 2, a component's rows have ``df / (df - 2)`` times this covariance.
+    {column_attributes}
+    {attributes}
+
+    See Also
+    --------
+    MMLGaussianMixture : The limit of infinite degrees of freedom, which is faster.
+
+    Examples
+    --------
+    >>> from sklearn_mml import MMLStudentMixture
+    >>> truth = MMLStudentMixture.from_parameters(
+    ...     [0.6, 0.4], [[0, 0], [20, 0]], [1, 2], degrees_of_freedom=3,
+    ...     covariance_type="spherical", random_state=0,
+    ... )
+    >>> model = MMLStudentMixture().fit(truth.sample(2000)[0])
+    >>> model.n_components_, model.degrees_of_freedom_
+    (2, 3.0)
+    """
+
+    _model_class = StudentModel
+
+    degrees_of_freedom_ = View("df")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        degrees_of_freedom: str | float = "auto",
+        covariance_type: str = "full",
+        resolution: str | ArrayLike = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            n_components,
+            min_components=min_components,
+            max_components=max_components,
+            init_components=init_components,
+            n_components_prior=n_components_prior,
+            criterion=criterion,
+            search=search,
+            min_improvement=min_improvement,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            warm_start=warm_start,
+        )
+        self.degrees_of_freedom = degrees_of_freedom
+        self.covariance_type = covariance_type
+        self.resolution = resolution
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        degrees_of_freedom: float,
+        *,
+        covariance_type: str = "full",
+        **params: Any,
+    ) -> MMLStudentMixture:
+        """Build a mixture that can predict, score and sample without being fitted.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
+        means : array-like of shape (n_components, n_features)
+            The centres.
+        covariances : array-like
+            The scale matrices: positive definite, in the shape of ``covariances_``.
+        degrees_of_freedom : float
+            Positive, or infinite.
+        covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
+            The structure of `covariances`.
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        MMLStudentMixture
+            The mixture. It lacks the attributes that describe a search.
+        """
+        if (df := _fixed_df(degrees_of_freedom)) is None:
+            raise ValueError("degrees_of_freedom must be a number here, not 'auto'.")
+        params["degrees_of_freedom"] = degrees_of_freedom
+        return cls._stated(weights, means, covariances, covariance_type, params, df=df)
+
+    def _parameters_of(self, model: Any) -> dict[str, Any]:
+        return super()._parameters_of(model) | {"degrees_of_freedom": model.df}
+
+    def _check_parameters(self, schema: Schema, settings: Settings) -> None:
+        _fixed_df(self.degrees_of_freedom)
+        super()._check_parameters(schema, settings)
+
+    def _family(self, stats: ColumnStatistics, name: str = "full") -> StudentFamily:
+        normal = super()._family(stats, name)
+        return StudentFamily(normal, _fixed_df(self.degrees_of_freedom))
+
+
+def _fixed_df(df: Any) -> float | None:
+    if is_auto(df):
+        return None
+    if isinstance(df, bool) or not isinstance(df, Real) or not float(df) > 0:
+        raise ValueError(
+            "degrees_of_freedom must be 'auto', a positive number or numpy.inf; got "
+            f"{df!r}."
+        )
+    return float(df)

@@ -1,0 +1,196 @@
+"""The estimator of a mixture over a table of mixed columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data.source import Block
+from .._data.training import TrainingData
+from .._families.product import JointComponents
+from .._families.table.column_statistics import TableStatistics, describe_table
+from .._families.table.family import TableFamily
+from .._input.parameters import (
+    check_resolution,
+)
+from .._input.table_schema import TableSchema
+from .._model.table import TableModel
+from .._search.job import Job, Outcome
+from .._search.problem import Settings
+from .shared.base import Described
+from .shared.columnar import ColumnarMixture
+from .shared.docstrings import with_shared_docs
+from .shared.memory import memory_shortfall
+from .shared.views import View
+
+
+@with_shared_docs
+class MMLTableMixture(ColumnarMixture):
+    """Mixture over a table of numbers and categories that finds its own size.
+
+    Within a component, the numeric columns follow one Student's t distribution with a
+    full scale matrix, and each categorical column is independent of all others. With no
+    numeric column, that is latent class analysis. A positive column may be modelled as
+    a root or as its log, and a value such as an exact zero may have a probability
+    of its own. A numeric column with only two values is modelled as a category.
+
+    Any column may have gaps, and a level that :meth:`fit` did not see counts as one.
+    Drawn numbers lie on their column's grid and heaps. They keep its sign, and go no
+    further beyond its range than half of that.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {one_criterion}
+    categorical_features : "from_dtype", array-like or None, default="from_dtype"
+        ``"from_dtype"`` takes text, category and Boolean columns as categories.
+        Otherwise give their names, their positions or a Boolean mask.
+    resolution : "auto", float or array-like of shape (n_features,), default="auto"
+        The step to which numbers were measured, as in :class:`MMLGaussianMixture`.
+        The entries of categorical columns are not used.
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components, n_features)
+        Their means, in the user's units. Those of categorical columns are NaN.
+    is_categorical_ : ndarray of shape (n_features,)
+        Marks the categorical columns.
+    categories_ : list of ndarray
+        The levels of each categorical column.
+    category_probabilities_ : list of ndarray of shape (n_components, n_levels)
+        Their probabilities in each component.
+    feature_relevance_ : ndarray of shape (n_features,)
+        The bits that each column alone tells of a row's component: their mutual
+        information. It lies between zero and the entropy of ``weights_``.
+    powers_ : ndarray of shape (n_features,)
+        The scale of each column with a density: 1 is linear, 0.5 and 0.25 are roots,
+        and 0 is the log. It is NaN for the others.
+    point_masses_ : list of ndarray
+        For each column, the numbers that have a probability beside its density.
+    degrees_of_freedom_ : float
+        Those of the numeric columns, as in :class:`MMLStudentMixture`.
+    resolution_ : ndarray of shape (n_features,)
+        The measurement step of each column with a density, and 1 for the others.
+    {attributes}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sklearn_mml import MMLTableMixture
+    >>> rng = np.random.default_rng(0)
+    >>> rural = rng.random(500) < 0.4
+    >>> frame = pd.DataFrame({
+    ...     "acres": rng.lognormal(np.where(rural, 4, 0), 0.5),
+    ...     "home": np.where(rural, "farm", rng.choice(["flat", "house"], 500)),
+    ...     "coin": rng.random(500) < 0.5,
+    ... })
+    >>> model = MMLTableMixture().fit(frame)
+    >>> model.n_components_, model.feature_relevance_.round(1)
+    (2, array([0.9, 0.9, 0. ]))
+    """
+
+    _model_class = TableModel
+
+    is_categorical_ = View("schema.is_categorical")
+    categories_ = View("categories")
+    category_probabilities_ = View("category_probabilities")
+    feature_relevance_ = View("relevance")
+    powers_ = View("powers")
+    point_masses_ = View("point_masses")
+    degrees_of_freedom_ = View("df")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        categorical_features: str | ArrayLike | None = "from_dtype",
+        resolution: str | ArrayLike = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            n_components,
+            min_components=min_components,
+            max_components=max_components,
+            init_components=init_components,
+            n_components_prior=n_components_prior,
+            criterion=criterion,
+            search=search,
+            min_improvement=min_improvement,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            warm_start=warm_start,
+        )
+        self.categorical_features = categorical_features
+        self.resolution = resolution
+
+    def _as_table(self, X: Any) -> Any:
+        return TableSchema.as_table(X, self)
+
+    def _new_schema(self, table: Any) -> TableSchema:
+        return TableSchema.infer(table, self.categorical_features)
+
+    def _parameters_of(self, model: Any) -> dict[str, Any]:
+        return {"categorical_features": model.schema.is_categorical}
+
+    def _check_parameters(self, schema: Any, settings: Settings) -> None:
+        check_resolution(self.resolution, schema.n_features)
+        d = int(np.sum(~schema.is_categorical))
+        if lack := memory_shortfall(d * d, settings.fewest):
+            raise ValueError(f"A table of {d} numeric columns {lack}. Use fewer.")
+
+    def _describe(
+        self, data: TrainingData, schema: Any, whole: Described | None
+    ) -> Described:
+        if whole:
+            evidence = whole[1].of_other(data)
+            return replace(whole[0], part=evidence.data.cheapest), evidence
+        resolution = check_resolution(self.resolution, schema.n_features)
+        return describe_table(data, schema.is_categorical, resolution, schema.keys)
+
+    def _family(self, stats: TableStatistics) -> TableFamily:
+        return TableFamily(stats)
+
+    def _search(self, job: Job, stats: TableStatistics) -> Outcome:
+        """Search, and again from there if the components call for other powers."""
+        first = job.run(TableFamily(stats))
+        if stats.part or first.history.timed_out:
+            return first
+        labels = first.partition(Block(*stats.sample[:2])).argmax(axis=0)
+        if (other := stats.with_powers(labels)).powers == stats.powers:
+            return first
+        # A search would empty the components that were forced on the data.
+        again = replace(job, start=first.partition)
+        second = again.run(TableFamily(other), refit=first.history.forced)
+        first.history.timed_out = second.history.timed_out
+        return min(first, second, key=lambda outcome: outcome.fit.length)
+
+    def _restated(self, stats: TableStatistics) -> tuple[TableFamily, JointComponents]:
+        family = TableFamily(replace(stats, layout=self.model_.layout))
+        return family, self.model_.adopted_by(family)

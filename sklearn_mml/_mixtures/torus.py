@@ -1,0 +1,208 @@
+"""The mixture estimator for rows of angles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from .._data.training import TrainingData
+from .._families.torus.column_statistics import (
+    TURN,
+    AngleStatistics,
+    describe_circles,
+)
+from .._families.torus.family import TorusFamily
+from .._input.parameters import (
+    check_mixing_weights,
+    check_option,
+    check_resolution,
+    check_shape,
+)
+from .._input.schema import Schema
+from .._model.torus import TorusModel
+from .._search.problem import Settings
+from .._warnings import warn
+from .shared.base import Described
+from .shared.columnar import ColumnarMixture
+from .shared.docstrings import with_shared_docs
+from .shared.views import View
+
+
+@with_shared_docs
+class MMLTorusMixture(ColumnarMixture):
+    """Mixture for rows of angles that finds its own number of components.
+
+    It models dihedral angles, bearings and times of day. Within a component each angle
+    has its own von Mises distribution, independent of the others. Any may be missing
+    (NaN). Densities are per degree or per radian, as the angles are.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {one_criterion}
+    degrees : bool, default=False
+        Whether angles are in degrees, rather than radians. Multiply hours by 15.
+    resolution : "auto", float or array-like of shape (n_features,), default="auto"
+        The step to which angles were measured, in their own unit. ``"auto"`` looks for
+        a grid in each column, and without one takes 1e-6 radians. It also gives heaped
+        angles wider cells of their own.
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components, n_features)
+        Their mean angles, in the rows' unit. They lie within half a turn of zero in a
+        column that had negative angles, and otherwise from zero to a whole turn.
+    concentrations_ : ndarray of shape (n_components, n_features)
+        Their concentrations, kappa: about one over the variance in radians.
+    resolution_ : ndarray of shape (n_features,)
+        The measurement step of each column, in the rows' unit.
+    {attributes}
+
+    See Also
+    --------
+    MMLvMFMixture : For directions in space, and places on a globe.
+    MMLWatsonMixture : For axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mml import MMLTorusMixture
+    >>> centres = np.repeat([[-60, -40], [-120, 170]], [600, 300], axis=0)
+    >>> X = (np.random.default_rng(0).normal(centres, 20) + 180) % 360 - 180
+    >>> MMLTorusMixture(degrees=True).fit(X).means_.round(-1)
+    array([[ -60.,  -40.],
+           [-120.,  170.]])
+    """
+
+    _model_class = TorusModel
+
+    concentrations_ = View("concentrations")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        degrees: bool = False,
+        resolution: str | ArrayLike = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            n_components,
+            min_components=min_components,
+            max_components=max_components,
+            init_components=init_components,
+            n_components_prior=n_components_prior,
+            criterion=criterion,
+            search=search,
+            min_improvement=min_improvement,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            warm_start=warm_start,
+        )
+        self.degrees = degrees
+        self.resolution = resolution
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        concentrations: ArrayLike,
+        **params: Any,
+    ) -> MMLTorusMixture:
+        """Build a mixture that can predict, score and sample without being fitted.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
+        means : array-like of shape (n_components, n_features)
+            The mean angles, in degrees if ``degrees=True`` is among the `params`.
+        concentrations : float or array-like of shape (n_components, n_features)
+            The concentrations, none negative.
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        MMLTorusMixture
+            The mixture. It lacks the attributes that describe a search.
+        """
+        mixture, weights = cls(**params), check_mixing_weights(weights)
+        shape = len(weights), check_array(means, input_name="means").shape[1]
+        means = check_shape(means, "means", shape)
+        if np.ndim(concentrations) == 0:
+            concentrations = np.full(shape, concentrations)
+        if (kappa := check_shape(concentrations, "concentrations", shape)).min() < 0:
+            raise ValueError("concentrations must not be negative.")
+        model = TorusModel.stated(
+            means,
+            _to_radians(mixture.degrees),
+            means.min(axis=0) < 0,
+            concentrations=kappa,
+            weights=weights,
+            schema=Schema(n_features=shape[1]),
+        )
+        return mixture.set_model(model)
+
+    def _parameters_of(self, model: Any) -> dict[str, Any]:
+        return {"degrees": model.circles.to_radians != 1}
+
+    def _check_parameters(self, schema: Schema, settings: Settings) -> None:
+        to_radians = _to_radians(self.degrees)
+        steps = check_resolution(self.resolution, schema.n_features)
+        if steps is not None and steps.max() * to_radians > np.pi:
+            raise ValueError(
+                f"resolution={self.resolution!r} is more than half a turn. It is in "
+                "the unit of the angles; pass degrees=True if they are degrees."
+            )
+
+    def _describe(
+        self, data: TrainingData, schema: Schema, whole: Described | None
+    ) -> Described:
+        steps = check_resolution(self.resolution, schema.n_features)
+        to_radians = _to_radians(self.degrees)
+        stats, evidence = describe_circles(data, to_radians, steps, schema.keys)
+        if whole:
+            shared = ("circles", "centres", "constant", "signed")
+            stats = stats._replace(**{name: getattr(whole[0], name) for name in shared})
+        elif not self.degrees and stats.largest > 2 * TURN:
+            warn(
+                f"X has an angle of {stats.largest:.4g} radians, which is over two "
+                "turns. Pass degrees=True for degrees, and multiply hours by 15."
+            )
+        return stats, evidence
+
+    def _family(self, stats: AngleStatistics) -> TorusFamily:
+        return TorusFamily(stats)
+
+
+def _to_radians(degrees: Any) -> float:
+    check_option(degrees, "degrees", (False, True))
+    return np.pi / 180 if degrees else 1.0

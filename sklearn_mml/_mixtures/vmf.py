@@ -1,0 +1,235 @@
+"""The von Mises-Fisher mixture estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.utils import Tags
+
+from .._data.evidence import Evidence
+from .._data.training import TrainingData
+from .._em.expectation import Interrupted
+from .._families.vmf.column_statistics import (
+    DirectionStatistics,
+    describe_directions,
+    measure_directions,
+)
+from .._families.vmf.family import VMFFamily
+from .._families.vmf.paper import PaperVMFFamily
+from .._input.parameters import (
+    check_option,
+    check_resolution,
+)
+from .._input.schema import Schema
+from .._model.spherical import VMFModel
+from .._search.job import Job, Outcome
+from .._search.problem import Settings
+from ..vmf._kappa import METHODS
+from .shared.base import Described
+from .shared.docstrings import with_shared_docs
+from .shared.memory import memory_shortfall
+from .shared.spherical import SphericalMixture
+
+# With more columns than this, and than a component has rows, data is taken for text.
+_VOCABULARY = 2048
+
+
+@with_shared_docs
+class MMLvMFMixture(SphericalMixture):
+    """Von Mises-Fisher mixture that finds its own number of components.
+
+    It models directions: angles, points on a globe, documents and embeddings. Rows
+    are scaled to unit length, and a row of zeros carries no weight. Opposite
+    directions are different.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {criteria}
+    concentration_type : {"free", "tied"}, default="free"
+        Whether each component has its own concentration, or all share one.
+    kappa_method : str, default="mml"
+        How concentrations are estimated. ``"mml"`` minimises the message under
+        ``criterion``; for the others see :func:`sklearn_mml.vmf.estimate_kappa`.
+    accept_sparse : bool, default=False
+        Whether to take sparse matrices. They are never made dense.
+    resolution : "auto" or float, default="auto"
+        The angle in radians to which directions were measured. ``"auto"`` looks for
+        a grid on the circle or the sphere, and without one takes 1e-6.
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components, n_features)
+        Their mean directions, of unit length.
+    concentrations_ : ndarray of shape (n_components,)
+        Their concentrations, kappa.
+    resolution_ : float
+        The measurement step in radians.
+    {attributes}
+
+    See Also
+    --------
+    MMLGaussianMixture : The same search for tables.
+    MMLWatsonMixture : For axes, whose opposites are the same.
+    sklearn_mml.directions : Turns angles into unit vectors.
+
+    Examples
+    --------
+    >>> from sklearn_mml import MMLvMFMixture
+    >>> truth = MMLvMFMixture.from_parameters(
+    ...     [0.7, 0.3], [[1, 0, 0], [0, 1, 0]], [50, 20], random_state=0
+    ... )
+    >>> X, _ = truth.sample(500)
+    >>> MMLvMFMixture().fit(X).n_components_
+    2
+    """
+
+    _model_class = VMFModel
+    _criteria = ("mml", "mml87")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        concentration_type: str = "free",
+        kappa_method: str = "mml",
+        accept_sparse: bool = False,
+        resolution: str | float = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            n_components,
+            min_components=min_components,
+            max_components=max_components,
+            init_components=init_components,
+            n_components_prior=n_components_prior,
+            criterion=criterion,
+            search=search,
+            min_improvement=min_improvement,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            warm_start=warm_start,
+        )
+        self.concentration_type = concentration_type
+        self.kappa_method = kappa_method
+        self.accept_sparse = accept_sparse
+        self.resolution = resolution
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        concentrations: ArrayLike,
+        **params: Any,
+    ) -> MMLvMFMixture:
+        """Build a mixture that can predict, score and sample without being fitted.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
+        means : array-like of shape (n_components, n_features)
+            The mean directions. They are scaled to unit length.
+        concentrations : float or array-like of shape (n_components,)
+            The concentrations, none negative.
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        MMLvMFMixture
+            The mixture. It lacks the attributes that describe a search.
+        """
+        mixture, fields = cls(**params), cls._checked(weights, means, concentrations)
+        if fields["concentrations"].min() < 0:
+            raise ValueError("concentrations must not be negative.")
+        is_tied = mixture.concentration_type == "tied"
+        return mixture.set_model(VMFModel(is_tied=is_tied, **fields))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = (
+            self.accept_sparse is True or self.accept_sparse is np.True_
+        )
+        return tags
+
+    def _as_table(self, X: Any) -> Any:
+        check_option(self.accept_sparse, "accept_sparse", (False, True))
+        if sparse.issparse(X) and not self.accept_sparse:
+            raise TypeError("X is sparse. Set accept_sparse=True to use it as it is.")
+        return super()._as_table(X)
+
+    def _check_parameters(self, schema: Schema, settings: Settings) -> None:
+        check_option(self.concentration_type, "concentration_type", ("free", "tied"))
+        check_option(self.kappa_method, "kappa_method", METHODS)
+        if self.criterion == "mml87" and self.concentration_type != "free":
+            raise ValueError(
+                "criterion='mml87' has only concentration_type='free'. Use "
+                "criterion='mml' for a tied concentration."
+            )
+        super()._check_parameters(schema, settings)
+        if lack := memory_shortfall(d := schema.n_features, settings.fewest):
+            raise ValueError(
+                f"Mean directions over {d} columns {lack}. Use fewer columns, "
+                "such as the most frequent terms."
+            )
+
+    def _describe(
+        self, data: TrainingData, schema: Schema, whole: Described | None
+    ) -> Described:
+        resolution = check_resolution(self.resolution, None)
+        if self.criterion == "mml87":
+            return measure_directions(data.cheapest, data.total, resolution), Evidence(
+                data
+            )
+        stats, evidence = describe_directions(data, resolution)
+        return stats._replace(ties=whole[0].ties) if whole else stats, evidence
+
+    def _family(self, stats: DirectionStatistics) -> VMFFamily:
+        if self.criterion == "mml87":
+            return PaperVMFFamily(stats, self.kappa_method)
+        return VMFFamily(stats, self.kappa_method, self.concentration_type == "tied")
+
+    def _search(self, job: Job, stats: DirectionStatistics) -> Outcome:
+        """For a fixed number of topics, refit what a tied concentration finds.
+
+        Free ones spend components on threads that quote each other, and leave whole
+        topics in one broad rest.
+        """
+        k, start = job.settings.fewest, None
+        fixed = k == job.settings.most > 1 and not job.start
+        text = len(stats.pole) > max(_VOCABULARY, stats.total / k)
+        if fixed and text and (self.criterion, self.search) == ("mml", "fast"):
+            with suppress(Interrupted):
+                start = job.annealed(VMFFamily(stats, self.kappa_method, tied=True))
+        job = replace(job, start=start or job.start)
+        return job.run(self._family(stats), refit=start is not None)

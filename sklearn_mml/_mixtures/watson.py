@@ -1,0 +1,182 @@
+"""The Watson mixture estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data.training import TrainingData
+from .._families.watson.column_statistics import AxisStatistics, describe_axes
+from .._families.watson.family import WatsonFamily
+from .._input.parameters import (
+    check_resolution,
+)
+from .._input.schema import Schema
+from .._model.spherical import WatsonModel, lower_ends
+from .._search.engine import after_lowered_counts
+from .._search.job import Job, Outcome
+from .._search.problem import Settings
+from .._warnings import warn
+from .shared.base import Described
+from .shared.docstrings import with_shared_docs
+from .shared.memory import memory_shortfall
+from .shared.spherical import SphericalMixture
+
+
+@with_shared_docs
+class MMLWatsonMixture(SphericalMixture):
+    """Watson mixture that finds its own number of components.
+
+    It models axes, for which x and -x are the same: poles to joints and foliations,
+    lineations, fibres. A component's density is proportional to
+    ``exp(kappa * (mean @ x) ** 2)``, and integrates to 1 over the whole sphere. Rows
+    are scaled to unit length, and a row of zeros carries no weight.
+
+    Parameters
+    ----------
+    {search_parameters}
+    {one_criterion}
+    resolution : "auto" or float, default="auto"
+        The angle in radians to which axes were measured. ``"auto"`` looks for a grid
+        on the circle or the sphere, and without one takes 1e-6.
+    {run_parameters}
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
+    means_ : ndarray of shape (n_components, n_features)
+        The axis of each cluster, or the pole of each girdle, as a unit vector whose
+        last coordinate is not negative.
+    concentrations_ : ndarray of shape (n_components,)
+        Their concentrations, kappa: positive for a cluster about its axis, and negative
+        for a girdle around its pole. In two dimensions all are clusters.
+    resolution_ : float
+        The measurement step in radians.
+    {attributes}
+
+    See Also
+    --------
+    MMLvMFMixture : For directions, whose opposites are different.
+    sklearn_mml.directions : Turns strike and dip, or trend and plunge, into vectors.
+
+    Examples
+    --------
+    >>> from sklearn_mml import MMLWatsonMixture
+    >>> truth = MMLWatsonMixture.from_parameters(
+    ...     [0.6, 0.4], [[0, 0, 1], [0, 0, 1]], [-30, 30], random_state=0
+    ... )
+    >>> X, _ = truth.sample(2000)
+    >>> MMLWatsonMixture().fit(X).concentrations_.round(-1)
+    array([-30.,  30.])
+    """
+
+    _model_class = WatsonModel
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        criterion: str = "mml",
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        resolution: str | float = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            n_components,
+            min_components=min_components,
+            max_components=max_components,
+            init_components=init_components,
+            n_components_prior=n_components_prior,
+            criterion=criterion,
+            search=search,
+            min_improvement=min_improvement,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            warm_start=warm_start,
+        )
+        self.resolution = resolution
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        concentrations: ArrayLike,
+        **params: Any,
+    ) -> MMLWatsonMixture:
+        """Build a mixture that can predict, score and sample without being fitted.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
+        means : array-like of shape (n_components, n_features)
+            The axes of clusters and the poles of girdles, of any length.
+        concentrations : float or array-like of shape (n_components,)
+            Positive for clusters, and negative for girdles.
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        MMLWatsonMixture
+            The mixture. It lacks the attributes that describe a search.
+        """
+        fields = cls._checked(weights, means, concentrations)
+        fields["means"] = lower_ends(fields["means"])
+        return cls(**params).set_model(WatsonModel(**fields))
+
+    def _check_parameters(self, schema: Schema, settings: Settings) -> None:
+        super()._check_parameters(schema, settings)
+        if lack := memory_shortfall((d := schema.n_features) ** 2, settings.fewest):
+            raise ValueError(
+                f"Scatter matrices over {d} columns {lack}. Use fewer columns, such as "
+                "the leading ones of TruncatedSVD."
+            )
+
+    def _describe(
+        self, data: TrainingData, schema: Schema, whole: Described | None
+    ) -> Described:
+        stats, evidence = describe_axes(data, check_resolution(self.resolution, None))
+        if whole:
+            directions = stats.directions._replace(ties=whole[0].directions.ties)
+            stats = stats._replace(directions=directions)
+        elif stats.is_flat and 3 < schema.n_features + 1 < data.n_distinct:
+            warn(
+                "All rows of X lie in one plane, so one thin girdle fits them. To find "
+                "groups within it, drop a constant or dependent column, or turn trends "
+                "into vectors with sklearn_mml.directions.from_angles."
+            )
+        return stats, evidence
+
+    def _family(self, stats: AxisStatistics) -> WatsonFamily:
+        return WatsonFamily(stats)
+
+    def _search(self, job: Job, stats: AxisStatistics) -> Outcome:
+        """In space a girdle can cross clusters, so false splits pay on many rows."""
+        if len(stats.frame) == 3:
+            job = replace(job, search=partial(after_lowered_counts, job.search))
+        return super()._search(job, stats)

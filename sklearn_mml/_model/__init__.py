@@ -1,0 +1,1 @@
+"""The fitted mixture as an immutable value. It knows nothing of estimators."""

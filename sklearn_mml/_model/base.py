@@ -1,0 +1,291 @@
+"""A fitted mixture: an immutable value that scores, samples and stores itself.
+
+Methods on a `Source` take any number of rows, in bounded memory, and are lazy if the
+source is. Methods on a `Block` are for `map`. A model is small enough for workers.
+"""
+
+from __future__ import annotations
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .._data.source import ArraySource, Block, Source
+from .._em.expectation import normalise
+from .._em.mixture import BIT, Fit
+from .._input.schema import Schema
+from .._typing import Array, Matrix
+from . import state
+from .message import Message
+
+Self = TypeVar("Self", bound="Model")
+
+#: Parameters of shape (n_components,), by their kind and the label of their column.
+Estimates = dict[tuple[str, str], Array]
+
+# The entries of the largest array that prediction makes.
+_CHUNK_ENTRIES = 1 << 19
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model(ABC):
+    """A subclass has a family's parameters as fields, which are its stored form."""
+
+    schema: Schema
+    weights: Array  #: (n_components,)
+    message: Message | None = None  #: None unless a search found the mixture.
+
+    #: The entries of `X` that a search may hold. With its copies they fill 300 MB.
+    max_entries: ClassVar[int] = 1_200_000
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    @classmethod
+    @abstractmethod
+    def from_fit(cls: type[Self], family: Any, fit: Fit, **common: Any) -> Self:
+        """The model of a fit under a family, given the fields above."""
+
+    @abstractmethod
+    def _density(self, *, dequantised: bool) -> Any:
+        """The `Density` at points or, as a message has it, averaged over cells."""
+
+    @abstractmethod
+    def _components(self) -> Any:
+        """The `Components`, in the coordinates of the density."""
+
+    @abstractmethod
+    def _of_components(self, keep: Array) -> dict[str, Any]:
+        """The fields that have an entry for each component, for some of those."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """The free parameters of the components."""
+
+    @abstractmethod
+    def estimates(self, near: Any) -> Estimates:
+        """A mean that can be written in several ways is `near` another model's."""
+
+    def to_state(self) -> dict[str, Any]:
+        """The model as plain data."""
+        return state.to_state(type(self), self)
+
+    @classmethod
+    def from_state(cls: type[Self], stored: dict[str, Any]) -> Self:
+        return state.from_state(cls, stored)
+
+    @cached_property
+    def density(self) -> Any:
+        return self._density(dequantised=False)
+
+    @cached_property
+    def components(self) -> Any:
+        return self._components()
+
+    @property
+    def n_components(self) -> int:
+        return len(self.weights)
+
+    def evidence(self, weights: Any) -> Any:
+        """The rows that some weights amount to, if they count as those of the fit."""
+        return weights / self.message.row_weight if self.message else weights
+
+    @property
+    def counts(self) -> Array:
+        """The rows that each component was estimated from; infinite if it is known."""
+        total = self.evidence(self.message.total_weight) if self.message else np.inf
+        return total * self.weights
+
+    # Other models.
+
+    def subset(self: Self, keep: Array) -> Self:
+        """The mixture of some of the components."""
+        weights = self.weights[keep] / self.weights[keep].sum()
+        return replace(self, weights=weights, message=None, **self._of_components(keep))
+
+    def widened(self, floor: Array) -> Model:
+        """The mixture, with a `covariance_floor` of its density added."""
+        wide = self.density.widened(self.components, floor)
+        fields: dict[str, Any] = {"schema": self.schema, "weights": self.weights}
+        return PlainModel(family=self.density, parameters=wide, **fields)
+
+    def with_spread_of(self: Self, lender: Self, few: Array) -> Self:
+        """Give the `few` components the lender's spread, if no prior has done so."""
+        return self
+
+    # Blocks.
+
+    def evaluate(self, function: Callable[[Block], Array], block: Block) -> Array:
+        """Check a block, and apply a function to it piece by piece."""
+        self.density.support.check(block.X)
+        footprint = self.density.footprint(block.X, self.n_components)
+        n, size = len(block.weights), max(_CHUNK_ENTRIES // footprint, 64)
+        if n <= size:
+            return function(block)
+        cuts = [slice(start, start + size) for start in range(0, n, size)]
+        return np.concatenate([function(block.take(cut)) for cut in cuts])
+
+    def _weighted(self, block: Block, log_prob: Array) -> Array:
+        """Add the log weights to (n_components, n_samples) log densities, in place."""
+        empty = ~self.density.support.informative(block.X)
+        log_prob[:, empty] = self.density.log_prob_empty
+        log_prob += np.log(self.weights)[:, None]
+        return log_prob
+
+    def log_joint(self, block: Block) -> Array:
+        """``log w_j + log f_j(x_i)``, of shape (n_components, n_samples)."""
+        rows = self.density.encode(block)
+        return self._weighted(block, self.density.log_prob(rows, self.components))
+
+    def predictive_joint(self, counts: Array, block: Block) -> Array:
+        """`log_joint`, allowing for components estimated from only `counts` rows."""
+        rows = self.density.encode(block)
+        log_prob = self.density.log_predictive(rows, self.components, counts)
+        return self._weighted(block, log_prob)
+
+    def labels(self, block: Block) -> Array:
+        return self.log_joint(block).argmax(axis=0)
+
+    def resp(self, block: Block) -> Array:
+        """The (n_samples, n_components) responsibilities."""
+        normalise(joint := self.log_joint(block))
+        return joint.T
+
+    def partition(self, block: Block) -> Array:
+        """A `Partition`, for a search to start from."""
+        return self.evaluate(self.resp, block).T
+
+    def by_component(
+        self, function: Callable[[Block, Any], Array], labels: Array, block: Block
+    ) -> Array:
+        """The (n_samples, n_features) results for rows under their own components."""
+        out = np.empty(block.X.shape)
+        for j in np.unique(labels):
+            own = np.flatnonzero(labels == j)
+            out[own] = function(block.take(own), self.components[j : j + 1])
+        return out
+
+    def _log_density(self, density: Any, block: Block) -> Array:
+        """``log sum_j w_j f_j(x_i)`` in the user's units, of shape (n_samples,)."""
+        log_prob = density.log_prob(density.encode(block), self.components)
+        found = normalise(self._weighted(block, log_prob)) + density.log_jacobian(
+            block.X
+        )
+        informative = density.support.informative(block.X)
+        return np.where(informative, found, density.log_prob_empty)
+
+    def _block_sums(self, density: Any, skip_empty: bool, block: Block) -> Array:
+        """The sums of w, ``w log f(x)`` and w times the log volume of x's cell."""
+        block = density.support.usable(block) if skip_empty else block
+        log_density = self.evaluate(partial(self._log_density, density), block)
+        log_cells = block.weights @ density.log_cell_volume(block.X)
+        return np.array([block.weights.sum(), block.weights @ log_density, log_cells])
+
+    # Sources.
+
+    def map(
+        self, function: Callable[[Block], Array], source: Source, *shape: int
+    ) -> Any:
+        """Stack the floats, of this `shape` for each row, that a function gives."""
+        return source.map(partial(self.evaluate, function), np.empty((0, *shape)))
+
+    def predict(self, source: Source) -> Array:
+        return source.map(partial(self.evaluate, self.labels), np.empty(0, np.int32))
+
+    def predict_proba(self, source: Source) -> Array:
+        return self.map(self.resp, source, self.n_components)
+
+    def score_samples(self, source: Source | Array) -> Array:
+        source = ArraySource(source) if isinstance(source, np.ndarray) else source
+        return self.map(partial(self._log_density, self.density), source)
+
+    def _sums(self, density: Any, source: Source, skip_empty: bool) -> list[float]:
+        function = partial(self._block_sums, density, skip_empty)
+        sums: Array | None = source.reduce(function, operator.add)
+        if sums is None or not sums[0]:
+            raise ValueError("X has no row with both weight and information to score.")
+        return sums.tolist()
+
+    def log_likelihood(self, source: Source, *, skip_empty: bool) -> list[float]:
+        """The weight of the rows, and their log likelihood."""
+        return self._sums(self.density, source, skip_empty)[:2]
+
+    def message_length(self, source: Source) -> float:
+        """The bits of the first part of the `message`, and of these rows after it."""
+        assert self.message
+        density = self._density(dequantised=self.message.criterion == "mml")
+        _, log_likelihood, log_cells = self._sums(density, source, True)
+        first_part = self.message.length - self.message.terms["data"]
+        return first_part - self.evidence(log_likelihood + log_cells) / BIT
+
+    def sample(self, n: int, rng: np.random.RandomState) -> tuple[Array, Array]:
+        """Random rows in order of their components, and those."""
+        counts = rng.multinomial(n, self.weights)
+        parts = [
+            self.density.sample(self.components[j : j + 1], count, rng)
+            for j, count in enumerate(counts)
+            if count
+        ]
+        return np.concatenate(parts), np.repeat(np.arange(len(counts)), counts)
+
+    # Averages, which axes and angles do not have in the usual way.
+
+    def to_average(self, X: Matrix) -> Matrix:
+        """Rows, as they should be written for an average."""
+        return X
+
+    def aligned(self, means: Array, near: Array) -> Array:
+        """Means that can be written in several ways, written `near` some others."""
+        return means
+
+    def pooled_means(self, shares: Array) -> Array | None:
+        """The centres of (n_groups, n_components) `shares`, if rows have no average."""
+        return None
+
+    def _by_column(self, **kinds: Array) -> Estimates:
+        """Split (n_components, n_features) arrays into their columns."""
+        return {
+            (kind, label): values[:, j]
+            for j, label in enumerate(self.schema.labels)
+            for kind, values in kinds.items()
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlainModel(Model):
+    """The model of any family. It holds, and stores, the family's own objects."""
+
+    family: Any
+    parameters: Any  #: Its `Components`.
+
+    @classmethod
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> PlainModel:
+        return cls(family=family, parameters=fit.mixture.components, **common)
+
+    def _density(self, *, dequantised: bool) -> Any:
+        return self.family
+
+    def _components(self) -> Any:
+        return self.parameters
+
+    def _of_components(self, keep: Array) -> dict[str, Any]:
+        return {"parameters": self.parameters[keep]}
+
+    @property
+    def means(self) -> Array:
+        return self.parameters.mean
+
+    @property
+    def n_parameters(self) -> int:
+        return self.family.n_parameters(self.n_components)
+
+    def estimates(self, near: Any) -> Estimates:
+        return self._by_column(mean=self.means)

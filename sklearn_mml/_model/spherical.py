@@ -1,0 +1,156 @@
+"""Mixtures of unit vectors: von Mises-Fisher for directions, and Watson for axes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.stats import hmean
+
+from .._em.mixture import Fit
+from .._families.vmf.cells import Bearings
+from .._families.vmf.density import Directions, VMFDensity
+from .._families.vmf.sphere import facing, unit_rows
+from .._families.watson.density import Axes, WatsonDensity
+from .._typing import Array, Matrix
+from .base import Estimates, Model
+from .cones import cone_angles, overlap_factors, vmf_errors
+
+Self = TypeVar("Self", bound="SphericalModel")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SphericalModel(Model):
+    """Components with a mean and a concentration."""
+
+    means: Array  #: (n_components, n_features), of unit length.
+    concentrations: Array  #: (n_components,)
+    resolution: float | None = None
+    ties: Bearings | None = None
+
+    @abstractmethod
+    def _errors(self) -> tuple[Array, Array]:
+        """`errors`, if the rows' components were known."""
+
+    def errors(self) -> tuple[Array, Array]:
+        """The precision of each mean, and the degrees of freedom of its kappa."""
+        precision, freedom = self._errors()
+        factors = overlap_factors(self, self.schema.n_features - 1).mean(axis=1)
+        return precision / factors, freedom
+
+    def cones(self, level: float) -> Array:
+        """The half-angles in radians of the means' confidence cones."""
+        return cone_angles(*self.errors(), self.schema.n_features - 1, level)
+
+    def _components(self) -> Directions | Axes:
+        return self.density.given(self.means, self.concentrations)
+
+    def _of_components(self, keep: Array) -> dict[str, Any]:
+        return {"means": self.means[keep], "concentrations": self.concentrations[keep]}
+
+    def with_spread_of(self: Self, lender: Self, few: Array) -> Self:
+        if not (tight := lender.concentrations >= 0).any():  # A girdle has none.
+            return self
+        kappa = hmean(lender.concentrations[tight], weights=lender.weights[tight])
+        return replace(self, concentrations=np.where(few, kappa, self.concentrations))
+
+    def estimates(self, near: Any) -> Estimates:
+        means = self._by_column(mean=self.aligned(self.means, near.means))
+        return {("kappa", ""): self.concentrations, **means}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VMFModel(SphericalModel):
+    """Directions."""
+
+    is_tied: bool = False
+    #: (n_components,) one less the length of the mean of each one's training rows.
+    circular_variances: Array | None = None
+
+    max_entries = 8_000_000
+
+    @classmethod
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> VMFModel:
+        components: Any = fit.mixture.components
+        return cls(
+            means=components.mean,
+            concentrations=components.kappa,
+            resolution=family.step,
+            ties=family.stats.ties,
+            is_tied=family.tied,
+            circular_variances=family.sample_of(fit.statistics)[1].gap,
+            **common,
+        )
+
+    def _density(self, *, dequantised: bool) -> VMFDensity:
+        d, step = self.schema.n_features, self.resolution or 1.0
+        return VMFDensity(d, step, dequantised, self.ties)
+
+    def _of_components(self, keep: Array) -> dict[str, Any]:
+        variances = self.circular_variances
+        variances = None if variances is None else variances[keep]
+        return super()._of_components(keep) | {"circular_variances": variances}
+
+    @property
+    def n_parameters(self) -> int:
+        k = self.n_components
+        return k * (self.schema.n_features - 1) + (1 if self.is_tied else k)
+
+    def _errors(self) -> tuple[Array, Array]:
+        assert self.circular_variances is not None
+        d = self.schema.n_features
+        return vmf_errors(d, self.counts, self.circular_variances, tied=self.is_tied)
+
+    def to_average(self, X: Matrix) -> Matrix:
+        return unit_rows(X)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WatsonModel(SphericalModel):
+    """Axes. A mean is a cluster's axis or, if kappa is negative, a girdle's pole."""
+
+    @classmethod
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> WatsonModel:
+        components: Any = fit.mixture.components
+        return cls(
+            means=lower_ends(components.mean),
+            concentrations=components.kappa,
+            resolution=family.step,
+            ties=family.stats.ties,
+            **common,
+        )
+
+    def _density(self, *, dequantised: bool) -> WatsonDensity:
+        d, step = self.schema.n_features, self.resolution or 1.0
+        return WatsonDensity(d, step, dequantised, self.ties)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.means.size
+
+    def _errors(self) -> tuple[Array, Array]:
+        """A row's information is ``2 kappa`` times its scatter along less across."""
+        m, n, kappa = self.schema.n_features - 1, self.counts, self.concentrations
+        along, freedom = self.components.along, np.where(kappa < 0, n - m, m * (n - 1))
+        return 2 * n * kappa * (along - (1 - along) / m), freedom
+
+    def cones(self, level: float) -> Array:
+        return np.minimum(super().cones(level), np.pi / 2)
+
+    def to_average(self, X: Matrix) -> Matrix:
+        return facing(unit_rows(X), self.pooled_means(self.weights[None]))
+
+    def aligned(self, means: Array, near: Array) -> Array:
+        return facing(means, near)
+
+    def pooled_means(self, shares: Array) -> Array:
+        """The widest principal axes."""
+        scatters = np.tensordot(shares, self.components.scatter(), 1)
+        return lower_ends(np.linalg.eigh(scatters)[1][:, :, -1])
+
+
+def lower_ends(axes: Array) -> Array:
+    """The ends that point down, if the last coordinate is depth."""
+    return axes * np.where(axes[:, -1:] < 0, -1, 1) + 0.0

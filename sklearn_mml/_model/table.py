@@ -1,0 +1,210 @@
+"""Mixtures over a table: Student's t on its numbers, times its categories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._em.mixture import BIT, Fit
+from .._families.categorical.density import CategoricalDensity
+from .._families.gaussian.columns import Columns
+from .._families.gaussian.forms import Full
+from .._families.gaussian.values import Gaussians
+from .._families.product import JointComponents
+from .._families.student.density import StudentDensity, with_tails
+from .._families.table.density import TableDensity
+from .._families.table.layout import Layout
+from .._families.table.marginals import Marginal, marginals
+from .._input.table_schema import TableSchema
+from .._typing import Array
+from .base import Estimates
+from .columnar import ColumnarModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumericPart:
+    """The Student components, in the coordinates of their `columns`."""
+
+    columns: Columns
+    centres: Array  #: (n_components, n_active)
+    scales: Array  #: (n_components, n_active, n_active)
+    df: float
+
+    @classmethod
+    def of(
+        cls, columns: Columns, means: Array, scales: Array, df: float
+    ) -> NumericPart:
+        """From parameters over all transformed numbers."""
+        centres, scales = columns.encode(means), columns.encode_covariances(scales)
+        return cls(columns=columns, centres=centres, scales=scales, df=df)
+
+    def decoded(self) -> tuple[Array, Array, float]:
+        """The inverse of `of`."""
+        scales = self.columns.decode_covariances(self.scales)
+        return self.columns.decode(self.centres), scales, self.df
+
+    def components(self) -> Gaussians:
+        factors = Full(self.centres.shape[1]).factor(self.scales)
+        cost = np.zeros(len(self.centres))
+        return with_tails(Gaussians(cost, self.centres, self.scales, *factors), self.df)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TableModel(ColumnarModel):
+    """The `layout` says which columns are numbers, and which have codes."""
+
+    schema: TableSchema
+    layout: Layout
+    numbers: NumericPart | None
+    probabilities: Array  #: (n_components, n_levels) of all coded columns.
+    free: Array  #: Marks the coded columns in which the components differ.
+
+    @classmethod
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> TableModel:
+        mixture: Any = fit.mixture
+        factors, shared = list(mixture.components.factors), mixture.shared.factors
+        layout, numbers = family.layout, None
+        if layout.numbers:
+            numbers = NumericPart(
+                columns=family.families[0].columns,
+                centres=factors[0].mean,
+                scales=factors[0].covariance,
+                df=shared[0].df,
+            )
+        coded: dict[str, Any] = {
+            "probabilities": np.empty((len(fit), 0)),
+            "free": np.empty(0, bool),
+        }
+        if layout.coded:
+            coded["probabilities"] = factors[-1].probabilities
+            coded["free"] = np.isfinite(shared[-1].values)
+        return cls(layout=layout, numbers=numbers, **coded, **common)
+
+    def _density(self, *, dequantised: bool) -> TableDensity:
+        densities: list[Any] = []
+        if self.numbers:
+            form = Full(self.numbers.centres.shape[1])
+            densities.append(StudentDensity(self.numbers.columns, form, dequantised))
+        if self.layout.coded:
+            densities.append(CategoricalDensity(self.layout.sizes))
+        return TableDensity(self.layout, densities)
+
+    def _joined(self, numbers: NumericPart | None) -> JointComponents:
+        factors: list[Any] = [numbers.components()] if numbers else []
+        if self.layout.coded:
+            factors.append(self.density.densities[-1].given(self.probabilities))
+        return JointComponents.of(factors)
+
+    def _components(self) -> JointComponents:
+        return self._joined(self.numbers)
+
+    def adopted_by(self, density: TableDensity) -> JointComponents:
+        """The components, in the coordinates of a `density` with the same layout."""
+        own, first = self.numbers, density.densities[0]
+        return self._joined(own and NumericPart.of(first.columns, *own.decoded()))
+
+    def _of_components(self, keep: Array) -> dict[str, Any]:
+        own = self.numbers
+        numbers = own and replace(
+            own, centres=own.centres[keep], scales=own.scales[keep]
+        )
+        return {"numbers": numbers, "probabilities": self.probabilities[keep]}
+
+    @property
+    def n_parameters(self) -> int:
+        k, d = self.n_components, self.numbers.centres.shape[1] if self.numbers else 0
+        categories = (self.layout.sizes - 1) @ np.where(self.free, k, 1)
+        return int(k * d * (d + 3) // 2 + (d > 0) + categories)
+
+    def condition(self, row: Array, kept: Array) -> TableModel:
+        layout, new = self.layout, self.layout.of_columns(kept.tolist())
+        for j, values in layout.levels.items():
+            if not (np.isnan(row[j]) or row[j] in values):
+                raise ValueError(
+                    f"Column {self.schema.names[j]!r} was only seen with the values "
+                    f"{self.schema.values(j, values).tolist()}. Give one of those."
+                )
+        log_prob, numbers = np.zeros(self.n_components), None
+        coded = self.density.coded_probabilities(self.components)
+        codes = layout.encode(row[None])[0, len(layout.numbers) :]
+        for j, code in zip(layout.coded, codes):
+            log_prob += 0 if np.isnan(code) else np.log(coded[j][:, int(code)])
+        if self.numbers:
+            places, old = [n.column for n in layout.numbers], self.numbers.columns
+            wanted = np.array([places.index(kept[n.column]) for n in new.numbers], int)
+            found, *parameters = self.density.densities[0].restricted(
+                *self.numbers.decoded(), layout.transformed(row[None])[0], wanted
+            )
+            log_prob += found
+            if new.numbers:
+                own = (v[wanted] for v in (old.centre, old.scale, old.step))
+                numbers = NumericPart.of(Columns.plain(*own), *parameters)
+        sources, none = kept[new.coded].tolist(), self.probabilities[:, :0]
+        return TableModel(
+            schema=self.schema.of_columns(kept),
+            weights=self._posterior(log_prob),
+            layout=new,
+            numbers=numbers,
+            probabilities=np.hstack([none, *(coded[j] for j in sources)]),
+            free=self.free[[layout.coded.index(j) for j in sources]],
+        )
+
+    # What the components say of each column alone.
+
+    @cached_property
+    def marginals(self) -> list[Marginal]:
+        return marginals(self.density, self.components)
+
+    @cached_property
+    def means(self) -> Array:
+        means = np.column_stack([column.means() for column in self.marginals])
+        return np.where(self.schema.is_categorical, np.nan, means)
+
+    @cached_property
+    def divergences(self) -> Array:
+        """(n_components, n_features) the KL divergences from the whole mixture."""
+        return np.column_stack([c.divergences(self.weights) for c in self.marginals])
+
+    @property
+    def relevance(self) -> Array:
+        return self.weights @ self.divergences / BIT
+
+    @property
+    def categories(self) -> list[Array]:
+        coded = np.flatnonzero(self.schema.is_categorical).tolist()
+        return [self.schema.values(j, self.layout.levels[j]) for j in coded]
+
+    @property
+    def category_probabilities(self) -> list[Array]:
+        coded = self.density.coded_probabilities(self.components)
+        return [coded[j] for j in np.flatnonzero(self.schema.is_categorical)]
+
+    @property
+    def powers(self) -> Array:
+        return np.array(self.layout.of_numbers("power", np.nan))
+
+    @property
+    def point_masses(self) -> list[Array]:
+        return self.layout.of_numbers("masses", np.empty(0))
+
+    @property
+    def resolution(self) -> Array:
+        return np.array(self.layout.of_numbers("step", 1.0))
+
+    @property
+    def df(self) -> float:
+        return self.numbers.df if self.numbers else np.inf
+
+    def estimates(self, near: Any) -> Estimates:
+        found = {}
+        for j, (label, column) in enumerate(zip(self.schema.labels, self.marginals)):
+            if (levels := self.schema.levels[j]) is None:
+                found["mean", label] = column.means()
+                found["sd", label] = column.deviations()
+            else:
+                for code, shares in zip(column.values, column.probabilities.T):
+                    found["share", f"{label} = {levels[int(code)]}"] = shares
+        return found

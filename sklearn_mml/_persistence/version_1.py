@@ -1,0 +1,222 @@
+"""From format version 1, in which an estimator's own attributes were its model.
+
+Its first writer, 733114a, had only the Gaussian and vMF mixtures, and fewer attributes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._clusters import hierarchy
+from .._clusters.membership import N_EXEMPLARS, Totals
+from .._clusters.modes import Modes
+from .._report.tables import Table, render
+from ..vmf._kappa import METHODS, Sample
+from ..vmf._message import exact_kappa
+from ..vmf._special import bessel_ratio
+
+State = dict[str, Any]
+
+_TIES = ("values", "widths", "reaches", "step")
+
+
+def migrate(kind: type, state: State) -> None:
+    """Bring a state up to version 2, in place. Objects within it already are."""
+    for name in (each.__name__ for each in kind.__mro__):
+        if name in _MODELS and "weights_" in state:
+            _mixture(name, state)
+        elif name in _OTHERS and _OTHERS[name][0] in state:
+            _OTHERS[name][1](state)
+
+
+def _renamed(state: State, **names: str) -> State:
+    """Take out those of the old names that are there, under their new ones."""
+    return {new: state.pop(old) for new, old in names.items() if old in state}
+
+
+def _mixture(name: str, state: State) -> None:
+    names = state.pop("feature_names_in_", None)
+    model = _renamed(state, weights="weights_", means="means_")
+    model["schema"] = {
+        "n_features": state.pop("n_features_in_"),
+        "feature_names": names,
+    }
+    if "_evidence" in state:
+        old = state.pop("_evidence")
+        model["message"] = {
+            "rivals": state.pop("covariance_type_lengths_", None),
+            "row_weight": old.get("unit", 1.0),
+            **_renamed(old, one_component="one_component_bits", margins="margin_bits"),
+            **_renamed(old, criterion="criterion", total_weight="total_weight"),
+            **_renamed(state, length="message_length_", terms="message_length_terms_"),
+            **_renamed(state, history="history_", converged="converged_"),
+            **_renamed(state, n_iter="n_iter_"),
+        }
+    _MODELS[name](state, model)
+    state.setdefault("component_ids_", np.arange(state["n_components_"]))
+    batches = state.pop("_reservoir", None)
+    state["_batches"] = batches and (batches, state.pop("_next_id"))
+    for key in [key for key in state if key.endswith("_")]:
+        if key not in ("labels_", "component_ids_"):  # The model has or gives the rest.
+            del state[key]
+    state["model_"] = model
+
+
+def _columns(old: State) -> State:
+    return old | {"ties": [dict(zip(_TIES, each)) for each in old.get("ties", ())]}
+
+
+def _gaussian(state: State, model: State) -> None:
+    model |= _renamed(state, covariances="covariances_", resolution="resolution_")
+    model |= _renamed(state, covariance_type="covariance_type_")
+    model["columns"] = _columns(state.pop("_columns"))
+    model["takes_gaps"] = state["criterion"] != "mml87"
+
+
+def _student(state: State, model: State) -> None:
+    _gaussian(state, model)
+    model["df"] = state["degrees_of_freedom_"]
+    model["df_is_chosen"] = state["degrees_of_freedom"] == "auto"
+
+
+def _spherical(state: State, model: State) -> None:
+    model |= _renamed(state, concentrations="concentrations_", resolution="resolution_")
+    if ties := state.pop("_ties", None):
+        model["ties"] = {"origin": ties[0], "ties": dict(zip(_TIES, ties[1]))}
+
+
+def _vmf(state: State, model: State) -> None:
+    """Find the circular variances that give the concentrations, by bisection."""
+    _spherical(state, model)
+    model["is_tied"] = tied = state["concentration_type"] == "tied"
+    if not (message := model.get("message")):
+        return
+    d, method = model["schema"]["n_features"], state["kappa_method"]
+    n = model["weights"] * message["total_weight"] / message["row_weight"]
+    n = n[None] if tied else n[:, None]
+    low, high = np.full(len(n), np.log(1e-15)), np.full(len(n), -1e-12)
+    for _ in range(40):
+        gap = np.exp(middle := (low + high) / 2)
+        if (method, message["criterion"]) == ("mml", "mml"):
+            gaps = np.broadcast_to(gap[:, None], n.shape)
+            kappa = exact_kappa(d, n, 1 - gaps, gaps)
+        else:
+            kappa = METHODS[method](Sample(d, n.sum(axis=1), 1 - gap, gap))
+        too_tight = kappa > model["concentrations"][: len(n)]
+        low, high = np.where(too_tight, [middle, high], [low, middle])
+    model["circular_variances"] = np.exp(high).repeat(n.shape[1])
+
+
+def _torus(state: State, model: State) -> None:
+    model |= _renamed(state, concentrations="concentrations_", signed="_signed")
+    model |= _renamed(state, observed="_observed")
+    to_radians, ones = state.pop("_radians"), np.ones(len(model["signed"]))
+    origins, ties = state.pop("_cells", (0 * ones, ()))
+    model["circles"] = {
+        "to_radians": to_radians,
+        "origins": origins,
+        "steps": to_radians * state.get("resolution_", ones),
+        "ties": [dict(zip(_TIES, each)) for each in ties],
+    }
+
+
+def _table(state: State, model: State) -> None:
+    del model["means"]
+    model["schema"] |= (schema := state.pop("_schema"))
+    fields = ("name", "categories", "ordered")
+    model["schema"]["dtypes"] = [dict(zip(fields, each)) for each in schema["dtypes"]]
+    model |= _renamed(state, layout="_layout", probabilities="_probabilities")
+    model |= _renamed(state, free="_free")
+    numbers = _renamed(state, centres="_centres", scales="_scales")
+    numbers |= {"df": state["degrees_of_freedom_"], "columns": state.pop("_columns")}
+    has_numbers = bool(numbers["columns"])
+    model["numbers"] = numbers if has_numbers else None
+    numbers["columns"] = _columns(numbers["columns"])
+
+
+def _clustering(state: State) -> None:
+    state |= _renamed(state, inlier_components_="_core", _threshold="_fence")
+    if "linkage_" not in state:
+        _rebuild_clustering(state)
+    sizes = state["_totals"]["sizes"][:-1]
+    state["sizes_"] = np.bincount(state["component_labels_"], sizes)
+
+
+def _rebuild_clustering(state: State) -> None:
+    """Make the hierarchy and the description from the components, without exemplars."""
+    model, groups = state["mixture_"].model_, state["component_labels_"]
+    weights, means, k = model.weights, model.means, len(groups)
+    modes = Modes(model.density, model.components, weights)
+    if hasattr(model, "concentrations"):
+        d, kappa = means.shape[1], np.maximum(model.concentrations, 1e-9)[:, None]
+        length = bessel_ratio(d, kappa)
+        squares = length / kappa + (1 - d * length / kappa) * means**2
+        means = length * means
+        variances = np.maximum(squares - means**2, 0)
+    else:
+        variances = model.spreads**2
+    sizes = weights * model.message.total_weight
+    if "labels_" in state:
+        # A row whose likeliest component is of another cluster goes to its own's first.
+        labels, own = state["labels_"], state["mixture_"].labels_
+        first = np.unique(groups, return_index=True)[1]
+        own = state["_row_components"] = np.where(
+            groups[own] == labels, own, first[labels]
+        )
+        if len(own) == model.message.total_weight:
+            sizes = np.bincount(own, minlength=k) * 1.0
+    sizes, padded = np.append(sizes, 0), np.vstack([means, means[:1]])
+    known, none = (
+        np.outer(sizes, np.ones(means.shape[1])),
+        np.zeros((k + 1, N_EXEMPLARS)),
+    )
+    totals = Totals(0, sizes, known * padded, known, none.astype(int), none - np.inf)
+    state |= {
+        "linkage_": hierarchy.by_distance(modes, groups),
+        "exemplars_": [np.empty(0, dtype=int) for _ in range(state["n_clusters_"])],
+        "inlier_components_": np.ones(k, dtype=bool),
+        "_groups": groups,
+        "_threshold": np.inf,
+        "_totals": totals._asdict(),
+        "_deviations": np.sqrt(weights @ (variances + (means - weights @ means) ** 2)),
+    }
+
+
+def _classifier(state: State) -> None:
+    shape = len(state["classes_"]), state["n_features_in_"]
+    state["_floor"] = state.pop("_tie_variances", 0.0)
+    state.setdefault("_class_evidence", state["class_count_"])
+    state.setdefault("_unseen", np.zeros(shape, dtype=bool))
+
+
+def _detector(state: State) -> None:
+    """The first writer set `offset_` on the density in the user's units."""
+    state["_standardised"] = "_tie_variances" in state
+    state["_floor"] = state.pop("_tie_variances", 0.0)
+
+
+def _summary(state: State) -> None:
+    tables = [Table(**vars(table)) for table in state.pop("_tables")]
+    state["_text"], state["_html"] = render(state.pop("_title"), tables)
+    state.setdefault("_frame", {})
+    state.setdefault("_library", "pandas")
+    state.setdefault("_index", "component")
+
+
+_MODELS = {
+    "MMLGaussianMixture": _gaussian,
+    "MMLStudentMixture": _student,
+    "MMLTableMixture": _table,
+    "MMLTorusMixture": _torus,
+    "MMLvMFMixture": _vmf,
+    "MMLWatsonMixture": _spherical,
+}
+# For each class, an attribute that shows it to be fitted, and its migration.
+_OTHERS = {
+    "MMLClustering": ("mixture_", _clustering),
+    "MMLMixtureClassifier": ("mixtures_", _classifier),
+    "MMLOutlierDetector": ("mixture_", _detector),
+    "Summary": ("_tables", _summary),
+}

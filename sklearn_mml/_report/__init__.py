@@ -1,0 +1,1 @@
+"""What goes into the summaries of mixtures and of clusters."""

@@ -1,0 +1,161 @@
+"""Describe the components of each kind of model, in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._families.table.marginals import Marginal
+from .._families.table.numbers import Numbers
+from .._formatting import measured, short
+from .._model.elliptical import GaussianModel, StudentModel
+from .._model.spherical import SphericalModel, WatsonModel
+from .._model.table import TableModel
+from .._model.torus import TorusModel
+from .._typing import Array
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+# A point mass is shown in a component if it has this probability.
+_SHOWN = 0.05
+
+
+class ColumnReport(NamedTuple):
+    """What the components say of one column."""
+
+    #: (n_components,) values for `to_frame`, by what they add to the column's name.
+    values: dict[str, Array]
+    text: Callable[[int], str]  #: The text for a component.
+
+
+class Description(NamedTuple):
+    """What a mixture says of its components."""
+
+    legend: str
+    columns: list[ColumnReport]
+    contrast: Array  #: (n_components, n_features) how far a column sets each apart.
+    #: (n_components,) numbers that belong to no column.
+    overall: tuple[tuple[str, Array], ...] = ()
+    names: list[str] | None = None  #: Those of the `columns`, if not the data's.
+    remarks: str = ""  #: For the title.
+
+
+def _plain(values: Array, spec: str) -> ColumnReport:
+    return ColumnReport({"": values}, lambda j: format(values[j], spec))
+
+
+@singledispatch
+def describe(model: Any) -> Description:
+    """By default, components are described by their means."""
+    contrast = np.abs(model.means - model.weights @ model.means)
+    return Description("mean", [_plain(x, ".4g") for x in model.means.T], contrast)
+
+
+def _with_spread(name: str, means: Array, spreads: Array) -> ColumnReport:
+    return ColumnReport(
+        {"": means, name: spreads},
+        lambda j: f"{measured(means[j], spreads[j])} ({spreads[j]:.3g})",
+    )
+
+
+@describe.register
+def _elliptical(model: GaussianModel) -> Description:
+    weights, means, spreads = model.weights, model.means, model.spreads
+    name, remarks = model.spread_name, f", {model.covariance_type} covariance"
+    if isinstance(model, StudentModel):
+        remarks += _tails(model.df)
+    contrast = np.abs(means - weights @ means) / (weights @ spreads)
+    columns = [_with_spread(name, *pair) for pair in zip(means.T, spreads.T)]
+    return Description(f"mean ({name})", columns, contrast, remarks=remarks)
+
+
+def _tails(df: float) -> str:
+    return f", {df:g} degrees of freedom" if np.isfinite(df) else ""
+
+
+@describe.register
+def _spherical(model: SphericalModel) -> Description:
+    axial = isinstance(model, WatsonModel)
+    return Description(
+        "axis, or pole of a girdle if kappa is negative" if axial else "mean direction",
+        [_plain(values, ".3f") for values in model.means.T],
+        np.abs(model.means),
+        (("kappa", model.concentrations),),
+    )
+
+
+def in_degrees(model: SphericalModel, angles: dict[str, Array]) -> Description:
+    """Describe mean directions by some named `angles`, and by their cones."""
+    if model.message:
+        angles = angles | {"95% cone": np.degrees(model.cones(0.95))}
+    about = describe(model)
+    return about._replace(
+        legend=f"{about.legend}, in degrees",
+        columns=[_plain(values, ".1f") for values in angles.values()],
+        names=list(angles),
+    )
+
+
+def _circular_mean(means: Array, kappa: Array, errors: Array | None) -> ColumnReport:
+    if errors is None:
+        values = {"": means, "kappa": kappa}
+        return ColumnReport(values, lambda j: f"{means[j]:.4g} ({kappa[j]:.3g})")
+    return ColumnReport(
+        {"": means, "95% cone": errors, "kappa": kappa},
+        lambda j: (
+            f"{measured(means[j], errors[j], 2)} ± {measured(errors[j], 0, 2)} "
+            f"({kappa[j]:.3g})"
+        ),
+    )
+
+
+@describe.register
+def _torus(model: TorusModel) -> Description:
+    errors: Any = model.cones(0.95).T if model.message else [None] * model.means.size
+    each = zip(model.means.T, model.concentrations.T, errors)
+    resultant = model.components.resultant
+    return Description(
+        f"mean angle{' ± 95% cone' * bool(model.message)} (kappa)",
+        [_circular_mean(*own) for own in each],
+        np.abs(resultant - model.weights @ resultant),
+    )
+
+
+def _levels(model: TableModel, i: int, column: Marginal) -> ColumnReport:
+    levels = model.schema.values(i, column.values[column.probabilities.argmax(axis=1)])
+    shares = column.probabilities.max(axis=1)
+    return ColumnReport(
+        {"": levels, "share": shares}, lambda j: f"{short(levels[j])} {shares[j]:.0%}"
+    )
+
+
+def _numbers(column: Marginal, numbers: Numbers) -> ColumnReport:
+    low, median, high = numbers.rounded(column.quantiles(_QUARTILES)).T
+    values = {"": median, "lower quartile": low, "upper quartile": high}
+    for mass, shares in zip(column.values, column.probabilities.T):
+        values[f"share at {mass:g}"] = shares
+
+    def text(j: int) -> str:
+        width = max(high[j] - low[j], numbers.step)
+        a, b, c = (measured(x[j], width, digits=2) for x in (median, low, high))
+        shown = [f"{a} ({b} to {c})"] * bool(column.rest[j] >= _SHOWN)
+        masses = zip(column.values, column.probabilities[j])
+        return ", ".join(
+            [f"{v:g} in {p:.0%}" for v, p in masses if p >= _SHOWN] + shown
+        )
+
+    return ColumnReport(values, text)
+
+
+@describe.register
+def _table(model: TableModel) -> Description:
+    reports = [
+        _numbers(column, column.numbers)
+        if column.numbers
+        else _levels(model, i, column)
+        for i, column in enumerate(model.marginals)
+    ]
+    legend = "median (quartiles), or commonest level and its share"
+    return Description(legend, reports, model.divergences, remarks=_tails(model.df))

@@ -1,0 +1,73 @@
+"""Tables of text, and how they show in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from html import escape
+
+from .._typing import Array
+
+_LINE_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text, under a caption and a header."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def text(self) -> str:
+        """Aligned columns. Those that do not fit go below, beside the first again."""
+        columns = list(zip(self.header, *self.rows))
+        widths = [max(map(len, column)) for column in columns]
+        panels, used = [[0]], widths[0]
+        for i in range(1, len(columns)):
+            if used + 2 + widths[i] > _LINE_WIDTH and len(panels[-1]) > 1:
+                panels.append([0])
+                used = widths[0]
+            panels[-1].append(i)
+            used += 2 + widths[i]
+        blocks = [
+            "\n".join(
+                "  ".join(
+                    [
+                        row[0].ljust(widths[0]),
+                        *(row[i].rjust(widths[i]) for i in panel[1:]),
+                    ]
+                )
+                for row in [self.header, *self.rows]
+            )
+            for panel in panels
+        ]
+        return f"{self.caption}\n" + "\n\n".join(blocks)
+
+    def html(self) -> str:
+        def line(cells: list[str], tag: str) -> str:
+            return (
+                "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+            )
+
+        body = "".join(line(row, "td") for row in self.rows)
+        return (
+            f"<table><caption>{escape(self.caption)}</caption>"
+            f"<thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        )
+
+
+def render(title: str, tables: list[Table]) -> tuple[str, str]:
+    """A report as text and as HTML."""
+    # The classes keep MathJax from reading a name with dollar signs as a formula.
+    return "\n\n".join([title, *(table.text() for table in tables)]), (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>{escape(title)}</strong></p>"
+        f"{''.join(table.html() for table in tables)}</div>"
+    )
+
+
+def add_column(frame: dict[str, Array], name: str, values: Array) -> None:
+    """Add under a name that is still free: the data may have a "weight" of its own."""
+    while name in frame:
+        name += "_"
+    frame[name] = values

@@ -1,0 +1,128 @@
+"""Rows that stand in for large data, or for data with copies, during the search."""
+
+from __future__ import annotations
+
+from functools import partial
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.bins import summarise_bins
+from .._data.dataset import Resident
+from .._data.evidence import Discounted
+from .._data.rows import Rows
+from .._data.sample import draw_sample
+from .._data.source import Block
+from .._em.expectation import Checkpoint, chunk_rows, log_joint
+from .._em.mixture import Mixture
+from .._em.responsibilities import Responsibilities
+from .._families.base import AnyFamily
+from .._families.protocols import Binning
+from .._typing import Array
+from .budget import BUDGET
+from .problem import Problem
+
+# The most that surprise multiplies a row's chance of being drawn.
+_MAX_BOOST = 1e4
+# The draws from a component that tell what log density is usual in it.
+_N_DRAWS = 128
+# A component that spans fewer bins than this may hide others.
+_RESOLVED_BINS = 12
+
+
+class Sampled(NamedTuple):
+    """Rows whose weights add up to about those of the data."""
+
+    rows: Rows
+    inflation: Array  #: (n_samples,) how many rows like it each stands for.
+
+    def at_face_value(self) -> Rows:
+        """Scale the weights down to the evidence that the sample really holds."""
+        weights = self.rows.weights
+        return self.rows.weighted(weights * weights.sum() / (weights @ self.inflation))
+
+
+def summary(problem: Problem, mixture: Mixture) -> Rows:
+    """The rows to search on: all of them, bins or a sample."""
+    family = problem.family
+    if isinstance(problem.data, Resident):
+        return problem.rows
+    if isinstance(family, Binning) and family.chart:
+        weights, features = summarise_bins(problem.data, family.chart, BUDGET.n_bins)
+        return family.bins(features, weights)
+    return sample(problem, mixture).at_face_value()
+
+
+def unresolved(family: AnyFamily, mixture: Mixture, bins: Rows) -> Array:
+    """The components that are too narrow for the bins to have shown their shape."""
+    resp = Responsibilities.of(family, mixture, bins).resp
+    mass, squares = resp @ bins.weights, resp @ bins.weights**2
+    # A few rows in as many bins are seen as they are.
+    return np.flatnonzero((mass**2 < _RESOLVED_BINS * squares) & (squares > 4 * mass))
+
+
+def _usual(family: AnyFamily, mixture: Mixture) -> Array:
+    """The (2, n_components) means and deviations of each one's own log density."""
+    found = []
+    for j in range(len(mixture)):
+        component = mixture.components[j : j + 1]
+        X = family.sample(component, _N_DRAWS, np.random.RandomState(0))
+        log_prob = family.log_prob(
+            family.encode(Block(X, np.ones(_N_DRAWS))), component
+        )
+        found.append([log_prob.mean(), max(log_prob.std(), 1 / _MAX_BOOST)])
+    # Rounding error must not reach the lots that rows draw.
+    return np.round(found, 4).T
+
+
+def _rate(
+    family: AnyFamily,
+    mixture: Mixture,
+    usual: Array,
+    checkpoint: Checkpoint,
+    rows: Rows,
+) -> tuple[Array, Array]:
+    """Favour the rows of small components, and those that fit their own badly."""
+    checkpoint()
+    joint = log_joint(family, mixture, rows)
+    label = joint.argmax(axis=0)
+    (mean, deviation), weights = usual[:, label], mixture.weights[label]
+    surprise = (mean + np.log(weights) - joint.max(axis=0)) / deviation
+    boost = np.minimum(1 + np.maximum(surprise - 1, 0) ** 2, _MAX_BOOST)
+    return family.keys(rows), boost * (1 + 1 / (len(mixture) * weights))
+
+
+def _draw(
+    problem: Problem, mixture: Mixture, size: int = 0
+) -> tuple[Rows, Rows, Array]:
+    """Sampled rows, the same without copies, and how many each stands for."""
+    family = problem.family
+    rate = partial(_rate, family, mixture, _usual(family, mixture), problem.checkpoint)
+    chunk = chunk_rows(family, len(mixture))
+    size = size or problem.evidence.data.limit
+    points, counts, inflation = draw_sample(problem.data, rate, size, chunk)
+    rows = family.rows(points, counts)
+    return rows, problem.without_copies(rows), inflation
+
+
+def sample(problem: Problem, mixture: Mixture, size: int = 0) -> Sampled:
+    """Draw rows, by default all that can be held, and favour rare and odd ones."""
+    _, rows, inflation = _draw(problem, mixture, size)
+    return Sampled(rows.weighted(rows.weights * inflation), inflation)
+
+
+def _weigh(rows: Rows) -> float:
+    return float(rows.weights.sum())
+
+
+def without_copies(problem: Problem, mixture: Mixture) -> Problem:
+    """The problem without copies of rows: of all in memory, or else of the heaviest."""
+    family = problem.family
+    if isinstance(problem.data, Resident):
+        rows = problem.without_copies(problem.rows)
+        return problem if rows is problem.rows else problem.on_rows(rows)
+    if not problem.evidence.has_copies:
+        return problem
+    data = Discounted.like(problem.data, *_draw(problem, mixture)[:2])
+    return problem.on_data(data, data.reduce(_weigh, add, chunk_rows(family, 1)))

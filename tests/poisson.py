@@ -1,0 +1,61 @@
+"""A new mixture, as the tour for contributors shows it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from sklearn_mml._data.rows import Rows
+from sklearn_mml._families.base import Family
+from sklearn_mml._families.values import EMPTY, Components, Statistics
+from sklearn_mml._mixtures.shared.base import BaseMixture
+
+
+@dataclass(frozen=True)
+class Sums(Statistics):
+    total: np.ndarray
+
+
+class PoissonFamily(Family):
+    """Independent counts, with nothing but the eight required methods."""
+
+    def __init__(self, typical):
+        self.d, self.typical = len(typical), typical
+
+    def encode(self, block):
+        return Rows(block.X, block.weights)
+
+    def log_prob(self, rows, components):
+        rates, x = components.mean, rows.points
+        return np.log(rates) @ x.T - rates.sum(1)[:, None] - gammaln(x + 1).sum(1)
+
+    def sample(self, component, n, rng):
+        return rng.poisson(component.mean, (n, self.d)).astype(float)
+
+    def statistics(self, rows, resp, components=None):
+        return Sums(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.points)
+
+    def estimate(self, statistics, shared):
+        count = statistics.count[:, None]
+        rates = (statistics.total + 0.5) / (count + 1 / self.typical)
+        precision = np.log(count / rates / (2 * np.pi)) / 2
+        cost = rates / self.typical + np.log(self.typical) + precision
+        return Components(np.maximum(cost, 0).sum(axis=1), rates)
+
+    def n_parameters(self, n_components):
+        return n_components * self.d
+
+    def data_offset(self):
+        return 0.0
+
+    def kl(self, first, second):
+        a, b = first.mean[:, None], second.mean
+        return (a * np.log(a / b) - a + b).sum(axis=2)
+
+
+class PoissonMixture(BaseMixture):
+    """The estimator. Its parameters, methods and attributes are inherited."""
+
+    def _family(self, data):
+        sums = data.source.reduce(lambda block: block.weights @ block.X, np.add)
+        return PoissonFamily(sums / data.total)
