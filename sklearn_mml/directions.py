@@ -3,8 +3,6 @@
 Every function needs ``degrees``, because a wrong default would go unnoticed.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -17,7 +17,7 @@ from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ._formatting import measured, short
-from ._input.parameters import check_real
+from ._input.parameters import check_share
 from ._input.weights import check_weights
 from ._meta.clustering import MMLClustering
 from ._mixtures.shared.base import BaseMixture
@@ -140,13 +140,7 @@ def bootstrap(
     check_in_memory(X, "bootstrap")
     check_is_fitted(model)
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
-    check_real(
-        confidence_level,
-        "confidence_level",
-        min_val=0,
-        max_val=1,
-        include_boundaries="neither",
-    )
+    check_share(confidence_level, "confidence_level")
     study = _Study.of(model, X, sample_weight)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
     calls = (delayed(study.replicate)(seed, stability) for seed in seeds)

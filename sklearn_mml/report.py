@@ -1,7 +1,5 @@
 """The class of what every ``summary`` method returns."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ._optional import require

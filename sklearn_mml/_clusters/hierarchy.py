@@ -1,7 +1,5 @@
 """Hierarchies over the components of a mixture, in SciPy's linkage format."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

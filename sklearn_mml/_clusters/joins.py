@@ -1,7 +1,5 @@
 """Decide which components make up each cluster, from a sample of the rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

@@ -4,14 +4,12 @@ No real group has exactly the family's shape, so more rows always buy more compo
 This search halves the evidence until the number of clusters stops changing.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import ceil, log2
 
 import numpy as np
 
-from .._data.dataset import Resident, Scaled
+from .._data.dataset import Resident, Reweighted
 from .._data.rows import Rows
 from .._em.expectation import Interrupted, label_counts, log_joint
 from .._em.mixture import Mixture
@@ -49,7 +47,7 @@ def _first_problem(problem: Problem, mixture: Mixture) -> Problem:
     problem = problem.with_settings(escapes=False)
     if isinstance(data, Resident):
         return problem.on_rows(data.rows.weighted(factor * data.rows.weights))
-    return problem.on_data(Scaled(data, factor), factor * total)
+    return problem.on_data(Reweighted(data, factor), factor * total)
 
 
 def _discounted(

@@ -1,7 +1,5 @@
 """Assign blocks of rows to the components of clusters, and sum up what each holds."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, cast

@@ -1,7 +1,5 @@
 """Group the components of a mixture by the modes of its density."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

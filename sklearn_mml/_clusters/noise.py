@@ -1,7 +1,5 @@
 """Find the rows that belong to no cluster, and the components that hold them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._data.quantiles import quantile

@@ -1,7 +1,5 @@
 """Weigh the rows whose measurement cells adjoin those of given points."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

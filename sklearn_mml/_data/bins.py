@@ -1,7 +1,5 @@
 """Summarise rows on a line or a surface by the sums within the bins of a quadtree."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple

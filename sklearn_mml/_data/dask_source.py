@@ -1,7 +1,5 @@
 """Rows in a Dask array. This module is imported only when one is passed."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable
 from functools import partial

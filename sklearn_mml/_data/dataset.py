@@ -1,12 +1,11 @@
 """Encoded rows that EM can pass over, whether or not they fit in memory."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeVar, cast
 
+from .._typing import Array
 from .rows import Rows
 from .source import Block, Mapper, Source, fold
 
@@ -63,19 +62,18 @@ class Streamed:
         return cast(T, self.source.reduce(on_block, combine))
 
 
-def _on_scaled(function: Callable[[Rows], T], factor: float, rows: Rows) -> T:
-    return function(rows.weighted(factor * rows.weights))
-
-
 @dataclass(frozen=True)
-class Scaled:
+class Reweighted:
     """Another `Dataset`, with its weights multiplied."""
 
     data: Dataset
-    factor: float
+    factors: float | Callable[[Rows], Array]  #: One for all rows, or one for each.
+
+    def _apply(self, function: Callable[[Rows], T], rows: Rows) -> T:
+        factors = self.factors(rows) if callable(self.factors) else self.factors
+        return function(rows.weighted(rows.weights * factors))
 
     def reduce(
         self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
     ) -> T:
-        scaled = partial(_on_scaled, function, self.factor)
-        return self.data.reduce(scaled, combine, size)
+        return self.data.reduce(partial(self._apply, function), combine, size)

@@ -1,7 +1,5 @@
 """Hash rows and values, to merge repeats and to sample whatever their order."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

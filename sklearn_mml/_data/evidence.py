@@ -8,18 +8,17 @@ some have beyond that is left out of the search, by `without_copies`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from operator import add
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array, Matrix
 from .adjacency import Adjacency, nothing_adjacent
-from .dataset import CHUNK_ROWS, Dataset
+from .dataset import CHUNK_ROWS, Dataset, Reweighted
 from .distinct import hash_rows
 from .quantiles import quantile
 from .rows import Rows
@@ -27,8 +26,6 @@ from .sample import Sample
 from .source import Block, Changed
 from .ties import COMPARABLE
 from .training import TrainingData
-
-T = TypeVar("T")
 
 
 class Cells(NamedTuple):
@@ -134,27 +131,14 @@ def without_copies(rows: Rows, data: Dataset, cells: Cells) -> Rows:
     return rows.weighted(kept * np.minimum(np.maximum(copies, shared), harmless))
 
 
-@dataclass(frozen=True)
-class Discounted:
-    """Another `Dataset`, in which the rows with some hashes have lower weights."""
+def _factors(hashes: Array, factors: Array, rows: Rows) -> Array:
+    found = hash_rows(rows.points)
+    at = np.searchsorted(hashes[:-1], found)
+    return np.where(hashes[at] == found, factors[at], 1)
 
-    data: Dataset
-    hashes: Array  #: In rising order.
-    factors: Array
 
-    @classmethod
-    def like(cls, data: Dataset, rows: Rows, lowered: Rows) -> Discounted:
-        """Discount a sample of `rows` as far as `lowered` does."""
-        hashes, first = np.unique(hash_rows(rows.points), return_index=True)
-        return cls(data, hashes, np.minimum(lowered.weights / rows.weights, 1)[first])
-
-    def _apply(self, function: Callable[[Rows], T], rows: Rows) -> T:
-        hashes = hash_rows(rows.points)
-        at = np.searchsorted(self.hashes[:-1], hashes)
-        factors = np.where(self.hashes[at] == hashes, self.factors[at], 1)
-        return function(rows.weighted(rows.weights * factors))
-
-    def reduce(
-        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
-    ) -> T:
-        return self.data.reduce(partial(self._apply, function), combine, size)
+def discounted_like(data: Dataset, rows: Rows, lowered: Rows) -> Dataset:
+    """Lower the weights of a sample of `rows` as far as they are in `lowered`."""
+    hashes, first = np.unique(hash_rows(rows.points), return_index=True)
+    factors = np.minimum(lowered.weights / rows.weights, 1)[first]
+    return Reweighted(data, partial(_factors, hashes, factors))

@@ -1,7 +1,5 @@
 """Summarise rows by a priority sample that does not depend on their order."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

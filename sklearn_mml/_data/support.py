@@ -1,7 +1,5 @@
 """The rows that a distribution takes, and those among them that hold information."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -52,3 +50,6 @@ class Support:
     def rows(self, block: Block) -> Rows:
         """The usable rows, in the user's units."""
         return Rows(*self.usable(block)[:2])
+
+
+NUMBERS = Support()

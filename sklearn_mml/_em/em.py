@@ -1,7 +1,5 @@
 """EM over all components, with the MML updates, accelerated by extrapolation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace

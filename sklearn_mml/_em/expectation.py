@@ -1,7 +1,5 @@
 """The E-step: from a mixture to responsibilities, statistics and the log likelihood."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

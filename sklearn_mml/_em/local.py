@@ -5,8 +5,6 @@ row's E-step as one log offset. Many candidates of one shape advance together, e
 perhaps from several starts.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Mixtures as values, and the one definition of their message length."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import lgamma, log

@@ -1,7 +1,5 @@
 """The statistics of partitions that come from outside the search."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import cast

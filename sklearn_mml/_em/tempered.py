@@ -4,8 +4,6 @@ A component with few rows for its parameters bends towards each of them. Plain E
 leaves a row where it is, although another component would suit it better.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial, reduce
 

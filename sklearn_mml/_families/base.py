@@ -8,8 +8,6 @@ Lengths are in nats. Arrays that pair components with rows have the shape
 responsibilities times the rows' weights.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,8 +20,8 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.sample import mixed_keys
 from .._data.source import Block
-from .._data.support import Support
-from .._typing import Array, Matrix
+from .._data.support import NUMBERS
+from .._typing import Array, Matrix, Rng
 from . import cuts
 from .e_step import EStep, part_by_part
 from .values import Components, Shared, Statistics
@@ -36,7 +34,7 @@ H = TypeVar("H", bound=Shared)
 class Density(ABC, Generic[C]):
     """The part of a family that a fitted model predicts with."""
 
-    support = Support()
+    support = NUMBERS
     #: The log density of a row that holds no information.
     log_prob_empty = 0.0
 
@@ -49,7 +47,7 @@ class Density(ABC, Generic[C]):
         """The (n_components, n_samples) log densities, in those coordinates."""
 
     @abstractmethod
-    def sample(self, component: C, n: int, rng: np.random.RandomState) -> Array:
+    def sample(self, component: C, n: int, rng: Rng) -> Array:
         """Draw (n, n_features) rows, in the user's units, from a stack of one."""
 
     def rows(self, points: Matrix, weights: Array) -> Rows:

@@ -5,8 +5,6 @@ eigenvector. The search inherits its invariances from that. `points` have the sh
 (n, d) and may be sparse. `weights`, `scores` and masks have the shape (n,).
 """
 
-from __future__ import annotations
-
 import heapq
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Components paired with rows, so that densities and statistics share their work."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol

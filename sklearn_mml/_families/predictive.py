@@ -1,14 +1,12 @@
 """The distribution of one numeric column, given the rest of each row."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from .._typing import Array
+from .._typing import Array, Rng
 
 # A component with a lower probability for a row is left out of its distribution.
 _NEGLIGIBLE = 1e-12
@@ -114,7 +112,7 @@ class ColumnLaw:
             high[(low <= mass) & (mass <= high)] = mass
         return high
 
-    def sample(self, resp: Array, size: int, rng: np.random.RandomState) -> Array:
+    def sample(self, resp: Array, size: int, rng: Rng) -> Array:
         """Draw (n, size) values."""
         at_masses, rest = self._shares(resp)
         out = np.empty((resp.shape[1], size))
@@ -128,7 +126,7 @@ class ColumnLaw:
         return out
 
 
-def choose(probabilities: Array, rng: np.random.RandomState) -> Array:
+def choose(probabilities: Array, rng: Rng) -> Array:
     """Draw one of k choices for each of n rows, from (k, n) probabilities."""
     ends = probabilities.cumsum(axis=0)
     return np.sum(ends[:-1] <= rng.uniform(size=ends.shape[1]) * ends[-1], axis=0)

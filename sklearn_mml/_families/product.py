@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from .._data.rows import Rows
 from .._data.source import Block
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Rng
 from . import cuts
 from .base import AnyFamily, Family
 from .e_step import EStep
@@ -49,12 +49,6 @@ class JointStatistics(Statistics):
     @classmethod
     def of(cls, factors: Sequence[Statistics]) -> JointStatistics:
         return cls(factors[0].count, Factors(*factors))
-
-    def pool(self, other: JointStatistics) -> JointStatistics:
-        return self.of([a.pool(b) for a, b in zip(self.factors, other.factors)])
-
-    def scaled(self, factor: float) -> JointStatistics:
-        return self.of([each.scaled(factor) for each in self.factors])
 
 
 @dataclass(frozen=True)
@@ -109,9 +103,32 @@ class _JointEStep:
         return JointStatistics.of([step.statistics(resp) for step in self.steps])
 
 
+def _total(terms: Sequence[Array]) -> Array:
+    return reduce(np.add, terms)
+
+
 def _join(factors: Sequence[Rows]) -> Rows:
     points = np.hstack([each.points for each in factors])
     return Rows(points, factors[0].weights, factors=tuple(factors))
+
+
+def _on_rows(name: str, join: Callable[..., Array] = _total) -> Any:
+    """A method of rows and components, from the results of each factor's own."""
+
+    def method(self: Any, rows: Rows, components: Any, *common: Any) -> Array:
+        each = zip(self.densities, rows.factors, components.factors)
+        return join([getattr(f, name)(*own, *common) for f, *own in each])
+
+    return method
+
+
+def _on_columns(name: str) -> Any:
+    """A method of the user's columns, as the sum of each factor's own."""
+
+    def method(self: Any, X: Array, *common: Any) -> Array:
+        return _total([getattr(f, name)(own, *common) for f, own in self.split(X)])
+
+    return method
 
 
 class ProductDensity(
@@ -124,74 +141,48 @@ class ProductDensity(
     def __init__(self, densities: Sequence[Any], widths: Sequence[int]) -> None:
         self.densities, self._bounds = densities, np.cumsum(widths)[:-1]
 
-    def _each(self, X: Array) -> Iterator[tuple[Any, Array]]:
+    def split(self, X: Array) -> Iterator[tuple[Any, Array]]:
         """Each density with its columns."""
         return zip(self.densities, np.split(X, self._bounds, axis=1))
 
     def encode(self, block: Block) -> Rows:
         return _join(
-            [f.encode(Block(X, block.weights)) for f, X in self._each(block.X)]
+            [f.encode(Block(X, block.weights)) for f, X in self.split(block.X)]
         )
 
-    def log_prob(self, rows: Rows, components: JointComponents) -> Array:
-        each = zip(self.densities, rows.factors, components.factors)
-        return reduce(np.add, (f.log_prob(*own) for f, *own in each))
+    log_prob = _on_rows("log_prob")
+    log_predictive = _on_rows("log_predictive")
+    log_prob_completed = _on_rows("log_prob_completed")
+    half_deviance = _on_rows("half_deviance")
+    covariance_floor = _on_rows("covariance_floor", np.concatenate)
+    footprint = _on_columns("footprint")
+    log_jacobian = _on_columns("log_jacobian")
+    log_cell_volume = _on_columns("log_cell_volume")
+    half_deviance_outside = _on_columns("half_deviance_outside")
 
-    def log_predictive(
-        self, rows: Rows, components: JointComponents, counts: Array
-    ) -> Array:
-        each = zip(self.densities, rows.factors, components.factors)
-        return reduce(np.add, (f.log_predictive(*own, counts) for f, *own in each))
-
-    def sample(
-        self, component: JointComponents, n: int, rng: np.random.RandomState
-    ) -> Array:
+    def sample(self, component: JointComponents, n: int, rng: Rng) -> Array:
         each = zip(self.densities, component.factors)
         return np.hstack([f.sample(own, n, rng) for f, own in each])
 
-    def footprint(self, X: Array, n_components: int) -> int:
-        return sum(f.footprint(own, n_components) for f, own in self._each(X))
-
-    def log_jacobian(self, X: Array) -> Array | float:
-        return sum(f.log_jacobian(own) for f, own in self._each(X))
-
-    def log_cell_volume(self, X: Array) -> Array:
-        return reduce(np.add, (f.log_cell_volume(own) for f, own in self._each(X)))
-
     def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
-        each = zip(self._each(block.X), components.factors)
+        each = zip(self.split(block.X), components.factors)
         return np.hstack(
             [f.impute(Block(X, block.weights), resp, own) for (f, X), own in each]
         )
 
-    def draw_gaps(
-        self, block: Block, component: JointComponents, rng: np.random.RandomState
-    ) -> Array:
-        each = zip(self._each(block.X), component.factors)
+    def draw_gaps(self, block: Block, component: JointComponents, rng: Rng) -> Array:
+        each = zip(self.split(block.X), component.factors)
         return np.hstack(
             [f.draw_gaps(Block(X, block.weights), own, rng) for (f, X), own in each]
         )
-
-    def covariance_floor(
-        self, rows: Rows, components: JointComponents, weights: Array
-    ) -> Array:
-        each = zip(self.densities, rows.factors, components.factors)
-        return np.concatenate([f.covariance_floor(*own, weights) for f, *own in each])
 
     def widened(self, components: JointComponents, floor: Array) -> JointComponents:
         bounds = np.cumsum([own.mean.shape[1] for own in components.factors])[:-1]
         each = zip(self.densities, components.factors, np.split(floor, bounds))
         return JointComponents.of([f.widened(*own) for f, *own in each])
 
-    def log_prob_completed(self, rows: Rows, components: JointComponents) -> Array:
-        each = zip(self.densities, rows.factors, components.factors)
-        return reduce(np.add, (f.log_prob_completed(*own) for f, *own in each))
-
-    def half_deviance_outside(self, X: Array) -> Array | float:
-        return sum(f.half_deviance_outside(own) for f, own in self._each(X))
-
     def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
-        each = zip(self._each(block.X), component.factors)
+        each = zip(self.split(block.X), component.factors)
         return np.hstack(
             [
                 f.column_half_deviance(Block(X, block.weights), own)
@@ -221,10 +212,6 @@ class ProductDensity(
     ) -> Array:
         each = self._located(locations, components)
         return np.hstack([f.ascend(at, resp, own) for f, at, own in each])
-
-    def half_deviance(self, rows: Rows, components: JointComponents) -> Array:
-        each = zip(self.densities, rows.factors, components.factors)
-        return reduce(np.add, (f.half_deviance(*own) for f, *own in each))
 
     def as_one_group(
         self, rows: Rows, components: JointComponents, weights: Array

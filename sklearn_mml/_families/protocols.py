@@ -3,8 +3,6 @@
 A density or a family takes part by inheriting from a protocol. Shapes are as in `base`.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from typing import Any
 
@@ -15,7 +13,7 @@ from .._data.dataset import Dataset
 from .._data.evidence import Cells
 from .._data.rows import Rows
 from .._data.source import Block
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Rng
 from .base import AnyFamily, C, Density
 
 
@@ -36,9 +34,7 @@ class Imputation(Density[C]):
     def impute(self, block: Block, resp: Array, components: C) -> Array:
         """Fill each missing entry with its mean under the mixture."""
 
-    def draw_gaps(
-        self, block: Block, component: C, rng: np.random.RandomState
-    ) -> Array:
+    def draw_gaps(self, block: Block, component: C, rng: Rng) -> Array:
         """Fill the missing entries with a draw from a stack of one, given the rest.
 
         By default the columns are independent, so the rest does not matter.

@@ -11,7 +11,6 @@ import numpy as np
 from .._typing import Array
 
 StackT = TypeVar("StackT", bound="Stack")
-StatisticsT = TypeVar("StatisticsT", bound="Statistics")
 
 #: A count that is as good as none, yet safe to divide by.
 EMPTY = 1e-100
@@ -23,6 +22,20 @@ class Stack:
 
     def __getitem__(self: StackT, index: Any) -> StackT:
         return type(self)(*[field[index] for field in vars(self).values()])
+
+    def pool(self: StackT, other: StackT) -> StackT:
+        """Of statistics: those of the rows of both. By default they are sums."""
+        pairs = zip(vars(self).values(), vars(other).values())
+        return type(self)(
+            *[a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
+        )
+
+    def scaled(self: StackT, factor: float) -> StackT:
+        """Of statistics: those of the same rows, with their weights multiplied."""
+        own = vars(self).values()
+        return type(self)(
+            *[a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
+        )
 
 
 def combine(function: Callable[[Any], Array], stacks: Sequence[StackT]) -> StackT:
@@ -49,14 +62,6 @@ class Statistics(Stack):
 
     def __len__(self) -> int:
         return len(self.count)
-
-    def pool(self: StatisticsT, other: StatisticsT) -> StatisticsT:
-        """The statistics of the rows of both, component by component."""
-        return combine(lambda arrays: arrays[0] + arrays[1], [self, other])
-
-    def scaled(self: StatisticsT, factor: float) -> StatisticsT:
-        """The statistics of the same rows, with their weights multiplied."""
-        return combine(lambda arrays: factor * arrays[0], [self])
 
 
 @dataclass(frozen=True)

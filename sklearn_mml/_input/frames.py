@@ -3,8 +3,6 @@
 A column is a narwhals series or a one-dimensional array.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import count
 from typing import Any

@@ -1,7 +1,5 @@
 """Dask collections as lazy arrays of floats. Dask is imported when one is passed."""
 
-from __future__ import annotations
-
 from importlib import import_module
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Check parameters, and turn those of every mixture into the rules of a search."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -30,6 +28,11 @@ def check_real(value: Any, name: str, **bounds: Any) -> None:
     check_scalar(value, name, Real, **bounds)
     if np.isnan(value):
         raise ValueError(f"{name} must be a number, got NaN.")
+
+
+def check_share(value: Any, name: str, most: float = 1, ends: str = "neither") -> None:
+    """Raise unless `value` lies between zero and `most`, or at one of the `ends`."""
+    check_real(value, name, min_val=0, max_val=most, include_boundaries=ends)
 
 
 def is_auto(value: object) -> bool:
@@ -72,13 +75,7 @@ def search_settings(model: Any) -> Settings:
     check_option(model.search, "search", ("fast", "exhaustive"))
     check_option(model.warm_start, "warm_start", (False, True))
     check_real(model.tol, "tol", min_val=0)
-    check_real(
-        model.min_improvement,
-        "min_improvement",
-        min_val=0,
-        max_val=1,
-        include_boundaries="left",
-    )
+    check_share(model.min_improvement, "min_improvement", ends="left")
     check_scalar(model.verbose, "verbose", (Integral, np.bool_), min_val=0)
     if model.max_time is not None:
         check_real(model.max_time, "max_time", min_val=0)

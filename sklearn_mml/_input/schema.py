@@ -1,10 +1,8 @@
 """The user's columns, and the way from any table of numbers to rows of floats."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -14,13 +12,11 @@ from sklearn.utils.validation import validate_data
 from .._data.source import Source
 from .._formatting import short
 from .._optional import is_dask
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from . import lazy
 from .dtypes import Dtype, library_of, with_columns
 from .frames import as_floats, as_frame, columns_of, numbers_of, without_na
 from .weights import make_source
-
-Self = TypeVar("Self", bound="Schema")
 
 
 def _is_dask_frame(X: Any) -> bool:
@@ -64,7 +60,7 @@ class Schema:
         return X.astype(np.float64) if X.dtype.kind == "O" else X
 
     @classmethod
-    def of(cls: type[Self], table: Any, **fields: Any) -> Self:
+    def of(cls, table: Any, **fields: Any) -> Self:
         """Describe what `as_table` gave."""
         check_columns(seen := BaseEstimator(), table, reset=True)
         return cls(
@@ -100,11 +96,11 @@ class Schema:
                 new[column.name] = dtype, values
         return with_columns(table, new)
 
-    def with_levels_of(self: Self, table: Any) -> Self:
+    def with_levels_of(self, table: Any) -> Self:
         """Add the new levels of another such table. All codes stay as they are."""
         return self
 
-    def of_columns(self: Self, kept: Array) -> Self:
+    def of_columns(self, kept: Array) -> Self:
         """The schema of a table that has only these columns."""
         names = None if self.feature_names is None else self.feature_names[kept]
         return replace(self, n_features=len(kept), feature_names=names)

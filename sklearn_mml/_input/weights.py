@@ -1,7 +1,5 @@
 """Check what comes with each row, and join it with the rows as a source of blocks."""
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any
 

@@ -1,9 +1,9 @@
 """What the estimators that are built on a mixture have in common."""
 
-from __future__ import annotations
-
+from abc import ABC, abstractmethod
 from typing import Any
 
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
@@ -11,18 +11,54 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
 from .._input.frames import text_columns
+from .._input.restore import restore_on_failure
 from .._input.schema import CheckedInput
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.shared.base import BaseMixture
 from .._mixtures.shared.columnar import ColumnarMixture
 from .._mixtures.table import MMLTableMixture
+from .._optional import check_in_memory
 from .._persistence import Stored
+from .._typing import Self
 
 
-class MetaEstimator(Stored, BaseEstimator):
+class MetaEstimator(Stored, BaseEstimator, ABC):
     """An estimator with a `mixture` parameter, which also checks its input."""
 
     mixture: BaseMixture | None
+
+    def fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the mixture, and what is built on it. If this raises, nothing is lost.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. The classifier and the regressor need them in memory.
+        y : array-like of shape (n_samples,), default=None
+            Their classes or targets. The other estimators ignore it.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        if get_tags(self).target_tags.required:
+            check_in_memory(X, type(self).__name__)
+            if y is None:
+                raise ValueError(
+                    "fit requires y to be passed, but the target y is None."
+                )
+        with restore_on_failure(self):
+            self._fit(X, y, sample_weight)
+        return self
+
+    @abstractmethod
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        """Check the parameters, and set the fitted attributes."""
 
     def _mixture(self, X: Any) -> Any:
         """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
@@ -52,6 +88,7 @@ class MetaEstimator(Stored, BaseEstimator):
             found = mixture.fit_model(checked, sample_weight, **how)
             mixture.set_model(found.model, found.labels)
         self.mixture_ = mixture
+        self._take_columns_from(mixture)
         return checked
 
     def _columnar(self, mixture: Any) -> Any:

@@ -1,7 +1,5 @@
 """Fit a mixture to each class, under one prior and with any unlabelled rows."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, NamedTuple
 

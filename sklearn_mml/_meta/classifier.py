@@ -1,7 +1,5 @@
 """Classification with one mixture per class."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -15,20 +13,20 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import ArraySource, Block
+from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._input.frames import without_na
-from .._input.restore import restore_on_failure
 from .._input.weights import check_weights, make_source
 from .._mixtures.shared.base import BaseMixture
 from .._model.base import Model
 from .._model.rows import covariance_floor, sample_rows
-from .._optional import check_in_memory
 from .._search.labelled import UNLABELLED
 from .._typing import Array, Matrix
 from .base import MetaEstimator, is_fitted
 from .class_mixtures import ClassFitter
 
 
+@with_shared_docs
 class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     """Bayes classifier with a mixture per class, each of its own size.
 
@@ -59,10 +57,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         The mixture of each class. Its message and history are those of its own search.
     n_components_ : ndarray of shape (n_classes,)
         Their numbers of components.
-    n_features_in_ : int
-        The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they all had strings as names.
+    {features}
 
     Examples
     --------
@@ -79,41 +74,18 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         self.mixture = mixture
         self.unlabeled = unlabeled
 
-    def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> MMLMixtureClassifier:
-        """Fit a mixture to each class.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows, in memory.
-        y : array-like of shape (n_samples,)
-            Their classes.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
-
-        Returns
-        -------
-        self : object
-            The fitted classifier.
-        """
-        if y is None:
-            raise ValueError("fit requires y to be passed, but the target y is None.")
-        check_in_memory(X, "The classifier")
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         if is_fitted(template := self._mixture(X)):
             raise TypeError(
                 "The classifier fits a mixture to each class, so it cannot use a "
                 "frozen one. Pass the mixture itself."
             )
-        with restore_on_failure(self):
-            checked, codes = template.read(X, reset=True), self._encode(y)
-            check_consistent_length(checked.rows, codes)
-            weights = check_weights(sample_weight, len(codes))
-            fitter = ClassFitter(template, checked, weights, codes)
-            self._take_columns_from(fitter.overall)
-            self._fit_classes(fitter)
-        return self
+        checked, codes = template.read(X, reset=True), self._encode(y)
+        check_consistent_length(checked.rows, codes)
+        weights = check_weights(sample_weight, len(codes))
+        fitter = ClassFitter(template, checked, weights, codes)
+        self._take_columns_from(fitter.overall)
+        self._fit_classes(fitter)
 
     def _encode(self, y: ArrayLike) -> Array:
         """Set the classes, and give each row's position among them."""
@@ -173,10 +145,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return the log probability of each class.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------
@@ -199,10 +168,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability of each class.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------
@@ -214,10 +180,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable class.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------

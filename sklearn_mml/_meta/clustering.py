@@ -19,9 +19,9 @@ from .._clusters.level import coarse_search
 from .._clusters.membership import NOISE, Membership, Totals, add_up
 from .._clusters.modes import Modes
 from .._data.source import Source
+from .._docstrings import with_shared_docs
 from .._families.protocols import ModeSeeking, offered
 from .._input.parameters import check_option, check_real, is_auto, search_settings
-from .._input.restore import restore_on_failure
 from .._mixtures.shared.base import BaseMixture
 from .._model.rows import sample_rows
 from .._optional import is_dask
@@ -32,6 +32,7 @@ from ..report import Summary
 from .base import MetaEstimator, is_fitted
 
 
+@with_shared_docs
 class MMLClustering(ClusterMixin, MetaEstimator):
     """Clustering by a mixture, with a hierarchy and an explanation of each cluster.
 
@@ -79,10 +80,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     mixture_ : estimator
         The fitted mixture. For compact clusters it may have fewer components and a
         coarser ``resolution_`` than its own ``fit`` gives, or a tied concentration.
-    n_features_in_ : int
-        The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they all had strings as names.
+    {features}
 
     Examples
     --------
@@ -111,46 +109,25 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self.min_cluster_size = min_cluster_size
         self.noise = noise
 
-    def fit(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
-    ) -> MMLClustering:
-        """Fit the mixture, and join its components.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
-
-        Returns
-        -------
-        self : object
-            The fitted clustering.
-        """
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         wanted = None if is_auto(self.n_clusters) else _check_count(self.n_clusters)
         check_option(self.shape, "shape", ("compact", "connected"))
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
-        with restore_on_failure(self):
-            mixture, how = self._mixture_for(X, wanted)
-            source = self._fit_mixture(mixture, X, sample_weight, **how).source(
-                sample_weight
+        mixture, how = self._mixture_for(X, wanted)
+        source = self._fit_mixture(mixture, X, sample_weight, **how).source(
+            sample_weight
+        )
+        self._join(source, wanted)
+        self._totals = add_up(self._membership(), source)._asdict()
+        self._row_components = self._components(source)
+        self.__dict__.update(self._level(self._groups.max() + 1))
+        if n_empty := np.count_nonzero(self.sizes_ == 0):
+            warn(
+                f"{n_empty} of the {self.n_clusters_} clusters hold no row. X may "
+                "have too few distinct rows; ask for fewer clusters.",
+                ConvergenceWarning,
             )
-            self._take_columns_from(mixture)
-            self._join(source, wanted)
-            self._totals = add_up(self._membership(), source)._asdict()
-            self._row_components = self._components(source)
-            self.__dict__.update(self._level(self._groups.max() + 1))
-            if n_empty := np.count_nonzero(self.sizes_ == 0):
-                warn(
-                    f"{n_empty} of the {self.n_clusters_} clusters hold no row. X may "
-                    "have too few distinct rows; ask for fewer clusters.",
-                    ConvergenceWarning,
-                )
-        return self
 
     def _mixture_for(self, X: Any, wanted: int | None) -> tuple[Any, dict[str, Any]]:
         """A mixture of at least the `wanted` number of components, and its search."""
@@ -258,10 +235,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable cluster.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
+        {X_or_dask}
 
         Returns
         -------
@@ -277,10 +251,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
 
         On embeddings these are overconfident; see :doc:`/text`.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
+        {X_or_dask}
 
         Returns
         -------

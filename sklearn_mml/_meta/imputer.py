@@ -1,7 +1,5 @@
 """Gaps filled from a mixture over all columns."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -10,14 +8,15 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from .._docstrings import with_shared_docs
 from .._input.parameters import check_option
-from .._input.restore import restore_on_failure
 from .._input.table_schema import TableSchema
 from .._mixtures.shared.base import BaseMixture
 from .._optional import check_in_memory
 from .base import MetaEstimator
 
 
+@with_shared_docs
 class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     """Fill gaps with their expected values under a mixture, or with draws from it.
 
@@ -40,10 +39,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     ----------
     mixture_ : estimator
         The fitted mixture.
-    n_features_in_ : int
-        The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they all had strings as names.
+    {features}
 
     Examples
     --------
@@ -66,38 +62,14 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         self.sample_posterior = sample_posterior
         self.random_state = random_state
 
-    def fit(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
-    ) -> MMLImputer:
-        """Fit the mixture.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows, which may have gaps.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
-
-        Returns
-        -------
-        self : object
-            The fitted imputer.
-        """
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         check_option(self.sample_posterior, "sample_posterior", (False, True))
-        with restore_on_failure(self):
-            self._fit_mixture(self._columnar(self._mixture(X)), X, sample_weight)
-            self._take_columns_from(self.mixture_)
-        return self
+        self._fit_mixture(self._columnar(self._mixture(X)), X, sample_weight)
 
     def transform(self, X: ArrayLike) -> Any:
         """Fill the gaps, and leave all other entries as they are.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------

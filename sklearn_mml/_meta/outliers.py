@@ -1,7 +1,5 @@
 """Outliers as the rows that a mixture's main components explain worst."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -12,11 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.quantiles import interpolated_quantile
 from .._data.source import ArraySource, Block, Source
+from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._families.protocols import Outlyingness, offered
 from .._input.dtypes import frame_like
-from .._input.parameters import check_real, is_auto
-from .._input.restore import restore_on_failure
+from .._input.parameters import check_share, is_auto
 from .._input.weights import check_weights
 from .._mixtures.shared.base import BaseMixture
 from .._model.base import Model
@@ -34,6 +32,7 @@ _MOST_LEFT_OUT, _CONTAMINATION_MARGIN = 0.15, 1.5
 _FALSE_ALARMS, _N_DRAWS, _MOST_DRAWN_ENTRIES = 0.005, 20_000, 2e7
 
 
+@with_shared_docs
 class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     """Outlier detection by the density of a mixture's main components.
 
@@ -64,10 +63,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         The fitted mixture, with all of its components.
     inlier_components_ : ndarray of shape (n_components,)
         Marks the components that rows are scored with.
-    n_features_in_ : int
-        The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they all had strings as names.
+    {features}
 
     Examples
     --------
@@ -85,55 +81,28 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         self.mixture = mixture
         self.contamination = contamination
 
-    def fit(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
-    ) -> MMLOutlierDetector:
-        """Fit the mixture, and set the threshold.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows, which may include outliers.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
-
-        Returns
-        -------
-        self : object
-            The fitted detector.
-        """
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         share = 0.0
         if not is_auto(self.contamination):
-            check_real(
-                self.contamination,
-                "contamination",
-                min_val=0,
-                max_val=0.5,
-                include_boundaries="right",
-            )
+            check_share(self.contamination, "contamination", 0.5, "right")
             share = float(self.contamination)
-        with restore_on_failure(self):
-            checked = self._fit_mixture(self._mixture(X), X, sample_weight)
-            self._take_columns_from(self.mixture_)
-            source, model = checked.source(sample_weight), self.mixture_.model_
-            offered(model.density, Outlyingness, "outliers")
-            self.inlier_components_ = _main_components(model.weights, share)
-            main = model.subset(self.inlier_components_)
-            self._floor = covariance_floor(main, sample_rows(model, source)[0])
-            #: Whether scores, and `offset_`, are free of the columns' units.
-            self._standardised = True
-            if share:
-                scores = np.asarray(self._scores(source))
-                weights = np.asarray(check_weights(sample_weight, len(scores)))
-                self.offset_ = interpolated_quantile(scores, weights, share)
-            else:
-                most = _MOST_DRAWN_ENTRIES / self.n_features_in_
-                n_draws = int(np.clip(most, 1 / _FALSE_ALARMS, _N_DRAWS))
-                draws = ArraySource(main.sample(n_draws, np.random.RandomState(0))[0])
-                self.offset_ = float(np.quantile(self._scores(draws), _FALSE_ALARMS))
-        return self
+        checked = self._fit_mixture(self._mixture(X), X, sample_weight)
+        source, model = checked.source(sample_weight), self.mixture_.model_
+        offered(model.density, Outlyingness, "outliers")
+        self.inlier_components_ = _main_components(model.weights, share)
+        main = model.subset(self.inlier_components_)
+        self._floor = covariance_floor(main, sample_rows(model, source)[0])
+        #: Whether scores, and `offset_`, are free of the columns' units.
+        self._standardised = True
+        if share:
+            scores = np.asarray(self._scores(source))
+            weights = np.asarray(check_weights(sample_weight, len(scores)))
+            self.offset_ = interpolated_quantile(scores, weights, share)
+        else:
+            most = _MOST_DRAWN_ENTRIES / self.n_features_in_
+            n_draws = int(np.clip(most, 1 / _FALSE_ALARMS, _N_DRAWS))
+            draws = ArraySource(main.sample(n_draws, np.random.RandomState(0))[0])
+            self.offset_ = float(np.quantile(self._scores(draws), _FALSE_ALARMS))
 
     def _inliers(self) -> Model:
         return self.mixture_.model_.subset(self.inlier_components_).widened(self._floor)
@@ -147,10 +116,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def score_samples(self, X: ArrayLike) -> Array:
         """Return how well the main components explain rows: the lower, the odder.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------
@@ -166,10 +132,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         A row is compared with the main component that explains it best. Correlated
         columns share the blame for a combination that is odd.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------
@@ -186,10 +149,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores less ``offset_``, which are negative for outliers.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------
@@ -201,10 +161,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return -1 for outliers and 1 for inliers.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------

@@ -1,7 +1,5 @@
 """Regression from a mixture over the columns and the target together."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
@@ -20,11 +18,11 @@ from sklearn.utils import (
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import ArraySource, Block
+from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._families.predictive import ColumnLaw
 from .._input.dtypes import Dtype, with_columns
 from .._input.frames import as_frame
-from .._input.restore import restore_on_failure
 from .._input.schema import Schema, check_columns
 from .._input.table_schema import TableSchema
 from .._mixtures.shared.base import BaseMixture
@@ -36,6 +34,7 @@ from .._typing import Array
 from .base import MetaEstimator
 
 
+@with_shared_docs
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     """Regression with the whole distribution of the target, from a joint mixture.
 
@@ -55,10 +54,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ----------
     mixture_ : estimator
         The fitted mixture, over the columns of `X` and then the target.
-    n_features_in_ : int
-        The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they all had strings as names.
+    {features}
 
     Examples
     --------
@@ -75,56 +71,35 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     def __init__(self, mixture: BaseMixture | None = None) -> None:
         self.mixture = mixture
 
-    def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> MMLMixtureRegressor:
-        """Fit a mixture to the rows with their targets.
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        mixture = self._columnar(self._mixture(X))
+        if isinstance(mixture, MMLTorusMixture):
+            raise TypeError(
+                "An angle has no quantiles. To predict one, pass it as a gap to "
+                "MMLTorusMixture.impute, or use its condition method."
+            )
+        table = self._as_table(mixture, X)
+        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+        check_consistent_length(table, target := column_or_1d(y, warn=True))
+        mask = np.asarray(getattr(mixture, "categorical_features", ()))
+        if mask.dtype.kind == "b" and mask.size == table.shape[1]:
+            mixture.set_params(categorical_features=np.append(mask, False))
+        name = getattr(mixture, "feature_names_in_", [None])[-1]
+        self._fit_mixture(mixture, _with_target(table, target, name), sample_weight)
+        check_columns(self, table, reset=True)
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows, in memory.
-        y : array-like of shape (n_samples,)
-            Their targets.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
-
-        Returns
-        -------
-        self : object
-            The fitted regressor.
-        """
-        if y is None:
-            raise ValueError("fit requires y to be passed, but the target y is None.")
-        with restore_on_failure(self):
-            mixture = self._columnar(self._mixture(X))
-            if isinstance(mixture, MMLTorusMixture):
-                raise TypeError(
-                    "An angle has no quantiles. To predict one, pass it as a gap to "
-                    "MMLTorusMixture.impute, or use its condition method."
-                )
-            table = self._table(mixture, X, reset=True)
-            y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-            check_consistent_length(table, target := column_or_1d(y, warn=True))
-            mask = np.asarray(getattr(mixture, "categorical_features", ()))
-            if mask.dtype.kind == "b" and mask.size == self.n_features_in_:
-                mixture.set_params(categorical_features=np.append(mask, False))
-            name = getattr(mixture, "feature_names_in_", [None])[-1]
-            self._fit_mixture(mixture, _with_target(table, target, name), sample_weight)
-        return self
-
-    def _table(self, mixture: BaseMixture, X: Any, *, reset: bool) -> Any:
-        check_in_memory(X, "The regressor")
+    def _as_table(self, mixture: BaseMixture, X: Any) -> Any:
+        check_in_memory(X, type(self).__name__)
         kind = TableSchema if isinstance(mixture, MMLTableMixture) else Schema
-        check_columns(self, table := kind.as_table(X, self), reset=reset)
-        return table
+        return kind.as_table(X, self)
 
     def _evaluate(
         self, X: ArrayLike, function: Callable[[ColumnLaw, Array], Array], width: int
     ) -> Array:
         """Apply a method of the target's law to all rows."""
         check_is_fitted(self)
-        model, table = self.mixture_.model_, self._table(self.mixture_, X, reset=False)
+        model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
+        check_columns(self, table)
         rows = model.schema.of_columns(np.arange(self.n_features_in_)).encode(
             table, self
         )
@@ -136,10 +111,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ) -> Array | tuple[Array, Array]:
         """Return the mean of the target.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
         return_std : bool, default=False
             Whether to return the target's standard deviation too.
 
@@ -156,10 +128,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Return quantiles of the target.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
         quantiles : array-like of shape (n_quantiles,)
             Levels between 0 and 1. ``[0.05, 0.95]`` gives a 90% interval.
 

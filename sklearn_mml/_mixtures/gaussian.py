@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.evidence import Evidence
-from .._data.support import Support
+from .._data.support import NUMBERS, Support
 from .._data.training import TrainingData
+from .._docstrings import with_shared_docs
 from .._families.gaussian.column_statistics import ColumnStatistics, measure_columns
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.paper import COMPLETE, PaperGaussianFamily, halting_count
@@ -19,9 +18,9 @@ from .._input.parameters import (
     check_resolution,
 )
 from .._input.schema import Schema
+from .._model.elliptical import GaussianModel
 from .._search.job import Job, Outcome
 from .shared.base import Described
-from .shared.docstrings import with_shared_docs
 from .shared.elliptical import EllipticalMixture
 
 
@@ -35,17 +34,15 @@ class MMLGaussianMixture(EllipticalMixture):
 
     Parameters
     ----------
+    {n_components}
+    {column_parameters}
     {search_parameters}
     {criteria}
-    {column_parameters}
     {run_parameters}
 
     Attributes
     ----------
-    n_components_ : int
-        The number of components.
-    weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+    {components}
     means_ : ndarray of shape (n_components, n_features)
         Their means.
     covariances_ : ndarray
@@ -54,6 +51,7 @@ class MMLGaussianMixture(EllipticalMixture):
         and (n_components,) if spherical.
     {column_attributes}
     {attributes}
+    {features}
 
     See Also
     --------
@@ -69,48 +67,8 @@ class MMLGaussianMixture(EllipticalMixture):
     3
     """
 
+    _model_class = GaussianModel
     _criteria = ("mml", "mml87")
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        covariance_type: str = "full",
-        resolution: str | ArrayLike = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            n_components,
-            min_components=min_components,
-            max_components=max_components,
-            init_components=init_components,
-            n_components_prior=n_components_prior,
-            criterion=criterion,
-            search=search,
-            min_improvement=min_improvement,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=max_time,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-            warm_start=warm_start,
-        )
-        self.covariance_type = covariance_type
-        self.resolution = resolution
 
     @classmethod
     def from_parameters(
@@ -124,23 +82,14 @@ class MMLGaussianMixture(EllipticalMixture):
     ) -> MMLGaussianMixture:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        Parameters
-        ----------
-        weights : array-like of shape (n_components,)
-            Positive, and summing to 1. The components keep this order.
+        {weights}
         means : array-like of shape (n_components, n_features)
             The means.
         covariances : array-like
             Positive definite, in the shape of ``covariances_``.
         covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
             The structure of `covariances`.
-        **params : dict
-            Other parameters of the estimator.
-
-        Returns
-        -------
-        MMLGaussianMixture
-            The mixture. It lacks the attributes that describe a search.
+        {params_and_mixture}
         """
         return cls._stated(weights, means, covariances, covariance_type, params)
 
@@ -150,7 +99,7 @@ class MMLGaussianMixture(EllipticalMixture):
 
     @property
     def _support(self) -> Support:
-        return COMPLETE if self._is_paper else Support()
+        return COMPLETE if self._is_paper else NUMBERS
 
     def _describe(
         self, data: TrainingData, schema: Schema, whole: Described | None

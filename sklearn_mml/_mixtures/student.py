@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .._docstrings import with_shared_docs
 from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.student.family import StudentFamily
 from .._input.parameters import (
@@ -17,12 +16,13 @@ from .._input.parameters import (
 from .._input.schema import Schema
 from .._model.elliptical import StudentModel
 from .._search.problem import Settings
-from .shared.docstrings import with_shared_docs
+from .shared.constructor import with_parameters
 from .shared.elliptical import EllipticalMixture
 from .shared.views import View
 
 
 @with_shared_docs
+@with_parameters
 class MMLStudentMixture(EllipticalMixture):
     """Mixture of Student's t distributions that finds its own number of components.
 
@@ -32,12 +32,13 @@ class MMLStudentMixture(EllipticalMixture):
 
     Parameters
     ----------
-    {search_parameters}
-    {one_criterion}
+    {n_components}
     degrees_of_freedom : "auto" or float, default="auto"
         A positive number, or infinity for Gaussian tails. Under ``"auto"`` the message
         chooses from 1, 2, 3, 4, 6, 8, 12, 20, 40 and infinity.
     {column_parameters}
+    {search_parameters}
+    {one_criterion}
     {run_parameters}
 
     Attributes
@@ -55,6 +56,7 @@ class MMLStudentMixture(EllipticalMixture):
         above 2, a component's rows have ``df / (df - 2)`` times this covariance.
     {column_attributes}
     {attributes}
+    {features}
 
     See Also
     --------
@@ -72,52 +74,11 @@ class MMLStudentMixture(EllipticalMixture):
     (2, 3.0)
     """
 
+    degrees_of_freedom: str | float = "auto"
+
     _model_class = StudentModel
 
     degrees_of_freedom_ = View("df")
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        degrees_of_freedom: str | float = "auto",
-        covariance_type: str = "full",
-        resolution: str | ArrayLike = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            n_components,
-            min_components=min_components,
-            max_components=max_components,
-            init_components=init_components,
-            n_components_prior=n_components_prior,
-            criterion=criterion,
-            search=search,
-            min_improvement=min_improvement,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=max_time,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-            warm_start=warm_start,
-        )
-        self.degrees_of_freedom = degrees_of_freedom
-        self.covariance_type = covariance_type
-        self.resolution = resolution
 
     @classmethod
     def from_parameters(
@@ -132,10 +93,7 @@ class MMLStudentMixture(EllipticalMixture):
     ) -> MMLStudentMixture:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        Parameters
-        ----------
-        weights : array-like of shape (n_components,)
-            Positive, and summing to 1. The components keep this order.
+        {weights}
         means : array-like of shape (n_components, n_features)
             The centres.
         covariances : array-like
@@ -144,13 +102,7 @@ class MMLStudentMixture(EllipticalMixture):
             Positive, or infinite.
         covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
             The structure of `covariances`.
-        **params : dict
-            Other parameters of the estimator.
-
-        Returns
-        -------
-        MMLStudentMixture
-            The mixture. It lacks the attributes that describe a search.
+        {params_and_mixture}
         """
         if (df := _fixed_df(degrees_of_freedom)) is None:
             raise ValueError("degrees_of_freedom must be a number here, not 'auto'.")

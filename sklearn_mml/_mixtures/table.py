@@ -1,8 +1,5 @@
 """The estimator of a mixture over a table of mixed columns."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._data.source import Block
 from .._data.training import TrainingData
+from .._docstrings import with_shared_docs
 from .._families.product import JointComponents
 from .._families.table.column_statistics import TableStatistics, describe_table
 from .._families.table.family import TableFamily
@@ -23,12 +21,13 @@ from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .shared.base import Described
 from .shared.columnar import ColumnarMixture
-from .shared.docstrings import with_shared_docs
+from .shared.constructor import with_parameters
 from .shared.memory import memory_shortfall
 from .shared.views import View
 
 
 @with_shared_docs
+@with_parameters
 class MMLTableMixture(ColumnarMixture):
     """Mixture over a table of numbers and categories that finds its own size.
 
@@ -44,22 +43,20 @@ class MMLTableMixture(ColumnarMixture):
 
     Parameters
     ----------
-    {search_parameters}
-    {one_criterion}
+    {n_components}
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         ``"from_dtype"`` takes text, category and Boolean columns as categories.
         Otherwise give their names, their positions or a Boolean mask.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         The step to which numbers were measured, as in :class:`MMLGaussianMixture`.
         The entries of categorical columns are not used.
+    {search_parameters}
+    {one_criterion}
     {run_parameters}
 
     Attributes
     ----------
-    n_components_ : int
-        The number of components.
-    weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+    {components}
     means_ : ndarray of shape (n_components, n_features)
         Their means, in the user's units. Those of categorical columns are NaN.
     is_categorical_ : ndarray of shape (n_features,)
@@ -81,6 +78,7 @@ class MMLTableMixture(ColumnarMixture):
     resolution_ : ndarray of shape (n_features,)
         The measurement step of each column with a density, and 1 for the others.
     {attributes}
+    {features}
 
     Examples
     --------
@@ -99,6 +97,9 @@ class MMLTableMixture(ColumnarMixture):
     (2, array([0.9, 0.9, 0. ]))
     """
 
+    categorical_features: str | ArrayLike | None = "from_dtype"
+    resolution: str | ArrayLike = "auto"
+
     _model_class = TableModel
 
     is_categorical_ = View("schema.is_categorical")
@@ -108,47 +109,6 @@ class MMLTableMixture(ColumnarMixture):
     powers_ = View("powers")
     point_masses_ = View("point_masses")
     degrees_of_freedom_ = View("df")
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        categorical_features: str | ArrayLike | None = "from_dtype",
-        resolution: str | ArrayLike = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            n_components,
-            min_components=min_components,
-            max_components=max_components,
-            init_components=init_components,
-            n_components_prior=n_components_prior,
-            criterion=criterion,
-            search=search,
-            min_improvement=min_improvement,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=max_time,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-            warm_start=warm_start,
-        )
-        self.categorical_features = categorical_features
-        self.resolution = resolution
 
     def _as_table(self, X: Any) -> Any:
         return TableSchema.as_table(X, self)

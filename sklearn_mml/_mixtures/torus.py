@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._data.training import TrainingData
+from .._docstrings import with_shared_docs
 from .._families.torus.column_statistics import (
     TURN,
     AngleStatistics,
@@ -28,11 +28,12 @@ from .._search.problem import Settings
 from .._warnings import warn
 from .shared.base import Described
 from .shared.columnar import ColumnarMixture
-from .shared.docstrings import with_shared_docs
+from .shared.constructor import with_parameters
 from .shared.views import View
 
 
 @with_shared_docs
+@with_parameters
 class MMLTorusMixture(ColumnarMixture):
     """Mixture for rows of angles that finds its own number of components.
 
@@ -42,22 +43,20 @@ class MMLTorusMixture(ColumnarMixture):
 
     Parameters
     ----------
-    {search_parameters}
-    {one_criterion}
+    {n_components}
     degrees : bool, default=False
         Whether angles are in degrees, rather than radians. Multiply hours by 15.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         The step to which angles were measured, in their own unit. ``"auto"`` looks for
         a grid in each column, and without one takes 1e-6 radians. It also gives heaped
         angles wider cells of their own.
+    {search_parameters}
+    {one_criterion}
     {run_parameters}
 
     Attributes
     ----------
-    n_components_ : int
-        The number of components.
-    weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+    {components}
     means_ : ndarray of shape (n_components, n_features)
         Their mean angles, in the rows' unit. They lie within half a turn of zero in a
         column that had negative angles, and otherwise from zero to a whole turn.
@@ -66,6 +65,7 @@ class MMLTorusMixture(ColumnarMixture):
     resolution_ : ndarray of shape (n_features,)
         The measurement step of each column, in the rows' unit.
     {attributes}
+    {features}
 
     See Also
     --------
@@ -83,50 +83,12 @@ class MMLTorusMixture(ColumnarMixture):
            [-120.,  170.]])
     """
 
+    degrees: bool = False
+    resolution: str | ArrayLike = "auto"
+
     _model_class = TorusModel
 
     concentrations_ = View("concentrations")
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        degrees: bool = False,
-        resolution: str | ArrayLike = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            n_components,
-            min_components=min_components,
-            max_components=max_components,
-            init_components=init_components,
-            n_components_prior=n_components_prior,
-            criterion=criterion,
-            search=search,
-            min_improvement=min_improvement,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=max_time,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-            warm_start=warm_start,
-        )
-        self.degrees = degrees
-        self.resolution = resolution
 
     @classmethod
     def from_parameters(
@@ -138,21 +100,12 @@ class MMLTorusMixture(ColumnarMixture):
     ) -> MMLTorusMixture:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        Parameters
-        ----------
-        weights : array-like of shape (n_components,)
-            Positive, and summing to 1. The components keep this order.
+        {weights}
         means : array-like of shape (n_components, n_features)
             The mean angles, in degrees if ``degrees=True`` is among the `params`.
         concentrations : float or array-like of shape (n_components, n_features)
             The concentrations, none negative.
-        **params : dict
-            Other parameters of the estimator.
-
-        Returns
-        -------
-        MMLTorusMixture
-            The mixture. It lacks the attributes that describe a search.
+        {params_and_mixture}
         """
         mixture, weights = cls(**params), check_mixing_weights(weights)
         shape = len(weights), check_array(means, input_name="means").shape[1]

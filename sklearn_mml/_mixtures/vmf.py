@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from sklearn.utils import Tags
 
 from .._data.evidence import Evidence
 from .._data.training import TrainingData
+from .._docstrings import with_shared_docs
 from .._em.expectation import Interrupted
 from .._families.vmf.column_statistics import (
     DirectionStatistics,
@@ -32,7 +32,7 @@ from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from ..vmf._kappa import METHODS
 from .shared.base import Described
-from .shared.docstrings import with_shared_docs
+from .shared.constructor import with_parameters
 from .shared.memory import memory_shortfall
 from .shared.spherical import SphericalMixture
 
@@ -41,6 +41,7 @@ _VOCABULARY = 2048
 
 
 @with_shared_docs
+@with_parameters
 class MMLvMFMixture(SphericalMixture):
     """Von Mises-Fisher mixture that finds its own number of components.
 
@@ -50,8 +51,7 @@ class MMLvMFMixture(SphericalMixture):
 
     Parameters
     ----------
-    {search_parameters}
-    {criteria}
+    {n_components}
     concentration_type : {"free", "tied"}, default="free"
         Whether each component has its own concentration, or all share one.
     kappa_method : str, default="mml"
@@ -62,14 +62,13 @@ class MMLvMFMixture(SphericalMixture):
     resolution : "auto" or float, default="auto"
         The angle in radians to which directions were measured. ``"auto"`` looks for
         a grid on the circle or the sphere, and without one takes 1e-6.
+    {search_parameters}
+    {criteria}
     {run_parameters}
 
     Attributes
     ----------
-    n_components_ : int
-        The number of components.
-    weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+    {components}
     means_ : ndarray of shape (n_components, n_features)
         Their mean directions, of unit length.
     concentrations_ : ndarray of shape (n_components,)
@@ -77,6 +76,7 @@ class MMLvMFMixture(SphericalMixture):
     resolution_ : float
         The measurement step in radians.
     {attributes}
+    {features}
 
     See Also
     --------
@@ -95,53 +95,12 @@ class MMLvMFMixture(SphericalMixture):
     2
     """
 
+    concentration_type: str = "free"
+    kappa_method: str = "mml"
+    accept_sparse: bool = False
+
     _model_class = VMFModel
     _criteria = ("mml", "mml87")
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        concentration_type: str = "free",
-        kappa_method: str = "mml",
-        accept_sparse: bool = False,
-        resolution: str | float = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            n_components,
-            min_components=min_components,
-            max_components=max_components,
-            init_components=init_components,
-            n_components_prior=n_components_prior,
-            criterion=criterion,
-            search=search,
-            min_improvement=min_improvement,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=max_time,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-            warm_start=warm_start,
-        )
-        self.concentration_type = concentration_type
-        self.kappa_method = kappa_method
-        self.accept_sparse = accept_sparse
-        self.resolution = resolution
 
     @classmethod
     def from_parameters(
@@ -153,21 +112,12 @@ class MMLvMFMixture(SphericalMixture):
     ) -> MMLvMFMixture:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        Parameters
-        ----------
-        weights : array-like of shape (n_components,)
-            Positive, and summing to 1. The components keep this order.
+        {weights}
         means : array-like of shape (n_components, n_features)
             The mean directions. They are scaled to unit length.
         concentrations : float or array-like of shape (n_components,)
             The concentrations, none negative.
-        **params : dict
-            Other parameters of the estimator.
-
-        Returns
-        -------
-        MMLvMFMixture
-            The mixture. It lacks the attributes that describe a search.
+        {params_and_mixture}
         """
         mixture, fields = cls(**params), cls._checked(weights, means, concentrations)
         if fields["concentrations"].min() < 0:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
+from .._docstrings import with_shared_docs
 from .._families.watson.column_statistics import AxisStatistics, describe_axes
 from .._families.watson.family import WatsonFamily
 from .._input.parameters import (
@@ -23,7 +22,6 @@ from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._warnings import warn
 from .shared.base import Described
-from .shared.docstrings import with_shared_docs
 from .shared.memory import memory_shortfall
 from .shared.spherical import SphericalMixture
 
@@ -39,19 +37,17 @@ class MMLWatsonMixture(SphericalMixture):
 
     Parameters
     ----------
-    {search_parameters}
-    {one_criterion}
+    {n_components}
     resolution : "auto" or float, default="auto"
         The angle in radians to which axes were measured. ``"auto"`` looks for a grid
         on the circle or the sphere, and without one takes 1e-6.
+    {search_parameters}
+    {one_criterion}
     {run_parameters}
 
     Attributes
     ----------
-    n_components_ : int
-        The number of components.
-    weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+    {components}
     means_ : ndarray of shape (n_components, n_features)
         The axis of each cluster, or the pole of each girdle, as a unit vector whose
         last coordinate is not negative.
@@ -61,6 +57,7 @@ class MMLWatsonMixture(SphericalMixture):
     resolution_ : float
         The measurement step in radians.
     {attributes}
+    {features}
 
     See Also
     --------
@@ -80,45 +77,6 @@ class MMLWatsonMixture(SphericalMixture):
 
     _model_class = WatsonModel
 
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        resolution: str | float = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            n_components,
-            min_components=min_components,
-            max_components=max_components,
-            init_components=init_components,
-            n_components_prior=n_components_prior,
-            criterion=criterion,
-            search=search,
-            min_improvement=min_improvement,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=max_time,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-            warm_start=warm_start,
-        )
-        self.resolution = resolution
-
     @classmethod
     def from_parameters(
         cls,
@@ -129,21 +87,12 @@ class MMLWatsonMixture(SphericalMixture):
     ) -> MMLWatsonMixture:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        Parameters
-        ----------
-        weights : array-like of shape (n_components,)
-            Positive, and summing to 1. The components keep this order.
+        {weights}
         means : array-like of shape (n_components, n_features)
             The axes of clusters and the poles of girdles, of any length.
         concentrations : float or array-like of shape (n_components,)
             Positive for clusters, and negative for girdles.
-        **params : dict
-            Other parameters of the estimator.
-
-        Returns
-        -------
-        MMLWatsonMixture
-            The mixture. It lacks the attributes that describe a search.
+        {params_and_mixture}
         """
         fields = cls._checked(weights, means, concentrations)
         fields["means"] = lower_ends(fields["means"])

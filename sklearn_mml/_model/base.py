@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,11 +19,9 @@ from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
 from .._em.mixture import BIT, Fit
 from .._input.schema import Schema
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Rng, Self
 from . import state
 from .message import Message
-
-Self = TypeVar("Self", bound="Model")
 
 #: Parameters of shape (n_components,), by their kind and the label of their column.
 Estimates = dict[tuple[str, str], Array]
@@ -43,6 +41,9 @@ class Model(ABC):
     #: The entries of `X` that a search may hold. With its copies they fill 300 MB.
     max_entries: ClassVar[int] = 1_200_000
 
+    #: The fields that have an entry for each component.
+    _per_component: ClassVar[tuple[str, ...]]
+
     def __post_init__(self) -> None:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
@@ -50,7 +51,7 @@ class Model(ABC):
 
     @classmethod
     @abstractmethod
-    def from_fit(cls: type[Self], family: Any, fit: Fit, **common: Any) -> Self:
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         """The model of a fit under a family, given the fields above."""
 
     @abstractmethod
@@ -60,10 +61,6 @@ class Model(ABC):
     @abstractmethod
     def _components(self) -> Any:
         """The `Components`, in the coordinates of the density."""
-
-    @abstractmethod
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        """The fields that have an entry for each component, for some of those."""
 
     @property
     @abstractmethod
@@ -79,7 +76,7 @@ class Model(ABC):
         return state.to_state(type(self), self)
 
     @classmethod
-    def from_state(cls: type[Self], stored: dict[str, Any]) -> Self:
+    def from_state(cls, stored: dict[str, Any]) -> Self:
         return state.from_state(cls, stored)
 
     @cached_property
@@ -106,10 +103,12 @@ class Model(ABC):
 
     # Other models.
 
-    def subset(self: Self, keep: Array) -> Self:
+    def subset(self, keep: Array) -> Self:
         """The mixture of some of the components."""
         weights = self.weights[keep] / self.weights[keep].sum()
-        return replace(self, weights=weights, message=None, **self._of_components(keep))
+        own = {name: getattr(self, name) for name in self._per_component}
+        own = {name: value[keep] for name, value in own.items() if value is not None}
+        return replace(self, weights=weights, message=None, **own)
 
     def widened(self, floor: Array) -> Model:
         """The mixture, with a `covariance_floor` of its density added."""
@@ -117,7 +116,7 @@ class Model(ABC):
         fields: dict[str, Any] = {"schema": self.schema, "weights": self.weights}
         return PlainModel(family=self.density, parameters=wide, **fields)
 
-    def with_spread_of(self: Self, lender: Self, few: Array) -> Self:
+    def with_spread_of(self, lender: Self, few: Array) -> Self:
         """Give the `few` components the lender's spread, if no prior has done so."""
         return self
 
@@ -226,7 +225,7 @@ class Model(ABC):
         first_part = self.message.length - self.message.terms["data"]
         return first_part - self.evidence(log_likelihood + log_cells) / BIT
 
-    def sample(self, n: int, rng: np.random.RandomState) -> tuple[Array, Array]:
+    def sample(self, n: int, rng: Rng) -> tuple[Array, Array]:
         """Random rows in order of their components, and those."""
         counts = rng.multinomial(n, self.weights)
         parts = [
@@ -266,6 +265,8 @@ class PlainModel(Model):
     family: Any
     parameters: Any  #: Its `Components`.
 
+    _per_component = ("parameters",)
+
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> PlainModel:
         return cls(family=family, parameters=fit.mixture.components, **common)
@@ -275,9 +276,6 @@ class PlainModel(Model):
 
     def _components(self) -> Any:
         return self.parameters
-
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        return {"parameters": self.parameters[keep]}
 
     @property
     def means(self) -> Array:

@@ -1,7 +1,5 @@
 """Confidence cones for mean directions, axes and angles."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.stats import f
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from .._families.gaussian.paper import COMPLETE
 from .._families.gaussian.structures import CORRELATED, STRUCTURES
 from .._families.gaussian.values import Gaussians
 from .._families.student.density import StudentDensity, with_tails
-from .._typing import Array
+from .._typing import Array, Self
 from .base import Estimates
 from .columnar import ColumnarModel
-
-Self = TypeVar("Self", bound="GaussianModel")
 
 
 def _stacked(covariances: Array, name: str, k: int, d: int) -> Array:
@@ -51,7 +49,7 @@ class GaussianModel(ColumnarModel):
     spread_name: ClassVar[str] = "sd"
 
     @classmethod
-    def from_fit(cls: type[Self], family: Any, fit: Fit, **common: Any) -> Self:
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         components: Any = fit.mixture.components
         columns, name = family.columns, family.structure.name
         distinct = components.covariance[: 1 if name == "tied" else None]
@@ -67,7 +65,7 @@ class GaussianModel(ColumnarModel):
         )
 
     @classmethod
-    def stated(cls: type[Self], **fields: Any) -> Self:
+    def stated(cls, **fields: Any) -> Self:
         """A model of given parameters, whose columns are scaled by its own spreads."""
         weights, means, name = (
             fields[n] for n in ("weights", "means", "covariance_type")
@@ -126,9 +124,11 @@ class GaussianModel(ColumnarModel):
     def _components(self) -> Gaussians:
         return self.adopted_by(self.density)
 
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        own: Any = slice(None) if self.covariance_type == "tied" else keep
-        return {"means": self.means[keep], "covariances": self.covariances[own]}
+    @property
+    def _per_component(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (
+            ("means",) if self.covariance_type == "tied" else ("means", "covariances")
+        )
 
     def _conditional(self, row: Array, kept: Array, df: float) -> tuple[Any, float]:
         """The fields of the conditional, and its degrees of freedom."""
@@ -142,7 +142,7 @@ class GaussianModel(ColumnarModel):
         fields |= {"weights": self._posterior(log_prob), "covariance_type": name}
         return {"schema": self.schema.of_columns(kept), **fields}, df
 
-    def condition(self: Self, row: Array, kept: Array) -> Self:
+    def condition(self, row: Array, kept: Array) -> Self:
         return self.stated(**self._conditional(row, kept, np.inf)[0])
 
     def estimates(self, near: Any) -> Estimates:

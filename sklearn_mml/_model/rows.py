@@ -1,7 +1,5 @@
 """A sample of rows that represents all of them under a model."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

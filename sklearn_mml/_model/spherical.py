@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.stats import hmean
@@ -14,11 +14,9 @@ from .._families.vmf.cells import Bearings
 from .._families.vmf.density import Directions, VMFDensity
 from .._families.vmf.sphere import facing, unit_rows
 from .._families.watson.density import Axes, WatsonDensity
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from .base import Estimates, Model
 from .cones import cone_angles, overlap_factors, vmf_errors
-
-Self = TypeVar("Self", bound="SphericalModel")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +27,19 @@ class SphericalModel(Model):
     concentrations: Array  #: (n_components,)
     resolution: float | None = None
     ties: Bearings | None = None
+
+    _per_component: ClassVar[tuple[str, ...]] = ("means", "concentrations")
+    _density_class: ClassVar[Any]
+
+    @classmethod
+    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> Self:
+        components: Any = fit.mixture.components
+        fields = {"means": components.mean, "concentrations": components.kappa} | fields
+        return cls(resolution=family.step, ties=family.stats.ties, **fields)
+
+    def _density(self, *, dequantised: bool) -> VMFDensity | WatsonDensity:
+        d, step = self.schema.n_features, self.resolution or 1.0
+        return self._density_class(d, step, dequantised, self.ties)
 
     @abstractmethod
     def _errors(self) -> tuple[Array, Array]:
@@ -47,10 +58,7 @@ class SphericalModel(Model):
     def _components(self) -> Directions | Axes:
         return self.density.given(self.means, self.concentrations)
 
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        return {"means": self.means[keep], "concentrations": self.concentrations[keep]}
-
-    def with_spread_of(self: Self, lender: Self, few: Array) -> Self:
+    def with_spread_of(self, lender: Self, few: Array) -> Self:
         if not (tight := lender.concentrations >= 0).any():  # A girdle has none.
             return self
         kappa = hmean(lender.concentrations[tight], weights=lender.weights[tight])
@@ -70,28 +78,13 @@ class VMFModel(SphericalModel):
     circular_variances: Array | None = None
 
     max_entries = 8_000_000
+    _per_component = ("means", "concentrations", "circular_variances")
+    _density_class = VMFDensity
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> VMFModel:
-        components: Any = fit.mixture.components
-        return cls(
-            means=components.mean,
-            concentrations=components.kappa,
-            resolution=family.step,
-            ties=family.stats.ties,
-            is_tied=family.tied,
-            circular_variances=family.sample_of(fit.statistics)[1].gap,
-            **common,
-        )
-
-    def _density(self, *, dequantised: bool) -> VMFDensity:
-        d, step = self.schema.n_features, self.resolution or 1.0
-        return VMFDensity(d, step, dequantised, self.ties)
-
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        variances = self.circular_variances
-        variances = None if variances is None else variances[keep]
-        return super()._of_components(keep) | {"circular_variances": variances}
+    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> VMFModel:
+        fields["circular_variances"] = family.sample_of(fit.statistics)[1].gap
+        return super().from_fit(family, fit, is_tied=family.tied, **fields)
 
     @property
     def n_parameters(self) -> int:
@@ -111,20 +104,12 @@ class VMFModel(SphericalModel):
 class WatsonModel(SphericalModel):
     """Axes. A mean is a cluster's axis or, if kappa is negative, a girdle's pole."""
 
-    @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> WatsonModel:
-        components: Any = fit.mixture.components
-        return cls(
-            means=lower_ends(components.mean),
-            concentrations=components.kappa,
-            resolution=family.step,
-            ties=family.stats.ties,
-            **common,
-        )
+    _density_class = WatsonDensity
 
-    def _density(self, *, dequantised: bool) -> WatsonDensity:
-        d, step = self.schema.n_features, self.resolution or 1.0
-        return WatsonDensity(d, step, dequantised, self.ties)
+    @classmethod
+    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> WatsonModel:
+        means = lower_ends(fit.mixture.components.mean)
+        return super().from_fit(family, fit, means=means, **fields)
 
     @property
     def n_parameters(self) -> int:

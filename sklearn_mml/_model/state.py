@@ -3,8 +3,6 @@
 The annotations say which fields hold further values, so that no class is named.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from types import UnionType

@@ -41,6 +41,9 @@ class NumericPart:
         centres, scales = columns.encode(means), columns.encode_covariances(scales)
         return cls(columns=columns, centres=centres, scales=scales, df=df)
 
+    def __getitem__(self, keep: Array) -> NumericPart:
+        return replace(self, centres=self.centres[keep], scales=self.scales[keep])
+
     def decoded(self) -> tuple[Array, Array, float]:
         """The inverse of `of`."""
         scales = self.columns.decode_covariances(self.scales)
@@ -61,6 +64,8 @@ class TableModel(ColumnarModel):
     numbers: NumericPart | None
     probabilities: Array  #: (n_components, n_levels) of all coded columns.
     free: Array  #: Marks the coded columns in which the components differ.
+
+    _per_component = ("numbers", "probabilities")
 
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> TableModel:
@@ -105,13 +110,6 @@ class TableModel(ColumnarModel):
         """The components, in the coordinates of a `density` with the same layout."""
         own, first = self.numbers, density.densities[0]
         return self._joined(own and NumericPart.of(first.columns, *own.decoded()))
-
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        own = self.numbers
-        numbers = own and replace(
-            own, centres=own.centres[keep], scales=own.scales[keep]
-        )
-        return {"numbers": numbers, "probabilities": self.probabilities[keep]}
 
     @property
     def n_parameters(self) -> int:

@@ -27,6 +27,8 @@ class TorusModel(ColumnarModel):
     signed: Array  #: Marks the columns that are written within half a turn of zero.
     observed: Array | None = None  #: The share of each column that the fit saw.
 
+    _per_component = ("means", "concentrations")
+
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> TorusModel:
         components: Any = fit.mixture.components
@@ -60,9 +62,6 @@ class TorusModel(ColumnarModel):
 
     def _components(self) -> Angles:
         return Angles.given(self.means * self.circles.to_radians, self.concentrations)
-
-    def _of_components(self, keep: Array) -> dict[str, Any]:
-        return {"means": self.means[keep], "concentrations": self.concentrations[keep]}
 
     @property
     def n_parameters(self) -> int:

@@ -6,8 +6,6 @@ setting when it ends. The next takes over at its next pass over the rows. But a 
 that is built on OpenMP follows a setting that each thread has for itself.
 """
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager

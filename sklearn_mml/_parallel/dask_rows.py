@@ -1,7 +1,5 @@
 """Keep the search's rows on each Dask worker. Imported only under that backend."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

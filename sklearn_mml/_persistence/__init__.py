@@ -4,8 +4,6 @@ Each older version has a module here that brings its states up to the next. Noth
 outside of this folder knows that they exist.
 """
 
-from __future__ import annotations
-
 import inspect
 from importlib import import_module
 from typing import Any

@@ -3,8 +3,6 @@
 Its first writer, 733114a, had only the Gaussian and vMF mixtures, and fewer attributes.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Describe clusters by their rows, in the user's columns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Describe the components of each kind of model, in the user's units."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import singledispatch
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The summary of a mixture: its components, its message and its margins."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._model.base import Model

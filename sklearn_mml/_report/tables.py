@@ -1,7 +1,5 @@
 """Tables of text, and how they show in a terminal and in a notebook."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from html import escape
 

@@ -1,7 +1,5 @@
 """Moves that do not pay, but bring the number of components within its bounds."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._data.quantiles import quantile

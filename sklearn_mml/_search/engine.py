@@ -3,8 +3,6 @@
 Each public function here is a `Search`: it takes a driver on to a better fit.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """What the fast search tries when no greedy move pays. Each is a `Proposer`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice

@@ -1,7 +1,5 @@
 """Algorithm 1 of Kasarapu & Allison (2015): a full EM for every move, every round."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

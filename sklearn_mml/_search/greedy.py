@@ -1,7 +1,5 @@
 """The greedy moves: every split, merge and deletion that pays, all at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import takewhile
 

@@ -1,7 +1,5 @@
 """The course of a search, and the rivals that its result beat."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A search under one family, from the start that the user gave."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

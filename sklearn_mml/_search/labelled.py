@@ -1,7 +1,5 @@
 """EM in which each component belongs to a class, and some rows' classes are known."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The moves: split, merge and delete, each scored on the rows that it affects."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 

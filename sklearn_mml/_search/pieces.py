@@ -1,7 +1,5 @@
 """Cut the components of a mixture into pieces, and prune them back."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

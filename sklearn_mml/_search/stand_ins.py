@@ -1,7 +1,5 @@
 """Rows that stand in for large data, or for data with copies, during the search."""
 
-from __future__ import annotations
-
 from functools import partial
 from operator import add
 from typing import NamedTuple
@@ -10,7 +8,7 @@ import numpy as np
 
 from .._data.bins import summarise_bins
 from .._data.dataset import Resident
-from .._data.evidence import Discounted
+from .._data.evidence import discounted_like
 from .._data.rows import Rows
 from .._data.sample import draw_sample
 from .._data.source import Block
@@ -124,5 +122,5 @@ def without_copies(problem: Problem, mixture: Mixture) -> Problem:
         return problem if rows is problem.rows else problem.on_rows(rows)
     if not problem.evidence.has_copies:
         return problem
-    data = Discounted.like(problem.data, *_draw(problem, mixture)[:2])
+    data = discounted_like(problem.data, *_draw(problem, mixture)[:2])
     return problem.on_data(data, data.reduce(_weigh, add, chunk_rows(family, 1)))

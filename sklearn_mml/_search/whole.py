@@ -1,7 +1,5 @@
 """Moves that only the whole of a large data set justifies, scored by passes over it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

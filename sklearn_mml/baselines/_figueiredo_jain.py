@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._em.mixture import BIT
 from .._families.gaussian.forms import Full
@@ -71,6 +72,7 @@ class _ComponentwiseEM:
         return self._expect()[1]
 
 
+@with_shared_docs
 class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
     """Gaussian mixture by the search of Figueiredo & Jain (2002), for comparison.
 
@@ -95,10 +97,7 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
 
     Attributes
     ----------
-    n_components_ : int
-        The number of components.
-    weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+    {components}
     means_ : ndarray of shape (n_components, n_features)
         Their means.
     covariances_ : ndarray of shape (n_components, n_features, n_features)
@@ -109,10 +108,7 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         Whether the run of EM that gave the mixture converged.
     n_iter_ : int
         The sweeps in all runs together.
-    n_features_in_ : int
-        The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they all had strings as names.
+    {features}
     """
 
     def __init__(
@@ -135,10 +131,7 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: object = None) -> FigueiredoJainMixture:
         """Find the mixture.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
         y : Ignored
             Present for consistency with scikit-learn.
 

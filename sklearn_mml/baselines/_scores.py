@@ -1,7 +1,5 @@
 """Scores of fitted mixtures."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import lgamma, log, pi
 from typing import Any
@@ -24,45 +22,22 @@ def _as_ours(model: Any, **params: Any) -> BaseMixture:
     check_is_fitted(model)
     if isinstance(model, BaseMixture) and not params:
         return model
-    ours: BaseMixture
-    if isinstance(model, MMLStudentMixture):
-        ours = model.from_parameters(
-            model.weights_,
-            model.means_,
-            model.covariances_,
-            **{"degrees_of_freedom": model.degrees_of_freedom_, **params},
-            covariance_type=model.covariance_type_,
-        )
-    elif hasattr(model, "covariances_"):
-        structure = getattr(
-            model, "covariance_type_", getattr(model, "covariance_type", "full")
-        )
-        ours = MMLGaussianMixture.from_parameters(
-            model.weights_,
-            model.means_,
-            model.covariances_,
-            covariance_type=structure,
-            **params,
-        )
+    kind: Any = type(model) if isinstance(model, BaseMixture) else MMLGaussianMixture
+    if hasattr(model, "covariances_"):
+        spreads, name = model.covariances_, getattr(model, "covariance_type", "full")
+        params["covariance_type"] = getattr(model, "covariance_type_", name)
+        if isinstance(model, MMLStudentMixture):
+            params.setdefault("degrees_of_freedom", model.degrees_of_freedom_)
     elif hasattr(model, "concentrations_"):
-        ours = model.from_parameters(
-            model.weights_,
-            model.means_,
-            model.concentrations_,
-            **{**model.get_params(), **params},
-        )
+        spreads, params = model.concentrations_, model.get_params() | params
     else:
         raise TypeError(
             f"Expected a Gaussian or vMF mixture, got {type(model).__name__}."
         )
+    ours = kind.from_parameters(model.weights_, model.means_, spreads, **params)
     names = getattr(model, "feature_names_in_", None)
     schema = replace(ours.model_.schema, feature_names=names)
     return ours.set_model(replace(ours.model_, schema=schema))
-
-
-def _counts(model: BaseMixture) -> tuple[int, int]:
-    """The components, and their parameters without the weights."""
-    return model.n_components_, model.model_.n_parameters
 
 
 def message_length(
@@ -173,8 +148,11 @@ def figueiredo_jain_score(model: Any, X: ArrayLike) -> float:
         The score. Lower is better.
     """
     ours = _as_ours(model)
-    log_density, (k, p) = ours.score_samples(X), _counts(ours)
-    first = figueiredo_jain_length(ours.weights_, len(log_density), p / k)
+    log_density, each = (
+        ours.score_samples(X),
+        ours.model_.n_parameters / ours.n_components_,
+    )
+    first = figueiredo_jain_length(ours.weights_, len(log_density), each)
     return (first - float(log_density.sum())) / BIT
 
 
@@ -202,7 +180,8 @@ def laplace_empirical_score(model: Any, X: ArrayLike) -> float:
             "The Laplace-empirical criterion is for Gaussian mixtures only."
         )
     rows = check_array(X, input_name="X")
-    (n, d), (k, p), weights = rows.shape, _counts(ours), ours.weights_
+    (n, d), weights = rows.shape, ours.weights_
+    k, p = ours.n_components_, ours.model_.n_parameters
     ratios = ours.predict_proba(X) / weights
     log_hessian = (
         np.log(np.sum((ratios[:, :-1] - ratios[:, -1:]) ** 2, axis=0)).sum()

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._docstrings import with_shared_docs
 from .._formatting import short
 from .._mixtures.shared.base import BaseMixture
 from .._optional import require
 from .._typing import Array, Matrix
 from . import _style
+from ._display import Display
 
 _DEFAULT_COLUMNS, _N_BINS = 4, 30
 # The share of the way to the next level over which a level's points are spread.
@@ -24,10 +27,13 @@ _MOST_TICKS = 20
 _PER_INCH = 11
 
 
-class ClusterDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class ClusterDisplay(Display):
     """Clusters on chosen columns: a histogram, a scatter plot or a grid of pairs.
 
-    Use :meth:`from_estimator`. Noise is grey, and a gap is left out.
+    Use :meth:`from_estimator`. Noise is grey, and a gap is left out. A grid takes the
+    place of the axes that it is given.
 
     Parameters
     ----------
@@ -50,18 +56,10 @@ class ClusterDisplay:
         Their figure.
     """
 
-    def __init__(
-        self,
-        *,
-        points: Array,
-        labels: Array,
-        axis_labels: list[str],
-        levels: list[list[Any] | None] | None = None,
-    ) -> None:
-        self.points = points
-        self.labels = labels
-        self.axis_labels = axis_labels
-        self.levels = levels
+    points: Array
+    labels: Array
+    axis_labels: list[str]
+    levels: list[list[Any] | None] | None = None
 
     @classmethod
     def from_estimator(
@@ -86,10 +84,7 @@ class ClusterDisplay:
         ax : matplotlib Axes, default=None
             Where to draw; a grid takes their place. None makes a new figure.
 
-        Returns
-        -------
-        ClusterDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
@@ -107,19 +102,7 @@ class ClusterDisplay:
             levels=[levels[j] for j in chosen],
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> ClusterDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw; a grid takes their place. None makes a new figure.
-
-        Returns
-        -------
-        ClusterDisplay
-            The display.
-        """
+    def _draw(self, ax: Any) -> None:
         points, d = self.points.astype(float), self.points.shape[1]
         levels, rng = self.levels or [None] * d, np.random.default_rng(0)
         for j in np.flatnonzero([each is not None for each in levels]):
@@ -128,7 +111,7 @@ class ClusterDisplay:
         colours = _style.colours(np.nan_to_num(_style.medoids(standard, self.labels)))
 
         self.axes_ = _grid(ax, d) if d > 2 else np.array([[_style.axes(ax)]])
-        self.ax_, self.figure_ = self.axes_[-1, 0], self.axes_[-1, 0].figure
+        self._use(self.axes_[-1, 0])
         for row, x in np.transpose(np.tril_indices(len(self.axes_))).tolist():
             panel, y = self.axes_[row, x], 1 if d == 2 else row
             if x == y:
@@ -142,7 +125,6 @@ class ClusterDisplay:
                 panel.label_outer(remove_inner_ticks=True)
         if d == 1 and len(colours) <= _MOST_TICKS:
             self.ax_.legend(title="cluster", frameon=False)
-        return self
 
     def _histogram(self, ax: Any, values: Array, levels: Any, colours: Array) -> None:
         known, groups = ~np.isnan(values), np.unique(self.labels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,20 @@ from sklearn.manifold import TSNE
 from sklearn.preprocessing import scale
 from sklearn.utils import check_array
 
+from .._docstrings import with_shared_docs
 from .._mixtures.shared.base import BaseMixture
 from .._typing import Array, Matrix
 from . import _style
+from ._display import Display
 
 # t-SNE takes some seconds for so many rows and columns.
 _MOST_ROWS, _MOST_COLUMNS = 3000, 50
 _PERPLEXITY = 30
 
 
-class EmbeddingDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class EmbeddingDisplay(Display):
     """Clusters on a two-dimensional map, each with its name or its number.
 
     A name that would cover that of a larger cluster gives way to its number.
@@ -38,18 +43,14 @@ class EmbeddingDisplay:
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     texts_ : list of matplotlib Text
         The names of the clusters that have rows.
     """
 
-    def __init__(self, *, points: Array, labels: Array, names: list[str]) -> None:
-        self.points = points
-        self.labels = labels
-        self.names = names
+    points: Array
+    labels: Array
+    names: list[str]
 
     @classmethod
     def from_estimator(
@@ -75,13 +76,9 @@ class EmbeddingDisplay:
         coordinates : array-like of shape (n_samples, 2), default=None
             The places of the rows, as from UMAP. None runs t-SNE on up to 3,000 rows.
             That keeps neighbours together, but long distances mean little.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
 
-        Returns
-        -------
-        EmbeddingDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
@@ -100,21 +97,8 @@ class EmbeddingDisplay:
             points = points[shown]
         return cls(points=points, labels=labels[shown], names=names).plot(ax)
 
-    def plot(self, ax: Any = None) -> EmbeddingDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        EmbeddingDisplay
-            The display.
-        """
-        self.ax_ = _style.axes(ax)
-        self.figure_ = self.ax_.figure
+    def _draw(self, ax: Any) -> None:
+        self._use(ax)
         if ax is None:
             self.figure_.set_size_inches(10, 8)
         centres = _style.medoids(self.points, self.labels)
@@ -129,7 +113,6 @@ class EmbeddingDisplay:
             if text.get_window_extent().count_overlaps(taken):
                 text.set_text(str(j))
             taken.append(text.get_window_extent())
-        return self
 
 
 @config_context(transform_output="default")

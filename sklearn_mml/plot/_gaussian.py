@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,18 @@ from scipy.stats import t
 from sklearn.decomposition import PCA
 
 from .._data.source import ArraySource
-from .._input.parameters import check_real
+from .._docstrings import with_shared_docs
+from .._input.parameters import check_share
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
-from .._persistence import Stored
 from .._typing import Array
 from . import _style
+from ._display import Display
 
 
-class GaussianMixtureDisplay(Stored):
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class GaussianMixtureDisplay(Display):
     """A Gaussian or Student mixture over its data, as curves or as ellipses.
 
     Use :meth:`from_estimator`, which projects wider data on two principal components.
@@ -39,40 +43,24 @@ class GaussianMixtureDisplay(Stored):
         The name of each coordinate.
     degrees_of_freedom : float, default=inf
         If finite, the components are Student's, and `covariances` their scale matrices.
-    component_labels : ndarray of shape (n_components,), default=None
-        The cluster of each component, if clusters are to be drawn; -1 for noise.
+    {component_labels}
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     lines_ : list of matplotlib Line2D
         The curve or the ellipse of each component. For a cluster it is the sum of the
         curves, or the outline of the ellipses.
     """
 
-    def __init__(
-        self,
-        *,
-        points: Array,
-        labels: Array,
-        weights: Array,
-        means: Array,
-        covariances: Array,
-        axis_labels: list[str],
-        degrees_of_freedom: float = np.inf,
-        component_labels: Array | None = None,
-    ) -> None:
-        self.points = points
-        self.labels = labels
-        self.weights = weights
-        self.means = means
-        self.covariances = covariances
-        self.axis_labels = axis_labels
-        self.degrees_of_freedom = degrees_of_freedom
-        self.component_labels = component_labels
+    points: Array
+    labels: Array
+    weights: Array
+    means: Array
+    covariances: Array
+    axis_labels: list[str]
+    degrees_of_freedom: float = np.inf
+    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -87,15 +75,11 @@ class GaussianMixtureDisplay(Stored):
         X : array-like of shape (n_samples, n_features)
             The rows. Gaps are imputed. More than two columns are standardised and
             projected on their first two principal components.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
         level : float, default=0.9
             The share of each component that its ellipse holds.
 
-        Returns
-        -------
-        GaussianMixtureDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, MMLGaussianMixture, MMLStudentMixture)
         rows, labels = _style.checked_rows(estimator, X)
@@ -135,19 +119,14 @@ class GaussianMixtureDisplay(Stored):
 
         Parameters
         ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
         level : float, default=0.9
             The share of each component that its ellipse holds.
 
-        Returns
-        -------
-        GaussianMixtureDisplay
-            The display.
+        {display}
         """
-        check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
-        self.ax_ = _style.axes(ax)
-        self.figure_ = self.ax_.figure
+        check_share(level, "level")
+        self._use(ax)
         members = _style.members(self)
         centres = self.means[members.argmax(axis=1)]
         colours = _style.colours(centres / (np.ptp(centres, axis=0) + 1e-300))

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list
 from sklearn.utils.validation import check_is_fitted
 
+from .._docstrings import with_shared_docs
 from .._meta.clustering import MMLClustering
 from .._typing import Array
 from . import _style
+from ._display import Display
 
 # The inches that a new figure gives to each name.
 _LINE_HEIGHT = 0.16
 
 
-class HierarchyDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class HierarchyDisplay(Display):
     """A dendrogram over the components, with each cluster in its colour.
 
     Parameters
@@ -30,20 +35,14 @@ class HierarchyDisplay:
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     lines_ : list of matplotlib Line2D
         The link of each merge.
     """
 
-    def __init__(
-        self, *, linkage: Array, component_labels: Array, names: list[str]
-    ) -> None:
-        self.linkage = linkage
-        self.component_labels = component_labels
-        self.names = names
+    linkage: Array
+    component_labels: Array
+    names: list[str]
 
     @classmethod
     def from_estimator(
@@ -58,13 +57,9 @@ class HierarchyDisplay:
         names : list or dict, default=None
             A name or a list of terms for each cluster, as from
             :func:`~sklearn_mml.text.topic_terms`.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
 
-        Returns
-        -------
-        HierarchyDisplay
-            The display.
+        {display}
         """
         if not isinstance(estimator, MMLClustering):
             raise TypeError(
@@ -79,22 +74,9 @@ class HierarchyDisplay:
             names=[f"{name} ({size:,.0f})" for name, size in zip(names, sizes)],
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> HierarchyDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        HierarchyDisplay
-            The display.
-        """
+    def _draw(self, ax: Any) -> None:
         labels, k = np.asarray(self.component_labels), len(self.component_labels)
-        self.ax_ = _style.axes(ax)
-        self.figure_ = self.ax_.figure
+        self._use(ax)
         if ax is None:
             self.figure_.set_figheight(max(4, 1 + _LINE_HEIGHT * k))
         ranks = np.argsort(leaves_list(self.linkage)) if k > 1 else np.zeros(1)
@@ -119,4 +101,3 @@ class HierarchyDisplay:
             xlabel="cost of the merge", ylabel="cluster (rows)", ylim=(k - 0.5, -0.5)
         )
         self.ax_.spines[["top", "right", "left"]].set_visible(False)
-        return self

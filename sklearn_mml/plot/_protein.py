@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._docstrings import with_shared_docs
 from .._mixtures.vmf import MMLvMFMixture
 from .._optional import require
 from .._typing import Array
 from ..directions import from_lat_lon
 from . import _style
+from ._display import Display
 
 # The colour scale covers this ratio of densities.
 _RANGE = 1e4
 
 
-class ProteinDensityDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class ProteinDensityDisplay(Display):
     """A density on the sphere, over the angles of Kasarapu & Allison (2015).
 
     Parameters
@@ -30,18 +35,14 @@ class ProteinDensityDisplay:
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     mesh_ : matplotlib QuadMesh
         The image of the density.
     """
 
-    def __init__(self, *, theta: Array, phi: Array, density: Array) -> None:
-        self.theta = theta
-        self.phi = phi
-        self.density = density
+    theta: Array
+    phi: Array
+    density: Array
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> ProteinDensityDisplay:
@@ -51,13 +52,9 @@ class ProteinDensityDisplay:
         ----------
         estimator : MMLvMFMixture
             A mixture in three dimensions, such as the protein null model.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
 
-        Returns
-        -------
-        ProteinDensityDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, MMLvMFMixture)
         if mixture.n_features_in_ != 3:
@@ -74,21 +71,8 @@ class ProteinDensityDisplay:
         )
         return cls(theta=theta, phi=phi, density=density).plot(ax)
 
-    def plot(self, ax: Any = None) -> ProteinDensityDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        ProteinDensityDisplay
-            The display.
-        """
-        ax = self.ax_ = _style.axes(ax)
-        self.figure_, top = ax.figure, self.density.max()
+    def _draw(self, ax: Any) -> None:
+        ax, top = self._use(ax), self.density.max()
         scale = require("matplotlib.colors", "plot").LogNorm(top / _RANGE, top)
         shown = np.maximum(self.density, top / _RANGE)
         self.mesh_ = ax.pcolormesh(
@@ -99,4 +83,3 @@ class ProteinDensityDisplay:
         )
         ax.set(xlabel="longitude φ (degrees)", xticks=range(0, 361, 60))
         ax.set(ylabel="co-latitude θ (degrees)", yticks=range(0, 181, 30))
-        return self

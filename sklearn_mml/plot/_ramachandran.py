@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
+from .._docstrings import with_shared_docs
 from .._families.torus.density import wrapped
 from .._mixtures.torus import MMLTorusMixture
 from .._typing import Array
 from . import _style
+from ._display import Display
 
 _GRID = np.linspace(-180, 180, 361)
 #: The probabilities within the contours.
 _LEVELS = (0.99, 0.9, 0.5)
 
 
-class RamachandranDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class RamachandranDisplay(Display):
     """Two angles from -180 to 180 degrees, such as a protein's phi and psi.
 
     What leaves at one edge comes back in at the other. The contours hold 50, 90 and 99%
@@ -39,39 +44,24 @@ class RamachandranDisplay:
         Their concentrations.
     axis_labels : list of str, default=("φ", "ψ")
         The names of the angles.
-    component_labels : ndarray of shape (n_components,), default=None
-        The cluster of each component, if clusters are to be drawn; -1 for noise.
+    {component_labels}
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     scatter_ : matplotlib PathCollection
         The rows.
     contours_ : matplotlib ContourSet
         The density.
     """
 
-    def __init__(
-        self,
-        *,
-        angles: Array,
-        labels: Array,
-        weights: Array,
-        means: Array,
-        concentrations: Array,
-        axis_labels: Sequence[str] = ("φ", "ψ"),
-        component_labels: Array | None = None,
-    ) -> None:
-        self.angles = angles
-        self.labels = labels
-        self.weights = weights
-        self.means = means
-        self.concentrations = concentrations
-        self.axis_labels = axis_labels
-        self.component_labels = component_labels
+    angles: Array
+    labels: Array
+    weights: Array
+    means: Array
+    concentrations: Array
+    axis_labels: Sequence[str] = ("φ", "ψ")
+    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -92,13 +82,9 @@ class RamachandranDisplay:
             The rows, with all columns.
         columns : pair of str or int, default=(0, 1)
             The names or positions of the angles to show.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
 
-        Returns
-        -------
-        RamachandranDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, MMLTorusMixture)
         names = mixture.model_.schema.labels
@@ -121,21 +107,8 @@ class RamachandranDisplay:
             component_labels=_style.component_labels(estimator),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> RamachandranDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        RamachandranDisplay
-            The display.
-        """
-        ax = self.ax_ = _style.axes(ax)
-        self.figure_ = ax.figure
+    def _draw(self, ax: Any) -> None:
+        ax = self._use(ax)
         self.contours_ = ax.contourf(
             _GRID,
             _GRID,
@@ -153,7 +126,6 @@ class RamachandranDisplay:
         for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_labels):
             axis.set_label_text(f"{name} (degrees)", parse_math=False)
         ax.set_title("Contours hold 50, 90 and 99% of the mixture", size=9)
-        return self
 
     def _probability_below(self) -> Array:
         """At each point of the grid, the probability of a lower density than there."""

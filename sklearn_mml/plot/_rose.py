@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
 from .._data.grid import find_step
+from .._docstrings import with_shared_docs
 from .._families.torus.column_statistics import TURN
 from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
 from .._mixtures.torus import MMLTorusMixture
@@ -18,6 +20,7 @@ from .._mixtures.watson import MMLWatsonMixture
 from .._typing import Array
 from ..directions import to_angles
 from . import _style
+from ._display import Display
 
 _SECTORS = 36
 # The values that hold this share of the rows set the grid. Finer readings do not.
@@ -95,7 +98,9 @@ def draw_rose(
     return lines
 
 
-class CompassRoseDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class CompassRoseDisplay(Display):
     """Bearings and their mixture on a compass rose: north is up, and east to the right.
 
     Area is proportional to probability. The sectors follow the grid of the readings.
@@ -112,35 +117,21 @@ class CompassRoseDisplay:
         Their von Mises concentrations; for axes, those of the doubled angles.
     axial : bool, default=False
         Whether the bearings are axes, which are drawn at both ends.
-    component_labels : ndarray of shape (n_components,), default=None
-        The cluster of each component, if clusters are to be drawn; -1 for noise.
+    {component_labels}
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The polar axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     lines_ : list of matplotlib Line2D
         The curve of each component or cluster.
     """
 
-    def __init__(
-        self,
-        *,
-        bearings: Array,
-        weights: Array,
-        means: Array,
-        concentrations: Array,
-        axial: bool = False,
-        component_labels: Array | None = None,
-    ) -> None:
-        self.bearings = bearings
-        self.weights = weights
-        self.means = means
-        self.concentrations = concentrations
-        self.axial = axial
-        self.component_labels = component_labels
+    bearings: Array
+    weights: Array
+    means: Array
+    concentrations: Array
+    axial: bool = False
+    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -162,15 +153,11 @@ class CompassRoseDisplay:
             The rows: angles, or vectors from ``directions.from_angles``.
         column : str or int, default=None
             The name or position of the angle to show, if a torus has several.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
         tick_labels : list of str, default=None
             Evenly spaced labels from the top, such as hours. None gives the compass.
 
-        Returns
-        -------
-        CompassRoseDisplay
-            The display.
+        {display}
         """
         kinds = MMLTorusMixture, MMLvMFMixture, MMLWatsonMixture
         mixture = _style.fitted(estimator, *kinds)
@@ -211,20 +198,16 @@ class CompassRoseDisplay:
 
         Parameters
         ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
         tick_labels : list of str, default=None
             Evenly spaced labels from the top, such as hours. None gives the compass.
 
-        Returns
-        -------
-        CompassRoseDisplay
-            The display.
+        {display}
         """
         if not len(self.bearings):
             raise ValueError("There is no angle to draw. Pass rows that have one.")
-        ax = self.ax_ = polar_axes(ax)
-        self.figure_, members, order = ax.figure, _style.members(self), 1 + self.axial
+        ax = self._use(polar_axes(ax))
+        members, order = _style.members(self), 1 + self.axial
         ax.set(theta_zero_location="N", theta_direction=-1)
         angles = (self.bearings + np.pi * np.arange(order)[:, None]).ravel() % TURN
         mixture = VonMises(self.weights, self.means, self.concentrations, order)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._docstrings import with_shared_docs
 from .._mixtures.shared.base import BaseMixture
 from .._optional import require
 from . import _style
+from ._display import Display
 
 # Beyond this many states, only some are marked with their number of components.
 _MOST_NOTES = 16
@@ -37,7 +40,9 @@ def _excess_scale(ax: Any, linear_below: float) -> None:
     _whole_ticks(ax)
 
 
-class SearchPathDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class SearchPathDisplay(Display):
     """The message length after each accepted move, and the number of components.
 
     Parameters
@@ -47,16 +52,12 @@ class SearchPathDisplay:
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     line_ : matplotlib Line2D
         The path.
     """
 
-    def __init__(self, *, history: list[dict[str, Any]]) -> None:
-        self.history = history
+    history: list[dict[str, Any]]
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> SearchPathDisplay:
@@ -66,31 +67,14 @@ class SearchPathDisplay:
         ----------
         estimator : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
             The mixture, or a clustering or an outlier detector that holds one.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
 
-        Returns
-        -------
-        SearchPathDisplay
-            The display.
+        {display}
         """
         return cls(history=_history(estimator)).plot(ax)
 
-    def plot(self, ax: Any = None) -> SearchPathDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        SearchPathDisplay
-            The display.
-        """
-        ax = self.ax_ = _style.axes(ax)
-        self.figure_ = ax.figure
+    def _draw(self, ax: Any) -> None:
+        ax = self._use(ax)
         lengths = np.array([state["message_length"] for state in self.history])
         moves = np.array([state["move"] for state in self.history])
         excess, steps = lengths - lengths.min(), np.arange(len(lengths))
@@ -114,10 +98,11 @@ class SearchPathDisplay:
         ax.set_ylabel(f"bits above the shortest, {lengths.min():,.0f}")
         _excess_scale(ax, 10)
         ax.legend(frameon=False, fontsize=8)
-        return self
 
 
-class MessageLengthDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class MessageLengthDisplay(Display):
     """Both parts of the message, and their total, against the number of components.
 
     Each curve is drawn above its own minimum, so that all three share one scale.
@@ -129,16 +114,12 @@ class MessageLengthDisplay:
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     lines_ : list of matplotlib Line2D
         The first part, the second part and the total.
     """
 
-    def __init__(self, *, history: list[dict[str, Any]]) -> None:
-        self.history = history
+    history: list[dict[str, Any]]
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> MessageLengthDisplay:
@@ -149,34 +130,17 @@ class MessageLengthDisplay:
         estimator : fitted mixture, or a list of them
             One search visits only some numbers of components. For a whole curve,
             pass mixtures fitted to the same rows with each ``n_components``.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
 
-        Returns
-        -------
-        MessageLengthDisplay
-            The display.
+        {display}
         """
         several = estimator if isinstance(estimator, Sequence) else [estimator]
         return cls(
             history=[state for each in several for state in _history(each)]
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> MessageLengthDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        MessageLengthDisplay
-            The display.
-        """
-        ax = self.ax_ = _style.axes(ax)
-        self.figure_, self.lines_ = ax.figure, []
+    def _draw(self, ax: Any) -> None:
+        ax, self.lines_ = self._use(ax), []
         longest_first = sorted(self.history, key=lambda state: -state["message_length"])
         best = {state["n_components"]: state for state in longest_first}
         counts = sorted(best)
@@ -195,4 +159,3 @@ class MessageLengthDisplay:
         ax.set(xlabel="number of components", ylabel="bits above each curve's minimum")
         _excess_scale(ax, 10)
         ax.legend(frameon=False, fontsize=8)
-        return self

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._docstrings import with_shared_docs
 from .._families.vmf.sphere import facing, unit_rows
-from .._input.parameters import check_real
+from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
 from .._typing import Array
 from . import _style
+from ._display import Display
 from ._lambert import LINE, RIM, Hemisphere, circle
 
 _NORTH, _EAST, _DOWN = np.eye(3)
@@ -25,7 +28,9 @@ def _both_ends(curve: Array) -> Array:
     return np.vstack([_NET(curve), [[np.nan, np.nan]], _NET(-curve)])
 
 
-class StereonetDisplay:
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class StereonetDisplay(Display):
     """Poles or lines on a lower-hemisphere equal-area stereonet, with north up.
 
     The contours are the mixture's density, in multiples of the uniform one. A diamond
@@ -48,15 +53,11 @@ class StereonetDisplay:
         Places x and y on the net, whose radius is the root of 2, and the density there.
     cones : ndarray of shape (n_components,), default=None
         The half-angles in radians of the means' confidence cones.
-    component_labels : ndarray of shape (n_components,), default=None
-        The cluster of each component, if clusters are to be drawn; -1 for noise.
+    {component_labels}
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     scatter_ : matplotlib PathCollection
         The rows.
     contours_ : matplotlib ContourSet
@@ -65,26 +66,14 @@ class StereonetDisplay:
         The marker of each component.
     """
 
-    def __init__(
-        self,
-        *,
-        points: Array,
-        labels: Array,
-        weights: Array,
-        means: Array,
-        concentrations: Array,
-        density: tuple[Array, Array, Array],
-        cones: Array | None = None,
-        component_labels: Array | None = None,
-    ) -> None:
-        self.points = points
-        self.labels = labels
-        self.weights = weights
-        self.means = means
-        self.concentrations = concentrations
-        self.density = density
-        self.cones = cones
-        self.component_labels = component_labels
+    points: Array
+    labels: Array
+    weights: Array
+    means: Array
+    concentrations: Array
+    density: tuple[Array, Array, Array]
+    cones: Array | None = None
+    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -99,18 +88,14 @@ class StereonetDisplay:
             direction that points upwards is drawn as its opposite.
         X : array-like of shape (n_samples, 3)
             Vectors ``(north, east, down)``, as from :mod:`sklearn_mml.directions`.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        {ax}
         level : float, default=0.95
             The confidence of the cones.
 
-        Returns
-        -------
-        StereonetDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, MMLWatsonMixture, MMLvMFMixture)
-        check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
+        check_share(level, "level")
         if mixture.n_features_in_ != 3:
             raise ValueError(
                 f"A stereonet needs 3 dimensions, not {mixture.n_features_in_}. In 2 "
@@ -132,21 +117,8 @@ class StereonetDisplay:
             component_labels=_style.component_labels(estimator),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> StereonetDisplay:
-        """Draw the display.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        StereonetDisplay
-            The display.
-        """
-        ax = self.ax_ = _style.axes(ax)
-        self.figure_, members = ax.figure, _style.members(self)
+    def _draw(self, ax: Any) -> None:
+        ax, members = self._use(ax), _style.members(self)
         means, leaders = facing(self.means, _DOWN), members.argmax(axis=1)
         colours = _style.colours(means[leaders])
         self._draw_net()
@@ -165,7 +137,6 @@ class StereonetDisplay:
             style = {"color": colour, "markeredgecolor": _style.INK, "markersize": 5}
             self.lines_ += ax.plot(*_NET(mean[None]).T, "s" if girdle else "D", **style)
         _style.number(ax, _NET(means[leaders]) + 0.09)
-        return self
 
     def _draw_net(self) -> None:
         ax, (x, y, density) = self.ax_, self.density

@@ -1,7 +1,5 @@
 """Colours, labels and checks that the displays share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

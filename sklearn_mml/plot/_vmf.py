@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._docstrings import with_shared_docs
 from .._families.vmf.sphere import unit_rows
-from .._input.parameters import check_real
+from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._model.cones import cone_angles, vmf_errors
-from .._persistence import Stored
 from .._typing import Array
 from ..directions import to_angles
 from ..vmf import bessel_ratio
 from . import _style
+from ._display import Display
 from ._lambert import RIM, Hemisphere, Lambert, circle
 from ._rose import VonMises, draw_rose, polar_axes
 
@@ -25,7 +27,9 @@ _FARTHEST = 1.6
 _SHIFT = 1.04 * RIM
 
 
-class VMFMixtureDisplay(Stored):
+@with_shared_docs
+@dataclass(kw_only=True, eq=False, repr=False)
+class VMFMixtureDisplay(Display):
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
 
     In the rose, area is proportional to probability, and angles run anticlockwise from
@@ -49,43 +53,27 @@ class VMFMixtureDisplay(Stored):
         Their concentrations.
     n_fitted : float
         The number of rows that the means were estimated from.
-    component_labels : ndarray of shape (n_components,), default=None
-        The cluster of each component, if clusters are to be drawn; -1 for noise.
+    {component_labels}
     errors : tuple of two ndarrays of shape (n_components,), default=None
         The precision of each mean and the degrees of freedom of its concentration,
         which set the cones. None works them out from `n_fitted`, without overlap.
 
     Attributes
     ----------
-    ax_ : matplotlib Axes
-        The axes that were drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
+    {axes}
     lines_ : list of matplotlib Line2D
         The curve or the contour of each component. For a cluster it is the sum of the
         curves, or the outline of the contours.
     """
 
-    def __init__(
-        self,
-        *,
-        points: Array,
-        labels: Array,
-        weights: Array,
-        means: Array,
-        concentrations: Array,
-        n_fitted: float,
-        component_labels: Array | None = None,
-        errors: tuple[Array, Array] | None = None,
-    ) -> None:
-        self.points = points
-        self.labels = labels
-        self.weights = weights
-        self.means = means
-        self.concentrations = concentrations
-        self.n_fitted = n_fitted
-        self.component_labels = component_labels
-        self.errors = errors
+    points: Array
+    labels: Array
+    weights: Array
+    means: Array
+    concentrations: Array
+    n_fitted: float
+    component_labels: Array | None = None
+    errors: tuple[Array, Array] | None = None
 
     @classmethod
     def from_estimator(
@@ -104,10 +92,7 @@ class VMFMixtureDisplay(Stored):
         level : float, default=0.95
             The probability within the contours and the confidence cones.
 
-        Returns
-        -------
-        VMFMixtureDisplay
-            The display.
+        {display}
         """
         mixture = _style.fitted(estimator, MMLvMFMixture)
         if mixture.n_features_in_ > 3:
@@ -138,15 +123,11 @@ class VMFMixtureDisplay(Stored):
         level : float, default=0.95
             The probability within the contours and the confidence cones.
 
-        Returns
-        -------
-        VMFMixtureDisplay
-            The display.
+        {display}
         """
-        check_real(level, "level", min_val=0, max_val=1, include_boundaries="neither")
+        check_share(level, "level")
         on_circle = self.means.shape[1] == 2
-        self.ax_ = polar_axes(ax) if on_circle else _style.axes(ax)
-        self.figure_ = self.ax_.figure
+        self._use(polar_axes(ax) if on_circle else ax)
         members = _style.members(self)
         colours = _style.colours(self.means[members.argmax(axis=1)])
         if on_circle:

@@ -1,7 +1,5 @@
 """Read protein backbones from PDB and mmCIF files."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import os

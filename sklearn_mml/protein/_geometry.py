@@ -1,7 +1,5 @@
 """A backbone's dihedral angles, and the direction of each step along it."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,7 +1,5 @@
 """The bits that state a chain's directions when nothing else is known about it."""
 
-from __future__ import annotations
-
 import json
 from importlib.resources import files
 

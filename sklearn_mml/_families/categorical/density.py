@@ -4,8 +4,6 @@ A point holds each column's code, from zero, or NaN. The levels of all columns l
 to end along one axis, of length ``n_levels``.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +12,7 @@ from scipy.special import entr
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Rng
 from ..protocols import Imputation, ModeSeeking, Outlyingness
 from ..values import Components
 
@@ -79,9 +77,7 @@ class CategoricalDensity(
     def log_prob(self, rows: Rows, components: Categoricals) -> Array:
         return np.ascontiguousarray(np.log(components.probabilities) @ rows.features)
 
-    def sample(
-        self, component: Categoricals, n: int, rng: np.random.RandomState
-    ) -> Array:
+    def sample(self, component: Categoricals, n: int, rng: Rng) -> Array:
         each = self.split(component.probabilities[0])
         return np.column_stack([rng.choice(len(p), n, p=p) for p in each]).astype(float)
 

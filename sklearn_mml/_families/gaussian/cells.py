@@ -1,7 +1,5 @@
 """Describe the cells of the columns' values: their ties, and which of them adjoin."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,8 +12,7 @@ from ..._data.dataset import Streamed
 from ..._data.evidence import Evidence
 from ..._data.rows import Rows
 from ..._data.sample import Sample, draw_distinct, mixed_keys
-from ..._data.source import Block
-from ..._data.support import has_values
+from ..._data.support import NUMBERS
 from ..._data.ties import Tally, Ties, find_ties
 from ..._data.training import TrainingData
 from ..._typing import Array
@@ -38,13 +35,6 @@ def encoded_reaches(stats: ColumnStatistics, columns: Columns) -> partial[Array]
     return partial(reaches, ties, stats.gridded[columns.active])
 
 
-def plain_rows(block: Block) -> Rows:
-    """The rows that have both weight and a value, as they are."""
-    keep = has_values(block.X) & (block.weights > 0)
-    X, weights, _ = block if keep.all() else block.take(np.flatnonzero(keep))
-    return Rows(X, weights)
-
-
 def _listed(rows: Rows) -> list[tuple[Array, Array]]:
     return [(rows.points, rows.weights)]
 
@@ -55,7 +45,7 @@ def _keys(centre: Array, scale: Array, rows: Rows) -> Array:
 
 def sample_rows(stats: ColumnStatistics) -> Sample:
     """All distinct rows, or as many as the search can hold, in the user's units."""
-    data, scale = Streamed(stats.source, plain_rows), stats.deviation
+    data, scale = Streamed(stats.source, NUMBERS.rows), stats.deviation
     if stats.source.shape[0] == stats.n_distinct:  # All are distinct and can be held.
         points, counts = zip(*data.reduce(_listed, add, stats.n_distinct))
         return Sample(np.vstack(points), np.hstack(counts), np.ones(stats.n_distinct))
@@ -89,6 +79,6 @@ def describe_columns(
     sample = sample_rows(stats)
     stats = with_cells(stats, sample, resolution)
     adjacent = partial(along_columns, partial(reaches, stats.detected, stats.gridded))
-    rows = Streamed(stats.source, plain_rows)
+    rows = Streamed(stats.source, NUMBERS.rows)
     evidence = Evidence.of(data, sample, rows, adjacent, by_column=True)
     return stats.counted_as(evidence), evidence

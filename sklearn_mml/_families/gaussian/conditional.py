@@ -3,8 +3,6 @@
 A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

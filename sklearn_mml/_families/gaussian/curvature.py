@@ -1,7 +1,5 @@
 """Whether columns determine each other along a curve, as an area does with a length."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._data.rows import Rows

@@ -1,7 +1,5 @@
 """Gaussians with known parameters, as functions of rows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +11,7 @@ from scipy.special import betaln, gammaln
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import tied_share
-from ..._typing import Array
+from ..._typing import Array, Rng
 from ..e_step import EStep, part_by_part
 from ..predictive import ColumnLaw
 from ..protocols import Imputation, ModeSeeking, Outlyingness
@@ -169,18 +167,18 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
             df = 1 / (1 / df + 1 / np.maximum(counts, _LEAST_FREEDOM))
         return df[:, None]
 
-    def _normal(self, component: G, n: int, rng: np.random.RandomState) -> Array:
+    def _normal(self, component: G, n: int, rng: Rng) -> Array:
         """(n, d) Gaussian draws about zero."""
         normal = rng.standard_normal((n, self.form.d))
         if (covariance := component.covariance[0]).ndim == 2:
             return normal @ np.linalg.cholesky(covariance).T
         return normal * np.sqrt(covariance)
 
-    def _deviations(self, component: G, n: int, rng: np.random.RandomState) -> Array:
+    def _deviations(self, component: G, n: int, rng: Rng) -> Array:
         """(n, d) draws about the component's mean."""
         return self._normal(component, n, rng)
 
-    def sample(self, component: G, n: int, rng: np.random.RandomState) -> Array:
+    def sample(self, component: G, n: int, rng: Rng) -> Array:
         return self.columns.decode(component.mean + self._deviations(component, n, rng))
 
     def footprint(self, X: Array, n_components: int) -> int:
@@ -263,9 +261,7 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
             )
         return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
 
-    def draw_gaps(
-        self, block: Block, component: G, rng: np.random.RandomState
-    ) -> Array:
+    def draw_gaps(self, block: Block, component: G, rng: Rng) -> Array:
         """Add to the conditional mean the error that it makes on a complete draw."""
         rows, df = self.encode(block), self.degrees(component)
         points = rows.points

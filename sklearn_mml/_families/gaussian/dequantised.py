@@ -4,8 +4,6 @@ An entry whose cell has the variance v adds ``v P_ii`` to its row's squared dist
 for the precision P, and v to the diagonal of the scatter matrix.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Linear algebra on stacks of symmetric matrices, held in full or as diagonals."""
 
-from __future__ import annotations
-
 from functools import cache
 from typing import TypeAlias
 

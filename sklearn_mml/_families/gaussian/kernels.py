@@ -4,8 +4,6 @@
 second moments averages the log density over the row's measurement cell.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise

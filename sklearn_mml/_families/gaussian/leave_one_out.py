@@ -1,7 +1,5 @@
 """The predictive density of a row under Gaussians that were estimated without it."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import gammaln
 

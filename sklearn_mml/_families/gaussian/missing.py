@@ -5,8 +5,6 @@ Beside the methods of an `EStep`, each class gives the (k, n) `marginals`, the
 multiply a completed row but not the doubt about its missing entries.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

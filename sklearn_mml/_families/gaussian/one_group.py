@@ -4,8 +4,6 @@ Each function gives the log likelihood of (n, d) `points` under `weights`, less 
 for each number that it estimates. The columns were measured to (d,) `steps`.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

@@ -9,8 +9,6 @@ It is concave in log s, and greatest where
 `nu` broadcast to the shape of the results, (..., n_components).
 """
 
-from __future__ import annotations
-
 from math import log, pi
 
 import numpy as np

@@ -5,8 +5,6 @@ chooses nu, B and the scales s_j. With ``m = max(count - 1, 0)`` and the scatter
 W, the estimate is nearly the posterior mean, ``C = (W + nu s B) / (m + nu - d - 1)``.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from math import log

@@ -4,8 +4,6 @@ A row x is normal with the covariance ``C / u``, where u is gamma distributed. G
 at the squared distance delta over d known entries, ``E u = (df + d) / (df + delta)``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._typing import Array
+from ..._typing import Array, Rng
 from ..e_step import EStep, part_by_part
 from ..gaussian.density import NORMAL_DF, GaussianDensity, student_log_prob
 from ..gaussian.missing import Marginals
@@ -39,13 +37,6 @@ class WeightedMoments(Statistics):
     """The sums of the responsibilities r, and the moments under the weights r u."""
 
     moments: Moments
-
-    def pool(self, other: WeightedMoments) -> WeightedMoments:
-        count = self.count + other.count
-        return WeightedMoments(count, self.moments.pool(other.moments))
-
-    def scaled(self, factor: float) -> WeightedMoments:
-        return WeightedMoments(factor * self.count, self.moments.scaled(factor))
 
     def normalised(self) -> Moments:
         """Gaussian moments, with the u scaled to a mean of one.
@@ -90,9 +81,7 @@ class StudentDensity(GaussianDensity[Students]):
     def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
         return part_by_part(partial(_EStep, self), parts, components)
 
-    def _deviations(
-        self, component: Students, n: int, rng: np.random.RandomState
-    ) -> Array:
+    def _deviations(self, component: Students, n: int, rng: Rng) -> Array:
         half = component.df[0] / 2
         normal = super()._deviations(component, n, rng)
         return normal / np.sqrt(np.maximum(rng.gamma(half, 1 / half, (n, 1)), EMPTY))

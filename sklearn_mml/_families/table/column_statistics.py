@@ -14,10 +14,11 @@ from ..._data.evidence import Cells, Evidence, without_copies
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import Block, Source
+from ..._data.support import NUMBERS
 from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
 from ..._data.training import TrainingData
 from ..._typing import Array
-from ..gaussian.cells import plain_rows, reaches, sample_rows, with_cells
+from ..gaussian.cells import reaches, sample_rows, with_cells
 from ..gaussian.column_statistics import ColumnStatistics, measure_columns
 from ..values import EMPTY
 from .layout import Layout
@@ -128,14 +129,14 @@ def describe_table(
     sample = sample_rows(raw)
     raw = replace(with_cells(raw, sample, resolution), step=raw.step)
     adjacent = partial(along_columns, partial(_raw_reaches, raw, categorical))
-    all_rows = Streamed(source, plain_rows)
+    all_rows = Streamed(source, NUMBERS.rows)
     evidence = Evidence.of(data, sample, all_rows, adjacent, by_column=True)
     raw = raw.counted_as(evidence)
     sample = sample._replace(counts=evidence.count(sample.counts))
 
     rows = Rows(sample.points, sample.counts)
     cells = Cells(adjacent, np.inf, rows.weights)
-    rows = without_copies(rows, Streamed(raw.source, plain_rows), cells)
+    rows = without_copies(rows, Streamed(raw.source, NUMBERS.rows), cells)
     numeric = np.flatnonzero(~categorical).tolist()
     found = [_numbers(raw, sample, rows.weights, j) for j in numeric]
     numbers = tuple(

@@ -1,7 +1,5 @@
 """The density of a table's rows: Student's t on its numbers, times its categories."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._typing import Array
+from ..._typing import Array, Rng
 from ..predictive import ColumnLaw
 from ..product import JointComponents, ProductDensity
 from .layout import Layout
@@ -44,9 +42,7 @@ class TableDensity(ProductDensity):
     def log_cell_volume(self, X: Array) -> Array:
         return self.layout.log_steps(X)
 
-    def sample(
-        self, component: JointComponents, n: int, rng: np.random.RandomState
-    ) -> Array:
+    def sample(self, component: JointComponents, n: int, rng: Rng) -> Array:
         layout = self.layout
         points = super().sample(component, n, rng)
         for _ in range(_REDRAWS):
@@ -70,9 +66,7 @@ class TableDensity(ProductDensity):
         points = super().impute(self._modelled(block), resp, components)
         return self._filled(block.X, points)
 
-    def draw_gaps(
-        self, block: Block, component: JointComponents, rng: np.random.RandomState
-    ) -> Array:
+    def draw_gaps(self, block: Block, component: JointComponents, rng: Rng) -> Array:
         points = super().draw_gaps(self._modelled(block), component, rng)
         return self._filled(block.X, points)
 

@@ -1,7 +1,5 @@
 """The family of a table's rows."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import cast
 

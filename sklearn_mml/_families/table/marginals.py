@@ -1,7 +1,5 @@
 """What each component of a table's mixture says of each column alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,12 +1,10 @@
 """A numeric column of a table: its point masses, its power scale and its grid."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Rng
 
 # Draws stay within this share of the column's range beyond either end of it.
 _MARGIN = 0.5
@@ -100,7 +98,7 @@ class Numbers:
         x = self.rounded(np.clip(x, 2 * low - high, 2 * high - low))
         return (x >= low) & (x <= high) & ~np.isin(x, self.masses)
 
-    def heaped(self, x: Array, rng: np.random.RandomState) -> Array:
+    def heaped(self, x: Array, rng: Rng) -> Array:
         """Move values to the heap whose cell they lie in, as often as the data does."""
         x, free = x.copy(), np.ones(len(x), dtype=bool)
         for value, width, share in self.heaps.T:

@@ -1,7 +1,5 @@
 """Choose the scale of each positive column: linear, a root or the log."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

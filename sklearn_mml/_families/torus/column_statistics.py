@@ -1,7 +1,5 @@
 """Measure columns of angles: where to cut each circle, its step, ties and copies."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -14,10 +12,11 @@ from ..._data.grid import find_step
 from ..._data.rows import Rows
 from ..._data.sample import draw_distinct, mixed_keys
 from ..._data.source import Block
+from ..._data.support import NUMBERS
 from ..._data.ties import Tally, Ties, find_ties
 from ..._data.training import TrainingData
 from ..._typing import Array
-from ..gaussian.cells import plain_rows, reaches
+from ..gaussian.cells import reaches
 from ..gaussian.column_statistics import check_observed
 from ..vmf.cells import COARSEST_STEP, SAME_ANGLE
 from ..vmf.column_statistics import FINEST_STEP
@@ -57,7 +56,7 @@ class AngleStatistics(NamedTuple):
 
 def _sums(to_radians: float, block: Block) -> tuple[Array, Array]:
     """Sums and maxima, of the shapes (3, n_features) and (2, n_features)."""
-    rows = plain_rows(block)
+    rows = NUMBERS.rows(block)
     known, angles = ~np.isnan(rows.points), np.nan_to_num(rows.points * to_radians)
     sums = [rows.weights @ (known * x) for x in (1, np.cos(angles), np.sin(angles))]
     return np.array(sums), np.array([angles, -angles]).max(axis=1, initial=0)
@@ -68,7 +67,7 @@ def _add(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
 
 
 def _unwrapped_rows(circles: Circles, block: Block) -> Rows:
-    rows = plain_rows(block)
+    rows = NUMBERS.rows(block)
     return Rows(circles.unwrapped(rows.points), rows.weights)
 
 

@@ -11,7 +11,7 @@ from scipy.special import i0e, i1e
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import Ties
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Rng
 from ..protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
 from ..values import Components
 from .column_statistics import TURN, Circles
@@ -146,7 +146,7 @@ class TorusDensity(
     def log_cell_volume(self, X: Matrix) -> Array:
         return ~np.isnan(X) @ np.log(self.circles.steps / self.circles.to_radians)
 
-    def sample(self, component: Angles, n: int, rng: np.random.RandomState) -> Array:
+    def sample(self, component: Angles, n: int, rng: Rng) -> Array:
         shape = n, component.mean.shape[1]
         return self.decode(component.mean + rng.vonmises(0, component.kappa, shape))
 

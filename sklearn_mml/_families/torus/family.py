@@ -1,7 +1,5 @@
 """The family of independent von Mises angles."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Measure a set of directions: their frame, and the angle they were rounded to."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple, cast
 

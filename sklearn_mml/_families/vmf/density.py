@@ -1,7 +1,5 @@
 """Von Mises-Fisher distributions with known parameters, and their E-step."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +9,7 @@ from scipy.linalg import null_space
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Rng
 from ...vmf._message import ratio_gap
 from ...vmf._special import log_peak, log_uniform
 from ..e_step import side_by_side, spans
@@ -126,9 +124,7 @@ class VMFDensity(
     def log_prob(self, rows: Rows, components: Directions) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
 
-    def sample(
-        self, component: Directions, n: int, rng: np.random.RandomState
-    ) -> Array:
+    def sample(self, component: Directions, n: int, rng: Rng) -> Array:
         return draw(component.mean[0], component.kappa[0], n, rng)
 
     def log_cell_volume(self, X: Matrix) -> Array:

@@ -1,7 +1,5 @@
 """How many dimensions rows really spread over, where a vMF assumes that it is all."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """vMF components exactly as Kasarapu & Allison (2015) state them."""
 
-from __future__ import annotations
-
 from math import log, pi
 
 import numpy as np

@@ -1,12 +1,10 @@
 """Rows as points on the unit sphere, and random draws from it."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 
 from ..._data.support import Support
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Rng
 
 
 def has_direction(X: Matrix) -> Array:
@@ -46,13 +44,13 @@ def facing(axes: Array, towards: Array) -> Array:
     return axes * np.where(away, -1, 1)[..., None]
 
 
-def draw_tangents(mean: Array, n: int, rng: np.random.RandomState) -> Array:
+def draw_tangents(mean: Array, n: int, rng: Rng) -> Array:
     """Draw (n, d) unit vectors evenly from those at right angles to `mean`."""
     normal = rng.standard_normal((n, len(mean)))
     return unit_rows(normal - np.outer(normal @ mean, mean))
 
 
-def draw(mean: Array, kappa: float, n: int, rng: np.random.RandomState) -> Array:
+def draw(mean: Array, kappa: float, n: int, rng: Rng) -> Array:
     """Draw from a vMF by the rejection method of Wood (1994).
 
     It is written in terms of one minus the cosine, which stays exact at any kappa,

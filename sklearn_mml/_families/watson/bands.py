@@ -1,7 +1,5 @@
 """Cut out a girdle from among other axes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._typing import Array

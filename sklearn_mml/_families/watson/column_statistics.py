@@ -1,7 +1,5 @@
 """Measure a set of axes, by way of one direction that stands for each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, cast

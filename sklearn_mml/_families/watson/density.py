@@ -1,7 +1,5 @@
 """Watson distributions with known parameters."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +7,7 @@ from scipy.linalg import null_space
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Rng
 from ...vmf._special import log_uniform
 from ..protocols import FisherScores, ModeSeeking, Outlyingness
 from ..values import EMPTY, Components
@@ -104,7 +102,7 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
         ]
         return out
 
-    def sample(self, component: Axes, n: int, rng: np.random.RandomState) -> Array:
+    def sample(self, component: Axes, n: int, rng: Rng) -> Array:
         mean, kappa = component.mean[0], component.kappa[0]
         gap = gap_quantiles(self.d, kappa, rng.uniform(size=(n, 1)))
         along, across = (gap, 1 - gap) if kappa < 0 else (1 - gap, gap)

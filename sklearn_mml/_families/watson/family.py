@@ -1,7 +1,5 @@
 """The Watson family: clusters and girdles of axes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import log
 

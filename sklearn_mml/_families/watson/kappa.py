@@ -5,8 +5,6 @@ less the uniform one. The message is ``n (k g - P(k))`` for the rows, and the co
 k and of the axis. All that the solver needs is smooth in ``log k``, and is tabulated.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from math import log, pi
 

@@ -7,8 +7,6 @@ girdle. Among uniform axes g is Beta(p, q), so under the density it is proportio
 ``M(p, p + q, -|kappa|)``, whose series overflows or cancels. So this uses quadrature.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

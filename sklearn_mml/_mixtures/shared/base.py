@@ -7,14 +7,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._data.evidence import Evidence
-from ..._data.support import Support
+from ..._data.support import NUMBERS, Support
 from ..._data.training import TrainingData
+from ..._docstrings import with_shared_docs
 from ..._em.expectation import expect
 from ..._em.mixture import BIT, Criterion, Mixture
 from ..._em.partition import Partition, one_hot
@@ -30,13 +31,12 @@ from ..._search.driver import Deadline, Search
 from ..._search.engine import shortest
 from ..._search.job import Job, Outcome
 from ..._search.problem import Settings
-from ..._typing import Array
+from ..._typing import Array, Self
 from . import checks
 from .batches import Reservoir, follow
+from .constructor import with_parameters
 from .fitted import FittedMixture
 from .progress import Progress
-
-Self = TypeVar("Self", bound="BaseMixture")
 
 #: The statistics of the columns, which a family is made from, and the rows' evidence.
 Described = tuple[Any, Evidence]
@@ -51,45 +51,26 @@ class FitResult(NamedTuple):
     described: Described
 
 
+@with_shared_docs
+@with_parameters
 class BaseMixture(FittedMixture, ABC):
     """A subclass needs only `_family`. The other hooks below it have defaults."""
 
-    _criteria: ClassVar[tuple[str, ...]] = ("mml",)
-
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        criterion: str = "mml",
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        self.n_components = n_components
-        self.min_components = min_components
-        self.max_components = max_components
-        self.init_components = init_components
-        self.n_components_prior = n_components_prior
-        self.criterion = criterion
-        self.search = search
-        self.min_improvement = min_improvement
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_time = max_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.warm_start = warm_start
+    n_components: int | str = "auto"
+    min_components: int = 1
+    max_components: int | None = None
+    init_components: int = 1
+    n_components_prior: Callable[[int], float] | None = None
+    search: str = "fast"
+    min_improvement: float = 0.0
+    criterion: str = "mml"
+    tol: float = 1e-8
+    max_iter: int = 1000
+    max_time: float | None = None
+    n_jobs: int | None = None
+    random_state: int | np.random.RandomState | None = None
+    verbose: int = 0
+    warm_start: bool = False
 
     @abstractmethod
     def _family(self, stats: Any) -> AnyFamily:
@@ -98,7 +79,7 @@ class BaseMixture(FittedMixture, ABC):
     @property
     def _support(self) -> Support:
         """The rows that the family takes."""
-        return Support()
+        return NUMBERS
 
     def _check_parameters(self, schema: Schema, settings: Settings) -> None:
         """Check the family's own parameters, and that the job fits in memory."""
@@ -177,7 +158,7 @@ class BaseMixture(FittedMixture, ABC):
             return FitResult(model, model.predict(source), order, described)
 
     def fit(
-        self: Self,
+        self,
         X: ArrayLike,
         y: object = None,
         sample_weight: ArrayLike | None = None,
@@ -213,7 +194,7 @@ class BaseMixture(FittedMixture, ABC):
         return self.set_model(found.model, found.labels)
 
     def partial_fit(
-        self: Self,
+        self,
         X: ArrayLike,
         y: object = None,
         sample_weight: ArrayLike | None = None,
@@ -231,10 +212,7 @@ class BaseMixture(FittedMixture, ABC):
         ----------
         X : array-like of shape (n_samples, n_features)
             The batch.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
+        {y_and_weights}
 
         Returns
         -------
@@ -283,14 +261,8 @@ class BaseMixture(FittedMixture, ABC):
     ) -> Array:
         """Fit the mixture, and return each row's most probable component.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
+        {X}
+        {y_and_weights}
         init_labels : array-like of shape (n_samples,), default=None
             A partition to start from.
 
@@ -310,10 +282,7 @@ class BaseMixture(FittedMixture, ABC):
         give ``message_length_``. One that no search found is stated as finely as `X`
         warrants, under its ``criterion`` and ``resolution``.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row was seen.
 

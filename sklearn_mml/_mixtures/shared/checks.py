@@ -1,7 +1,5 @@
 """Errors and warnings about a fit: too few rows before it, or an early end."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning

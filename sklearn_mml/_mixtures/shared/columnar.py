@@ -1,20 +1,17 @@
 """What a mixture can do if a row's columns can be missing or given one by one."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._formatting import short
+from ..._typing import Self
 from .base import BaseMixture
-
-Self = TypeVar("Self", bound="ColumnarMixture")
 
 
 class ColumnarMixture(BaseMixture):
@@ -24,7 +21,7 @@ class ColumnarMixture(BaseMixture):
     def _parameters_of(self, model: Any) -> dict[str, Any]:
         """Those of an estimator that could have found a marginal or a conditional."""
 
-    def _showing(self: Self, model: Any) -> Self:
+    def _showing(self, model: Any) -> Self:
         parameters = self._parameters_of(model)
         return type(self)(random_state=self.random_state, **parameters).set_model(model)
 
@@ -49,7 +46,7 @@ class ColumnarMixture(BaseMixture):
         checked = self.read(X)
         return checked.filled(self.model_.impute(checked.source()))
 
-    def marginal(self: Self, columns: Sequence[str | int]) -> Self:
+    def marginal(self, columns: Sequence[str | int]) -> Self:
         """Return the mixture of some columns alone.
 
         Parameters
@@ -67,7 +64,7 @@ class ColumnarMixture(BaseMixture):
         kept = np.array(self.model_.schema.positions(columns))
         return self._showing(self.model_.marginal(kept))
 
-    def condition(self: Self, values: Mapping[str | int, Any]) -> Self:
+    def condition(self, values: Mapping[str | int, Any]) -> Self:
         """Return the mixture of the other columns, given the values of some.
 
         Parameters

@@ -1,9 +1,7 @@
 """What the Gaussian and Student estimators share: the structure of their matrices."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,15 +20,14 @@ from ..._input.parameters import (
     is_auto,
 )
 from ..._input.schema import Schema
-from ..._model.elliptical import GaussianModel
 from ..._search.job import Job, Outcome
 from ..._search.problem import Settings
+from ..._typing import Self
 from .base import Described
 from .columnar import ColumnarMixture
+from .constructor import with_parameters
 from .memory import memory_shortfall
 from .views import View
-
-Self = TypeVar("Self", bound="EllipticalMixture")
 
 # With this many columns and no more rows, a search with matrices takes too long.
 _WIDE = 100
@@ -38,12 +35,12 @@ _WIDE = 100
 _ROUNDING = 1e-6
 
 
+@with_parameters
 class EllipticalMixture(ColumnarMixture):
     """A mixture whose components each have a mean and a matrix of some structure."""
 
-    _model_class: ClassVar[type[GaussianModel]] = GaussianModel
-    covariance_type: str
-    resolution: str | ArrayLike
+    covariance_type: str = "full"
+    resolution: str | ArrayLike = "auto"
 
     covariances_ = View("covariances")
     precisions_ = View("precisions")
@@ -53,7 +50,7 @@ class EllipticalMixture(ColumnarMixture):
 
     @classmethod
     def _stated(
-        cls: type[Self],
+        cls,
         weights: Any,
         means: Any,
         covariances: Any,
@@ -63,7 +60,7 @@ class EllipticalMixture(ColumnarMixture):
     ) -> Self:
         """An estimator with these `params`, for a model that the user gives."""
         check_option(name, "covariance_type", STRUCTURES)
-        mixture = cls(covariance_type=name, **params)  # type: ignore[call-arg]
+        mixture = cls(covariance_type=name, **params)
         weights = check_mixing_weights(weights)
         k, d = len(weights), check_array(means, input_name="means").shape[1]
         shapes = {"full": (k, d, d), "tied": (d, d), "diag": (k, d), "spherical": (k,)}

@@ -1,8 +1,6 @@
 """What every mixture does once it has a model: check `X`, and pass it on."""
 
-from __future__ import annotations
-
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,18 +13,18 @@ from sklearn.base import (
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ..._docstrings import with_shared_docs
 from ..._input.schema import CheckedInput, Schema, check_columns
 from ..._model.base import Model, PlainModel
 from ..._persistence import Stored
 from ..._report.components import describe
 from ..._report.mixtures import summarise
-from ..._typing import Array
+from ..._typing import Array, Self
 from ...report import Summary
 from .views import View
 
-Self = TypeVar("Self", bound="FittedMixture")
 
-
+@with_shared_docs
 class FittedMixture(
     Stored,
     ClassNamePrefixFeaturesOutMixin,
@@ -37,7 +35,8 @@ class FittedMixture(
     """Prediction, scores, draws and reports."""
 
     model_: Any
-    _model_class: ClassVar[type[Model]] = PlainModel
+    _model_class: ClassVar[Any] = PlainModel
+    _criteria: ClassVar[tuple[str, ...]] = ("mml",)
 
     n_components_ = View("n_components")
     weights_ = View("weights")
@@ -68,7 +67,7 @@ class FittedMixture(
             schema = self.model_.schema
         return CheckedInput(schema, schema.encode(table, self), table)
 
-    def set_model(self: Self, model: Model, labels: Array | None = None) -> Self:
+    def set_model(self, model: Model, labels: Array | None = None) -> Self:
         """Show a model from now on, with the `labels` of the rows it was fitted to."""
         self.model_, self.component_ids_ = model, np.arange(model.n_components)
         #: After `partial_fit`, the fields of its `Reservoir` and the next unused id.
@@ -81,10 +80,7 @@ class FittedMixture(
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable component.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
+        {X_or_dask}
 
         Returns
         -------
@@ -97,10 +93,7 @@ class FittedMixture(
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability that each row comes from each component.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
+        {X_or_dask}
 
         Returns
         -------
@@ -113,10 +106,7 @@ class FittedMixture(
     def transform(self, X: ArrayLike) -> Array:
         """Return the responsibilities, as features for another model.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X_or_dask}
 
         Returns
         -------
@@ -128,10 +118,7 @@ class FittedMixture(
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the natural log of the density at each row.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask array the result is lazy.
+        {X_or_dask}
 
         Returns
         -------
@@ -148,14 +135,8 @@ class FittedMixture(
     ) -> float:
         """Return the mean log density of the rows.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-        y : Ignored
-            Present for consistency with scikit-learn.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row was seen.
+        {X}
+        {y_and_weights}
 
         Returns
         -------
@@ -179,10 +160,7 @@ class FittedMixture(
     def bic(self, X: ArrayLike) -> float:
         """Return the Bayesian information criterion on `X`.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------
@@ -195,10 +173,7 @@ class FittedMixture(
     def aic(self, X: ArrayLike) -> float:
         """Return Akaike's information criterion on `X`.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        {X}
 
         Returns
         -------

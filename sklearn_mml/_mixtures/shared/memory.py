@@ -1,7 +1,5 @@
 """Refuse a search that cannot fit in memory, before it starts."""
 
-from __future__ import annotations
-
 import os
 from contextlib import suppress
 from pathlib import Path

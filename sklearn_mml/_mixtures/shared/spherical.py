@@ -1,7 +1,5 @@
 """What the mixtures of directions and of axes have in common."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +24,7 @@ from ..._search.problem import Settings
 from ..._warnings import warn
 from ...report import Summary
 from .base import BaseMixture
+from .constructor import with_parameters
 from .views import View
 
 # The ways to state a mean: the names of its angles, and the converter.
@@ -47,10 +46,11 @@ _ANGLE_NAMES = {
 _FEW_COLUMNS = 10
 
 
+@with_parameters
 class SphericalMixture(BaseMixture):
     """A mixture of unit vectors, whose components have a mean and a concentration."""
 
-    resolution: str | float
+    resolution: str | float = "auto"
 
     concentrations_ = View("concentrations")
 

@@ -1,7 +1,5 @@
 """An estimator's fitted attributes, as views of its model."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

@@ -1,15 +1,18 @@
-"""The parts of the mixtures' docstrings that are the same."""
+"""The parts that many docstrings have in common."""
 
+import re
+from inspect import isfunction
 from textwrap import indent
 from typing import TypeVar
 
 T = TypeVar("T", bound=type)
 
 _SHARED = {
-    "search_parameters": """\
+    "n_components": """\
 n_components : int or "auto", default="auto"
     The number of components. An integer gives exactly that many. If the data
-    supports fewer, some are halved.
+    supports fewer, some are halved.""",
+    "search_parameters": """\
 min_components : int, default=1
     The fewest components under ``"auto"``.
 max_components : int, default=None
@@ -93,19 +96,72 @@ history_ : list of dict
 converged_ : bool
     Whether the final EM converged.
 n_iter_ : int
-    The iterations of the final EM.
+    The iterations of the final EM.""",
+    "components": """\
+n_components_ : int
+    The number of components.
+weights_ : ndarray of shape (n_components,)
+    Their weights, in falling order.""",
+    "X": """\
+Parameters
+----------
+X : array-like of shape (n_samples, n_features)
+    The rows.""",
+    "X_or_dask": """\
+Parameters
+----------
+X : array-like of shape (n_samples, n_features)
+    The rows. For a Dask array the result is lazy.""",
+    "y_and_weights": """\
+y : Ignored
+    Present for consistency with scikit-learn.
+sample_weight : array-like of shape (n_samples,), default=None
+    How many times each row was seen.""",
+    "weights": """\
+Parameters
+----------
+weights : array-like of shape (n_components,)
+    Positive, and summing to 1. The components keep this order.""",
+    "params_and_mixture": """\
+**params : dict
+    Other parameters of the estimator.
+
+Returns
+-------
+estimator
+    The mixture. It lacks the attributes that describe a search.""",
+    "ax": """\
+ax : matplotlib Axes, default=None
+    Where to draw. None makes a new figure.""",
+    "display": """\
+Returns
+-------
+display : object
+    The display.""",
+    "features": """\
 n_features_in_ : int
     The number of columns seen in :meth:`fit`.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if they all had strings as names.""",
+    "axes": """\
+ax_ : matplotlib Axes
+    The axes that were drawn on.
+figure_ : matplotlib Figure
+    Their figure.""",
+    "component_labels": """\
+component_labels : ndarray of shape (n_components,), default=None
+    The cluster of each component, if clusters are to be drawn; -1 for noise.""",
 }
 
 
 def with_shared_docs(cls: T) -> T:
-    """Fill in the lines of a class's docstring that read ``{name}``."""
-    lines = []
-    for line in (cls.__doc__ or "").splitlines():
-        text = _SHARED.get(line.strip()[1:-1])
-        lines.append(indent(text, line[: line.index("{")]) if text else line)
-    cls.__doc__ = "\n".join(lines)
+    """Fill in the lines that read ``{name}``, in the docstrings of a class."""
+    members = (getattr(each, "__func__", each) for each in vars(cls).values())
+    for each in [cls, *filter(isfunction, members)]:
+        if each.__doc__:
+            each.__doc__ = re.sub(
+                r"(?m)^( *)\{(\w+)\}$",
+                lambda m: indent(_SHARED[m[2]], m[1]),
+                each.__doc__,
+            )
     return cls
