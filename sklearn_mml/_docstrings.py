@@ -154,14 +154,14 @@ component_labels : ndarray of shape (n_components,), default=None
 }
 
 
+def _shared(line: re.Match[str]) -> str:
+    return indent(_SHARED[line[2]], line[1])
+
+
 def with_shared_docs(cls: T) -> T:
     """Fill in the lines that read ``{name}``, in the docstrings of a class."""
     members = (getattr(each, "__func__", each) for each in vars(cls).values())
     for each in [cls, *filter(isfunction, members)]:
         if each.__doc__:
-            each.__doc__ = re.sub(
-                r"(?m)^( *)\{(\w+)\}$",
-                lambda m: indent(_SHARED[m[2]], m[1]),
-                each.__doc__,
-            )
+            each.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", _shared, each.__doc__)
     return cls

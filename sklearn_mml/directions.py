@@ -52,6 +52,7 @@ def _vectors(X: ArrayLike, d: int) -> Array:
 def _from_sphere(
     up: ArrayLike, around: ArrayLike, names: tuple[str, str], degrees: bool
 ) -> Array:
+    """``(cos u cos a, cos u sin a, sin u)`` for (n,) angles, of shape (n, 3)."""
     up, around = _radians(up, names[0], degrees), _radians(around, names[1], degrees)
     if up.ndim and around.ndim and up.shape != around.shape:
         raise ValueError(
@@ -64,9 +65,8 @@ def _from_sphere(
             "Check the order of the arguments, and the value of degrees."
         )
     up, around = np.broadcast_arrays(up, around)
-    return np.stack(
-        [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], -1
-    )
+    radius = np.cos(up)
+    return np.stack([radius * np.cos(around), radius * np.sin(around), np.sin(up)], -1)
 
 
 def _in_units(radians: Array, degrees: bool) -> Array:
@@ -164,9 +164,8 @@ def to_lat_lon(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
         Within half a turn of zero.
     """
     x, y, z = _vectors(X, 3)
-    return _in_units(np.arctan2(z, np.hypot(x, y)), degrees), _in_units(
-        np.arctan2(y, x), degrees
-    )
+    latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+    return _in_units(latitude, degrees), _in_units(longitude, degrees)
 
 
 def from_trend_plunge(trend: ArrayLike, plunge: ArrayLike, *, degrees: bool) -> Array:

@@ -1,7 +1,5 @@
 """The uncertainty of a fitted mixture or clustering, by the bootstrap."""
 
-from __future__ import annotations
-
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -26,7 +24,7 @@ from ._mixtures.shared.progress import counted
 from ._optional import check_in_memory
 from ._report.tables import Table
 from ._search.engine import refit
-from ._typing import Array
+from ._typing import Array, Self
 from .report import Summary
 
 __all__ = ["BootstrapResult", "bootstrap"]
@@ -167,18 +165,14 @@ class _Study:
     estimates: dict[tuple[str, str], Array]
 
     @classmethod
-    def of(cls, model: Any, X: Any, sample_weight: ArrayLike | None) -> _Study:
+    def of(cls, model: Any, X: Any, sample_weight: ArrayLike | None) -> Self:
         labels, mixture = model.predict(X), getattr(model, "mixture_", model)
         weights = check_weights(sample_weight, len(labels))
         if model is mixture:
-            estimates = {
-                _WEIGHT: model.weights_,
-                **model.model_.estimates(model.model_),
-            }
+            estimates = {_WEIGHT: model.weights_} | model.model_.estimates(model.model_)
         else:
-            estimates = {
-                _WEIGHT: _members(labels, model.n_clusters_) @ weights / weights.sum()
-            }
+            sizes = _members(labels, model.n_clusters_) @ weights
+            estimates = {_WEIGHT: sizes / weights.sum()}
         return cls(model, mixture, X, np.asarray(weights), labels, estimates)
 
     def _resample(self, seed: int) -> Array:

@@ -1,7 +1,5 @@
 """From term counts to directions, and from topics back to terms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -19,7 +17,7 @@ from ._input.parameters import check_real
 from ._input.restore import restore_on_failure
 from ._meta.clustering import MMLClustering
 from ._persistence import Stored
-from ._typing import Array, Matrix
+from ._typing import Array, Matrix, Self
 
 __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
 
@@ -78,7 +76,7 @@ class BM25Transformer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         counts.eliminate_zeros()
         return counts
 
-    def fit(self, X: ArrayLike, y: object = None) -> BM25Transformer:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn how rare each term is, and how long a document is.
 
         Parameters
@@ -100,9 +98,7 @@ class BM25Transformer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstima
             n_documents, n_terms = counts.shape
             frequency = np.bincount(counts.indices, minlength=n_terms)
             self.idf_ = np.log1p((n_documents - frequency + 0.5) / (frequency + 0.5))
-            self.average_length_ = float(
-                counts.data.sum(dtype=np.float64) / n_documents
-            )
+            self.average_length_ = float(counts.data.sum(dtype=float) / n_documents)
         return self
 
     def transform(self, X: ArrayLike) -> Matrix:
@@ -121,12 +117,10 @@ class BM25Transformer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         check_is_fitted(self)
         counts = self._counts(X, reset=False)
         relative = np.asarray(counts.sum(axis=1)).ravel() / (self.average_length_ or 1)
-        damping = np.repeat(
-            self.k1 * (1 - self.b + self.b * relative), np.diff(counts.indptr)
-        )
-        counts.data *= (
-            self.idf_[counts.indices] * (self.k1 + 1) / (counts.data + damping)
-        )
+        by_document = self.k1 * (1 - self.b + self.b * relative)
+        damping = np.repeat(by_document, np.diff(counts.indptr))
+        idf = self.idf_[counts.indices]
+        counts.data *= idf * (self.k1 + 1) / (counts.data + damping)
         return counts if sparse.issparse(X) else counts.toarray()
 
     def __sklearn_tags__(self) -> Tags:
@@ -147,10 +141,8 @@ def _topic_means(model: Any) -> Array:
         check_is_fitted(model, "means_")
         return model.means_
     check_is_fitted(model)
-    mixture, members = (
-        model.mixture_,
-        np.eye(model.n_clusters_)[model.component_labels_],
-    )
+    mixture = model.mixture_
+    members = np.eye(model.n_clusters_)[model.component_labels_]
     return members.T * mixture.weights_ @ mixture.means_
 
 
@@ -251,11 +243,8 @@ def topic_terms(
     """
     check_scalar(n_terms, "n_terms", Integral, min_val=1)
     texts = _check_documents(documents, labels := np.asarray(labels))
-    counter = (
-        CountVectorizer(stop_words="english")
-        if vectorizer is None
-        else clone(vectorizer)
-    )
+    counter = CountVectorizer(stop_words="english")
+    counter = counter if vectorizer is None else clone(vectorizer)
     topics, owners = np.unique(labels, return_inverse=True)
     members = sparse.csr_array((np.ones(len(texts)), (owners, np.arange(len(texts)))))
     counts = sparse.csr_array(members @ counter.fit_transform(texts))

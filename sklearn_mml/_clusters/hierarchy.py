@@ -35,11 +35,9 @@ def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Arra
         linkage[step] = *sorted(nodes[[i, j]]), height, leaves[i] + leaves[j]
         sums[i] += sums[j]
         sums[:, i] += sums[:, j]
-        nodes[i], leaves[i], weights[i] = (
-            k + step,
-            linkage[step, 3],
-            weights[[i, j]].sum(),
-        )
+        nodes[i] = k + step
+        leaves[i] = linkage[step, 3]
+        weights[i] = weights[[i, j]].sum()
         left = np.arange(len(weights)) != j
         nodes, leaves, weights, groups = (
             a[left] for a in (nodes, leaves, weights, groups)
@@ -49,17 +47,13 @@ def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Arra
 
 
 def _distances(modes: Modes) -> Array:
-    """Half the squared distances of the components, in units of their mean spread."""
-    half_deviance = modes.half_deviance
-    return (
-        2
-        * half_deviance
-        * half_deviance.T
-        / np.maximum(half_deviance + half_deviance.T, 1e-100)
-    )
+    """(k, k) harmonic means ``2 h_ij h_ji / (h_ij + h_ji)`` of the half deviances."""
+    h = modes.half_deviance
+    return 2 * h * h.T / np.maximum(h + h.T, 1e-100)
 
 
 def _ward(sums: Array, weights: Array) -> Array:
+    """A `Cost`: ``sqrt(D_ab / (1 / w_a + 1 / w_b))``, for centroids D apart."""
     means = sums / np.outer(weights, weights)
     within = np.diag(means) / 2
     squares = np.maximum(means - within - within[:, None], 0)
@@ -74,6 +68,7 @@ def by_distance(modes: Modes, groups: Array) -> Array:
 
 
 def _surprise(sums: Array, weights: Array) -> Array:
+    """A `Cost`: ``max(0, -log(sums_ab / (w_a w_b)))``."""
     return np.maximum(-np.log(sums / np.outer(weights, weights)), 0)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -37,11 +37,9 @@ class Membership:
     def _half_deviance(self, block: Block) -> Array:
         """(n_components, n_samples), infinite where a component takes no row."""
         density = self.model.density
-        half_deviance = density.half_deviance(
-            density.encode(block), self.model.components
-        )
+        found = density.half_deviance(density.encode(block), self.model.components)
         informative = density.support.informative(block.X)
-        return np.where(informative & self.core[:, None], half_deviance, np.inf)
+        return np.where(informative & self.core[:, None], found, np.inf)
 
     def components(self, block: Block) -> Array:
         """The component of each row, or `NOISE`."""
@@ -55,10 +53,8 @@ class Membership:
     def rated(self, block: Block) -> Array:
         """(n_samples, 2): each row's component, and how typical it is."""
         found = self.components(block)
-        half_deviance = self._half_deviance(block)[found, np.arange(len(found))]
-        return np.column_stack(
-            [found, np.log(self.model.weights)[found] - half_deviance]
-        )
+        own = self._half_deviance(block)[found, np.arange(len(found))]
+        return np.column_stack([found, np.log(self.model.weights)[found] - own])
 
 
 class Totals(NamedTuple):
@@ -78,9 +74,8 @@ class Totals(NamedTuple):
 def most_typical(positions: Array, ratings: Array) -> tuple[Array, Array]:
     """Keep the `N_EXEMPLARS` best along the last axis, the earlier of equals first."""
     best = np.argsort(-ratings, axis=-1, kind="stable")[..., :N_EXEMPLARS]
-    return np.take_along_axis(positions, best, -1), np.take_along_axis(
-        ratings, best, -1
-    )
+    positions = np.take_along_axis(positions, best, -1)
+    return positions, np.take_along_axis(ratings, best, -1)
 
 
 def _sums(X: Matrix, n_levels: Array, owners: Matrix) -> tuple[Array, Array]:
@@ -125,7 +120,6 @@ def _add(a: Totals, b: Totals) -> Totals:
 
 def add_up(membership: Membership, source: Source) -> Totals:
     """Pass over the rows."""
-    schema = membership.model.schema
-    n_levels = [len(schema.levels_of(j) or ()) for j in range(schema.n_features)]
+    n_levels = [len(levels or ()) for levels in membership.model.schema.levels]
     function = partial(_block_totals, membership, np.array(n_levels))
-    return cast(Totals, source.reduce(function, _add))
+    return source.reduce(function, _add)

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from .._typing import Array
-from .source import ArraySource, Block, fold
+from .source import ArraySource, Block, Combine, fold
 
 T = TypeVar("T")
 
@@ -53,9 +53,7 @@ class DaskSource:
     def row_entries(self) -> float:
         return self.shape[1]
 
-    def reduce(
-        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
-    ) -> T | None:
+    def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         # As a blockwise operation this is fused with whatever makes the chunks, so
         # that they are never sent from one worker to another.
         results = da.blockwise(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, TypeVar, cast
+from typing import Protocol, TypeVar
 
 from .._typing import Array
 from .rows import Rows
@@ -34,7 +34,7 @@ class Resident:
     def reduce(
         self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
     ) -> T:
-        return cast(T, fold(self.mapper(function, self.rows.chunks(size)), combine))
+        return fold(self.mapper(function, self.rows.chunks(size)), combine)
 
 
 def _reduce_block(
@@ -59,7 +59,7 @@ class Streamed:
         self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
     ) -> T:
         on_block = partial(_reduce_block, self.encode, function, combine, size)
-        return cast(T, self.source.reduce(on_block, combine))
+        return self.source.reduce(on_block, combine)
 
 
 @dataclass(frozen=True)

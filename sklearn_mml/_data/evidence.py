@@ -6,8 +6,6 @@ tight group. What all rows have in excess is divided out once, by `Evidence.of`.
 some have beyond that is left out of the search, by `without_copies`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -16,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from .adjacency import Adjacency, nothing_adjacent
 from .dataset import CHUNK_ROWS, Dataset, Reweighted
 from .distinct import hash_rows
@@ -67,7 +65,7 @@ class Evidence:
         adjacency: Adjacency,
         *,
         by_column: bool,
-    ) -> Evidence:
+    ) -> Self:
         """One row has the median weight, if chance does not explain most rows.
 
         In a histogram it has the weight one. But counts are whole, and fall to about
@@ -91,7 +89,7 @@ class Evidence:
         has_copies = np.any(counts > COMPARABLE * np.maximum(explained, weight))
         return cls(data, weight, bool(has_copies), is_histogram).of_other(data)
 
-    def of_other(self, data: TrainingData) -> Evidence:
+    def of_other(self, data: TrainingData) -> Self:
         """The evidence in rows with the user's weights, if they count as these do."""
         if self.row_weight != 1:
             divide = partial(_divide, self.row_weight)

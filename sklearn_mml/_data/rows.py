@@ -91,15 +91,10 @@ class Rows:
         if isinstance(basis, np.ndarray):
             basis = _select(basis, index, axis=1)
         points = _select(self.points, index, axis=0)
-        tie_variance = (
-            None
-            if self.tie_variance is None
-            else _select(self.tie_variance, index, axis=0)
-        )
+        ties = self.tie_variance
+        ties = None if ties is None else _select(ties, index, axis=0)
         factors = tuple(factor.take(index) for factor in self.factors)
-        return Rows(
-            points, self.weights[index], basis, self.incomplete, tie_variance, factors
-        )
+        return Rows(points, self.weights[index], basis, self.incomplete, ties, factors)
 
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""

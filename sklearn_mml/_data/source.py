@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 #: Works like the built-in `map`, perhaps on several threads.
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+#: Joins the results for two sets of rows into that for their union.
+Combine: TypeAlias = Callable[[Any, Any], Any]
 
 # A block is small enough to stay in cache through several operations.
 _BLOCK_ENTRIES = 1 << 19
@@ -49,16 +51,14 @@ class Source(Protocol):
     def row_entries(self) -> float:
         """Mean number of values stored per row."""
 
-    def reduce(
-        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
-    ) -> T | None:
-        """Combine the results for all blocks in a fixed order, skipping None."""
+    def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
+        """Combine the results for all blocks in a fixed order; None if all are."""
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
         """Stack one result per row, with the dtype and trailing shape of `like`."""
 
 
-def fold(results: Iterable[T | None], combine: Callable[[T, T], T]) -> T | None:
+def fold(results: Iterable[Any], combine: Combine) -> Any:
     """Combine results from left to right, skipping None."""
     present = (result for result in results if result is not None)
     first = next(present, None)
@@ -97,9 +97,7 @@ class ArraySource:
         labels = None if self.labels is None else self.labels[cut]
         return Block(X, np.asarray(weights, dtype=np.float64), labels)
 
-    def reduce(
-        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
-    ) -> T | None:
+    def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         results = self.mapper(lambda cut: function(self._read(cut)), self._cuts())
         return fold(results, combine)
 
@@ -133,9 +131,7 @@ class Changed:
     def row_entries(self) -> float:
         return self.source.row_entries
 
-    def reduce(
-        self, function: Callable[[Block], T | None], combine: Callable[[T, T], T]
-    ) -> T | None:
+    def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         return self.source.reduce(partial(_on_changed, function, self.change), combine)
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:

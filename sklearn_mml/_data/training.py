@@ -1,7 +1,5 @@
 """The rows of a fit once they are checked and counted, in memory if they are few."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Self
 from .dataset import Dataset, Resident, Streamed
 from .distinct import hash_rows, join, merge_repeats, sketch
 from .rows import Rows
@@ -74,7 +72,7 @@ class TrainingData:
     loaded: Block | None
 
     @classmethod
-    def read(cls, source: Source, support: Support, max_entries: int) -> TrainingData:
+    def read(cls, source: Source, support: Support, max_entries: int) -> Self:
         """Check and count all rows, in one pass or, to load them, two."""
         limit = row_limit(source, max_entries)
         counts = source.reduce(partial(_count, support, limit), partial(_add, limit))

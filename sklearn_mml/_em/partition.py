@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -63,7 +62,7 @@ def partition_statistics(
 
     def one_pass(components: Components | None) -> Statistics:
         function = partial(_block_statistics, family, support, partition, components)
-        return cast(Statistics, data.source.reduce(function, _pool))
+        return data.source.reduce(function, _pool)
 
     statistics = one_pass(None)
     for _ in range(family.has_latents * (_LATENT_PASSES - 1)):

@@ -1,7 +1,5 @@
 """Which rows belong to which components, without a dense matrix of responsibilities."""
 
-from __future__ import annotations
-
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,7 +10,7 @@ from scipy import sparse
 from .._data.rows import Rows
 from .._data.source import Mapper
 from .._families.base import AnyFamily
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from .expectation import Checkpoint, carry_on, chunk_rows, log_joint, normalise
 from .mixture import Mixture
 
@@ -70,7 +68,7 @@ class Responsibilities(NamedTuple):
         rows: Rows,
         mapper: Mapper = map,
         checkpoint: Checkpoint = carry_on,
-    ) -> Responsibilities:
+    ) -> Self:
         chunks = rows.chunks(chunk_rows(family, len(mixture)))
         function = partial(_of_chunk, family, mixture, checkpoint)
         resp, log_densities = zip(*mapper(function, chunks))

@@ -113,9 +113,8 @@ class Family(Density[C], Generic[S, C, H]):
 
     def lattice_cost(self, n_components: int) -> float:
         """The part of the parameters' cost that depends only on their number."""
-        return lattice_cost(
-            self.n_parameters(n_components) + n_components - 1, n_components
-        )
+        n_rounded = self.n_parameters(n_components) + n_components - 1
+        return lattice_cost(n_rounded, n_components)
 
     @property
     def row_work(self) -> float:
@@ -139,19 +138,16 @@ class Family(Density[C], Generic[S, C, H]):
 
         They cut through the middle if `even`, and otherwise pick out a part.
         """
-        points, by_column = (
-            self.embed(rows, component, shared),
-            not self.rotation_invariant,
-        )
+        points = self.embed(rows, component, shared)
+        by_column = not self.rotation_invariant
         if even:
             return cuts.halves(points, rows.weights, by_column)
         weights = rows.weights
         if rows.incomplete:
             # Filled entries form a bump, so their rows count only where they are many.
             gapped = np.isnan(rows.points).any(axis=1)
-            weights = weights * np.where(
-                gapped, (weights @ gapped / weights.sum()) ** 2, 1
-            )
+            share = weights @ gapped / weights.sum()
+            weights = weights * np.where(gapped, share**2, 1)
         return cuts.parts(points, weights, by_column, self.log_prob(rows, component)[0])
 
 

@@ -44,11 +44,8 @@ class ColumnLaw:
 
     def _shares(self, resp: Array) -> tuple[Array, Array]:
         """The (n, n_masses) probabilities of the masses, and the (k, n) of the rest."""
-        p = (
-            np.empty((len(resp), 0))
-            if self.probabilities is None
-            else self.probabilities
-        )
+        p = self.probabilities
+        p = np.empty((len(resp), 0)) if p is None else p
         rest = resp * (1 - p.sum(axis=1))[:, None]
         return resp.T @ p, np.where(rest > _NEGLIGIBLE, rest, 0)
 
@@ -84,9 +81,8 @@ class ColumnLaw:
             variances = np.average((values - means[:, None]) ** 2, 1, _NODE_WEIGHTS)
         mean = at_masses @ self.masses + np.bincount(row, rest[at] * means, n)
         variance = np.sum(at_masses * (self.masses - mean[:, None]) ** 2, axis=1)
-        variance += np.bincount(
-            row, rest[at] * (variances + (means - mean[row]) ** 2), n
-        )
+        squares = variances + (means - mean[row]) ** 2
+        variance += np.bincount(row, rest[at] * squares, n)
         return np.column_stack([mean, np.sqrt(variance)])
 
     def quantiles(self, resp: Array, levels: Array) -> Array:

@@ -145,10 +145,11 @@ class ProductDensity(
         """Each density with its columns."""
         return zip(self.densities, np.split(X, self._bounds, axis=1))
 
+    def _blocks(self, block: Block) -> list[tuple[Any, Block]]:
+        return [(f, Block(X, block.weights)) for f, X in self.split(block.X)]
+
     def encode(self, block: Block) -> Rows:
-        return _join(
-            [f.encode(Block(X, block.weights)) for f, X in self.split(block.X)]
-        )
+        return _join([f.encode(own) for f, own in self._blocks(block)])
 
     log_prob = _on_rows("log_prob")
     log_predictive = _on_rows("log_predictive")
@@ -165,16 +166,12 @@ class ProductDensity(
         return np.hstack([f.sample(own, n, rng) for f, own in each])
 
     def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
-        each = zip(self.split(block.X), components.factors)
-        return np.hstack(
-            [f.impute(Block(X, block.weights), resp, own) for (f, X), own in each]
-        )
+        each = zip(self._blocks(block), components.factors)
+        return np.hstack([f.impute(part, resp, own) for (f, part), own in each])
 
     def draw_gaps(self, block: Block, component: JointComponents, rng: Rng) -> Array:
-        each = zip(self.split(block.X), component.factors)
-        return np.hstack(
-            [f.draw_gaps(Block(X, block.weights), own, rng) for (f, X), own in each]
-        )
+        each = zip(self._blocks(block), component.factors)
+        return np.hstack([f.draw_gaps(part, own, rng) for (f, part), own in each])
 
     def widened(self, components: JointComponents, floor: Array) -> JointComponents:
         bounds = np.cumsum([own.mean.shape[1] for own in components.factors])[:-1]
@@ -182,13 +179,8 @@ class ProductDensity(
         return JointComponents.of([f.widened(*own) for f, *own in each])
 
     def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
-        each = zip(self.split(block.X), component.factors)
-        return np.hstack(
-            [
-                f.column_half_deviance(Block(X, block.weights), own)
-                for (f, X), own in each
-            ]
-        )
+        each = zip(self._blocks(block), component.factors)
+        return np.hstack([f.column_half_deviance(part, own) for (f, part), own in each])
 
     def locations(self, components: JointComponents) -> Array:
         each = zip(self.densities, components.factors)
@@ -205,7 +197,7 @@ class ProductDensity(
 
     def log_prob_at(self, locations: Array, components: JointComponents) -> Array:
         each = self._located(locations, components)
-        return reduce(np.add, (f.log_prob_at(*own) for f, *own in each))
+        return _total([f.log_prob_at(*own) for f, *own in each])
 
     def ascend(
         self, locations: Array, resp: Array, components: JointComponents
@@ -255,9 +247,7 @@ class ProductFamily(
     def statistics(
         self, rows: Rows, resp: Array, components: JointComponents | None = None
     ) -> JointStatistics:
-        known = (
-            [None] * len(self.families) if components is None else components.factors
-        )
+        known = components.factors if components else [None] * len(self.families)
         each = zip(self.families, rows.factors, known)
         return JointStatistics.of([f.statistics(own, resp, c) for f, own, c in each])
 
@@ -281,9 +271,7 @@ class ProductFamily(
     ) -> tuple[JointComponents, JointShared]:
         known = previous.factors if previous else [None] * len(self.families)
         each = zip(self.families, statistics.factors, known)
-        found, shared = zip(
-            *[f.m_step(own, last, choose=choose) for f, own, last in each]
-        )
+        found, shared = zip(*[f.m_step(*own, choose=choose) for f, *own in each])
         return JointComponents.of(found), JointShared.of(shared)
 
     def n_parameters(self, n_components: int) -> int:
@@ -298,7 +286,7 @@ class ProductFamily(
 
     def kl(self, first: JointComponents, second: JointComponents) -> Array:
         each = zip(self.families, first.factors, second.factors)
-        return reduce(np.add, (f.kl(*own) for f, *own in each))
+        return _total([f.kl(*own) for f, *own in each])
 
     def price(
         self, components: JointComponents, counts: Array
@@ -319,9 +307,8 @@ class ProductFamily(
     def embed(
         self, rows: Rows, component: JointComponents, shared: JointShared
     ) -> Array:
-        return np.hstack(
-            [f.embed(*own) for f, *own in self._own(rows, component, shared)]
-        )
+        each = self._own(rows, component, shared)
+        return np.hstack([f.embed(*own) for f, *own in each])
 
     def cuts(
         self, rows: Rows, component: JointComponents, shared: JointShared, *, even: bool

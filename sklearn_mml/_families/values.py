@@ -26,27 +26,23 @@ class Stack:
     def pool(self: StackT, other: StackT) -> StackT:
         """Of statistics: those of the rows of both. By default they are sums."""
         pairs = zip(vars(self).values(), vars(other).values())
-        return type(self)(
-            *[a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
-        )
+        pooled = [a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
+        return type(self)(*pooled)
 
     def scaled(self: StackT, factor: float) -> StackT:
         """Of statistics: those of the same rows, with their weights multiplied."""
         own = vars(self).values()
-        return type(self)(
-            *[a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
-        )
+        scaled = [a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
+        return type(self)(*scaled)
 
 
 def combine(function: Callable[[Any], Array], stacks: Sequence[StackT]) -> StackT:
     """Make each array of a stack from the tuple of those arrays in `stacks`."""
-    fields = zip(*[vars(stack).values() for stack in stacks])
-    return type(stacks[0])(
-        *[
-            combine(function, f) if isinstance(f[0], Stack) else function(f)
-            for f in fields
-        ]
-    )
+    each = zip(*[vars(stack).values() for stack in stacks])
+    made = [
+        combine(function, f) if isinstance(f[0], Stack) else function(f) for f in each
+    ]
+    return type(stacks[0])(*made)
 
 
 def concatenate(stacks: Sequence[StackT]) -> StackT:

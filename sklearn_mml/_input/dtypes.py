@@ -4,8 +4,6 @@ narwhals gives one dtype for pandas's NumPy, nullable, sparse and Arrow forms of
 column. So a dtype is kept by the name that its own library has for it.
 """
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Sequence
@@ -17,7 +15,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Self
 from .frames import as_frame, columns_of, kind_of
 
 _INTEGER = re.compile(r"(?:sparse\[)?(u?int(?:8|16|32|64))\b")
@@ -39,7 +37,7 @@ class Dtype(NamedTuple):
     ordered: bool = False
 
     @classmethod
-    def of(cls, column: Any) -> Dtype:
+    def of(cls, column: Any) -> Self:
         if not isinstance(column, nw.Series):
             return cls(str(column.dtype))
         native, dtype = column.to_native(), column.dtype
@@ -47,9 +45,8 @@ class Dtype(NamedTuple):
             if dtype == nw.Decimal:
                 return cls(f"Decimal({native.dtype.precision}, {native.dtype.scale})")
             categories = list(dtype.categories) if isinstance(dtype, nw.Enum) else None
-            return cls(
-                None if dtype == nw.Unknown else type(dtype).__name__, categories
-            )
+            kind = None if dtype == nw.Unknown else type(dtype).__name__
+            return cls(kind, categories)
         name = str(native.type if column.implementation.is_pyarrow() else native.dtype)
         if name == "category":
             return cls(name, native.dtype.categories.tolist(), native.dtype.ordered)
@@ -154,6 +151,5 @@ def frame_like(X: Any, values: Array) -> Any:
     """Floats with the names and the index of `X`, if that is a frame; else `values`."""
     if (frame := as_frame(X)) is None:
         return values
-    return with_columns(
-        X, {n: (Dtype(None), x) for n, x in zip(frame.columns, values.T)}
-    )
+    each = zip(frame.columns, values.T)
+    return with_columns(X, {name: (Dtype(None), x) for name, x in each})

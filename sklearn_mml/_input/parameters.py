@@ -6,10 +6,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array, check_random_state, check_scalar
+from sklearn.utils import check_random_state, check_scalar
 
 from .._search.problem import Settings
-from .._typing import Array
 
 # Stands for the infinite cost of a number of components that the prior rules out,
 # so that differences of costs stay defined.
@@ -137,26 +136,3 @@ def check_resolution(resolution: Any, n_columns: int | None) -> Any:
             f"number{several}; got {resolution!r}."
         )
     return float(step) if n_columns is None else np.broadcast_to(step, n_columns).copy()
-
-
-def check_mixing_weights(weights: Any) -> Array:
-    """Check the weights of a mixture that the user states."""
-    weights = check_array(
-        weights, ensure_2d=False, dtype=np.float64, input_name="weights"
-    )
-    if weights.ndim != 1 or weights.min() <= 0 or abs(weights.sum() - 1) > 1e-4:
-        raise ValueError(
-            "weights must be one positive number per component, and sum to 1. Drop "
-            "components of zero weight, and divide by the sum."
-        )
-    return weights / weights.sum()
-
-
-def check_shape(values: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """Copy finite values of a given shape."""
-    array = np.array(values, dtype=np.float64)
-    if array.shape != shape:
-        raise ValueError(f"{name} must have the shape {shape}, got {array.shape}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
-    return array

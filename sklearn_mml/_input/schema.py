@@ -1,6 +1,7 @@
 """The user's columns, and the way from any table of numbers to rows of floats."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -28,6 +29,12 @@ def _header(table: Any) -> Any:
     return lazy.empty_frame(table) if _is_dask_frame(table) else table
 
 
+def _checked(X: Any, estimator: BaseEstimator) -> Matrix:
+    sparse = "csr" if get_tags(estimator).input_tags.sparse else False
+    names = {"estimator": estimator, "input_name": "X"}
+    return check_array(X, sparse, ensure_all_finite=False, **names)
+
+
 def check_columns(estimator: BaseEstimator, table: Any, *, reset: bool = False) -> None:
     """Compare the number and the names of the columns with the estimator's."""
     validate_data(estimator, _header(table), reset=reset, skip_check_array=True)
@@ -50,13 +57,7 @@ class Schema:
             return lazy.as_float_array(X)
         if np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(np.float64), np.nan)
-        X = check_array(
-            without_na(X),
-            accept_sparse="csr" if get_tags(estimator).input_tags.sparse else False,
-            ensure_all_finite=False,
-            estimator=estimator,
-            input_name="X",
-        )
+        X = _checked(without_na(X), estimator)
         return X.astype(np.float64) if X.dtype.kind == "O" else X
 
     @classmethod
@@ -74,12 +75,8 @@ class Schema:
         """The rows of what `as_table` gave. An array is not copied."""
         if _is_dask_frame(table):
             return lazy.frame_as_float_array(table)
-        if as_frame(table) is None:
-            return table
-        sparse = "csr" if get_tags(estimator).input_tags.sparse else False
-        return check_array(
-            numbers_of(table), sparse, ensure_all_finite=False, estimator=estimator
-        )
+        is_array = as_frame(table) is None
+        return table if is_array else _checked(numbers_of(table), estimator)
 
     def decode(self, rows: Array) -> Any:
         """New rows as the user gets them: an array, as from `GaussianMixture`."""
@@ -105,9 +102,10 @@ class Schema:
         names = None if self.feature_names is None else self.feature_names[kept]
         return replace(self, n_features=len(kept), feature_names=names)
 
-    def levels_of(self, j: int) -> list[Any] | None:
-        """What the codes of a column stand for, or None if it holds numbers."""
-        return None
+    @cached_property
+    def levels(self) -> list[list[Any] | None]:
+        """What the codes of each column stand for, or None if it holds numbers."""
+        return [None] * self.n_features
 
     @property
     def keys(self) -> Array:
@@ -115,7 +113,7 @@ class Schema:
         named = self.feature_names is not None
         return np.asarray(self.feature_names) if named else np.arange(self.n_features)
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         """The columns' names, or "x0" and so on, for reports."""
         return [key if isinstance(key, str) else f"x{key}" for key in self.keys]

@@ -1,10 +1,8 @@
 """Turn a table of mixed columns into numbers and codes, and back."""
 
-from __future__ import annotations
-
-import datetime
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
 from .._optional import check_in_memory
-from .._typing import Array
+from .._typing import Array, Self
 from .._warnings import warn
 from .dtypes import Dtype, make_table, replace_columns
 from .frames import as_floats, as_frame, as_objects, columns_of, factorise, kind_of
@@ -27,9 +25,7 @@ _FIGURES = re.compile(r"\s*[-+$€£]?\d[-+\d\s.,:/%TZ]*")
 
 
 def _is_date(kind: type) -> bool:
-    return hasattr(kind, "strftime") or issubclass(
-        kind, datetime.timedelta | np.datetime64
-    )
+    return hasattr(kind, "strftime") or issubclass(kind, (timedelta, np.datetime64))
 
 
 def _refuse_dates(name: Any) -> ValueError:
@@ -44,9 +40,8 @@ def _is_text(column: Any) -> bool:
     if (kind := kind_of(column)) != "other":
         return kind == "category"
     kinds = set(map(type, as_objects(column)))
-    return any(
-        issubclass(k, str | bytes | bool | np.bool_) or _is_date(k) for k in kinds
-    )
+    text = str | bytes | bool | np.bool_
+    return any(issubclass(each, text) or _is_date(each) for each in kinds)
 
 
 def _chosen(features: Any, names: list[Any]) -> Array:
@@ -129,7 +124,7 @@ class TableSchema(Schema):
 
     names: list[Any]  #: Of any type. Those of an array's columns are their positions.
     dtypes: tuple[Dtype, ...]
-    levels: list[list[Any] | None]  #: In the order of their codes; None for numbers.
+    levels: list[list[Any] | None] = field()
 
     @staticmethod
     def as_table(X: Any, estimator: BaseEstimator) -> Any:
@@ -138,25 +133,19 @@ class TableSchema(Schema):
             check_array(np.empty(frame.shape, dtype=bool), estimator=estimator)
             return X
         if np.ma.isMaskedArray(X):
-            X = np.ma.filled(
-                X.astype(float if X.dtype.kind in "iuf" else object), np.nan
-            )
+            X = np.ma.filled(X.astype(float if X.dtype.kind in "iuf" else "O"), np.nan)
         table = check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator)
         # NumPy turns the numbers in a list into text, if there is any text beside them.
         mixed = table.dtype.kind == "U" and isinstance(X, list | tuple)
         return np.array(X, dtype=object) if mixed else table
 
     @classmethod
-    def infer(cls, X: Any, categorical_features: Any) -> TableSchema:
-        """Describe what `as_table` gave."""
+    def infer(cls, X: Any, features: Any) -> Self:
+        """Describe what `as_table` gave, under some ``categorical_features``."""
         frame, columns = as_frame(X), columns_of(X)
         names = list(range(X.shape[1]) if frame is None else frame.columns)
-        inferred = isinstance(categorical_features, str) and (
-            categorical_features == "from_dtype"
-        )
-        chosen = (
-            map(_is_text, columns) if inferred else _chosen(categorical_features, names)
-        )
+        inferred = isinstance(features, str) and features == "from_dtype"
+        chosen = map(_is_text, columns) if inferred else _chosen(features, names)
         all_levels: list[list[Any] | None] = []
         for name, column, categorical in zip(names, columns, chosen):
             if kind_of(column) == "date":
@@ -174,23 +163,20 @@ class TableSchema(Schema):
         dtypes = tuple(map(Dtype.of, columns))
         return cls.of(X, names=names, dtypes=dtypes, levels=all_levels)
 
-    def with_levels_of(self, table: Any) -> TableSchema:
+    def with_levels_of(self, table: Any) -> Self:
         levels = [
             own and list(dict.fromkeys([*own, *_in_order(factorise(column)[1])]))
             for own, column in zip(self.levels, columns_of(table))
         ]
         return replace(self, levels=levels)
 
-    def of_columns(self, kept: Array) -> TableSchema:
+    def of_columns(self, kept: Array) -> Self:
         names, dtypes, levels = (
             [each[j] for j in kept] for each in (self.names, self.dtypes, self.levels)
         )
         names = list(range(len(kept))) if self.library == "numpy" else names
         schema = super().of_columns(kept)
         return replace(schema, names=names, dtypes=tuple(dtypes), levels=levels)
-
-    def levels_of(self, j: int) -> list[Any] | None:
-        return self.levels[j]
 
     @property
     def is_categorical(self) -> Array:

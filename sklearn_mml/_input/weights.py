@@ -34,12 +34,8 @@ def check_weights(sample_weight: Any, n_rows: int) -> Any:
     if is_dask(weights):
         weights = as_float_array(weights, ndim=1)
     else:
-        weights = check_array(
-            without_na(weights),
-            ensure_2d=False,
-            ensure_all_finite=False,
-            input_name="sample_weight",
-        )
+        how = {"ensure_2d": False, "ensure_all_finite": False}
+        weights = check_array(without_na(weights), input_name="sample_weight", **how)
     low, high = np.asarray(np.stack([weights.min(), weights.max()]), dtype=np.float64)
     if not (np.isfinite(low) and high < 1e100):
         raise ValueError("sample_weight contains NaN, infinity or a value too large.")

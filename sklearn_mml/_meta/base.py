@@ -132,10 +132,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         valid = isinstance(self.mixture, BaseMixture | FrozenEstimator)
         inner = get_tags(self.mixture if valid else MMLGaussianMixture()).input_tags
-        tags.input_tags.allow_nan, tags.input_tags.sparse = (
-            inner.allow_nan,
-            inner.sparse,
-        )
+        tags.input_tags.allow_nan = inner.allow_nan
+        tags.input_tags.sparse = inner.sparse
         return tags
 
 

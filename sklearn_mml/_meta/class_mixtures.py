@@ -137,16 +137,9 @@ class ClassFitter:
             for c in np.unique(self._codes).tolist()
         }
         search = LabelledSearch(owners, parts, self._read(assigned, labels.ravel()))
-        joint, _, order, _ = (
-            clone(self._template)
-            .set_params(**_JOINT)
-            .fit_model(
-                CheckedInput(self._model.schema, self._rows),
-                self._evidence,
-                search=search,
-                whole=self._whole,
-            )
-        )
+        fit = clone(self._template).set_params(**_JOINT).fit_model
+        X = CheckedInput(self._model.schema, self._rows)
+        joint, _, order, _ = fit(X, self._evidence, search=search, whole=self._whole)
         owners = owners[order]
         if (few := np.bincount(owners, joint.counts)[owners] < _FEW_ROWS).any():
             lender = self._model if few.all() else joint.subset(~few)

@@ -1,7 +1,5 @@
 """Clusters as groups of the components of a mixture."""
 
-from __future__ import annotations
-
 import copy
 from functools import partial
 from numbers import Integral
@@ -26,7 +24,7 @@ from .._mixtures.shared.base import BaseMixture
 from .._model.rows import sample_rows
 from .._optional import is_dask
 from .._report.clusters import Profiles, deviations
-from .._typing import Array
+from .._typing import Array, Self
 from .._warnings import warn
 from ..report import Summary
 from .base import MetaEstimator, is_fitted
@@ -115,9 +113,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
         mixture, how = self._mixture_for(X, wanted)
-        source = self._fit_mixture(mixture, X, sample_weight, **how).source(
-            sample_weight
-        )
+        checked = self._fit_mixture(mixture, X, sample_weight, **how)
+        source = checked.source(sample_weight)
         self._join(source, wanted)
         self._totals = add_up(self._membership(), source)._asdict()
         self._row_components = self._components(source)
@@ -161,10 +158,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
         rows = density.encode(sample)
         assigned = Assigned(Modes(density, model.components, model.weights), rows)
-        size = self.min_cluster_size
-        least = (
-            size * rows.weights.sum() if size < 1 else size / model.evidence(inflation)
-        )
+        size, total = self.min_cluster_size, rows.weights.sum()
+        least = size * (total if size < 1 else 1 / model.evidence(inflation))
         thin = noise.background(assigned) if self.noise else None
         self.linkage_, n_clusters, too_small = join(
             assigned, self.shape, wanted, least, thin
@@ -184,7 +179,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             found["labels_"] = _look_up(clusters, self._row_components)
         return found
 
-    def cut(self, n_clusters: int) -> MMLClustering:
+    def cut(self, n_clusters: int) -> Self:
         """Return the clustering at another level of the hierarchy, without refitting.
 
         The levels are nested: rows that share a cluster share one at all higher levels.
@@ -268,10 +263,9 @@ class MMLClustering(ClusterMixin, MetaEstimator):
 def _look_up(clusters: Array, components: Any) -> Array:
     """The clusters of some components, which may be lazy or `NOISE`."""
     take = np.append(clusters, NOISE).take
-    lazy = is_dask(components)
-    return (
-        components.map_blocks(take, dtype=clusters.dtype) if lazy else take(components)
-    )
+    if is_dask(components):
+        return components.map_blocks(take, dtype=clusters.dtype)
+    return take(components)
 
 
 def _check_count(n_clusters: Any) -> int:

@@ -100,9 +100,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         check_is_fitted(self)
         model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
         check_columns(self, table)
-        rows = model.schema.of_columns(np.arange(self.n_features_in_)).encode(
-            table, self
-        )
+        schema = model.schema.of_columns(np.arange(self.n_features_in_))
+        rows = schema.encode(table, self)
         source = ArraySource(np.column_stack([rows, np.full(len(rows), np.nan)]))
         return model.map(partial(_of_target, model, function), source, width)
 
@@ -143,9 +142,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
                 "quantiles must be a list of levels above 0 and below 1, such as "
                 f"[0.05, 0.95]; got {quantiles!r}."
             )
-        return self._evaluate(
-            X, partial(ColumnLaw.quantiles, levels=levels), len(levels)
-        )
+        function = partial(ColumnLaw.quantiles, levels=levels)
+        return self._evaluate(X, function, len(levels))
 
     def sample_y(
         self,

@@ -1,7 +1,5 @@
 """The Gaussian mixture estimator."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +12,11 @@ from .._docstrings import with_shared_docs
 from .._families.gaussian.column_statistics import ColumnStatistics, measure_columns
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.paper import COMPLETE, PaperGaussianFamily, halting_count
-from .._input.parameters import (
-    check_resolution,
-)
+from .._input.parameters import check_resolution
 from .._input.schema import Schema
 from .._model.elliptical import GaussianModel
 from .._search.job import Job, Outcome
+from .._typing import Self
 from .shared.base import Described
 from .shared.elliptical import EllipticalMixture
 
@@ -79,7 +76,7 @@ class MMLGaussianMixture(EllipticalMixture):
         *,
         covariance_type: str = "full",
         **params: Any,
-    ) -> MMLGaussianMixture:
+    ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
         {weights}

@@ -1,7 +1,5 @@
 """The estimator of a mixture of Student's t distributions."""
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any
 
@@ -10,12 +8,11 @@ from numpy.typing import ArrayLike
 from .._docstrings import with_shared_docs
 from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.student.family import StudentFamily
-from .._input.parameters import (
-    is_auto,
-)
+from .._input.parameters import is_auto
 from .._input.schema import Schema
 from .._model.elliptical import StudentModel
 from .._search.problem import Settings
+from .._typing import Self
 from .shared.constructor import with_parameters
 from .shared.elliptical import EllipticalMixture
 from .shared.views import View
@@ -90,7 +87,7 @@ class MMLStudentMixture(EllipticalMixture):
         *,
         covariance_type: str = "full",
         **params: Any,
-    ) -> MMLStudentMixture:
+    ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
         {weights}

@@ -12,9 +12,7 @@ from .._docstrings import with_shared_docs
 from .._families.product import JointComponents
 from .._families.table.column_statistics import TableStatistics, describe_table
 from .._families.table.family import TableFamily
-from .._input.parameters import (
-    check_resolution,
-)
+from .._input.parameters import check_resolution
 from .._input.table_schema import TableSchema
 from .._model.table import TableModel
 from .._search.job import Job, Outcome

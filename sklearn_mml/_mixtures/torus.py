@@ -1,12 +1,9 @@
 """The mixture estimator for rows of angles."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array
 
 from .._data.training import TrainingData
 from .._docstrings import with_shared_docs
@@ -16,15 +13,12 @@ from .._families.torus.column_statistics import (
     describe_circles,
 )
 from .._families.torus.family import TorusFamily
-from .._input.parameters import (
-    check_mixing_weights,
-    check_option,
-    check_resolution,
-    check_shape,
-)
+from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
+from .._input.stated import check_concentrations, check_stated
 from .._model.torus import TorusModel
 from .._search.problem import Settings
+from .._typing import Self
 from .._warnings import warn
 from .shared.base import Described
 from .shared.columnar import ColumnarMixture
@@ -97,7 +91,7 @@ class MMLTorusMixture(ColumnarMixture):
         means: ArrayLike,
         concentrations: ArrayLike,
         **params: Any,
-    ) -> MMLTorusMixture:
+    ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
         {weights}
@@ -107,21 +101,11 @@ class MMLTorusMixture(ColumnarMixture):
             The concentrations, none negative.
         {params_and_mixture}
         """
-        mixture, weights = cls(**params), check_mixing_weights(weights)
-        shape = len(weights), check_array(means, input_name="means").shape[1]
-        means = check_shape(means, "means", shape)
-        if np.ndim(concentrations) == 0:
-            concentrations = np.full(shape, concentrations)
-        if (kappa := check_shape(concentrations, "concentrations", shape)).min() < 0:
-            raise ValueError("concentrations must not be negative.")
-        model = TorusModel.stated(
-            means,
-            _to_radians(mixture.degrees),
-            means.min(axis=0) < 0,
-            concentrations=kappa,
-            weights=weights,
-            schema=Schema(n_features=shape[1]),
-        )
+        mixture, fields = cls(**params), check_stated(weights, means)
+        mean = fields["means"]
+        kappa = check_concentrations(concentrations, mean.shape, signed=False)
+        to_radians, signed = _to_radians(mixture.degrees), mean.min(axis=0) < 0
+        model = TorusModel.stated(to_radians, signed, concentrations=kappa, **fields)
         return mixture.set_model(model)
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """The von Mises-Fisher mixture estimator."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -22,14 +20,12 @@ from .._families.vmf.column_statistics import (
 )
 from .._families.vmf.family import VMFFamily
 from .._families.vmf.paper import PaperVMFFamily
-from .._input.parameters import (
-    check_option,
-    check_resolution,
-)
+from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
 from .._model.spherical import VMFModel
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
+from .._typing import Self
 from ..vmf._kappa import METHODS
 from .shared.base import Described
 from .shared.constructor import with_parameters
@@ -109,7 +105,7 @@ class MMLvMFMixture(SphericalMixture):
         means: ArrayLike,
         concentrations: ArrayLike,
         **params: Any,
-    ) -> MMLvMFMixture:
+    ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
         {weights}
@@ -119,17 +115,15 @@ class MMLvMFMixture(SphericalMixture):
             The concentrations, none negative.
         {params_and_mixture}
         """
-        mixture, fields = cls(**params), cls._checked(weights, means, concentrations)
-        if fields["concentrations"].min() < 0:
-            raise ValueError("concentrations must not be negative.")
+        mixture = cls(**params)
+        fields = cls._checked(weights, means, concentrations, signed=False)
         is_tied = mixture.concentration_type == "tied"
         return mixture.set_model(VMFModel(is_tied=is_tied, **fields))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = (
-            self.accept_sparse is True or self.accept_sparse is np.True_
-        )
+        flag = self.accept_sparse
+        tags.input_tags.sparse = flag is True or flag is np.True_
         return tags
 
     def _as_table(self, X: Any) -> Any:
@@ -158,9 +152,8 @@ class MMLvMFMixture(SphericalMixture):
     ) -> Described:
         resolution = check_resolution(self.resolution, None)
         if self.criterion == "mml87":
-            return measure_directions(data.cheapest, data.total, resolution), Evidence(
-                data
-            )
+            stats = measure_directions(data.cheapest, data.total, resolution)
+            return stats, Evidence(data)
         stats, evidence = describe_directions(data, resolution)
         return stats._replace(ties=whole[0].ties) if whole else stats, evidence
 

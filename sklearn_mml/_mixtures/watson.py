@@ -1,7 +1,5 @@
 """The Watson mixture estimator."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,14 +10,13 @@ from .._data.training import TrainingData
 from .._docstrings import with_shared_docs
 from .._families.watson.column_statistics import AxisStatistics, describe_axes
 from .._families.watson.family import WatsonFamily
-from .._input.parameters import (
-    check_resolution,
-)
+from .._input.parameters import check_resolution
 from .._input.schema import Schema
 from .._model.spherical import WatsonModel, lower_ends
 from .._search.engine import after_lowered_counts
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
+from .._typing import Self
 from .._warnings import warn
 from .shared.base import Described
 from .shared.memory import memory_shortfall
@@ -84,7 +81,7 @@ class MMLWatsonMixture(SphericalMixture):
         means: ArrayLike,
         concentrations: ArrayLike,
         **params: Any,
-    ) -> MMLWatsonMixture:
+    ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
         {weights}
@@ -94,7 +91,7 @@ class MMLWatsonMixture(SphericalMixture):
             Positive for clusters, and negative for girdles.
         {params_and_mixture}
         """
-        fields = cls._checked(weights, means, concentrations)
+        fields = cls._checked(weights, means, concentrations, signed=True)
         fields["means"] = lower_ends(fields["means"])
         return cls(**params).set_model(WatsonModel(**fields))
 

@@ -4,8 +4,6 @@ Methods on a `Source` take any number of rows, in bounded memory, and are lazy i
 source is. Methods on a `Block` are for `map`. A model is small enough for workers.
 """
 
-from __future__ import annotations
-
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -110,7 +108,7 @@ class Model(ABC):
         own = {name: value[keep] for name, value in own.items() if value is not None}
         return replace(self, weights=weights, message=None, **own)
 
-    def widened(self, floor: Array) -> Model:
+    def widened(self, floor: Array) -> "Model":
         """The mixture, with a `covariance_floor` of its density added."""
         wide = self.density.widened(self.components, floor)
         fields: dict[str, Any] = {"schema": self.schema, "weights": self.weights}
@@ -175,9 +173,8 @@ class Model(ABC):
     def _log_density(self, density: Any, block: Block) -> Array:
         """``log sum_j w_j f_j(x_i)`` in the user's units, of shape (n_samples,)."""
         log_prob = density.log_prob(density.encode(block), self.components)
-        found = normalise(self._weighted(block, log_prob)) + density.log_jacobian(
-            block.X
-        )
+        found = normalise(self._weighted(block, log_prob))
+        found += density.log_jacobian(block.X)
         informative = density.support.informative(block.X)
         return np.where(informative, found, density.log_prob_empty)
 
@@ -208,7 +205,7 @@ class Model(ABC):
 
     def _sums(self, density: Any, source: Source, skip_empty: bool) -> list[float]:
         function = partial(self._block_sums, density, skip_empty)
-        sums: Array | None = source.reduce(function, operator.add)
+        sums = source.reduce(function, operator.add)
         if sums is None or not sums[0]:
             raise ValueError("X has no row with both weight and information to score.")
         return sums.tolist()
@@ -268,7 +265,7 @@ class PlainModel(Model):
     _per_component = ("parameters",)
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> PlainModel:
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         return cls(family=family, parameters=fit.mixture.components, **common)
 
     def _density(self, *, dequantised: bool) -> Any:

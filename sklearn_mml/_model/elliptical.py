@@ -1,7 +1,5 @@
 """Gaussian and Student mixtures: a mean and a matrix of some structure for each."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -67,10 +65,8 @@ class GaussianModel(ColumnarModel):
     @classmethod
     def stated(cls, **fields: Any) -> Self:
         """A model of given parameters, whose columns are scaled by its own spreads."""
-        weights, means, name = (
-            fields[n] for n in ("weights", "means", "covariance_type")
-        )
-        stack = _stacked(fields["covariances"], name, *means.shape)
+        weights, means = fields["weights"], fields["means"]
+        stack = _stacked(fields["covariances"], fields["covariance_type"], *means.shape)
         spreads = np.sqrt(np.einsum("kii->ki", stack) if stack.ndim == 3 else stack)
         steps = np.ones(means.shape[1])
         columns = Columns.plain(weights @ means, weights @ spreads, steps)
@@ -126,9 +122,8 @@ class GaussianModel(ColumnarModel):
 
     @property
     def _per_component(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (
-            ("means",) if self.covariance_type == "tied" else ("means", "covariances")
-        )
+        tied = self.covariance_type == "tied"
+        return ("means",) if tied else ("means", "covariances")
 
     def _conditional(self, row: Array, kept: Array, df: float) -> tuple[Any, float]:
         """The fields of the conditional, and its degrees of freedom."""
@@ -159,7 +154,7 @@ class StudentModel(GaussianModel):
     spread_name = "scale"
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> StudentModel:
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         tails: Any = fit.mixture.shared
         common |= {"df": tails.df, "df_is_chosen": tails.is_chosen}
         return super().from_fit(family.normal, fit, **common)
@@ -175,6 +170,6 @@ class StudentModel(GaussianModel):
     def adopted_by(self, density: GaussianDensity[Any]) -> Gaussians:
         return with_tails(super().adopted_by(density), self.df)
 
-    def condition(self, row: Array, kept: Array) -> StudentModel:
+    def condition(self, row: Array, kept: Array) -> Self:
         fields, df = self._conditional(row, kept, self.df)
         return self.stated(df=df, **fields)

@@ -1,13 +1,12 @@
 """What a search found out beside the parameters. Lengths are in bits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 from .._data.evidence import Evidence
 from .._em.mixture import BIT
 from .._search.job import Outcome
+from .._typing import Self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +34,7 @@ class Message:
         total_weight: float,
         evidence: Evidence,
         started: float,
-    ) -> Message:
+    ) -> Self:
         """Record a search that `started` at this time."""
         _, fit, history, one_component, rivals = outcome
         return cls(

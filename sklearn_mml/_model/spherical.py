@@ -1,7 +1,5 @@
 """Mixtures of unit vectors: von Mises-Fisher for directions, and Watson for axes."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -82,7 +80,7 @@ class VMFModel(SphericalModel):
     _density_class = VMFDensity
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> VMFModel:
+    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> Self:
         fields["circular_variances"] = family.sample_of(fit.statistics)[1].gap
         return super().from_fit(family, fit, is_tied=family.tied, **fields)
 
@@ -107,7 +105,7 @@ class WatsonModel(SphericalModel):
     _density_class = WatsonDensity
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> WatsonModel:
+    def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> Self:
         means = lower_ends(fit.mixture.components.mean)
         return super().from_fit(family, fit, means=means, **fields)
 

@@ -19,7 +19,7 @@ from .._families.table.density import TableDensity
 from .._families.table.layout import Layout
 from .._families.table.marginals import Marginal, marginals
 from .._input.table_schema import TableSchema
-from .._typing import Array
+from .._typing import Array, Self
 from .base import Estimates
 from .columnar import ColumnarModel
 
@@ -34,14 +34,12 @@ class NumericPart:
     df: float
 
     @classmethod
-    def of(
-        cls, columns: Columns, means: Array, scales: Array, df: float
-    ) -> NumericPart:
+    def of(cls, columns: Columns, means: Array, scales: Array, df: float) -> Self:
         """From parameters over all transformed numbers."""
         centres, scales = columns.encode(means), columns.encode_covariances(scales)
         return cls(columns=columns, centres=centres, scales=scales, df=df)
 
-    def __getitem__(self, keep: Array) -> NumericPart:
+    def __getitem__(self, keep: Array) -> Self:
         return replace(self, centres=self.centres[keep], scales=self.scales[keep])
 
     def decoded(self) -> tuple[Array, Array, float]:
@@ -68,7 +66,7 @@ class TableModel(ColumnarModel):
     _per_component = ("numbers", "probabilities")
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> TableModel:
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         mixture: Any = fit.mixture
         factors, shared = list(mixture.components.factors), mixture.shared.factors
         layout, numbers = family.layout, None

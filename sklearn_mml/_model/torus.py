@@ -1,7 +1,5 @@
 """Mixtures of independent von Mises angles."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +9,7 @@ from scipy.stats import hmean
 from .._em.mixture import Fit
 from .._families.torus.column_statistics import TURN, Circles
 from .._families.torus.density import Angles, TorusDensity, wrapped
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from .base import Estimates
 from .columnar import ColumnarModel
 from .cones import cone_angles, overlap_factors
@@ -30,7 +28,7 @@ class TorusModel(ColumnarModel):
     _per_component = ("means", "concentrations")
 
     @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> TorusModel:
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         components: Any = fit.mixture.components
         circles, signed = family.circles, family.stats.signed
         return cls(
@@ -44,8 +42,8 @@ class TorusModel(ColumnarModel):
 
     @classmethod
     def stated(
-        cls, means: Array, to_radians: float, signed: Array, **fields: Any
-    ) -> TorusModel:
+        cls, to_radians: float, signed: Array, means: Array, **fields: Any
+    ) -> Self:
         """A model of given parameters, which were measured in no cells."""
         ones = np.ones(len(signed))
         circles = Circles(to_radians, 0 * ones, to_radians * ones)
@@ -67,22 +65,21 @@ class TorusModel(ColumnarModel):
     def n_parameters(self) -> int:
         return 2 * self.means.size
 
-    def with_spread_of(self, lender: TorusModel, few: Array) -> TorusModel:
+    def with_spread_of(self, lender: Self, few: Array) -> Self:
         kappa = hmean(lender.concentrations, weights=lender.weights[:, None])
         kappa = np.where(few[:, None], kappa, self.concentrations)
         return replace(self, concentrations=kappa)
 
-    def condition(self, row: Array, kept: Array) -> TorusModel:
+    def condition(self, row: Array, kept: Array) -> Self:
         to_radians = self.circles.to_radians
         given = self.density.rows(row[None] * to_radians, np.ones(1))
+        log_prob = self.density.log_prob(given, self.components)[:, 0]
         return self.stated(
-            self.means[:, kept],
             to_radians,
             self.signed[kept],
+            self.means[:, kept],
             concentrations=self.concentrations[:, kept],
-            weights=self._posterior(
-                self.density.log_prob(given, self.components)[:, 0]
-            ),
+            weights=self._posterior(log_prob),
             schema=self.schema.of_columns(kept),
         )
 

@@ -1,7 +1,5 @@
 """Parallelism: joblib for candidates, and threads for passes over rows in memory."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +11,7 @@ from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .._data.rows import Rows
+from .._typing import Self
 from .blas import is_held, limit_this_thread, one_blas_thread
 
 T = TypeVar("T")
@@ -68,15 +67,14 @@ class Workers(ExitStack):
         self._placed: tuple[Rows, Callable[[], Rows]] | None = None
         self._placement = self.enter_context(ExitStack())
 
-    def __enter__(self) -> Workers:
+    def __enter__(self) -> Self:
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
             n_helpers = max(self._n_threads - 1, 1)
             helpers = ThreadPoolExecutor(n_helpers, initializer=limit_this_thread)
             self._helpers = self.enter_context(helpers)
-            self._parallel = self.enter_context(
-                Parallel(self._n_jobs, prefer="threads")
-            )
+            parallel = Parallel(self._n_jobs, prefer="threads")
+            self._parallel = self.enter_context(parallel)
         return self
 
     def _keep_blas_held(self) -> None:

@@ -35,12 +35,9 @@ def _renamed(state: State, **names: str) -> State:
 
 
 def _mixture(name: str, state: State) -> None:
-    names = state.pop("feature_names_in_", None)
     model = _renamed(state, weights="weights_", means="means_")
-    model["schema"] = {
-        "n_features": state.pop("n_features_in_"),
-        "feature_names": names,
-    }
+    model["schema"] = {"feature_names": state.pop("feature_names_in_", None)}
+    model["schema"] |= _renamed(state, n_features="n_features_in_")
     if "_evidence" in state:
         old = state.pop("_evidence")
         model["message"] = {
@@ -129,8 +126,7 @@ def _table(state: State, model: State) -> None:
     model |= _renamed(state, free="_free")
     numbers = _renamed(state, centres="_centres", scales="_scales")
     numbers |= {"df": state["degrees_of_freedom_"], "columns": state.pop("_columns")}
-    has_numbers = bool(numbers["columns"])
-    model["numbers"] = numbers if has_numbers else None
+    model["numbers"] = numbers if numbers["columns"] else None
     numbers["columns"] = _columns(numbers["columns"])
 
 
@@ -160,16 +156,13 @@ def _rebuild_clustering(state: State) -> None:
         # A row whose likeliest component is of another cluster goes to its own's first.
         labels, own = state["labels_"], state["mixture_"].labels_
         first = np.unique(groups, return_index=True)[1]
-        own = state["_row_components"] = np.where(
-            groups[own] == labels, own, first[labels]
-        )
+        own = np.where(groups[own] == labels, own, first[labels])
+        state["_row_components"] = own
         if len(own) == model.message.total_weight:
             sizes = np.bincount(own, minlength=k) * 1.0
     sizes, padded = np.append(sizes, 0), np.vstack([means, means[:1]])
-    known, none = (
-        np.outer(sizes, np.ones(means.shape[1])),
-        np.zeros((k + 1, N_EXEMPLARS)),
-    )
+    known = np.outer(sizes, np.ones(means.shape[1]))
+    none = np.zeros((k + 1, N_EXEMPLARS))
     totals = Totals(0, sizes, known * padded, known, none.astype(int), none - np.inf)
     state |= {
         "linkage_": hierarchy.by_distance(modes, groups),

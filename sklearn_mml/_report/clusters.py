@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -40,21 +39,13 @@ class Profiles:
     labels: Array  #: (n_components,) the cluster of each.
     deviations: Array  #: (n_columns,)
 
-    @cached_property
-    def names(self) -> list[str]:
-        return self.model.schema.labels
-
-    @cached_property
-    def levels(self) -> list[list[Any] | None]:
-        return list(map(self.model.schema.levels_of, range(len(self.deviations))))
-
     def _pooled(self, values: Array) -> Array:
         """Sum (n_components + 1, ...) values to (n_clusters, ...), less the noise."""
         return np.eye(self.labels.max() + 1)[self.labels].T @ values[:-1]
 
     @cached_property
     def _widths(self) -> Array:
-        return np.array([len(levels or "1") for levels in self.levels])
+        return np.array([len(levels or "1") for levels in self.model.schema.levels])
 
     @cached_property
     def sizes(self) -> Array:
@@ -73,15 +64,14 @@ class Profiles:
     def _overall(self) -> Array:
         if (found := self.model.pooled_means(self.totals.sizes[None, :-1])) is not None:
             return found[0]
-        return self.totals.sums.sum(axis=0) / np.maximum(
-            self.totals.known.sum(0), 1e-300
-        )
+        known = np.maximum(self.totals.known.sum(axis=0), 1e-300)
+        return self.totals.sums.sum(axis=0) / known
 
     @cached_property
     def _contrasts(self) -> Array:
         """``|mean - overall| / deviation``. A level counts only if it is commoner."""
         overall, widths = self._overall, self._widths
-        is_level = np.repeat([levels is not None for levels in self.levels], widths)
+        is_level = np.repeat([v is not None for v in self.model.schema.levels], widths)
         spreads = self.deviations.repeat(widths)
         spreads[is_level] = np.sqrt(np.abs(overall * (1 - overall))[is_level])
         shifts = self.model.aligned(self.means, overall) - overall
@@ -116,8 +106,8 @@ class Profiles:
         at = self._features(column)
         best = int(self._contrasts[cluster, at].argmax())
         values = self.means[cluster, at][best], self._overall[at][best]
-        name = short(self.names[column], _NAME_WIDTH)
-        if (levels := self.levels[column]) is None:
+        name = short(self.model.schema.labels[column], _NAME_WIDTH)
+        if (levels := self.model.schema.levels[column]) is None:
             return [name, *(measured(v, self.deviations[column]) for v in values)]
         return [f"{name} = {short(levels[best])}", *(f"{v:.0%}" for v in values)]
 
@@ -142,19 +132,18 @@ class Profiles:
 
     def _frame(self) -> dict[str, Array]:
         k = len(self.sizes)
-        traits = [
-            "; ".join(
-                "{} {} (overall {})".format(*t) for t in self._traits(j, _LEADING)
-            )
-            for j in range(k)
-        ]
+        template = "{} {} (overall {})"
+        each = (self._traits(j, _LEADING) for j in range(k))
+        traits = ["; ".join(template.format(*t) for t in own) for own in each]
         frame = {
             "size": self.sizes,
             "share": self.sizes / self.totals.sizes.sum(),
             "exemplars": np.fromiter((e.tolist() for e in self.exemplars()), object, k),
             "set apart by": np.array(traits, dtype=object),
         }
-        for column, (name, levels) in enumerate(zip(self.names, self.levels)):
+        for column, (name, levels) in enumerate(
+            zip(self.model.schema.labels, self.model.schema.levels)
+        ):
             values = self.means[:, self._features(column)]
             if levels is None:
                 add_column(frame, name, values[:, 0])

@@ -100,13 +100,12 @@ def _circular_mean(means: Array, kappa: Array, errors: Array | None) -> ColumnRe
     if errors is None:
         values = {"": means, "kappa": kappa}
         return ColumnReport(values, lambda j: f"{means[j]:.4g} ({kappa[j]:.3g})")
-    return ColumnReport(
-        {"": means, "95% cone": errors, "kappa": kappa},
-        lambda j: (
-            f"{measured(means[j], errors[j], 2)} ± {measured(errors[j], 0, 2)} "
-            f"({kappa[j]:.3g})"
-        ),
-    )
+
+    def text(j: int) -> str:
+        mean, error = measured(means[j], errors[j], 2), measured(errors[j], 0, 2)
+        return f"{mean} ± {error} ({kappa[j]:.3g})"
+
+    return ColumnReport({"": means, "95% cone": errors, "kappa": kappa}, text)
 
 
 @describe.register
@@ -140,9 +139,8 @@ def _numbers(column: Marginal, numbers: Numbers) -> ColumnReport:
         a, b, c = (measured(x[j], width, digits=2) for x in (median, low, high))
         shown = [f"{a} ({b} to {c})"] * bool(column.rest[j] >= _SHOWN)
         masses = zip(column.values, column.probabilities[j])
-        return ", ".join(
-            [f"{v:g} in {p:.0%}" for v, p in masses if p >= _SHOWN] + shown
-        )
+        heaps = [f"{v:g} in {p:.0%}" for v, p in masses if p >= _SHOWN]
+        return ", ".join(heaps + shown)
 
     return ColumnReport(values, text)
 
@@ -150,10 +148,8 @@ def _numbers(column: Marginal, numbers: Numbers) -> ColumnReport:
 @describe.register
 def _table(model: TableModel) -> Description:
     reports = [
-        _numbers(column, column.numbers)
-        if column.numbers
-        else _levels(model, i, column)
-        for i, column in enumerate(model.marginals)
+        _numbers(each, each.numbers) if each.numbers else _levels(model, i, each)
+        for i, each in enumerate(model.marginals)
     ]
     legend = "median (quartiles), or commonest level and its share"
     return Description(legend, reports, model.divergences, remarks=_tails(model.df))

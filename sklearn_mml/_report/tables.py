@@ -27,25 +27,19 @@ class Table:
                 used = widths[0]
             panels[-1].append(i)
             used += 2 + widths[i]
-        blocks = [
-            "\n".join(
-                "  ".join(
-                    [
-                        row[0].ljust(widths[0]),
-                        *(row[i].rjust(widths[i]) for i in panel[1:]),
-                    ]
-                )
-                for row in [self.header, *self.rows]
-            )
-            for panel in panels
-        ]
+
+        def line(row: list[str], panel: list[int]) -> str:
+            rest = [row[i].rjust(widths[i]) for i in panel[1:]]
+            return "  ".join([row[0].ljust(widths[0]), *rest])
+
+        rows = [self.header, *self.rows]
+        blocks = ["\n".join(line(row, panel) for row in rows) for panel in panels]
         return f"{self.caption}\n" + "\n\n".join(blocks)
 
     def html(self) -> str:
         def line(cells: list[str], tag: str) -> str:
-            return (
-                "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
-            )
+            inner = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+            return f"<tr>{inner}</tr>"
 
         body = "".join(line(row, "td") for row in self.rows)
         return (

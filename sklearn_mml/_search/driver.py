@@ -109,9 +109,8 @@ class Driver:
                 else:
                     self.history.add_rival(len(new) - len(fit), new.length - fit.length)
             if better:
-                self.accept(
-                    *min(better, key=lambda b: round(b[1].length - fit.length, 3))
-                )
+                best = min(better, key=lambda b: round(b[1].length - fit.length, 3))
+                self.accept(*best)
                 return True
             for growth, margin in proposal.estimates:
                 self.history.add_rival(growth, margin)
@@ -131,11 +130,9 @@ class Driver:
             self.accept(start.move, em.run(start.statistics, start.shared))
         while problem.settings.distance(len(self.fit)):
             here = here.after(self.fit)
-            move, statistics, shared = towards_bounds(
-                here, first=not self.history.forced
-            )
+            start = towards_bounds(here, first=not self.history.forced)
             self.history.forced |= len(self.fit) < problem.settings.fewest
-            self.accept(move, em.run(statistics, shared))
+            self.accept(start.move, em.run(start.statistics, start.shared))
 
     def converge(self) -> None:
         """Run EM to the user's tolerance.
@@ -146,9 +143,8 @@ class Driver:
         problem, em = self.problem, self.problem.em(rough=False)
         if self.history.forced and not self.history.timed_out:
             counts = label_counts(problem.family, problem.data, self.fit.mixture)
-            floor = np.maximum(
-                _KEPT_SHARE * counts, np.minimum(counts, BUDGET.least_rows)
-            )
+            least = np.minimum(counts, BUDGET.least_rows)
+            floor = np.maximum(_KEPT_SHARE * counts, least)
             em = replace(em, admits=partial(_is_populated, problem, floor))
         self.accept("em", em.resume(self.fit))
         if not self.fit.converged:

@@ -76,10 +76,9 @@ def _search_data(driver: Driver) -> None:
     if isinstance(problem.data, Resident):
         return _search_rows(driver)
     must_move = problem.settings.distance(len(fit))
+    timed = problem.without_deadline if must_move else problem
     try:
-        rows = stand_ins.summary(
-            problem.without_deadline if must_move else problem, fit.mixture
-        )
+        rows = stand_ins.summary(timed, fit.mixture)
     except Interrupted:
         return None
     on_bins = problem.chart is not None

@@ -31,10 +31,8 @@ def _room(here: Neighbourhood, rows_per_piece: float) -> float:
     if clear and len(here.fit) > BUDGET.few:
         return 0
     n_rows = min(len(problem.rows), problem.criterion.total)
-    rows_per_piece = max(
-        rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count
-    )
-    return min(n_rows / rows_per_piece, 4 * problem.settings.most)
+    size = max(rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count)
+    return min(n_rows / size, 4 * problem.settings.most)
 
 
 def _tempered(here: Neighbourhood) -> Statistics:
@@ -84,9 +82,8 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     if (wide or few + cheap + few_rows >= 2) and _room(here, 0) >= size:
         em = problem.em(max_iter=1)
         new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared)
-        new = em.run(
-            _tempered(Neighbourhood(problem, new)), new.mixture.shared, choose=False
-        )
+        statistics = _tempered(Neighbourhood(problem, new))
+        new = em.run(statistics, new.mixture.shared, choose=False)
         yield Proposal(problem.em(), [pieces.prune(problem, new)])
 
 

@@ -24,9 +24,8 @@ def _splits(here: Neighbourhood) -> list[Start]:
     members = here.responsibilities.members(parents)
     parts = members.weighted(members.parts(problem.rows))
     # The parent's responsibilities are frozen, rather than the others' density.
-    step = ResidentStep(
-        family, parts, members._replace(resp=np.ones_like(members.resp))
-    )
+    whole = members._replace(resp=np.ones_like(members.resp))
+    step = ResidentStep(family, parts, whole)
     model = family, mixture, mixture.shared.loosened()
     em = LocalEM(*model, 2, None, _CHILD_ITER, problem.checkpoint, _CHILD_ITER // 10)
     starts = [

@@ -43,9 +43,8 @@ def choose(here: Neighbourhood, moves: list[Move]) -> list[list[Move]]:
             taken.update(move.parents)
             k += move.growth
     pairs = swaps(here, ranked, taken)
-    return steps + list(
-        takewhile(lambda p: p[0].gain + p[1].gain > threshold[0], pairs)
-    )
+    paying = takewhile(lambda p: p[0].gain + p[1].gain > threshold[0], pairs)
+    return [*steps, *paying]
 
 
 def _propose(
@@ -79,7 +78,5 @@ def retune(here: Neighbourhood) -> Iterator[Proposal]:
     fit, problem = here.fit, here.problem
     if choices := fit.mixture.shared.alternatives():
         starts = [Start("shared", fit.statistics, shared) for shared in choices]
-        brief = len(fit) > BUDGET.few
-        yield Proposal(
-            problem.em(max_iter=BUDGET.round_iter if brief else None), starts
-        )
+        max_iter = BUDGET.round_iter if len(fit) > BUDGET.few else None
+        yield Proposal(problem.em(max_iter=max_iter), starts)

@@ -35,9 +35,8 @@ class _Labelled:
         results = []
         for c, data in self.classes.items():
             own = self.owners == c
-            part = Mixture(
-                mixture.weights[own], mixture.components[own], mixture.shared
-            )
+            weights, components = mixture.weights[own], mixture.components[own]
+            part = Mixture(weights, components, mixture.shared)
             results.append(expect(family, data, part))
         found = concatenate([r[0] for r in results]), sum(r[1] for r in results)
         if self.unlabelled is None:
@@ -50,9 +49,8 @@ class _LabelledEM(EM):
     labelled: _Labelled
 
     def score(self, mixture: Mixture) -> Fit:
-        statistics, log_likelihood = self.labelled.expect(
-            self.criterion.family, mixture
-        )
+        family = self.criterion.family
+        statistics, log_likelihood = self.labelled.expect(family, mixture)
         return Fit(mixture, self.criterion.terms(mixture, log_likelihood), statistics)
 
 

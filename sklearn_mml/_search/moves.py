@@ -153,9 +153,8 @@ class Splits:
     def __call__(self, rows: Rows) -> list[Move]:
         em, parents, members = self.em, self.parents, self.members
         family, parts = em.family, members.parts(rows)
-        start = cut(
-            family, em.mixture, parents[:, 0], members.weighted(parts), self.even
-        )
+        weighted = members.weighted(parts)
+        start = cut(family, em.mixture, parents[:, 0], weighted, self.even)
         if start is None:
             return []
         step, loose = ResidentStep(family, parts, members), em.shared.loosened()

@@ -82,9 +82,8 @@ class Neighbourhood:
     def start(self, some: list[Move]) -> Start:
         """Make moves that have no parent in common, and name them, as "merge+split"."""
         name = "+".join(sorted({move.name for move in some}))
-        return Start(
-            name, moves.apply(self.fit.statistics, some), self.fit.mixture.shared
-        )
+        statistics = moves.apply(self.fit.statistics, some)
+        return Start(name, statistics, self.fit.mixture.shared)
 
     def after(self, fit: Fit) -> Neighbourhood:
         """Move to a new fit, keeping the scores that it can hardly have changed.
@@ -98,10 +97,8 @@ class Neighbourhood:
         if not self._scores:
             return there
         count, old = fit.statistics.count[:, None], self.fit
-        change = count * self.problem.family.kl(
-            fit.mixture.components, old.mixture.components
-        )
-        change += 2 * (np.sqrt(count) - np.sqrt(old.statistics.count)) ** 2
+        kl = self.problem.family.kl(fit.mixture.components, old.mixture.components)
+        change = count * kl + 2 * (np.sqrt(count) - np.sqrt(old.statistics.count)) ** 2
         heir, drifts = change.argmin(axis=0), np.sqrt(np.maximum(change.min(axis=0), 0))
         drifts[change.argmin(axis=1)[heir] != np.arange(len(old))] = np.inf
         for (kind, parents), (move, drift) in self._scores.items():
@@ -124,6 +121,7 @@ class Neighbourhood:
         return found
 
     def _parents(self, kind: str) -> Array:
+        """The (n_moves, n_parents) components that the moves of a kind replace."""
         fit, own = self.fit, np.arange(len(self.fit))[:, None]
         if kind in ("halve", "carve"):
             return own[fit.statistics.count > self.problem.settings.halting_count]
@@ -158,9 +156,8 @@ class Neighbourhood:
         em = self.problem.local_em(fit, size, size - 1, BUDGET.removal_iter)
         if kind == "merge":
             return Removals(kind, em, parents, members, moves.pooled(fit, parents))
-        return Removals(
-            kind, em, parents, members, fit.statistics[parents[:, 1:].ravel()]
-        )
+        heirs = fit.statistics[parents[:, 1:].ravel()]
+        return Removals(kind, em, parents, members, heirs)
 
     def _batches(self, parents: Array) -> list[Array]:
         """Small candidates share their array operations, and large ones go alone."""

@@ -72,9 +72,8 @@ def annealed(here: Neighbourhood, k: int) -> Mixture:
 def forced_merges(here: Neighbourhood) -> Start:
     """The least bad merges that go half of the way down to the most allowed."""
     statistics, most = here.fit.statistics, here.problem.settings.most
-    lightest = moves.Move(
-        "delete", (int(statistics.count.argmin()),), statistics[:0], 0.0
-    )
+    least = int(statistics.count.argmin())
+    lightest = moves.Move("delete", (least,), statistics[:0], 0.0)
     chosen = moves.disjoint(here.ranked(here.moves("merge"))) or [lightest]
     return here.start(chosen[: int(len(statistics) - most + 1) // 2])
 
@@ -96,10 +95,7 @@ def prune(problem: Problem, fit: Fit) -> Start:
             if len(fit) <= problem.settings.most:
                 break
             start = forced_merges(here)
-        fit = em.run(
-            start.statistics,
-            start.shared,
-            choose=len(start.statistics) < 0.75 * len(fit),
-        )
+        choose = len(start.statistics) < 0.75 * len(fit)
+        fit = em.run(start.statistics, start.shared, choose=choose)
         here = here.after(fit)
     return Start("over-split", fit.statistics, fit.mixture.shared)

@@ -66,9 +66,8 @@ def _usual(family: AnyFamily, mixture: Mixture) -> Array:
     for j in range(len(mixture)):
         component = mixture.components[j : j + 1]
         X = family.sample(component, _N_DRAWS, np.random.RandomState(0))
-        log_prob = family.log_prob(
-            family.encode(Block(X, np.ones(_N_DRAWS))), component
-        )
+        rows = family.encode(Block(X, np.ones(_N_DRAWS)))
+        log_prob = family.log_prob(rows, component)
         found.append([log_prob.mean(), max(log_prob.std(), 1 / _MAX_BOOST)])
     # Rounding error must not reach the lots that rows draw.
     return np.round(found, 4).T

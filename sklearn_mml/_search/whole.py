@@ -34,11 +34,8 @@ def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
     in the new parameters (Wilks), and so does refitting the parent to the sample.
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
-    larger = min(
-        problem.criterion.total / 10,
-        BUDGET.sample_rows,
-        BUDGET.sample_work / family.row_work,
-    )
+    affordable = min(BUDGET.sample_rows, BUDGET.sample_work / family.row_work)
+    larger = min(problem.criterion.total / 10, affordable)
     size = max(problem.evidence.data.limit, int(larger))
     rows, inflation = stand_ins.sample(problem, fit.mixture, size)
     n_iter = max(BUDGET.faint_iter // max(len(fit), BUDGET.few), BUDGET.split_iter)
@@ -46,16 +43,13 @@ def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
     if not (found := there.ranked(there.moves("halve", "carve"))):
         return []
     parents, resp = [move.parents[0] for move in found], there.responsibilities.resp
-    unseen = (
-        resp @ (rows.weights * inflation) / np.maximum(resp @ rows.weights, 1e-9) - 1
-    )
+    seen = np.maximum(resp @ rows.weights, 1e-9)
+    unseen = resp @ (rows.weights * inflation) / seen - 1
     children = concatenate([move.children for move in found])
     pooled = children[::2].pool(children[1::2])
     refitted = family.estimate(pooled, fit.mixture.shared)
-    refit = (
-        pooled.count
-        * family.kl(refitted, fit.mixture.components)[range(len(found)), parents]
-    )
+    kl = family.kl(refitted, fit.mixture.components)
+    refit = pooled.count * kl[range(len(found)), parents]
     half = problem.parameters_per_component / 2
     profits = np.array([here.profit(m) for m in found]) - refit - unseen[parents] * half
     return list(zip(found, profits, unseen[parents] * np.sqrt(half)))
@@ -83,6 +77,5 @@ def on_all_rows(bins: Rows | None, here: Neighbourhood) -> Iterator[Proposal]:
     margins += [(move.growth, -here.profit(move)) for move in found]
     em = problem.em(max_iter=BUDGET.split_iter)
     chosen = [move for step in greedy.choose(here, found) for move in step]
-    yield Proposal(
-        em, [here.start(chosen)] if chosen else [], [m for m in margins if m[1] > 0]
-    )
+    starts = [here.start(chosen)] if chosen else []
+    yield Proposal(em, starts, [margin for margin in margins if margin[1] > 0])

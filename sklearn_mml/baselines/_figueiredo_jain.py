@@ -1,7 +1,5 @@
 """The search of Figueiredo & Jain (2002): start large, and let components starve."""
 
-from __future__ import annotations
-
 from numbers import Integral
 
 import numpy as np
@@ -20,7 +18,7 @@ from .._input.parameters import check_real
 from .._input.restore import restore_on_failure
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._persistence import Stored
-from .._typing import Array
+from .._typing import Array, Self
 from .._warnings import warn
 from ._scores import figueiredo_jain_length
 
@@ -38,6 +36,7 @@ class _ComponentwiseEM:
         self.log_densities = np.array([self._log_density(j) for j in range(k)])
 
     def _log_density(self, j: int) -> Array:
+        """The (n,) values of ``log N(x | m_j, C_j)``."""
         whitener, _, log_det = self.form.factor(self.covariances[[j]])
         white = self.form.whiten(self.X - self.means[j], whitener[0])
         return -(self.form.d * LOG_2PI + log_det + np.sum(white**2, axis=1)) / 2
@@ -128,7 +127,7 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         self.reg_covar = reg_covar
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: object = None) -> FigueiredoJainMixture:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Find the mixture.
 
         {X}
@@ -153,9 +152,8 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
             )
             chosen = check_random_state(self.random_state).permutation(len(rows))
             ridge = self.reg_covar * np.where(np.ptp(rows, axis=0), rows.var(axis=0), 1)
-            self._search(
-                _ComponentwiseEM(rows, rows[chosen[: self.max_components]], ridge)
-            )
+            means = rows[chosen[: self.max_components]]
+            self._search(_ComponentwiseEM(rows, means, ridge))
             if not self.converged_:
                 warn(
                     f"EM did not converge in max_iter={self.max_iter} sweeps. Raise "
@@ -182,10 +180,8 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
             if (bits := (first - log_likelihood) / BIT) < self.criterion_:
                 order = np.argsort(-em.weights, kind="stable")
                 self.weights_, self.means_ = em.weights[order], em.means[order]
-                self.covariances_, self.n_components_ = (
-                    em.covariances[order],
-                    len(order),
-                )
+                self.covariances_ = em.covariances[order]
+                self.n_components_ = len(order)
                 self.criterion_, self.converged_ = bits, converged
             if len(em.weights) <= self.min_components:
                 return
@@ -196,12 +192,8 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
 
     def _mixture(self) -> MMLGaussianMixture:
         check_is_fitted(self)
-        return MMLGaussianMixture.from_parameters(
-            self.weights_,
-            self.means_,
-            self.covariances_,
-            random_state=self.random_state,
-        )
+        own = self.weights_, self.means_, self.covariances_
+        return MMLGaussianMixture.from_parameters(*own, random_state=self.random_state)
 
     def fit_predict(self, X: ArrayLike, y: object = None) -> Array:
         """Fit the mixture, and return each row's most probable component."""

@@ -120,9 +120,8 @@ def icl_score(model: Any, X: ArrayLike) -> float:
         The score. Lower is better.
     """
     ours = _as_ours(model)
-    return (
-        float(ours.bic(X) / 2 - np.log(ours.predict_proba(X).max(axis=1)).sum()) / BIT
-    )
+    surest = ours.predict_proba(X).max(axis=1)
+    return float(ours.bic(X) / 2 - np.log(surest).sum()) / BIT
 
 
 def figueiredo_jain_length(weights: Array, n: int, per_component: float) -> float:
@@ -148,10 +147,8 @@ def figueiredo_jain_score(model: Any, X: ArrayLike) -> float:
         The score. Lower is better.
     """
     ours = _as_ours(model)
-    log_density, each = (
-        ours.score_samples(X),
-        ours.model_.n_parameters / ours.n_components_,
-    )
+    log_density = ours.score_samples(X)
+    each = ours.model_.n_parameters / ours.n_components_
     first = figueiredo_jain_length(ours.weights_, len(log_density), each)
     return (first - float(log_density.sum())) / BIT
 

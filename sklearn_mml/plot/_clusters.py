@@ -1,7 +1,5 @@
 """Clusters on some of the user's columns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +12,7 @@ from .._docstrings import with_shared_docs
 from .._formatting import short
 from .._mixtures.shared.base import BaseMixture
 from .._optional import require
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from . import _style
 from ._display import Display
 
@@ -69,7 +67,7 @@ class ClusterDisplay(Display):
         *,
         columns: Sequence[str | int] | None = None,
         ax: Any = None,
-    ) -> ClusterDisplay:
+    ) -> Self:
         """Plot the clusters of some rows.
 
         Parameters
@@ -89,7 +87,7 @@ class ClusterDisplay(Display):
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
         rows, labels = rows[keep], labels[keep]
-        names, levels = mixture.model_.schema.labels, _style.levels(mixture)
+        names, levels = mixture.model_.schema.labels, mixture.model_.schema.levels
         if columns is None:
             shares = _explained(rows, labels, levels)
             chosen = sorted(np.argsort(-shares, kind="stable")[:_DEFAULT_COLUMNS])

@@ -1,7 +1,5 @@
 """Clusters of wide rows, on a two-dimensional map."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +14,7 @@ from sklearn.utils import check_array
 
 from .._docstrings import with_shared_docs
 from .._mixtures.shared.base import BaseMixture
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Self
 from . import _style
 from ._display import Display
 
@@ -61,7 +59,7 @@ class EmbeddingDisplay(Display):
         names: Any = None,
         coordinates: ArrayLike | None = None,
         ax: Any = None,
-    ) -> EmbeddingDisplay:
+    ) -> Self:
         """Map the clusters of some rows.
 
         Parameters
@@ -118,7 +116,7 @@ class EmbeddingDisplay(Display):
 @config_context(transform_output="default")
 def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     """Map directions as they are, and other rows on standardised columns."""
-    if any(levels is not None for levels in _style.levels(mixture)):
+    if any(levels is not None for levels in mixture.model_.schema.levels):
         raise ValueError(
             "Categories have no distances to map. Use ClusterDisplay, or pass "
             "coordinates of your own."
@@ -132,6 +130,5 @@ def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     if points.shape[1] > _MOST_COLUMNS:
         points = TruncatedSVD(_MOST_COLUMNS, random_state=0).fit_transform(points)
     perplexity = min(_PERPLEXITY, (points.shape[0] - 1) / 3)
-    return TSNE(perplexity=perplexity, random_state=0).fit_transform(
-        _style.dense(points)
-    )
+    tsne = TSNE(perplexity=perplexity, random_state=0)
+    return tsne.fit_transform(_style.dense(points))

@@ -1,7 +1,5 @@
 """A Gaussian mixture over its data."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +13,7 @@ from .._docstrings import with_shared_docs
 from .._input.parameters import check_share
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
-from .._typing import Array
+from .._typing import Array, Self
 from . import _style
 from ._display import Display
 
@@ -65,7 +63,7 @@ class GaussianMixtureDisplay(Display):
     @classmethod
     def from_estimator(
         cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.9
-    ) -> GaussianMixtureDisplay:
+    ) -> Self:
         """Plot a fitted mixture over some rows.
 
         Parameters
@@ -91,10 +89,8 @@ class GaussianMixtureDisplay(Display):
         if d > 2:
             if len(rows) < 2:
                 raise ValueError("Principal components need at least 2 rows.")
-            origin, scale = (
-                rows.mean(axis=0),
-                np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1),
-            )
+            origin = rows.mean(axis=0)
+            scale = np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
             pca = PCA(2, random_state=0).fit((rows - origin) / scale)
             basis, shares = pca.components_ / scale, pca.explained_variance_ratio_
             names = [
@@ -114,7 +110,7 @@ class GaussianMixtureDisplay(Display):
             component_labels=_style.component_labels(estimator),
         ).plot(ax, level=level)
 
-    def plot(self, ax: Any = None, *, level: float = 0.9) -> GaussianMixtureDisplay:
+    def plot(self, ax: Any = None, *, level: float = 0.9) -> Self:
         """Draw the display.
 
         Parameters
@@ -166,14 +162,10 @@ class GaussianMixtureDisplay(Display):
         # Many numbers are staggered, so that neighbours do not overlap.
         rank = means.argsort().argsort()
         height = 0.5 if len(means) <= 12 else 0.15 + 0.15 * (rank % 5)
-        _style.number(
-            ax, np.column_stack([means, height * np.minimum(curves.max(axis=0), top)])
-        )
-        ax.set(
-            ylabel="density",
-            xlim=(edges[0] - margin, edges[-1] + margin),
-            ylim=(0, top),
-        )
+        height = height * np.minimum(curves.max(axis=0), top)
+        _style.number(ax, np.column_stack([means, height]))
+        limits = edges[0] - margin, edges[-1] + margin
+        ax.set(ylabel="density", xlim=limits, ylim=(0, top))
         ax.legend(frameon=False)
 
     def _draw_ellipses(self, members: Array, colours: Array, level: float) -> None:
@@ -185,14 +177,12 @@ class GaussianMixtureDisplay(Display):
         circle = radius * np.array([np.cos(turn), np.sin(turn)])
         variances, axes = np.linalg.eigh(self.covariances)
         lengths = np.sqrt(np.maximum(variances, 1e-300))
-        ellipses = (axes * lengths[:, None] @ circle).swapaxes(1, 2) + self.means[
-            :, None
-        ]
+        ellipses = (axes * lengths[:, None] @ circle).swapaxes(1, 2)
+        ellipses += self.means[:, None]
 
         def covers(j: int, points: Array) -> Array:
-            return (
-                np.hypot(*((points - self.means[j]) @ axes[j] / lengths[j]).T) < radius
-            )
+            white = (points - self.means[j]) @ axes[j] / lengths[j]
+            return np.hypot(*white.T) < radius
 
         self.lines_ = [
             ax.plot(*_style.outline(ellipses, covers, own).T, color=c, linewidth=1.2)[0]

@@ -1,7 +1,5 @@
 """The hierarchy of a clustering, as a dendrogram."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import with_shared_docs
 from .._meta.clustering import MMLClustering
-from .._typing import Array
+from .._typing import Array, Self
 from . import _style
 from ._display import Display
 
@@ -47,7 +45,7 @@ class HierarchyDisplay(Display):
     @classmethod
     def from_estimator(
         cls, estimator: MMLClustering, *, names: Any = None, ax: Any = None
-    ) -> HierarchyDisplay:
+    ) -> Self:
         """Plot the hierarchy of a fitted clustering.
 
         Parameters

@@ -1,13 +1,11 @@
 """Equal-area maps of the sphere, and curves and grids on it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
-from .._typing import Array
+from .._typing import Array, Self
 from ..directions import from_lat_lon, to_lat_lon
 from . import _style
 
@@ -35,7 +33,7 @@ class Lambert:
         self.frame, self.shift = frame, np.array([shift, 0])
 
     @classmethod
-    def about(cls, centre: Array, shift: float = 0.0) -> Lambert:
+    def about(cls, centre: Array, shift: float = 0.0) -> Self:
         """With north up at the `centre`."""
         east = from_lat_lon(0, to_lat_lon(centre, degrees=True)[1] + 90, degrees=True)
         centre = centre / np.linalg.norm(centre)

@@ -1,7 +1,5 @@
 """The density of backbone directions over co-latitude and longitude."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 from .._docstrings import with_shared_docs
 from .._mixtures.vmf import MMLvMFMixture
 from .._optional import require
-from .._typing import Array
+from .._typing import Array, Self
 from ..directions import from_lat_lon
 from . import _style
 from ._display import Display
@@ -45,7 +43,7 @@ class ProteinDensityDisplay(Display):
     density: Array
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> ProteinDensityDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot the density of a fitted mixture.
 
         Parameters
@@ -63,12 +61,9 @@ class ProteinDensityDisplay(Display):
                 f"not {mixture.n_features_in_}."
             )
         theta, phi = np.arange(0.25, 180, 0.5), np.arange(0.25, 360, 0.5)
-        grid = from_lat_lon(
-            90 - theta.repeat(len(phi)), np.tile(phi, len(theta)), degrees=True
-        )
-        density = np.exp(mixture.model_.score_samples(grid)).reshape(
-            len(theta), len(phi)
-        )
+        latitudes = 90 - theta.repeat(len(phi))
+        grid = from_lat_lon(latitudes, np.tile(phi, len(theta)), degrees=True)
+        density = np.exp(mixture.model_.score_samples(grid)).reshape(len(theta), -1)
         return cls(theta=theta, phi=phi, density=density).plot(ax)
 
     def _draw(self, ax: Any) -> None:

@@ -1,7 +1,5 @@
 """Two angles of a torus mixture, on a square that wraps at its edges."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +11,7 @@ from scipy.stats import vonmises
 from .._docstrings import with_shared_docs
 from .._families.torus.density import wrapped
 from .._mixtures.torus import MMLTorusMixture
-from .._typing import Array
+from .._typing import Array, Self
 from . import _style
 from ._display import Display
 
@@ -71,7 +69,7 @@ class RamachandranDisplay(Display):
         *,
         columns: Sequence[str | int] = (0, 1),
         ax: Any = None,
-    ) -> RamachandranDisplay:
+    ) -> Self:
         """Plot a fitted mixture over some rows.
 
         Parameters

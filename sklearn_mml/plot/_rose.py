@@ -1,7 +1,5 @@
 """Rose diagrams: a histogram of angles, and a mixture's density over it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,7 +15,7 @@ from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
 from .._mixtures.torus import MMLTorusMixture
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
-from .._typing import Array
+from .._typing import Array, Self
 from ..directions import to_angles
 from . import _style
 from ._display import Display
@@ -142,7 +140,7 @@ class CompassRoseDisplay(Display):
         column: str | int | None = None,
         ax: Any = None,
         tick_labels: Sequence[str] | None = None,
-    ) -> CompassRoseDisplay:
+    ) -> Self:
         """Plot a fitted mixture over some bearings.
 
         Parameters
@@ -172,9 +170,8 @@ class CompassRoseDisplay(Display):
             )
             bearings, kappa = bearings[~np.isnan(bearings)], kappa[:, j]
         elif mixture.n_features_in_ == 2 and column is None:
-            bearings, means = (
-                to_angles(x, degrees=False) for x in (rows, mixture.means_)
-            )
+            bearings = to_angles(rows, degrees=False)
+            means = to_angles(mixture.means_, degrees=False)
         else:
             raise ValueError(
                 "A rose of vectors needs 2 dimensions and no column. In 3 dimensions "
@@ -191,9 +188,7 @@ class CompassRoseDisplay(Display):
             component_labels=_style.component_labels(estimator),
         ).plot(ax, tick_labels=tick_labels)
 
-    def plot(
-        self, ax: Any = None, *, tick_labels: Sequence[str] | None = None
-    ) -> CompassRoseDisplay:
+    def plot(self, ax: Any = None, *, tick_labels: Sequence[str] | None = None) -> Self:
         """Draw the display.
 
         Parameters

@@ -1,7 +1,5 @@
 """The course of a search, and the trade between the two parts of the message."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 from .._docstrings import with_shared_docs
 from .._mixtures.shared.base import BaseMixture
 from .._optional import require
+from .._typing import Self
 from . import _style
 from ._display import Display
 
@@ -60,7 +59,7 @@ class SearchPathDisplay(Display):
     history: list[dict[str, Any]]
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> SearchPathDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot the search of a fitted mixture.
 
         Parameters
@@ -87,13 +86,8 @@ class SearchPathDisplay(Display):
             ax.scatter(steps[moves == move], excess[moves == move], label=move, **style)
         for step in steps[:: -1 - len(steps) // _MOST_NOTES]:
             note = str(self.history[step]["n_components"])
-            ax.annotate(
-                note,
-                (step, excess[step]),
-                (4, 5),
-                textcoords="offset points",
-                fontsize=8,
-            )
+            at = step, excess[step]
+            ax.annotate(note, at, (4, 5), textcoords="offset points", fontsize=8)
         ax.set_xlabel("accepted state (marked with its number of components)")
         ax.set_ylabel(f"bits above the shortest, {lengths.min():,.0f}")
         _excess_scale(ax, 10)
@@ -122,7 +116,7 @@ class MessageLengthDisplay(Display):
     history: list[dict[str, Any]]
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> MessageLengthDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot the states that one or more searches went through.
 
         Parameters
@@ -135,9 +129,8 @@ class MessageLengthDisplay(Display):
         {display}
         """
         several = estimator if isinstance(estimator, Sequence) else [estimator]
-        return cls(
-            history=[state for each in several for state in _history(each)]
-        ).plot(ax)
+        history = [state for each in several for state in _history(each)]
+        return cls(history=history).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         ax, self.lines_ = self._use(ax), []

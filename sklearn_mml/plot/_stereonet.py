@@ -1,7 +1,5 @@
 """Axes and their mixture on a Schmidt net."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +11,7 @@ from .._families.vmf.sphere import facing, unit_rows
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
-from .._typing import Array
+from .._typing import Array, Self
 from . import _style
 from ._display import Display
 from ._lambert import LINE, RIM, Hemisphere, circle
@@ -78,7 +76,7 @@ class StereonetDisplay(Display):
     @classmethod
     def from_estimator(
         cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.95
-    ) -> StereonetDisplay:
+    ) -> Self:
         """Plot a fitted mixture over some poles or lines.
 
         Parameters

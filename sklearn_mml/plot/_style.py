@@ -25,9 +25,7 @@ _N_TERMS, _NAME_WIDTH = 3, 36
 def axes(ax: Any, **kind: Any) -> Any:
     """The caller's axes, or new ones."""
     pyplot = require("matplotlib.pyplot", "plot")
-    return (
-        pyplot.subplots(layout="constrained", subplot_kw=kind)[1] if ax is None else ax
-    )
+    return ax or pyplot.subplots(layout="constrained", subplot_kw=kind)[1]
 
 
 def fitted(estimator: Any, *kinds: type) -> Any:
@@ -51,11 +49,6 @@ def labelled_rows(estimator: Any, X: Any) -> tuple[Matrix, Array, Array]:
     model = estimator if isinstance(estimator, MMLClustering) else mixture
     labels, rows = model.predict(X), mixture.read(X).rows
     return rows, labels, mixture.model_.density.support.informative(rows)
-
-
-def levels(mixture: BaseMixture) -> list[list[Any] | None]:
-    """Those of each column, or None for numbers."""
-    return list(map(mixture.model_.schema.levels_of, range(mixture.n_features_in_)))
 
 
 def dense(rows: Matrix) -> Array:
@@ -102,9 +95,8 @@ def colours(centres: Array) -> Array:
     chosen = np.arange(len(centres))
     for j in range(len(PALETTE), len(centres)):
         distances = np.linalg.norm(centres[:j] - centres[j], axis=1)
-        chosen[j] = np.argmax(
-            [distances[chosen[:j] == c].min() for c in range(len(PALETTE))]
-        )
+        nearest = [distances[chosen[:j] == c].min() for c in range(len(PALETTE))]
+        chosen[j] = np.argmax(nearest)
     return np.append(PALETTE[chosen], _NOISE)
 
 
@@ -127,9 +119,8 @@ def scatter(ax: Any, points: Array, point_colours: Array, area: float = 6000) ->
 
 def number(ax: Any, positions: Array, names: Sequence[str] = ()) -> list[Any]:
     """Write each group's number or name, so that colour is never the only cue."""
-    halo = require("matplotlib.patheffects", "plot").withStroke(
-        linewidth=2.2, foreground="white"
-    )
+    effects = require("matplotlib.patheffects", "plot")
+    halo = effects.withStroke(linewidth=2.2, foreground="white")
     style = {
         "ha": "center",
         "va": "center",

@@ -1,7 +1,5 @@
 """A vMF mixture on the circle or on the sphere."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +11,7 @@ from .._families.vmf.sphere import unit_rows
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._model.cones import cone_angles, vmf_errors
-from .._typing import Array
+from .._typing import Array, Self
 from ..directions import to_angles
 from ..vmf import bessel_ratio
 from . import _style
@@ -78,7 +76,7 @@ class VMFMixtureDisplay(Display):
     @classmethod
     def from_estimator(
         cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.95
-    ) -> VMFMixtureDisplay:
+    ) -> Self:
         """Plot a fitted mixture over some directions.
 
         Parameters
@@ -113,7 +111,7 @@ class VMFMixtureDisplay(Display):
             errors=model.errors() if model.message else None,
         ).plot(ax, level=level)
 
-    def plot(self, ax: Any = None, *, level: float = 0.95) -> VMFMixtureDisplay:
+    def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:
         """Draw the display.
 
         Parameters
@@ -131,9 +129,8 @@ class VMFMixtureDisplay(Display):
         members = _style.members(self)
         colours = _style.colours(self.means[members.argmax(axis=1)])
         if on_circle:
-            angles, centres = (
-                to_angles(x, degrees=False) for x in (self.points, self.means)
-            )
+            angles = to_angles(self.points, degrees=False)
+            centres = to_angles(self.means, degrees=False)
             mixture = VonMises(self.weights, centres, self.concentrations)
             self.lines_ = draw_rose(self.ax_, angles, mixture, members, colours)
         else:

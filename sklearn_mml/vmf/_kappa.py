@@ -36,6 +36,7 @@ def _misfit(sample: Sample, ratio: Ratio) -> Array:
 
 
 def _likelihood_equation(sample: Sample, kappa: Array) -> list[Array]:
+    """``A(kappa) - r_bar`` and its first two derivatives."""
     ratio = ratio_derivatives(sample.d, kappa, 2)
     return [_misfit(sample, ratio), *ratio.a[1:]]
 
@@ -60,16 +61,19 @@ def _message_equation(sample: Sample, kappa: Array) -> list[Array]:
 
 
 def _step(equation: _Equation, sample: Sample, kappa: Array, halley: bool) -> Array:
+    """Newton's ``kappa - f / f'``, or Halley's ``kappa - f / (f' - f f'' / 2 f')``."""
     f, slope, curve = equation(sample, kappa)
     return kappa - f / (slope - f * curve / (2 * slope) if halley else slope)
 
 
 def _banerjee(sample: Sample) -> Array:
+    """``r (d - r^2) / (1 - r^2)``, in the shape of the sample's arrays."""
     r = sample.r_bar
     return r * (sample.d - r**2) / (sample.gap * (1 + r))
 
 
 def _tanabe(sample: Sample) -> Array:
+    """A secant step to ``phi(kappa) = kappa``, from ``(d - 2, d) r / (1 - r^2)``."""
     d, r = sample.d, sample.r_bar
     bounds = np.multiply.outer([d - 2, d], r / (sample.gap * (1 + r)))
     ratio = ratio_derivatives(d, bounds)

@@ -28,6 +28,7 @@ _LOGIT, _PAPER, _EXACT, _COST, _LOGIT_SLOPE, _PAPER_SLOPE, _EXACT_SLOPE = range(
 
 @lru_cache(maxsize=16)
 def _table(d: int) -> CubicSpline:
+    """Splines in log kappa of logit A, of `kappa_cost` and of the costs' slopes."""
     t = np.linspace(_LOG_MIN, _LOG_MAX, int((_LOG_MAX - _LOG_MIN) * _KNOTS_PER_UNIT))
     kappa = np.exp(t)
     a, gap, e = ratio_derivatives(d, kappa, 2)

@@ -94,6 +94,7 @@ class CategoricalFamily(
         return self.given(probabilities, np.maximum(costs, 0) @ free)
 
     def _strengths(self, values: Array) -> Strengths:
+        """(n_columns,) choices, at ``log 2`` each and ``log 11`` more if finite."""
         choice = len(values) * log(2) + np.isfinite(values).sum() * log(len(_STRENGTHS))
         return Strengths(self._shares_cost + choice, values=values, sizes=self.sizes)
 

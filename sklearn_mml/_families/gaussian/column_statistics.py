@@ -1,10 +1,8 @@
 """Measure the columns: their centres, scales, resolutions and dependencies."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from ..._data.evidence import Evidence
 from ..._data.grid import find_step
 from ..._data.source import Block, Source
 from ..._data.ties import Ties
-from ..._typing import Array
+from ..._typing import Array, Self
 from .columns import Columns
 
 _SKETCH_SIZE = 2048
@@ -65,6 +63,7 @@ def _join_extents(a: _Extent, b: _Extent) -> _Extent:
 
 
 def _power_sums(origin: Array, spread: Array, block: Block) -> Array:
+    """``sum_i w_i z_ij^p`` for p = 0, 1, 2, of shape (3, d), without far values."""
     z = (block.X - origin) / spread
     inside = np.abs(z) <= _FAR
     z[~inside] = 0
@@ -127,9 +126,7 @@ class ColumnStatistics:
         if len(varying) < 2 or n_rows <= len(varying) + 1:
             return None
         scale = np.where(self.deviation > 0, self.deviation, 1)
-        gram = cast(
-            Array, self.source.reduce(partial(_gram, self.centre, scale), np.add)
-        )
+        gram = self.source.reduce(partial(_gram, self.centre, scale), np.add)
         kept = np.concatenate([[0], varying + 1])
         gram = gram[np.ix_(kept, kept)] / gram[0, 0]
         floors = np.concatenate([[0], self._float32_error[varying] + _DERIVED])
@@ -150,13 +147,9 @@ class ColumnStatistics:
     def _float32_error(self) -> Array:
         """The standardised variance that storage as float32 can add to a relation."""
         with np.errstate(over="ignore"):
-            narrow = [
-                np.array_equal(v, v.astype(np.float32)) for v in self.extent.values
-            ]
+            narrow = [np.all(v == v.astype(np.float32)) for v in self.extent.values]
         whole = [np.array_equal(v, np.rint(v)) for v in self.extent.values]
-        size = np.abs(self.centre) / np.where(
-            self.deviation > 0, self.deviation, np.inf
-        )
+        size = np.abs(self.centre) / np.where(self.deviation, self.deviation, np.inf)
         rounded = np.array(narrow) & ~np.array(whole)
         return np.full(len(size), min(np.sum((1.2e-7 * size * rounded) ** 2), 1e-6))
 
@@ -169,13 +162,10 @@ class ColumnStatistics:
             return Columns.plain(self.centre, scale, self.step)
         if common_scale:
             scale[varying] = np.sqrt(np.mean(scale[varying] ** 2))
-        nothing = np.empty(0)
-        derived, slopes, intercepts, left = (correlated and self._dependencies) or (
-            np.zeros(len(varying), dtype=bool),
-            np.empty((0, len(varying))),
-            nothing,
-            nothing,
-        )
+        none, n = np.empty(0), len(varying)
+        found = correlated and self._dependencies
+        independent = np.zeros(n, dtype=bool), np.empty((0, n)), none, none
+        derived, slopes, intercepts, left = found or independent
         constant = np.flatnonzero(self.deviation == 0)
         aside = np.concatenate([constant, varying[derived]])
         residuals = (self.step / scale)[aside] ** 2 / 12
@@ -193,25 +183,22 @@ class ColumnStatistics:
             self.ties,
         )
 
-    def counted_as(self, evidence: Evidence) -> ColumnStatistics:
+    def counted_as(self, evidence: Evidence) -> Self:
         """The statistics of the same rows, with the weights of the `evidence`."""
         extent = self.extent._replace(observed=evidence.count(self.extent.observed))
         return replace(self, source=evidence.data.cheapest, extent=extent)
 
-    def of_part(self, source: Source) -> ColumnStatistics:
+    def of_part(self, source: Source) -> Self:
         """The same columns, for some of the rows."""
-        own = cast(_Extent, source.reduce(_extent, _join_extents))
-        return replace(
-            self, source=source, extent=self.extent._replace(observed=own.observed)
-        )
+        own = source.reduce(_extent, _join_extents)
+        extent = self.extent._replace(observed=own.observed)
+        return replace(self, source=source, extent=extent)
 
     def redundant(self, columns: Columns) -> Array:
         """The weight of the entries, in each column set aside, that others give."""
         if not (self.extent.incomplete and columns.derived.size):
             return self.extent.observed[columns.aside]
-        return cast(
-            Array, self.source.reduce(partial(_weigh_redundant, columns), np.add)
-        )
+        return self.source.reduce(partial(_weigh_redundant, columns), np.add)
 
     def log_volume(self, columns: Columns) -> float:
         """The log volume of the box that the means lie in, in standardised units.
@@ -222,9 +209,8 @@ class ColumnStatistics:
         low, high, observed, _, _ = self.extent
         span = (high - low) * (1 + _SPAN_MARGIN / np.maximum(observed, 1))
         span = np.maximum(span, _MIN_SPAN * self.deviation)
-        return float(
-            np.log(np.maximum(span, self.step) / columns.scale)[columns.active].sum()
-        )
+        span = np.maximum(span, self.step)
+        return float(np.log(span / columns.scale)[columns.active].sum())
 
 
 def check_observed(observed: Array, names: Array) -> None:
@@ -263,16 +249,15 @@ def _robust_frame(extent: _Extent) -> tuple[Array, Array]:
 
 def measure_columns(source: Source, n_distinct: int, names: Array) -> ColumnStatistics:
     """Find the columns' centres, scales and steps, in two passes."""
-    extent = cast(_Extent, source.reduce(_extent, _join_extents))
+    extent = source.reduce(_extent, _join_extents)
     _check_extent(extent, names)
     origin, spread = _robust_frame(extent)
     varying = extent.high > extent.low
     _check_scale(varying & (spread < _SMALLEST), names, "too close together")
-    _check_scale(
-        extent.high - extent.low > _WIDEST * spread, names, "too widely spread"
-    )
+    span = extent.high - extent.low
+    _check_scale(span > _WIDEST * spread, names, "too widely spread")
 
-    sums = cast(Array, source.reduce(partial(_power_sums, origin, spread), np.add))
+    sums = source.reduce(partial(_power_sums, origin, spread), np.add)
     mean = sums[1] / sums[0]
     # The floor is for weights so uneven that one row has all of the mass.
     variance = np.maximum(sums[2] / sums[0] - mean**2, 1e-12)

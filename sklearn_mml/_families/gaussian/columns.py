@@ -1,14 +1,12 @@
 """The map between the user's columns and the standardised ones that are modelled."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._data.ties import Ties
-from ..._typing import Array
+from ..._typing import Array, Self
 from .kernels import LOG_2PI
 
 # New rows are brought within this many scales, so that their squares stay finite.
@@ -32,7 +30,7 @@ class Columns:
     ties: tuple[Ties, ...] = ()
 
     @classmethod
-    def plain(cls, centre: Array, scale: Array, step: Array) -> Columns:
+    def plain(cls, centre: Array, scale: Array, step: Array) -> Self:
         """Set no column aside."""
         d, none = len(centre), np.empty(0, dtype=np.intp)
         slopes, empty = np.empty((0, d)), np.empty(0)
@@ -93,9 +91,8 @@ class Columns:
         """Mark the entries set aside that the rest of their row determines."""
         missing = np.isnan(X)
         marks = ~missing[:, self.aside]
-        marks[:, len(self.constant) :] &= ~(
-            missing[:, self.active] @ (self.slopes != 0).T
-        )
+        lost = missing[:, self.active] @ (self.slopes != 0).T
+        marks[:, len(self.constant) :] &= ~lost
         return marks
 
     def half_deviance_aside(self, X: Array, dequantised: bool = False) -> Array:
@@ -136,16 +133,12 @@ class Columns:
             return out * self.scale**2
         if aside.size:
             lift = np.zeros((d, len(self.active)))
-            lift[self.active], lift[self.derived] = (
-                np.eye(len(self.active)),
-                self.slopes,
-            )
+            lift[self.active] = np.eye(len(self.active))
+            lift[self.derived] = self.slopes
             covariances = lift @ covariances @ lift.T
-            variances = covariances[:, aside, aside]
             # The floor keeps the matrix positive definite in float64.
-            covariances[:, aside, aside] += np.maximum(
-                self.residuals, 1e-14 * d * variances
-            )
+            floor = 1e-14 * d * covariances[:, aside, aside]
+            covariances[:, aside, aside] += np.maximum(self.residuals, floor)
         return covariances * np.outer(self.scale, self.scale)
 
     def encode_covariances(self, covariances: Array) -> Array:

@@ -68,16 +68,10 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
     def rows(self, points: Array, weights: Array) -> Rows:
         incomplete, tie_variance = bool(np.isnan(points).any()), None
         if self._ties:
-            tie_variance = np.column_stack(
-                [t.variance(x) for t, x in zip(self._ties, points.T)]
-            )
-        return Rows(
-            points,
-            weights,
-            None if incomplete else self._basis,
-            incomplete,
-            tie_variance,
-        )
+            each = zip(self._ties, points.T)
+            tie_variance = np.column_stack([ties.variance(x) for ties, x in each])
+        basis = None if incomplete else self._basis
+        return Rows(points, weights, basis, incomplete, tie_variance)
 
     def encode(self, block: Block) -> Rows:
         return self.rows(self.columns.encode(block.X), block.weights)
@@ -227,9 +221,8 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
     def column_half_deviance(self, block: Block, component: G) -> Array:
         columns, out = self.columns, np.zeros(block.X.shape)
         deviations = columns.standardise(block.X)[:, columns.active] - component.mean
-        out[:, columns.active] = (
-            decorrelated(deviations, component.covariance[0]) ** 2 / 2
-        )
+        white = decorrelated(deviations, component.covariance[0])
+        out[:, columns.active] = white**2 / 2
         out[:, columns.aside] = columns.half_deviance_aside(block.X)
         return out
 
@@ -256,9 +249,8 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
         rows = self.encode(block)
         points = rows.points
         if rows.incomplete:
-            points = np.einsum(
-                "kn,kni->ni", resp, self.gaps(rows, components).completed
-            )
+            completed = self.gaps(rows, components).completed
+            points = np.einsum("kn,kni->ni", resp, completed)
         return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
 
     def draw_gaps(self, block: Block, component: G, rng: Rng) -> Array:
@@ -287,9 +279,8 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
             given, mean, covariance = condition(
                 components.mean, components.covariance, known, values, gaps
             )
-            left = (
-                covariance @ own @ own if covariance.ndim == 3 else covariance @ own**2
-            )
+            full = covariance.ndim == 3
+            left = covariance @ own @ own if full else covariance @ own**2
             centres[:, rows] = intercept + values @ slopes[known] + mean @ own
             variances[:, rows] = stretch(given, df) * left[:, None] + residual
             degrees[:, rows] = df + len(known)
@@ -305,10 +296,8 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
         """
         columns, given = self.columns, ~np.isnan(row)
         given[columns.aside[columns.redundant(row[None])[0]]] = False
-        known, finite = (
-            np.flatnonzero(given),
-            np.full((len(mean), 1), min(df, NORMAL_DF)),
-        )
+        known = np.flatnonzero(given)
+        finite = np.full((len(mean), 1), min(df, NORMAL_DF))
         found, mean, covariance = condition(
             mean, covariance, known, row[None, known], kept
         )

@@ -82,9 +82,8 @@ class GaussianFamily(
         if components is not None:
             return self.moments(rows, resp, gaps=self.gaps(rows, components))
         # Knowing no better, a missing entry has its column's mean and variance.
-        filled = Rows(
-            np.nan_to_num(rows.points), rows.weights, tie_variance=rows.tie_variance
-        )
+        points = np.nan_to_num(rows.points)
+        filled = Rows(points, rows.weights, tie_variance=rows.tie_variance)
         found = self.moments(filled, resp)
         self.form.diagonal(found.scatter)[:] += resp @ np.isnan(rows.points)
         return found
@@ -144,10 +143,8 @@ class GaussianFamily(
 
     def cell_lengths(self, rows: Rows) -> Array:
         """``sum_j log(1 + 1 / v_j) / 2``, for the variances v of each row's cell."""
-        variances = self.noise + (
-            0.0 if rows.tie_variance is None else rows.tie_variance
-        )
-        return np.log1p(1 / variances).sum(axis=-1) / 2
+        ties = 0.0 if rows.tie_variance is None else rows.tie_variance
+        return np.log1p(1 / (self.noise + ties)).sum(axis=-1) / 2
 
     def embed(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
         """Complete rows, in units of the spread within the groups found so far."""
@@ -196,7 +193,5 @@ class GaussianFamily(
     def price(self, components: Gaussians, counts: Array) -> tuple[Gaussians, Prior]:
         freedom = np.where(counts > 1, counts - 1, counts)
         scatter = self.form.times(freedom, components.covariance)
-        own, prior = self.structure.m_step(
-            Moments(counts, components.mean, scatter), None, True
-        )
+        own, prior = self.m_step(Moments(counts, components.mean, scatter))
         return with_surplus(self, components, own, counts), prior

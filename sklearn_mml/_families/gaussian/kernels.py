@@ -56,6 +56,7 @@ def finish_moments(
 
 
 def _distances(form: Form, points: Array, components: Gaussians, j: int) -> Array:
+    """``(x - m_j)' inv(C_j) (x - m_j)`` for (n, d) points, of shape (n,)."""
     white = form.whiten(points - components.mean[j], components.whitener[j])
     return np.einsum("ij,ij->i", white, white)
 
@@ -75,7 +76,7 @@ def _stacked_distances(points: Array, components: Gaussians) -> Array:
 
 
 def _cancellation(form: Form, components: Gaussians) -> Array:
-    """The mean squared distance of each mean from the origin, in its own widths."""
+    """``mean_i(m_ji^2 P_jii)``: each mean's distance from the origin, of shape (k,)."""
     precision = form.diagonal(components.precision)
     return np.einsum("ki,ki->k", components.mean**2, precision) / form.d
 

@@ -38,6 +38,7 @@ class Marginals(NamedTuple):
 
 
 def _moments(form: Form, completed: Array, resp: Array) -> tuple[Array, Array, Array]:
+    """The counts, means and scatter matrices of (k, n, d) rows under (k, n) `resp`."""
     each = [centred_moments(form, x, r) for x, r in zip(completed, resp)]
     mean, scatter = (np.array(column) for column in zip(*each))
     return np.maximum(resp.sum(axis=1), EMPTY), mean, scatter
@@ -56,9 +57,8 @@ class IndependentGaps:
     def marginals(self) -> Marginals:
         mean, precision = self.components.mean, self.components.precision
         observed = (~self._missing.T).astype(float)
-        distance = ((self.completed - mean[:, None]) ** 2 @ precision[..., None])[
-            ..., 0
-        ]
+        squares = (self.completed - mean[:, None]) ** 2
+        distance = (squares @ precision[..., None])[..., 0]
         distance += (self.noise * precision) @ observed
         return Marginals(distance, -np.log(precision) @ observed, observed.sum(axis=0))
 
@@ -198,9 +198,8 @@ class CorrelatedGaps:
             out += counts.sum(axis=1) * covariance
             if self._noisy:
                 counts = _by_pattern(weights, gaps)
-                blocks -= (
-                    counts * inverse * self.noise[gaps.observed][:, None] @ inverse
-                )
+                noise = self.noise[gaps.observed][:, None]
+                blocks -= counts * inverse * noise @ inverse
                 out -= counts.sum(axis=1) * np.diag(self.noise)
             inner += _add_blocks(blocks, gaps.observed, self.form.d)
         # The difference may be far smaller than its terms, and must stay definite.

@@ -46,9 +46,8 @@ class _PaperCovariance(FullCovariance):
     def estimate(self, moments: Moments, prior: Prior) -> Gaussians:
         """``C = W / (n - 1)``, at a cost of ``-log h + log|Fisher| / 2``."""
         d, count = self.d, moments.count
-        covariance = (
-            moments.scatter / np.where(count > 1, count - 1, count)[:, None, None]
-        )
+        freedom = np.where(count > 1, count - 1, count)
+        covariance = moments.scatter / freedom[:, None, None]
         # Singularity is judged on the correlations, where rounding is uniform.
         spread = np.sqrt(np.maximum(self.form.diagonal(covariance), 1e-280))
         least = np.linalg.eigvalsh(covariance / self.form.outer(spread))[:, 0]
@@ -60,9 +59,8 @@ class _PaperCovariance(FullCovariance):
             covariance[j] = (axes * values) @ axes.T
         factors = self.form.factor(covariance)
         fisher = d * (d + 3) / 2 * np.log(count) - d * log(2) - factors[-1]
-        return Gaussians(
-            self.log_volume + fisher / 2, moments.mean, covariance, *factors
-        )
+        cost = self.log_volume + fisher / 2
+        return Gaussians(cost, moments.mean, covariance, *factors)
 
 
 class PaperGaussianFamily(GaussianFamily):
@@ -78,9 +76,7 @@ class PaperGaussianFamily(GaussianFamily):
         # With fewer rows a covariance is singular, and its cost has no floor.
         self.min_count = min(d + 1, halting_count(d))
         deviations = stats.deviation[stats.deviation > 0]
-        self.reference_offset -= float(
-            stats.extent.observed[0] * np.log(deviations).sum()
-        )
+        self.reference_offset -= stats.extent.observed[0] * np.log(deviations).sum()
 
     def cells(self, rows: Rows) -> None:
         return None

@@ -44,6 +44,7 @@ class _Options(NamedTuple):
 
 
 def _freedom(count: Array) -> Array:
+    """``m = max(count - 1, 0)``, of shape (n_components,)."""
     return np.maximum(count - 1, 0)
 
 
@@ -103,9 +104,8 @@ class Structure(ABC):
 
     def given(self, mean: Array, covariance: Array) -> Gaussians:
         """Components with known parameters, which cost nothing."""
-        return Gaussians(
-            np.zeros(len(mean)), mean, covariance, *self.form.factor(covariance)
-        )
+        factors = self.form.factor(covariance)
+        return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
 
     # The components, under a known prior.
 
@@ -118,9 +118,8 @@ class Structure(ABC):
         ``log(Gamma_d(nu / 2) / Gamma_d((nu + m) / 2)) - nu log|nu B| / 2
         + (nu + m) log_sum / 2 - m d log(2) / 2``.
         """
-        dets = nu * (log_sum - log_b - self.d * np.log(nu)) + m * (
-            log_sum - self.d * log(2)
-        )
+        dets = nu * (log_sum - log_b - self.d * np.log(nu))
+        dets = dets + m * (log_sum - self.d * log(2))
         return self._log_gammas(nu, m) + dets / 2
 
     def divisor(self, m: Array, nu: Array) -> Array:
@@ -149,9 +148,8 @@ class Structure(ABC):
         covariance = times(1 / divisor, scatter + times(nu, target))
         whitener, precision, log_det = self.form.factor(covariance)
         trace = (precision * scatter).reshape(len(m), -1).sum(axis=1)
-        length = self._marginal_length(
-            m, nu, log_target, log_det + self.d * np.log(divisor)
-        )
+        log_sum = log_det + self.d * np.log(divisor)
+        length = self._marginal_length(m, nu, log_target, log_sum)
         cost = np.maximum(length - (m * log_det + trace) / 2, 0)
         return cost, covariance, whitener, precision, log_det
 
@@ -167,6 +165,7 @@ class Structure(ABC):
     def _estimate(
         self, moments: Moments, prior: Prior, spectrum: Array | None
     ) -> Gaussians:
+        """``C_j = (W_j + nu s_j B) / divisor``, or B if tied, for (k,) components."""
         count, mean, scatter = moments.count, moments.mean, moments.scatter
         log_det = prior.base.log_det
         if prior.excess == np.inf:
@@ -206,12 +205,9 @@ class Structure(ABC):
     def _choose(self, moments: Moments, previous: Prior | None) -> tuple[_Options, int]:
         """The best prior of all or, among many components, by descent."""
         excesses, shapes = self.excesses.tolist(), self.shapes
-        near = previous and len(moments) > _FEW and previous.excess in excesses
-        best = (
-            (previous.shape, excesses.index(previous.excess))
-            if previous and near
-            else None
-        )
+        best = None
+        if previous and len(moments) > _FEW and previous.excess in excesses:
+            best = previous.shape, excesses.index(previous.excess)
         size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
         known: dict[tuple[str, int], tuple[float, _Options, int]] = {}
         while True:
@@ -241,9 +237,7 @@ class Structure(ABC):
         m, nu = _freedom(moments.count), self.nu(options.excess)[:, None]
         scale, scale_cost = scales.estimate(options.spectrum, m, nu)
         log_b = (options.base.log_det + self.d * np.log(options.size))[:, None]
-        log_sum = log_b + np.log(options.spectrum + (nu * scale)[..., None]).sum(
-            axis=-1
-        )
+        log_sum = log_b + np.log(options.spectrum + (nu * scale)[..., None]).sum(-1)
         length = self._marginal_length(m, nu, log_b + self.d * np.log(scale), log_sum)
         log_c = log_sum - self.d * np.log(self.divisor(m, nu))
         means = self._mean_cost(moments.count, log_c) + log_c / 2
@@ -277,9 +271,8 @@ class Structure(ABC):
             variances = form.diagonal(pooled)
             whitener, precision, log_det = Diagonal(self.d).factor(variances)
             matrices = form.from_diagonal(np.array([variances, whitener, precision]))
-            base = Gaussians(
-                cost, origin, matrices[0], matrices[1], matrices[2], log_det
-            )
+            covariance, whitener, precision = matrices
+            base = Gaussians(cost, origin, covariance, whitener, precision, log_det)
         if tied:
             return _Options(excess, shape, base, size, None)
         spectrum = form.spectrum(scatter, base.whitener[:, None])
@@ -343,6 +336,7 @@ class TiedCovariance(FullCovariance):
         return log(2) if shape == "full" else super()._choice_cost(shape)
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
+        """``(N log|B| + tr(inv(B) sum_j W_j)) / 2`` and the means' costs, by prior."""
         precision, log_det = options.base.precision, options.base.log_det
         trace = np.einsum("gij,ij->g", precision, moments.scatter.sum(axis=0))
         means = self._mean_cost(moments.count, log_det[:, None]).sum(axis=1)
@@ -385,6 +379,7 @@ class SphericalCovariance(DiagonalCovariance):
         return replace(moments, scatter=pooled.repeat(self.d, axis=1))
 
     def _log_gammas(self, nu: Array, m: Array) -> Array:
+        """``log(Gamma(nu d / 2) / Gamma((nu + m) d / 2)) + m d log(d) / 2``."""
         d = self.d
         return _log_gamma_ratio(nu * d, m * d, 1) + m * d * log(d) / 2
 

@@ -65,9 +65,8 @@ class _EStep:
         self._marginals = density.marginals(rows, components, self._gaps)
 
     def log_joint(self, log_weights: Array) -> Array:
-        return (
-            student_log_prob(self._marginals, self.df[:, None]) + log_weights[:, None]
-        )
+        log_prob = student_log_prob(self._marginals, self.df[:, None])
+        return log_prob + log_weights[:, None]
 
     def statistics(self, resp: Array) -> WeightedMoments:
         latent = _latent_weights(self._marginals, self.df)
@@ -82,6 +81,7 @@ class StudentDensity(GaussianDensity[Students]):
         return part_by_part(partial(_EStep, self), parts, components)
 
     def _deviations(self, component: Students, n: int, rng: Rng) -> Array:
+        """(n, d) draws ``z / sqrt(u)``, for normal z and a gamma u of mean one."""
         half = component.df[0] / 2
         normal = super()._deviations(component, n, rng)
         return normal / np.sqrt(np.maximum(rng.gamma(half, 1 / half, (n, 1)), EMPTY))

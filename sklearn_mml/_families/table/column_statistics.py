@@ -1,10 +1,7 @@
 """Decide how each column of a table is modelled."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -17,7 +14,7 @@ from ..._data.source import Block, Source
 from ..._data.support import NUMBERS
 from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
 from ..._data.training import TrainingData
-from ..._typing import Array
+from ..._typing import Array, Self
 from ..gaussian.cells import reaches, sample_rows, with_cells
 from ..gaussian.column_statistics import ColumnStatistics, measure_columns
 from ..values import EMPTY
@@ -108,7 +105,7 @@ class TableStatistics:
     resolution: Array | None
     part: Source | None = None  #: The rows to fit, if they are only some of these.
 
-    def with_powers(self, labels: Array) -> TableStatistics:
+    def with_powers(self, labels: Array) -> Self:
         """Choose the powers anew, for some groups of the sample's rows."""
         points, counts, inflation = self.sample
         weights = counts * inflation
@@ -139,13 +136,11 @@ def describe_table(
     rows = without_copies(rows, Streamed(raw.source, NUMBERS.rows), cells)
     numeric = np.flatnonzero(~categorical).tolist()
     found = [_numbers(raw, sample, rows.weights, j) for j in numeric]
-    numbers = tuple(
-        each if resolution is None else replace(each, step=resolution[each.column])
-        for each in found
-        if each
-    )
+    numbers = tuple(filter(None, found))
+    if resolution is not None:
+        numbers = tuple(replace(c, step=resolution[c.column]) for c in numbers)
     coded = sorted(set(range(len(names))) - {each.column for each in numbers})
-    levels = cast(list[Array], source.reduce(partial(_distinct, coded), _unite))
+    levels = source.reduce(partial(_distinct, coded), _unite)
     layout = Layout(numbers, dict(zip(coded, levels)))
     stats = TableStatistics(raw, sample, layout, resolution)
     return stats.with_powers(np.zeros(len(sample.counts))), evidence

@@ -1,7 +1,6 @@
 """The family of a table's rows."""
 
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -64,9 +63,7 @@ class TableFamily(TableDensity, ProductFamily, MeasuredInCells):
         numeric_reaches = partial(reaches, (), np.empty(0))
         self._fixed_cost = power_cost(layout.numbers)
         rows = part or source
-        self._data_offset = -cast(
-            float, rows.reduce(partial(_log_cells, layout), np.add)
-        )
+        self._data_offset = -rows.reduce(partial(_log_cells, layout), np.add)
         if layout.numbers:
             stats = _describe_numbers(table)
             columns = stats.columns(common_scale=False, correlated=True)
@@ -79,7 +76,7 @@ class TableFamily(TableDensity, ProductFamily, MeasuredInCells):
             # The cells are the table's, in place of those of the transformed numbers.
             self._data_offset += stats.extent.observed @ np.log(columns.step)
         if len(sizes := layout.sizes):
-            counts = cast(Array, source.reduce(partial(_level_counts, layout), np.add))
+            counts = source.reduce(partial(_level_counts, layout), np.add)
             # A mixture from elsewhere may have a level that these rows lack.
             families.append(CategoricalFamily(sizes, np.where(counts, counts, 0.5)))
         ProductFamily.__init__(self, families, factor_widths(layout))

@@ -46,15 +46,10 @@ class Layout:
 
     def of_columns(self, kept: list[int]) -> Layout:
         """The layout of a table that has only these columns, in this order."""
-        numbers = {each.column: each for each in self.numbers}
-        return Layout(
-            tuple(
-                replace(numbers[j], column=i)
-                for i, j in enumerate(kept)
-                if j in numbers
-            ),
-            {i: self.levels[j] for i, j in enumerate(kept) if j in self.levels},
-        )
+        old = {each.column: each for each in self.numbers}
+        own = [replace(old[j], column=i) for i, j in enumerate(kept) if j in old]
+        levels = {i: self.levels[j] for i, j in enumerate(kept) if j in self.levels}
+        return Layout(tuple(own), levels)
 
     def transformed(self, X: Array) -> Array:
         """The numbers of the model."""

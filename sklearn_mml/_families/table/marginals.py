@@ -47,9 +47,8 @@ class Marginal:
         means = self.means()[:, None]
         variances = np.sum(self.probabilities * (self.values - means) ** 2, axis=1)
         if self.numbers:
-            variances += self.rest * np.mean(
-                (self.quantiles(_QUANTILES) - means) ** 2, 1
-            )
+            squares = (self.quantiles(_QUANTILES) - means) ** 2
+            variances += self.rest * squares.mean(axis=1)
         return np.sqrt(variances)
 
     def divergences(self, weights: Array) -> Array:
@@ -77,12 +76,10 @@ def marginals(density: TableDensity, components: JointComponents) -> list[Margin
     if layout.numbers:
         columns, students = density.densities[0].columns, factors[0]
         centres = columns.decode(students.mean)
-        variances = np.einsum(
-            "kii->ki", columns.decode_covariances(students.covariance)
-        )
+        scales = columns.decode_covariances(students.covariance)
         for i, numbers in enumerate(layout.numbers):
             df = np.minimum(students.df[:, None], 1e6)
-            law = stats.t(df, centres[:, [i]], np.sqrt(variances[:, [i]]))
+            law = stats.t(df, centres[:, [i]], np.sqrt(scales[:, [i], i]))
             masses = coded.get(numbers.column, np.ones((len(components), 1)))[:, 1:]
             found[numbers.column] = Marginal(numbers.masses, masses, numbers, law)
     return [found[j] for j in sorted(found)]

@@ -69,11 +69,8 @@ class Numbers:
             return z
         curved = np.maximum(z, self.forward(np.array(self._floor - self.shift)))
         with np.errstate(over="ignore"):
-            y = (
-                (self.power * curved) ** (1 / self.power)
-                if self.power
-                else np.exp(curved)
-            )
+            p = self.power
+            y = (p * curved) ** (1 / p) if p else np.exp(curved)
         return y + (z - curved) * self._floor ** (1 - self.power) - self.shift
 
     @property

@@ -1,7 +1,7 @@
 """Measure columns of angles: where to cut each circle, its step, ties and copies."""
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -91,9 +91,7 @@ def describe_circles(
 ) -> tuple[AngleStatistics, Evidence]:
     """Describe the angles. A `resolution`, in the user's units, overrides the cells."""
     source, size = data.cheapest, min(data.n_distinct, data.limit)
-    sums, ends = cast(
-        tuple[Array, Array], source.reduce(partial(_sums, to_radians), _add)
-    )
+    sums, ends = source.reduce(partial(_sums, to_radians), _add)
     check_observed(sums[0], names)
     centres = np.arctan2(sums[2], sums[1])
     origins = centres - np.pi + _PAST_OPPOSITE

@@ -1,7 +1,5 @@
 """Products of von Mises distributions with known parameters."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +9,7 @@ from scipy.special import i0e, i1e
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import Ties
-from ..._typing import Array, Matrix, Rng
+from ..._typing import Array, Matrix, Rng, Self
 from ..protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
 from ..values import Components
 from .column_statistics import TURN, Circles
@@ -25,7 +23,7 @@ class Angles(Components):
     log_peak: Array  #: The log density at the mean, per radian.
 
     @classmethod
-    def given(cls, mean: Array, kappa: Array, cost: Array | None = None) -> Angles:
+    def given(cls, mean: Array, kappa: Array, cost: Array | None = None) -> Self:
         """Components with known parameters, which by default cost nothing."""
         cost = np.zeros(len(kappa)) if cost is None else cost
         return cls(cost, mean, kappa, -np.log(TURN * i0e(kappa)))
@@ -89,11 +87,9 @@ class TorusDensity(
     def __init__(
         self, circles: Circles, dequantised: bool, signed: Array | bool = False
     ) -> None:
-        self.circles, self._dequantised, self._lowest = (
-            circles,
-            dequantised,
-            -np.pi * signed,
-        )
+        self.circles = circles
+        self._dequantised = dequantised
+        self._lowest = -np.pi * signed
         self.variances = dequantised * circles.steps**2 / 12
         self._basis = partial(_features, self.variances, circles.ties * dequantised)
 
@@ -105,17 +101,14 @@ class TorusDensity(
 
     def decode(self, angles: Array) -> Array:
         """Radians, as the user writes angles."""
-        to_radians = self.circles.to_radians
-        return wrapped(
-            angles / to_radians, self._lowest / to_radians, TURN / to_radians
-        )
+        scale = self.circles.to_radians
+        return wrapped(angles / scale, self._lowest / scale, TURN / scale)
 
     def _sum_over_angles(self, rows: Rows, components: Angles, at_mean: Array) -> Array:
         """The sums of ``at_mean + kappa (cos(x - mean) - 1)`` over the known angles."""
         if not self._dequantised:
-            return at_mean @ ~np.isnan(rows.points).T - _half_deviance(
-                rows.points, components
-            )
+            known = ~np.isnan(rows.points).T
+            return at_mean @ known - _half_deviance(rows.points, components)
         mean, kappa = components.mean, components.kappa
         factors = [at_mean - kappa, kappa * np.cos(mean), kappa * np.sin(mean)]
         return np.hstack(factors) @ rows.features
@@ -124,9 +117,7 @@ class TorusDensity(
         return self._sum_over_angles(rows, components, components.log_peak)
 
     def half_deviance(self, rows: Rows, components: Angles) -> Array:
-        return -self._sum_over_angles(
-            rows, components, np.zeros(components.kappa.shape)
-        )
+        return -self._sum_over_angles(rows, components, 0 * components.kappa)
 
     def log_prob_completed(self, rows: Rows, components: Angles) -> Array:
         """A gap has its expected log density."""

@@ -5,13 +5,11 @@ shape (n_components, n_features): the weight of the known angles, and one minus 
 length of their mean. Each mean angle is integrated out.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Self
 from ...vmf._message import largest_root, ratio_terms
 from ..values import Shared
 
@@ -31,7 +29,7 @@ class KappaPrior(Shared):
     centres: Array  #: (n_features,)
     width: float
 
-    def tightened(self) -> KappaPrior:
+    def tightened(self) -> Self:
         return replace(self, width=_TIGHT)
 
 

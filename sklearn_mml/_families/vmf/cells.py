@@ -1,7 +1,5 @@
 """The cells of rounded directions: tied bearings, and which cells adjoin."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
@@ -14,7 +12,7 @@ from ..._data.distinct import hash_rows
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties import Tally, Ties, find_ties
-from ..._typing import Array
+from ..._typing import Array, Self
 from .sphere import unit_rows
 
 #: Angles that differ by less than float32's rounding are the same.
@@ -24,6 +22,7 @@ COARSEST_STEP = np.pi / 4 * 1.001
 
 
 def _angles(points: Array, origin: float) -> Array:
+    """The (n,) angles of (n, 2) points past the `origin`, from 0 to 2 pi."""
     return (np.arctan2(points[:, 1], points[:, 0]) - origin) % (2 * np.pi)
 
 
@@ -34,7 +33,7 @@ class Bearings(NamedTuple):
     ties: Ties
 
     @classmethod
-    def among(cls, sample: Sample, step: float) -> Bearings | None:
+    def among(cls, sample: Sample, step: float) -> Self | None:
         """Cut the circle in its widest gap, and find the ties, if there are any."""
         angles = np.sort(_angles(sample.points, 0.0))
         gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
@@ -55,6 +54,7 @@ def total_weights(rows: Rows) -> Array:
 
 
 def _in_balls(points: Array, radii: Array, rows: Rows) -> Array:
+    """The (n,) weights of the other rows within a chord's length of each point."""
     tree, out = KDTree(unit_rows(rows.points)), np.zeros(len(points))
     for sign, radius in ((1, radii), (-1, SAME_ANGLE)):
         balls = tree.query_ball_point(points, radius)

@@ -1,7 +1,7 @@
 """Measure a set of directions: their frame, and the angle they were rounded to."""
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -131,27 +131,22 @@ def _detect_step(block: Block) -> float:
         low, high = np.quantile(angles[:, :4].mean(axis=1), [0.25, 0.75])
         if high < _EVEN_SPACING * low:
             step = float(np.median(angles[weights >= 2, 0]))
-    return (
-        FINEST_STEP if step is None or step > COARSEST_STEP else max(step, FINEST_STEP)
-    )
+    return max(step, FINEST_STEP) if step and step <= COARSEST_STEP else FINEST_STEP
 
 
 def measure_directions(
     source: Source, total: float, resolution: float | None
 ) -> DirectionStatistics:
     """Describe the directions. `resolution` is None to detect it."""
-    sums = cast(Array, source.reduce(_sums, np.add))
+    sums = source.reduce(_sums, np.add)
     low = source.shape[1] <= LOW_DIMENSION
     if resolution is None:
         resolution = FINEST_STEP
         if low:
-            resolution = _detect_step(
-                cast(Block, source.reduce(_sketch, _join_sketches))
-            )
+            resolution = _detect_step(source.reduce(_sketch, _join_sketches))
     axes = np.linalg.eigh(sums[1:])[1] if low else None
-    return DirectionStatistics(
-        total, source.row_entries, _pole(sums[0], total), axes, resolution
-    )
+    pole = _pole(sums[0], total)
+    return DirectionStatistics(total, source.row_entries, pole, axes, resolution)
 
 
 def keys(pole: Array, rows: Rows) -> Array:

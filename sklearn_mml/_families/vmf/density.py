@@ -59,9 +59,7 @@ class _Cosines:
         constant = (log_weights + peak - kappa).reshape(len(self.parts), -1, 1)
         if self.parts[0].basis is not None:
             both = np.concatenate([constant, pull], axis=2)
-            return side_by_side(
-                [c @ part.features for c, part in zip(both, self.parts)]
-            )
+            return side_by_side([c @ p.features for c, p in zip(both, self.parts)])
         blocks = [
             np.add((part.points @ p.T).T, c, order="C")
             for part, p, c in zip(self.parts, pull, constant)

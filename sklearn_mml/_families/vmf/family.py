@@ -65,9 +65,8 @@ class VMFFamily(
         super().__init__(d, stats.step, dequantised=True, ties=stats.ties)
         self.stats, self.method, self.tied = stats, method, tied
         self._least_gap = max(self.rounding, SMALLEST_GAP)
-        self.reference_offset = (
-            stats.total * (d - 1) * log(stats.step / PAPER_RESOLUTION)
-        )
+        coarseness = log(stats.step / PAPER_RESOLUTION)
+        self.reference_offset = stats.total * (d - 1) * coarseness
         if stats.axes is not None:
             self.chart = self._chart
 
@@ -123,9 +122,8 @@ class VMFFamily(
         aimless = length < SHORTEST
         mean = average / np.where(aimless, 1, length)[:, None]
         mean[aimless] = np.eye(1, self.d)
-        gap = np.clip(
-            1 - length + length * self.rounding, self._least_gap, 1 - SHORTEST
-        )
+        gap = 1 - length + length * self.rounding
+        gap = np.clip(gap, self._least_gap, 1 - SHORTEST)
         return mean, Sample(self.d, statistics.count, 1 - gap, gap)
 
     def _kappa(self, sample: Sample) -> Array:
@@ -135,6 +133,7 @@ class VMFFamily(
         return METHODS[self.method](pool_samples(sample))
 
     def _kappa_cost(self, count: Array, kappa: Array) -> Array:
+        """``max(0, log(n A'(kappa) / 2 pi) / 2 - log h(kappa))``, of shape (k,)."""
         return np.maximum(kappa_cost(self.d, count, kappa), 0)
 
     def _mean_cost(self, sample: Sample, kappa: Array) -> Array:

@@ -12,6 +12,7 @@ _LEAST_ROWS = 100
 
 
 def _cosines(first: Matrix, second: Matrix) -> Array:
+    """The dense (n, m) products of (n, d) with (m, d) unit vectors."""
     products = first @ second.T
     return products.toarray() if sparse.issparse(products) else products
 

@@ -35,6 +35,7 @@ class PaperVMFFamily(VMFFamily):
         return kappa_cost(self.d, count, kappa)
 
     def _mean_cost(self, sample: Sample, kappa: Array) -> Array:
+        """``(d - 1) log(n kappa A(kappa) / 2 pi) / 2 - log C(0)``, of shape (k,)."""
         ratio = np.maximum(1 - ratio_gap(self.d, kappa), kappa / (kappa + self.d))
         fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
         return (self.d - 1) * fisher / 2 - log_uniform(self.d)

@@ -63,9 +63,8 @@ def draw(mean: Array, kappa: float, n: int, rng: Rng) -> Array:
         z = rng.beta(m / 2, m / 2, size=n)
         below = 1 - z + b * z
         proposed = 2 * b * z / below
-        log_ratio = kappa * (2 * b / (1 + b) - proposed) + m * np.log(
-            (1 + b) / (2 * below)
-        )
+        log_ratio = kappa * (2 * b / (1 + b) - proposed)
+        log_ratio += m * np.log((1 + b) / (2 * below))
         drop = np.concatenate([drop, proposed[rng.uniform(size=n) < np.exp(log_ratio)]])
     drop = drop[:n, None]
     tangent = draw_tangents(mean, n, rng)

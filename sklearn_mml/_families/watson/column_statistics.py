@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ def folded(pole: Array, X: Array) -> Array:
 
 
 def _scatter(block: Block) -> Array:
+    """``sum_i w_i x_i x_i'`` over the unit rows, of shape (d, d)."""
     points = unit_rows(block.X)
     return points.T * block.weights @ points
 
@@ -67,7 +68,7 @@ def describe_axes(
 ) -> tuple[AxisStatistics, Evidence]:
     """Describe the axes and their ties, and count the evidence in them."""
     source = data.cheapest
-    scatters, frame = np.linalg.eigh(cast(Array, source.reduce(_scatter, np.add)))
+    scatters, frame = np.linalg.eigh(source.reduce(_scatter, np.add))
     directions = Changed(source, partial(_as_directions, frame[:, -1]))
     found, evidence = describe_directions(data, resolution, directions)
     if len(frame) == 2:
@@ -75,6 +76,5 @@ def describe_axes(
             step=resolution or max(found.step / 2, FINEST_STEP),
             adjacency=partial(_doubled_adjacency, found.adjacency),
         )
-    return AxisStatistics(
-        frame, found, scatters[0] < SAME_ANGLE**2 * data.total
-    ), evidence
+    is_flat = scatters[0] < SAME_ANGLE**2 * data.total
+    return AxisStatistics(frame, found, is_flat), evidence

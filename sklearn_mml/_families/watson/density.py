@@ -37,9 +37,8 @@ class Axes(Components):
         """The (n_components, d, d) expectations of ``x x'``."""
         d = self.mean.shape[1]
         across = (1 - self.along)[:, None, None] / (d - 1)
-        return across * np.eye(d) + (self.along[:, None, None] - across) * outer(
-            self.mean
-        )
+        excess = self.along[:, None, None] - across
+        return across * np.eye(d) + excess * outer(self.mean)
 
 
 def outer(vectors: Array) -> Array:
@@ -97,9 +96,8 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
     def log_prob(self, rows: Rows, components: Axes) -> Array:
         kappa, out = components.kappa, self._squares(rows, components.mean)
         out *= (kappa * (1 - self.d * self.rounding))[:, None]
-        out += (components.log_peak - np.maximum(kappa, 0) + kappa * self.rounding)[
-            :, None
-        ]
+        constant = components.log_peak - np.maximum(kappa, 0) + kappa * self.rounding
+        out += constant[:, None]
         return out
 
     def sample(self, component: Axes, n: int, rng: Rng) -> Array:

@@ -84,11 +84,8 @@ class WatsonFamily(
 
     def _gap(self, share: Array, n_directions: int) -> Array:
         """The dequantised `share` of the scatter in so many directions."""
-        gap = (
-            np.clip(share, 0, 1) * (1 - self.d * self.rounding)
-            + n_directions * self.rounding
-        )
-        return np.maximum(gap, SMALLEST_GAP)
+        gap = np.clip(share, 0, 1) * (1 - self.d * self.rounding)
+        return np.maximum(gap + n_directions * self.rounding, SMALLEST_GAP)
 
     def estimate(self, statistics: Scatters, shared: Shared) -> Axes:
         """A cluster on the widest principal axis, or a girdle about the narrowest."""

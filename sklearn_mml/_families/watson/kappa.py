@@ -22,6 +22,7 @@ _LOG_GAP, _PEAK, _COST, _GAP_SLOPE, _COST_SLOPE, _COST_BEND = range(6)
 
 @lru_cache(maxsize=16)
 def _table(d: int, sign: int) -> CubicSpline:
+    """Splines in log k of the six columns above. `shortest` has the formulas."""
     k = np.exp(_LOG_KAPPA)
     log_peak, gap, variance = moments(d, sign * k)
     # On a circle a girdle is a cluster, and the sign needs no stating.

@@ -1,7 +1,5 @@
 """How every mixture is fitted: check the input, search, and keep the model."""
 
-from __future__ import annotations
-
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._data.evidence import Evidence
+from ..._data.source import Source
 from ..._data.support import NUMBERS, Support
 from ..._data.training import TrainingData
 from ..._docstrings import with_shared_docs
@@ -111,6 +110,9 @@ class BaseMixture(FittedMixture, ABC):
         prior = self.n_components_prior
         return None if prior is None else CheckedPrior(prior)
 
+    def _training_data(self, source: Source) -> TrainingData:
+        return TrainingData.read(source, self._support, self._model_class.max_entries)
+
     def fit_model(
         self,
         X: CheckedInput,
@@ -123,19 +125,14 @@ class BaseMixture(FittedMixture, ABC):
     ) -> FitResult:
         """Find a model under this estimator's parameters, and leave it as it is."""
         started, settings = time.time(), self._settings(X.schema)
-        deadline = Deadline(
-            np.inf if self.max_time is None else started + self.max_time
-        )
+        seconds = np.inf if self.max_time is None else self.max_time
         with Workers(self.n_jobs) as workers, Progress(self.verbose, started) as report:
-            source, groups = make_source(
-                X.rows, sample_weight, init_labels, workers.map
-            )
-            start = start if groups is None else partial(one_hot, groups)
-            data = TrainingData.read(
-                source, self._support, self._model_class.max_entries
-            )
+            source, names = make_source(X.rows, sample_weight, init_labels, workers.map)
+            start = start if names is None else partial(one_hot, names)
+            data = self._training_data(source)
             checks.check_counts(self, data, settings)
             stats, evidence = described = self._describe(data, X.schema, whole)
+            deadline = Deadline(started + seconds)
             rules = settings, self._prior(), start, deadline, workers, report, search
             outcome = self._search(Job(evidence, *rules), stats)
             checks.check_outcome(self, outcome)
@@ -227,8 +224,7 @@ class BaseMixture(FittedMixture, ABC):
             check_columns(self, table)
             schema = old.schema.with_levels_of(table)
         batch = CheckedInput(schema, schema.encode(table, self))
-        source, most = batch.source(sample_weight), self._model_class.max_entries
-        size = TrainingData.read(source, self._support, most).limit
+        size = self._training_data(source := batch.source(sample_weight)).limit
         if old is None:
             held, next_id = Reservoir(np.empty((0, schema.n_features)), np.empty(0)), 0
         elif self._batches:
@@ -259,18 +255,7 @@ class BaseMixture(FittedMixture, ABC):
         sample_weight: ArrayLike | None = None,
         init_labels: ArrayLike | None = None,
     ) -> Array:
-        """Fit the mixture, and return each row's most probable component.
-
-        {X}
-        {y_and_weights}
-        init_labels : array-like of shape (n_samples,), default=None
-            A partition to start from.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The same as ``labels_``.
-        """
+        """Call :meth:`fit` with these arguments, and return ``labels_``."""
         return self.fit(X, y, sample_weight, init_labels).labels_
 
     def message_length(
@@ -295,13 +280,11 @@ class BaseMixture(FittedMixture, ABC):
         if model.message:
             return model.message_length(source)
         self._settings(model.schema)
-        data = TrainingData.read(source, self._support, model.max_entries)
+        data = self._training_data(source)
         stats, evidence = self._describe(data, model.schema, None)
         (family, components), data = self._restated(stats), evidence.data
         price = offered(family, Pricing, "the message of given parameters").price
         mixture = Mixture(model.weights, *price(components, data.total * model.weights))
         _, log_likelihood = expect(family, data.dataset(family.encode), mixture)
-        terms = Criterion(family, data.total, self._prior()).terms(
-            mixture, log_likelihood
-        )
-        return float(sum(terms) / BIT)
+        criterion = Criterion(family, data.total, self._prior())
+        return float(sum(criterion.terms(mixture, log_likelihood)) / BIT)

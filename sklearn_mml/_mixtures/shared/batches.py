@@ -15,7 +15,7 @@ from ..._data.sample import extend_sample
 from ..._data.source import Block, Source
 from ..._data.support import Support
 from ..._model.base import Model
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Self
 
 
 def _evenly(rows: Rows) -> tuple[Array, Array]:
@@ -31,7 +31,7 @@ class Reservoir(NamedTuple):
     threshold: float = 0.0
 
     @classmethod
-    def drawn_from(cls, model: Model, size: int) -> Reservoir:
+    def drawn_from(cls, model: Model, size: int) -> Self:
         """Up to `size` draws, to stand in for the rows that a model was fitted to."""
         if not model.message:
             raise ValueError(
@@ -47,9 +47,8 @@ class Reservoir(NamedTuple):
     def weights(self) -> Array:
         """Weights in the rows' true shares, that add up to the evidence held."""
         stands_for = np.maximum(self.counts, self.threshold)
-        return stands_for * (
-            stands_for.sum() / (stands_for @ (stands_for / self.counts))
-        )
+        squares = stands_for @ (stands_for / self.counts)
+        return stands_for * (stands_for.sum() / squares)
 
     def with_batch(self, source: Source, support: Support, size: int) -> Reservoir:
         """Add some rows, and keep at most `size`."""
@@ -57,7 +56,7 @@ class Reservoir(NamedTuple):
         batch = Streamed(source, support.rows)
         return Reservoir(*extend_sample(held, self.threshold, batch, _evenly, size))
 
-    def like(self, X: Matrix) -> Reservoir:
+    def like(self, X: Matrix) -> Self:
         """The same rows, sparse if and only if `X` is."""
         if sparse.issparse(X):
             return self._replace(points=sparse.csr_array(self.points))

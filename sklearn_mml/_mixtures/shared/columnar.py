@@ -88,7 +88,7 @@ class ColumnarMixture(BaseMixture):
         row = np.full(schema.n_features, np.nan)
         given = schema.positions(list(values)) if values else []
         for j, value in zip(given, values.values()):
-            row[j] = _encoded(schema.labels[j], schema.levels_of(j), value)
+            row[j] = _encoded(schema.labels[j], schema.levels[j], value)
         if len(given) == len(row):
             raise ValueError(
                 "Every column is given, so none is left to describe. Leave one out, or "

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array, get_tags
+from sklearn.utils import get_tags
 
 from ..._data.training import TrainingData
 from ..._families.gaussian.cells import describe_columns
 from ..._families.gaussian.column_statistics import ColumnStatistics
 from ..._families.gaussian.family import GaussianFamily
 from ..._families.gaussian.structures import CORRELATED, STRUCTURES
-from ..._input.parameters import (
-    check_mixing_weights,
-    check_option,
-    check_resolution,
-    check_shape,
-    is_auto,
-)
+from ..._input.parameters import check_option, check_resolution, is_auto
 from ..._input.schema import Schema
+from ..._input.stated import check_shape, check_stated
 from ..._search.job import Job, Outcome
 from ..._search.problem import Settings
 from ..._typing import Self
@@ -61,15 +56,12 @@ class EllipticalMixture(ColumnarMixture):
         """An estimator with these `params`, for a model that the user gives."""
         check_option(name, "covariance_type", STRUCTURES)
         mixture = cls(covariance_type=name, **params)
-        weights = check_mixing_weights(weights)
-        k, d = len(weights), check_array(means, input_name="means").shape[1]
+        fields |= check_stated(weights, means)
+        k, d = fields["means"].shape
         shapes = {"full": (k, d, d), "tied": (d, d), "diag": (k, d), "spherical": (k,)}
         try:
             with np.errstate(invalid="raise", divide="raise"):
                 model = cls._model_class.stated(
-                    schema=Schema(n_features=d),
-                    weights=weights,
-                    means=check_shape(means, "means", (k, d)),
                     covariances=check_shape(covariances, "covariances", shapes[name]),
                     covariance_type=name,
                     takes_gaps=get_tags(mixture).input_tags.allow_nan,

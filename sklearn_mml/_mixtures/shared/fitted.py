@@ -151,11 +151,8 @@ class FittedMixture(
         """Twice the negative log likelihood, the parameters and the rows."""
         source = self.read(X).source()
         total, log_likelihood = self.model_.log_likelihood(source, skip_empty=True)
-        return (
-            -2 * log_likelihood,
-            self.model_.n_parameters + self.n_components_ - 1,
-            total,
-        )
+        n_parameters = self.model_.n_parameters + self.n_components_ - 1
+        return -2 * log_likelihood, n_parameters, total
 
     def bic(self, X: ArrayLike) -> float:
         """Return the Bayesian information criterion on `X`.

@@ -36,9 +36,8 @@ def memory_shortfall(entries_per_component: int, n_components: int) -> str | Non
     need = f"would need about {needed / _GIB:,.1f} GiB of memory"
     if limits := _known_limits():
         limit, holder = min(limits)
-        return (
-            f"{need}, and {holder} {limit / _GIB:,.1f} GiB" if needed > limit else None
-        )
+        excess = f"{need}, and {holder} {limit / _GIB:,.1f} GiB"
+        return excess if needed > limit else None
     try:
         np.empty(needed, dtype=np.uint8)  # Pages that are never written take no memory.
     except (MemoryError, ValueError):

@@ -1,7 +1,5 @@
 """Show the course of a search under `verbose`."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -9,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from ..._em.mixture import BIT, Fit
+from ..._typing import Self
 
 T = TypeVar("T")
 
@@ -21,15 +20,14 @@ class Progress(ExitStack):
         self._verbose, self._started, self._round = verbose, started, 0
         self._bar: Any = None
 
-    def __enter__(self) -> Progress:
+    def __enter__(self) -> Self:
         if self._verbose:
             try:
                 from tqdm import tqdm
             except ImportError:
                 return self
-            self._bar = self.enter_context(
-                tqdm(desc="search", unit=" rounds", leave=False)
-            )
+            bar = tqdm(desc="search", unit=" rounds", leave=False)
+            self._bar = self.enter_context(bar)
         return self
 
     def __call__(self, move: str, fit: Fit) -> None:
@@ -37,9 +35,8 @@ class Progress(ExitStack):
             return
         self._round += 1
         state = f"K = {len(fit)}, {fit.length / BIT:,.1f} bits"
-        line = (
-            f"round {self._round}: {move}, {state}, {time.time() - self._started:.2f} s"
-        )
+        seconds = time.time() - self._started
+        line = f"round {self._round}: {move}, {state}, {seconds:.2f} s"
         if self._bar is None:
             print(line, flush=True)
         else:

@@ -5,19 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ... import directions
 from ..._data.support import Support
 from ..._families.vmf.sphere import DIRECTIONS, has_direction, unit_rows
-from ..._input.parameters import (
-    check_mixing_weights,
-    check_option,
-    check_resolution,
-    check_shape,
-)
+from ..._input.parameters import check_option, check_resolution
 from ..._input.schema import Schema
+from ..._input.stated import check_concentrations, check_stated
 from ..._report.components import in_degrees
 from ..._report.mixtures import summarise
 from ..._search.problem import Settings
@@ -55,22 +50,13 @@ class SphericalMixture(BaseMixture):
     concentrations_ = View("concentrations")
 
     @staticmethod
-    def _checked(weights: Any, means: Any, concentrations: Any) -> dict[str, Any]:
+    def _checked(weights: Any, means: Any, kappa: Any, signed: bool) -> dict[str, Any]:
         """The fields of a model that the user states."""
-        weights = check_mixing_weights(weights)
-        k = len(weights)
-        d = check_array(means, input_name="means", ensure_min_features=2).shape[1]
-        means = check_shape(means, "means", (k, d))
-        if not has_direction(means).all():
+        fields = check_stated(weights, means, min_features=2)
+        if not has_direction(means := fields["means"]).all():
             raise ValueError("means has a row of zeros, which is no direction.")
-        if np.ndim(concentrations) == 0:
-            concentrations = np.full(k, concentrations)
-        return {
-            "schema": Schema(n_features=d),
-            "weights": weights,
-            "means": unit_rows(means),
-            "concentrations": check_shape(concentrations, "concentrations", (k,)),
-        }
+        kappa = check_concentrations(kappa, means.shape[:1], signed)
+        return fields | {"means": unit_rows(means), "concentrations": kappa}
 
     @property
     def _support(self) -> Support:
@@ -121,9 +107,8 @@ class SphericalMixture(BaseMixture):
                 f"these have {self.n_features_in_}. Choose another, or None."
             )
         columns = dict(zip(names, np.atleast_2d(convert(self.means_, degrees=True))))
-        return summarise(
-            type(self).__name__, self.model_, in_degrees(self.model_, columns)
-        )
+        about = in_degrees(self.model_, columns)
+        return summarise(type(self).__name__, self.model_, about)
 
 
 def _one_column_error(fault: str) -> ValueError:
