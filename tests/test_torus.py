@@ -146,7 +146,7 @@ def test_conditionals_and_imputation():
     assert_allclose(joint, model.score_samples(rows))
 
     gaps = pd.DataFrame({"phi": [0, np.nan] * 100, "psi": [np.nan, 100] * 100})
-    assert apart(model.impute(gaps)[:2], MEANS[:2]).max() < 4
+    assert apart(model.impute(gaps).to_numpy()[:2], MEANS[:2]).max() < 4
     imputer = MMLImputer(model, sample_posterior=True, random_state=0).fit(frame)
     errors = apart(imputer.transform(gaps)[::2], MEANS[0])
     assert not errors[:, 0].any() and 6 < np.median(errors[:, 1]) < 12
@@ -185,7 +185,7 @@ def test_degrees_that_are_taken_for_radians_warn():
         ({}, [[1, np.nan], [2, np.nan]], "Column 1 of X is empty"),
         ({"degrees": "yes"}, np.eye(2), "degrees must be"),
         ({"resolution": 10}, np.eye(2), "degrees=True"),
-        ({"criterion": "mml87"}, np.eye(2), "no tori"),
+        ({"criterion": "mml87"}, np.eye(2), "Gaussian and vMF mixtures only"),
     ],
 )
 def test_errors(params, X, cause):

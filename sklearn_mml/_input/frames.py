@@ -63,7 +63,7 @@ def as_floats(column: Any) -> Any:
     if (kind := kind_of(column)) == "number":
         series = isinstance(column, nw.Series)
         values = column.cast(nw.Float64).to_numpy() if series else column
-        return np.asarray(values, dtype=np.float64)
+        return np.asarray(without_na(values), dtype=np.float64)
     try:
         return None if kind == "date" else as_objects(column).astype(np.float64)
     except (TypeError, ValueError):
