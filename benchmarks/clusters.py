@@ -32,7 +32,7 @@ KINDS = [
 #: Each mechanism, and what stands in for it when it is off.
 MECHANISMS = {
     "discount": ("_clusters.level._descend", lambda level, _: level),
-    "blur": ("_families.gaussian.family.GaussianFamily.coarsened", lambda f, *_: f),
+    "coarser": ("_families.gaussian.family.GaussianFamily.coarsened", lambda f, *_: f),
     "misfit": ("_families.vmf.family.VMFFamily.for_clusters", lambda f, _: None),
     "modes": ("_clusters.modes.Modes.by_mode", lambda p: np.arange(len(p.weights))),
     "unimodal": ("_clusters.joins._join_unimodal", lambda _, groups: groups),
