@@ -16,7 +16,7 @@ from samples import (
     topics,
     two_groups,
 )
-from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
+from scipy.cluster.hierarchy import cut_tree, is_monotonic, is_valid_linkage
 from sklearn.datasets import load_iris, make_circles, make_moons
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
@@ -169,9 +169,7 @@ def test_cuts_are_scipys_and_are_nested(shape):
     for n in range(1, k + 1):
         cut = model.cut(n)
         assert cut.n_clusters == cut.n_clusters_ == len(cut.exemplars_) == n
-        assert_same_partition(
-            cut.component_labels_, fcluster(model.linkage_, n, "maxclust")
-        )
+        assert_same_partition(cut.component_labels_, cut_tree(model.linkage_, n)[:, 0])
         assert_array_equal(cut.predict(X), cut.labels_)
         assert len(set(zip(coarser, cut.labels_))) == len(set(cut.labels_))
         coarser = cut.labels_

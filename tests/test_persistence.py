@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from fixtures.make import answers, as_input, attributes, cases, reports
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.cluster.hierarchy import fcluster
+from scipy.cluster.hierarchy import cut_tree
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
@@ -118,7 +118,7 @@ def test_the_first_clusterings_are_rebuilt_from_their_components(name):
     assert not model.cut(1).labels_.any()
     finest = model.cut(model.mixture_.n_components_)
     assert_array_equal(finest.labels_, finest.predict(old["X"]))
-    cut = fcluster(model.linkage_, k, "maxclust")
+    cut = cut_tree(model.linkage_, k)[:, 0]
     assert adjusted_rand_score(cut, model.component_labels_) == 1
     plot.HierarchyDisplay.from_estimator(model)
     plt.close("all")
