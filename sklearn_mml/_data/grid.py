@@ -6,37 +6,38 @@ import numpy as np
 
 from .._typing import Array
 
-# A gap is on the grid if it is this close, in steps, to a whole number of steps.
+# A spacing is on the grid if it is this close, in steps, to a whole number of steps.
 # The slack is for float32, which can move a value by several per cent of a step.
 _SLACK = 0.12
 # Values closer than this many steps are one value, computed in two ways.
 _SAME = 1e-4
-# The smallest gap between recorded values may be up to this many steps.
+# The smallest spacing between recorded values may be up to this many steps.
 _MAX_DIVISOR = 24
 # The chance, at most, that continuous values pass for a grid.
 _FALSE_ALARM = 1e-4
-_SCREENING_GAPS = 64
+_SCREENING_SPACINGS = 64
 
 
-def _misses_allowed(n_gaps: int) -> int:
-    """A clipped end spoils one gap, and a value filled in by its mean spoils two."""
-    return 0 if n_gaps < 4 else min(n_gaps // 2, 4 + n_gaps // 50)
+def _misses_allowed(n_spacings: int) -> int:
+    """A clipped end spoils one spacing, and a value filled in by its mean two."""
+    return 0 if n_spacings < 4 else min(n_spacings // 2, 4 + n_spacings // 50)
 
 
-def _refine(gaps: Array, step: float) -> float:
-    """Average the step over the gaps that fit it, the short ones first."""
+def _refine(spacings: Array, step: float) -> float:
+    """Average the step over the spacings that fit it, the short ones first."""
     for longest in (_MAX_DIVISOR, 16 * _MAX_DIVISOR, np.inf):
-        steps = np.rint(gaps / step)
-        fits = (steps > 0) & (steps <= longest) & (abs(gaps / step - steps) < _SLACK)
+        steps = np.rint(spacings / step)
+        close = abs(spacings / step - steps) < _SLACK
+        fits = close & (steps > 0) & (steps <= longest)
         if fits.any():
-            step = gaps[fits].sum() / steps[fits].sum()
+            step = spacings[fits].sum() / steps[fits].sum()
     return step
 
 
-def _confirm(gaps: Array, step: float) -> float | None:
-    """Refine a step, if so many gaps fit it so well that chance is ruled out."""
-    for trial in (step, _refine(gaps, step)):
-        ratio = gaps[gaps > _SAME * trial] / trial
+def _confirm(spacings: Array, step: float) -> float | None:
+    """Refine a step, if so many spacings fit it so well that chance is ruled out."""
+    for trial in (step, _refine(spacings, step)):
+        ratio = spacings[spacings > _SAME * trial] / trial
         error = np.where(ratio < 0.5, 0.5, np.abs(ratio - np.rint(ratio)))
         order, n = np.argsort(error), len(ratio)
         for misses in range(_misses_allowed(n) + 1):
@@ -50,12 +51,12 @@ def _confirm(gaps: Array, step: float) -> float | None:
     return None
 
 
-def find_step(gaps: Array) -> float | None:
-    """Find the coarsest grid that explains the gaps between sorted distinct values.
+def find_step(spacings: Array) -> float | None:
+    """Find the coarsest grid that explains the spacings between sorted distinct values.
 
     Parameters
     ----------
-    gaps : ndarray of shape (n_values - 1,)
+    spacings : ndarray of shape (n_values - 1,)
         Positive differences. A few may be off the grid.
 
     Returns
@@ -63,20 +64,21 @@ def find_step(gaps: Array) -> float | None:
     float or None
         The step, or None if the values look continuous. Two values lie on a grid.
     """
-    if len(gaps) < 2:
-        return float(gaps[0]) if len(gaps) else None
-    gaps = np.sort(np.maximum(gaps, 1e-100 * gaps.max()))
-    anchors = gaps[(np.array([0, 0.05, 0.3, 0.6]) * len(gaps)).astype(int)]
+    if len(spacings) < 2:
+        return float(spacings[0]) if len(spacings) else None
+    spacings = np.sort(np.maximum(spacings, 1e-100 * spacings.max()))
+    anchors = spacings[(np.array([0, 0.05, 0.3, 0.6]) * len(spacings)).astype(int)]
     steps = np.sort(np.divide.outer(anchors, np.arange(1, _MAX_DIVISOR + 1)).ravel())
-    # A cheap screen on a spread of the shorter gaps leaves few candidates.
-    few = gaps[: (3 * len(gaps) + 3) // 4 : 1 + len(gaps) // _SCREENING_GAPS]
+    # A cheap screen on a spread of the shorter spacings leaves few candidates.
+    stride = 1 + len(spacings) // _SCREENING_SPACINGS
+    few = spacings[: (3 * len(spacings) + 3) // 4 : stride]
     ratio = few / steps[:, None]
     off = (np.abs(ratio - np.rint(ratio)) > 2 * _SLACK) & (ratio < 1e9)
     off |= (ratio > _SAME) & (ratio < 0.5)
-    hopeful = off.sum(axis=1) <= min(_misses_allowed(len(gaps)), len(few) // 8 + 2)
+    hopeful = off.sum(axis=1) <= min(_misses_allowed(len(spacings)), len(few) // 8 + 2)
     # Beyond this, float64 cannot tell a whole number from any other.
-    hopeful &= np.median(gaps) < 1e6 * steps
+    hopeful &= np.median(spacings) < 1e6 * steps
     for step in steps[hopeful][::-1]:
-        if (found := _confirm(gaps, step)) is not None:
+        if (found := _confirm(spacings, step)) is not None:
             return float(found)
     return None

@@ -17,10 +17,10 @@ from .._typing import Array
 COMPARABLE = 3.0
 # Fewer rows at one value cannot pay for a component, however narrow.
 _LEAST_TIE = 3
-# The gaps of an uneven grid differ from one to the next by less than this factor. It
-# is 1.71 at most for the logs of counts, and 2.41 for their roots.
+# The spacings of an uneven grid differ from one to the next by less than this factor.
+# It is 1.71 at most for the logs of counts, and 2.41 for their roots.
 _SIMILAR = 2.45
-# A grid has similar gaps around this share of its ties. Chance gives 0.42.
+# A grid has similar spacings around this share of its ties. Chance gives 0.42.
 _GRID_SHARE = 2 / 3
 # A rise of this many standard deviations is beyond chance.
 _SURE = 3.0
@@ -112,8 +112,8 @@ class Tally(NamedTuple):
         return Tally(-self.values[::-1], self.counts[::-1], self.frequencies[::-1])
 
 
-def _gaps_above(tally: Tally) -> tuple[Array, Array]:
-    """The gap to the next value of comparable frequency, and that one's own such gap.
+def _spacings_above(tally: Tally) -> tuple[Array, Array]:
+    """The spacing to the next value of comparable frequency, and from that one on.
 
     Either is NaN if there is no such value. Maxima over runs of 1, 2, 4, ... values let
     all searches skip ahead together.
@@ -126,8 +126,8 @@ def _gaps_above(tally: Tally) -> tuple[Array, Array]:
     at = np.arange(1, n + 1)
     for level in reversed(range(len(runs))):
         at += (runs[level][at] < least) << level
-    gaps = np.append(tally.values, np.nan)[at] - tally.values
-    return gaps, np.append(gaps, np.nan)[at]
+    spacings = np.append(tally.values, np.nan)[at] - tally.values
+    return spacings, np.append(spacings, np.nan)[at]
 
 
 def _similar(first: Array, second: Array) -> Array:
@@ -135,13 +135,13 @@ def _similar(first: Array, second: Array) -> Array:
 
 
 def grid_widths(tally: Tally) -> tuple[Array, Array, bool]:
-    """Each value's gap to the nearest one of comparable frequency, or NaN.
+    """Each value's spacing to the nearest one of comparable frequency, or NaN.
 
-    Also mark the values that are one of three at similar gaps, and say whether so many
-    ties are that the column lies on a grid.
+    Also mark the values that are one of three at similar spacings, and say whether so
+    many ties are that the column lies on a grid.
     """
-    above, next_above = _gaps_above(tally)
-    below, next_below = (gaps[::-1] for gaps in _gaps_above(tally.mirrored()))
+    above, next_above = _spacings_above(tally)
+    below, next_below = (each[::-1] for each in _spacings_above(tally.mirrored()))
     centred = _similar(above, below)
     regular = centred | _similar(above, next_above) | _similar(below, next_below)
     pairs = tally.frequencies**2 * (tally.counts > 1) * ~np.isnan(above + below)
@@ -169,15 +169,15 @@ def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
 def find_ties(tally: Tally, step: float) -> Ties:
     """Find the cells of a column's tied values.
 
-    A value on a grid, even or not, has the gap to its nearest neighbour there. Any
+    A value on a grid, even or not, has the spacing to its nearest neighbour there. Any
     other is spread half as densely as the rows next to it. The empty space around a
     distant block does not count, so that it stays apart.
     """
     tied = tally.counts >= _LEAST_TIE
     if len(tied) < 2 or not tied.any():
         return Ties.none(step)
-    gaps, regular, is_grid = grid_widths(tally)
-    widths = np.where(regular, gaps, step)
+    spacings, regular, is_grid = grid_widths(tally)
+    widths = np.where(regular, spacings, step)
     up, down = _spans_above(tally, widths), _spans_above(tally.mirrored(), widths[::-1])
     spans, distances = (np.fmin(a, b[::-1]) for a, b in zip(up, down))
     # A narrow group has a peak too, with a part of its rows one step away.

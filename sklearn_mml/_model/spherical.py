@@ -81,7 +81,7 @@ class VMFModel(SphericalModel):
 
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> Self:
-        fields["circular_variances"] = family.sample_of(fit.statistics)[1].gap
+        fields["circular_variances"] = family.sample_of(fit.statistics)[1].dispersion
         return super().from_fit(family, fit, is_tied=family.tied, **fields)
 
     @property

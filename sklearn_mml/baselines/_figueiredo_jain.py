@@ -42,8 +42,8 @@ class _ComponentwiseEM:
         return -(self.form.d * LOG_2PI + log_det + np.sum(white**2, axis=1)) / 2
 
     def _expect(self) -> tuple[Array, float]:
-        memberships = self.log_densities + np.log(self.weights)[:, None]
-        return memberships, float(normalise(memberships).sum())
+        resp = self.log_densities + np.log(self.weights)[:, None]
+        return resp, float(normalise(resp).sum())
 
     def remove(self, j: int) -> None:
         keep = np.arange(len(self.weights)) != j
@@ -55,8 +55,8 @@ class _ComponentwiseEM:
         """Update every component, and return the log likelihood."""
         j = 0
         while j < len(self.weights):
-            memberships = self._expect()[0][j]
-            count = memberships.sum()
+            resp = self._expect()[0][j]
+            count = resp.sum()
             support = count - self.per_component / 2
             if support <= 0 and len(self.weights) > fewest:
                 self.remove(j)
@@ -64,7 +64,7 @@ class _ComponentwiseEM:
             self.weights[j] = max(support, 0.5) / len(self.X)
             self.weights /= self.weights.sum()
             if count > 1e-9:
-                self.means[j], scatter = centred_moments(self.form, self.X, memberships)
+                self.means[j], scatter = centred_moments(self.form, self.X, resp)
                 self.covariances[j] = scatter / count + self.ridge
                 self.log_densities[j] = self._log_density(j)
             j += 1

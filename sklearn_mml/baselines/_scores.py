@@ -105,7 +105,7 @@ def icl_score(model: Any, X: ArrayLike) -> float:
     """Compute the integrated complete likelihood, negated and in bits.
 
     In nats it is ``-L - sum(log r) + p / 2 * log(N)``, where ``r`` is each row's
-    largest membership and ``p`` the number of free parameters.
+    largest responsibility and ``p`` the number of free parameters.
 
     Parameters
     ----------

@@ -14,7 +14,7 @@ from ._special import Ratio, check_dimension, ratio_derivatives
 # Halley's method is cubic, and starts within a few per cent of the root.
 _STEPS_TO_CONVERGE = 4
 # Stands for r_bar = 1, where only some estimates are finite.
-_SMALLEST_GAP = 1e-18
+_SMALLEST_DISPERSION = 1e-18
 
 
 class Sample(NamedTuple):
@@ -23,7 +23,7 @@ class Sample(NamedTuple):
     d: int
     n: Array
     r_bar: Array
-    gap: Array  #: 1 - r_bar, which the caller may know to more digits.
+    dispersion: Array  #: 1 - r_bar, which the caller may know to more digits.
 
 
 _Equation = Callable[[Sample, Array], list[Array]]
@@ -32,7 +32,7 @@ _Equation = Callable[[Sample, Array], list[Array]]
 def _misfit(sample: Sample, ratio: Ratio) -> Array:
     """``A - r_bar``, from whichever end keeps its digits."""
     a = ratio.a[0]
-    return np.where(a < 0.5, a - sample.r_bar, sample.gap - ratio.one_minus_a)
+    return np.where(a < 0.5, a - sample.r_bar, sample.dispersion - ratio.one_minus_a)
 
 
 def _likelihood_equation(sample: Sample, kappa: Array) -> list[Array]:
@@ -69,13 +69,13 @@ def _step(equation: _Equation, sample: Sample, kappa: Array, halley: bool) -> Ar
 def _banerjee(sample: Sample) -> Array:
     """``r (d - r^2) / (1 - r^2)``, in the shape of the sample's arrays."""
     r = sample.r_bar
-    return r * (sample.d - r**2) / (sample.gap * (1 + r))
+    return r * (sample.d - r**2) / (sample.dispersion * (1 + r))
 
 
 def _tanabe(sample: Sample) -> Array:
     """A secant step to ``phi(kappa) = kappa``, from ``(d - 2, d) r / (1 - r^2)``."""
     d, r = sample.d, sample.r_bar
-    bounds = np.multiply.outer([d - 2, d], r / (sample.gap * (1 + r)))
+    bounds = np.multiply.outer([d - 2, d], r / (sample.dispersion * (1 + r)))
     ratio = ratio_derivatives(d, bounds)
     # phi(kappa) - kappa, for the paper's phi(kappa) = r_bar * kappa / A(kappa).
     low, high = -ratio.e[0] * _misfit(sample, ratio)
@@ -171,7 +171,7 @@ def estimate_kappa(
     for dim in np.unique(dims).tolist():
         check_dimension(dim)
         here = (dims == dim) & (r_bar > 0)
-        gap = np.maximum(1 - r_bar[here], _SMALLEST_GAP)
-        kappa[here] = METHODS[method](Sample(dim, n[here], r_bar[here], gap))
+        dispersion = np.maximum(1 - r_bar[here], _SMALLEST_DISPERSION)
+        kappa[here] = METHODS[method](Sample(dim, n[here], r_bar[here], dispersion))
     bounded = (method == "mml") & ((n - 1) * (dims - 1) < 2)
     return np.where((r_bar == 1) & ~bounded, np.inf, kappa)[()]

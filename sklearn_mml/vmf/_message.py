@@ -31,7 +31,7 @@ def _table(d: int) -> CubicSpline:
     """Splines in log kappa of logit A, of `kappa_cost` and of the costs' slopes."""
     t = np.linspace(_LOG_MIN, _LOG_MAX, int((_LOG_MAX - _LOG_MIN) * _KNOTS_PER_UNIT))
     kappa = np.exp(t)
-    a, gap, e = ratio_derivatives(d, kappa, 2)
+    a, dispersion, e = ratio_derivatives(d, kappa, 2)
     log_prior = (
         log(2 / np.sqrt(pi))
         + lgamma((d + 1) / 2)
@@ -43,7 +43,7 @@ def _table(d: int) -> CubicSpline:
     common = (d + 1) / (1 + kappa**-2) + kappa * a[2] / (2 * a[1])
     values = np.column_stack(
         [
-            np.log(a[0] / gap),
+            np.log(a[0] / dispersion),
             common - (d - 1) * kappa * e[1] / (2 * e[0]),
             common - (d - 1),
             np.log(a[1] / (2 * pi)) / 2 - log_prior,
@@ -61,7 +61,7 @@ def _log(kappa: Array) -> Array:
     return np.log(np.maximum(kappa, np.exp(_LOG_MIN)))
 
 
-def ratio_gap(d: int, kappa: Array) -> Array:
+def mean_dispersion(d: int, kappa: Array) -> Array:
     """``1 - A_d(kappa)``."""
     return expit(-_look_up(d, _log(kappa))[_LOGIT])
 
@@ -73,8 +73,8 @@ def kappa_cost(d: int, n: Array, kappa: Array) -> Array:
 
 def _ratio_terms(row: Array) -> tuple[Array, Array]:
     """``1 - A`` and the derivative of ``A`` in ``log(kappa)``."""
-    gap = expit(-row[_LOGIT])
-    return gap, gap * expit(row[_LOGIT]) * row[_LOGIT_SLOPE]
+    dispersion = expit(-row[_LOGIT])
+    return dispersion, dispersion * expit(row[_LOGIT]) * row[_LOGIT_SLOPE]
 
 
 def ratio_terms(d: int, log_kappa: Array) -> tuple[Array, Array]:
@@ -107,26 +107,26 @@ def largest_root(
     return np.exp(t)
 
 
-def _upper_bound(d: int, r_bar: Array, gap: Array) -> Array:
+def _upper_bound(d: int, r_bar: Array, dispersion: Array) -> Array:
     """Tanabe et al.'s bound on the maximum likelihood estimate."""
-    return d * r_bar / (gap * (1 + r_bar))
+    return d * r_bar / (dispersion * (1 + r_bar))
 
 
-def paper_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
-    """The largest root of the paper's ``G``, where ``gap = 1 - r_bar > 0``."""
+def paper_kappa(d: int, n: Array, r_bar: Array, dispersion: Array) -> Array:
+    """The largest root of the paper's ``G``, where ``dispersion = 1 - r_bar > 0``."""
 
     def function(t: Array, active: Array) -> tuple[Array, Array]:
         row, scale = _look_up(d, t), np.exp(t) * n[active]
         one_minus_a, a_slope = _ratio_terms(row)
         small = expit(row[_LOGIT]) - r_bar[active]
-        fit = scale * np.where(row[_LOGIT] < 0, small, gap[active] - one_minus_a)
+        fit = scale * np.where(row[_LOGIT] < 0, small, dispersion[active] - one_minus_a)
         return row[_PAPER] + fit, row[_PAPER_SLOPE] + fit + scale * a_slope
 
-    bound = _upper_bound(d, r_bar, gap)
+    bound = _upper_bound(d, r_bar, dispersion)
     return largest_root(function, bound, bound)
 
 
-def exact_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
+def exact_kappa(d: int, n: Array, r_bar: Array, dispersion: Array) -> Array:
     """Minimise the message with the mean directions integrated out.
 
     The arguments have shape (n_estimates, n_sharing): the components along the last
@@ -134,16 +134,14 @@ def exact_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
     sum of ``log C(kappa R) - n log C(kappa)``.
     """
     total = n.sum(axis=1)
-    resultant, slack = n * r_bar, (n * gap).sum(axis=1)
-    log_resultant, half_log_n = _log(resultant), np.log(total) / 2
+    resultant, slack = n * r_bar, (n * dispersion).sum(axis=1)
+    log_r, half_log_n = _log(resultant), np.log(total) / 2
 
     def function(t: Array, active: Array) -> tuple[Array, Array]:
         row, kappa, r = _look_up(d, t), np.exp(t), resultant[active].T
-        own_gap, own_slope = _ratio_terms(row)
-        sum_gap, sum_slope = _ratio_terms(
-            _look_up(d, t[:, None] + log_resultant[active])
-        )
-        fit = slack[active] - total[active] * own_gap + (r * sum_gap).sum(axis=0)
+        own, own_slope = _ratio_terms(row)
+        of_sum, sum_slope = _ratio_terms(_look_up(d, t[:, None] + log_r[active]))
+        fit = slack[active] - total[active] * own + (r * of_sum).sum(axis=0)
         fit_slope = total[active] * own_slope - (r * sum_slope).sum(axis=0)
         paid = row[_COST] + half_log_n[active] > 0
         return (
@@ -151,7 +149,7 @@ def exact_kappa(d: int, n: Array, r_bar: Array, gap: Array) -> Array:
             paid * row[_EXACT_SLOPE] + kappa * (fit + fit_slope),
         )
 
-    mean_r, mean_gap = resultant.sum(axis=1) / total, slack / total
+    mean_r = resultant.sum(axis=1) / total
     # The prior's mode, below sqrt(d), can lie above the likelihood's.
-    high = np.maximum(_upper_bound(d, mean_r, mean_gap), 2 * np.sqrt(d))
+    high = np.maximum(_upper_bound(d, mean_r, slack / total), 2 * np.sqrt(d))
     return largest_root(function, high * (1 - mean_r**2 / d), high)

@@ -57,11 +57,11 @@ def ratio_derivatives(d: int, kappa: Array, order: int = 1) -> Ratio:
         rest = b - tail[0]
         e = [rest + rate * kappa, rate - tail[1], *(-t for t in tail[2:])]
         tail = _quotient(c * kappa / e[0], c * (rest + kappa * tail[1]) / e[0] ** 2, e)
-    gap = rest / e[0]
+    one_minus_tail = rest / e[0]
     e = [d + kappa * tail[0]]
     e += [n * tail[n - 1] + kappa * tail[n] for n in range(1, order + 1)]
     a = _quotient(kappa / e[0], (d - kappa**2 * tail[1]) / e[0] ** 2, e)
-    return Ratio(a, (d - kappa * gap) / e[0], e)
+    return Ratio(a, (d - kappa * one_minus_tail) / e[0], e)
 
 
 def log_uniform(d: int) -> float:
@@ -102,10 +102,10 @@ def log_peak(d: int, kappa: Array) -> Array:
     return out
 
 
-def divergence(d: int, kappa: Array, other: Array, cosine: Array, gap: Array) -> Array:
-    """KL divergence, given ``gap = 1 - A_d(kappa)`` and the cosine of the means."""
+def divergence(d: int, kappa: Array, other: Array, cosine: Array, g: Array) -> Array:
+    """KL divergence, from the means' cosine and the dispersion ``g = 1 - A(kappa)``."""
     peaks = log_peak(d, kappa) - log_peak(d, other)
-    return peaks + gap * (other - kappa) + (1 - gap) * other * (1 - cosine)
+    return peaks + g * (other - kappa) + (1 - g) * other * (1 - cosine)
 
 
 def check_dimension(d: int) -> None:
@@ -208,5 +208,5 @@ def kl_divergence(
     if not np.all(np.isfinite(lengths) & (lengths > 0)):
         raise ValueError("The means must be finite, non-zero vectors.")
     cosine = np.sum(first * second, axis=-1) / lengths
-    gap = ratio_derivatives(d, kappa1).one_minus_a
-    return np.maximum(divergence(d, kappa1, kappa2, cosine, gap), 0)[()]
+    dispersion = ratio_derivatives(d, kappa1).one_minus_a
+    return np.maximum(divergence(d, kappa1, kappa2, cosine, dispersion), 0)[()]

@@ -76,13 +76,13 @@ def keys(origins: Array, rows: Rows) -> Array:
     return mixed_keys(rows.points - origins)
 
 
-def _gaps(angles: Array) -> Array:
-    gaps = np.diff(np.sort(angles))
-    return gaps[gaps > SAME_ANGLE]
+def _spacings(angles: Array) -> Array:
+    spacings = np.diff(np.sort(angles))
+    return spacings[spacings > SAME_ANGLE]
 
 
-def _step(gaps: Array) -> float:
-    step = find_step(gaps) if len(gaps) > 1 else None
+def _step(spacings: Array) -> float:
+    step = find_step(spacings) if len(spacings) > 1 else None
     return step if step and FINEST_STEP < step <= COARSEST_STEP else FINEST_STEP
 
 
@@ -99,8 +99,8 @@ def describe_circles(
     rows = Streamed(source, partial(_unwrapped_rows, circles))
     sample = draw_distinct(rows, partial(keys, origins), size)
 
-    gaps = [_gaps(angles) for angles in sample.points.T]
-    steps, ties = np.array([_step(each) for each in gaps]), []
+    spacings = [_spacings(angles) for angles in sample.points.T]
+    steps, ties = np.array([_step(each) for each in spacings]), []
     for angles, step in zip(sample.points.T, steps):
         found = find_ties(Tally.of(angles, sample.counts, sample.inflation, step), step)
         ties.append(found._replace(widths=np.minimum(found.widths, COARSEST_STEP)))
@@ -119,7 +119,7 @@ def describe_circles(
         evidence.data.total,
         evidence.count(sums[0]),
         centres,
-        np.array([not len(each) for each in gaps]),
+        np.array([not len(each) for each in spacings]),
         float(ends.max()),
         ends[1] > 0,
         adjacency,

@@ -12,7 +12,7 @@ from ..base import Family, lattice_cost, with_surplus
 from ..protocols import Binning, MeasuredInCells, Pricing
 from ..values import EMPTY, Statistics
 from ..vmf.cells import total_weights
-from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_GAP
+from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_DISPERSION
 from .column_statistics import TURN, AngleStatistics, keys
 from .density import Angles, TorusDensity
 from .kappa import WIDTH, KappaPrior, estimate_kappa, fit_prior
@@ -39,7 +39,7 @@ class TorusFamily(
         self.stats, steps = stats, stats.circles.steps
         self.d = len(steps)
         self.reference_offset = float(stats.observed @ np.log(steps / PAPER_RESOLUTION))
-        self._least_gap = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_GAP)
+        self._rounding = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_DISPERSION)
         if self.d <= 2 and np.allclose(stats.observed, stats.total, 1e-13, 0):
             self.chart = self._chart
 
@@ -67,12 +67,12 @@ class TorusFamily(
         sums = np.dot(resp, rows.features.T).reshape(len(resp), 3, self.d)
         return AngleSums(np.maximum(resp.sum(axis=1), EMPTY), sums)
 
-    def _gaps(self, statistics: AngleSums) -> tuple[Array, Array]:
+    def _dispersions(self, statistics: AngleSums) -> tuple[Array, Array]:
         """The weights of the known angles, and one minus the lengths of their means."""
         known, cosines, sines = statistics.sums.transpose(1, 0, 2)
         n = np.maximum(known, EMPTY)
-        gap = 1 - np.hypot(cosines, sines) / n
-        return n, np.clip(gap, self._least_gap, 1 - SHORTEST)
+        dispersion = 1 - np.hypot(cosines, sines) / n
+        return n, np.clip(dispersion, self._rounding, 1 - SHORTEST)
 
     def m_step(
         self,
@@ -82,18 +82,18 @@ class TorusFamily(
         choose: bool = True,
     ) -> tuple[Angles, KappaPrior]:
         width = WIDTH if choose or previous is None else previous.width
-        prior = fit_prior(*self._gaps(statistics), width, ~self.stats.constant)
+        prior = fit_prior(*self._dispersions(statistics), width, ~self.stats.constant)
         return self.estimate(statistics, prior), prior
 
     def estimate(self, statistics: AngleSums, shared: KappaPrior) -> Angles:
-        n, gap = self._gaps(statistics)
-        kappa, cost = estimate_kappa(n, gap, shared)
+        n, dispersion = self._dispersions(statistics)
+        kappa, cost = estimate_kappa(n, dispersion, shared)
         mean = np.arctan2(statistics.sums[:, 2], statistics.sums[:, 1])
         # The mean is integrated out, at the cost ``kappa R - log I0(kappa R)``.
-        cost -= np.log(i0e(kappa * n * (1 - gap)))
+        cost -= np.log(i0e(kappa * n * (1 - dispersion)))
         if (constant := self.stats.constant).any():  # Its cell is its distribution.
             mean[:, constant] = self.stats.centres[constant]
-            kappa[:, constant], cost[:, constant] = 0.5 / self._least_gap[constant], 0
+            kappa[:, constant], cost[:, constant] = 0.5 / self._rounding[constant], 0
         return Angles.given(mean, kappa, cost.sum(axis=1))
 
     def price(self, components: Angles, counts: Array) -> tuple[Angles, KappaPrior]:

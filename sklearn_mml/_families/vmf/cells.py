@@ -34,10 +34,10 @@ class Bearings(NamedTuple):
 
     @classmethod
     def among(cls, sample: Sample, step: float) -> Self | None:
-        """Cut the circle in its widest gap, and find the ties, if there are any."""
+        """Cut the circle in its widest spacing, and find the ties, if there are any."""
         angles = np.sort(_angles(sample.points, 0.0))
-        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
-        origin = float(angles[gaps.argmax()] + gaps.max() / 2)
+        spacings = np.diff(angles, append=angles[0] + 2 * np.pi)
+        origin = float(angles[spacings.argmax()] + spacings.max() / 2)
         angles = _angles(sample.points, origin)
         ties = find_ties(Tally.of(angles, sample.counts, sample.inflation, step), step)
         ties = ties._replace(widths=np.minimum(ties.widths, COARSEST_STEP))

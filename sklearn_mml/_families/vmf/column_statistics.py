@@ -101,8 +101,8 @@ def _neighbours(block: Block) -> tuple[Array, Array, Array]:
 
 def _circle_step(points: Array) -> float | None:
     angles = np.sort(np.arctan2(points[:, 1], points[:, 0]))
-    gaps = np.sort(np.diff(angles, append=angles[0] + 2 * np.pi))[:-1]
-    return find_step(gaps) if len(gaps) > 1 else None
+    spacings = np.sort(np.diff(angles, append=angles[0] + 2 * np.pi))[:-1]
+    return find_step(spacings) if len(spacings) > 1 else None
 
 
 def _sphere_step(angles: Array) -> float | None:

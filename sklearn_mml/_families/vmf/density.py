@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Matrix, Rng
-from ...vmf._message import ratio_gap
+from ...vmf._message import mean_dispersion
 from ...vmf._special import log_peak, log_uniform
 from ..e_step import side_by_side, spans
 from ..protocols import FisherScores, ModeSeeking, Outlyingness
@@ -136,8 +136,8 @@ class VMFDensity(
 
     def scores(self, rows: Rows, component: Directions) -> Array:
         across = rows.points @ null_space(component.mean)
-        gap = np.sum((rows.points - component.mean) ** 2, axis=1) / 2
-        return np.column_stack([across, gap - ratio_gap(self.d, component.kappa)])
+        dispersion = np.sum((rows.points - component.mean) ** 2, axis=1) / 2
+        return np.c_[across, dispersion - mean_dispersion(self.d, component.kappa)]
 
     def between(self, start: Array, end: Array, share: Array) -> Array:
         chord = super().between(start, end, share)

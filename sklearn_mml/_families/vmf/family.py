@@ -13,7 +13,7 @@ from ..._data.rows import Rows
 from ..._data.sample import draw_distinct
 from ..._typing import Array, Matrix
 from ...vmf._kappa import METHODS, Sample
-from ...vmf._message import exact_kappa, kappa_cost, ratio_gap
+from ...vmf._message import exact_kappa, kappa_cost, mean_dispersion
 from ...vmf._special import divergence, log_peak, log_uniform
 from ..base import Family, lattice_cost, with_surplus
 from ..protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
@@ -25,7 +25,7 @@ from .isotropy import effective_dimension
 
 PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
-SMALLEST_GAP = 1e-15
+SMALLEST_DISPERSION = 1e-15
 # A shorter mean has no direction to speak of.
 SHORTEST = 1e-12
 # A sparse product takes this many times as long per entry as a dense one.
@@ -64,7 +64,7 @@ class VMFFamily(
         d = len(stats.pole)
         super().__init__(d, stats.step, dequantised=True, ties=stats.ties)
         self.stats, self.method, self.tied = stats, method, tied
-        self._least_gap = max(self.rounding, SMALLEST_GAP)
+        self._least_dispersion = max(self.rounding, SMALLEST_DISPERSION)
         coarseness = log(stats.step / PAPER_RESOLUTION)
         self.reference_offset = stats.total * (d - 1) * coarseness
         if stats.axes is not None:
@@ -122,9 +122,9 @@ class VMFFamily(
         aimless = length < SHORTEST
         mean = average / np.where(aimless, 1, length)[:, None]
         mean[aimless] = np.eye(1, self.d)
-        gap = 1 - length + length * self.rounding
-        gap = np.clip(gap, self._least_gap, 1 - SHORTEST)
-        return mean, Sample(self.d, statistics.count, 1 - gap, gap)
+        dispersion = 1 - length + length * self.rounding
+        dispersion = np.clip(dispersion, self._least_dispersion, 1 - SHORTEST)
+        return mean, Sample(self.d, statistics.count, 1 - dispersion, dispersion)
 
     def _kappa(self, sample: Sample) -> Array:
         """One estimate for each row of the sample's arrays, shared along that row."""
@@ -149,16 +149,16 @@ class VMFFamily(
     ) -> tuple[Directions, Concentration]:
         shared = Concentration(kappa=None)
         if self.tied if choose or previous is None else previous.kappa is not None:
-            _, (d, n, r_bar, gap) = self.sample_of(statistics)
-            kappa = self._kappa(Sample(d, n[None], r_bar[None], gap[None]))
+            _, (d, n, r_bar, dispersion) = self.sample_of(statistics)
+            kappa = self._kappa(Sample(d, n[None], r_bar[None], dispersion[None]))
             shared = Concentration(self._kappa_cost(n.sum(), kappa)[0], kappa=kappa[0])
         return self.estimate(statistics, shared), shared
 
     def estimate(self, statistics: Resultants, shared: Concentration) -> Directions:
         mean, sample = self.sample_of(statistics)
-        d, n, r_bar, gap = sample
+        d, n = sample.d, sample.n
         if shared.kappa is None:
-            kappa = self._kappa(Sample(d, n[:, None], r_bar[:, None], gap[:, None]))
+            kappa = self._kappa(Sample(d, *(each[:, None] for each in sample[1:])))
             cost = self._kappa_cost(n, kappa) + self._mean_cost(sample, kappa)
         else:
             kappa = np.full(len(n), shared.kappa)
@@ -168,7 +168,7 @@ class VMFFamily(
     def price(
         self, components: Directions, counts: Array
     ) -> tuple[Directions, Concentration]:
-        length = counts * (1 - ratio_gap(self.d, components.kappa))
+        length = counts * (1 - mean_dispersion(self.d, components.kappa))
         own, shared = self.m_step(Resultants(counts, length[:, None] * components.mean))
         return with_surplus(self, components, own, counts), shared
 
@@ -206,13 +206,13 @@ class VMFFamily(
         return out + (components.log_peak - kappa)[:, None]
 
     def kl(self, first: Directions, second: Directions) -> Array:
-        kappa, cosine = first.kappa[:, None], first.mean @ second.mean.T
-        gap = ratio_gap(self.d, first.kappa)[:, None]
-        return divergence(self.d, kappa, second.kappa, np.minimum(cosine, 1), gap)
+        kappa, cosine = first.kappa[:, None], np.minimum(first.mean @ second.mean.T, 1)
+        dispersion = mean_dispersion(self.d, first.kappa)[:, None]
+        return divergence(self.d, kappa, second.kappa, cosine, dispersion)
 
 
 def pool_samples(sample: Sample) -> Sample:
     """Pool samples along their last axis, as if their means were aligned."""
     n = sample.n.sum(axis=-1)
-    gap = (sample.n * sample.gap).sum(axis=-1) / n
-    return Sample(sample.d, n, 1 - gap, gap)
+    dispersion = (sample.n * sample.dispersion).sum(axis=-1) / n
+    return Sample(sample.d, n, 1 - dispersion, dispersion)

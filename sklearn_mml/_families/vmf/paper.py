@@ -8,7 +8,7 @@ from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._typing import Array
 from ...vmf._kappa import Sample
-from ...vmf._message import kappa_cost, paper_kappa, ratio_gap
+from ...vmf._message import kappa_cost, mean_dispersion, paper_kappa
 from ...vmf._special import log_uniform
 from .column_statistics import LOW_DIMENSION, DirectionStatistics
 from .density import Directions, Resultants
@@ -36,7 +36,7 @@ class PaperVMFFamily(VMFFamily):
 
     def _mean_cost(self, sample: Sample, kappa: Array) -> Array:
         """``(d - 1) log(n kappa A(kappa) / 2 pi) / 2 - log C(0)``, of shape (k,)."""
-        ratio = np.maximum(1 - ratio_gap(self.d, kappa), kappa / (kappa + self.d))
+        ratio = np.maximum(1 - mean_dispersion(self.d, kappa), kappa / (kappa + self.d))
         fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
         return (self.d - 1) * fisher / 2 - log_uniform(self.d)
 

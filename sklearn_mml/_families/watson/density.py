@@ -14,7 +14,7 @@ from ..values import EMPTY, Components
 from ..vmf.cells import Bearings
 from ..vmf.sphere import DIRECTIONS, draw_tangents, facing, unit_rows
 from .column_statistics import doubled
-from .special import gap_quantiles, moments
+from .special import dispersion_quantiles, moments
 
 # Up to this dimension, the products of the coordinates are kept with the rows.
 _FEATURES_UP_TO = 8
@@ -26,12 +26,12 @@ class Axes(Components):
 
     kappa: Array  #: Positive for a cluster, and negative for a girdle.
     log_peak: Array  #: The log density at a mode.
-    gap: Array  #: The expected squared sine of the angle to the nearest mode.
+    dispersion: Array  #: The expected squared sine of the angle to the nearest mode.
 
     @property
     def along(self) -> Array:
         """``E (mean' x)^2``."""
-        return np.where(self.kappa < 0, self.gap, 1 - self.gap)
+        return np.where(self.kappa < 0, self.dispersion, 1 - self.dispersion)
 
     def scatter(self) -> Array:
         """The (n_components, d, d) expectations of ``x x'``."""
@@ -83,9 +83,9 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
 
     def given(self, mean: Array, kappa: Array, cost: Array | None = None) -> Axes:
         """Components with known parameters, which by default cost nothing."""
-        log_peak, gap, _ = moments(self.d, kappa)
+        log_peak, dispersion, _ = moments(self.d, kappa)
         cost = np.zeros(len(kappa)) if cost is None else cost
-        return Axes(cost, mean, kappa, log_peak, gap)
+        return Axes(cost, mean, kappa, log_peak, dispersion)
 
     def _squares(self, rows: Rows, mean: Array) -> Array:
         """The (n_components, n_samples) squared cosines."""
@@ -102,8 +102,8 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
 
     def sample(self, component: Axes, n: int, rng: Rng) -> Array:
         mean, kappa = component.mean[0], component.kappa[0]
-        gap = gap_quantiles(self.d, kappa, rng.uniform(size=(n, 1)))
-        along, across = (gap, 1 - gap) if kappa < 0 else (1 - gap, gap)
+        g = dispersion_quantiles(self.d, kappa, rng.uniform(size=(n, 1)))
+        along, across = (g, 1 - g) if kappa < 0 else (1 - g, g)
         tangent = draw_tangents(mean, n, rng)
         ends = rng.choice([-1.0, 1.0], (n, 1))
         return ends * np.sqrt(along) * mean + np.sqrt(across) * tangent

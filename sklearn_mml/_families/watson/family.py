@@ -14,7 +14,7 @@ from ..protocols import Binning, MeasuredInCells, Pricing
 from ..values import EMPTY, Shared, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.column_statistics import LOW_DIMENSION
-from ..vmf.family import PAPER_RESOLUTION, SMALLEST_GAP
+from ..vmf.family import PAPER_RESOLUTION, SMALLEST_DISPERSION
 from .bands import fullest_band
 from .column_statistics import AxisStatistics, folded
 from .density import Axes, WatsonDensity
@@ -82,25 +82,25 @@ class WatsonFamily(
             scatter = np.dot(resp, rows.features.T).reshape(-1, self.d, self.d)
         return Scatters(np.maximum(resp.sum(axis=1), EMPTY), scatter)
 
-    def _gap(self, share: Array, n_directions: int) -> Array:
+    def _dispersion(self, share: Array, n_directions: int) -> Array:
         """The dequantised `share` of the scatter in so many directions."""
-        gap = np.clip(share, 0, 1) * (1 - self.d * self.rounding)
-        return np.maximum(gap + n_directions * self.rounding, SMALLEST_GAP)
+        share = np.clip(share, 0, 1) * (1 - self.d * self.rounding)
+        return np.maximum(share + n_directions * self.rounding, SMALLEST_DISPERSION)
 
     def estimate(self, statistics: Scatters, shared: Shared) -> Axes:
         """A cluster on the widest principal axis, or a girdle about the narrowest."""
         d, n = self.d, statistics.count
         shares, axes = np.linalg.eigh(statistics.scatter / n[:, None, None])
-        gap = self._gap(shares[:, :-1].sum(axis=1), d - 1)
-        kappa, cost, length = shortest(d, 1, n, gap)
+        dispersion = self._dispersion(shares[:, :-1].sum(axis=1), d - 1)
+        kappa, cost, length = shortest(d, 1, n, dispersion)
         mean = axes[:, :, -1].copy()
         if d == 2:  # A girdle is the cluster at right angles to its pole.
             return self.given(mean, kappa, cost)
-        gap = self._gap(shares[:, 0], 1)
+        dispersion = self._dispersion(shares[:, 0], 1)
         # Fewer rows leave a girdle's pole and thickness undetermined.
-        hopeful = (n > d + 1) & (least_length(d, -1, n, gap) < length)
+        hopeful = (n > d + 1) & (least_length(d, -1, n, dispersion) < length)
         if len(at := np.flatnonzero(hopeful)):
-            k, girdle_cost, girdle_length = shortest(d, -1, n[at], gap[at])
+            k, girdle_cost, girdle_length = shortest(d, -1, n[at], dispersion[at])
             at = at[wins := girdle_length < length[at]]
             mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[wins], girdle_cost[wins]
         return self.given(mean, kappa, cost)
@@ -120,9 +120,9 @@ class WatsonFamily(
     def kl(self, first: Axes, second: Axes) -> Array:
         along, squares = first.along[:, None], (first.mean @ second.mean.T) ** 2
         seen = along * squares + (1 - along) * (1 - squares) / (self.d - 1)
-        gap = np.where(second.kappa < 0, seen, 1 - seen)
-        own = first.log_peak - np.abs(first.kappa) * first.gap
-        return np.maximum(own[:, None] - second.log_peak + abs(second.kappa) * gap, 0)
+        fall = abs(second.kappa) * np.where(second.kappa < 0, seen, 1 - seen)
+        own = first.log_peak - np.abs(first.kappa) * first.dispersion
+        return np.maximum(own[:, None] - second.log_peak + fall, 0)
 
     def embed(self, rows: Rows, component: Axes, shared: Shared) -> Array:
         """``x x'``, which opposite points share, in the leading principal axes."""

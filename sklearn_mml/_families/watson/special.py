@@ -1,8 +1,8 @@
 """The Watson normaliser and its moments, accurate for any d and kappa.
 
-The density is ``exp(log_peak - |kappa| g)``, where the gap g is the squared sine of the
-angle to the nearest mode: ``1 - (mean' x)^2`` for a cluster and ``(mean' x)^2`` for a
-girdle. Among uniform axes g is Beta(p, q), so under the density it is proportional to
+The density is ``exp(log_peak - |kappa| g)``, where the dispersion g is the squared sine
+of the angle to the nearest mode: ``1 - (mean' x)^2`` for a cluster, ``(mean' x)^2`` for
+a girdle. Among uniform axes g is Beta(p, q), so under the density it is proportional to
 ``exp(-|kappa| g) g^(p - 1) (1 - g)^(q - 1)``. Its integral is Kummer's function
 ``M(p, p + q, -|kappa|)``, whose series overflows or cancels. So this uses quadrature.
 """
@@ -23,7 +23,7 @@ _N_FINE_NODES = 1 << 14
 
 
 class Moments(NamedTuple):
-    """Of the gap g under Watson distributions."""
+    """Of the dispersion g under Watson distributions."""
 
     log_peak: Array  #: The log density at a mode.
     mean: Array
@@ -40,25 +40,25 @@ def _nodes(d: int, kappa: Array, n: int) -> tuple[Array, Array]:
     width = np.minimum(1 / np.sqrt(root * mode * (1 - mode)), 1)
     steps, step = np.linspace(-_REACH, _REACH, n, retstep=True)
     logit = np.log(mode / (1 - mode)) + width * np.sinh(steps)
-    log_gap = -np.logaddexp(0, -logit)
-    gap, log_rest = np.exp(log_gap), np.minimum(log_gap - logit, 0)
+    log_dispersion = -np.logaddexp(0, -logit)
+    dispersion, log_rest = np.exp(log_dispersion), np.minimum(log_dispersion - logit, 0)
     scale = np.log(width * step) - betaln(p, q) + np.log(np.cosh(steps))
-    return gap, p * log_gap + q * log_rest - k * gap + scale
+    return dispersion, p * log_dispersion + q * log_rest - k * dispersion + scale
 
 
 def moments(d: int, kappa: Array) -> Moments:
     """Integrate over the sphere in `d` dimensions, for (n,) `kappa` of either sign."""
-    gap, log_terms = _nodes(d, kappa, _N_NODES)
+    dispersion, log_terms = _nodes(d, kappa, _N_NODES)
     top = log_terms.max(axis=1)
     terms = np.exp(np.maximum(log_terms - top[:, None], -700))
     total = terms.sum(axis=1)
-    mean = np.einsum("ij,ij->i", terms, gap) / total
-    variance = np.einsum("ij,ij->i", terms, (gap - mean[:, None]) ** 2) / total
+    mean = np.einsum("ij,ij->i", terms, dispersion) / total
+    variance = np.einsum("ij,ij->i", terms, (dispersion - mean[:, None]) ** 2) / total
     return Moments(log_uniform(d) - top - np.log(total), mean, variance)
 
 
-def gap_quantiles(d: int, kappa: float, levels: Array) -> Array:
+def dispersion_quantiles(d: int, kappa: float, levels: Array) -> Array:
     """The values that g stays below with these probabilities."""
-    (gap,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
+    (dispersion,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
     terms = np.exp(log_terms - log_terms.max())
-    return np.interp(levels * terms.sum(), terms.cumsum() - terms / 2, gap)
+    return np.interp(levels * terms.sum(), terms.cumsum() - terms / 2, dispersion)
