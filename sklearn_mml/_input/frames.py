@@ -28,6 +28,13 @@ def columns_of(X: Any) -> list[Any]:
     return list(X.T if (frame := as_frame(X)) is None else frame.iter_columns())
 
 
+def without_mask(X: Any) -> Any:
+    """Put NaN for the masked entries of a masked array."""
+    if not np.ma.isMaskedArray(X):
+        return X
+    return np.ma.filled(X.astype(float if X.dtype.kind in "iuf" else object), np.nan)
+
+
 def without_na(X: Any) -> Any:
     """Put NaN for pandas's missing values in an array of objects."""
     if isinstance(X, np.ndarray) and X.dtype.kind == "O" and (pd := get_pandas()):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .frames import numbers_of, without_na
+from .frames import numbers_of, without_mask, without_na
 
 
 def with_known_chunks(array: Any, axis: int | None = None) -> Any:
@@ -24,8 +24,7 @@ def as_array(collection: Any) -> Any:
 
 def _floats(chunk: Any) -> Array:
     """NaN wherever an entry is masked or one of pandas's missing values."""
-    if np.ma.isMaskedArray(chunk):
-        return np.ma.filled(chunk.astype(np.float64), np.nan)
+    chunk = without_mask(chunk)
     return without_na(chunk).astype(np.float64) if chunk.dtype.kind == "O" else chunk
 
 

@@ -16,7 +16,14 @@ from .._optional import is_dask
 from .._typing import Array, Matrix, Self
 from . import lazy
 from .dtypes import Dtype, library_of, with_columns
-from .frames import as_floats, as_frame, columns_of, numbers_of, without_na
+from .frames import (
+    as_floats,
+    as_frame,
+    columns_of,
+    numbers_of,
+    without_mask,
+    without_na,
+)
 from .weights import make_source
 
 
@@ -55,9 +62,7 @@ class Schema:
             return X
         if is_dask(X):
             return lazy.as_float_array(X)
-        if np.ma.isMaskedArray(X):
-            X = np.ma.filled(X.astype(np.float64), np.nan)
-        X = _checked(without_na(X), estimator)
+        X = _checked(without_na(without_mask(X)), estimator)
         return X.astype(np.float64) if X.dtype.kind == "O" else X
 
     @classmethod

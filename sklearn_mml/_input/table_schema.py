@@ -13,7 +13,15 @@ from .._optional import check_in_memory
 from .._typing import Array, Self
 from .._warnings import warn
 from .dtypes import Dtype, make_table, replace_columns
-from .frames import as_floats, as_frame, as_objects, columns_of, factorise, kind_of
+from .frames import (
+    as_floats,
+    as_frame,
+    as_objects,
+    columns_of,
+    factorise,
+    kind_of,
+    without_mask,
+)
 from .schema import Schema
 
 # A column of up to so many levels is never taken for identifiers, dates or numbers.
@@ -132,8 +140,7 @@ class TableSchema(Schema):
         if (frame := as_frame(X)) is not None:
             check_array(np.empty(frame.shape, dtype=bool), estimator=estimator)
             return X
-        if np.ma.isMaskedArray(X):
-            X = np.ma.filled(X.astype(float if X.dtype.kind in "iuf" else "O"), np.nan)
+        X = without_mask(X)
         table = check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator)
         # NumPy turns the numbers in a list into text, if there is any text beside them.
         mixed = table.dtype.kind == "U" and isinstance(X, list | tuple)
