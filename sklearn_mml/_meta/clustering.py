@@ -224,8 +224,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         return Membership(self.mixture_.model_, self._groups, core, self._threshold)
 
     def _components(self, source: Source) -> Array:
-        assign = partial(self.mixture_.model_.evaluate, self._membership().components)
-        return source.map(assign, np.empty(0, dtype=np.int32))
+        return self.mixture_.model_.map_labels(self._membership().components, source)
 
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable cluster.

@@ -193,8 +193,12 @@ class Model(ABC):
         """Stack the floats, of this `shape` for each row, that a function gives."""
         return source.map(partial(self.evaluate, function), np.empty((0, *shape)))
 
+    def map_labels(self, function: Callable[[Block], Array], source: Source) -> Array:
+        """Like `map`, for a function that gives each row an integer."""
+        return source.map(partial(self.evaluate, function), np.empty(0, np.int32))
+
     def predict(self, source: Source) -> Array:
-        return source.map(partial(self.evaluate, self.labels), np.empty(0, np.int32))
+        return self.map_labels(self.labels, source)
 
     def predict_proba(self, source: Source) -> Array:
         return self.map(self.resp, source, self.n_components)
