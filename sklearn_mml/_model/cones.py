@@ -52,19 +52,19 @@ def overlap_factors(model: Model, n_coordinates: int) -> Array:
 
 
 def vmf_errors(
-    d: int, n: Array, variances: Array, *, tied: bool = False
+    d: int, n: Array, dispersions: Array, *, tied: bool = False
 ) -> tuple[Array, Array]:
     """The precisions and degrees of freedom, for means of (k,) `n` directions each.
 
-    With the resultant length ``R = n (1 - variance)``, a precision is ``kappa R``.
+    With the resultant length ``R = n (1 - dispersion)``, a precision is ``kappa R``.
     There kappa is the likeliest times ``(n - 1) / n``, which on the sphere is nearly
     Fisher's ``(n - 1) / (n - R)``. The message's own kappa is shrunk further.
     """
-    resultants, spare = n * (1 - variances), np.maximum(n - 1, 0)
+    resultants, spare = n * (1 - dispersions), np.maximum(n - 1, 0)
     if tied:
-        variances = np.average(variances, weights=n, keepdims=True)
+        dispersions = np.average(dispersions, weights=n, keepdims=True)
         n, spare = n.sum(keepdims=True), spare.sum(keepdims=True)
-    kappa = METHODS["ml"](Sample(d, n, 1 - variances, variances)) * spare / n
+    kappa = METHODS["ml"](Sample(d, n, 1 - dispersions, dispersions)) * spare / n
     return kappa * resultants, np.broadcast_to((d - 1) * spare, resultants.shape)
 
 

@@ -73,15 +73,15 @@ class VMFModel(SphericalModel):
 
     is_tied: bool = False
     #: (n_components,) one less the length of the mean of each one's training rows.
-    circular_variances: Array | None = None
+    dispersions: Array | None = None
 
     max_entries = 8_000_000
-    _per_component = ("means", "concentrations", "circular_variances")
+    _per_component = ("means", "concentrations", "dispersions")
     _density_class = VMFDensity
 
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **fields: Any) -> Self:
-        fields["circular_variances"] = family.sample_of(fit.statistics)[1].dispersion
+        fields["dispersions"] = family.sample_of(fit.statistics)[1].dispersion
         return super().from_fit(family, fit, is_tied=family.tied, **fields)
 
     @property
@@ -90,9 +90,9 @@ class VMFModel(SphericalModel):
         return k * (self.schema.n_features - 1) + (1 if self.is_tied else k)
 
     def _errors(self) -> tuple[Array, Array]:
-        assert self.circular_variances is not None
+        assert self.dispersions is not None
         d = self.schema.n_features
-        return vmf_errors(d, self.counts, self.circular_variances, tied=self.is_tied)
+        return vmf_errors(d, self.counts, self.dispersions, tied=self.is_tied)
 
     def to_average(self, X: Matrix) -> Matrix:
         return unit_rows(X)

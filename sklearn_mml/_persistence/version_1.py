@@ -83,7 +83,7 @@ def _spherical(state: State, model: State) -> None:
 
 
 def _vmf(state: State, model: State) -> None:
-    """Find the circular variances that give the concentrations, by bisection."""
+    """Find the dispersions that give the concentrations, by bisection."""
     _spherical(state, model)
     model["is_tied"] = tied = state["concentration_type"] == "tied"
     if not (message := model.get("message")):
@@ -93,15 +93,15 @@ def _vmf(state: State, model: State) -> None:
     n = n[None] if tied else n[:, None]
     low, high = np.full(len(n), np.log(1e-15)), np.full(len(n), -1e-12)
     for _ in range(40):
-        gap = np.exp(middle := (low + high) / 2)
+        g = np.exp(middle := (low + high) / 2)
         if (method, message["criterion"]) == ("mml", "mml"):
-            gaps = np.broadcast_to(gap[:, None], n.shape)
-            kappa = exact_kappa(d, n, 1 - gaps, gaps)
+            each = np.broadcast_to(g[:, None], n.shape)
+            kappa = exact_kappa(d, n, 1 - each, each)
         else:
-            kappa = METHODS[method](Sample(d, n.sum(axis=1), 1 - gap, gap))
+            kappa = METHODS[method](Sample(d, n.sum(axis=1), 1 - g, g))
         too_tight = kappa > model["concentrations"][: len(n)]
         low, high = np.where(too_tight, [middle, high], [low, middle])
-    model["circular_variances"] = np.exp(high).repeat(n.shape[1])
+    model["dispersions"] = np.exp(high).repeat(n.shape[1])
 
 
 def _torus(state: State, model: State) -> None:

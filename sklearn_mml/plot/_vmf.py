@@ -155,8 +155,9 @@ class VMFMixtureDisplay(Display):
         drops = _drop(kappa, level)
         circles = np.array(list(map(circle, means, drops)))
         charts, reach = self._charts(circles, drops)
-        counts, variances = self.n_fitted * self.weights, 1 - bessel_ratio(3, kappa)
-        cones = cone_angles(*self.errors or vmf_errors(3, counts, variances), 2, level)
+        counts, dispersions = self.n_fitted * self.weights, 1 - bessel_ratio(3, kappa)
+        errors = self.errors or vmf_errors(3, counts, dispersions)
+        cones = cone_angles(*errors, 2, level)
 
         def places(points: Array) -> Array:
             return np.fmin.reduce([chart(points) for chart in charts])
