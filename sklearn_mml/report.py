@@ -23,8 +23,9 @@ class Summary(Stored):
         frame: dict[str, Array],
         library: str,
         index: str | None,
+        note: str = "",
     ) -> None:
-        self._text, self._html = render(title, tables)
+        self._text, self._html = render(title, tables, note)
         self._frame, self._library, self._index = frame, library, index
 
     def to_frame(self) -> Any:

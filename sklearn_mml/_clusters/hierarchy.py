@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._model.base import Model
 from .._typing import Array
-from .modes import Modes
 
-# Groups that overlap less than this, as a share of what chance gives, are apart.
-_NO_OVERLAP = 0.02
+# Groups whose edges fall short of what chance gives by fewer nats than the first are
+# joined, and by more than the second are apart.
+_JOINED, _APART = 1.0, 4.0
 # Each merge is higher than the last by this share, so that every cut has a height.
 _RISE = 1e-9
 
@@ -46,9 +47,17 @@ def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Arra
     return linkage
 
 
-def _distances(modes: Modes) -> Array:
-    """(k, k) harmonic means ``2 h_ij h_ji / (h_ij + h_ji)`` of the half deviances."""
-    h = modes.half_deviance
+def affinity(model: Model) -> Array:
+    """``log w_i + log f_i(peak_j)``, of shape (n_components, n_components)."""
+    peaks = model.density.locations(model.components)
+    log_prob = model.density.log_prob_at(peaks, model.components)
+    return log_prob + np.log(model.weights)[:, None]
+
+
+def _distances(model: Model) -> Array:
+    """``2 h_ij h_ji / (h_ij + h_ji)``, where log f_i falls by h_ij at peak j."""
+    found = affinity(model)
+    h = np.maximum(np.diag(found)[:, None] - found, 0)
     return 2 * h * h.T / np.maximum(h + h.T, 1e-100)
 
 
@@ -60,49 +69,45 @@ def _ward(sums: Array, weights: Array) -> Array:
     return np.sqrt(squares / (1 / weights + 1 / weights[:, None]))
 
 
-def by_distance(modes: Modes, groups: Array) -> Array:
+def by_distance(model: Model, groups: Array) -> Array:
     """Ward's hierarchy: a merge costs ``sqrt(w_a w_b / (w_a + w_b) distance)``."""
-    weights = modes.weights
-    sums = _distances(modes) * np.outer(weights, weights)
+    weights = model.weights
+    sums = _distances(model) * np.outer(weights, weights)
     return _agglomerate(sums, weights, _ward, groups)
 
 
 def _surprise(sums: Array, weights: Array) -> Array:
-    """A `Cost`: ``max(0, -log(sums_ab / (w_a w_b)))``."""
-    return np.maximum(-np.log(sums / np.outer(weights, weights)), 0)
+    """A `Cost`: ``max(0, -log(sums_ab / (w_a w_b)) - 1)``."""
+    return np.maximum(-np.log(sums / np.outer(weights, weights)) - _JOINED, 0)
 
 
-def by_overlap(modes: Modes, overlap: Array, groups: Array) -> Array:
-    """The hierarchy in which a merge costs ``-log(overlap_ab / (w_a w_b))``.
+def by_edges(model: Model, edges: Array, groups: Array) -> Array:
+    """The hierarchy in which groups with many `edges` between them merge first.
 
-    `overlap` is the mean over rows of ``r_i r_j``. Distance decides where it is nil.
+    Distance decides where there is none.
     """
-    weights = modes.weights
-    faint = 1e-6 * np.outer(weights, weights) / (1 + _distances(modes))
-    return _agglomerate(overlap + faint, weights, _surprise, groups)
+    weights = model.weights
+    faint = 1e-6 * np.outer(weights, weights) / (1 + _distances(model))
+    return _agglomerate(edges / (edges.sum() or 1) + faint, weights, _surprise, groups)
 
 
-def widest_gap(linkage: Array, most: int) -> int:
-    """The number of clusters, up to `most`, that lasts longest in `by_overlap`."""
+def gaps(linkage: Array, most: int) -> Array:
+    """The nats of height in `by_edges` over which 1, 2, ... clusters last.
+
+    More than the `most` do not last at all.
+    """
     heights = np.append(0, linkage[:, 2])[-most:]
-    heights = np.minimum(np.append(heights - heights[0], np.inf), -np.log(_NO_OVERLAP))
-    return most - int(np.diff(heights).argmax())
-
-
-def members(linkage: Array) -> list[list[int]]:
-    """The components under each node: the leaves, and then the merges."""
-    found = [[j] for j in range(len(linkage) + 1)]
-    for a, b in linkage[:, :2].astype(int):
-        found.append(found[a] + found[b])
-    return found
+    heights = np.minimum(np.append(heights - heights[0], np.inf), _APART - _JOINED)
+    return np.pad(np.diff(heights)[::-1], (0, len(linkage) + 1 - most))
 
 
 def cut(linkage: Array, n_clusters: int, weights: Array) -> Array:
-    """Label each component with one of `n_clusters`, numbered by falling weight."""
+    """Label each leaf with one of `n_clusters`, numbered by falling weight."""
     k = len(weights)
-    labels = np.arange(k)
-    for node in members(linkage)[k : 2 * k - n_clusters]:
-        labels[node] = min(node)
-    labels = np.unique(labels, return_inverse=True)[1]
+    above = np.arange(2 * k - n_clusters)
+    above[linkage[: k - n_clusters, :2].astype(int)] = above[k:, None]
+    for _ in range(k.bit_length()):
+        above = above[above]
+    labels = np.unique(above[:k], return_inverse=True)[1]
     order = np.argsort(-np.bincount(labels, weights).round(10), kind="stable")
     return np.argsort(order)[labels]

@@ -5,16 +5,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.sparse.csgraph import connected_components
+from sklearn.neighbors import kneighbors_graph
 
 from .._data.rows import Rows
-from .._em.expectation import normalise
+from .._data.source import Block
+from .._families.gaussian.one_group import columns, is_one_group
+from .._model.base import Model
 from .._typing import Array
 from . import hierarchy
-from .modes import Modes
 
 # Components of one group overlap by more than this share of the smaller.
 _TOUCHING = 0.02
+# Fewer rows cannot show, against the message, that they are one group.
+_LEAST_ROWS = 250
+_N_NEIGHBOURS = 10
 
 
 class Joins(NamedTuple):
@@ -23,75 +28,76 @@ class Joins(NamedTuple):
     linkage: Array
     n_clusters: int
     too_small: Array  #: Marks the components of groups that were too small to stand.
+    gaps: Array | None = None  #: For connected clusters, see `hierarchy.gaps`.
 
 
 @dataclass(frozen=True)
 class Assigned:
-    """Weighted rows under a mixture."""
+    """A sample of the rows under a mixture."""
 
-    modes: Modes
-    rows: Rows
+    model: Model
+    sample: Block
+    categorical: Array | None  #: As in `ClusterSearch`.
 
     @cached_property
-    def log_joint(self) -> Array:
-        modes = self.modes
-        log_prob = modes.density.log_prob(self.rows, modes.components)
-        return log_prob + np.log(modes.weights)[:, None]
+    def rows(self) -> Rows:
+        return self.model.density.encode(self.sample)
+
+    @cached_property
+    def resp(self) -> Array:
+        return self.model.partition(self.sample)
 
     @cached_property
     def labels(self) -> Array:
-        return self.log_joint.argmax(axis=0)
+        return self.resp.argmax(axis=0)
 
     @cached_property
     def counts(self) -> Array:
         """The (n_components,) weights of the rows that each is the likeliest for."""
-        return np.bincount(self.labels, self.rows.weights, len(self.modes.weights))
+        return np.bincount(self.labels, self.rows.weights, self.model.n_components)
 
     @cached_property
     def half_deviance(self) -> Array:
-        return self.modes.density.half_deviance(self.rows, self.modes.components)
-
-    @cached_property
-    def overlap(self) -> Array:
-        """The (n_components, n_components) means of ``r_i r_j``."""
-        resp, weights = self.log_joint.copy(), self.rows.weights
-        normalise(resp)
-        return resp * weights @ resp.T / weights.sum()
+        return self.model.density.half_deviance(self.rows, self.model.components)
 
 
-def _is_one_group(assigned: Assigned, node: list[int]) -> bool:
-    """Whether a shape with one mode suits some components' rows better than they do.
+def _by_shape(assigned: Assigned, solid: Array) -> Array:
+    """Give one label to the components that are only pieces of one group.
 
-    Those rows end where others' begin, so the mixture is conditioned on their region.
+    A component has no peak of its own if another is denser there. Those that overlap
+    are one group if `is_one_group` says so.
     """
-    modes, own = assigned.modes, np.flatnonzero(np.isin(assigned.labels, node))
-    rows, weights = assigned.rows.take(own), modes.weights[node]
-    if not len(own):
-        return False
-    components, total = modes.components[node], weights.sum()
-    rival = modes.density.as_one_group(rows, components, weights / total)
-    mixed = logsumexp(assigned.log_joint[:, own], axis=0) - np.log(total)
-    return rival is not None and rival > rows.weights @ mixed
+    model, (X, weights, _) = assigned.model, assigned.sample
+    affinity = hierarchy.affinity(model)
+    joined = affinity == affinity.max(axis=0)
+    overlap = assigned.resp * weights @ assigned.resp.T / weights.sum()
+    touching = overlap > _TOUCHING * np.minimum.outer(model.weights, model.weights)
+    sets = connected_components(touching & solid & solid[:, None])[1]
+    for j in np.flatnonzero(np.bincount(sets) > 1):
+        members = sets == j
+        own, share = members[assigned.labels], model.weights[members].sum()
+        evidence = model.evidence(weights[own])
+        if assigned.categorical is not None and evidence.sum() >= _LEAST_ROWS:
+            table = columns(X[own], assigned.categorical)
+            log_density = model.score_samples(X[own]) - np.log(share)
+            if is_one_group(*table, evidence, assigned.labels[own], log_density):
+                joined[np.ix_(members, members)] = True
+    return connected_components(joined)[1]
 
 
-def _join_unimodal(assigned: Assigned, groups: Array) -> Array:
-    """Join the groups that are only pieces of a flat or sharply skewed one."""
-    k, n_groups, groups = len(groups), len(set(groups)), groups.copy()
-    linkage = hierarchy.by_overlap(assigned.modes, assigned.overlap, groups)
-    nodes = hierarchy.members(linkage)
-    for a, b in linkage[k - n_groups :, :2].astype(int)[::-1]:
-        first, second = nodes[a], nodes[b]
-        touching = assigned.overlap[np.ix_(first, second)].sum() > _TOUCHING * min(
-            assigned.modes.weights[first].sum(), assigned.modes.weights[second].sum()
-        )
-        node = first + second
-        if touching and np.ptp(groups[node]) and _is_one_group(assigned, node):
-            groups[node] = groups[node[0]]
-    return groups
+def _edges(assigned: Assigned) -> Array:
+    """The (n_components, n_components) weights of the edges between near rows."""
+    rows, owners = assigned.rows, np.eye(assigned.model.n_components)[assigned.labels]
+    if len(rows) == 1:
+        return owners.T @ owners
+    points = assigned.model.density.coordinates(rows)
+    graph = kneighbors_graph(points, min(_N_NEIGHBOURS, len(rows) - 1))
+    edges = owners.T * rows.weights @ (graph @ owners)
+    return edges + edges.T
 
 
 def _join_small(
-    modes: Modes, groups: Array, counts: Array, least: float, fewest: int
+    model: Model, groups: Array, counts: Array, least: float, fewest: int
 ) -> tuple[Array, Array]:
     """Give the smallest group to the one that explains it best, until none is small.
 
@@ -99,13 +105,13 @@ def _join_small(
     to make a cluster of what they joined. `fewest` groups are left in any case.
     """
     groups, least = groups.copy(), max(least * (1 - 1e-9), 1e-100)
-    too_small = np.zeros(len(groups), dtype=bool)
+    too_small, affinity = np.zeros(len(groups), dtype=bool), hierarchy.affinity(model)
     while len(names := np.unique(groups)) > fewest:
         sizes = np.bincount(groups, counts)
         if sizes[smallest := names[sizes[names].argmin()]] >= least:
             break
         own = groups == smallest
-        host = groups[~own][modes.affinity[~own][:, own].max(axis=1).argmax()]
+        host = groups[~own][affinity[~own][:, own].max(axis=1).argmax()]
         groups[own], too_small[own] = host, sizes[host] >= least or not sizes[smallest]
     return groups, too_small
 
@@ -122,20 +128,20 @@ def join(
     A cluster needs the `least` weight. The `background` components add none to it, and
     connect no others.
     """
-    modes, fewest = assigned.modes, n_clusters or 1
-    groups = np.arange(len(modes.weights))
+    model, fewest = assigned.model, n_clusters or 1
+    groups = np.arange(model.n_components)
     solid = np.ones(len(groups), dtype=bool) if background is None else ~background
-    if shape == "compact":
-        joined = _join_unimodal(assigned, modes.by_mode())
+    if shape == "compact" and fewest < len(groups):
+        joined = _by_shape(assigned, solid)
         groups = joined if len(set(joined[solid])) >= fewest else groups
     groups, too_small = _join_small(
-        modes, groups, assigned.counts * solid, least, fewest
+        model, groups, assigned.counts * solid, least, fewest
     )
     too_small |= ~solid & np.isin(groups, groups[solid])
     if shape == "compact":
-        linkage = hierarchy.by_distance(modes, groups)
+        linkage = hierarchy.by_distance(model, groups)
         return Joins(linkage, n_clusters or len(set(groups)), too_small)
-    overlap = assigned.overlap * np.outer(solid, solid)
-    linkage = hierarchy.by_overlap(modes, overlap, groups)
-    n_clusters = n_clusters or hierarchy.widest_gap(linkage, len(set(groups)))
-    return Joins(linkage, n_clusters, too_small)
+    edges = _edges(assigned) * np.outer(solid, solid)
+    linkage = hierarchy.by_edges(model, edges, groups)
+    gaps = hierarchy.gaps(linkage, len(set(groups)))
+    return Joins(linkage, n_clusters or int(gaps.argmax()) + 1, too_small, gaps)

@@ -84,7 +84,11 @@ class Evidence:
         if is_histogram and counts.min() > COMPARABLE:
             n_values = (len(np.unique(x)) for x in sample.points.T) if by_column else ()
             has_empty = not explained.all() or prod(n_values) > len(counts)
-            if has_empty or np.any(counts % 1):
+            # A table of counts lists each cell once.
+            listed = data.total / COMPARABLE > data.n_rows > 2 * data.n_distinct
+            if listed:
+                weight = data.total / data.n_rows
+            elif has_empty or np.any(counts % 1):
                 weight = quantile(counts, sample.inflation, 0.25)
         has_copies = np.any(counts > COMPARABLE * np.maximum(explained, weight))
         return cls(data, weight, bool(has_copies), is_histogram).of_other(data)

@@ -40,6 +40,14 @@ def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
     return data.reduce(partial(_whole_chunk, family), _pool, chunk_rows(family, 1))
 
 
+def group_statistics(family: AnyFamily, rows: Rows, resp: Array) -> Statistics:
+    """The statistics of groups of rows in memory, with latent values of their own."""
+    statistics = family.statistics(rows, resp)
+    for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
+        statistics = family.statistics(rows, resp, family.m_step(statistics)[0])
+    return statistics
+
+
 def _block_statistics(
     family: AnyFamily,
     support: Support,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._data.rows import Rows
 from .._data.source import Block
@@ -19,7 +17,6 @@ from . import cuts
 from .base import AnyFamily, Family
 from .e_step import EStep
 from .protocols import (
-    Coarsening,
     Imputation,
     LeaveOneOut,
     ModeSeeking,
@@ -186,6 +183,10 @@ class ProductDensity(
         each = zip(self.densities, components.factors)
         return np.hstack([f.locations(own) for f, own in each])
 
+    def coordinates(self, rows: Rows) -> Array:
+        each = zip(self.densities, rows.factors)
+        return np.hstack([f.coordinates(own) for f, own in each])
+
     def _located(
         self, locations: Array, components: JointComponents
     ) -> Iterator[tuple[Any, Array, Any]]:
@@ -199,31 +200,10 @@ class ProductDensity(
         each = self._located(locations, components)
         return _total([f.log_prob_at(*own) for f, *own in each])
 
-    def ascend(
-        self, locations: Array, resp: Array, components: JointComponents
-    ) -> Array:
-        each = self._located(locations, components)
-        return np.hstack([f.ascend(at, resp, own) for f, at, own in each])
-
-    def as_one_group(
-        self, rows: Rows, components: JointComponents, weights: Array
-    ) -> float | None:
-        """The factors are independent. One that has no such shape stays a mixture."""
-        each = list(zip(self.densities, rows.factors, components.factors))
-        found = [f.as_one_group(*own, weights) for f, *own in each]
-        if all(score is None for score in found):
-            return None
-        for i, (f, *own) in enumerate(each):
-            if found[i] is None:
-                mixed = logsumexp(f.log_prob(*own), axis=0, b=weights[:, None])
-                found[i] = rows.weights @ mixed
-        return sum(found)
-
 
 class ProductFamily(
     ProductDensity,
     Family[JointStatistics, JointComponents, JointShared],
-    Coarsening,
     LeaveOneOut,
     Pricing,
 ):
@@ -321,17 +301,6 @@ class ProductFamily(
             scores = cuts.principal_scores(np.hstack(white), rows.weights)
             masks.append(cuts.two_means(scores, rows.weights)[None])
         return np.concatenate(masks)
-
-    def coarsened(
-        self, rows: Rows, components: JointComponents, weights: Array
-    ) -> AnyFamily:
-        other = copy.copy(self)
-        each = zip(self.families, rows.factors, components.factors)
-        other.families = other.densities = [
-            f.coarsened(r, c, weights) if isinstance(f, Coarsening) else f
-            for f, r, c in each
-        ]
-        return self if other.families == list(self.families) else other
 
     def loo_log_prob(
         self,

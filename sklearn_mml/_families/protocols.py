@@ -86,26 +86,18 @@ class ModeSeeking(Density[C]):
         """The (n_components, n_coordinates) locations of the components' peaks."""
         return components.mean
 
-    def between(self, start: Array, end: Array, share: Array) -> Array:
-        """The locations at some `share` of the shortest way from `start` to `end`."""
-        return start + share * (end - start)
+    def coordinates(self, rows: Rows) -> Matrix:
+        """Complete points, among which near ones are neighbours."""
+        return np.nan_to_num(rows.points) if rows.incomplete else rows.points
 
     def log_prob_at(self, locations: Array, components: C) -> Array:
         """The (n_components, n_locations) log densities."""
         return self.log_prob(self.rows(locations, np.ones(len(locations))), components)
 
-    def ascend(self, locations: Array, resp: Array, components: C) -> Array:
-        """Move each location to one of no lower mixture density."""
-        return locations
-
     def half_deviance(self, rows: Rows, components: C) -> Array:
         """The (n_components, n_samples) nats by which rows lie below each peak."""
         peaks = np.diag(self.log_prob_at(self.locations(components), components))
         return peaks[:, None] - self.log_prob(rows, components)
-
-    def as_one_group(self, rows: Rows, components: C, weights: Array) -> float | None:
-        """The log likelihood of a freer shape with one mode, for `components`."""
-        return None
 
 
 class FisherScores(Density[C]):
@@ -120,15 +112,11 @@ class FisherScores(Density[C]):
 
 
 class Coarsening:
-    """For clusters: families in the same coordinates that overlook detail."""
+    """For clusters: a family in the same coordinates that overlooks detail."""
 
-    def for_clusters(self, data: Dataset) -> tuple[AnyFamily, float] | None:
-        """The family to start with, and its misfit from zero to one, if it has any."""
+    def for_clusters(self, data: Dataset) -> AnyFamily | None:
+        """The family to search with, if this one is far from fitting the rows."""
         return None
-
-    def coarsened(self, rows: Rows, components: Any, weights: Array) -> Any:
-        """The family to go on with, after a first search; itself if there is none."""
-        return self
 
 
 class Binning:

@@ -76,11 +76,15 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         check_is_fitted(mixture)
         return mixture
 
-    def _fit_mixture(
-        self, mixture: Any, X: Any, sample_weight: Any, **how: Any
-    ) -> CheckedInput:
+    def _fit_mixture(self, mixture: Any, X: Any, sample_weight: Any) -> CheckedInput:
         """Set `mixture_`, fitted unless it is already, and return what it read."""
         checked = mixture.read(X, reset=not is_fitted(mixture))
+        self._fit_checked(mixture, checked, sample_weight)
+        return checked
+
+    def _fit_checked(
+        self, mixture: Any, checked: CheckedInput, sample_weight: Any, **how: Any
+    ) -> None:
         if is_fitted(mixture):  # No fit checks these rows.
             support = mixture.model_.density.support
             TrainingData.read(checked.source(sample_weight), support, 0)
@@ -89,7 +93,6 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
             mixture.set_model(found.model, found.labels)
         self.mixture_ = mixture
         self._take_columns_from(mixture)
-        return checked
 
     def _columnar(self, mixture: Any) -> Any:
         """The mixture, if it can fill in one column from the others."""

@@ -1,7 +1,6 @@
 """Clusters as groups of the components of a mixture."""
 
 import copy
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -11,23 +10,32 @@ from sklearn.base import ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._clusters import hierarchy, noise
+from .._clusters import certainty, hierarchy, noise
+from .._clusters.certainty import Certainty
 from .._clusters.joins import Assigned, join
-from .._clusters.level import coarse_search
 from .._clusters.membership import NOISE, Membership, Totals, add_up
-from .._clusters.modes import Modes
+from .._clusters.search import EVIDENCE, ClusterSearch
 from .._data.source import Source
 from .._docstrings import with_shared_docs
+from .._em.mixture import BIT
 from .._families.protocols import ModeSeeking, offered
 from .._input.parameters import check_option, check_real, is_auto, search_settings
+from .._input.schema import Schema
 from .._mixtures.shared.base import BaseMixture
+from .._mixtures.shared.elliptical import EllipticalMixture
+from .._mixtures.table import MMLTableMixture
+from .._model.base import Model
 from .._model.rows import sample_rows
 from .._optional import is_dask
-from .._report.clusters import Profiles, deviations
+from .._report.clusters import Profiles, deviations, verdict
+from .._search.levels import PENALTY
 from .._typing import Array, Self
 from .._warnings import warn
 from ..report import Summary
 from .base import MetaEstimator, is_fitted
+
+# For each shape, the bits within which another number of clusters is a close runner-up.
+_CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
 
 
 @with_shared_docs
@@ -112,10 +120,13 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         check_option(self.shape, "shape", ("compact", "connected"))
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
-        mixture, how = self._mixture_for(X, wanted)
-        checked = self._fit_mixture(mixture, X, sample_weight, **how)
+        mixture, coarse = self._mixture_for(X, wanted)
+        checked = mixture.read(X, reset=not is_fitted(mixture))
+        search = _search_for(mixture, checked.schema)
+        how = {"search": search} if coarse else {}
+        self._fit_checked(mixture, checked, sample_weight, **how)
         source = checked.source(sample_weight)
-        self._join(source, wanted)
+        self._join(source, search, wanted)
         self._totals = add_up(self._membership(), source)._asdict()
         self._row_components = self._components(source)
         self.__dict__.update(self._level(self._groups.max() + 1))
@@ -126,11 +137,11 @@ class MMLClustering(ClusterMixin, MetaEstimator):
                 ConvergenceWarning,
             )
 
-    def _mixture_for(self, X: Any, wanted: int | None) -> tuple[Any, dict[str, Any]]:
-        """A mixture of at least the `wanted` number of components, and its search."""
+    def _mixture_for(self, X: Any, wanted: int | None) -> tuple[Any, bool]:
+        """A mixture of at least the `wanted` size, and whether it needs our search."""
         mixture = self._mixture(X)
         if is_fitted(mixture) and mixture.n_components_ >= (wanted or 1):
-            return mixture, {}
+            return mixture, False
         mixture = clone(mixture)
         settings, free = search_settings(mixture), is_auto(mixture.n_components)
         compact = self.shape == "compact"
@@ -145,28 +156,38 @@ class MMLClustering(ClusterMixin, MetaEstimator):
                 f"n_clusters={wanted} is more than the {n_rows} sample(s) in X. Ask "
                 "for fewer clusters."
             )
-        if compact and free and (mixture.criterion, mixture.search) == ("mml", "fast"):
-            coarsen = is_auto(getattr(mixture, "resolution", "auto"))
-            return mixture, {"search": partial(coarse_search, coarsen=coarsen)}
-        return mixture, {}
+        usual = (mixture.criterion, mixture.search) == ("mml", "fast")
+        return mixture, compact and free and usual
 
-    def _join(self, source: Source, wanted: int | None) -> None:
+    def _join(self, source: Source, search: ClusterSearch, wanted: int | None) -> None:
         """Build the hierarchy, and decide what is noise, on a sample of the rows."""
         model = self.mixture_.model_
-        density = offered(model.density, ModeSeeking, "clusters")
+        offered(model.density, ModeSeeking, "clusters")
         sample, inflation = sample_rows(model, source)
         self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
-        rows = density.encode(sample)
-        assigned = Assigned(Modes(density, model.components, model.weights), rows)
-        size, total = self.min_cluster_size, rows.weights.sum()
+        assigned = Assigned(model, sample, search.categorical)
+        size, total = self.min_cluster_size, sample.weights.sum()
         least = size * (total if size < 1 else 1 / model.evidence(inflation))
         thin = noise.background(assigned) if self.noise else None
-        self.linkage_, n_clusters, too_small = join(
+        self.linkage_, n_clusters, too_small, gaps = join(
             assigned, self.shape, wanted, least, thin
         )
         self._groups = hierarchy.cut(self.linkage_, n_clusters, model.weights)
         self.inlier_components_ = core = ~(too_small & self.noise)
         self._threshold = noise.threshold(assigned, core) if self.noise else np.inf
+
+        resp = model.evaluate(self._membership().resp, sample).T
+        entropies = certainty.entropies(resp, sample.weights, self.linkage_)
+        if gaps is None:
+            evidence = min(model.evidence(total * inflation), EVIDENCE)
+            searched = search.bits or _stated_bits(model)
+            bits = certainty.scores(
+                searched, PENALTY * evidence * entropies, n_clusters
+            )
+        else:
+            bits = (gaps[n_clusters - 1] - gaps) / BIT
+        bits = bits if wanted else np.maximum(bits, 0)
+        self._certainty = Certainty(bits, entropies)._asdict()
 
     def _level(self, n_clusters: int) -> dict[str, Any]:
         """The attributes that depend on where the hierarchy is cut."""
@@ -175,6 +196,9 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         profiles = self._profiles(clusters)
         found = {"n_clusters_": int(n_clusters), "component_labels_": clusters}
         found |= {"sizes_": profiles.sizes, "exemplars_": profiles.exemplars()}
+        sure = Certainty(**self._certainty)
+        found["alternatives_"] = sure.alternatives(int(n_clusters))
+        found["relative_entropy_"] = sure.relative_entropy(n_clusters)
         if hasattr(self, "_row_components"):  # A pickle leaves lazy ones out.
             found["labels_"] = _look_up(clusters, self._row_components)
         return found
@@ -213,7 +237,11 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             Its ``to_frame()`` has all clusters, and their means of all columns.
         """
         check_is_fitted(self)
-        return self._profiles(self.component_labels_).summary()
+        close = _CLOSE_BITS[self.shape]
+        said = verdict(
+            self.n_clusters_, self.alternatives_, self.relative_entropy_, close
+        )
+        return self._profiles(self.component_labels_).summary(said)
 
     def _profiles(self, clusters: Array) -> Profiles:
         totals = Totals(**self._totals)
@@ -257,6 +285,23 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         source, labels = self.mixture_.read(X).source(), self.component_labels_
         resp = self.mixture_.model_.map(self._membership().resp, source, len(labels))
         return resp @ np.eye(self.n_clusters_)[labels]
+
+
+def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
+    """Only numbers and categories have a view, with full covariances if it may."""
+    if not isinstance(mixture, EllipticalMixture | MMLTableMixture):
+        return ClusterSearch(None, full=True)
+    categorical = np.array([levels is not None for levels in schema.levels])
+    name = getattr(mixture, "covariance_type", "full")
+    return ClusterSearch(categorical, full=name not in ("diag", "spherical"))
+
+
+def _stated_bits(model: Model) -> dict[int, float]:
+    """What the mixture's own search recorded of other numbers of components."""
+    if not (message := model.message):
+        return {}
+    near = {model.n_components + step: bits for step, bits in message.margins.items()}
+    return near | {1: message.one_component - message.length}
 
 
 def _look_up(clusters: Array, components: Any) -> Array:

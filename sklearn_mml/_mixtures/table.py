@@ -138,7 +138,7 @@ class MMLTableMixture(ColumnarMixture):
     def _search(self, job: Job, stats: TableStatistics) -> Outcome:
         """Search, and again from there if the components call for other powers."""
         first = job.run(TableFamily(stats))
-        if stats.part or first.history.timed_out:
+        if stats.part or first.history.timed_out or first.history.lifted:
             return first
         labels = first.partition(Block(*stats.sample[:2])).argmax(axis=0)
         if (other := stats.with_powers(labels)).powers == stats.powers:

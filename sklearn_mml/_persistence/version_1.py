@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._clusters import hierarchy
+from .._clusters.certainty import Certainty
 from .._clusters.membership import N_EXEMPLARS, Totals
-from .._clusters.modes import Modes
 from .._report.tables import Table, render
 from ..vmf._kappa import METHODS, Sample
 from ..vmf._message import exact_kappa
@@ -136,13 +136,16 @@ def _clustering(state: State) -> None:
         _rebuild_clustering(state)
     sizes = state["_totals"]["sizes"][:-1]
     state["sizes_"] = np.bincount(state["component_labels_"], sizes)
+    # It did not record how sure it was.
+    unknown, k = Certainty(*np.full((2, len(sizes)), np.nan)), state["n_clusters_"]
+    state |= {"_certainty": unknown._asdict(), "alternatives_": unknown.alternatives(k)}
+    state["relative_entropy_"] = np.nan
 
 
 def _rebuild_clustering(state: State) -> None:
     """Make the hierarchy and the description from the components, without exemplars."""
     model, groups = state["mixture_"].model_, state["component_labels_"]
     weights, means, k = model.weights, model.means, len(groups)
-    modes = Modes(model.density, model.components, weights)
     if hasattr(model, "concentrations"):
         d, kappa = means.shape[1], np.maximum(model.concentrations, 1e-9)[:, None]
         length = bessel_ratio(d, kappa)
@@ -165,7 +168,7 @@ def _rebuild_clustering(state: State) -> None:
     none = np.zeros((k + 1, N_EXEMPLARS))
     totals = Totals(0, sizes, known * padded, known, none.astype(int), none - np.inf)
     state |= {
-        "linkage_": hierarchy.by_distance(modes, groups),
+        "linkage_": hierarchy.by_distance(model, groups),
         "exemplars_": [np.empty(0, dtype=int) for _ in range(state["n_clusters_"])],
         "inlier_components_": np.ones(k, dtype=bool),
         "_groups": groups,

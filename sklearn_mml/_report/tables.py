@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from html import escape
+from textwrap import wrap
 
 from .._typing import Array
 
@@ -48,12 +49,14 @@ class Table:
         )
 
 
-def render(title: str, tables: list[Table]) -> tuple[str, str]:
-    """A report as text and as HTML."""
+def render(title: str, tables: list[Table], note: str = "") -> tuple[str, str]:
+    """A report as text and as HTML, with a `note` under its title."""
+    head = "\n".join([title, *wrap(note, _LINE_WIDTH)])
     # The classes keep MathJax from reading a name with dollar signs as a formula.
-    return "\n\n".join([title, *(table.text() for table in tables)]), (
+    return "\n\n".join([head, *(table.text() for table in tables)]), (
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><strong>{escape(title)}</strong></p>"
+        f"{note and f'<p>{escape(note)}</p>'}"
         f"{''.join(table.html() for table in tables)}</div>"
     )
 

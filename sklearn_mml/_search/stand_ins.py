@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.bins import summarise_bins
-from .._data.dataset import Resident
+from .._data.dataset import Resident, Streamed
 from .._data.evidence import discounted_like
 from .._data.rows import Rows
-from .._data.sample import draw_sample
+from .._data.sample import Rater, Sample, draw_sample
 from .._data.source import Block
-from .._em.expectation import Checkpoint, chunk_rows, log_joint
+from .._em.expectation import Checkpoint, carry_on, chunk_rows, log_joint
 from .._em.mixture import Mixture
 from .._em.responsibilities import Responsibilities
 from .._families.base import AnyFamily
@@ -107,6 +107,18 @@ def sample(problem: Problem, mixture: Mixture, size: int = 0) -> Sampled:
     """Draw rows, by default all that can be held, and favour rare and odd ones."""
     _, rows, inflation = _draw(problem, mixture, size)
     return Sampled(rows.weighted(rows.weights * inflation), inflation)
+
+
+def _rate_encoded(family: AnyFamily, rate: Rater, rows: Rows) -> tuple[Array, Array]:
+    return rate(family.encode(Block(rows.points, rows.weights)))
+
+
+def raw_sample(problem: Problem, mixture: Mixture, size: int) -> Sample:
+    """Like `sample`, but in the user's units, with all copies and whatever the time."""
+    family, data = problem.family, problem.evidence.data
+    rate = partial(_rate, family, mixture, _usual(family, mixture), carry_on)
+    rows, chunk = Streamed(data.cheapest, data.support.rows), chunk_rows(family, 1)
+    return draw_sample(rows, partial(_rate_encoded, family, rate), size, chunk)
 
 
 def _weigh(rows: Rows) -> float:

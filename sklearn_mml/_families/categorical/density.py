@@ -18,6 +18,8 @@ from ..values import Components
 
 # Beyond so many levels a column, on average, sparse indicators are quicker.
 _DENSE_LEVELS = 16
+#: Distances between rows, and cuts, look at so many of the commonest levels.
+COMMON_LEVELS = 128
 
 
 @dataclass(frozen=True)
@@ -109,15 +111,16 @@ class CategoricalDensity(
     def locations(self, components: Categoricals) -> Array:
         return components.probabilities
 
+    def coordinates(self, rows: Rows) -> Array:
+        """The indicators of the commonest levels."""
+        counts = rows.features @ rows.weights
+        found = rows.features[np.argsort(-counts, kind="stable")[:COMMON_LEVELS]]
+        return (found.toarray() if sparse.issparse(found) else found).T
+
     def log_prob_at(self, locations: Array, components: Categoricals) -> Array:
         """``-KL(location || component)``."""
         cross = np.log(components.probabilities) @ locations.T
         return cross + entr(locations).sum(axis=1)
-
-    def ascend(self, locations: Array, resp: Array, components: Categoricals) -> Array:
-        """Probabilities in proportion to ``prod_j p_j^r_j``."""
-        out = np.exp(resp.T @ np.log(components.probabilities))
-        return out / self.by_column(out).repeat(self.sizes, axis=1)
 
     def half_deviance(self, rows: Rows, components: Categoricals) -> Array:
         """Below each column's commonest level. A gap counts as a typical entry."""

@@ -20,12 +20,10 @@ from .. import cuts
 from ..base import Family, lattice_cost, with_surplus
 from ..protocols import LeaveOneOut, Pricing
 from ..values import EMPTY, Shared, Statistics
-from .density import CategoricalDensity, Categoricals
+from .density import COMMON_LEVELS, CategoricalDensity, Categoricals
 
 # The finite strengths, in rows. Together they are as likely as an infinite one.
 _STRENGTHS = np.geomspace(0.1, 1e4, 11)
-# Cuts look at so many of the commonest levels.
-_CUT_LEVELS = 128
 # The principal axes of the indicators that `embed` keeps.
 _EMBEDDED_AXES = 8
 
@@ -62,7 +60,7 @@ class CategoricalFamily(
         self.shares = counts / totals.repeat(sizes)
         precision = np.maximum(np.log(totals / (2 * pi)), 0) / 2
         self._shares_cost = float((sizes - 1) @ precision)
-        commonest = np.argsort(-self.shares, kind="stable")[:_CUT_LEVELS]
+        commonest = np.argsort(-self.shares, kind="stable")[:COMMON_LEVELS]
         self._cut_levels = np.sort(commonest)
 
     def statistics(
@@ -138,7 +136,7 @@ class CategoricalFamily(
     def row_work(self) -> float:
         return self.footprint(np.empty(0), 0)
 
-    def _centred(self, rows: Rows) -> tuple[Array, Array]:
+    def centred(self, rows: Rows) -> tuple[Array, Array]:
         """The (n, m) indicators of the commonest levels, centred, and their means.
 
         A gap counts as the mean, so that it does not look like a level.
@@ -157,7 +155,7 @@ class CategoricalFamily(
 
     def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
         """The leading principal scores of the indicators."""
-        return cuts.leading_scores(self._centred(rows)[0], rows.weights, _EMBEDDED_AXES)
+        return cuts.leading_scores(self.centred(rows)[0], rows.weights, _EMBEDDED_AXES)
 
     def cuts(
         self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool
@@ -167,7 +165,7 @@ class CategoricalFamily(
         To pick out a part, each is divided by the root of its mean, as in multiple
         correspondence analysis. Rare levels that go together then lead.
         """
-        centred, means = self._centred(rows)
+        centred, means = self.centred(rows)
         points = centred if even else centred / np.sqrt(means)
         scores = cuts.leading_scores(points, rows.weights, 2)
         return np.array([cuts.two_means(scores[:, i], rows.weights) for i in (0, -1)])
@@ -192,3 +190,29 @@ class CategoricalFamily(
         )
         out[resp.row, resp.col] = np.log(above / below).sum(axis=1, where=known)
         return out
+
+
+class BlurredCategories(CategoricalFamily):
+    """Each entry counts as if it were drawn anew from its column, with some `chance`.
+
+    No component then gains much by holding one level alone. Every level must occur in
+    the (n_samples, n_columns) `codes`.
+    """
+
+    def __init__(self, codes: Array, weights: Array, chance: float) -> None:
+        sizes = np.nanmax(codes, axis=0).astype(np.intp) + 1
+        super().__init__(sizes, CategoricalDensity(sizes).indicators(codes) @ weights)
+        self.chance = chance
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Categoricals | None = None
+    ) -> Counts:
+        sharp = super().statistics(rows, resp)
+        drawn = self.by_column(sharp.levels).repeat(self.sizes, axis=1) * self.shares
+        return Counts(sharp.count, sharp.levels + self.chance * (drawn - sharp.levels))
+
+    def log_prob(self, rows: Rows, components: Categoricals) -> Array:
+        sharp = np.log(components.probabilities)
+        drawn = self.by_column(sharp * self.shares).repeat(self.sizes, axis=1)
+        blurred = sharp + self.chance * (drawn - sharp)
+        return np.ascontiguousarray(blurred @ rows.features)

@@ -16,7 +16,6 @@ from ..e_step import EStep, part_by_part
 from ..predictive import ColumnLaw
 from ..protocols import Imputation, ModeSeeking, Outlyingness
 from ..values import EMPTY
-from . import one_group
 from .columns import Columns
 from .conditional import condition, decorrelated, patterns, stretch
 from .dequantised import Dequantised, tie_distances, tie_moments
@@ -226,24 +225,10 @@ class GaussianDensity(Imputation[G], Outlyingness[G], ModeSeeking[G]):
         out[:, columns.aside] = columns.half_deviance_aside(block.X)
         return out
 
-    def ascend(self, locations: Array, resp: Array, components: G) -> Array:
-        """``x = inv(sum_j r_j P_j) sum_j r_j P_j mean_j``, for the precisions P."""
-        form = self.form
-        precision = np.tensordot(resp.T, components.precision, axes=1)
-        pull = resp.T @ form.apply(components.precision, components.mean)
-        if precision.ndim == 2:
-            return pull / precision
-        return np.linalg.solve(precision, pull[..., None])[..., 0]
-
     def half_deviance(self, rows: Rows, components: G) -> Array:
         """Half the squared Mahalanobis distance. A gap counts as a typical entry."""
         distance, _, n_observed = self.marginals(rows, components)
         return (distance + self.form.d - n_observed) / 2
-
-    def as_one_group(self, rows: Rows, components: G, weights: Array) -> float:
-        steps = (self.columns.step / self.columns.scale)[self.columns.active]
-        shapes = (one_group.convex, one_group.independent)
-        return max(shape(rows.points, rows.weights, steps) for shape in shapes)
 
     def impute(self, block: Block, resp: Array, components: Gaussians) -> Array:
         rows = self.encode(block)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from math import log
 
@@ -11,17 +10,17 @@ import numpy as np
 from ..._data.adjacency import along_columns
 from ..._data.evidence import Cells
 from ..._data.rows import Rows
+from ..._data.source import ArraySource, Block
 from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
-from ..protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
+from ..protocols import Binning, LeaveOneOut, MeasuredInCells, Pricing
 from .cells import encoded_reaches
-from .column_statistics import ColumnStatistics
+from .column_statistics import ColumnStatistics, measure_columns
 from .columns import Columns
-from .curvature import curved_shares
 from .density import GaussianDensity
 from .kernels import LOG_2PI, expand
 from .leave_one_out import log_predictive_ratio
-from .structures import Structure
+from .structures import STRUCTURES, Structure
 from .values import Gaussians, Moments, Prior
 
 _PAPER_RESOLUTION = 1e-3
@@ -29,15 +28,12 @@ _PAPER_RESOLUTION = 1e-3
 _GAP_WORK = 20.0
 # The differences of means that are whitened at once have at most this many entries.
 _KL_ENTRIES = 1 << 18
-# For clusters, the other columns leave this share of a curved one's variance.
-_LEAST_LEFT = 0.03
 
 
 class GaussianFamily(
     GaussianDensity[Gaussians],
     Family[Moments, Gaussians, Prior],
     Binning,
-    Coarsening,
     LeaveOneOut,
     MeasuredInCells,
     Pricing,
@@ -171,27 +167,17 @@ class GaussianFamily(
         out[at] = log_predictive_ratio(*model, count[resp.row], distance[at], resp.data)
         return out - (log_det + n_observed * LOG_2PI - n_missing) / 2
 
-    def coarsened(
-        self, rows: Rows, components: Gaussians, weights: Array
-    ) -> GaussianFamily:
-        """Coarsen the steps of columns that the others nearly determine, along a curve.
-
-        Such a curve is worth more components than groups are. Within components, the
-        others leave the variance ``1 / inv(C)_ii`` of column i.
-        """
-        columns, diagonal = self.columns, self.form.diagonal
-        variances = np.exp(weights @ np.log(diagonal(components.covariance)))
-        left = np.exp(-weights @ np.log(diagonal(components.precision)))
-        lack = _LEAST_LEFT * variances - left
-        tight, added = np.flatnonzero(lack > 0), np.zeros(len(columns.step))
-        if not (len(tight) and (shares := curved_shares(rows, tight)).any()):
-            return self
-        added[columns.active[tight]] = lack[tight] * shares
-        step = np.hypot(columns.step, columns.scale * np.sqrt(12 * added))
-        return GaussianFamily(self._stats, replace(columns, step=step), self.structure)
-
     def price(self, components: Gaussians, counts: Array) -> tuple[Gaussians, Prior]:
         freedom = np.where(counts > 1, counts - 1, counts)
         scatter = self.form.times(freedom, components.covariance)
         own, prior = self.m_step(Moments(counts, components.mean, scatter))
         return with_surplus(self, components, own, counts), prior
+
+
+def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
+    """The family for columns that all vary, and have errors of (d,) variances."""
+    n, d = block.X.shape
+    stats = measure_columns(ArraySource(*block), n, np.arange(d))
+    columns = Columns.plain(stats.centre, stats.deviation, np.sqrt(12 * blur))
+    structure = STRUCTURES["full" if full else "diag"]
+    return GaussianFamily(stats, columns, structure(d, stats.log_volume(columns)))

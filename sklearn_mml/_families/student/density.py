@@ -85,8 +85,3 @@ class StudentDensity(GaussianDensity[Students]):
         half = component.df[0] / 2
         normal = super()._deviations(component, n, rng)
         return normal / np.sqrt(np.maximum(rng.gamma(half, 1 / half, (n, 1)), EMPTY))
-
-    def ascend(self, locations: Array, resp: Array, components: Students) -> Array:
-        rows = self.rows(locations, np.ones(len(locations)))
-        latent = _latent_weights(self.marginals(rows, components), components.df)
-        return super().ascend(locations, resp * latent, components)

@@ -15,7 +15,7 @@ from ..._typing import Array
 from ..base import Family
 from ..gaussian.family import GaussianFamily
 from ..gaussian.values import Prior
-from ..protocols import Coarsening, MeasuredInCells, Pricing
+from ..protocols import MeasuredInCells, Pricing
 from ..values import Shared
 from .density import StudentDensity, Students, WeightedMoments, with_tails
 
@@ -59,7 +59,6 @@ def _distance_quantiles(d: int, df: float) -> Array:
 class StudentFamily(
     StudentDensity,
     Family[WeightedMoments, Students, Tails],
-    Coarsening,
     MeasuredInCells,
     Pricing,
 ):
@@ -139,12 +138,6 @@ class StudentFamily(
 
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)
-
-    def coarsened(
-        self, rows: Rows, components: Students, weights: Array
-    ) -> StudentFamily:
-        normal = self.normal.coarsened(rows, components, weights)
-        return self if normal is self.normal else StudentFamily(normal, self.df)
 
     def price(self, components: Students, counts: Array) -> tuple[Students, Tails]:
         priced, prior = self.normal.price(components, counts)

@@ -82,7 +82,6 @@ class TableFamily(TableDensity, ProductFamily, MeasuredInCells):
         ProductFamily.__init__(self, families, factor_widths(layout))
         reach = partial(table_reaches, numeric_reaches, len(sizes))
         self._adjacency = partial(along_columns, reach)
-        # It stays as it is when the numbers are coarsened, as the table's cells do.
         self._data_offset += super().data_offset()
 
     def data_offset(self) -> float:

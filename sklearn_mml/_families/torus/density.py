@@ -150,9 +150,5 @@ class TorusDensity(
         errors = rows.points - component.mean
         return np.hstack([np.sin(errors), np.cos(errors) - component.length])
 
-    def between(self, start: Array, end: Array, share: Array) -> Array:
-        return start + share * wrapped(end - start, -np.pi)
-
-    def ascend(self, locations: Array, resp: Array, components: Angles) -> Array:
-        """``x = arg sum_j r_j kappa_j exp(i mean_j)``."""
-        return np.angle(resp.T @ (components.kappa * np.exp(1j * components.mean)))
+    def coordinates(self, rows: Rows) -> Array:
+        return np.nan_to_num(np.hstack([np.cos(rows.points), np.sin(rows.points)]))

@@ -17,7 +17,7 @@ from ..protocols import FisherScores, ModeSeeking, Outlyingness
 from ..values import EMPTY, Components, Statistics
 from .cells import Bearings
 from .column_statistics import LOW_DIMENSION
-from .sphere import DIRECTIONS, draw, has_direction, unit_rows
+from .sphere import DIRECTIONS, draw, unit_rows
 
 
 @dataclass(frozen=True)
@@ -138,15 +138,6 @@ class VMFDensity(
         across = rows.points @ null_space(component.mean)
         dispersion = np.sum((rows.points - component.mean) ** 2, axis=1) / 2
         return np.c_[across, dispersion - mean_dispersion(self.d, component.kappa)]
-
-    def between(self, start: Array, end: Array, share: Array) -> Array:
-        chord = super().between(start, end, share)
-        return chord / np.maximum(np.linalg.norm(chord, axis=-1, keepdims=True), EMPTY)
-
-    def ascend(self, locations: Array, resp: Array, components: Directions) -> Array:
-        """The direction of ``sum_j r_j kappa_j mean_j``."""
-        pull = (resp.T * components.kappa) @ components.mean
-        return unit_rows(pull + ~has_direction(pull)[:, None] * locations)
 
     def half_deviance(self, rows: Rows, components: Directions) -> Array:
         return components.log_peak[:, None] - self.log_prob(rows, components)

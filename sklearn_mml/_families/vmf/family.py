@@ -88,19 +88,20 @@ class VMFFamily(
         length = -(self.d - 1) * log(self.step)
         return Cells(self.stats.adjacency, length, total_weights(rows))
 
-    def for_clusters(self, data: Dataset) -> tuple[VMFFamily, float] | None:
-        """The misfit is the share of the dimensions that rows do not spread over.
+    def for_clusters(self, data: Dataset) -> VMFFamily | None:
+        """Tie the concentrations if, as in text, rows spread over few dimensions.
 
-        Where that is large, as in text, concentrations are tied too. Free ones let a
-        broad component take the doubtful rows of all groups.
+        Free ones let a broad component take the doubtful rows of all groups.
         """
         if self.d <= LOW_DIMENSION:
             return None
         points = draw_distinct(data, self.keys, _ISOTROPY_ROWS).points
-        misfit = max(1 - effective_dimension(points) / (self.d - 1), 0)
-        if misfit < _LARGE_MISFIT:
-            return None
-        return VMFFamily(self.stats, self.method, tied=True), misfit
+        misfit = 1 - effective_dimension(points) / (self.d - 1)
+        return (
+            VMFFamily(self.stats, self.method, True)
+            if misfit >= _LARGE_MISFIT
+            else None
+        )
 
     @property
     def row_work(self) -> float:

@@ -10,14 +10,16 @@ from ..._data.source import Block
 from ..._typing import Array, Matrix, Rng
 from ...vmf._special import log_uniform
 from ..protocols import FisherScores, ModeSeeking, Outlyingness
-from ..values import EMPTY, Components
+from ..values import Components
 from ..vmf.cells import Bearings
-from ..vmf.sphere import DIRECTIONS, draw_tangents, facing, unit_rows
+from ..vmf.sphere import DIRECTIONS, draw_tangents, unit_rows
 from .column_statistics import doubled
 from .special import dispersion_quantiles, moments
 
 # Up to this dimension, the products of the coordinates are kept with the rows.
 _FEATURES_UP_TO = 8
+# Rows are compared along so many principal axes, whose 36 products are cheap.
+_N_AXES = 8
 
 
 @dataclass(frozen=True)
@@ -136,13 +138,10 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
             found[j] = np.linalg.eigh(others.T * kappa @ others)[1][:, -1] @ plane
         return found
 
-    def between(self, start: Array, end: Array, share: Array) -> Array:
-        chord = super().between(start, facing(end, start), share)
-        return chord / np.maximum(np.linalg.norm(chord, axis=-1, keepdims=True), EMPTY)
-
-    def ascend(self, locations: Array, resp: Array, components: Axes) -> Array:
-        """A power step on ``sum_j r_j kappa_j m_j m_j'``, shifted to be positive."""
-        mean, kappa = components.mean, components.kappa
-        shift = resp.T @ np.maximum(-kappa, 0)[:, None] + EMPTY
-        pull = (resp.T * kappa * (locations @ mean.T)) @ mean
-        return unit_rows(pull + shift * locations)
+    def coordinates(self, rows: Rows) -> Array:
+        """``x x'``, which opposite points share, in the leading principal axes."""
+        x = rows.points
+        if self.d > _N_AXES:
+            x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_N_AXES:]
+        i, j = np.triu_indices(x.shape[1])
+        return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))

@@ -1,0 +1,116 @@
+"""The search for a mixture whose components stand for groups, and not for detail."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from .._data.source import Block
+from .._em.mixture import BIT, Mixture
+from .._em.partition import group_statistics
+from .._families.gaussian.one_group import columns, is_one_group
+from .._families.protocols import Coarsening
+from .._search import engine, stand_ins
+from .._search.driver import Driver
+from .._search.greedy import greedy
+from .._search.levels import CELL_ROWS, Levels
+from .._typing import Array
+from .hierarchy import cut
+from .view import view
+
+#: The most rows that count as evidence.
+EVIDENCE = 1500
+# Fewer rows cannot show that they are one group, even if the message says so.
+_LEAST_ROWS = 100
+# Under a family that misfits, the evidence falls to so many rows a component, or in all.
+_COMPONENT_ROWS, _MISFIT_ROWS = 10, 300
+
+
+def _discount(level: Driver) -> None:
+    """Lower the evidence with the number of components, until both stand still.
+
+    A step is undone if it leaves one component nine tenths of the weight: the topics
+    of a large vocabulary are faint, and all fade at once.
+    """
+    while not level.history.timed_out:
+        problem, rows = level.problem, level.problem.rows
+        factor = (
+            max(_COMPONENT_ROWS * len(level.fit), _MISFIT_ROWS) / rows.weights.sum()
+        )
+        if factor > 0.9:
+            return
+        lower = level.branch(problem.on_rows(rows.weighted(factor * rows.weights)))
+        lower.search([greedy])
+        if lower.fit.mixture.weights.max() > 0.9:
+            return
+        level.problem, level.fit = lower.problem, lower.fit
+
+
+@dataclass
+class ClusterSearch:
+    """A `Search`. A table is searched through its view, once for all its families."""
+
+    #: Marks the categorical columns of a table. None for directions and the like.
+    categorical: Array | None
+    full: bool  #: Whether the view's covariances are full.
+    #: For each number of components that was tried, its score less that of the result.
+    bits: dict[int, float] = field(default_factory=dict)
+    _found: tuple[Block, Array] | None = None
+
+    def __call__(self, driver: Driver) -> None:
+        problem = driver.problem
+        if self.categorical is None or problem.evidence.data.n_distinct == 1:
+            mixture = self._on_own_rows(driver)
+        else:
+            block, resp = self._found = self._found or self._on_view(driver)
+            family, rows = problem.family, problem.family.encode(block)
+            statistics = group_statistics(family, rows, resp * rows.weights)
+            mixture = problem.criterion.m_step(statistics, None)
+        driver.history.lifted = True
+        driver.accept("coarsen", replace(driver.problem.lift(mixture), converged=True))
+
+    def _take(self, driver: Driver, levels: Levels, k: int) -> Mixture:
+        driver.history.timed_out |= levels.timed_out
+        self.bits = {j: (levels.score(j) - levels.score(k)) / BIT for j in levels.fits}
+        return levels.within_bounds(k)
+
+    def _on_view(self, driver: Driver) -> tuple[Block, Array]:
+        """A sample of the rows, and its (n_components, n_samples) responsibilities."""
+        problem, fewest = driver.problem, driver.problem.settings.fewest
+        size = max(EVIDENCE, CELL_ROWS * fewest)
+        X, copies, inflation = stand_ins.raw_sample(problem, driver.fit.mixture, size)
+        own = problem.without_copies(problem.family.encode(Block(X, copies)))
+        counts = own.weights * inflation
+        weights = counts / max(counts.sum() / size, counts @ inflation / counts.sum())
+        numbers, codes = columns(X, self.categorical)
+        family, rows, tree = view(numbers, codes, weights, counts, self.full)
+
+        levels = Levels(problem.of_family(family).on_rows(rows))
+        # A covariance needs more rows than columns.
+        most = len(rows) / max(2 * numbers.shape[1] * self.full, CELL_ROWS)
+        levels.start(partial(cut, tree, weights=weights), most)
+        k = levels.choose()
+        if fewest == 1 and not levels.pays(k) and weights.sum() >= _LEAST_ROWS:
+            labels = levels.resp(levels.fits[k].mixture).argmax(axis=0)
+            k = 1 if is_one_group(numbers, codes, weights, labels) else k
+        return Block(X, rows.weights), levels.resp(self._take(driver, levels, k))
+
+    def _on_own_rows(self, driver: Driver) -> Mixture:
+        """Directions are searched as they are, and are one cluster if no split pays."""
+        problem, family = driver.problem, driver.problem.family
+        coarser = isinstance(family, Coarsening) and family.for_clusters(problem.data)
+        if coarser:
+            # Escapes would take three times as long, for a message that is not trusted.
+            problem = problem.of_family(coarser).with_settings(escapes=False)
+            driver.problem = problem
+            driver.restart(problem.single())
+        rows = stand_ins.sample(problem.without_deadline, driver.fit.mixture).rows
+        rows = rows.weighted(rows.weights * min(EVIDENCE / rows.weights.sum(), 1))
+        level = driver.branch(problem.on_rows(rows).with_settings(tol=1e-3))
+        engine.shortest(level)
+        if coarser:
+            _discount(level)
+        driver.history.timed_out = level.history.timed_out
+        levels = Levels(level.problem)
+        levels.offer(level.fit)
+        k = levels.choose()
+        one = problem.settings.fewest == 1 and not levels.pays(k)
+        return self._take(driver, levels, 1 if one else k)

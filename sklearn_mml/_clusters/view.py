@@ -1,0 +1,101 @@
+"""A view of a table, in which a Gaussian component stands for a group, not for detail.
+
+Skewed columns are logged, far values are drawn in, and every entry is blurred. The
+blur enters as an expectation, as rounding error does, so nothing is random.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import ward
+
+from .._data.quantiles import quantile
+from .._data.rows import Rows
+from .._data.source import Block
+from .._families.base import AnyFamily
+from .._families.categorical.family import BlurredCategories
+from .._families.gaussian.family import blurred_gaussians
+from .._families.product import ProductFamily
+from .._search.levels import CELL_ROWS, N_CELLS
+from .._typing import Array
+from .hierarchy import cut
+
+# A number is blurred by this share of its column's variance within Ward's cells, and a
+# category is drawn anew with this chance.
+_BLUR, _REDRAW = 0.25, 0.1
+# The origins that a logarithm may have, in deviations below the low end of its column.
+_SHIFTS = np.geomspace(1e-3, 10, 13)[:, None]
+# Values are drawn in from about this many deviations.
+_FAR = 2.0
+
+
+class View(NamedTuple):
+    """Rows to search on, and their family."""
+
+    family: AnyFamily
+    rows: Rows
+    tree: Array  #: Ward's hierarchy of the rows.
+
+
+def _standardised(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The z-scores and the skewness of (..., n) values."""
+    shares = weights / weights.sum()
+    errors = values - (values @ shares)[..., None]
+    z = errors / np.sqrt(errors**2 @ shares)[..., None]
+    return z, z * z * z @ shares
+
+
+def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
+    """A column with little skew and unit spread, and the chance q that rows tie.
+
+    Each value counts once, so that a heap sets neither, and the outer 1% not at all.
+    """
+    known, out = ~np.isnan(x), x.copy()
+    values, which = np.unique(x[known], return_inverse=True)
+    counts = np.bincount(which, weights[known])
+    once = np.minimum(counts, np.median(weights))
+    low, high = (quantile(values, once, share) for share in (0.01, 0.99))
+    once *= (values >= low) & (values <= high) | (low == high)
+    z, skew = _standardised(values, once)
+    if abs(skew) > 1:
+        y = np.sign(skew) * z
+        logs, skews = _standardised(np.log(y - y.min() + _SHIFTS), once)
+        z = np.sign(skew) * logs[np.abs(skews).argmin()]
+    out[known] = _FAR * np.arcsinh(z / _FAR)[which]
+    return out, counts @ counts / counts.sum() ** 2
+
+
+def view(
+    numbers: Array, codes: Array, weights: Array, counts: Array, full: bool
+) -> View:
+    """The view of a sample, in whose columns of `numbers` and `codes` all vary.
+
+    Its rows have the evidence `weights`, and stand for `counts` rows of the data.
+    Covariances are `full`, or else diagonal.
+    """
+    numbers, ties = numbers.copy(), np.empty(numbers.shape[1])
+    for j, x in enumerate(numbers.T):
+        x[:], ties[j] = _straightened(x, weights)
+    points = filled = np.nan_to_num(numbers)
+    families: list[AnyFamily] = []
+    if codes.size:
+        families.append(categories := BlurredCategories(codes, weights, _REDRAW))
+        points = np.hstack(
+            [filled, categories.centred(categories.rows(codes, weights))[0]]
+        )
+    tree = ward(points.round(9))
+    cells = cut(tree, np.clip(len(weights) // CELL_ROWS, 1, N_CELLS), weights)
+    sizes = np.bincount(cells, weights)
+    if numbers.size:
+        means = np.eye(len(sizes))[cells].T * weights @ filled / sizes[:, None]
+        within = np.average((filled - means[cells]) ** 2, axis=0, weights=weights)
+        # Ties are spread as rounding would: two even values are 4 q apart.
+        blur = np.maximum(_BLUR * within, (4 * ties) ** 2 / 12)
+        families.insert(0, blurred_gaussians(Block(numbers, weights), blur, full))
+    widths = [numbers.shape[1], codes.shape[1]]
+    family = ProductFamily(families, widths) if all(widths) else families[0]
+    least = np.minimum(np.bincount(cells, counts), CELL_ROWS)
+    weights = weights * np.maximum(least / sizes, 1)[cells]
+    return View(
+        family, family.encode(Block(np.hstack([numbers, codes]), weights)), tree
+    )

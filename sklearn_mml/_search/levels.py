@@ -1,0 +1,131 @@
+"""Search among numbers of components for one whose rows are surely assigned.
+
+The score of a fit is its message length, plus a penalty times the entropy of its
+assignments (Biernacki, Celeux & Govaert, 2000). Components that overlap pay for that.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.special import entr
+
+from .._em.expectation import Interrupted, log_joint, normalise
+from .._em.mixture import Fit, Mixture
+from .._typing import Array
+from .budget import BUDGET
+from .driver import Driver
+from .escapes import reassign, slices
+from .history import History
+from .neighbourhood import Neighbourhood, Proposal, Start
+from .problem import Problem
+
+#: The nats that a nat of entropy costs.
+PENALTY = 0.5
+#: The most parts of a partition that is tried as a start, and the fewest rows in a part.
+N_CELLS, CELL_ROWS = 64, 5
+
+
+def _steps(here: Neighbourhood) -> Iterator[Proposal]:
+    """The best split and the best merge, whether or not they pay."""
+    kinds = ("halve", "merge")[: 1 + (len(here.fit) > 2)]
+    best = [here.ranked(here.moves(kind))[:1] for kind in kinds]
+    em = here.problem.em(max_iter=BUDGET.trial_iter)
+    yield Proposal(em, [here.start(move) for move in best if move])
+
+
+class Levels:
+    """The best fit that is known for each number of components, on rows in memory.
+
+    A component of a few outliers does not count, where the number is free.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.timed_out = problem, False
+        self.fits: dict[int, Fit] = {}
+        self._entropies: dict[int, float] = {}
+        self.offer(problem.single())
+
+    def resp(self, mixture: Mixture) -> Array:
+        """The (n_components, n_samples) responsibilities."""
+        normalise(resp := log_joint(self.problem.family, mixture, self.problem.rows))
+        return resp
+
+    def score(self, k: int, penalty: float = PENALTY) -> float:
+        return self.fits[k].length + penalty * self._entropies[k]
+
+    def pays(self, k: int, penalty: float = PENALTY) -> bool:
+        """Whether `k` components have a lower score than one."""
+        return self.score(k, penalty) < self.score(1, penalty)
+
+    def offer(self, fit: Fit) -> None:
+        """Keep a fit, unless a better one has as many components."""
+        entropy = entr(self.resp(fit.mixture)).sum(axis=0) @ self.problem.rows.weights
+        k = max(int(np.sum(fit.statistics.count.round() >= CELL_ROWS)), 1)
+        k = len(fit) if any(map(self.problem.settings.distance, (k, len(fit)))) else k
+        if k not in self.fits or fit.length + PENALTY * entropy < self.score(k):
+            self.fits[k], self._entropies[k] = fit, entropy
+
+    def start(self, partition: Callable[[int], Array], most: float) -> None:
+        """Take a step of EM from partitions into 2, 3, 4, 6, 8, 11, ... parts."""
+        problem, settings, rows = self.problem, self.problem.settings, self.problem.rows
+        ladder = np.minimum(np.geomspace(2, N_CELLS, 11).round(), max(most, 2))
+        sizes = np.minimum(ladder.clip(settings.fewest, settings.most), len(rows))
+        for k in np.unique(sizes.astype(int)):
+            resp = np.eye(k)[partition(k)].T * rows.weights
+            statistics = problem.family.statistics(rows, resp)
+            self.offer(problem.without_deadline.em(max_iter=1).run(statistics, None))
+
+    def _best(self, penalty: float, most: float = np.inf) -> int:
+        """The allowed number with the least score. It is one only for lack of more."""
+        distance = self.problem.settings.distance
+        return min(
+            self.fits,
+            key=lambda k: (distance(k), k == 1, k > most, self.score(k, penalty)),
+        )
+
+    def _explore(self, k: int) -> None:
+        """Finish a fit and the next larger one, and try the moves around the first."""
+        em = self.problem.em()
+        self.offer(em.resume(self.fits[k]))
+        here = Neighbourhood(self.problem, self.fits[k])
+        larger = [self.fits[j] for j in sorted(self.fits) if j > k][:1]
+        starts = [Start("em", fit.statistics, fit.mixture.shared) for fit in larger]
+        proposals, target = [Proposal(em, starts)], self.score(self._best(PENALTY))
+        for propose in (_steps, slices, reassign) if k > 1 else (_steps,):
+            proposals += islice(propose(here), 1)
+        for em, starts, _ in proposals:
+            for _, statistics, shared in starts:
+                self.offer(em.run(statistics, shared, target=target))
+
+    def _climb(self, penalty: float, seen: set[int], most: float = np.inf) -> int:
+        """Explore around the best number, until that is one that was `seen`."""
+        while (k := self._best(penalty, most)) not in seen:
+            seen.add(k)
+            self._explore(k)
+        return k
+
+    def choose(self) -> int:
+        """The best number above one.
+
+        Among components that all overlap, the penalty would only favour the fewest. So
+        if they do not pay twice over, the message alone chooses. If that prefers one
+        component, the answer is two.
+        """
+        seen = set[int]()
+        try:
+            if not self.pays(k := self._climb(PENALTY, seen), 2 * PENALTY):
+                self._explore(1)
+                k = self._climb(PENALTY, seen)
+            if not self.pays(k, 2 * PENALTY):
+                k = self._climb(0, seen)
+            return k if self.pays(k, 0) else self._climb(0, seen, most=2)
+        except Interrupted:
+            self.timed_out = True
+            return self._best(PENALTY)
+
+    def within_bounds(self, k: int) -> Mixture:
+        """A mixture, with forced splits if there were too few distinct rows."""
+        driver = Driver(self.problem, self.fits[k], History(lambda *_: None))
+        driver.reach_bounds()
+        return driver.fit.mixture
