@@ -13,34 +13,31 @@ import pandas as pd
 from common import SMALL_TABLES, classes, labelled, run_sections, show, table, timed
 from scipy.stats import gmean
 from sklearn.cluster import HDBSCAN, KMeans
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, silhouette_score
 from sklearn.preprocessing import scale
 from speed import SETS
 from threadpoolctl import threadpool_limits
 
 from sklearn_mml import MMLClustering, MMLGaussianMixture, MMLvMFMixture
 
-KINDS = [
-    "classes",
-    "embeddings",
-    "cytometry",
-    "mixed",
-    "shapes",
-    "tables",
-    "benchmarks",
-]
-#: Each mechanism, and what stands in for it when it is off.
-MECHANISMS = {
-    "discount": ("_clusters.level._descend", lambda level, _: level),
-    "coarser": ("_families.gaussian.family.GaussianFamily.coarsened", lambda f, *_: f),
-    "misfit": ("_families.vmf.family.VMFFamily.for_clusters", lambda f, _: None),
-    "modes": ("_clusters.modes.Modes.by_mode", lambda p: np.arange(len(p.weights))),
-    "unimodal": ("_clusters.joins._join_unimodal", lambda _, groups: groups),
+#: The design saw every second table, by name, and was checked on the others.
+HALVES = {"tune": slice(0, None, 2), "check": slice(1, None, 2)}
+KINDS = [f"{kind} {half}" for kind in ("classes", "mixed") for half in HALVES]
+KINDS += ["embeddings", "cytometry", "shapes", "tables", "benchmarks"]
+#: Parts of the method, and the values that turn each off.
+PARTS = {
+    "logarithms": ("_clusters.view._SKEWED", np.inf),
+    "drawing in": ("_clusters.view._FAR", 1e6),
+    "blur": ("_clusters.view._BLUR", 1e-6),
+    "joins": ("_clusters.joins._LEAST_ROWS", np.inf),
 }
 
 
 def sets(folder: Path, kind: str) -> Iterator[tuple[str, Any, np.ndarray]]:
-    if kind == "classes":
+    if " " in kind:
+        kind, half = kind.split()
+        yield from list(sets(folder, kind))[HALVES[half]]
+    elif kind == "classes":
         yield from classes(folder)
     elif kind == "embeddings":
         for path in sorted((folder / kind).glob("*.npz")):
@@ -65,18 +62,24 @@ def clustering(kind: str, n_clusters: int | str = "auto") -> MMLClustering:
 def peers(
     folder: Path, kind: str, name: str, X: Any, y: np.ndarray
 ) -> dict[str, float]:
-    """Those of `peers.csv`, which need R and UMAP, or else two of scikit-learn's."""
-    if (folder / "peers.csv").exists():
-        known = pd.read_csv(folder / "peers.csv", index_col=["kind", "name"])
-        if (kind, name) in known.index:
-            return known.loc[(kind, name), ["kmeans", "mclust", "hdbscan"]].to_dict()
-    numbers = pd.get_dummies(pd.DataFrame(X), dtype=float)
+    """k-means and HDBSCAN. On embeddings that needs UMAP, and is in `peers.csv`."""
+    numbers, k = pd.get_dummies(pd.DataFrame(X), dtype=float), len(set(y))
     Z = X if kind == "embeddings" else scale(numbers.fillna(numbers.median()))
-    models = {
-        "kmeans": KMeans(len(set(y)), n_init=5, random_state=0),
-        "hdbscan": HDBSCAN(min_cluster_size=max(5, len(y) // 100), copy=True),
+    sizes = np.unique(np.geomspace(2, max(10, 1.5 * k), 24).astype(int))
+    fits = [KMeans(j, n_init=3, random_state=0).fit_predict(Z) for j in sizes]
+    score = partial(silhouette_score, Z, sample_size=3000, random_state=0)
+    labels = {
+        "silhouette": max(fits, key=score),
+        "k-means told": KMeans(k, n_init=5, random_state=0).fit_predict(Z),
     }
-    return {n: adjusted_rand_score(y, m.fit_predict(Z)) for n, m in models.items()}
+    if kind != "embeddings":
+        size = max(5, len(y) // 100)
+        labels["hdbscan"] = HDBSCAN(min_cluster_size=size, copy=True).fit_predict(Z)
+    found = {peer: adjusted_rand_score(y, each) for peer, each in labels.items()}
+    if kind == "embeddings" and (folder / "peers.csv").exists():
+        known = pd.read_csv(folder / "peers.csv", index_col=["kind", "name"])
+        found["hdbscan"] = known.hdbscan.get((kind, name), np.nan)
+    return found
 
 
 def agreement(folder: Path, quick: bool) -> None:
@@ -90,20 +93,22 @@ def agreement(folder: Path, quick: bool) -> None:
             rows[-1]["ARI"] = adjusted_rand_score(y, free.labels_)
             rows[-1]["told K"] = adjusted_rand_score(y, told.labels_)
             rows[-1].update(peers(folder, kind, name, X, y))
-        means.append({"data": kind, **show(kind, rows).iloc[:, 3:].mean()})
-    show("Mean adjusted Rand index; k-means is told K", means)
+        scores = show(kind, rows).iloc[:, 3:]
+        lead = scores["ARI"] - scores["silhouette"]
+        means.append({"data": kind, **scores.mean(), "error of lead": lead.sem()})
+    show("Mean adjusted Rand index", means)
 
 
 def times(folder: Path, quick: bool) -> None:
     """Our time over a peer's, with one thread on each side."""
 
     def seconds(model: Any, X: Any) -> float:
-        return timed(partial(model.fit, X), 1 if quick else 2)[1]
+        return timed(partial(model.fit, X), 1)[1]
 
     pairs = np.array(
         [
             [seconds(model, X) for model in (MMLClustering(), MMLGaussianMixture())]
-            for _, X, _ in classes(folder)
+            for _, X, _ in list(classes(folder))[: 2 if quick else None]
         ]
     )
     ratios, total = pairs[:, 0] / pairs[:, 1], pairs[:, 0].sum() / pairs[:, 1].sum()
@@ -127,26 +132,31 @@ def times(folder: Path, quick: bool) -> None:
         rows.append({"data": name, "rows": len(X), "ratio": ratio})
     show("All rows, over a tenth of them", rows)
 
+    frame = pd.read_csv(folder / "frames" / "diamonds.csv")
+    dummies = scale(pd.get_dummies(frame, dtype=float))
+    ours, peer = seconds(MMLClustering(), frame), seconds(kmeans, dummies)
+    print(f"\ndiamonds: {ours:.1f} s, {ours / peer:.2f} of KMeans(50, n_init=10)")
+
 
 _LARGE = ["classes/dry_bean", "classes/pendigits", "cytometry/hipc_1228"]
 
 
 def ablation(folder: Path, quick: bool) -> None:
-    kinds, rows = [kind for kind in KINDS if kind != "shapes"], []
-    for name in ["nothing", *MECHANISMS]:
+    rows = []
+    for name in ["nothing", *PARTS]:
         rows.append({"without": name})
         with ExitStack() as stack:
-            if name in MECHANISMS:
-                target, replacement = MECHANISMS[name]
-                stack.enter_context(patch(f"sklearn_mml.{target}", replacement))
-            for kind in kinds:
+            if name in PARTS:
+                target, value = PARTS[name]
+                stack.enter_context(patch(f"sklearn_mml.{target}", value))
+            for kind in ("classes tune", "mixed tune"):
                 rows[-1][kind] = np.mean(
                     [
                         adjusted_rand_score(y, clustering(kind).fit_predict(X))
                         for _, X, y in list(sets(folder, kind))[: 1 if quick else None]
                     ]
                 )
-    show("Mean adjusted Rand index with one mechanism off", rows)
+    show("Mean adjusted Rand index with one part off", rows)
 
 
 if __name__ == "__main__":

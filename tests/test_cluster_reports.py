@@ -98,7 +98,7 @@ def test_the_gaussian_display_shows_clusters():
 def test_the_curve_of_a_cluster_has_its_weight():
     X = np.random.default_rng(0).exponential(size=(1200, 1))
     X[:400] += 30
-    model = MMLClustering().fit(X)
+    model = MMLClustering(MMLGaussianMixture(min_components=4)).fit(X)
     lines = drawn(plot.GaussianMixtureDisplay.from_estimator(model, X)).lines_
     assert model.mixture_.n_components_ > 2
     areas = [trapezoid(*line.get_data()[::-1]) for line in lines]
@@ -144,7 +144,7 @@ def test_the_dendrogram_has_the_heights_of_the_linkage():
     assert_allclose([x.get_xdata()[1] for x in display.lines_], model.linkage_[:, 2])
     ticks = [tick.get_text() for tick in display.ax_.get_yticklabels()]
     assert ticks == ["0 (170)", "1 a, b (130)"]
-    single = MMLClustering().fit(X[:90])
+    single = MMLClustering(MMLGaussianMixture(1)).fit(X[:90])
     assert not drawn(plot.HierarchyDisplay.from_estimator(single)).lines_
     with pytest.raises(TypeError, match="needs an MMLClustering"):
         plot.HierarchyDisplay.from_estimator(model.mixture_)

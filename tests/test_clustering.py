@@ -1,4 +1,4 @@
-"""Which clusters `MMLClustering` finds, and its hierarchy."""
+"""The options and inputs of `MMLClustering`, its hierarchy and how sure it is."""
 
 import pickle
 
@@ -17,7 +17,8 @@ from samples import (
     two_groups,
 )
 from scipy.cluster.hierarchy import cut_tree, is_monotonic, is_valid_linkage
-from sklearn.datasets import load_iris, make_circles, make_moons
+from scipy.special import entr
+from sklearn.datasets import make_circles, make_moons
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import adjusted_rand_score
@@ -33,44 +34,15 @@ from sklearn_mml import (
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
+def linked_rings():
+    rng, y = np.random.default_rng(0), np.arange(1000) % 2
+    angle = rng.uniform(0, 2 * np.pi, 1000)
+    X = np.c_[np.cos(angle) + y, np.sin(angle) * (1 - y), np.sin(angle) * y]
+    return X + rng.normal(0, 0.06, X.shape), y
+
+
 def three_groups(n=300):
     return groups(6 * np.eye(3), n)
-
-
-@pytest.mark.parametrize(
-    "law, parameters, size",
-    [
-        ("uniform", (), (5000, 3)),
-        ("uniform", (), (3000, 1)),
-        ("exponential", (), (2000, 4)),
-        ("lognormal", (), (1000, 6)),
-        ("standard_t", (2,), (2000, 2)),
-    ],
-)
-def test_one_group_is_one_cluster(law, parameters, size):
-    X = getattr(np.random.default_rng(0), law)(*parameters, size=size)
-    assert MMLClustering().fit(X).n_clusters_ == 1
-
-
-@pytest.mark.parametrize(
-    "law, shape", [("standard_t", 3), ("gamma", 1), ("lognormal", 0)]
-)
-def test_one_cluster_per_awkward_group(law, shape):
-    y = np.repeat([0, 1], [900, 600])
-    X = getattr(np.random.default_rng(0), law)(shape, size=(1500, 2)) + 60 * y[:, None]
-    model = MMLClustering().fit(X)
-    assert model.n_clusters_ == 2 < model.mixture_.n_components_
-    assert np.mean(model.labels_ == y) > 0.995
-    assert_allclose(model.predict_proba(X).sum(axis=1), 1)
-    assert model.mixture_.message_length(X) == pytest.approx(
-        model.mixture_.message_length_
-    )
-
-
-def test_a_row_number_makes_no_clusters():
-    X, y = three_groups()
-    X = np.column_stack([X, np.random.default_rng(0).permutation(len(X))])
-    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.99
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -81,29 +53,12 @@ def test_overlapping_groups_with_their_own_modes_stay_apart(structure):
     assert MMLClustering(mixture).fit(X).n_clusters_ == 2
 
 
-@pytest.mark.parametrize("n", [5000, 40_000])
-def test_a_distant_row_in_a_thousand_stays_a_cluster(n):
-    X = np.random.default_rng(0).gamma(4, size=(n, 3))
-    X[: n // 1000] += 80
-    assert_array_equal(MMLClustering().fit_predict(X), np.arange(n) < n // 1000)
-
-
-def test_many_clear_groups_keep_their_evidence():
-    X, y = groups(np.random.default_rng(0).uniform(-40, 40, (60, 6)), 40)
-    assert_same_partition(MMLClustering().fit_predict(X), y)
-
-
-def test_a_derived_column_makes_no_clusters():
-    X, y = groups([[10, 10], [17, 10]], 700)
-    X = np.column_stack([X, X.prod(axis=1)])
-    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.95
-
-
 @pytest.mark.parametrize(
     "X, y",
     [
         make_moons(800, noise=0.06, random_state=0),
         make_circles(1000, noise=0.04, factor=0.5, random_state=0),
+        linked_rings(),
     ],
 )
 def test_connected_clusters_follow_curves(X, y):
@@ -251,11 +206,6 @@ def test_four_kinds_of_news_are_a_few_topics(data):
     assert adjusted_rand_score(stored["labels"], model.cut(4).labels_) > 0.5
 
 
-def test_iris():
-    X, y = load_iris(return_X_y=True)
-    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.9
-
-
 @pytest.mark.parametrize(
     "parameters, cause",
     [
@@ -270,3 +220,60 @@ def test_iris():
 def test_bad_parameters(parameters, cause):
     with pytest.raises(ValueError, match=cause):
         MMLClustering(**parameters).fit(two_groups()[0])
+
+
+@pytest.mark.parametrize("shape", ["compact", "connected"])
+def test_clear_groups_are_called_clear(shape):
+    model = MMLClustering(shape=shape).fit(groups(10 * np.eye(3), 100)[0])
+    others = dict(model.alternatives_)
+    assert others.pop(3) == 0 and {1, 2} <= set(others) and min(others.values()) > 1
+    for text in (str(model.summary()), model.summary()._repr_html_()):
+        assert "structure is clear" in text and "runner-up" not in text
+
+
+def test_too_few_rows_give_a_split_that_is_called_weak():
+    model = MMLClustering().fit(groups([[0, 0]], 60)[0])
+    assert model.n_clusters_ == 2 and model.alternatives_[1] == 0
+    assert "is weak" in str(model.summary())
+    assert "runner-up is 1 cluster" in " ".join(str(model.summary()).split())
+
+
+def test_one_cluster_is_much_worse_by_what_the_labels_save():
+    X, _ = groups([[0.0], [12.0]], 500)
+    # Each row saves half the log of the ratio of the variances, and pays for its label.
+    saved = 1000 * (np.log2(37) / 2 - 1)
+    assert MMLClustering().fit(X).alternatives_[1] == pytest.approx(saved, rel=0.15)
+
+
+def test_a_wrong_number_is_told_so():
+    model = MMLClustering(n_clusters=4).fit(three_groups(100)[0])
+    assert model.alternatives_[3] < model.alternatives_[4] == 0 < model.alternatives_[1]
+    assert "prefer 3 clusters" in " ".join(str(model.summary()).split())
+
+
+@pytest.mark.parametrize("noise", [False, True])
+def test_the_relative_entropy_is_that_of_the_probabilities(noise):
+    X, _ = groups([[0, 0], [4, 0], [2, 4], [20, 0]], 150)
+    model = MMLClustering(noise=noise).fit(X)
+    for cut in (model, model.cut(3), model.cut(2)):
+        doubt = entr(cut.predict_proba(X)).sum(axis=1).mean() / np.log(cut.n_clusters_)
+        assert cut.relative_entropy_ == pytest.approx(1 - doubt)
+        assert cut.alternatives_[cut.n_clusters_] == 0
+    assert 0.8 < model.relative_entropy_ < 0.99 and model.cut(1).relative_entropy_ == 1
+
+
+def test_a_frozen_mixture_lends_its_own_message_to_the_alternatives():
+    X, _ = three_groups(100)
+    mixture, one = MMLGaussianMixture().fit(X), MMLGaussianMixture(1).fit(X)
+    found = MMLClustering(FrozenEstimator(mixture)).fit(X).alternatives_
+    assert found[1] == pytest.approx(one.message_length_ - mixture.message_length_)
+
+
+@pytest.mark.parametrize("mixture", [MMLGaussianMixture, MMLvMFMixture])
+def test_the_mixtures_bounds_and_time_hold(mixture):
+    X, _ = three_groups(100)
+    assert MMLClustering(mixture(min_components=5)).fit(X).mixture_.n_components_ >= 5
+    with pytest.warns(ConvergenceWarning, match="max_components"):
+        assert MMLClustering(mixture(max_components=2)).fit(X).n_clusters_ == 2
+    with pytest.warns(ConvergenceWarning, match="max_time"):
+        assert len(MMLClustering(mixture(max_time=1e-6)).fit_predict(X)) == 300

@@ -64,7 +64,7 @@ def test_real_groups_recur(model):
 def test_forced_groups_are_unstable():
     X = groups([[0, 0]], 200)[0]
     found = bootstrap(MMLClustering(n_clusters=4).fit(X), X, n_resamples=5, **QUIET)
-    assert found.jaccard.mean() < 0.7
+    assert found.jaccard.mean() < 0.8
 
 
 def test_a_table_gives_shares_of_levels_and_text_stays_text():

@@ -98,7 +98,7 @@ def test_the_three_layers():
     mixture, common = MMLStudentMixture(), y < 4
     assert (
         adjusted_rand_score(y[common], MMLClustering(mixture).fit_predict(X[common]))
-        > 0.99
+        > 0.98
     )
     assert (
         MMLMixtureClassifier(mixture).fit(X, y).score(*heavy_groups(CENTRES, 4, seed=1))

@@ -47,7 +47,9 @@ def scores(searched: dict[int, float], doubts: Array, n_clusters: int) -> Array:
     in nats. Numbers that are neither are interpolated.
     """
     cuts = (doubts - doubts[n_clusters - 1]) / BIT
+    found = max(min(searched, key=lambda k: abs(searched[k])), n_clusters)
     known = {k: bits + cuts[-1] for k, bits in searched.items()}
-    known |= {k: cuts[k - 1] for k in range(n_clusters, len(cuts) + 1)}
+    known |= {k: cuts[k - 1] for k in range(n_clusters, min(found, len(cuts)) + 1)}
     numbers, bits = zip(*sorted(known.items()))
-    return np.interp(np.arange(numbers[-1]) + 1, numbers, bits, left=np.nan)
+    every = np.arange(max(numbers[-1], len(cuts))) + 1
+    return np.interp(every, numbers, bits, left=np.nan)

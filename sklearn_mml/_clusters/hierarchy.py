@@ -7,9 +7,9 @@ import numpy as np
 from .._model.base import Model
 from .._typing import Array
 
-# Groups whose edges fall short of what chance gives by fewer nats than the first are
-# joined, and by more than the second are apart.
-_JOINED, _APART = 1.0, 4.0
+# Groups whose overlap is this many nats below chance are better apart than all in one,
+# and from the second number on all are equally apart.
+_APART, _FAR_APART = 3.0, 6.0
 # Each merge is higher than the last by this share, so that every cut has a height.
 _RISE = 1e-9
 
@@ -77,27 +77,24 @@ def by_distance(model: Model, groups: Array) -> Array:
 
 
 def _surprise(sums: Array, weights: Array) -> Array:
-    """A `Cost`: ``max(0, -log(sums_ab / (w_a w_b)) - 1)``."""
-    return np.maximum(-np.log(sums / np.outer(weights, weights)) - _JOINED, 0)
+    """A `Cost`: ``max(0, -log(sums_ab / (w_a w_b)))``."""
+    return np.maximum(-np.log(sums / np.outer(weights, weights)), 0)
 
 
-def by_edges(model: Model, edges: Array, groups: Array) -> Array:
-    """The hierarchy in which groups with many `edges` between them merge first.
+def by_overlap(model: Model, overlap: Array, groups: Array) -> Array:
+    """The hierarchy in which a merge costs ``-log(overlap_ab / (w_a w_b))``.
 
-    Distance decides where there is none.
+    `overlap` is the mean over rows of ``r_i r_j``. Distance decides where it is nil.
     """
     weights = model.weights
     faint = 1e-6 * np.outer(weights, weights) / (1 + _distances(model))
-    return _agglomerate(edges / (edges.sum() or 1) + faint, weights, _surprise, groups)
+    return _agglomerate(overlap + faint, weights, _surprise, groups)
 
 
 def gaps(linkage: Array, most: int) -> Array:
-    """The nats of height in `by_edges` over which 1, 2, ... clusters last.
-
-    More than the `most` do not last at all.
-    """
+    """The nats of height in `by_overlap` over which 1, ..., `most` clusters last."""
     heights = np.append(0, linkage[:, 2])[-most:]
-    heights = np.minimum(np.append(heights - heights[0], np.inf), _APART - _JOINED)
+    heights = np.append(np.minimum(heights - heights[0], _FAR_APART), _APART)
     return np.pad(np.diff(heights)[::-1], (0, len(linkage) + 1 - most))
 
 

@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from sklearn.neighbors import kneighbors_graph
 
-from .._data.rows import Rows
 from .._data.source import Block
 from .._families.gaussian.one_group import columns, is_one_group
 from .._model.base import Model
@@ -19,7 +17,6 @@ from . import hierarchy
 _TOUCHING = 0.02
 # Fewer rows cannot show, against the message, that they are one group.
 _LEAST_ROWS = 250
-_N_NEIGHBOURS = 10
 
 
 class Joins(NamedTuple):
@@ -40,10 +37,6 @@ class Assigned:
     categorical: Array | None  #: As in `ClusterSearch`.
 
     @cached_property
-    def rows(self) -> Rows:
-        return self.model.density.encode(self.sample)
-
-    @cached_property
     def resp(self) -> Array:
         return self.model.partition(self.sample)
 
@@ -54,11 +47,17 @@ class Assigned:
     @cached_property
     def counts(self) -> Array:
         """The (n_components,) weights of the rows that each is the likeliest for."""
-        return np.bincount(self.labels, self.rows.weights, self.model.n_components)
+        return np.bincount(self.labels, self.sample.weights, self.model.n_components)
 
     @cached_property
     def half_deviance(self) -> Array:
-        return self.model.density.half_deviance(self.rows, self.model.components)
+        density = self.model.density
+        return density.half_deviance(density.encode(self.sample), self.model.components)
+
+    @cached_property
+    def overlap(self) -> Array:
+        """The (n_components, n_components) means of ``r_i r_j``."""
+        return self.resp * self.sample.weights @ self.resp.T / self.sample.weights.sum()
 
 
 def _by_shape(assigned: Assigned, solid: Array) -> Array:
@@ -70,8 +69,8 @@ def _by_shape(assigned: Assigned, solid: Array) -> Array:
     model, (X, weights, _) = assigned.model, assigned.sample
     affinity = hierarchy.affinity(model)
     joined = affinity == affinity.max(axis=0)
-    overlap = assigned.resp * weights @ assigned.resp.T / weights.sum()
-    touching = overlap > _TOUCHING * np.minimum.outer(model.weights, model.weights)
+    smaller = np.minimum.outer(model.weights, model.weights)
+    touching = assigned.overlap > _TOUCHING * smaller
     sets = connected_components(touching & solid & solid[:, None])[1]
     for j in np.flatnonzero(np.bincount(sets) > 1):
         members = sets == j
@@ -83,17 +82,6 @@ def _by_shape(assigned: Assigned, solid: Array) -> Array:
             if is_one_group(*table, evidence, assigned.labels[own], log_density):
                 joined[np.ix_(members, members)] = True
     return connected_components(joined)[1]
-
-
-def _edges(assigned: Assigned) -> Array:
-    """The (n_components, n_components) weights of the edges between near rows."""
-    rows, owners = assigned.rows, np.eye(assigned.model.n_components)[assigned.labels]
-    if len(rows) == 1:
-        return owners.T @ owners
-    points = assigned.model.density.coordinates(rows)
-    graph = kneighbors_graph(points, min(_N_NEIGHBOURS, len(rows) - 1))
-    edges = owners.T * rows.weights @ (graph @ owners)
-    return edges + edges.T
 
 
 def _join_small(
@@ -141,7 +129,7 @@ def join(
     if shape == "compact":
         linkage = hierarchy.by_distance(model, groups)
         return Joins(linkage, n_clusters or len(set(groups)), too_small)
-    edges = _edges(assigned) * np.outer(solid, solid)
-    linkage = hierarchy.by_edges(model, edges, groups)
+    overlap = assigned.overlap * np.outer(solid, solid)
+    linkage = hierarchy.by_overlap(model, overlap, groups)
     gaps = hierarchy.gaps(linkage, len(set(groups)))
     return Joins(linkage, n_clusters or int(gaps.argmax()) + 1, too_small, gaps)

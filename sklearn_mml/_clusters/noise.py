@@ -4,6 +4,7 @@ import numpy as np
 
 from .._data.quantiles import quantile
 from .._typing import Array
+from .hierarchy import affinity
 from .joins import Assigned
 
 # The share of its own rows that the bulk of a component holds.
@@ -15,13 +16,21 @@ _FAR = 1.5
 
 
 def background(assigned: Assigned) -> Array:
-    """Mark the components that lie thinly over others: those of scattered rows."""
-    weights, shares = assigned.rows.weights, np.zeros(len(assigned.counts))
+    """Mark the components of scattered rows.
+
+    They lie thinly over others, or peak where a typical one's rows would be noise.
+    """
+    weights, shares = assigned.sample.weights, np.zeros(len(assigned.counts))
     for j in np.flatnonzero(assigned.counts):
         own, half_deviance = assigned.labels == j, assigned.half_deviance[j]
         bulk = half_deviance <= quantile(half_deviance[own], weights[own], _BULK)
         shares[j] = weights[own & bulk].sum() / weights[bulk].sum()
-    return shares < min(_OWN_SHARE, shares.max())
+    peaks = np.diag(affinity(assigned.model))
+    typical = quantile(peaks, assigned.model.weights, 0.5)
+    thin = shares < min(_OWN_SHARE, shares.max())
+    return thin | (
+        peaks < min(typical - threshold(assigned, ~thin), peaks[~thin].max())
+    )
 
 
 def threshold(assigned: Assigned, core: Array) -> float:
@@ -32,5 +41,5 @@ def threshold(assigned: Assigned, core: Array) -> float:
     """
     own = np.flatnonzero(core[assigned.labels])
     roots = np.cbrt(assigned.half_deviance[assigned.labels[own], own])
-    low, high = (quantile(roots, assigned.rows.weights[own], q) for q in (0.25, 0.75))
+    low, high = (quantile(roots, assigned.sample.weights[own], q) for q in (0.25, 0.75))
     return float((high + _FAR * (high - low)) ** 3 * (1 + 1e-9))

@@ -23,6 +23,8 @@ from .hierarchy import cut
 # A number is blurred by this share of its column's variance within Ward's cells, and a
 # category is drawn anew with this chance.
 _BLUR, _REDRAW = 0.25, 0.1
+# A column is logged if it is so skewed, without this share of its values at either end.
+_SKEWED, _OUTER = 0.7, 0.05
 # The origins that a logarithm may have, in deviations below the low end of its column.
 _SHIFTS = np.geomspace(1e-3, 10, 13)[:, None]
 # Values are drawn in from about this many deviations.
@@ -46,23 +48,27 @@ def _standardised(values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
-    """A column with little skew and unit spread, and the chance q that rows tie.
+    """A column with little skew and unit spread, and the least variance to add to it.
 
-    Each value counts once, so that a heap sets neither, and the outer 1% not at all.
+    Each value counts once for both, so that a heap sets neither, and the outer ones not
+    at all. If a share p of the rows have one value, the variance grows by ``4 p^2 / 3``
+    of itself. For two even values that is the variance of rounding.
     """
     known, out = ~np.isnan(x), x.copy()
     values, which = np.unique(x[known], return_inverse=True)
     counts = np.bincount(which, weights[known])
-    once = np.minimum(counts, np.median(weights))
-    low, high = (quantile(values, once, share) for share in (0.01, 0.99))
+    once, shares = np.minimum(counts, np.median(weights)), counts / counts.sum()
+    low, high = (quantile(values, once, share) for share in (_OUTER, 1 - _OUTER))
     once *= (values >= low) & (values <= high) | (low == high)
     z, skew = _standardised(values, once)
-    if abs(skew) > 1:
-        y = np.sign(skew) * z
-        logs, skews = _standardised(np.log(y - y.min() + _SHIFTS), once)
+    if abs(skew) > _SKEWED:
+        y = np.sign(skew) * z - np.min(np.sign(skew) * z)
+        # A nearer origin would stretch a thin low tail into outliers.
+        logs, skews = _standardised(np.log(y + y[once > 0].min() + _SHIFTS), once)
         z = np.sign(skew) * logs[np.abs(skews).argmin()]
-    out[known] = _FAR * np.arcsinh(z / _FAR)[which]
-    return out, counts @ counts / counts.sum() ** 2
+    z = _FAR * np.arcsinh(z / _FAR)
+    out[known] = z[which]
+    return out, 4 / 3 * shares.max() ** 2 * (shares @ (z - shares @ z) ** 2)
 
 
 def view(
@@ -73,9 +79,9 @@ def view(
     Its rows have the evidence `weights`, and stand for `counts` rows of the data.
     Covariances are `full`, or else diagonal.
     """
-    numbers, ties = numbers.copy(), np.empty(numbers.shape[1])
+    numbers, floors = numbers.copy(), np.empty(numbers.shape[1])
     for j, x in enumerate(numbers.T):
-        x[:], ties[j] = _straightened(x, weights)
+        x[:], floors[j] = _straightened(x, weights)
     points = filled = np.nan_to_num(numbers)
     families: list[AnyFamily] = []
     if codes.size:
@@ -89,11 +95,11 @@ def view(
     if numbers.size:
         means = np.eye(len(sizes))[cells].T * weights @ filled / sizes[:, None]
         within = np.average((filled - means[cells]) ** 2, axis=0, weights=weights)
-        # Ties are spread as rounding would: two even values are 4 q apart.
-        blur = np.maximum(_BLUR * within, (4 * ties) ** 2 / 12)
+        blur = np.maximum(_BLUR * within, floors)
         families.insert(0, blurred_gaussians(Block(numbers, weights), blur, full))
     widths = [numbers.shape[1], codes.shape[1]]
     family = ProductFamily(families, widths) if all(widths) else families[0]
+    # The sample favours far rows, and their cells keep a few rows of evidence.
     least = np.minimum(np.bincount(cells, counts), CELL_ROWS)
     weights = weights * np.maximum(least / sizes, 1)[cells]
     return View(

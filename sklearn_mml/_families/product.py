@@ -183,10 +183,6 @@ class ProductDensity(
         each = zip(self.densities, components.factors)
         return np.hstack([f.locations(own) for f, own in each])
 
-    def coordinates(self, rows: Rows) -> Array:
-        each = zip(self.densities, rows.factors)
-        return np.hstack([f.coordinates(own) for f, own in each])
-
     def _located(
         self, locations: Array, components: JointComponents
     ) -> Iterator[tuple[Any, Array, Any]]:

@@ -86,10 +86,6 @@ class ModeSeeking(Density[C]):
         """The (n_components, n_coordinates) locations of the components' peaks."""
         return components.mean
 
-    def coordinates(self, rows: Rows) -> Matrix:
-        """Complete points, among which near ones are neighbours."""
-        return np.nan_to_num(rows.points) if rows.incomplete else rows.points
-
     def log_prob_at(self, locations: Array, components: C) -> Array:
         """The (n_components, n_locations) log densities."""
         return self.log_prob(self.rows(locations, np.ones(len(locations))), components)

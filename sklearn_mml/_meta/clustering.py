@@ -42,10 +42,9 @@ _CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
 class MMLClustering(ClusterMixin, MetaEstimator):
     """Clustering by a mixture, with a hierarchy and an explanation of each cluster.
 
-    No real group is exactly Gaussian, so many rows buy many components. For compact
-    clusters, the evidence is discounted until their number stops changing, and the
-    components that share a mode are joined. For connected ones, the components that
-    overlap are joined.
+    No real group is exactly Gaussian, so many rows buy many components. Compact
+    clusters are therefore searched for on a blurred view of a sample, with a penalty
+    for components that overlap. For connected ones, those that overlap are joined.
 
     Parameters
     ----------
@@ -72,6 +71,12 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         The number of clusters. They are numbered by falling weight.
     labels_ : ndarray of shape (n_samples,)
         The cluster of each training row.
+    alternatives_ : dict
+        For one cluster and for the numbers near ``n_clusters_``, by how many bits each
+        is worse than that. See :ref:`how-sure`.
+    relative_entropy_ : float
+        How surely rows are assigned: ``1 - H / log(n_clusters_)``, where H is the mean
+        entropy of :meth:`predict_proba`. It is 0 at worst, and 1 for one cluster.
     sizes_ : ndarray of shape (n_clusters,)
         The weight of the training rows in each cluster.
     exemplars_ : list of ndarray
@@ -84,8 +89,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         The hierarchy over the components, as :func:`scipy.cluster.hierarchy.linkage`
         gives one. See :meth:`cut`.
     mixture_ : estimator
-        The fitted mixture. For compact clusters it may have fewer components and a
-        coarser ``resolution_`` than its own ``fit`` gives, or a tied concentration.
+        The fitted mixture. For compact clusters it has fewer components than its own
+        ``fit`` gives, is not run to convergence, and may have a tied concentration.
     {features}
 
     Examples
@@ -229,7 +234,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         return other
 
     def summary(self) -> Summary:
-        """Describe each cluster: its size, what sets it apart, and its exemplars.
+        """Say how clear the clusters are, and what sets each apart.
 
         Returns
         -------
@@ -299,9 +304,10 @@ def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
 def _stated_bits(model: Model) -> dict[int, float]:
     """What the mixture's own search recorded of other numbers of components."""
     if not (message := model.message):
-        return {}
+        return {model.n_components: 0.0}
     near = {model.n_components + step: bits for step, bits in message.margins.items()}
-    return near | {1: message.one_component - message.length}
+    near[1] = message.one_component - message.length
+    return near | {model.n_components: 0.0}
 
 
 def _look_up(clusters: Array, components: Any) -> Array:

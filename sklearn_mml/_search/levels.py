@@ -16,13 +16,14 @@ from .._typing import Array
 from .budget import BUDGET
 from .driver import Driver
 from .escapes import reassign, slices
+from .greedy import greedy
 from .history import History
 from .neighbourhood import Neighbourhood, Proposal, Start
 from .problem import Problem
 
 #: The nats that a nat of entropy costs.
 PENALTY = 0.5
-#: The most parts of a partition that is tried as a start, and the fewest rows in a part.
+#: The most parts of a partition that is tried as a start, and the fewest rows of one.
 N_CELLS, CELL_ROWS = 64, 5
 
 
@@ -92,7 +93,7 @@ class Levels:
         larger = [self.fits[j] for j in sorted(self.fits) if j > k][:1]
         starts = [Start("em", fit.statistics, fit.mixture.shared) for fit in larger]
         proposals, target = [Proposal(em, starts)], self.score(self._best(PENALTY))
-        for propose in (_steps, slices, reassign) if k > 1 else (_steps,):
+        for propose in (_steps, greedy, slices, reassign) if k > 1 else (_steps,):
             proposals += islice(propose(here), 1)
         for em, starts, _ in proposals:
             for _, statistics, shared in starts:

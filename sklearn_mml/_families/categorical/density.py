@@ -18,8 +18,6 @@ from ..values import Components
 
 # Beyond so many levels a column, on average, sparse indicators are quicker.
 _DENSE_LEVELS = 16
-#: Distances between rows, and cuts, look at so many of the commonest levels.
-COMMON_LEVELS = 128
 
 
 @dataclass(frozen=True)
@@ -110,12 +108,6 @@ class CategoricalDensity(
 
     def locations(self, components: Categoricals) -> Array:
         return components.probabilities
-
-    def coordinates(self, rows: Rows) -> Array:
-        """The indicators of the commonest levels."""
-        counts = rows.features @ rows.weights
-        found = rows.features[np.argsort(-counts, kind="stable")[:COMMON_LEVELS]]
-        return (found.toarray() if sparse.issparse(found) else found).T
 
     def log_prob_at(self, locations: Array, components: Categoricals) -> Array:
         """``-KL(location || component)``."""

@@ -20,10 +20,12 @@ from .. import cuts
 from ..base import Family, lattice_cost, with_surplus
 from ..protocols import LeaveOneOut, Pricing
 from ..values import EMPTY, Shared, Statistics
-from .density import COMMON_LEVELS, CategoricalDensity, Categoricals
+from .density import CategoricalDensity, Categoricals
 
 # The finite strengths, in rows. Together they are as likely as an infinite one.
 _STRENGTHS = np.geomspace(0.1, 1e4, 11)
+# Cuts look at so many of the commonest levels.
+_CUT_LEVELS = 128
 # The principal axes of the indicators that `embed` keeps.
 _EMBEDDED_AXES = 8
 
@@ -60,7 +62,7 @@ class CategoricalFamily(
         self.shares = counts / totals.repeat(sizes)
         precision = np.maximum(np.log(totals / (2 * pi)), 0) / 2
         self._shares_cost = float((sizes - 1) @ precision)
-        commonest = np.argsort(-self.shares, kind="stable")[:COMMON_LEVELS]
+        commonest = np.argsort(-self.shares, kind="stable")[:_CUT_LEVELS]
         self._cut_levels = np.sort(commonest)
 
     def statistics(

@@ -58,8 +58,11 @@ def _rising(masses: Array, widths: Array) -> Array:
 
 
 def _valleys(x: Array) -> float:
-    """The nats by which a free histogram beats one that rises and then falls."""
-    values, counts = np.unique(x[~np.isnan(x)], return_counts=True)
+    """The nats by which a free histogram beats one that rises and then falls.
+
+    The least and the greatest value are left out, as a clipped column heaps there.
+    """
+    values, counts = (a[1:-1] for a in np.unique(x[~np.isnan(x)], return_counts=True))
     if len(values) < 3:
         return 0.0
     padded, ranks = np.pad(values, 1, "reflect", reflect_type="odd"), counts.cumsum()

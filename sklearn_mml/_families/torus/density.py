@@ -149,6 +149,3 @@ class TorusDensity(
     def scores(self, rows: Rows, component: Angles) -> Array:
         errors = rows.points - component.mean
         return np.hstack([np.sin(errors), np.cos(errors) - component.length])
-
-    def coordinates(self, rows: Rows) -> Array:
-        return np.nan_to_num(np.hstack([np.cos(rows.points), np.sin(rows.points)]))

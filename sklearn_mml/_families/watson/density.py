@@ -18,8 +18,6 @@ from .special import dispersion_quantiles, moments
 
 # Up to this dimension, the products of the coordinates are kept with the rows.
 _FEATURES_UP_TO = 8
-# Rows are compared along so many principal axes, whose 36 products are cheap.
-_N_AXES = 8
 
 
 @dataclass(frozen=True)
@@ -137,11 +135,3 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
             others = mean @ plane.T
             found[j] = np.linalg.eigh(others.T * kappa @ others)[1][:, -1] @ plane
         return found
-
-    def coordinates(self, rows: Rows) -> Array:
-        """``x x'``, which opposite points share, in the leading principal axes."""
-        x = rows.points
-        if self.d > _N_AXES:
-            x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_N_AXES:]
-        i, j = np.triu_indices(x.shape[1])
-        return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))

@@ -20,6 +20,9 @@ from .column_statistics import AxisStatistics, folded
 from .density import Axes, WatsonDensity
 from .kappa import least_length, shortest
 
+# Cuts are sought among so many principal axes, whose 36 products are cheap to search.
+_CUT_DIMENSION = 8
+
 
 @dataclass(frozen=True)
 class Scatters(Statistics):
@@ -122,7 +125,12 @@ class WatsonFamily(
         return np.maximum(own[:, None] - second.log_peak + fall, 0)
 
     def embed(self, rows: Rows, component: Axes, shared: Shared) -> Array:
-        return self.coordinates(rows)
+        """``x x'``, which opposite points share, in the leading principal axes."""
+        x = rows.points
+        if self.d > _CUT_DIMENSION:
+            x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_CUT_DIMENSION:]
+        i, j = np.triu_indices(x.shape[1])
+        return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))
 
     def cuts(self, rows: Rows, component: Axes, shared: Shared, *, even: bool) -> Array:
         """Also a band, as no straight cut parts girdles that cross."""
