@@ -1,8 +1,8 @@
-"""Find and explain the clusters in the iris measurements that scikit-learn bundles."""
+"""Find and explain the clusters in the wine measurements that scikit-learn bundles."""
 
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_wine
 
 from sklearn_mml import MMLClustering
 
-model = MMLClustering().fit(load_iris().data)
+model = MMLClustering().fit(load_wine().data)
 print(model.summary())

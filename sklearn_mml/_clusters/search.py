@@ -57,10 +57,12 @@ class ClusterSearch:
 
     def __call__(self, driver: Driver) -> None:
         problem = driver.problem
-        if self.categorical is None or problem.evidence.data.n_distinct == 1:
+        if self.categorical is not None:
+            self._found = self._found or self._on_view(driver)
+        if self._found is None:
             mixture = self._on_own_rows(driver)
         else:
-            block, resp = self._found = self._found or self._on_view(driver)
+            block, resp = self._found
             family, rows = problem.family, problem.family.encode(block)
             statistics = group_statistics(family, rows, resp * rows.weights)
             mixture = problem.criterion.m_step(statistics, None)
@@ -72,7 +74,7 @@ class ClusterSearch:
         self.bits = {j: (levels.score(j) - levels.score(k)) / BIT for j in levels.fits}
         return levels.within_bounds(k)
 
-    def _on_view(self, driver: Driver) -> tuple[Block, Array]:
+    def _on_view(self, driver: Driver) -> tuple[Block, Array] | None:
         """A sample of the rows, and its (n_components, n_samples) responsibilities."""
         problem, fewest = driver.problem, driver.problem.settings.fewest
         size = max(EVIDENCE, CELL_ROWS * fewest)
@@ -81,6 +83,8 @@ class ClusterSearch:
         counts = own.weights * inflation
         weights = counts / max(counts.sum() / size, counts @ inflation / counts.sum())
         numbers, codes = columns(X, self.categorical)
+        if not (numbers.size or codes.size):
+            return None
         family, rows, tree = view(numbers, codes, weights, counts, self.full)
 
         levels = Levels(problem.of_family(family).on_rows(rows))

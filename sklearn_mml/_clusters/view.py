@@ -86,9 +86,8 @@ def view(
     families: list[AnyFamily] = []
     if codes.size:
         families.append(categories := BlurredCategories(codes, weights, _REDRAW))
-        points = np.hstack(
-            [filled, categories.centred(categories.rows(codes, weights))[0]]
-        )
+        indicators = categories.centred(categories.rows(codes, weights))[0]
+        points = np.hstack([filled, indicators])
     tree = ward(points.round(9))
     cells = cut(tree, np.clip(len(weights) // CELL_ROWS, 1, N_CELLS), weights)
     sizes = np.bincount(cells, weights)
@@ -102,6 +101,5 @@ def view(
     # The sample favours far rows, and their cells keep a few rows of evidence.
     least = np.minimum(np.bincount(cells, counts), CELL_ROWS)
     weights = weights * np.maximum(least / sizes, 1)[cells]
-    return View(
-        family, family.encode(Block(np.hstack([numbers, codes]), weights)), tree
-    )
+    rows = family.encode(Block(np.hstack([numbers, codes]), weights))
+    return View(family, rows, tree)

@@ -10,12 +10,11 @@ from sklearn.base import ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._clusters import certainty, hierarchy, noise
-from .._clusters.certainty import Certainty
+from .._clusters import hierarchy, noise
 from .._clusters.joins import Assigned, join
 from .._clusters.membership import NOISE, Membership, Totals, add_up
 from .._clusters.search import EVIDENCE, ClusterSearch
-from .._data.source import Source
+from .._data.source import Block, Source
 from .._docstrings import with_shared_docs
 from .._em.mixture import BIT
 from .._families.protocols import ModeSeeking, offered
@@ -24,10 +23,11 @@ from .._input.schema import Schema
 from .._mixtures.shared.base import BaseMixture
 from .._mixtures.shared.elliptical import EllipticalMixture
 from .._mixtures.table import MMLTableMixture
-from .._model.base import Model
 from .._model.rows import sample_rows
 from .._optional import is_dask
-from .._report.clusters import Profiles, deviations, verdict
+from .._report import certainty
+from .._report.certainty import Certainty, verdict
+from .._report.clusters import Profiles, deviations
 from .._search.levels import PENALTY
 from .._typing import Array, Self
 from .._warnings import warn
@@ -180,19 +180,24 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self._groups = hierarchy.cut(self.linkage_, n_clusters, model.weights)
         self.inlier_components_ = core = ~(too_small & self.noise)
         self._threshold = noise.threshold(assigned, core) if self.noise else np.inf
+        searched = search.bits or certainty.stated_bits(model)
+        sure = self._assess(sample, inflation, searched, gaps)
+        if not wanted:  # A rival that was not taken for lack of evidence is as good.
+            sure = sure._replace(bits=np.maximum(sure.bits, 0))
+        self._certainty = sure._asdict()
 
+    def _assess(
+        self, sample: Block, inflation: float, searched: dict[int, float], gaps: Any
+    ) -> Certainty:
+        """Score the cuts: connected ones by their `gaps`, and others by the message."""
+        model, k = self.mixture_.model_, self._groups.max() + 1
         resp = model.evaluate(self._membership().resp, sample).T
         entropies = certainty.entropies(resp, sample.weights, self.linkage_)
-        if gaps is None:
-            evidence = min(model.evidence(total * inflation), EVIDENCE)
-            searched = search.bits or _stated_bits(model)
-            bits = certainty.scores(
-                searched, PENALTY * evidence * entropies, n_clusters
-            )
-        else:
-            bits = (gaps[n_clusters - 1] - gaps) / BIT
-        bits = bits if wanted else np.maximum(bits, 0)
-        self._certainty = Certainty(bits, entropies)._asdict()
+        if gaps is not None:
+            return Certainty((gaps[k - 1] - gaps) / BIT, entropies)
+        evidence = min(model.evidence(sample.weights.sum() * inflation), EVIDENCE)
+        bits = certainty.scores(searched, PENALTY * evidence * entropies, k)
+        return Certainty(bits, entropies)
 
     def _level(self, n_clusters: int) -> dict[str, Any]:
         """The attributes that depend on where the hierarchy is cut."""
@@ -299,15 +304,6 @@ def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
     categorical = np.array([levels is not None for levels in schema.levels])
     name = getattr(mixture, "covariance_type", "full")
     return ClusterSearch(categorical, full=name not in ("diag", "spherical"))
-
-
-def _stated_bits(model: Model) -> dict[int, float]:
-    """What the mixture's own search recorded of other numbers of components."""
-    if not (message := model.message):
-        return {model.n_components: 0.0}
-    near = {model.n_components + step: bits for step, bits in message.margins.items()}
-    near[1] = message.one_component - message.length
-    return near | {model.n_components: 0.0}
 
 
 def _look_up(clusters: Array, components: Any) -> Array:

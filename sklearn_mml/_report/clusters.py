@@ -12,13 +12,12 @@ from .._formatting import measured, short
 from .._model.base import Model
 from .._typing import Array
 from ..report import Summary
+from .certainty import n_clusters_in_words
 from .tables import Table, add_column
 
 # The lines that the clusters share in the text, and the most that each takes.
 _LINES, _LEADING = 24, 3
 _NAME_WIDTH = 36
-# The relative entropy from which latent class analysts call classes well separated.
-_SURE = 0.8
 
 
 def deviations(sample: Block) -> Array:
@@ -157,36 +156,12 @@ class Profiles:
 
     def summary(self, verdict: str) -> Summary:
         k, (*_, noise) = len(self.sizes), self.totals.sizes
-        title = f"MMLClustering: {_clusters(k)} of {_count(self.sizes.sum())} rows"
+        title = f"MMLClustering: {n_clusters_in_words(k)}"
+        title += f" of {_count(self.sizes.sum())} rows"
         if noise:
             title += f", and {_count(noise)} rows of noise"
         library, tables = self.model.schema.library, [self._table()]
         return Summary(title, tables, self._frame(), library, "cluster", verdict)
-
-
-def verdict(
-    k: int, alternatives: dict[int, float], entropy: float, close: float
-) -> str:
-    """Say how clear the structure is, and name a rival within `close` bits."""
-    if np.isnan(entropy):
-        return ""
-    if k == 1:
-        said = "The rows are one cluster: any structure is weak."
-    else:
-        weak = entropy < _SURE or alternatives[1] < close
-        said = f"The structure is {'weak' if weak else 'clear'}, with a relative "
-        said += f"entropy of {entropy:.2f}."
-    rivals = {j: bits for j, bits in alternatives.items() if j != k and bits < close}
-    if not rivals:
-        return said
-    bits = rivals[j := min(rivals, key=rivals.__getitem__)]
-    if bits < 0:
-        return f"{said} The data prefer {_clusters(j)}, by {-bits:,.1f} bits."
-    return f"{said} A close runner-up is {_clusters(j)}, {bits:.1f} bits worse."
-
-
-def _clusters(k: int) -> str:
-    return f"{k} cluster{'s' * (k > 1)}"
 
 
 def _count(weight: float) -> str:

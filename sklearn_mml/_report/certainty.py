@@ -6,7 +6,11 @@ import numpy as np
 from scipy.special import entr
 
 from .._em.mixture import BIT
+from .._model.base import Model
 from .._typing import Array
+
+# The relative entropy from which latent class analysts call classes well separated.
+_SURE = 0.8
 
 
 class Certainty(NamedTuple):
@@ -22,11 +26,9 @@ class Certainty(NamedTuple):
         return {j: 0.0 if j == k else float(excess[j - 1]) for j in sorted(near)}
 
     def relative_entropy(self, k: int) -> float:
-        return (
-            1.0
-            if k == 1
-            else float(np.clip(1 - self.entropies[k - 1] / np.log(k), 0, 1))
-        )
+        if k == 1:
+            return 1.0
+        return float(np.clip(1 - self.entropies[k - 1] / np.log(k), 0, 1))
 
 
 def entropies(resp: Array, weights: Array, linkage: Array) -> Array:
@@ -53,3 +55,39 @@ def scores(searched: dict[int, float], doubts: Array, n_clusters: int) -> Array:
     numbers, bits = zip(*sorted(known.items()))
     every = np.arange(max(numbers[-1], len(cuts))) + 1
     return np.interp(every, numbers, bits, left=np.nan)
+
+
+def stated_bits(model: Model) -> dict[int, float]:
+    """What the mixture's own search recorded of other numbers of components."""
+    if not (message := model.message):
+        return {model.n_components: 0.0}
+    near = {model.n_components + step: bits for step, bits in message.margins.items()}
+    near[1] = message.one_component - message.length
+    return near | {model.n_components: 0.0}
+
+
+def verdict(
+    k: int, alternatives: dict[int, float], entropy: float, close: float
+) -> str:
+    """Say how clear the structure is, and name a rival within `close` bits."""
+    if np.isnan(entropy):
+        return ""
+    if k == 1:
+        said = "The rows are one cluster: any structure is weak."
+    else:
+        weak = entropy < _SURE or alternatives[1] < close
+        said = f"The structure is {'weak' if weak else 'clear'}, with a relative "
+        said += f"entropy of {entropy:.2f}."
+    rivals = {j: bits for j, bits in alternatives.items() if j != k and bits < close}
+    if not rivals:
+        return said
+    bits = rivals[j := min(rivals, key=rivals.__getitem__)]
+    if bits < 0:
+        return f"{said} The data prefer {n_clusters_in_words(j)}, by {-bits:,.1f} bits."
+    return (
+        f"{said} A close runner-up is {n_clusters_in_words(j)}, {bits:.1f} bits worse."
+    )
+
+
+def n_clusters_in_words(k: int) -> str:
+    return f"{k} cluster{'s' * (k > 1)}"
