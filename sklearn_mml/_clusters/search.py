@@ -19,7 +19,7 @@ from .view import view
 #: The most rows that count as evidence.
 EVIDENCE = 1500
 # Fewer rows cannot show that they are one group, even if the message says so.
-_LEAST_ROWS = 100
+_LEAST_ROWS = 200
 # If the family misfits, the evidence falls to so many rows a component, or in all.
 _COMPONENT_ROWS, _MISFIT_ROWS = 10, 300
 
