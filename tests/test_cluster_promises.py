@@ -111,9 +111,13 @@ def test_a_table_of_counts_keeps_its_evidence():
     assert_same_partition(labels, cells.sum(axis=1) > 2)
 
 
-def test_a_grid_of_fifty_groups():
-    X, y = groups(10 * np.indices((5, 10)).reshape(2, -1).T, 60)
-    assert_found(X, y, 50, 0.99)
+@pytest.mark.parametrize(
+    "grid, n_idle", [((5, 10), 0), ((5, 5), 3), ((30,), 1), ((5,), 8)]
+)
+def test_a_grid_of_groups_beside_idle_columns(grid, n_idle):
+    centres = 10 * np.indices(grid).reshape(len(grid), -1).T
+    X, y = groups(np.pad(centres, [(0, 0), (0, n_idle)]), 60)
+    assert_found(X, y, len(centres), 0.99)
 
 
 def test_ten_far_rows_among_very_many(rng):

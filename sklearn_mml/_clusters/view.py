@@ -29,6 +29,8 @@ _SKEWED, _OUTER = 0.7, 0.05
 _SHIFTS = np.geomspace(1e-3, 10, 13)[:, None]
 # Values are drawn in from about this many deviations.
 _FAR = 2.0
+# A gap in a column is clear if it is wider than so many values on either side of it.
+_RUN = 15
 
 
 class View(NamedTuple):
@@ -71,6 +73,17 @@ def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
     return out, 4 / 3 * shares.max() ** 2 * (shares @ (z - shares @ z) ** 2)
 
 
+def _clumping(x: Array) -> float:
+    """A column's deviation over that within the runs of values between clear gaps."""
+    values = np.unique(x[~np.isnan(x)])
+    spans, n = values[_RUN:] - values[:-_RUN], len(values) - 2 * _RUN - 1
+    if n < 1:
+        return 1.0
+    clear = np.diff(values)[_RUN:-_RUN] > np.maximum(spans[:n], spans[-n:])
+    runs = np.split(values, np.flatnonzero(clear) + _RUN + 1)
+    return values.std() / np.concatenate([run - run.mean() for run in runs]).std()
+
+
 def view(
     numbers: Array, codes: Array, weights: Array, counts: Array, full: bool
 ) -> View:
@@ -82,12 +95,14 @@ def view(
     numbers, floors = numbers.copy(), np.empty(numbers.shape[1])
     for j, x in enumerate(numbers.T):
         x[:], floors[j] = _straightened(x, weights)
-    points = filled = np.nan_to_num(numbers)
+    filled = np.nan_to_num(numbers)
+    # Cells should part the groups that one column shows, before they cut idle columns.
+    points = filled * [_clumping(x) for x in numbers.T]
     families: list[AnyFamily] = []
     if codes.size:
         families.append(categories := BlurredCategories(codes, weights, _REDRAW))
         indicators = categories.centred(categories.rows(codes, weights))[0]
-        points = np.hstack([filled, indicators])
+        points = np.hstack([points, indicators])
     tree = ward(points.round(9))
     cells = cut(tree, np.clip(len(weights) // CELL_ROWS, 1, N_CELLS), weights)
     sizes = np.bincount(cells, weights)
