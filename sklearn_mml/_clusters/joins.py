@@ -69,6 +69,8 @@ def _by_shape(assigned: Assigned, solid: Array) -> Array:
     model, (X, weights, _) = assigned.model, assigned.sample
     affinity = hierarchy.affinity(model)
     joined = affinity == affinity.max(axis=0)
+    if assigned.categorical is None:  # The test is for tables.
+        return connected_components(joined)[1]
     smaller = np.minimum.outer(model.weights, model.weights)
     touching = assigned.overlap > _TOUCHING * smaller
     sets = connected_components(touching & solid & solid[:, None])[1]
@@ -76,7 +78,7 @@ def _by_shape(assigned: Assigned, solid: Array) -> Array:
         members = sets == j
         own, share = members[assigned.labels], model.weights[members].sum()
         evidence = model.evidence(weights[own])
-        if assigned.categorical is not None and evidence.sum() >= _LEAST_ROWS:
+        if evidence.sum() >= _LEAST_ROWS:
             table = columns(X[own], assigned.categorical)
             log_density = model.score_samples(X[own]) - np.log(share)
             if is_one_group(*table, evidence, assigned.labels[own], log_density):

@@ -5,7 +5,7 @@ from functools import partial
 
 from .._data.source import Block
 from .._em.mixture import BIT, Mixture
-from .._em.partition import group_statistics
+from .._em.partition import with_own_latents
 from .._families.gaussian.one_group import columns, is_one_group
 from .._families.protocols import Coarsening
 from .._search import engine, stand_ins
@@ -64,8 +64,8 @@ class ClusterSearch:
         else:
             block, resp = self._found
             family, rows = problem.family, problem.family.encode(block)
-            statistics = group_statistics(family, rows, resp * rows.weights)
-            mixture = problem.criterion.m_step(statistics, None)
+            one_pass = partial(family.statistics, rows, resp * rows.weights)
+            mixture = problem.criterion.m_step(with_own_latents(family, one_pass), None)
         driver.history.lifted = True
         driver.accept("coarsen", replace(driver.problem.lift(mixture), converged=True))
 

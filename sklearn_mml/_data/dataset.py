@@ -67,11 +67,10 @@ class Reweighted:
     """Another `Dataset`, with its weights multiplied."""
 
     data: Dataset
-    factors: float | Callable[[Rows], Array]  #: One for all rows, or one for each.
+    factors: Callable[[Rows], Array]  #: Gives one for each row.
 
     def _apply(self, function: Callable[[Rows], T], rows: Rows) -> T:
-        factors = self.factors(rows) if callable(self.factors) else self.factors
-        return function(rows.weighted(rows.weights * factors))
+        return function(rows.weighted(rows.weights * self.factors(rows)))
 
     def reduce(
         self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int

@@ -40,11 +40,13 @@ def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
     return data.reduce(partial(_whole_chunk, family), _pool, chunk_rows(family, 1))
 
 
-def group_statistics(family: AnyFamily, rows: Rows, resp: Array) -> Statistics:
-    """The statistics of groups of rows in memory, with latent values of their own."""
-    statistics = family.statistics(rows, resp)
+def with_own_latents(
+    family: AnyFamily, one_pass: Callable[[Components | None], Statistics]
+) -> Statistics:
+    """Repeat a pass over fixed groups, until any latent values are each group's own."""
+    statistics = one_pass(None)
     for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
-        statistics = family.statistics(rows, resp, family.m_step(statistics)[0])
+        statistics = one_pass(family.m_step(statistics)[0])
     return statistics
 
 
@@ -72,7 +74,5 @@ def partition_statistics(
         function = partial(_block_statistics, family, support, partition, components)
         return data.source.reduce(function, _pool)
 
-    statistics = one_pass(None)
-    for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
-        statistics = one_pass(family.m_step(statistics)[0])
+    statistics = with_own_latents(family, one_pass)
     return statistics[statistics.count > 1e-12 * statistics.count.max()]

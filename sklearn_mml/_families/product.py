@@ -183,18 +183,11 @@ class ProductDensity(
         each = zip(self.densities, components.factors)
         return np.hstack([f.locations(own) for f, own in each])
 
-    def _located(
-        self, locations: Array, components: JointComponents
-    ) -> Iterator[tuple[Any, Array, Any]]:
-        """Each density with its part of the locations, and of the components."""
-        each = zip(self.densities, components.factors)
+    def log_prob_at(self, locations: Array, components: JointComponents) -> Array:
+        each = list(zip(self.densities, components.factors))
         bounds = np.cumsum([f.locations(own).shape[1] for f, own in each])[:-1]
         parts = np.split(locations, bounds, axis=1)
-        return zip(self.densities, parts, components.factors)
-
-    def log_prob_at(self, locations: Array, components: JointComponents) -> Array:
-        each = self._located(locations, components)
-        return _total([f.log_prob_at(*own) for f, *own in each])
+        return _total([f.log_prob_at(at, own) for (f, own), at in zip(each, parts)])
 
 
 class ProductFamily(

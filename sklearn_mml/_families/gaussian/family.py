@@ -48,7 +48,7 @@ class GaussianFamily(
         dequantised: bool = True,
     ) -> None:
         super().__init__(columns, structure.form, dequantised)
-        self._stats, self.structure, d = stats, structure, structure.d
+        self.structure, d = structure, structure.d
         self._incomplete, observed = stats.extent.incomplete, stats.extent.observed
         self.has_latents = self._incomplete
         if self._incomplete:  # A completed row, and a block of a matrix.
