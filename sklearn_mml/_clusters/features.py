@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._data.functions import find_functions
 from .._data.rows import dense
 from .._families.factor.column_statistics import without_wild_rows
 from .._families.factor.principal import principal_scores
@@ -19,7 +20,7 @@ _WIDEST, _QUANTILE = 2.0, 0.9
 
 
 class Features(NamedTuple):
-    """Columns that all vary. The levels that occur are numbered from zero."""
+    """Columns that vary, and that no other determines. Levels are numbered anew."""
 
     numbers: Array
     codes: Array
@@ -47,6 +48,8 @@ def features(X: Matrix, weights: Array, categorical: Array) -> Features:
         varying = (dense(X.min(axis=0)) < dense(X.max(axis=0))).ravel()
     else:
         varying = np.fmin.reduce(X) < np.fmax.reduce(X)
+        for function in find_functions(X, weights, categorical):
+            varying[function.target] = not function.is_redundant
     codes = dense(X[:, np.flatnonzero(varying & categorical)])
     for x in codes.T:
         x[:] = np.where(np.isnan(x), np.nan, np.searchsorted(np.unique(x), x))

@@ -16,6 +16,14 @@ _MAX_DIVISOR = 24
 # The chance, at most, that continuous values pass for a grid.
 _FALSE_ALARM = 1e-4
 _SCREENING_SPACINGS = 64
+# Grid values keep so many digits below their step, which drops rounding error.
+_DIGITS = 6
+
+
+def on_grid(x: Array, origin: float, step: float) -> Array:
+    """The nearest values that lie whole steps from the `origin`."""
+    nearest = origin + np.rint((x - origin) / step) * step
+    return nearest.round(_DIGITS - int(np.log10(step))) + 0.0
 
 
 def _misses_allowed(n_spacings: int) -> int:

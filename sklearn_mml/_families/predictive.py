@@ -41,6 +41,13 @@ class ColumnLaw:
     masses: Array = field(default_factory=lambda: np.empty(0))  #: (n_masses,)
     probabilities: Array | None = None  #: (k, n_masses)
     scale: Scale | None = None
+    #: (n,) the values that the rest of a row determines, and else NaN.
+    known: Array | float = np.nan
+
+    def _or_known(self, values: Array, factors: Array | float = 1.0) -> Array:
+        """Put what is known, times some `factors`, in the (n, ...) values."""
+        known = np.reshape(self.known, (-1, 1))
+        return np.where(np.isnan(known), values, known * factors)
 
     def _shares(self, resp: Array) -> tuple[Array, Array]:
         """The (n, n_masses) probabilities of the masses, and the (k, n) of the rest."""
@@ -83,11 +90,12 @@ class ColumnLaw:
         variance = np.sum(at_masses * (self.masses - mean[:, None]) ** 2, axis=1)
         squares = variances + (means - mean[row]) ** 2
         variance += np.bincount(row, rest[at] * squares, n)
-        return np.column_stack([mean, np.sqrt(variance)])
+        return self._or_known(np.column_stack([mean, np.sqrt(variance)]), np.eye(2)[0])
 
     def quantiles(self, resp: Array, levels: Array) -> Array:
         """The (n, n_levels) least values with so much probability at or below them."""
-        return np.column_stack([self._quantile(resp, level) for level in levels])
+        found = [self._quantile(resp, level) for level in levels]
+        return self._or_known(np.column_stack(found))
 
     def _quantile(self, resp: Array, level: float) -> Array:
         """Bisect between the least and the greatest quantile of the components."""
@@ -119,7 +127,7 @@ class ColumnLaw:
             values = self._values(at, rng.standard_t(self.df[at]))
             draws[dense] = values if self.scale is None else self.scale.rounded(values)
             draws[~dense] = self.masses[chosen[~dense] - len(rest)]
-        return out
+        return self._or_known(out)
 
 
 def choose(probabilities: Array, rng: Rng) -> Array:

@@ -9,18 +9,19 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 from importlib import import_module
-from numbers import Number
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._typing import Array, Self
-from .frames import as_frame, columns_of, kind_of
+from .frames import as_frame
 
 _INTEGER = re.compile(r"(?:sparse\[)?(u?int(?:8|16|32|64))\b")
 _DECIMAL = re.compile(r"(?i)(decimal\d*)\((\d+), (-?\d+)\)")
 _DICTIONARY = re.compile(r"dictionary<values=(\w+), indices=(\w+), ordered=(\d)>")
+_WITHOUT_GAPS = re.compile(r"u?int\d+|bool|Sparse\[(u?int|bool).*")
+_TIME = re.compile(r"(timestamp|duration)\[(\w+)(?:, tz=(.*))?\]")
 _SPARSE = re.compile(r"Sparse\[(\w+), (?:np\.\w+\()?(.*?)\)?\]")
 
 
@@ -44,6 +45,11 @@ class Dtype(NamedTuple):
         if column.implementation.is_polars():
             if dtype == nw.Decimal:
                 return cls(f"Decimal({native.dtype.precision}, {native.dtype.scale})")
+            if isinstance(dtype, nw.Duration):
+                return cls(f"duration[{dtype.time_unit}]")
+            if isinstance(dtype, nw.Datetime):
+                zone = f", tz={dtype.time_zone}" if dtype.time_zone else ""
+                return cls(f"timestamp[{dtype.time_unit}{zone}]")
             categories = list(dtype.categories) if isinstance(dtype, nw.Enum) else None
             kind = None if dtype == nw.Unknown else type(dtype).__name__
             return cls(kind, categories)
@@ -69,11 +75,17 @@ class Dtype(NamedTuple):
         return (values.astype(bool) if "bool" in name.lower() else values).tolist()
 
     def column(self, library: str, values: Array) -> Any:
-        """A series of the `library`, or an array, of complete `values`."""
-        name, listed = self.name, self._conformed(values)
-        levels = self.categories and list(dict.fromkeys([*self.categories, *listed]))
+        """A series of the `library`, or an array. NaN and None are gaps."""
+        name, known = self.name, (values == values) & (values != None)  # noqa: E711
+        entries, own = np.full(len(values), None), self._conformed(values[known])
+        entries[known] = np.fromiter(own, object, len(own))
+        listed = entries.tolist()
+        levels = self.categories and list(dict.fromkeys([*self.categories, *own]))
+        of_numpy = library not in ("polars", "pyarrow")
+        if of_numpy and not known.all() and _WITHOUT_GAPS.fullmatch(name or ""):
+            name = "object" if "bool" in str(name) else "float64"
         if library == "numpy":
-            return np.fromiter(listed, object, len(listed)).astype(name)
+            return np.where(known, entries, np.nan).astype(name)
         if library == "polars":
             return _polars_series(name, listed, levels)
         if library == "pyarrow":
@@ -94,19 +106,26 @@ def _polars_series(name: str | None, values: list[Any], levels: Any) -> Any:
     dtype = getattr(nw, name or "", None)
     if found := _DECIMAL.match(name or ""):
         dtype = nw.Decimal(int(found[2]), int(found[3]))
-    dtype = nw.Enum(levels or sorted(set(values))) if name == "Enum" else dtype
+    elif found := _TIME.fullmatch(name or ""):
+        unit: Any = found[2]
+        is_span = found[1] == "duration"
+        dtype = nw.Duration(unit) if is_span else nw.Datetime(unit, found[3])
+    elif name == "Enum":
+        dtype = nw.Enum(levels or sorted(set(values) - {None}))
     return nw.new_series("", values, dtype, backend="polars").to_native()
 
 
 def _arrow_array(name: str | None, values: list[Any], levels: Any) -> Any:
     pa = import_module("pyarrow")
     if found := _DICTIONARY.match(name or ""):
-        codes = {v: i for i, v in enumerate(levels or sorted(set(values)))}
-        indices = pa.array([codes[v] for v in values], found[2])
+        codes = {v: i for i, v in enumerate(levels or sorted(set(values) - {None}))}
+        indices = pa.array([codes.get(v) for v in values], found[2])
         levels, ordered = pa.array(list(codes), found[1]), found[3] == "1"
         array = pa.DictionaryArray.from_arrays(indices, levels, ordered=ordered)
     elif found := _DECIMAL.match(name or ""):
         array = pa.array(values, getattr(pa, found[1])(int(found[2]), int(found[3])))
+    elif (found := _TIME.fullmatch(name or "")) and found[3]:
+        array = pa.array(values, pa.timestamp(found[2], found[3]))
     else:
         array = pa.array(values, name and name.replace("utf8", "string"))
     return pa.chunked_array([array])
@@ -129,20 +148,12 @@ def with_columns(X: Any, new: dict[Any, tuple[Dtype, Array]]) -> Any:
     return (frame.with_columns(*series) if new else frame).clone().to_native()
 
 
-def replace_columns(X: Any, new: dict[int, Array]) -> Any:
-    """A copy of a table with other values in some columns, of the dtypes they had.
-
-    A column that held only gaps may be of numbers, and cannot stay so with text.
-    """
-    columns, dtypes = columns_of(X), {}
-    for j, values in new.items():
-        numeric = all(isinstance(v, Number) and not isinstance(v, bool) for v in values)
-        suits = numeric or kind_of(columns[j]) != "number"
-        dtypes[j] = Dtype.of(columns[j]) if suits else Dtype(None)
+def replace_columns(X: Any, new: dict[Any, tuple[Dtype, Array]]) -> Any:
+    """Like `with_columns`, also for an array, whose names are its positions."""
     if as_frame(X) is not None:
-        return with_columns(X, {columns[j].name: (dtypes[j], new[j]) for j in new})
-    out = X.astype(object) if Dtype(None) in dtypes.values() else X.copy()
-    for j, values in new.items():
+        return with_columns(X, new)
+    out = X.astype(object) if any(not t.name for t, _ in new.values()) else X.copy()
+    for j, (_, values) in new.items():
         out[:, j] = values
     return out
 

@@ -13,6 +13,7 @@ from narwhals.dependencies import get_pandas
 
 from .._optional import is_dask
 from .._typing import Array
+from .values import to_number
 
 
 def as_frame(X: Any) -> Any:
@@ -42,15 +43,23 @@ def without_na(X: Any) -> Any:
     return X
 
 
+def _is_ordered(column: Any) -> bool:
+    if column.implementation.is_polars():
+        return column.dtype == nw.Enum
+    native = column.to_native()
+    dtype = native.type if column.implementation.is_pyarrow() else native.dtype
+    return getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False)
+
+
 def kind_of(column: Any) -> str:
-    """By the dtype: "number", "category", "date", or "other" for text and objects."""
+    """The column type that a dtype declares, or "other" for text and objects."""
     if isinstance(column, nw.Series):
         if column.dtype.is_numeric():
             return "number"
-        if column.dtype.is_temporal():
+        if column.dtype in (nw.Date, nw.Datetime, nw.Duration):
             return "date"
         if column.dtype in (nw.Categorical, nw.Enum, nw.Boolean):
-            return "category"
+            return "ordinal" if _is_ordered(column) else "category"
         column = column.to_native()  # narwhals does not know pandas's sparse dtypes.
     kind = getattr(getattr(column, "dtype", None), "kind", "O")
     return "number" if kind in "iuf" else "date" if kind in "mM" else "other"
@@ -72,7 +81,8 @@ def as_floats(column: Any) -> Any:
         values = column.cast(nw.Float64).to_numpy() if series else column
         return np.asarray(without_na(values), dtype=np.float64)
     try:
-        return None if kind == "date" else as_objects(column).astype(np.float64)
+        numbers = map(to_number, as_objects(column))
+        return None if kind == "date" else np.fromiter(numbers, np.float64)
     except (TypeError, ValueError):
         return None
 
@@ -95,21 +105,15 @@ def _unusual_columns(frame: Any) -> list[Any]:
     return [c for c in columns if kind_of(c) != "number" or c.dtype == nw.Decimal]
 
 
-def text_columns(X: Any) -> list[Any]:
-    """The names of a frame's columns that cannot be read as numbers."""
-    columns = [] if (frame := as_frame(X)) is None else _unusual_columns(frame)
-    return [column.name for column in columns if as_floats(column) is None]
-
-
 def numbers_of(X: Any) -> Any:
     """A frame of integers and floats as it is, and any other as an array of floats."""
     if not _unusual_columns(as_frame(X)):
         return X
     columns = [as_floats(column) for column in columns_of(X)]
-    if any(values is None for values in columns):
+    if text := [name for name, x in zip(as_frame(X).columns, columns) if x is None]:
         raise ValueError(
-            f"X has columns that are not numeric: {text_columns(X)}. We could not "
-            "convert string or date values to float. Use MMLTableMixture for "
-            "categories, and drop dates or encode them as numbers."
+            f"X has columns that are not numeric: {text}. We could not "
+            "convert string or date values to float. Use MMLTableMixture, which "
+            "takes categories and dates, or drop those columns."
         )
     return np.column_stack(columns)

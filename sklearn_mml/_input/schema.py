@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sklearn.utils import check_array, get_tags
 from sklearn.utils.validation import validate_data
 
 from .._data.source import Source
-from .._formatting import short
+from .._formatting import measured, short
 from .._optional import is_dask
 from .._typing import Array, Matrix, Self
 from . import lazy
@@ -36,6 +36,10 @@ def _header(table: Any) -> Any:
     return lazy.empty_frame(table) if _is_dask_frame(table) else table
 
 
+def _frame_names(table: Any) -> list[Any] | None:
+    return None if (frame := as_frame(table)) is None else list(frame.columns)
+
+
 def _checked(X: Any, estimator: BaseEstimator) -> Matrix:
     sparse = "csr" if get_tags(estimator).input_tags.sparse else False
     names = {"estimator": estimator, "input_name": "X"}
@@ -54,6 +58,7 @@ class Schema:
     n_features: int
     feature_names: Array | None = None  #: If they all had strings as names.
     library: str = "numpy"  #: The module that the table was of.
+    other_names: list[Any] | None = None  #: Those of a frame, if they are not strings.
 
     @staticmethod
     def as_table(X: Any, estimator: BaseEstimator) -> Any:
@@ -69,23 +74,46 @@ class Schema:
     def of(cls, table: Any, **fields: Any) -> Self:
         """Describe what `as_table` gave."""
         check_columns(seen := BaseEstimator(), table, reset=True)
+        header, names = _header(table), getattr(seen, "feature_names_in_", None)
         return cls(
-            n_features=_header(table).shape[1],
-            feature_names=getattr(seen, "feature_names_in_", None),
-            library=library_of(_header(table)),
+            n_features=header.shape[1],
+            feature_names=names,
+            library=library_of(header),
+            other_names=_frame_names(header) if names is None else None,
             **fields,
         )
 
-    def encode(self, table: Any, estimator: BaseEstimator) -> Matrix:
-        """The rows of what `as_table` gave. An array is not copied."""
-        if _is_dask_frame(table):
-            return lazy.frame_as_float_array(table)
-        is_array = as_frame(table) is None
-        return table if is_array else _checked(numbers_of(table), estimator)
+    def check_order(self, table: Any) -> None:
+        """Refuse columns that have moved, where scikit-learn does not compare names."""
+        fitted, found = self.other_names or [], _frame_names(_header(table)) or []
+        known = set(fitted)
+        if any(new != old and new in known for new, old in zip(found, fitted)):
+            raise ValueError(
+                "The feature names should match those that were passed during fit.\n"
+                "Feature names must be in the same order as they were in fit.\n"
+            )
 
-    def decode(self, rows: Array) -> Any:
-        """New rows as the user gets them: an array, as from `GaussianMixture`."""
-        return rows
+    def read(self, table: Any, estimator: BaseEstimator) -> "CheckedInput":
+        """Encode what `as_table` gave. An array is not copied."""
+        self.check_order(rows := table)
+        if _is_dask_frame(table):
+            rows = lazy.frame_as_float_array(table)
+        elif as_frame(table) is not None:
+            rows = _checked(numbers_of(table), estimator)
+        return CheckedInput(self, rows, table)
+
+    def to_store(
+        self, X: "CheckedInput", sample_weight: Any, earlier: Self | None = None
+    ) -> "CheckedInput":
+        """Training rows, under a schema that holds nothing that only a few of them do.
+
+        It has all that an `earlier` one had, under the same codes.
+        """
+        return X
+
+    def recoded(self, X: "CheckedInput") -> "CheckedInput":
+        """Rows that another schema of the same columns has read, as this one would."""
+        return X
 
     def fill(self, table: Any, filled: Array) -> Any:
         """A copy of the `table`, with its gaps taken from complete rows."""
@@ -93,7 +121,7 @@ class Schema:
             return filled
         new = {}
         for column, values in zip(columns_of(table), filled.T):
-            if np.isnan(as_floats(column)).any():  # A mean need not be whole.
+            if np.isnan(as_floats(column)).any():  # An angle need not be whole.
                 dtype = Dtype.of(column) if column.dtype.is_float() else Dtype(None)
                 new[column.name] = dtype, values
         return with_columns(table, new)
@@ -114,12 +142,41 @@ class Schema:
     def of_columns(self, kept: Array) -> Self:
         """The schema of a table that has only these columns."""
         names = None if self.feature_names is None else self.feature_names[kept]
-        return replace(self, n_features=len(kept), feature_names=names)
+        others = self.other_names and [self.other_names[j] for j in kept]
+        return replace(
+            self, n_features=len(kept), feature_names=names, other_names=others
+        )
+
+    def entry(self, j: int, value: Any) -> float:
+        """The float for one value that the user gives in column `j`."""
+        if isinstance(value, Real | np.bool_) and abs(float(value)) < 1e100:
+            return float(value)
+        raise ValueError(
+            f"Column {self.labels[j]!r} needs a finite number, got {value!r}."
+        )
+
+    def text(self, j: int, value: float, spread: float, digits: int = 3) -> str:
+        """A number of column `j` for a report, to the `digits` of its spread."""
+        return measured(value, spread, digits)
+
+    def shown(self, j: int, x: Array) -> Array:
+        """The numbers of column `j` for a report's frame."""
+        return x
 
     @cached_property
     def levels(self) -> list[list[Any] | None]:
         """What the codes of each column stand for, or None if it holds numbers."""
         return [None] * self.n_features
+
+    @cached_property
+    def is_nominal(self) -> Array:
+        """Marks the columns whose codes have no order."""
+        return np.zeros(self.n_features, dtype=bool)
+
+    @cached_property
+    def is_modelled(self) -> Array:
+        """Marks the columns that are read. The others are all zero."""
+        return np.ones(self.n_features, dtype=bool)
 
     @property
     def keys(self) -> Array:
@@ -157,9 +214,17 @@ class CheckedInput(NamedTuple):
     schema: Schema
     rows: Matrix  #: (n_samples, n_features), with a category as its code. May be lazy.
     table: Any = None  #: What the rows were read from.
+    #: The rows, with a code of their own for levels that the schema lacks, if there are
+    #: any. Those are gaps in `rows`, as they tell nothing of a row's component.
+    marked: Array | None = None
 
     def source(self, sample_weight: Any = None) -> Source:
         return make_source(self.rows, sample_weight)[0]
+
+    def to_score(self, sample_weight: Any = None) -> Source:
+        """The source in which a new level is improbable, and not missing."""
+        rows = self.rows if self.marked is None else self.marked
+        return make_source(rows, sample_weight)[0]
 
     def filled(self, rows: Array) -> Any:
         """A copy of the table, with its gaps taken from complete `rows`."""

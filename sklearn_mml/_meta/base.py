@@ -10,7 +10,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
-from .._input.frames import text_columns
+from .._input.column_types import holds_only_numbers
 from .._input.restore import restore_on_failure
 from .._input.schema import CheckedInput
 from .._mixtures.gaussian import MMLGaussianMixture
@@ -63,7 +63,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     def _mixture(self, X: Any) -> Any:
         """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
         if self.mixture is None:
-            return MMLTableMixture() if text_columns(X) else MMLGaussianMixture()
+            return MMLGaussianMixture() if holds_only_numbers(X) else MMLTableMixture()
         frozen = isinstance(self.mixture, FrozenEstimator)
         mixture = self.mixture.estimator if frozen else self.mixture
         if not isinstance(mixture, BaseMixture):
@@ -78,7 +78,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
 
     def _fit_mixture(self, mixture: Any, X: Any, sample_weight: Any) -> CheckedInput:
         """Set `mixture_`, fitted unless it is already, and return what it read."""
-        checked = mixture.read(X, reset=not is_fitted(mixture))
+        checked = mixture.read(
+            X, reset=not is_fitted(mixture), sample_weight=sample_weight
+        )
         self._fit_checked(mixture, checked, sample_weight)
         return checked
 

@@ -40,7 +40,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         One of this package's mixtures, which is cloned for each class. None means
-        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text.
+        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``.
     unlabeled : int, str or None, default=None
         The value in `y` that marks a row without a class, such as -1 or ``numpy.nan``.
         Those rows take part in the EM. With None, every value is a class.
@@ -80,7 +80,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
                 "The classifier fits a mixture to each class, so it cannot use a "
                 "frozen one. Pass the mixture itself."
             )
-        checked, codes = template.read(X, reset=True), self._encode(y)
+        checked = template.read(X, reset=True, sample_weight=sample_weight)
+        codes = self._encode(y)
         check_consistent_length(checked.rows, codes)
         weights = check_weights(sample_weight, len(codes))
         fitter = ClassFitter(template, checked, weights, codes)

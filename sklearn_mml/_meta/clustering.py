@@ -53,7 +53,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         One of this package's mixtures, which is cloned. None means
-        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. A
+        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``. A
         fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
     n_clusters : int or "auto", default="auto"
         The number of clusters. If the mixture would have fewer components, a clone
@@ -129,7 +129,9 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
         mixture, coarse = self._mixture_for(X, wanted)
-        checked = mixture.read(X, reset=not is_fitted(mixture))
+        checked = mixture.read(
+            X, reset=not is_fitted(mixture), sample_weight=sample_weight
+        )
         search = _search_for(mixture, checked.schema)
         how = {"search": search} if coarse else {}
         self._fit_checked(mixture, checked, sample_weight, **how)
@@ -314,9 +316,8 @@ def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
     """Only numbers and categories have a view, with full covariances if it may."""
     if not isinstance(mixture, EllipticalMixture | MMLTableMixture):
         return ClusterSearch(None, full=True)
-    categorical = np.array([levels is not None for levels in schema.levels])
     name = getattr(mixture, "covariance_type", "full")
-    return ClusterSearch(categorical, full=name not in ("diag", "spherical"))
+    return ClusterSearch(schema.is_nominal, full=name not in ("diag", "spherical"))
 
 
 def _look_up(clusters: Array, components: Any) -> Array:

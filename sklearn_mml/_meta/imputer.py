@@ -27,7 +27,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         A Gaussian, Student, table or torus mixture, which is cloned. None means
-        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. A
+        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``. A
         fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
     sample_posterior : bool, default=False
         Whether to draw each row's gaps from their distribution given the rest of it,

@@ -50,7 +50,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         One of this package's mixtures, which is cloned. None means
-        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. A
+        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``. A
         fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
     contamination : float or "auto", default=0.1
         The share of the training rows to flag, above 0 and at most 0.5. ``"auto"``
@@ -96,7 +96,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         #: Whether scores, and `offset_`, are free of the columns' units.
         self._standardised = True
         if share:
-            scores = np.asarray(self._scores(source))
+            scores = np.asarray(self._scores(checked.to_score()))
             weights = np.asarray(check_weights(sample_weight, len(scores)))
             self.offset_ = interpolated_quantile(scores, weights, share)
         else:
@@ -125,7 +125,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
             The scores.
         """
         check_is_fitted(self)
-        return self._scores(self.mixture_.read(X).source())
+        return self._scores(self.mixture_.read(X).to_score())
 
     def explain(self, X: ArrayLike) -> Any:
         """Return how much each column makes each row odd.
@@ -143,7 +143,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
             standard deviations. A gap costs nothing.
         """
         check_is_fitted(self)
-        model, source = self._inliers(), self.mixture_.read(X).source()
+        model, source = self._inliers(), self.mixture_.read(X).to_score()
         costs = model.map(partial(_column_costs, model), source, self.n_features_in_)
         return frame_like(X, costs)
 

@@ -21,6 +21,8 @@ from .._data.source import ArraySource, Block
 from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._families.predictive import ColumnLaw
+from .._families.table.column_statistics import has_point_masses
+from .._input.column_types import infer_types, names_of
 from .._input.dtypes import Dtype, with_columns
 from .._input.frames import as_frame
 from .._input.schema import Schema, check_columns
@@ -31,7 +33,7 @@ from .._mixtures.torus import MMLTorusMixture
 from .._model.base import Model
 from .._optional import check_in_memory
 from .._typing import Array
-from .base import MetaEstimator
+from .base import MetaEstimator, is_fitted
 
 
 @with_shared_docs
@@ -45,8 +47,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         A Gaussian, Student or table mixture, which is cloned. None means
-        ``MMLGaussianMixture()``, or ``MMLTableMixture()`` for a frame with text. The
-        table mixture also suits a target that is skewed or often zero. The target
+        ``MMLGaussianMixture()`` for numbers, and ``MMLTableMixture()`` for other
+        columns or a target that is often zero. That also suits a skewed one. The target
         is its last column, in an array of ``resolution`` too. So it must be in a fitted
         one, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
 
@@ -72,20 +74,26 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         self.mixture = mixture
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        mixture = self._columnar(self._mixture(X))
+        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+        target, mixture = column_or_1d(y, warn=True), self._columnar(self._mixture(X))
+        if self.mixture is None and has_point_masses(target):
+            mixture = MMLTableMixture()
         if isinstance(mixture, MMLTorusMixture):
             raise TypeError(
                 "An angle has no quantiles. To predict one, pass it as a gap to "
                 "MMLTorusMixture.impute, or use its condition method."
             )
         table = self._as_table(mixture, X)
-        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        check_consistent_length(table, target := column_or_1d(y, warn=True))
-        mask = np.asarray(getattr(mixture, "categorical_features", ()))
-        if mask.dtype.kind == "b" and mask.size == table.shape[1]:
-            mixture.set_params(categorical_features=np.append(mask, False))
+        check_consistent_length(table, target)
         name = getattr(mixture, "feature_names_in_", [None])[-1]
-        self._fit_mixture(mixture, _with_target(table, target, name), sample_weight)
+        both = _with_target(table, target, name)
+        if isinstance(mixture, MMLTableMixture) and not is_fitted(mixture):
+            types = infer_types(
+                table, mixture.categorical_features, mixture.column_types
+            )
+            given = dict(zip(names_of(both), [*types, "number"]))
+            mixture.set_params(categorical_features="from_dtype", column_types=given)
+        self._fit_mixture(mixture, both, sample_weight)
         check_columns(self, table, reset=True)
 
     def _as_table(self, mixture: BaseMixture, X: Any) -> Any:
@@ -101,9 +109,14 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
         check_columns(self, table)
         schema = model.schema.of_columns(np.arange(self.n_features_in_))
-        rows = schema.encode(table, self)
+        rows = schema.read(table, self).rows
         source = ArraySource(np.column_stack([rows, np.full(len(rows), np.nan)]))
         return model.map(partial(_of_target, model, function), source, width)
+
+    def _signed(self, y: Array) -> Array:
+        """Keep the sign that all training targets had."""
+        held = self.mixture_.model_.constraints
+        return np.clip(y, *(end[-1] for end in held.signs)) if held else y
 
     def predict(
         self, X: ArrayLike, return_std: bool = False
@@ -122,6 +135,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             The standard deviations of new targets, if asked for.
         """
         mean, std = self._evaluate(X, ColumnLaw.moments, 2).T.copy()
+        mean = self._signed(mean)
         return (mean, std) if return_std else mean
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
@@ -143,7 +157,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
                 f"[0.05, 0.95]; got {quantiles!r}."
             )
         function = partial(ColumnLaw.quantiles, levels=levels)
-        return self._evaluate(X, function, len(levels))
+        return self._signed(self._evaluate(X, function, len(levels)))
 
     def sample_y(
         self,
@@ -170,7 +184,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         check_scalar(n_samples, "n_samples", Integral, min_val=1)
         rng = check_random_state(random_state)
         draw = partial(ColumnLaw.sample, size=n_samples, rng=rng)
-        return self._evaluate(X, draw, n_samples)
+        return self._signed(self._evaluate(X, draw, n_samples))
 
 
 def _with_target(table: Any, y: Array, name: Any) -> Any:

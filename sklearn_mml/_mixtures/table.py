@@ -1,12 +1,14 @@
 """The estimator of a mixture over a table of mixed columns."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
 
-from .._data.source import Block
+from .._data.source import ArraySource, Block
 from .._data.training import TrainingData
 from .._docstrings import with_shared_docs
 from .._families.factor.subspace import WIDE
@@ -18,11 +20,15 @@ from .._families.table.column_statistics import (
 )
 from .._families.table.family import TableFamily
 from .._input.parameters import check_resolution
+from .._input.schema import CheckedInput
 from .._input.table_schema import TableSchema
+from .._input.weights import check_weights
 from .._model.factor import FactorPart
+from .._model.gaps import GapRates
 from .._model.table import TableModel
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
+from .._typing import Array
 from .shared.base import Described
 from .shared.checks import NO_PRICE
 from .shared.columnar import ColumnarMixture
@@ -44,9 +50,10 @@ class MMLTableMixture(ColumnarMixture):
     The numbers of a :doc:`wide table </wide>` have factor covariances, on their own
     scale and without point masses.
 
-    Any column may have gaps, and a level that :meth:`fit` did not see counts as one.
-    Drawn numbers lie on their column's grid and heaps. They keep its sign, and go no
-    further beyond its range than half of that.
+    It takes a frame as ``read_csv`` gives it, and finds each column's type. Dates and
+    the ranks of ordered categories are modelled as numbers. Identifiers and free text
+    are ignored, with a warning. A column that another determines counts once. Any
+    column may have gaps, and a level that :meth:`fit` did not see is improbable.
 
     Parameters
     ----------
@@ -54,6 +61,10 @@ class MMLTableMixture(ColumnarMixture):
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         ``"from_dtype"`` takes text, category and Boolean columns as categories.
         Otherwise give their names, their positions or a Boolean mask.
+    column_types : dict, default=None
+        For some columns, by name or for an array by position, one of ``"number"``,
+        ``"category"``, ``"ordinal"``, ``"date"`` and ``"ignored"``. It overrides what
+        is inferred, and `categorical_features`.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         The step to which numbers were measured, as in :class:`MMLGaussianMixture`.
         The entries of categorical columns are not used.
@@ -65,11 +76,14 @@ class MMLTableMixture(ColumnarMixture):
     ----------
     {components}
     means_ : ndarray of shape (n_components, n_features)
-        Their means, in the user's units. Those of categorical columns are NaN.
+        Their means, in the user's units, and for dates in seconds since 1970. Those of
+        categorical and ignored columns are NaN.
+    column_types_ : dict
+        The type of each column, by its name.
     is_categorical_ : ndarray of shape (n_features,)
-        Marks the categorical columns.
+        Marks the categorical and the ordinal columns.
     categories_ : list of ndarray
-        The levels of each categorical column.
+        The levels of each, without those that only a few rows have.
     category_probabilities_ : list of ndarray of shape (n_components, n_levels)
         Their probabilities in each component.
     feature_relevance_ : ndarray of shape (n_features,)
@@ -105,10 +119,12 @@ class MMLTableMixture(ColumnarMixture):
     """
 
     categorical_features: str | ArrayLike | None = "from_dtype"
+    column_types: Mapping[Any, str] | None = None
     resolution: str | ArrayLike = "auto"
 
     _model_class = TableModel
 
+    column_types_ = View("schema.types")
     is_categorical_ = View("schema.is_categorical")
     categories_ = View("categories")
     category_probabilities_ = View("category_probabilities")
@@ -121,14 +137,14 @@ class MMLTableMixture(ColumnarMixture):
         return TableSchema.as_table(X, self)
 
     def _new_schema(self, table: Any) -> TableSchema:
-        return TableSchema.infer(table, self.categorical_features)
+        return TableSchema.infer(table, self.categorical_features, self.column_types)
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:
-        return {"categorical_features": model.schema.is_categorical}
+        return {"column_types": model.schema.types}
 
     def _check_parameters(self, schema: Any, settings: Settings) -> None:
         check_resolution(self.resolution, schema.n_features)
-        check_width(d := int(np.sum(~schema.is_categorical)))
+        check_width(d := int(np.sum(~schema.is_nominal)))
         if lack := memory_shortfall(min(d, 2 * WIDE) ** 2, settings.fewest):
             raise ValueError(f"A table of {d} numeric columns {lack}. Use fewer.")
 
@@ -139,7 +155,7 @@ class MMLTableMixture(ColumnarMixture):
             evidence = whole[1].of_other(data)
             return replace(whole[0], part=evidence.data.cheapest), evidence
         resolution = check_resolution(self.resolution, schema.n_features)
-        table = data, schema.is_categorical, resolution, schema.keys
+        table = data, schema.is_nominal, schema.is_modelled, resolution, schema.keys
         return describe_wide(*table, self.max_time) or describe_table(*table)
 
     def _family(self, stats: TableStatistics) -> TableFamily:
@@ -159,8 +175,47 @@ class MMLTableMixture(ColumnarMixture):
         first.history.timed_out = second.history.timed_out
         return min(first, second, key=lambda outcome: outcome.fit.length)
 
+    def _completed(
+        self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
+    ) -> TableModel:
+        model = replace(model, constraints=stats.constraints).with_derived()
+        missing = np.isnan(X.rows if X.marked is None else X.marked)
+        rows = np.flatnonzero(missing.any(axis=1))
+        weights = np.asarray(check_weights(weights, len(missing)))[rows] / data.total
+        resp = model.predict_proba(ArraySource(X.rows[rows])) / model.weights
+        return replace(model, gaps=GapRates.of(missing[rows], weights, resp))
+
+    def sample(self, n_samples: int = 1, *, gaps: bool = False) -> tuple[Any, Array]:
+        """Draw rows from the mixture, under ``random_state``.
+
+        They keep :ref:`what held <possible>` in all training rows, and have no level
+        that only a few of those had.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+        gaps : bool, default=False
+            Whether to leave entries missing, as often as the component's own rows did.
+
+        Returns
+        -------
+        X : ndarray or data frame of shape (n_samples, n_features)
+            The rows, in order of their components, in the kind of table that
+            :meth:`fit` was given. An ignored column is all gaps.
+        y : ndarray of shape (n_samples,)
+            The component of each.
+        """
+        rows, y = self._sample(n_samples, rng := check_random_state(self.random_state))
+        if gaps:
+            if not self.model_.gaps:
+                raise ValueError("This mixture did not record its gaps. Fit it again.")
+            rows[self.model_.gaps.draw(y, rng)] = np.nan
+        return self.model_.schema.decode(rows), y
+
     def _restated(self, stats: TableStatistics) -> tuple[TableFamily, JointComponents]:
         if isinstance(self.model_.numbers, FactorPart):
             raise ValueError(NO_PRICE)
-        family = TableFamily(replace(stats, layout=self.model_.layout, analysis=None))
+        layout = replace(self.model_.layout, derived=())
+        family = TableFamily(replace(stats, layout=layout, analysis=None))
         return family, self.model_.adopted_by(family)

@@ -1,11 +1,15 @@
 """Models whose columns can be missing, or given one by one."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import softmax
 
+from .._data.constraints import Constraints
 from .._data.source import Block, Source
 from .._families.predictive import choose
 from .._typing import Array, Rng, Self
@@ -15,8 +19,12 @@ from .base import Model
 _LEAST_WEIGHT = 1e-300
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ColumnarModel(Model):
     """A model with conditionals of its own kind. Its density offers `Imputation`."""
+
+    #: What held in the rows that it was fitted to, if it was and they lie on lines.
+    constraints: Constraints | None = None
 
     @abstractmethod
     def condition(self, row: Array, kept: Array) -> Self:
@@ -30,14 +38,33 @@ class ColumnarModel(Model):
         """``w_j f_j / sum_k w_k f_k``, from the (n_components,) ``log f_j``."""
         return np.maximum(softmax(np.log(self.weights) + log_prob), _LEAST_WEIGHT)
 
+    def _of_columns(self, kept: Array) -> dict[str, Any]:
+        """The fields that describe the `kept` columns, whatever the components."""
+        constraints = self.constraints and self.constraints.of_columns(kept)
+        return {"schema": self.schema.of_columns(kept), "constraints": constraints}
+
+    def _possible(self, block: Block, filled: Array) -> Array:
+        if not (constraints := self.constraints) or sparse.issparse(filled):
+            return filled
+        rows = np.flatnonzero(np.isnan(block.X).any(axis=1))
+        gaps = np.isnan(block.X[rows])
+        filled[rows] = constraints.enforce(self._rounded(filled[rows], gaps), gaps)
+        return filled
+
+    def _rounded(self, filled: Array, gaps: Array) -> Array:
+        assert self.constraints
+        return self.constraints.rounded(filled, gaps)
+
     def _expected(self, block: Block) -> Array:
-        return self.density.impute(block, self.resp(block).T, self.components)
+        filled = self.density.impute(block, self.resp(block).T, self.components)
+        return self._possible(block, filled)
 
     def _drawn(self, rng: Rng, block: Block) -> Array:
         draw_gaps = partial(self.density.draw_gaps, rng=rng)
-        return self.by_component(draw_gaps, choose(self.resp(block).T, rng), block)
+        labels = choose(self.resp(block).T, rng)
+        return self._possible(block, self.by_component(draw_gaps, labels, block))
 
     def impute(self, source: Source, rng: Rng | None = None) -> Array:
-        """Fill the gaps with likely values or, given `rng`, with draws."""
+        """Fill the gaps with likely, possible values or, given `rng`, with draws."""
         fill = self._expected if rng is None else partial(self._drawn, rng)
         return self.map(fill, source, self.schema.n_features)

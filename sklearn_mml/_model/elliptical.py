@@ -157,7 +157,7 @@ class GaussianModel(ColumnarModel):
             name = "diag"
         fields = {"means": means, "covariances": _unstacked(stack, name)}
         fields |= {"weights": self._posterior(log_prob), "covariance_type": name}
-        return {"schema": self.schema.of_columns(kept), **fields}, df
+        return self._of_columns(kept) | fields, df
 
     def condition(self, row: Array, kept: Array) -> Self:
         return self.stated(**self._conditional(row, kept, np.inf)[0])

@@ -188,7 +188,7 @@ class FactorModel(ColumnarModel):
         assert factors
         return replace(
             self,
-            schema=self.schema.of_columns(kept),
+            **self._of_columns(kept),
             weights=self._posterior(log_prob),
             message=None,
             factors=factors,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.functions import Curve
 from .._em.mixture import BIT, Fit
 from .._families.categorical.density import CategoricalDensity
 from .._families.factor.family import FactorFamily
@@ -19,11 +20,14 @@ from .._families.student.density import StudentDensity, with_tails
 from .._families.table.density import TableDensity
 from .._families.table.layout import Layout
 from .._families.table.marginals import Marginal, marginals
+from .._families.table.novelty import Novelty
 from .._input.table_schema import TableSchema
 from .._typing import Array, Self
 from .base import Estimates
 from .columnar import ColumnarModel
+from .derived import levels_of, numbers_of
 from .factor import FactorPart
+from .gaps import GapRates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +53,29 @@ class NumericPart:
     def __getitem__(self, keep: Array) -> Self:
         return replace(self, centres=self.centres[keep], scales=self.scales[keep])
 
+    def with_column(
+        self,
+        source: int,
+        means: Array,
+        spreads: Array,
+        correlations: Array,
+        step: float,
+    ) -> Self:
+        """Add one that depends on the others only through a `source`."""
+        slopes = self.columns.affine(source)[0]
+        across = self.scales @ slopes
+        centre, scale = means.mean(), np.hypot(means.std(), spreads.mean())
+        factors = correlations * spreads / scale / np.sqrt(across @ slopes)
+        scales = np.pad(self.scales, [(0, 0), (0, 1), (0, 1)])
+        scales[:, -1, :-1] = scales[:, :-1, -1] = factors[:, None] * across
+        scales[:, -1, -1] = np.square(spreads / scale)
+        return replace(
+            self,
+            columns=self.columns.with_column(centre, scale, step),
+            centres=np.column_stack([self.centres, (means - centre) / scale]),
+            scales=scales,
+        )
+
     def decoded(self) -> tuple[Array, Array, float]:
         """The inverse of `of`."""
         scales = self.columns.decode_covariances(self.scales)
@@ -56,11 +83,6 @@ class NumericPart:
 
     def density(self, *, dequantised: bool) -> StudentDensity:
         return StudentDensity(self.columns, Full(self.centres.shape[1]), dequantised)
-
-    @property
-    def n_parameters(self) -> int:
-        k, d = self.centres.shape
-        return k * d * (d + 3) // 2
 
     def laws(self) -> tuple[Array, Array]:
         """The (n_components, d) centres and scales of each column alone."""
@@ -90,7 +112,9 @@ class TableModel(ColumnarModel):
     probabilities: Array  #: (n_components, n_levels) of all coded columns.
     free: Array  #: Marks the coded columns in which the components differ.
 
-    _per_component = ("numbers", "probabilities")
+    gaps: GapRates | None = None
+
+    _per_component = ("numbers", "probabilities", "gaps")
 
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
@@ -110,13 +134,57 @@ class TableModel(ColumnarModel):
             coded["free"] = np.isfinite(shared[-1].values)
         return cls(layout=layout, numbers=numbers, **coded, **common)
 
+    def with_derived(self) -> TableModel:
+        """Add the columns that the search left out, as others determine them."""
+        layout, part, free = self.layout, self.numbers, self.free.tolist()
+        numbers, levels, at = (
+            list(layout.numbers),
+            dict(layout.levels),
+            len(layout.levels),
+        )
+        coded = list(self.density.coded_probabilities(self.components).values())
+        for f in layout.derived:
+            source = self._marginals[f.source]
+            if isinstance(f, Curve):
+                assert self.constraints and isinstance(part, NumericPart)
+                own, means, spreads, correlations = numbers_of(
+                    f, source, self.constraints
+                )
+                place = [each.column for each in numbers].index(f.source)
+                part = part.with_column(
+                    place, means, spreads, correlations, own.least_step
+                )
+                numbers.append(own)
+            else:
+                levels[f.target], probabilities = levels_of(f, source, self.counts)
+                coded.insert(at, probabilities)
+                free.insert(at, True)
+                at += 1
+        return replace(
+            self,
+            layout=replace(layout, numbers=tuple(numbers), levels=levels),
+            numbers=part,
+            probabilities=np.hstack([self.probabilities[:, :0], *coded]),
+            free=np.array(free, dtype=bool),
+        )
+
     def _density(self, *, dequantised: bool) -> TableDensity:
         densities: list[Any] = []
         if self.numbers:
             densities.append(self.numbers.density(dequantised=dequantised))
         if self.layout.coded:
             densities.append(CategoricalDensity(self.layout.sizes))
-        return TableDensity(self.layout, densities)
+        if dequantised:
+            return TableDensity(replace(self.layout, hides_derived=True), densities)
+        density, columns = TableDensity(self.layout, densities), self.schema.columns
+        rarity = np.array([(c.n_rows, c.rare_share, c.n_rare_levels) for c in columns])
+        density.novelty = Novelty(self.schema.is_categorical, *rarity.T)
+        density.constraints = self.constraints
+        return density
+
+    def _rounded(self, filled: Array, gaps: Array) -> Array:
+        """The density has seen to that, and to point masses that are off the grid."""
+        return filled
 
     def _joined(self, numbers: NumericPart | FactorPart | None) -> JointComponents:
         factors: list[Any] = [numbers.components()] if numbers else []
@@ -135,8 +203,14 @@ class TableModel(ColumnarModel):
 
     @property
     def n_parameters(self) -> int:
-        categories = (self.layout.sizes - 1) @ np.where(self.free, self.n_components, 1)
-        return int(categories + (self.numbers.n_parameters + 1 if self.numbers else 0))
+        layout, k = self.layout, self.n_components
+        targets = [function.target for function in layout.derived]
+        own = np.where(self.free, k, 1) * ~np.isin(layout.coded, targets)
+        found = int((layout.sizes - 1) @ own)
+        if not isinstance(part := self.numbers, NumericPart):
+            return found + (part.n_parameters + 1 if part else 0)
+        d = part.centres.shape[1] - sum(isinstance(f, Curve) for f in layout.derived)
+        return found + k * d * (d + 3) // 2 + 1
 
     def with_spread_of(self, lender: Any, few: Array) -> TableModel:
         if not isinstance(self.numbers, FactorPart):
@@ -145,12 +219,17 @@ class TableModel(ColumnarModel):
         return replace(self, numbers=self.numbers.with_noise(noise, few))
 
     def condition(self, row: Array, kept: Array) -> TableModel:
-        layout, new = self.layout, self.layout.of_columns(kept.tolist())
+        layout, fields = self.layout, self._of_columns(kept)
+        functions = fields["constraints"].functions if self.constraints else ()
+        derived = tuple(f for f in functions if f.is_redundant and layout.derived)
+        new = layout.of_columns(kept.tolist(), derived)
+        if not (new.numbers or new.levels):
+            raise ValueError("All of those columns are ignored. Keep another.")
         for j, values in layout.levels.items():
             if not (np.isnan(row[j]) or row[j] in values):
                 raise ValueError(
-                    f"Column {self.schema.names[j]!r} was only seen with the values "
-                    f"{self.schema.values(j, values).tolist()}. Give one of those."
+                    f"Column {self.schema.columns[j].name!r} was only seen with the "
+                    f"values {self.schema.shown(j, values).tolist()}. Give one."
                 )
         log_prob = np.zeros(self.n_components)
         numbers: NumericPart | FactorPart | None = None
@@ -166,7 +245,8 @@ class TableModel(ColumnarModel):
             log_prob += found
         sources, none = kept[new.coded].tolist(), self.probabilities[:, :0]
         return TableModel(
-            schema=self.schema.of_columns(kept),
+            **fields,
+            gaps=self.gaps and self.gaps.of_columns(kept),
             weights=self._posterior(log_prob),
             layout=new,
             numbers=numbers,
@@ -177,14 +257,23 @@ class TableModel(ColumnarModel):
     # What the components say of each column alone.
 
     @cached_property
-    def marginals(self) -> list[Marginal]:
+    def _marginals(self) -> list[Marginal]:
         laws = self.numbers.laws() if self.numbers else ()
         return marginals(self.density, self.components, laws, self.df)
 
     @cached_property
+    def marginals(self) -> list[Marginal]:
+        return [
+            own.on_ranks(len(c.levels)) if c.levels and c.type == "ordinal" else own
+            for own, c in zip(self._marginals, self.schema.columns)
+        ]
+
+    @cached_property
     def means(self) -> Array:
         means = np.column_stack([column.means() for column in self.marginals])
-        return np.where(self.schema.is_categorical, np.nan, means)
+        return np.where(
+            self.schema.is_modelled & ~self.schema.is_categorical, means, np.nan
+        )
 
     @cached_property
     def divergences(self) -> Array:
@@ -198,12 +287,12 @@ class TableModel(ColumnarModel):
     @property
     def categories(self) -> list[Array]:
         coded = np.flatnonzero(self.schema.is_categorical).tolist()
-        return [self.schema.values(j, self.layout.levels[j]) for j in coded]
+        return [self.schema.shown(j, self.marginals[j].values) for j in coded]
 
     @property
     def category_probabilities(self) -> list[Array]:
-        coded = self.density.coded_probabilities(self.components)
-        return [coded[j] for j in np.flatnonzero(self.schema.is_categorical)]
+        coded = np.flatnonzero(self.schema.is_categorical)
+        return [self.marginals[j].probabilities for j in coded]
 
     @property
     def powers(self) -> Array:
@@ -223,7 +312,8 @@ class TableModel(ColumnarModel):
 
     def estimates(self, near: Any) -> Estimates:
         found = {}
-        for j, (label, column) in enumerate(zip(self.schema.labels, self.marginals)):
+        for j in np.flatnonzero(self.schema.is_modelled):
+            label, column = self.schema.labels[j], self.marginals[j]
             if (levels := self.schema.levels[j]) is None:
                 found["mean", label] = column.means()
                 found["sd", label] = column.deviations()

@@ -5,6 +5,7 @@ outside of this folder knows that they exist.
 """
 
 import inspect
+from copy import deepcopy
 from importlib import import_module
 from typing import Any
 
@@ -36,11 +37,17 @@ class Stored:
         vars(other).update(vars(self))
         return other
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        other = memo[id(self)] = self.__copy__()
+        own = {name: v for name, v in vars(self).items() if name != "model_"}
+        vars(other).update(deepcopy(own, memo))
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         # The graph of a lazy array, such as `labels_`, refers to the whole data.
         state = {name: v for name, v in vars(self).items() if not is_dask(v)}
         if "model_" in state:
-            state["model_"] = state["model_"].to_state()
+            state |= {"model_": state["model_"].to_state(), "_held": None}
         return dict(state, _format_version=FORMAT_VERSION)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._clusters import hierarchy
 from .._clusters.membership import N_EXEMPLARS, Totals
+from .._mixtures.shared.batches import Reservoir
 from .._report.certainty import Certainty
 from .._report.tables import Table, render
 from ..vmf._kappa import METHODS, Sample
@@ -18,6 +19,8 @@ from ..vmf._special import bessel_ratio
 State = dict[str, Any]
 
 _TIES = ("values", "widths", "reaches", "step")
+# The training rows of a marginal, which did not record them. A new level is as rare.
+_SOME_ROWS = 1000
 
 
 def migrate(kind: type, state: State) -> None:
@@ -52,7 +55,8 @@ def _mixture(name: str, state: State) -> None:
     _MODELS[name](state, model)
     state.setdefault("component_ids_", np.arange(state["n_components_"]))
     batches = state.pop("_reservoir", None)
-    state["_batches"] = batches and (batches, state.pop("_next_id"))
+    state["_held"] = batches and (Reservoir(*batches), None)
+    state.setdefault("_next_id", state["n_components_"])
     for key in [key for key in state if key.endswith("_")]:
         if key not in ("labels_", "component_ids_"):  # The model has or gives the rest.
             del state[key]
@@ -119,10 +123,17 @@ def _torus(state: State, model: State) -> None:
 
 def _table(state: State, model: State) -> None:
     del model["means"]
-    model["schema"] |= (schema := state.pop("_schema"))
-    fields = ("name", "categories", "ordered")
-    model["schema"]["dtypes"] = [dict(zip(fields, each)) for each in schema["dtypes"]]
+    old, fields = state.pop("_schema"), ("name", "categories", "ordered")
+    n_rows = model.get("message", {}).get("total_weight", _SOME_ROWS)
+    columns = [
+        {"name": name, "dtype": dict(zip(fields, dtype)), "levels": levels}
+        | {"type": "number" if levels is None else "category", "n_rows": n_rows}
+        for name, dtype, levels in zip(old["names"], old["dtypes"], old["levels"])
+    ]
+    model["schema"] |= {"library": old["library"], "columns": columns}
     model |= _renamed(state, layout="_layout", probabilities="_probabilities")
+    scaled = [each | {"origin": each["low"]} for each in model["layout"]["numbers"]]
+    model["layout"] |= {"numbers": scaled, "n_features": len(columns)}
     model |= _renamed(state, free="_free")
     numbers = _renamed(state, centres="_centres", scales="_scales")
     numbers |= {"df": state["degrees_of_freedom_"], "columns": state.pop("_columns")}

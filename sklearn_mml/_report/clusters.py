@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._clusters.membership import Totals, most_typical
 from .._data.source import Block
-from .._formatting import measured, short
+from .._formatting import short
 from .._model.base import Model
 from .._typing import Array
 from ..report import Summary
@@ -107,13 +107,15 @@ class Profiles:
         at = self._features(column)
         best = int(self._contrasts[cluster, at].argmax())
         values = self.means[cluster, at][best], self._overall[at][best]
-        name = short(self.model.schema.labels[column], _NAME_WIDTH)
-        if (levels := self.model.schema.levels[column]) is None:
-            return [name, *(measured(v, self.deviations[column]) for v in values)]
+        schema, spread = self.model.schema, self.deviations[column]
+        name = short(schema.labels[column], _NAME_WIDTH)
+        if (levels := schema.levels[column]) is None:
+            return [name, *(schema.text(column, v, spread) for v in values)]
         return [f"{name} = {short(levels[best])}", *(f"{v:.0%}" for v in values)]
 
     def _traits(self, cluster: int, n: int) -> list[list[str]]:
-        leading = np.argsort(-self.contrasts[cluster].round(9), kind="stable")[:n]
+        order = np.argsort(-self.contrasts[cluster].round(9), kind="stable")
+        leading = order[self.model.schema.is_modelled[order]][:n]
         return [self._trait(cluster, column) for column in leading]
 
     def _table(self) -> Table:
@@ -142,12 +144,12 @@ class Profiles:
             "exemplars": np.fromiter((e.tolist() for e in self.exemplars()), object, k),
             "set apart by": np.array(traits, dtype=object),
         }
-        for column, (name, levels) in enumerate(
-            zip(self.model.schema.labels, self.model.schema.levels)
-        ):
+        schema = self.model.schema
+        for column in np.flatnonzero(schema.is_modelled).tolist():
+            name, levels = schema.labels[column], schema.levels[column]
             values = self.means[:, self._features(column)]
             if levels is None:
-                add_column(frame, name, values[:, 0])
+                add_column(frame, name, schema.shown(column, values[:, 0]))
                 continue
             commonest = [None if np.isnan(v[0]) else levels[v.argmax()] for v in values]
             add_column(frame, name, np.fromiter(commonest, object, k))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import singledispatch
+from textwrap import wrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +10,21 @@ import numpy as np
 from .._families.table.marginals import Marginal
 from .._families.table.numbers import Numbers
 from .._formatting import measured, short
+from .._input.column_types import TYPES
+from .._input.table_schema import TableSchema
 from .._model.elliptical import GaussianModel
 from .._model.factor import FactorModel
 from .._model.spherical import SphericalModel, WatsonModel
 from .._model.table import TableModel
 from .._model.torus import TorusModel
 from .._typing import Array
+from .tables import Table
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # A point mass is shown in a component if it has this probability.
 _SHOWN = 0.05
+# The width, and the most lines, of the list of the columns of one type.
+_TYPES_WIDTH, _TYPES_LINES = 88, 8
 
 
 class ColumnReport(NamedTuple):
@@ -39,6 +45,7 @@ class Description(NamedTuple):
     overall: tuple[tuple[str, Array], ...] = ()
     names: list[str] | None = None  #: Those of the `columns`, if not the data's.
     remarks: str = ""  #: For the title.
+    tables: tuple[Table, ...] = ()  #: Any further ones.
 
 
 def _plain(values: Array, spec: str) -> ColumnReport:
@@ -122,36 +129,64 @@ def _torus(model: TorusModel) -> Description:
     )
 
 
-def _levels(model: TableModel, i: int, column: Marginal) -> ColumnReport:
-    levels = model.schema.values(i, column.values[column.probabilities.argmax(axis=1)])
-    shares = column.probabilities.max(axis=1)
+def _levels(schema: TableSchema, i: int, column: Marginal) -> ColumnReport:
+    p = column.probabilities
+    levels, shares = schema.shown(i, column.values[p.argmax(axis=1)]), p.max(axis=1)
+    values = {"": levels, "share": shares}
+    if schema.columns[i].type != "ordinal":
+        return ColumnReport(values, lambda j: f"{short(levels[j])} {shares[j]:.0%}")
+    ranks = np.sum(p.cumsum(axis=1) < _QUARTILES[:, None, None], axis=2)
+    low, median, high = (schema.shown(i, each * 1.0) for each in ranks)
+    values |= {"median": median, "lower quartile": low, "upper quartile": high}
     return ColumnReport(
-        {"": levels, "share": shares}, lambda j: f"{short(levels[j])} {shares[j]:.0%}"
+        values, lambda j: f"{short(median[j])} ({short(low[j])} to {short(high[j])})"
     )
 
 
-def _numbers(column: Marginal, numbers: Numbers) -> ColumnReport:
+def _numbers(schema: TableSchema, numbers: Numbers, column: Marginal) -> ColumnReport:
+    i = numbers.column
     low, median, high = numbers.rounded(column.quantiles(_QUARTILES)).T
     values = {"": median, "lower quartile": low, "upper quartile": high}
-    for mass, shares in zip(column.values, column.probabilities.T):
-        values[f"share at {mass:g}"] = shares
+    values = {name: schema.shown(i, x) for name, x in values.items()}
+    names = list(map(short, schema.shown(i, column.values)))
+    values |= {f"share at {v}": p for v, p in zip(names, column.probabilities.T)}
 
     def text(j: int) -> str:
         width = max(high[j] - low[j], numbers.step)
-        a, b, c = (measured(x[j], width, digits=2) for x in (median, low, high))
+        a, b, c = (schema.text(i, x[j], width, digits=2) for x in (median, low, high))
         shown = [f"{a} ({b} to {c})"] * bool(column.rest[j] >= _SHOWN)
-        masses = zip(column.values, column.probabilities[j])
-        heaps = [f"{v:g} in {p:.0%}" for v, p in masses if p >= _SHOWN]
+        masses = zip(names, column.probabilities[j])
+        heaps = [f"{v} in {p:.0%}" for v, p in masses if p >= _SHOWN]
         return ", ".join(heaps + shown)
 
     return ColumnReport(values, text)
 
 
+def _types(model: TableModel) -> Table:
+    """The columns of each type, and those that follow from others."""
+    names = [short(label) for label in model.schema.labels]
+    for f in model.layout.derived:
+        names[f.target] += f" (from {names[f.source]})"
+    rows = []
+    for kind in TYPES:
+        own = [name for name, c in zip(names, model.schema.columns) if c.type == kind]
+        lines = wrap(", ".join(own), _TYPES_WIDTH, max_lines=_TYPES_LINES)
+        rows += [[kind * (not i), line] for i, line in enumerate(lines)]
+    return Table("Column types", ["type", "columns"], rows, is_prose=True)
+
+
 @describe.register
 def _table(model: TableModel) -> Description:
+    schema, kept = model.schema, np.flatnonzero(model.schema.is_modelled).tolist()
     reports = [
-        _numbers(each, each.numbers) if each.numbers else _levels(model, i, each)
-        for i, each in enumerate(model.marginals)
+        _numbers(schema, own.numbers, own) if own.numbers else _levels(schema, i, own)
+        for i, own in ((i, model.marginals[i]) for i in kept)
     ]
-    legend = "median (quartiles), or commonest level and its share"
-    return Description(legend, reports, model.divergences, remarks=_tails(model.df))
+    return Description(
+        "median (quartiles), or commonest level and its share",
+        reports,
+        model.divergences[:, kept],
+        names=[schema.labels[i] for i in kept],
+        remarks=_tails(model.df),
+        tables=(_types(model),),
+    )

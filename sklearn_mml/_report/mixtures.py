@@ -67,5 +67,6 @@ def summarise(name: str, model: Model, about: Description) -> Summary:
         if model.counts.sum() < message.total_weight * (1 - 1e-9):
             title += f" that count as {model.counts.sum():,.0f}"
         tables += _lengths(message, k)
+    tables += about.tables
     frame = _frame(names, model.weights, about)
     return Summary(title, tables, frame, model.schema.library, "component")

@@ -16,6 +16,7 @@ class Table:
     caption: str
     header: list[str]
     rows: list[list[str]]
+    is_prose: bool = False  #: Whether cells are set to the left, unlike numbers.
 
     def text(self) -> str:
         """Aligned columns. Those that do not fit go below, beside the first again."""
@@ -30,7 +31,7 @@ class Table:
             used += 2 + widths[i]
 
         def line(row: list[str], panel: list[int]) -> str:
-            rest = [row[i].rjust(widths[i]) for i in panel[1:]]
+            rest = [row[i].rjust(widths[i] * (not self.is_prose)) for i in panel[1:]]
             return "  ".join([row[0].ljust(widths[0]), *rest])
 
         rows = [self.header, *self.rows]

@@ -121,7 +121,7 @@ class EmbeddingDisplay(Display):
 def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     """Map directions, the principal components of wide rows, or standardised rows."""
     model, n = mixture.model_, rows.shape[0]
-    categorical = np.array([levels is not None for levels in model.schema.levels])
+    categorical = model.schema.is_nominal
     is_wide = (
         isinstance(mixture, EllipticalMixture | MMLTableMixture)
         and np.sum(~categorical) >= WIDE

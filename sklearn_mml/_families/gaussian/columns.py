@@ -1,7 +1,7 @@
 """The map between the user's columns and the standardised ones that are modelled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,18 @@ class Columns:
         d, none = len(centre), np.empty(0, dtype=np.intp)
         slopes, empty = np.empty((0, d)), np.empty(0)
         return cls(centre, scale, step, np.arange(d), none, none, slopes, empty, empty)
+
+    def with_column(self, centre: float, scale: float, step: float) -> Self:
+        """Add an active column at the end."""
+        return replace(
+            self,
+            centre=np.append(self.centre, centre),
+            scale=np.append(self.scale, scale),
+            step=np.append(self.step, step),
+            active=np.append(self.active, len(self.centre)),
+            slopes=np.pad(self.slopes, [(0, 0), (0, 1)]),
+            ties=self.ties and (*self.ties, Ties.none(step)),
+        )
 
     @property
     def aside(self) -> Array:

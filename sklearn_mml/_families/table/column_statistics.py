@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._data.adjacency import along_columns
+from ..._data.constraints import Constraints
 from ..._data.dataset import Streamed
 from ..._data.evidence import Cells, Evidence, without_copies
 from ..._data.rows import Rows
@@ -43,6 +45,12 @@ def _point_masses(tally: Tally) -> Array:
     return values[(lone | zero) & common & (counts >= _LEAST_MASS_ROWS)]
 
 
+def has_point_masses(x: Array) -> bool:
+    """Whether a column of three or more values has any."""
+    tally = Tally.of(x, np.ones(len(x)), np.ones(len(x)), 0.0)
+    return len(tally.values) > 2 and bool(len(_point_masses(tally)))
+
+
 def _heaps(tally: Tally, step: float) -> Array:
     """The tied values, their cells' widths and their shares of those, widest first."""
     values, widths, _, _ = find_ties(tally, step)
@@ -78,7 +86,11 @@ def _numbers(
     # As in log(1 + x), a zero is moved to where the next value is.
     shift = others[1] if others[0] == 0 else 0.0
     step = float(f"{step:.10g}")
-    return Numbers(j, masses, others[0], others[-1], step, gridded, heaps, 1.0, shift)
+    # A few values may be off the grid, the least among them.
+    offsets = np.round((others - others[0]) / step % 1, 2) % 1
+    origin = others[np.argsort(offsets, kind="stable")[len(others) // 2]]
+    grid = step, gridded, heaps, origin
+    return Numbers(j, masses, others[0], others[-1], *grid, 1.0, shift)
 
 
 def _distinct(columns: list[int], block: Block) -> list[Array]:
@@ -107,6 +119,7 @@ class TableStatistics:
     sample: Sample
     layout: Layout
     resolution: Array | None
+    constraints: Constraints
     part: Source | None = None  #: The rows to fit, if they are only some of these.
     analysis: FactorAnalysis | None = None  #: That of the numbers, if they are wide.
 
@@ -124,11 +137,27 @@ class TableStatistics:
         return [numbers.power for numbers in self.layout.numbers]
 
 
-def _levels(source: Source, numbers: tuple[Numbers, ...]) -> Layout:
-    """Give levels to all columns but those of the `numbers`."""
-    coded = sorted(set(range(source.shape[1])) - {each.column for each in numbers})
-    levels = source.reduce(partial(_distinct, coded), _unite)
-    return Layout(numbers, dict(zip(coded, levels)))
+def _layout(
+    source: Source, numbers: tuple[Numbers, ...], used: Array, derived: Any = ()
+) -> Layout:
+    """Give levels to the `used` columns that have no `numbers`, and are not derived."""
+    targets = {function.target for function in derived}
+    others = targets | {each.column for each in numbers}
+    coded = [j for j in np.flatnonzero(used).tolist() if j not in others]
+    levels = dict(zip(coded, source.reduce(partial(_distinct, coded), _unite)))
+    numbers = tuple(each for each in numbers if each.column not in targets)
+    return Layout(numbers, levels, len(used), derived)
+
+
+def _constraints(
+    sample: Sample, categorical: Array, numbers: tuple[Numbers, ...]
+) -> Constraints:
+    """Those of a sample, with the grids that its `numbers` have."""
+    found = Constraints.of(sample.points, sample.counts, categorical)
+    origin, step = found.origin.copy(), found.step.copy()
+    for each in numbers:
+        origin[each.column], step[each.column] = each.origin, each.step * each.gridded
+    return replace(found, origin=origin, step=step)
 
 
 def _of_columns(kept: Array, block: Block) -> Block:
@@ -138,6 +167,7 @@ def _of_columns(kept: Array, block: Block) -> Block:
 def describe_wide(
     data: TrainingData,
     categorical: Array,
+    used: Array,
     resolution: Array | None,
     names: Array,
     max_time: float | None,
@@ -162,17 +192,25 @@ def describe_wide(
     steps = np.where(whole, 1, steps) if given is None else steps
     each = zip(kept.tolist(), found.low[kept], found.high[kept], steps, whole.tolist())
     numbers = tuple(
-        Numbers(j, np.empty(0), low, high, step, gridded, np.empty((3, 0)))
+        Numbers(j, np.empty(0), low, high, step, gridded, np.empty((3, 0)), low)
         for j, low, high, step, gridded in each
     )
-    rows = source, data.n_distinct, sample, _levels(source, numbers), resolution
-    return TableStatistics(*rows, analysis=analysis), evidence
+    rows = source, data.n_distinct, sample, _layout(source, numbers, used), resolution
+    constraints = _constraints(sample, categorical, numbers)
+    return TableStatistics(*rows, constraints, analysis=analysis), evidence
 
 
 def describe_table(
-    data: TrainingData, categorical: Array, resolution: Array | None, names: Array
+    data: TrainingData,
+    categorical: Array,
+    used: Array,
+    resolution: Array | None,
+    names: Array,
 ) -> tuple[TableStatistics, Evidence]:
-    """Describe a table, whose `categorical` columns hold codes, and its evidence."""
+    """Describe the `used` columns of a table, and its evidence.
+
+    The `categorical` ones hold codes that have no order.
+    """
     source = data.cheapest
     raw = measure_columns(source, data.n_distinct, names)
     sample = sample_rows(raw)
@@ -181,7 +219,7 @@ def describe_table(
     all_rows = Streamed(source, NUMBERS.rows)
     evidence = Evidence.of(data, sample, all_rows, adjacent, by_column=True)
     raw = raw.counted_as(evidence)
-    sample = sample._replace(counts=evidence.count(sample.counts))
+    given, sample = sample, sample._replace(counts=evidence.count(sample.counts))
 
     rows = Rows(sample.points, sample.counts)
     cells = Cells(adjacent, np.inf, rows.weights)
@@ -189,8 +227,13 @@ def describe_table(
     numeric = np.flatnonzero(~categorical).tolist()
     found = [_numbers(raw, sample, rows.weights, j) for j in numeric]
     numbers = tuple(filter(None, found))
+    # Survey weights are no evidence of a relation, but rows that recur are.
+    counts = given.counts * min(data.n_rows / data.total, 1)
+    constraints = _constraints(sample._replace(counts=counts), categorical, numbers)
     if resolution is not None:
         numbers = tuple(replace(c, step=resolution[c.column]) for c in numbers)
-    layout = _levels(source, numbers)
-    stats = TableStatistics(raw.source, raw.n_distinct, sample, layout, resolution)
+    derived = tuple(f for f in constraints.functions if f.is_redundant)
+    layout = _layout(source, numbers, used, derived)
+    rest = layout, resolution, constraints
+    stats = TableStatistics(raw.source, raw.n_distinct, sample, *rest)
     return stats.with_powers(np.zeros(len(sample.counts))), evidence

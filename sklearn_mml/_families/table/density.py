@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.constraints import Constraints
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._typing import Array, Rng
 from ..predictive import ColumnLaw
 from ..product import JointComponents, ProductDensity
 from .layout import Layout
+from .novelty import Novelty
 
-# A draw with an implausible number is drawn again so often, and then clipped.
+# A draw with impossible numbers is drawn again so often, and then moved.
 _REDRAWS = 20
 
 
@@ -25,9 +27,16 @@ def factor_widths(layout: Layout) -> list[int]:
 class TableDensity(ProductDensity):
     """The product of `densities`, on the columns that `layout` makes of a table."""
 
+    #: Those of a fitted mixture. A message has neither.
+    constraints: Constraints | None = None
+    novelty: Novelty | None = None
+
     def __init__(self, layout: Layout, densities: Sequence[Any]) -> None:
         ProductDensity.__init__(self, densities, factor_widths(layout))
         self.layout = layout
+
+    def _known(self, X: Array) -> Array:
+        return self.novelty.known(X) if self.novelty else X
 
     def encode(self, block: Block) -> Rows:
         return super().encode(self._modelled(block))
@@ -36,23 +45,32 @@ class TableDensity(ProductDensity):
         return super().footprint(self.layout.encode(X), n_components)
 
     def log_jacobian(self, X: Array) -> Array:
-        layout = self.layout
-        return layout.log_slopes(X) + super().log_jacobian(layout.encode(X))
+        layout, known = self.layout, self._known(X)
+        out = layout.log_slopes(known) + super().log_jacobian(layout.encode(known))
+        return out + self.novelty.log_prob(layout, X) if self.novelty else out
 
     def log_cell_volume(self, X: Array) -> Array:
         return self.layout.log_steps(X)
 
+    def _is_possible(self, points: Array) -> Array:
+        layout, out = self.layout, self.layout.is_plausible(points)
+        if self.constraints:
+            out &= self.constraints.admits(layout.finish(layout.decode(points), points))
+        return out
+
     def sample(self, component: JointComponents, n: int, rng: Rng) -> Array:
         layout = self.layout
         points = super().sample(component, n, rng)
+        bad = np.arange(n)
         for _ in range(_REDRAWS):
-            if len(bad := np.flatnonzero(~layout.is_plausible(points))):
+            if len(bad := bad[~self._is_possible(points[bad])]):
                 again = super().sample(component, len(bad), rng)
                 points[bad, : len(layout.numbers)] = again[:, : len(layout.numbers)]
         X = layout.decode(points)
         for numbers in layout.numbers:
             X[:, numbers.column] = numbers.heaped(X[:, numbers.column], rng)
-        return layout.finish(X, points)
+        X, free = layout.finish(X, points), np.ones(X.shape, dtype=bool)
+        return self.constraints.enforce(X, free) if self.constraints else X
 
     def _filled(self, X: Array, points: Array) -> Array:
         """Take the gaps of `X` from complete columns of the model."""
@@ -60,7 +78,7 @@ class TableDensity(ProductDensity):
         return np.where(np.isnan(X), filled, X)
 
     def _modelled(self, block: Block) -> Block:
-        return Block(self.layout.encode(block.X), block.weights)
+        return Block(self.layout.encode(self._known(block.X)), block.weights)
 
     def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
         points = super().impute(self._modelled(block), resp, components)
@@ -71,12 +89,15 @@ class TableDensity(ProductDensity):
         return self._filled(block.X, points)
 
     def half_deviance_outside(self, X: Array) -> Array | float:
-        return super().half_deviance_outside(self.layout.encode(X))
+        assert self.novelty
+        novel = self.novelty.half_deviance(self.layout, X).sum(axis=1)
+        return novel + super().half_deviance_outside(self.layout.encode(self._known(X)))
 
     def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
         parts = super().column_half_deviance(self._modelled(block), component)
         origins = [*(each.column for each in self.layout.numbers), *self.layout.coded]
-        out = np.zeros(block.X.shape)
+        assert self.novelty
+        out = self.novelty.half_deviance(self.layout, block.X)
         np.add.at(out.T, origins, parts.T)
         return out
 
@@ -91,6 +112,15 @@ class TableDensity(ProductDensity):
         self, X: Array, column: int, components: JointComponents, counts: Array
     ) -> ColumnLaw:
         """The predictive distribution of a column that is missing from all rows."""
+        law = self._own_law(X, column, components, counts)
+        for f in self.layout.derived:
+            if f.target == column:
+                law = replace(law, known=f(X[:, f.source]))
+        return law
+
+    def _own_law(
+        self, X: Array, column: int, components: JointComponents, counts: Array
+    ) -> ColumnLaw:
         layout, k = self.layout, len(components)
         coded = self.coded_probabilities(components).get(column, np.ones((k, 1)))
         if column in layout.levels:

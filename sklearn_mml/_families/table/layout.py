@@ -2,7 +2,8 @@
 
 A table is a float array, in which categories are codes. The model has the transformed
 numbers, then the codes of the columns with levels, then a code for each numeric column
-with point masses. A value at a point mass is a gap among the numbers.
+with point masses. A value at a point mass is a gap among the numbers. So is an entry
+that another of its row determines.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.functions import Curve, Lookup
 from ..._typing import Array
 from .numbers import Numbers, code_of
 
@@ -23,6 +25,10 @@ class Layout:
     numbers: tuple[Numbers, ...]
     #: The rising values of each categorical column, and of each that has only two.
     levels: dict[int, Array]
+    n_features: int  #: The table's columns. Any that are not above are left out.
+    derived: tuple[Lookup | Curve, ...] = ()
+    #: Whether a target is a gap even without its source, as it is in a message.
+    hides_derived: bool = False
 
     @property
     def with_masses(self) -> list[Numbers]:
@@ -42,24 +48,36 @@ class Layout:
     def of_numbers(self, field: str, default: Any) -> list[Any]:
         """For each column, a field of its `Numbers`, or else the `default`."""
         found = {numbers.column: getattr(numbers, field) for numbers in self.numbers}
-        return [found.get(j, default) for j in range(len(found) + len(self.levels))]
+        return [found.get(j, default) for j in range(self.n_features)]
 
-    def of_columns(self, kept: list[int]) -> Layout:
+    def of_columns(self, kept: list[int], derived: tuple[Any, ...]) -> Layout:
         """The layout of a table that has only these columns, in this order."""
         old = {each.column: each for each in self.numbers}
         own = [replace(old[j], column=i) for i, j in enumerate(kept) if j in old]
         levels = {i: self.levels[j] for i, j in enumerate(kept) if j in self.levels}
-        return Layout(tuple(own), levels)
+        return Layout(tuple(own), levels, len(kept), derived)
+
+    def counted_once(self, X: Array) -> Array:
+        """Restore the sources that a row determines, and then blank their targets."""
+        X = X.copy() if self.derived else X
+        for f in (f for f in self.derived if f.is_one_to_one):
+            x, y = X[:, f.source], X[:, f.target]
+            lost = np.isnan(x) & ~np.isnan(y)
+            x[lost] = f.source_for(y[lost], x[lost])
+        for f in self.derived:
+            X[self.hides_derived | ~np.isnan(X[:, f.source]), f.target] = np.nan
+        return X
 
     def transformed(self, X: Array) -> Array:
         """The numbers of the model."""
-        out = np.empty((len(X), len(self.numbers)))
+        X, out = self.counted_once(X), np.empty((len(X), len(self.numbers)))
         for i, numbers in enumerate(self.numbers):
             out[:, i] = numbers.forward(numbers.continuous(X[:, numbers.column]))
         return out
 
     def encode(self, X: Array) -> Array:
         """The columns of the model. A level that is not known is a gap."""
+        X = self.counted_once(X)
         codes = [code_of(v, X[:, j], np.nan) for j, v in self.levels.items()]
         codes += [each.mass_codes(X[:, each.column]) for each in self.with_masses]
         return np.column_stack([self.transformed(X), *codes])
@@ -67,7 +85,7 @@ class Layout:
     def decode(self, points: Array) -> Array:
         """The table, from complete columns of the model. Numbers are not rounded."""
         d = len(self.numbers)
-        X = np.empty((len(points), d + len(self.levels)))
+        X = np.zeros((len(points), self.n_features))
         for numbers, z in zip(self.numbers, points.T):
             X[:, numbers.column] = numbers.inverse(z)
         for (j, values), codes in zip(self.levels.items(), points.T[d:]):
@@ -95,7 +113,7 @@ class Layout:
 
     def log_slopes(self, X: Array) -> Array:
         """The (n_samples,) log Jacobians of the transformed numbers."""
-        out = np.zeros(len(X))
+        X, out = self.counted_once(X), np.zeros(len(X))
         for numbers in self.numbers:
             if numbers.power != 1:
                 x = numbers.continuous(X[:, numbers.column])
@@ -104,7 +122,7 @@ class Layout:
 
     def log_steps(self, X: Array) -> Array:
         """The (n_samples,) log volumes of the cells of the values with a density."""
-        out = np.zeros(len(X))
+        X, out = self.counted_once(X), np.zeros(len(X))
         for numbers in self.numbers:
             x = numbers.continuous(X[:, numbers.column])
             out += ~np.isnan(x) * np.log(numbers.step)

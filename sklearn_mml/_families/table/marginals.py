@@ -36,21 +36,33 @@ class Marginal:
         assert self.numbers
         return np.clip(self.numbers.inverse(self.law.ppf(levels)), *self.numbers.bounds)
 
+    def points(self) -> tuple[Array, Array]:
+        """(n_components, n_points) values that stand for all, and their shares."""
+        x, p = np.broadcast_arrays(self.values, self.probabilities)
+        if not self.numbers:
+            return x, p
+        each = np.outer(self.rest, np.full(len(_QUANTILES), 1 / len(_QUANTILES)))
+        return np.hstack([x, self.quantiles(_QUANTILES)]), np.hstack([p, each])
+
     def means(self) -> Array:
         """The (n_components,) means of all values."""
-        means = self.probabilities @ self.values
-        if self.numbers:
-            means += self.rest * self.quantiles(_QUANTILES).mean(axis=1)
-        return means
+        return np.sum(np.multiply(*self.points()), axis=1)
 
     def deviations(self) -> Array:
         """The (n_components,) standard deviations of all values."""
-        means = self.means()[:, None]
-        variances = np.sum(self.probabilities * (self.values - means) ** 2, axis=1)
-        if self.numbers:
-            squares = (self.quantiles(_QUANTILES) - means) ** 2
-            variances += self.rest * squares.mean(axis=1)
-        return np.sqrt(variances)
+        x, p = self.points()
+        return np.sqrt(np.sum(p * (x - self.means()[:, None]) ** 2, axis=1))
+
+    def on_ranks(self, n_levels: int) -> "Marginal":
+        """That of an ordinal column. The ends of its range take the tails."""
+        p = np.zeros((len(self.probabilities), n_levels))
+        if numbers := self.numbers:
+            ranks = np.setdiff1d(np.arange(numbers.low, numbers.high + 1), self.values)
+            below = self.law.cdf(numbers.forward(ranks[:-1] / 2 + ranks[1:] / 2))
+            p[:, ranks.astype(np.intp)] = np.diff(below, prepend=0, append=1)
+            p *= self.rest[:, None]
+        p[:, self.values.astype(np.intp)] = self.probabilities
+        return Marginal(np.arange(n_levels, dtype=np.float64), np.maximum(p, 1e-300))
 
     def divergences(self, weights: Array) -> Array:
         """The KL divergence, in nats, of each component from the mixture of all.
@@ -71,15 +83,16 @@ class Marginal:
 def marginals(
     density: TableDensity, components: JointComponents, laws: Sequence[Array], df: float
 ) -> list[Marginal]:
-    """The marginal of each column of the table, in order.
+    """The marginal of each column of the table, in order. One left out is all zero.
 
     `laws` are the (n_components, n_numbers) centres and scales of any numbers.
     """
-    layout, coded, found = density.layout, density.coded_probabilities(components), {}
+    layout, coded = density.layout, density.coded_probabilities(components)
+    found = [Marginal(np.zeros(1), np.ones((len(components), 1)))] * layout.n_features
     for j, values in layout.levels.items():
         found[j] = Marginal(values, coded[j])
     for i, numbers in enumerate(layout.numbers):
         law = stats.t(min(df, 1e6), *(each[:, [i]] for each in laws))
         masses = coded.get(numbers.column, np.ones((len(components), 1)))[:, 1:]
         found[numbers.column] = Marginal(numbers.masses, masses, numbers, law)
-    return [found[j] for j in sorted(found)]
+    return found

@@ -4,18 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._data.grid import on_grid
 from ..._typing import Array, Rng
 
-# Draws stay within this share of the column's range beyond either end of it.
+# Predictions stay within this share of the column's range beyond either end of it.
 _MARGIN = 0.5
-# Grid values keep so many digits below their step, which drops rounding error.
-_GRID_DIGITS = 6
+# A value this near another, for its size and their spacing, is that one in float32.
+_SAME_SIZE, _SAME_SPACING = 2e-7, 1e-3
 
 
 def code_of(values: Array, x: Array, default: float) -> Array:
     """The position of each of `x` among the rising `values`, or else `default`."""
-    at = np.searchsorted(values[:-1], x)
-    return np.where(values[at] == x, at, default)
+    at = np.searchsorted(values[:-1] / 2 + values[1:] / 2, x)
+    spacing = np.diff(values).min(initial=np.inf)
+    slack = np.minimum(_SAME_SIZE * np.abs(values), _SAME_SPACING * spacing)
+    return np.where(np.abs(values[at] - x) <= slack[at], at, default)
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Numbers:
     gridded: bool  #: Whether values lie whole steps apart.
     #: (3, n_heaps) heaped values, their cells' widths, and their shares of those cells.
     heaps: Array
+    origin: float  #: A value on the grid.
     power: float = 1.0
     shift: float = 0.0
 
@@ -48,7 +52,7 @@ class Numbers:
 
     def continuous(self, x: Array) -> Array:
         """The values, with gaps in place of the masses."""
-        return np.where(np.isin(x, self.masses), np.nan, x) if len(self.masses) else x
+        return np.where(self.mass_codes(x) > 0, np.nan, x) if len(self.masses) else x
 
     def forward(self, x: Array) -> Array:
         if self.power == 1:
@@ -63,6 +67,11 @@ class Numbers:
         if self.power == 1:
             return 0 * x
         return (self.power - 1) * np.log(np.maximum(x + self.shift, self._floor))
+
+    @property
+    def least_step(self) -> float:
+        """The step on the modelled scale, where it is finest."""
+        return self.step * float(np.exp(self.log_slope(np.array(self.high))))
 
     def inverse(self, z: Array) -> Array:
         if self.power == 1:
@@ -84,10 +93,7 @@ class Numbers:
 
     def rounded(self, x: Array) -> Array:
         """The nearest values on the column's grid, if it has one."""
-        if not self.gridded:
-            return x
-        on_grid = self.low + np.rint((x - self.low) / self.step) * self.step
-        return on_grid.round(_GRID_DIGITS - int(np.log10(self.step))) + 0.0
+        return on_grid(x, self.origin, self.step) if self.gridded else x
 
     def is_plausible(self, x: Array) -> Array:
         """Mark the values that lie within the bounds, and are no point mass."""

@@ -92,6 +92,12 @@ class BaseMixture(FittedMixture, ABC):
     def _search(self, job: Job, stats: Any) -> Outcome:
         return job.run(self._family(stats))
 
+    def _completed(
+        self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
+    ) -> Any:
+        """The model, with whatever else it knows of the training rows."""
+        return model
+
     def _restated(self, stats: Any) -> tuple[AnyFamily, Components]:
         """A family for other rows, and the model's components in its coordinates."""
         return self._family(stats), self.model_.components
@@ -152,6 +158,7 @@ class BaseMixture(FittedMixture, ABC):
                     outcome, self.criterion, data.total, evidence, started
                 ),
             )
+            model = self._completed(model, stats, X, sample_weight, data)
             return FitResult(model, model.predict(source), order, described)
 
     def fit(
@@ -186,7 +193,7 @@ class BaseMixture(FittedMixture, ABC):
         search_settings(self)
         warm = self.warm_start and init_labels is None and hasattr(self, "model_")
         start = self.model_.partition if warm else None
-        checked = self.read(X, reset=not warm)
+        checked = self.read(X, reset=not warm, sample_weight=sample_weight)
         found = self.fit_model(checked, sample_weight, init_labels, start=start)
         return self.set_model(found.model, found.labels)
 
@@ -198,12 +205,12 @@ class BaseMixture(FittedMixture, ABC):
     ) -> Self:
         """Add a batch of rows, and fit the mixture to all batches so far.
 
-        The model keeps their distinct rows, and a pickle includes them. While it holds
-        all, the result is that of :meth:`fit`, unless ``warm_start`` is set. Beyond
-        20,000 rows, or fewer wide ones, it keeps a sample and searches on from the last
-        mixture. After :meth:`fit`, which keeps no rows, draws from the mixture stand in
-        for those. ``labels_`` are the batch's, and the message is the sample's. If this
-        raises, the model is left as it was.
+        The estimator keeps their distinct rows in memory. While it holds all, the
+        result is that of :meth:`fit`, unless ``warm_start`` is set. Beyond 20,000 rows,
+        or fewer wide ones, it keeps a sample and searches on from the last mixture.
+        Neither :meth:`fit` nor a pickle keeps rows, so after those, draws from the
+        mixture stand in for them. ``labels_`` are the batch's, and the message is the
+        sample's. If this raises, the model is left as it was.
 
         Parameters
         ----------
@@ -217,35 +224,35 @@ class BaseMixture(FittedMixture, ABC):
             The fitted mixture.
         """
         search_settings(self)
-        table, old = self._as_table(X), getattr(self, "model_", None)
+        table = self._as_table(X)
+        old: Any = getattr(self, "model_", None)
+        held, schema = getattr(self, "_held", None) or (None, None)
         if old is None:
             schema = self._new_schema(table)
+            held = Reservoir(np.empty((0, schema.n_features)), np.empty(0))
         else:
             check_columns(self, table)
-            schema = old.schema.with_levels_of(table)
-        batch = CheckedInput(schema, schema.encode(table, self))
+            schema = (schema or old.schema).with_levels_of(table)
+        batch = schema.read(table, self)
         size = self._training_data(source := batch.source(sample_weight)).limit
-        if old is None:
-            held, next_id = Reservoir(np.empty((0, schema.n_features)), np.empty(0)), 0
-        elif self._batches:
-            held, next_id = Reservoir(*self._batches[0]), self._batches[1]
-        else:
-            held, next_id = Reservoir.drawn_from(old, size), old.n_components
-        held = held.like(batch.rows)
+        held = (held or Reservoir.drawn_from(old, size)).like(batch.rows)
         new = held.with_batch(source, self._support, size)
 
         # Components that formed on the first few rows would trap the search.
         start = old.partition if old and (self.warm_start or new.threshold) else None
         rows = CheckedInput(schema, new.points)
+        rows = schema.to_store(rows, new.weights, old and old.schema)
         model = self.fit_model(rows, new.weights, start=start).model
         ids = np.full(model.n_components, -1)
         if old is not None:
-            before, after = follow(old, model, held.points, held.weights)
+            earlier = rows.schema.recoded(CheckedInput(schema, held.points)).rows
+            before, after = follow(old, model, earlier, held.weights)
             ids[after] = self.component_ids_[before]
-        born = np.flatnonzero(ids < 0)
+        born, next_id = np.flatnonzero(ids < 0), self._next_id if old else 0
         ids[born] = next_id + np.arange(len(born))
-        self.set_model(model, model.predict(source))
-        self.component_ids_, self._batches = ids, (tuple(new), next_id + len(born))
+        self.set_model(model, model.predict(rows.schema.recoded(batch).source()))
+        self.component_ids_, self._next_id = ids, next_id + len(born)
+        self._held = new, schema
         return self
 
     def fit_predict(

@@ -23,7 +23,7 @@ def _evenly(rows: Rows) -> tuple[Array, Array]:
 
 
 class Reservoir(NamedTuple):
-    """A priority sample of the distinct rows of all batches. It is plain data."""
+    """A priority sample of the distinct rows of all batches."""
 
     points: Matrix
     counts: Array

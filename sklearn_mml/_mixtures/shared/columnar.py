@@ -2,14 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._formatting import short
 from ..._typing import Self
 from .base import BaseMixture
 
@@ -30,7 +28,9 @@ class ColumnarMixture(BaseMixture):
 
         That is its mean, or for an angle its circular mean. A table mixture takes the
         likeliest level or point mass, or else the mean on the column's modelled scale,
-        rounded to its grid. It leaves a level that it does not know as it is.
+        rounded to its grid. It leaves ignored columns, and levels that it does not
+        know, as they are. Values then keep :ref:`what held <possible>` in all training
+        rows, such as their range.
 
         Parameters
         ----------
@@ -41,7 +41,8 @@ class ColumnarMixture(BaseMixture):
         -------
         data frame or ndarray of shape (n_samples, n_features)
             A copy without gaps, of the same kind, names and dtypes. Only a table
-            mixture keeps a column of integers with gaps from turning into floats.
+            mixture keeps a column of integers with gaps from turning into floats. It
+            gives numbers and dates for text that stands for them.
         """
         checked = self.read(X)
         return checked.filled(self.model_.impute(checked.source()))
@@ -88,7 +89,7 @@ class ColumnarMixture(BaseMixture):
         row = np.full(schema.n_features, np.nan)
         given = schema.positions(list(values)) if values else []
         for j, value in zip(given, values.values()):
-            row[j] = _encoded(schema.labels[j], schema.levels[j], value)
+            row[j] = schema.entry(j, value)
         if len(given) == len(row):
             raise ValueError(
                 "Every column is given, so none is left to describe. Leave one out, or "
@@ -100,15 +101,3 @@ class ColumnarMixture(BaseMixture):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._support.nan_refusal is None
         return tags
-
-
-def _encoded(name: str, levels: list[Any] | None, value: Any) -> float:
-    if levels is None:
-        if isinstance(value, Real | np.bool_) and abs(float(value)) < 1e100:
-            return float(value)
-        raise ValueError(f"Column {name!r} needs a finite number, got {value!r}.")
-    if value not in dict.fromkeys(levels):
-        raise ValueError(
-            f"{value!r} is no level of column {name!r}, which has {short(levels, 200)}."
-        )
-    return levels.index(value)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array, get_tags
 
+from ..._data.constraints import Constraints
 from ..._data.training import TrainingData
 from ..._families.factor.analysis import FactorAnalysis, Request, describe_factors
 from ..._families.factor.column_statistics import sample_of
@@ -18,7 +19,7 @@ from ..._families.gaussian.column_statistics import ColumnStatistics
 from ..._families.gaussian.family import GaussianFamily
 from ..._families.gaussian.structures import CORRELATED, STRUCTURES
 from ..._input.parameters import check_option, check_resolution, is_auto
-from ..._input.schema import Schema
+from ..._input.schema import CheckedInput, Schema
 from ..._input.stated import check_shape, check_stated
 from ..._search.job import Job, Outcome
 from ..._search.problem import Settings
@@ -199,6 +200,15 @@ class EllipticalMixture(ColumnarMixture):
         assert best is not None
         best.history.timed_out = timed_out
         return best._replace(rivals=lengths)
+
+    def _completed(
+        self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
+    ) -> Any:
+        if sparse.issparse(X.rows):  # They have no gaps to fill.
+            return model
+        points, counts, _ = sample_of(data)
+        constraints = Constraints.of(points, counts, X.schema.is_nominal)
+        return replace(model, constraints=constraints)
 
     def _restated(self, stats: ColumnStatistics) -> tuple[Any, Any]:
         if (name := self.model_.covariance_type) == "factor":

@@ -19,7 +19,7 @@ from ..._model.base import Model, PlainModel
 from ..._persistence import Stored
 from ..._report.components import describe
 from ..._report.mixtures import summarise
-from ..._typing import Array, Self
+from ..._typing import Array, Rng, Self
 from ...report import Summary
 from .views import View
 
@@ -57,21 +57,23 @@ class FittedMixture(
     def _new_schema(self, table: Any) -> Schema:
         return Schema.of(table)
 
-    def read(self, X: ArrayLike, *, reset: bool = False) -> CheckedInput:
+    def read(
+        self, X: ArrayLike, *, reset: bool = False, sample_weight: Any = None
+    ) -> CheckedInput:
         """Check `X` against the fitted columns or, with `reset`, describe its own."""
         if reset:
             schema = self._new_schema(table := self._as_table(X))
-        else:
-            check_is_fitted(self)
-            check_columns(self, table := self._as_table(X))
-            schema = self.model_.schema
-        return CheckedInput(schema, schema.encode(table, self), table)
+            return schema.to_store(schema.read(table, self), sample_weight)
+        check_is_fitted(self)
+        check_columns(self, table := self._as_table(X))
+        return self.model_.schema.read(table, self)
 
     def set_model(self, model: Model, labels: Array | None = None) -> Self:
         """Show a model from now on, with the `labels` of the rows it was fitted to."""
         self.model_, self.component_ids_ = model, np.arange(model.n_components)
-        #: After `partial_fit`, the fields of its `Reservoir` and the next unused id.
-        self._batches: Any = None
+        self._next_id = model.n_components
+        #: After `partial_fit`, its `Reservoir` and the schema of that. Never stored.
+        self._held: Any = None
         self.__dict__.pop("labels_", None)
         if labels is not None:
             self.labels_ = labels
@@ -127,7 +129,7 @@ class FittedMixture(
             with gaps gets that of its observed entries, and a vMF row of zeros that
             of the uniform distribution.
         """
-        source = self.read(X).source()
+        source = self.read(X).to_score()
         return self.model_.score_samples(source)
 
     def score(
@@ -143,13 +145,13 @@ class FittedMixture(
         float
             The weighted mean of :meth:`score_samples`.
         """
-        source = self.read(X).source(sample_weight)
+        source = self.read(X).to_score(sample_weight)
         total, log_likelihood = self.model_.log_likelihood(source, skip_empty=False)
         return log_likelihood / total
 
     def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
         """Twice the negative log likelihood, the parameters and the rows."""
-        source = self.read(X).source()
+        source = self.read(X).to_score()
         total, log_likelihood = self.model_.log_likelihood(source, skip_empty=True)
         n_parameters = self.model_.n_parameters + self.n_components_ - 1
         return -2 * log_likelihood, n_parameters, total
@@ -190,16 +192,17 @@ class FittedMixture(
 
         Returns
         -------
-        X : ndarray or data frame of shape (n_samples, n_features)
-            The rows, in order of their components. A table mixture gives the kind of
-            table, the names and the dtypes that :meth:`fit` was given.
+        X : ndarray of shape (n_samples, n_features)
+            The rows, in order of their components.
         y : ndarray of shape (n_samples,)
             The component of each.
         """
+        return self._sample(n_samples, check_random_state(self.random_state))
+
+    def _sample(self, n_samples: int, rng: Rng) -> tuple[Array, Array]:
         check_is_fitted(self)
         check_scalar(n_samples, "n_samples", (int, np.integer), min_val=1)
-        rows, y = self.model_.sample(n_samples, check_random_state(self.random_state))
-        return self.model_.schema.decode(rows), y
+        return self.model_.sample(n_samples, rng)
 
     def summary(self) -> Summary:
         """Describe the components, and the margins by which their number won.

@@ -1,0 +1,211 @@
+"""One column of a table: the way from its entries to floats, and back."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Self
+from .._warnings import warn
+from .column_types import COMMON_ROWS, FEW_LEVELS
+from .dtypes import Dtype
+from .frames import as_floats, as_objects, factorise, kind_of
+from .values import (
+    clock_of,
+    from_seconds,
+    is_blank,
+    spellings,
+    to_seconds,
+    to_time,
+)
+
+#: The code of a level that is not among a column's own: a rare one, or a new one.
+OTHER = -1.0
+# In a small table, a level that two rows have is common from this share on.
+_COMMON_SHARE = 0.05
+
+
+def _in_order(levels: list[Any], key: Any = None) -> list[Any]:
+    try:
+        return sorted(levels, key=key)
+    except TypeError:
+        return sorted(levels, key=repr)
+
+
+def _levels_in(entries: Any) -> list[Any]:
+    return [level for level in factorise(entries)[1] if not is_blank(level)]
+
+
+def _is_parsed(entries: Any) -> bool:
+    """Whether a frame's column has text, and so comes back as what that stands for."""
+    if isinstance(entries, np.ndarray) or kind_of(entries) in ("number", "date"):
+        return False
+    return str in map(type, as_objects(entries))
+
+
+def _ranked(name: Any, entries: Any) -> list[Any]:
+    """The levels of an ordinal column that declares no order."""
+    levels = _levels_in(entries)
+    if any(isinstance(spellings(level)[-1], str) for level in levels):
+        warn(
+            f"The levels of column {name!r} are taken in alphabetical order. To give "
+            "another, make it an ordered category."
+        )
+    return _in_order(levels, lambda level: spellings(level)[-1])
+
+
+@dataclass(frozen=True)
+class Column:
+    """A number is itself, a date its seconds, a level its position, and else zero."""
+
+    name: Any
+    type: str
+    dtype: Dtype  #: That of what is given back.
+    levels: list[Any] | None = (
+        None  #: Those of a category or an ordinal, if it has any.
+    )
+    clock: str | None = None  #: The `clock_of` a date.
+    n_rows: int = 0  #: The training rows that had an entry.
+    rare_share: float = 0.0  #: The share of those whose level is not kept.
+    n_rare_levels: int = 0
+
+    @classmethod
+    def of(cls, name: Any, kind: str, entries: Any) -> Self:
+        """Describe some `entries`, with every level among them."""
+        dtype = Dtype.of(entries)
+        if kind == "ordinal":
+            return cls(name, kind, dtype, dtype.categories or _ranked(name, entries))
+        if kind == "category":
+            return cls(name, kind, dtype, _in_order(_levels_in(entries)))
+        dtype = Dtype(None) if _is_parsed(entries) else dtype._replace(categories=None)
+        if kind != "date":
+            return cls(name, kind, dtype)
+        first = int(np.isnan(cls(name, kind, dtype).encode(entries)).argmin())
+        clock = clock_of(to_time(as_objects(entries[first : first + 1])[0]))
+        return cls(name, kind, dtype, clock=clock)
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.type in ("number", "date") or self.levels is not None
+
+    def with_levels_of(self, entries: Any) -> Self:
+        """Add the levels that some more entries have. Codes stay as they are."""
+        if self.type != "category":
+            return self
+        new = [v for v in _levels_in(entries) if self.code(v) == OTHER]
+        return replace(self, levels=[*(self.levels or []), *_in_order(new)])
+
+    def without_rare_levels(self, x: Array, weights: Array, kept: list[Any]) -> Self:
+        """Forget what only a few of some rows have, unless it is `kept`, which leads.
+
+        Booleans and short ordered scales tell nothing of anyone, and stay whole.
+        """
+        known = ~np.isnan(x) & (weights > 0)
+        column, levels = replace(self, n_rows=int(known.sum())), self.levels
+        if levels is None or (self.type == "ordinal" and len(levels) <= FEW_LEVELS):
+            return column
+        codes = x[known].astype(np.intp)
+        rows = np.bincount(codes, minlength=len(levels))
+        sums = np.bincount(codes, weights[known], len(levels))
+        shares = sums / (sums.sum() or 1)
+        common = (shares >= _COMMON_SHARE) & (np.maximum(rows, sums) >= 2)
+        common |= rows >= COMMON_ROWS
+        common |= (rows > 0) & np.array([isinstance(v, bool) for v in levels], bool)
+        named = dict.fromkeys([*kept, *(v for v, c in zip(levels, common) if c)])
+        if self.type == "ordinal":
+            named = dict.fromkeys(level for level in levels if level in named)
+        declared = [level for level in self.dtype.categories or [] if level in named]
+        column = replace(
+            column,
+            levels=list(named) or None,
+            dtype=self.dtype._replace(categories=declared or None),
+        )
+        rare = (column.recoded(self, np.arange(len(levels))) == OTHER) & (rows > 0)
+        share = float(shares @ rare)
+        return replace(column, rare_share=share, n_rare_levels=int(rare.sum()))
+
+    @cached_property
+    def _codes(self) -> list[dict[Any, int]]:
+        """For each of the `spellings`, those that only one level has."""
+        found = []
+        for spelt in zip(*map(spellings, self.levels or [])):
+            counts = Counter(spelt)
+            found.append({v: i for i, v in enumerate(spelt) if counts[v] == 1})
+        return found
+
+    def code(self, level: Any) -> float:
+        """The position of a level however it is spelt, NaN if it is blank, or OTHER."""
+        for codes, spelt in zip(self._codes, spellings(level)):
+            if spelt in codes:
+                return codes[spelt]
+        return np.nan if is_blank(level) else OTHER
+
+    def _coded(self, levels: list[Any], positions: Array) -> Array:
+        return np.array([*map(self.code, levels), np.nan])[positions]
+
+    def recoded(self, other: Self, x: Array) -> Array:
+        """What `encode` gives for entries that `other` has encoded."""
+        if not self.is_modelled:
+            return np.zeros(len(x))
+        if self.levels == other.levels:
+            return x
+        positions = np.where(np.isnan(x), -1, x).astype(np.intp)
+        return self._coded(other.levels or [], positions)
+
+    def encode(self, entries: Any) -> Array:
+        """Floats, with NaN in the gaps."""
+        if not self.is_modelled:
+            return np.zeros(len(entries))
+        if self.type == "number":
+            return self._numbers(entries)
+        positions, found = factorise(entries)
+        if self.type != "date":
+            return self._coded(found, positions)
+        try:
+            return np.array([*map(to_seconds, found), np.nan])[positions]
+        except ValueError as error:
+            raise ValueError(
+                f"Column {self.name!r} of X is taken for dates, but {error}. Convert "
+                "it, as with pandas.to_datetime."
+            ) from None
+
+    def _numbers(self, entries: Any) -> Array:
+        if (x := as_floats(entries)) is not None:
+            return x
+        if isinstance(entries, np.ndarray) and str not in map(type, entries.tolist()):
+            entries.astype(np.float64)  # NumPy's own error says what it met.
+        raise ValueError(
+            f"Column {self.name!r} of X is taken for numbers, but we could not convert "
+            "string or other values in it to float. Correct them, or fit with another "
+            "type for it in column_types."
+        )
+
+    def filled(self, entries: Any, x: Array) -> tuple[Dtype, Array] | None:
+        """The `entries` with their gaps taken from `x`, or None if they stay."""
+        if not self.is_modelled:
+            return None
+        gaps = np.isnan(self.encode(entries))
+        if self.levels is None and _is_parsed(entries):
+            return Dtype(None), self.values(x)
+        if not gaps.any():
+            return None
+        values, kind = as_objects(entries), kind_of(entries)
+        values[gaps] = self.values(x[gaps])
+        # A column that held only gaps may be of numbers, and cannot stay so.
+        numeric = all(isinstance(v, Number) and not isinstance(v, bool) for v in values)
+        return Dtype.of(entries) if numeric or kind != "number" else Dtype(None), values
+
+    def values(self, x: Array) -> Array:
+        """What floats stand for. Among objects a gap is None."""
+        if self.type == "number":
+            return x
+        out, known = np.full(len(x), None), ~np.isnan(x) & self.is_modelled
+        if self.clock:
+            out[known] = [from_seconds(v, self.clock) for v in x[known].tolist()]
+        elif self.levels:
+            levels = np.fromiter(self.levels, object, len(self.levels))
+            out[known] = levels[x[known].astype(np.intp)]
+        return out

@@ -1,0 +1,232 @@
+"""Decide what each column of a table holds."""
+
+import re
+from collections.abc import Mapping
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._optional import is_dask
+from .._typing import Array
+from .._warnings import warn
+from .frames import as_floats, as_frame, as_objects, columns_of, factorise, kind_of
+from .values import is_blank, is_no_number, to_seconds
+
+TYPES = ("number", "category", "ordinal", "date", "ignored")
+#: A column of up to so many values is never taken for identifiers or free text.
+FEW_LEVELS = 20
+#: A level that fewer rows have is rare.
+COMMON_ROWS = 5
+
+# Digits with only the signs that dates, times and formatted numbers have.
+_FIGURES = re.compile(r"\s*[-+(]?[$€£¥]?\s?\d[-+\d\s.,:/'%$€£)]*([AP]M)?\s*")
+# Names such as "id", "customer_id" and "customerID".
+_ID = re.compile(r"(?i:(.*[\W_])?id)|.*[a-z]I[Dd]")
+# Whole numbers of one width from so many digits on are codes, as years are not.
+_CODE_DIGITS = 5
+# The rows that show most columns of an array to be no identifiers.
+_HEAD = 200
+
+
+class Verdict(NamedTuple):
+    """A column's type and, if it is ignored unasked, why."""
+
+    type: str
+    reason: str = ""
+
+
+_NUMBER, _CATEGORY, _DATE = Verdict("number"), Verdict("category"), Verdict("date")
+_SERIAL = Verdict("ignored", "whole numbers that identify rows")
+_TEXT = Verdict("ignored", "identifiers or free text")
+
+
+def _of_numbers(name: Any, x: Array) -> Verdict:
+    """Identifiers are whole, and either named so or too distinct for measurements.
+
+    Two measurements are half as often equal as they are one step apart.
+    """
+    if not len(x := x[~np.isnan(x)]):
+        return Verdict("ignored", "empty")
+    if np.any(x != np.rint(x)) or np.isinf(x).any():
+        return _NUMBER
+    values, counts = np.unique(x, return_counts=True)
+    if isinstance(name, str) and _ID.fullmatch(name):
+        return _SERIAL if _is_mostly_rare(counts) else _CATEGORY
+    spacings = np.diff(values)
+    n_adjacent = np.sum(spacings == spacings.min(initial=np.inf))
+    is_serial = n_adjacent >= FEW_LEVELS * (1 + np.sum(counts > 1))
+    return _SERIAL if is_serial else _NUMBER
+
+
+def _is_mostly_rare(counts: Array) -> bool:
+    rare = counts[counts < COMMON_ROWS].sum()
+    return len(counts) > FEW_LEVELS and rare > counts.sum() / 2
+
+
+def _are_codes(levels: list[Any], counts: Array) -> bool:
+    """Whether text that reads as numbers is labels, as postcodes are."""
+    texts = [str(level).strip() for level in levels if not is_no_number(level)]
+    if not (texts and all(map(str.isdigit, texts))):
+        return False
+    if any(len(text) > 1 and text[0] == "0" for text in texts):
+        return True
+    if len(texts) == len(levels) <= FEW_LEVELS:  # No blank has made them text.
+        return True
+    widths = set(map(len, texts))
+    return max(widths) == min(widths) >= _CODE_DIGITS and not _is_mostly_rare(counts)
+
+
+def _are_times(levels: list[Any]) -> bool:
+    try:
+        return not np.isnan(list(map(to_seconds, levels))).all()
+    except ValueError:
+        return False
+
+
+def _is_text(column: Any) -> bool:
+    """Whether a column of objects has any that are no numbers and no containers."""
+    text = str, bytes, bool, np.bool_, date, timedelta, np.datetime64
+    return any(issubclass(kind, text) for kind in set(map(type, as_objects(column))))
+
+
+def _of_text(name: Any, column: Any) -> Verdict:
+    codes, levels = factorise(column)
+    counts = np.bincount(codes[codes >= 0])
+    if all(isinstance(level, bool) for level in levels):
+        return _CATEGORY
+    if (x := as_floats(column)) is not None:
+        if not _are_codes(levels, counts):
+            return _of_numbers(name, x)
+    elif _are_times(levels):
+        return _DATE
+    elif len(levels) > FEW_LEVELS:
+        figures = np.array([bool(_FIGURES.fullmatch(str(v))) for v in levels])
+        if counts @ figures > counts.sum() / 2:
+            odd = next(v for v in levels if as_floats(np.array([v], object)) is None)
+            return Verdict(
+                "ignored",
+                f"numbers or dates in an ambiguous form, such as {odd!r}; convert "
+                "them, as with pandas.to_numeric or to_datetime",
+            )
+    named = [not is_blank(level) for level in levels]
+    return _TEXT if _is_mostly_rare(counts[named]) else _CATEGORY
+
+
+def infer_type(name: Any, column: Any) -> Verdict:
+    """That of one column, by its dtype and its values."""
+    if (kind := kind_of(column)) == "number":
+        return _of_numbers(name, as_floats(column))
+    if kind == "other" and _is_text(column):
+        return _of_text(name, column)
+    if kind == "other":
+        if (x := as_floats(column)) is not None:
+            return _of_numbers(name, x)
+        is_array = isinstance(column, np.ndarray)  # NumPy will say what it met.
+        return _NUMBER if is_array else Verdict("ignored", "neither numbers nor text")
+    counts = np.bincount(1 + factorise(column)[0])[1:]
+    if not len(counts):
+        return Verdict("ignored", "empty")
+    unique = kind != "date" and len(counts) > FEW_LEVELS and counts.max() == 1
+    return _TEXT if unique else Verdict(kind)
+
+
+def _listed(features: Any, names: list[Any]) -> Array:
+    """The mask of the columns that `categorical_features` lists."""
+    listed, d = np.asarray([] if features is None else features), len(names)
+    if listed.ndim == 1 and listed.dtype.kind == "b":
+        if len(listed) == d:
+            return listed
+        fault = f"is a mask of {len(listed)} entries, but X has {d} columns"
+    elif listed.ndim == 1 and (listed.dtype.kind in "iu" or not listed.size):
+        if np.all((listed >= 0) & (listed < d)):
+            return np.isin(np.arange(d), listed)
+        fault = f"has positions outside 0 to {d - 1}"
+    elif listed.ndim == 1 and listed.dtype.kind in "OU":
+        if not (unknown := [name for name in listed.tolist() if name not in names]):
+            return np.array([name in listed.tolist() for name in names])
+        fault = f"names {unknown}, which X has no column of"
+    else:
+        fault = f"is {features!r}"
+    raise ValueError(
+        f"categorical_features {fault}. Pass 'from_dtype', or the categorical columns' "
+        "names, their positions or a Boolean mask."
+    )
+
+
+def _check_overrides(overrides: Any, names: list[Any]) -> dict[Any, str]:
+    if not isinstance(overrides, Mapping | None):
+        raise TypeError(
+            f"column_types must be a dict of names and types, got {overrides!r}."
+        )
+    for name, kind in (overrides := dict(overrides or {})).items():
+        if not (isinstance(kind, str) and kind in TYPES):
+            raise ValueError(
+                f"column_types gives {name!r} the type {kind!r}. Use one of {TYPES}."
+            )
+    if unknown := list(overrides.keys() - set(names)):
+        raise ValueError(
+            f"column_types names {unknown}, which X has no column of. Use the columns' "
+            "names or, for an array, their positions."
+        )
+    return overrides
+
+
+def names_of(table: Any) -> list[Any]:
+    """Those of a frame's columns, or the positions of an array's."""
+    frame = as_frame(table)
+    return list(range(table.shape[1]) if frame is None else frame.columns)
+
+
+def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
+    """Those of all columns, under ``categorical_features`` and ``column_types``.
+
+    One warning names the columns that are ignored unasked.
+    """
+    names = names_of(table)
+    given, verdicts = _check_overrides(overrides, names), []
+    inferred = isinstance(features, str) and features == "from_dtype"
+    listed = np.zeros(len(names), bool) if inferred else _listed(features, names)
+    for name, column, is_listed in zip(names, columns_of(table), listed):
+        if name in given:
+            verdict = Verdict(given[name])
+        elif is_listed:
+            verdict = Verdict("ordinal") if kind_of(column) == "ordinal" else _CATEGORY
+        else:
+            verdict = infer_type(name, column)
+            if not inferred and verdict.type in ("category", "ordinal"):
+                verdict = _NUMBER
+        verdicts.append(verdict)
+    if all(each.type == "ignored" for each in verdicts):  # Such as a histogram's bins.
+        verdicts = [_NUMBER if each == _SERIAL else each for each in verdicts]
+    reasons: dict[str, list[str]] = {}
+    for name, (_, reason) in zip(names, verdicts):
+        if reason:
+            reasons.setdefault(reason, []).append(repr(name))
+    said = "; ".join(f"{', '.join(own)} ({why})" for why, own in reasons.items())
+    remedy = "Pass column_types to MMLTableMixture to decide otherwise."
+    if all(each.type == "ignored" for each in verdicts):
+        raise ValueError(f"Every column of X is ignored. {said}. {remedy}")
+    if said:
+        warn(f"These columns of X are ignored: {said}. {remedy}")
+    return [each.type for each in verdicts]
+
+
+def holds_only_numbers(X: Any) -> bool:
+    """Whether `infer_types` finds nothing else in any input, or cannot read it."""
+    if is_dask(X) or sparse.issparse(X):
+        return True
+    if as_frame(X) is None and (X := np.asarray(X)).ndim != 2:
+        return True
+    names, columns = names_of(X), columns_of(X)
+    doubtful = np.ones(len(names), dtype=bool)
+    if isinstance(X, np.ndarray) and X.dtype.kind in "iufc":
+        head = np.sort(X[:_HEAD].real, axis=0)
+        doubtful = ~np.any(np.abs(head - np.rint(head)) > 0, axis=0)
+        doubtful &= np.sum(head[1:] == head[:-1], axis=0) <= len(head) / 2
+        doubtful &= X.dtype.kind != "c"
+    found = (infer_type(names[j], columns[j]) for j in np.flatnonzero(doubtful))
+    if not (X.shape[0] and len(names) > 1):
+        return not X.shape[0] or all(each in (_NUMBER, _SERIAL) for each in found)
+    return all(each == _NUMBER for each in found)

@@ -1,0 +1,91 @@
+"""Single entries as numbers, and back. A time is its seconds since 1970, in UTC."""
+
+import re
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+import numpy as np
+
+# Text that marks a gap among categories, and among numbers or dates.
+_BLANKS = frozenset(["", "?"])
+_NO_NUMBER = _BLANKS | {"-", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
+_NO_NUMBER |= {"NULL", "null", "None"}
+
+_EPOCH = datetime(1970, 1, 1)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_ISO_DURATION = re.compile(
+    r"P(?=.*\d)(?:(?P<weeks>\d+)W)?(?:(?P<days>\d+)D)?"
+    r"(?:T(?:(?P<hours>\d+)H)?(?:(?P<minutes>\d+)M)?(?:(?P<seconds>[\d.]+)S)?)?"
+)
+# A duration as pandas writes one to a file.
+_DAYS = re.compile(
+    r"(?P<days>-?\d+) days(?: \+?(?P<hours>\d+):(?P<minutes>\d+):(?P<seconds>[\d.]+))?"
+)
+
+
+def is_blank(level: Any) -> bool:
+    """Whether an entry stands for a gap among categories."""
+    return isinstance(level, str) and level.strip() in _BLANKS
+
+
+def is_no_number(value: Any) -> bool:
+    """Whether an entry stands for a gap among numbers or dates."""
+    return value is None or (isinstance(value, str) and value.strip() in _NO_NUMBER)
+
+
+def to_number(value: Any) -> float:
+    """Like `float`, with NaN for a blank."""
+    return np.nan if is_no_number(value) else float(value)
+
+
+def to_time(value: Any) -> date | timedelta:
+    """A date, a time or a duration, which may be ISO text. Anything else raises."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return value.astype(f"{value.dtype.char}8[us]").item()
+    if isinstance(value, date | timedelta):
+        return value
+    if _ISO_DATE.match(text := str(value).strip()):
+        return datetime.fromisoformat(text.replace("Z", "+00:00"))
+    if found := _ISO_DURATION.fullmatch(text) or _DAYS.fullmatch(text):
+        return timedelta(**{unit: float(n) for unit, n in found.groupdict("0").items()})
+    raise ValueError(f"{value!r} is no ISO date or duration")
+
+
+def clock_of(time: date | timedelta) -> str:
+    """The kind of a time: "duration", "date", "naive", or "utc" if it has a zone."""
+    if isinstance(time, datetime):
+        return "naive" if time.tzinfo is None else "utc"
+    return "date" if isinstance(time, date) else "duration"
+
+
+def to_seconds(value: Any) -> float:
+    """Those of a duration, or since 1970. A blank is NaN."""
+    if is_no_number(value):
+        return np.nan
+    if isinstance(time := to_time(value), timedelta):
+        return time.total_seconds()
+    if not isinstance(time, datetime):
+        return (time - _EPOCH.date()).total_seconds()
+    return time.replace(tzinfo=time.tzinfo or timezone.utc).timestamp()
+
+
+def from_seconds(seconds: float, clock: str) -> date | timedelta:
+    """The inverse of `to_seconds`, for a `clock_of`."""
+    if clock == "duration":
+        return timedelta(seconds=seconds)
+    time = _EPOCH + timedelta(seconds=seconds)
+    if clock == "date":
+        return time.date()
+    return time.replace(tzinfo=timezone.utc if clock == "utc" else None)
+
+
+def spellings(level: Any) -> tuple[Any, Any, Any]:
+    """A level as it is, without stray spaces, and without case or number type."""
+    if not isinstance(level, str):
+        return level, level, level
+    plain = (trimmed := " ".join(level.split())).casefold()
+    if plain in ("true", "false"):
+        return level, trimmed, plain == "true"
+    if re.fullmatch(r"[-+]?\d+(\.\d*)?", plain):
+        return level, trimmed, float(plain) if "." in plain else int(plain)
+    return level, trimmed, plain
