@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._data.functions import find_functions
 from .._data.rows import dense
+from .._data.ties import Tally, shared_anchors
 from .._families.factor.column_statistics import without_wild_rows
 from .._families.factor.principal import principal_scores
 from .._families.factor.subspace import WIDE
@@ -55,5 +56,9 @@ def features(X: Matrix, weights: Array, categorical: Array) -> Features:
         x[:] = np.where(np.isnan(x), np.nan, np.searchsorted(np.unique(x), x))
     numbers = X[:, np.flatnonzero(varying & ~categorical)]
     if numbers.shape[1] < WIDE:
-        return Features(dense(numbers), codes, False)
+        numbers, ones = dense(numbers), np.ones(len(weights))
+        tallies = (Tally.of(x, weights, ones, 0.0) for x in numbers.T)
+        for x, anchors in zip(numbers.T, shared_anchors(tallies)):
+            x[np.isin(x, anchors)] = np.nan
+        return Features(numbers, codes, False)
     return Features(_principal_components(numbers, weights), codes, True)

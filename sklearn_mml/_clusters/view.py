@@ -12,6 +12,7 @@ from scipy.cluster.hierarchy import ward
 from .._data.quantiles import quantile
 from .._data.rows import Rows
 from .._data.source import Block
+from .._data.ties import Tally, occupied
 from .._families.base import AnyFamily
 from .._families.categorical.family import BlurredCategories
 from .._families.gaussian.family import blurred_gaussians
@@ -55,7 +56,8 @@ def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
 
     Each value counts once for both, so that a heap sets neither, and the outer ones not
     at all. If a share p of the rows have one value, the variance grows by ``4 p^2 / 3``
-    of itself. For two even values that is the variance of rounding.
+    of itself. For two even values that is the variance of rounding. But that value is
+    not blurred across a stretch that the rows around it show to be empty.
     """
     known, out = ~np.isnan(x), x.copy()
     values, which = np.unique(x[known], return_inverse=True)
@@ -71,7 +73,9 @@ def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
         z = np.sign(skew) * logs[np.abs(skews).argmin()]
     z = _FAR * np.arcsinh(z / _FAR)
     out[known] = z[which]
-    return out, 4 / 3 * shares.max() ** 2 * (shares @ (z - shares @ z) ** 2)
+    spread = 2 * shares.max() * np.sqrt(shares @ (z - shares @ z) ** 2 / 3)
+    reach = occupied(Tally(z, counts, counts), shares.argmax(), 3 * spread)
+    return out, (reach / 3) ** 2
 
 
 def _clumping(x: Array) -> float:

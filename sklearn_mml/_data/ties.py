@@ -7,6 +7,7 @@ averaged over a triangle that reaches w to either side. Its variance is ``w^2 / 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ _SIMILAR = 2.45
 _GRID_SHARE = 2 / 3
 # A rise of this many standard deviations is beyond chance.
 _SURE = 3.0
+# A stretch is empty beyond chance from these nats on, and more among many rows.
+_EMPTY = 6.0
+# The values on a rating scale. Below seven, too few lie between its anchors.
+_SCALE_SIZES = range(7, 102)
 # Cells adjoin if their values are at most this many widths apart.
 _ADJOINING = 1.5
 # Values closer than this many steps are one value, computed in two ways.
@@ -57,6 +62,13 @@ class Ties(NamedTuple):
         at = np.searchsorted(self.values[:-1], x - slack)
         return np.where(np.abs(self.values[at] - x) <= slack, entries[at], default)
 
+    def unbounded_at(self, values: Array) -> Ties:
+        """Give some values the whole line as their cell. They are then gaps."""
+        both = np.union1d(self.values, values)
+        widths = self.look_up(self.widths, both, 0.0)
+        widths[np.isin(both, values)] = np.inf
+        return Ties(both, widths, self.reach(both), self.step)
+
     def variance(self, x: Array) -> Array:
         """The variance of each value's cell, beyond that of one step."""
         return self.look_up(self.widths**2 / 6 - self.step**2 / 12, x, 0.0)
@@ -82,6 +94,12 @@ class Tally(NamedTuple):
         sums = (np.add.reduceat(c, first) for c in (counts, counts * inflation[order]))
         return cls(x[first], *sums)
 
+    @classmethod
+    def plain(cls, x: Array) -> Tally:
+        """Tally rows that each count once."""
+        values, counts = np.unique(x[~np.isnan(x)], return_counts=True)
+        return cls(values, counts * 1.0, counts * 1.0)
+
     def beside(self, distance: int = 1, within: float = np.inf) -> Array:
         """The (2, n_values) frequencies so many values below and above, if near."""
         n = len(self.values)
@@ -96,16 +114,21 @@ class Tally(NamedTuple):
         return far_more & (self.counts >= _LEAST_TIE)
 
     @property
+    def is_spike(self) -> Array:
+        """Mark the values that rise beyond chance and beyond the slopes up to them."""
+        own, first = self.frequencies, self.beside()
+        rise, chance = own - first, np.sqrt((own + first) * own / self.counts)
+        least_rise = np.maximum(_SURE * chance, 2 * (first - self.beside(2)))
+        return np.all(rise > least_rise, axis=0)
+
+    @property
     def least_comparable(self) -> Array:
         """The least frequency that is comparable to each value's.
 
-        That is a third of it. But a spike, which rises beyond chance and beyond the
-        slope on either side, is never comparable to the values next to it.
+        That is a third of it, but a spike is never comparable to the values next to it.
         """
-        own, first = self.frequencies, self.beside()
-        rise, chance = own - first, np.sqrt((own + first) * own / self.counts)
-        least_rise = np.maximum(_SURE * chance, 2 * np.abs(first - self.beside(2)))
-        between = np.sqrt(own * first.max(axis=0)) * np.all(rise > least_rise, axis=0)
+        own = self.frequencies
+        between = np.sqrt(own * self.beside().max(axis=0)) * self.is_spike
         return np.maximum(own / COMPARABLE, between)
 
     def mirrored(self) -> Tally:
@@ -166,12 +189,31 @@ def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
     return spans + np.append(widths, 0)[last], values[last] - tally.values
 
 
-def find_ties(tally: Tally, step: float) -> Ties:
+def occupied(tally: Tally, at: int, width: float) -> float:
+    """How far the rows around one value reach before an empty stretch, up to `width`.
+
+    If k rows lie within the distance D, evenly spread rows leave the rest of a distance
+    E empty with the chance ``(D / E)^k``. A tie among them counts as a few rows.
+    """
+    values, value = tally.values, tally.values[at]
+    first, last = np.searchsorted(values, [value - width, value + width])
+    others = np.delete(np.arange(first, last), at - first)
+    distances = np.abs(values[others] - value)
+    order = np.argsort(distances)
+    k = np.minimum(tally.counts[others[order]], _LEAST_TIE).cumsum()
+    distances = np.append(distances[order], width)
+    nats = k * np.log(distances[1:] / distances[:-1])
+    is_empty = nats > _EMPTY + 2 * np.log(np.maximum(k, 1))
+    return distances[np.append(is_empty, True).argmax()]
+
+
+def find_ties(tally: Tally, step: float, least: Array | float = 0.0) -> Ties:
     """Find the cells of a column's tied values.
 
     A value on a grid, even or not, has the spacing to its nearest neighbour there. Any
     other is spread half as densely as the rows next to it. The empty space around a
-    distant block does not count, so that it stays apart.
+    distant block does not count, so that it stays apart. No cell spans a stretch that
+    the other rows show to be empty, and none is narrower than is known at `least`.
     """
     tied = tally.counts >= _LEAST_TIE
     if len(tied) < 2 or not tied.any():
@@ -185,11 +227,48 @@ def find_ties(tally: Tally, step: float) -> Ties:
     heaped = ~regular & (tally.frequencies > COMPARABLE**2 * flanks)
     heaped &= is_grid | tally.stands_out
     widths = np.where(heaped, spans, widths)
-    reaches = _ADJOINING * np.where(heaped, np.maximum(distances, spans), widths)
+    reaches = np.where(heaped, np.maximum(distances, spans), widths)
+    nearest = np.diff(tally.values, prepend=-np.inf, append=np.inf)
+    for at in np.flatnonzero(tied & (widths > 2 * np.fmin(nearest[1:], nearest[:-1]))):
+        if (filled := occupied(tally, at, widths[at])) < widths[at]:
+            widths[at] = reaches[at] = filled
+    # The triangle of this width has the variance of rounding to `least`.
+    widths, reaches = np.maximum(widths, least / np.sqrt(2)), np.maximum(reaches, least)
     # A cell matters if a component one step wide could save its least cost, 2 log N.
-    saved = (tally.counts - 1) * np.log(reaches / (_ADJOINING * step))
+    saved = (tally.counts - 1) * np.log(reaches / step)
     kept = tied & (saved > 2 * np.log(tally.counts.sum()))
-    return Ties(tally.values[kept], widths[kept], reaches[kept], step)
+    return Ties(tally.values[kept], widths[kept], _ADJOINING * reaches[kept], step)
+
+
+def anchors(tally: Tally) -> Array:
+    """The ends and the middle of a rating scale, if all three are spikes; else none.
+
+    Their cells would be wider than the column's spread. So such an answer says next to
+    nothing of where among the other values it belongs.
+    """
+    values, _, frequencies = tally
+    if len(values) not in _SCALE_SIZES:
+        return values[:0]
+    half = (values[-1] - values[0]) / 2
+    at = [0, int(np.abs(values - values[0] - half).round(9).argmin()), -1]
+    has_others = frequencies.sum() > (1 + 1 / COMPARABLE) * frequencies[at].sum()
+    if (
+        has_others
+        and tally.is_spike[at].all()
+        and occupied(tally, at[1], half) > half / 2
+    ):
+        return values[at]
+    return values[:0]
+
+
+def shared_anchors(tallies: Iterable[Tally]) -> list[Array]:
+    """The `anchors` of each column, or none unless a quarter of the columns have some.
+
+    Fewer are more likely to be an accident of one instrument than a way of answering.
+    """
+    found = list(map(anchors, tallies))
+    is_habit = 4 * sum(len(each) > 0 for each in found) >= len(found)
+    return found if is_habit else [each[:0] for each in found]
 
 
 def tied_share(x: Array, weights: Array) -> float:

@@ -6,12 +6,17 @@ from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._optional import is_dask
 from .._typing import Array
 from .._warnings import warn
-from .frames import as_floats, as_frame, as_objects, columns_of, factorise, kind_of
+from .frames import (
+    as_floats,
+    as_frame,
+    as_objects,
+    columns_of,
+    factorise,
+    kind_of,
+)
 from .values import is_blank, is_no_number, to_seconds
 
 TYPES = ("number", "category", "ordinal", "date", "ignored")
@@ -26,8 +31,6 @@ _FIGURES = re.compile(r"\s*[-+(]?[$€£¥]?\s?\d[-+\d\s.,:/'%$€£)]*([AP]M)?\
 _ID = re.compile(r"(?i:(.*[\W_])?id)|.*[a-z]I[Dd]")
 # Whole numbers of one width from so many digits on are codes, as years are not.
 _CODE_DIGITS = 5
-# The rows that show most columns of an array to be no identifiers.
-_HEAD = 200
 
 
 class Verdict(NamedTuple):
@@ -38,8 +41,12 @@ class Verdict(NamedTuple):
 
 
 _NUMBER, _CATEGORY, _DATE = Verdict("number"), Verdict("category"), Verdict("date")
-_SERIAL = Verdict("ignored", "whole numbers that identify rows")
+SERIAL = Verdict("ignored", "whole numbers that identify rows")
 _TEXT = Verdict("ignored", "identifiers or free text")
+
+
+def is_named_as_id(name: Any) -> bool:
+    return isinstance(name, str) and bool(_ID.fullmatch(name))
 
 
 def _of_numbers(name: Any, x: Array) -> Verdict:
@@ -52,12 +59,12 @@ def _of_numbers(name: Any, x: Array) -> Verdict:
     if np.any(x != np.rint(x)) or np.isinf(x).any():
         return _NUMBER
     values, counts = np.unique(x, return_counts=True)
-    if isinstance(name, str) and _ID.fullmatch(name):
-        return _SERIAL if _is_mostly_rare(counts) else _CATEGORY
+    if is_named_as_id(name):
+        return SERIAL if _is_mostly_rare(counts) else _CATEGORY
     spacings = np.diff(values)
     n_adjacent = np.sum(spacings == spacings.min(initial=np.inf))
     is_serial = n_adjacent >= FEW_LEVELS * (1 + np.sum(counts > 1))
-    return _SERIAL if is_serial else _NUMBER
+    return SERIAL if is_serial else _NUMBER
 
 
 def _is_mostly_rare(counts: Array) -> bool:
@@ -199,7 +206,7 @@ def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
                 verdict = _NUMBER
         verdicts.append(verdict)
     if all(each.type == "ignored" for each in verdicts):  # Such as a histogram's bins.
-        verdicts = [_NUMBER if each == _SERIAL else each for each in verdicts]
+        verdicts = [_NUMBER if each == SERIAL else each for each in verdicts]
     reasons: dict[str, list[str]] = {}
     for name, (_, reason) in zip(names, verdicts):
         if reason:
@@ -211,22 +218,3 @@ def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
     if said:
         warn(f"These columns of X are ignored: {said}. {remedy}")
     return [each.type for each in verdicts]
-
-
-def holds_only_numbers(X: Any) -> bool:
-    """Whether `infer_types` finds nothing else in any input, or cannot read it."""
-    if is_dask(X) or sparse.issparse(X):
-        return True
-    if as_frame(X) is None and (X := np.asarray(X)).ndim != 2:
-        return True
-    names, columns = names_of(X), columns_of(X)
-    doubtful = np.ones(len(names), dtype=bool)
-    if isinstance(X, np.ndarray) and X.dtype.kind in "iufc":
-        head = np.sort(X[:_HEAD].real, axis=0)
-        doubtful = ~np.any(np.abs(head - np.rint(head)) > 0, axis=0)
-        doubtful &= np.sum(head[1:] == head[:-1], axis=0) <= len(head) / 2
-        doubtful &= X.dtype.kind != "c"
-    found = (infer_type(names[j], columns[j]) for j in np.flatnonzero(doubtful))
-    if not (X.shape[0] and len(names) > 1):
-        return not X.shape[0] or all(each in (_NUMBER, _SERIAL) for each in found)
-    return all(each == _NUMBER for each in found)

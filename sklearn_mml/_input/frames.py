@@ -97,7 +97,7 @@ def factorise(column: Any) -> tuple[Array, list[Any]]:
     return codes, [level for level, kept in zip(levels, known) if kept]
 
 
-def _unusual_columns(frame: Any) -> list[Any]:
+def unusual_columns(frame: Any) -> list[Any]:
     """Those that scikit-learn cannot be left to convert: not of integers or floats."""
     schema = frame.schema
     names = [name for name, t in schema.items() if not (t.is_integer() or t.is_float())]
@@ -107,7 +107,7 @@ def _unusual_columns(frame: Any) -> list[Any]:
 
 def numbers_of(X: Any) -> Any:
     """A frame of integers and floats as it is, and any other as an array of floats."""
-    if not _unusual_columns(as_frame(X)):
+    if not unusual_columns(as_frame(X)):
         return X
     columns = [as_floats(column) for column in columns_of(X)]
     if text := [name for name, x in zip(as_frame(X).columns, columns) if x is None]:

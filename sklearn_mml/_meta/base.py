@@ -10,7 +10,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
-from .._input.column_types import holds_only_numbers
+from .._input.measurements import holds_only_measurements
 from .._input.restore import restore_on_failure
 from .._input.schema import CheckedInput
 from .._mixtures.gaussian import MMLGaussianMixture
@@ -63,7 +63,11 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     def _mixture(self, X: Any) -> Any:
         """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
         if self.mixture is None:
-            return MMLGaussianMixture() if holds_only_numbers(X) else MMLTableMixture()
+            return (
+                MMLGaussianMixture()
+                if holds_only_measurements(X)
+                else MMLTableMixture()
+            )
         frozen = isinstance(self.mixture, FrozenEstimator)
         mixture = self.mixture.estimator if frozen else self.mixture
         if not isinstance(mixture, BaseMixture):

@@ -163,17 +163,23 @@ class MMLTableMixture(ColumnarMixture):
 
     def _search(self, job: Job, stats: TableStatistics) -> Outcome:
         """Search, and again from there if the components call for other powers."""
-        first = job.run(TableFamily(stats))
+        best = first = job.run(TableFamily(stats))
         if stats.part or first.history.timed_out or first.history.lifted:
             return first
-        labels = first.partition(Block(*stats.sample[:2])).argmax(axis=0)
-        if (other := stats.with_powers(labels)).powers == stats.powers:
-            return first
         # A search would empty the components that were forced on the data.
-        again = replace(job, start=first.partition)
-        second = again.run(TableFamily(other), refit=first.history.forced)
-        first.history.timed_out = second.history.timed_out
-        return min(first, second, key=lambda outcome: outcome.fit.length)
+        again, forced = replace(job, start=first.partition), first.history.forced
+        labels = first.partition(Block(*stats.sample[:2])).argmax(axis=0)
+        if (other := stats.with_powers(labels)).powers != stats.powers:
+            best = _shorter(best, again.run(TableFamily(other), refit=forced))
+        # Powers are chosen by likelihood. The message may prefer the user's own scale.
+        if (linear := stats.without_powers()).powers not in (
+            stats.powers,
+            other.powers,
+        ):
+            family = TableFamily(linear)
+            if again.run(family, refit=True).fit.length < best.fit.length:
+                best = _shorter(best, job.run(family))
+        return best
 
     def _completed(
         self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
@@ -219,3 +225,8 @@ class MMLTableMixture(ColumnarMixture):
         layout = replace(self.model_.layout, derived=())
         family = TableFamily(replace(stats, layout=layout, analysis=None))
         return family, self.model_.adopted_by(family)
+
+
+def _shorter(first: Outcome, second: Outcome) -> Outcome:
+    first.history.timed_out = second.history.timed_out
+    return min(first, second, key=lambda outcome: outcome.fit.length)

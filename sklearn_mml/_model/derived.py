@@ -50,7 +50,7 @@ def numbers_of(
         means, errors = _moments(
             (numbers := replace(plain, power=power)).forward(f(x)), p
         )
-        least = numbers.least_step / np.sqrt(12)
+        least = numbers.step_at(means) / np.sqrt(12)
         spreads = np.hypot(np.sqrt(np.sum(p * errors**2, axis=1)), least)
         both = spreads * np.sqrt(np.sum(p * own**2, axis=1)) + 1e-300
         correlations = _MOST_CORRELATION * np.sum(p * errors * own, axis=1) / both

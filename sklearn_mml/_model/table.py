@@ -151,9 +151,8 @@ class TableModel(ColumnarModel):
                     f, source, self.constraints
                 )
                 place = [each.column for each in numbers].index(f.source)
-                part = part.with_column(
-                    place, means, spreads, correlations, own.least_step
-                )
+                step = own.step_at(means).min()
+                part = part.with_column(place, means, spreads, correlations, step)
                 numbers.append(own)
             else:
                 levels[f.target], probabilities = levels_of(f, source, self.counts)

@@ -1,8 +1,9 @@
 """Describe the cells of the columns' values: their ties, and which of them adjoin."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 from operator import add
 
 import numpy as np
@@ -13,11 +14,14 @@ from ..._data.evidence import Evidence
 from ..._data.rows import Rows
 from ..._data.sample import Sample, draw_distinct, mixed_keys
 from ..._data.support import NUMBERS
-from ..._data.ties import Tally, Ties, find_ties
+from ..._data.ties import Tally, Ties, find_ties, shared_anchors
 from ..._data.training import TrainingData
 from ..._typing import Array
 from .column_statistics import ColumnStatistics, measure_columns
 from .columns import Columns
+
+#: The step of an uneven grid at some of its values.
+Grid = Callable[[Array], Array]
 
 
 def reaches(ties: Sequence[Ties], gridded: Array, points: Array) -> Array:
@@ -54,12 +58,19 @@ def sample_rows(stats: ColumnStatistics) -> Sample:
 
 
 def with_cells(
-    stats: ColumnStatistics, sample: Sample, resolution: Array | None
+    stats: ColumnStatistics,
+    sample: Sample,
+    resolution: Array | None,
+    grids: Sequence[Grid | None] | None = None,
 ) -> ColumnStatistics:
     """Detect the ties. A given `resolution` takes the place of their cells."""
+    each = zip(sample.points.T, stats.step)
+    tallies = [Tally.of(x, sample.counts, sample.inflation, step) for x, step in each]
     detected = tuple(
-        find_ties(Tally.of(x, sample.counts, sample.inflation, step), step)
-        for x, step in zip(sample.points.T, stats.step)
+        find_ties(tally, step, grid(tally.values) if grid else 0.0).unbounded_at(heaps)
+        for tally, step, grid, heaps in zip(
+            tallies, stats.step, grids or repeat(None), shared_anchors(tallies)
+        )
     )
     if resolution is not None:
         # Cells adjoin at the given step too, where that is the coarser.

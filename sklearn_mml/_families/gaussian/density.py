@@ -48,10 +48,13 @@ class GaussianDensity(EllipticalDensity[G]):
         self._basis = partial(expand, form) if expands else None
 
     def rows(self, points: Array, weights: Array) -> Rows:
-        incomplete, tie_variance = bool(np.isnan(points).any()), None
+        tie_variance = None
         if self._ties:
             each = zip(self._ties, points.T)
             tie_variance = np.column_stack([ties.variance(x) for ties, x in each])
+            if (unknown := np.isinf(tie_variance)).any():
+                points, tie_variance[unknown] = np.where(unknown, np.nan, points), 0
+        incomplete = bool(np.isnan(points).any())
         basis = None if incomplete else self._basis
         return Rows(points, weights, basis, incomplete, tie_variance)
 

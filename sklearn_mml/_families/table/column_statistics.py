@@ -14,7 +14,7 @@ from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import Block, Changed, Source
 from ..._data.support import NUMBERS
-from ..._data.ties import COMPARABLE, Tally, find_ties, grid_widths
+from ..._data.ties import COMPARABLE, Tally, anchors, find_ties, grid_widths
 from ..._data.training import TrainingData
 from ..._typing import Array, Self
 from ..factor.analysis import FactorAnalysis, Request
@@ -36,18 +36,19 @@ _ANY_LEVEL = 1e100
 
 
 def _point_masses(tally: Tally) -> Array:
-    """The values that are far more frequent than their neighbours, and on no grid."""
+    """Anchors, and values far more frequent than their neighbours and on no grid."""
     values, counts, frequencies = tally
     excess = frequencies / np.maximum(tally.beside().max(axis=0), EMPTY)
     lone = (excess > COMPARABLE**2) & ~grid_widths(tally)[1]
     zero = (values == 0) & (excess > _ZERO_EXCESS)
     common = frequencies >= _LEAST_MASS * frequencies.sum()
-    return values[(lone | zero) & common & (counts >= _LEAST_MASS_ROWS)]
+    found = values[(lone | zero) & common & (counts >= _LEAST_MASS_ROWS)]
+    return np.union1d(found, anchors(tally))
 
 
 def has_point_masses(x: Array) -> bool:
     """Whether a column of three or more values has any."""
-    tally = Tally.of(x, np.ones(len(x)), np.ones(len(x)), 0.0)
+    tally = Tally.plain(x)
     return len(tally.values) > 2 and bool(len(_point_masses(tally)))
 
 
@@ -130,6 +131,10 @@ class TableStatistics:
         points, counts, inflation = self.sample
         weights = counts * inflation
         numbers = choose_powers(self.layout.numbers, points, weights, labels)
+        return replace(self, layout=replace(self.layout, numbers=numbers))
+
+    def without_powers(self) -> Self:
+        numbers = tuple(replace(each, power=1.0) for each in self.layout.numbers)
         return replace(self, layout=replace(self.layout, numbers=numbers))
 
     @property

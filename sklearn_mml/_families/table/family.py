@@ -50,10 +50,10 @@ def _describe_numbers(table: TableStatistics) -> ColumnStatistics:
     names = np.array([numbers.column for numbers in layout.numbers])
     stats, steps = measure_columns(source, table.n_distinct, names), None
     if table.resolution is not None:
-        pairs = zip(layout.numbers, stats.centre)
-        steps = np.array([c.step * np.exp(c.log_slope(c.inverse(z))) for c, z in pairs])
+        steps = np.array([c.step_at(z) for c, z in zip(layout.numbers, stats.centre)])
     sample = table.sample._replace(points=layout.transformed(table.sample.points))
-    return with_cells(stats, sample, steps)
+    grids = [c.step_at if c.gridded and c.power != 1 else None for c in layout.numbers]
+    return with_cells(stats, sample, steps, grids)
 
 
 class TableFamily(TableDensity, ProductFamily, MeasuredInCells, Projecting):

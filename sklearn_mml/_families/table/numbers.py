@@ -68,10 +68,9 @@ class Numbers:
             return 0 * x
         return (self.power - 1) * np.log(np.maximum(x + self.shift, self._floor))
 
-    @property
-    def least_step(self) -> float:
-        """The step on the modelled scale, where it is finest."""
-        return self.step * float(np.exp(self.log_slope(np.array(self.high))))
+    def step_at(self, z: Array) -> Array:
+        """The step at some values on the modelled scale, on that scale."""
+        return self.step * np.exp(self.log_slope(self.inverse(z)))
 
     def inverse(self, z: Array) -> Array:
         if self.power == 1:

@@ -1,0 +1,54 @@
+"""Tell a matrix of measurements from a table, without reading all of a large one."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._data.functions import MOST_COLUMNS
+from .._data.ties import Tally, shared_anchors
+from .._optional import is_dask
+from .column_types import SERIAL, infer_type, is_named_as_id, names_of
+from .frames import as_floats, as_frame, unusual_columns, without_mask, without_na
+
+# The first rows, which show most columns to be no identifiers, and any to be ratings.
+_SCREENING_ROWS, _RATING_ROWS = 100, 5000
+
+
+def _column(X: Any, j: int) -> Any:
+    return X[:, j] if isinstance(X, np.ndarray) else X.get_column(X.columns[j])
+
+
+def holds_only_measurements(X: Any) -> bool:
+    """Whether all columns are numbers, and they are not ratings with anchors.
+
+    It is also true of what no table mixture can read.
+    """
+    if is_dask(X) or sparse.issparse(X):
+        return True
+    X = np.asarray(without_mask(X)) if (frame := as_frame(X)) is None else frame
+    if (
+        len(X.shape) != 2
+        or not np.prod(X.shape)
+        or (frame is None and np.iscomplexobj(X))
+    ):
+        return True
+    names, d = names_of(X), X.shape[1]
+    doubtful = np.ones(d, dtype=bool)
+    if X.dtype.kind in "iuf" if frame is None else not unusual_columns(frame):
+        head = X[:_SCREENING_ROWS]
+        head = np.sort(
+            head if frame is None else without_na(head.to_numpy()).astype(float), axis=0
+        )
+        doubtful = np.sum(head[1:] == head[:-1], axis=0) <= len(head) / 2
+        doubtful |= np.array(list(map(is_named_as_id, names)))
+        doubtful &= ~np.any(head > np.floor(head), axis=0)
+    for j in np.flatnonzero(doubtful).tolist():
+        verdict = infer_type(names[j], _column(X, j))
+        if verdict.type != "number" and not (d == 1 and verdict == SERIAL):
+            return False
+    if d > MOST_COLUMNS:
+        return True
+    columns = (as_floats(_column(X, j)[:_RATING_ROWS]) for j in range(d))
+    tallies = (Tally.plain(x) for x in columns if x is not None)
+    return not any(map(len, shared_anchors(tallies)))
