@@ -60,6 +60,10 @@ def two_groups():
     return groups([[0, 0], [8, 0]], 300)
 
 
+def three_groups():
+    return groups([[0, 0], [6, 6], [12, 0]])
+
+
 def two_directions():
     return directions(np.eye(3)[:2], 50, 300)
 
@@ -135,7 +139,7 @@ def customers(n=250, seed=0):
             * (rng.random(3 * n) < 0.2 + y / 4),
             "loan": np.where(rng.random(3 * n) < 0.4, loan.round(-3), loan),
             "plan": np.array(["basic", "gold", "senior"])[plan],
-            "region": pd.Categorical(rng.choice(list("NESW"), 3 * n), list("NESWX")),
+            "region": pd.Categorical(rng.choice(list("NESW"), 3 * n), list("NESW")),
             "member": rng.random(3 * n) < np.array([0.1, 0.5, 0.9])[y],
         }
     )

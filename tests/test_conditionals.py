@@ -138,9 +138,11 @@ def test_imputed_values_follow_the_conditional(mixture):
         rows
     )
     assert_array_equal(draws[:, [0, 2]], rows[:, [0, 2]])
-    assert (
-        kstest(draws[:, 1], lambda x: np.interp(x, LINE, cdf / cdf[-1])).pvalue > 0.01
-    )
+    # Draws beyond the range of the training rows are moved to its ends.
+    ends = np.interp([X[:, 1].min(), X[:, 1].max()], LINE, cdf)
+    inside = draws[(draws[:, 1] > X[:, 1].min()) & (draws[:, 1] < X[:, 1].max()), 1]
+    uniform = (np.interp(inside, LINE, cdf) - ends[0]) / np.ptp(ends)
+    assert kstest(uniform, "uniform").pvalue > 0.01
 
 
 def test_imputing_a_frame(table):

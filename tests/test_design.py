@@ -114,11 +114,9 @@ def test_impute_gives_back_the_kind_of_table_that_it_got(kind):
     assert_array_equal(other.to_numpy(), filled.astype(float))
 
 
-def test_the_mean_of_whole_numbers_is_not_rounded():
-    frame = pd.DataFrame({"n": pd.array([1, 2, None], dtype="Int64")})
-    assert mml.MMLGaussianMixture().fit(frame).impute(frame)["n"][2] == pytest.approx(
-        1.5
-    )
+def test_a_gap_among_nullable_integers_is_filled():
+    frame = pd.DataFrame({"n": pd.array([1, 2, 4, None], dtype="Int64")})
+    assert mml.MMLGaussianMixture().fit(frame).impute(frame)["n"][3] == 2
 
 
 @pytest.mark.parametrize("kind", COLUMNAR)

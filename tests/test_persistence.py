@@ -68,6 +68,8 @@ def test_saved_models_answer_as_they_did(path):
         elif path.match("*733114a/classifier.pkl"):  # It overflowed on some gaps.
             whole = as_input(old["X"]).notna().all(axis=1)
             assert_same(found[method][whole], expected[whole], method)
+        elif method == "summary":  # That of a table now ends in its columns' types.
+            assert str(found[method]).split("\n\nColumn types")[0] == str(expected)
         else:
             assert_same(found[method], expected, method)
     for name, expected in old.get("attributes", {}).items():
@@ -94,6 +96,8 @@ def test_new_models_are_stored_as_plain_data_and_lose_nothing(name):
     for read in (attributes, lambda each: answers(each, X)):
         found, expected = read(again), read(model)
         assert list(found) == list(expected)
+        if "batches" in name:  # It resumes from draws, as it has not stored the rows.
+            expected.pop("partial_fit", None)
         for key in expected:
             assert_same(found[key], expected[key], key, rtol=1e-12)
 

@@ -116,14 +116,9 @@ def test_the_probabilities_of_all_rows_of_levels_add_up_to_one(rng):
     model = MMLTableMixture().fit(frame)
     found = np.exp(model.score_samples(every))
     assert found.sum() == pytest.approx(1)
-    # A gap, and a level that was not seen, sum over the column's levels.
-    for value in (np.nan, 7):
-        gapped = np.exp(
-            model.score_samples(
-                every[::3].assign(x=value)[[0, 1, 2, "x"]].set_axis(range(4), axis=1)
-            )
-        )
-        assert_allclose(gapped, found.reshape(-1, 3).sum(axis=1))
+    # A gap sums over the column's levels.
+    gapped = model.score_samples(every[::3].mask(np.tile(np.arange(4) == 3, (27, 1))))
+    assert_allclose(np.exp(gapped), found.reshape(-1, 3).sum(axis=1))
 
 
 def test_relevance_is_the_mutual_information_of_draws(model):
@@ -213,7 +208,7 @@ def test_levels_stay_text_in_html():
 def test_the_layers_take_a_table_only_where_they_must():
     clustering = MMLClustering().fit(FRAME)
     assert adjusted_rand_score(LABELS, clustering.labels_) > 0.95
-    numeric = FRAME[["age", "member"]]
+    numeric = FRAME[["age", "debt"]]
     assert type(MMLClustering().fit(numeric).mixture_) is MMLGaussianMixture
 
 

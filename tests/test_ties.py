@@ -5,7 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import assert_same_model, assert_same_partition, directions, groups
+from samples import (
+    assert_same_model,
+    assert_same_partition,
+    directions,
+    groups,
+    three_groups,
+)
 from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
 
@@ -192,3 +198,54 @@ def test_a_given_resolution_makes_a_histogram_of_uneven_centres(rng):
 def test_more_components_than_distinct_rows(estimator):
     model = estimator(5).fit(T[::100].repeat(50, axis=0))
     assert model.n_components_ == 5 and np.isfinite(model.score_samples(T)).all()
+
+
+@pytest.mark.parametrize("deviation", [0.3, 0.5])
+def test_a_cell_spans_no_empty_stretch(deviation, rng):
+    y = np.repeat(np.arange(3), 200)
+    X = np.c_[rng.normal(100 * (y + 1), deviation).round(), rng.normal(size=600)]
+    for estimator in (MMLGaussianMixture, MMLClustering):
+        assert_same_partition(estimator().fit_predict(X), y)
+    drawn = MMLTableMixture(random_state=0).fit(X).sample(2000)[0][:, 0]
+    assert np.abs(drawn - drawn.round(-2)).max() <= 3
+
+
+@pytest.mark.parametrize("estimator", [MMLGaussianMixture, MMLClustering])
+@pytest.mark.parametrize("copies", [600, 6000])
+def test_copies_of_one_row_do_not_blur_the_groups(estimator, copies):
+    X, y = three_groups()
+    labels = estimator().fit_predict(np.vstack([X, np.zeros((copies, 2))]))
+    assert_same_partition(labels, np.append(y, np.zeros(copies)))
+
+
+@pytest.mark.parametrize("at_random", [False, True])
+@pytest.mark.parametrize("top", [10, 100])
+def test_ratings_that_heap_on_the_ends_and_the_middle(top, at_random, rng):
+    y = np.arange(1000) % 2
+    X = (top * rng.normal(0.3 + 0.4 * y[:, None], 0.1, (1000, 4))).round().clip(0, top)
+    moved = rng.integers(3, size=X.shape) if at_random else (2 * X / top).round()
+    X = np.where(rng.random(X.shape) < 0.4, moved * top / 2, X)
+    for estimator in (MMLGaussianMixture, MMLTableMixture):
+        model = estimator().fit(X)
+        assert model.n_components_ == 2
+        assert model.message_length(X) == pytest.approx(model.message_length_)
+    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.85
+
+
+@pytest.mark.parametrize("weight", [2, 1000.5])
+def test_equal_weights_on_one_column_of_whole_numbers(weight):
+    X, y = groups([[0], [10], [20]])
+    weights = np.full(600, weight)
+    assert_same_partition(MMLClustering().fit(X.round(), None, weights).labels_, y)
+
+
+def test_a_far_origin_leaves_the_table_s_labels():
+    X = load_iris().data
+    assert_array_equal(*(MMLTableMixture().fit_predict(X + c) for c in (0, 1e9)))
+
+
+def test_counts_on_a_power_scale_are_no_spikes(rng):
+    """A density times the step is a probability, so those of all counts add up to 1."""
+    x = rng.choice(3, (1000, 1), p=[0.55, 0.42, 0.03])
+    found = np.exp(MMLTableMixture().fit(x).score_samples([[0], [1], [2]]))
+    assert found.sum() == pytest.approx(1, abs=0.25)

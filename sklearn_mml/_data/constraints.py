@@ -150,6 +150,10 @@ class Constraints:
     def _rounded(self, x: Array, j: int) -> Array:
         return on_grid(x, self.origin[j], self.step[j]) if self.step[j] else x
 
+    def _beyond(self, x: Array, j: int, side: Array | int) -> Array:
+        """The nearest values on the grid from `x` up, or down for a `side` of -1."""
+        return self._rounded(x + side * self.step[j] * (0.5 - 1e-6), j)
+
     def _with_totals(self, X: Array, free: Array) -> Array:
         X = X.copy()
         for total in self.totals:
@@ -163,6 +167,9 @@ class Constraints:
             X[:, f.target] = self._rounded(f(X[:, f.source]), f.target)
         slack = 1e-9 * (self.high - self.low)
         out = ~np.any((self.low - slack > X) | (self.high + slack < X), axis=1)
+        for f in self.functions:
+            if isinstance(f, Lookup) and f.counts is None:
+                out &= f.covers(X[:, f.source])
         for earlier, later, least in self.orders:
             out &= X[:, later] - X[:, earlier] >= least
         return out
@@ -175,8 +182,9 @@ class Constraints:
         """
         low, high = (np.where(free, end, X) for end in (self.low, self.high))
         for earlier, later, least in self.orders:
-            floor = np.where(free[:, earlier], -np.inf, X[:, earlier] + least)
-            ceiling = np.where(free[:, later], np.inf, X[:, later] - least)
+            floor = self._beyond(X[:, earlier] + least, later, 1)
+            ceiling = self._beyond(X[:, later] - least, earlier, -1)
+            floor[free[:, earlier]], ceiling[free[:, later]] = -np.inf, np.inf
             high[floor > self.high[later], later] = np.inf
             low[ceiling < self.low[earlier], earlier] = -np.inf
             low[:, later] = np.maximum(low[:, later], floor)
@@ -190,8 +198,10 @@ class Constraints:
         for _ in range(_ROUNDS):
             X = np.clip(X, low, high)
             for earlier, later, least in self.orders:
-                floor = np.minimum(X[:, earlier] + least, high[:, later])
-                X[:, later] = np.maximum(X[:, later], floor)
+                floor = self._beyond(X[:, earlier] + least, later, 1)
+                X[:, later] = np.clip(floor, X[:, later], high[:, later])
+                ceiling = self._beyond(X[:, later] - least, earlier, -1)
+                X[:, earlier] = np.clip(ceiling, low[:, earlier], X[:, earlier])
             before = X
             for total in self.totals:
                 excess, slopes = total.excess(X), total.coefficients
@@ -202,6 +212,20 @@ class Constraints:
                 X = X - shares * (excess / np.where(sums > 0, sums, 1))[:, None]
             if np.array_equal(X, before):
                 break
+        return X
+
+    def _with_whole_terms(self, X: Array, low: Array, high: Array) -> Array:
+        """Round one term at a time, to the side for which the rest can make up."""
+        in_totals = np.any([total.coefficients for total in self.totals], axis=0)
+        for j in np.flatnonzero(in_totals & (self.step > 0)).tolist():
+            nearest, trials = self._rounded(X[:, j], j), []
+            other = self._beyond(X[:, j], j, np.sign(X[:, j] - nearest))
+            for x in np.clip([nearest, other], low[:, j], high[:, j]):
+                low[:, j] = high[:, j] = x
+                trials.append(self._settled(X, low, high))
+            met = [np.abs(t.excess(trials[0])) <= t.tolerance for t in self.totals]
+            X = np.where(np.all(met, axis=0)[:, None], *trials)
+            low[:, j] = high[:, j] = X[:, j]
         return X
 
     def enforce(self, X: Array, free: Array) -> Array:
@@ -221,13 +245,8 @@ class Constraints:
             held[:, f.source] &= free[:, f.target]
         low, high = self._bounds(X, held)
         X = self._settled(self._with_totals(X, held), low, high)
-        # Round one term at a time, and let the rest make up for it.
-        in_totals = np.any([t.coefficients for t in self.totals], axis=0)
-        for j in np.flatnonzero(in_totals & (self.step > 0)).tolist():
-            x = np.clip(self._rounded(X[:, j], j), low[:, j], high[:, j])
-            X[:, j] = low[:, j] = high[:, j] = x
-            X = self._settled(X, low, high)
         if self.totals:
+            X = self._with_whole_terms(X, low, high)
             X = self._settled(X, np.where(held, -np.inf, X), np.where(held, np.inf, X))
         for f in self.functions:
             y = self._rounded(f(X[:, f.source]), f.target)

@@ -71,11 +71,14 @@ class Lookup(Function):
     def __call__(self, x: Array) -> Array:
         return np.where(np.isnan(x), np.nan, self.values[self._nearest(x)])
 
+    def covers(self, x: Array) -> Array:
+        """Mark the values that lie in an interval, and so have a known target."""
+        at = self._nearest(x)
+        return (self.lows[at] <= x) & (x <= self.highs[at])
+
     def errors(self, x: Array, y: Array) -> Array:
         """How far each `y` is from its value, or zero if none is known."""
-        at = self._nearest(x)
-        inside = (self.lows[at] <= x) & (x <= self.highs[at])
-        return np.nan_to_num(np.abs(y - self.values[at])) * inside
+        return np.nan_to_num(np.abs(y - self(x))) * self.covers(x)
 
     def source_for(self, y: Array, near: Array) -> Array:
         """The nearest or commonest sources of `y`, or `near` where there is none."""
@@ -127,12 +130,13 @@ class Curve(Function):
 
     def source_for(self, y: Array, near: Array) -> Array:
         """The nearest sources of `y` in the range; `near` where there is none."""
-        each = [np.interp(y, *branch, np.nan, np.nan) for branch in self._branches]
-        options = np.column_stack([*each, near])
-        distances = np.abs(options - np.nan_to_num(near)[:, None])
-        distances[:, -1] = np.finfo(float).max
-        best = np.nan_to_num(distances, nan=np.inf, posinf=np.inf).argmin(axis=1)
-        return options[np.arange(len(y)), best]
+        out, least = near.copy(), np.full(len(y), np.inf)
+        for branch in self._branches:
+            x = np.interp(y, *branch)
+            distances = np.abs(x - np.nan_to_num(near))
+            better = (distances < least) & (self.errors(x, y) == 0)
+            out[better], least[better] = x[better], distances[better]
+        return out
 
 
 def _curve(source: int, target: int, x: Array, y: Array) -> Curve | None:

@@ -189,7 +189,7 @@ def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
     return spans + np.append(widths, 0)[last], values[last] - tally.values
 
 
-def occupied(tally: Tally, at: int, width: float) -> float:
+def occupied(tally: Tally, at: int | np.integer, width: float) -> float:
     """How far the rows around one value reach before an empty stretch, up to `width`.
 
     If k rows lie within the distance D, evenly spread rows leave the rest of a distance

@@ -10,6 +10,7 @@ from ..._data.adjacency import along_columns
 from ..._data.constraints import Constraints
 from ..._data.dataset import Streamed
 from ..._data.evidence import Cells, Evidence, without_copies
+from ..._data.grid import on_grid
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import Block, Changed, Source
@@ -90,7 +91,7 @@ def _numbers(
     # A few values may be off the grid, the least among them.
     offsets = np.round((others - others[0]) / step % 1, 2) % 1
     origin = others[np.argsort(offsets, kind="stable")[len(others) // 2]]
-    grid = step, gridded, heaps, origin
+    grid = step, gridded, heaps, float(on_grid(others[0], origin, step))
     return Numbers(j, masses, others[0], others[-1], *grid, 1.0, shift)
 
 
