@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 from sklearn_mml import MMLTableMixture
 
 MOST_ROWS = 3000
+EPOCH = pd.Timestamp(0)
 
 
 class StepMixSweep:
@@ -95,6 +96,9 @@ def compare(path: Path, most_rows: float) -> dict[str, Any]:
     frame = frame.sample(int(min(len(frame), most_rows)), random_state=0)
     y = frame.pop("label")
     train, test = frame[len(frame) // 5 :], frame[: len(frame) // 5]
+    # StepMix has no probability for a new level, so neither side is scored on one.
+    text = frame.columns.difference(frame.select_dtypes("number").columns)
+    test = test.assign(**{c: test[c].where(test[c].isin(train[c])) for c in text})
     model, ours = timed(lambda: MMLTableMixture().fit(train))
     peer, theirs = timed(lambda: StepMixSweep(train, max(10, int(1.5 * y.nunique()))))
     steps = pd.Series(model.resolution_, frame.columns)
@@ -151,6 +155,29 @@ def samples(folder: Path, quick: bool) -> None:
     show("Real loans against drawn ones", rows)
 
 
+def frames(folder: Path, quick: bool) -> None:
+    """Files as they come, with their gaps, but without the columns that are ignored."""
+    rows = []
+    for path in sorted((folder / "frames").glob("*.csv")):
+        frame = pd.read_csv(path)
+        frame = frame.sample(
+            min(len(frame), 300 if quick else MOST_ROWS), random_state=0
+        )
+        model = MMLTableMixture(random_state=0).fit(frame)
+        both = [frame, model.sample(len(frame), gaps=True)[0]]
+        for name, kind in model.column_types_.items():
+            for each in both:
+                if kind == "ignored":
+                    del each[name]
+                elif kind == "date":
+                    each[name] = (pd.to_datetime(each[name]) - EPOCH).dt.total_seconds()
+                elif kind == "number":
+                    each[name] = pd.to_numeric(each[name], errors="coerce")
+        found = {"K": model.n_components_, "AUC": distinguishability(*both)}
+        rows.append({"data": path.stem, **found})
+    show("Real rows against drawn ones", rows)
+
+
 def loans(folder: Path, quick: bool) -> None:
     show("Loans", [compare(folder / "tables/credit.csv", 1000 if quick else np.inf)])
 
@@ -174,7 +201,8 @@ def memory(folder: Path, quick: bool) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
+    warnings.filterwarnings("ignore", "These columns")
     warnings.filterwarnings("ignore", category=RuntimeWarning, module="stepmix")
-    sections = [mixed, loans, samples, memory]
+    sections = [mixed, loans, samples, frames, memory]
     with threadpool_limits(1):
         run_sections(__doc__, {section.__name__: section for section in sections})

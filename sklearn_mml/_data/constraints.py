@@ -215,9 +215,10 @@ class Constraints:
         return X
 
     def _with_whole_terms(self, X: Array, low: Array, high: Array) -> Array:
-        """Round one term at a time, to the side for which the rest can make up."""
+        """Round terms from the coarsest on, to the side that the rest can make up."""
         in_totals = np.any([total.coefficients for total in self.totals], axis=0)
-        for j in np.flatnonzero(in_totals & (self.step > 0)).tolist():
+        terms = np.flatnonzero(in_totals & (self.step > 0)).tolist()
+        for j in sorted(terms, key=lambda j: -self.step[j]):
             nearest, trials = self._rounded(X[:, j], j), []
             other = self._beyond(X[:, j], j, np.sign(X[:, j] - nearest))
             for x in np.clip([nearest, other], low[:, j], high[:, j]):
