@@ -265,6 +265,11 @@ def plans():
     [
         {"plan": lambda f: f["plan"].str.upper()},
         {"plan": lambda f: " " + f["plan"] + "\t"},
+        {
+            "plan": lambda f: f["plan"].str.replace(
+                "g", "\N{FULLWIDTH LATIN SMALL LETTER G}"
+            )
+        },
         {"code": lambda f: f["code"].astype(float)},
         {"code": lambda f: f["code"].astype(float).astype("Int64")},
         {"member": lambda f: f["member"].astype(str).str.upper()},

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._formatting import short
 from .._typing import Array
 from .._warnings import warn
 from .frames import (
@@ -111,7 +112,8 @@ def _of_text(name: Any, column: Any) -> Verdict:
     elif len(levels) > FEW_LEVELS:
         figures = np.array([bool(_FIGURES.fullmatch(str(v))) for v in levels])
         if counts @ figures > counts.sum() / 2:
-            odd = next(v for v in levels if as_floats(np.array([v], object)) is None)
+            text = [v for v in levels if as_floats(np.array([v], object)) is None]
+            odd = next((v for v in text if not _are_times([v])), text[0])
             return Verdict(
                 "ignored",
                 f"numbers or dates in an ambiguous form, such as {odd!r}; convert "
@@ -210,11 +212,12 @@ def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
     reasons: dict[str, list[str]] = {}
     for name, (_, reason) in zip(names, verdicts):
         if reason:
-            reasons.setdefault(reason, []).append(repr(name))
+            reasons.setdefault(reason, []).append(short(repr(name), 60))
     said = "; ".join(f"{', '.join(own)} ({why})" for why, own in reasons.items())
     remedy = "Pass column_types to MMLTableMixture to decide otherwise."
     if all(each.type == "ignored" for each in verdicts):
-        raise ValueError(f"Every column of X is ignored. {said}. {remedy}")
+        hint = " If X is a whole file, check its separator." * (len(names) == 1)
+        raise ValueError(f"Every column of X is ignored: {said}. {remedy}{hint}")
     if said:
         warn(f"These columns of X are ignored: {said}. {remedy}")
     return [each.type for each in verdicts]

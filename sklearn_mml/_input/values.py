@@ -3,6 +3,7 @@
 import re
 from datetime import date, datetime, timedelta, timezone
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -83,7 +84,7 @@ def spellings(level: Any) -> tuple[Any, Any, Any]:
     """A level as it is, without stray spaces, and without case or number type."""
     if not isinstance(level, str):
         return level, level, level
-    plain = (trimmed := " ".join(level.split())).casefold()
+    plain = (trimmed := " ".join(normalize("NFKC", level).split())).casefold()
     if plain in ("true", "false"):
         return level, trimmed, plain == "true"
     if re.fullmatch(r"[-+]?\d+(\.\d*)?", plain):
