@@ -20,10 +20,10 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator,tuple",
-    # The first three are for the library's own use. scikit-learn's docstrings for the
+    # The first four are for the library's own use. scikit-learn's docstrings for the
     # others refer to pages of its own manual.
     "exclude-members": (
-        "read,fit_model,set_model,"
+        "read,fit_model,set_model,group_means,"
         "get_metadata_routing,set_fit_request,set_output,set_partial_fit_request,"
         "set_score_request"
     ),

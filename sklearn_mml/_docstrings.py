@@ -5,9 +5,24 @@ from inspect import isfunction
 from textwrap import indent
 from typing import TypeVar
 
-T = TypeVar("T", bound=type)
+T = TypeVar("T")
 
 _SHARED = {
+    "model_and_rows": """\
+model : estimator
+    A fitted :class:`~sklearn_mml.MMLClustering`, or a mixture, whose components
+    are then the clusters.
+X : array-like of shape (n_samples, n_features)
+    The rows, in the columns that it was fitted to. Any that are noise are left out.""",
+    "three_step_parameters": """\
+sample_weight : array-like of shape (n_samples,), default=None
+    The rows' weights. Counts that the model took in full are so many rows. Any
+    others are survey weights, whose scale does not matter.
+column_types : dict, default=None
+    The types of some outside columns, as in :class:`~sklearn_mml.MMLTableMixture`.
+    Use it for categories that are coded as numbers.
+confidence_level : float, default=0.95
+    That of the intervals.""",
     "n_components": """\
 n_components : int or "auto", default="auto"
     The number of components. An integer gives exactly that many. If the data
@@ -169,7 +184,7 @@ def _shared(line: re.Match[str]) -> str:
 
 
 def with_shared_docs(cls: T) -> T:
-    """Fill in the lines that read ``{name}``, in the docstrings of a class."""
+    """Fill in the ``{name}`` lines in the docstrings of a class or function."""
     members = (getattr(each, "__func__", each) for each in vars(cls).values())
     for each in [cls, *filter(isfunction, members)]:
         if each.__doc__:

@@ -1,4 +1,4 @@
-"""The class of what every ``summary`` method returns."""
+"""The classes of the reports that estimators return."""
 
 from typing import Any
 
@@ -7,7 +7,14 @@ from ._persistence import Stored
 from ._report.tables import Table, render
 from ._typing import Array
 
-__all__ = ["Summary"]
+__all__ = ["Profiles", "Summary"]
+
+
+def _uniform(values: Array) -> list[Any]:
+    """Values of one type, as polars needs: levels of several become text."""
+    if len(set(map(type, listed := values.tolist())) - {type(None)}) <= 1:
+        return listed
+    return [None if value is None else str(value) for value in listed]
 
 
 class Summary(Stored):
@@ -24,7 +31,9 @@ class Summary(Stored):
         library: str,
         index: str | None,
         note: str = "",
+        **attributes: Any,
     ) -> None:
+        vars(self).update(attributes)
         self._text, self._html = render(title, tables, note)
         self._frame, self._library, self._index = frame, library, index
 
@@ -40,7 +49,7 @@ class Summary(Stored):
             One of polars if the model was fitted to one, and else of pandas.
         """
         if self._library == "polars":
-            columns = {name: values.tolist() for name, values in self._frame.items()}
+            columns = {name: _uniform(values) for name, values in self._frame.items()}
             return require("polars", "polars").DataFrame(columns, strict=False)
         frame = require("pandas", "pandas").DataFrame(self._frame)
         return frame.rename_axis(self._index)
@@ -50,3 +59,18 @@ class Summary(Stored):
 
     def _repr_html_(self) -> str:
         return self._html
+
+
+class Profiles(Summary):
+    """What ``profiles`` returns. It shows as a table, with a column per cluster."""
+
+    def to_frame(self) -> Any:
+        """Return a data frame with a row for each cluster and number or level.
+
+        Returns
+        -------
+        DataFrame
+            Its columns are ``cluster``, ``column``, ``level``, ``estimate`` and
+            ``overall``. A number has no ``level``, and a date is in seconds since 1970.
+        """
+        return super().to_frame()

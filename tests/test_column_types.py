@@ -165,7 +165,7 @@ def test_any_type_can_be_overridden():
 @pytest.mark.parametrize(
     "types, cause",
     [
-        ({"y": "number"}, "'y'.*no column"),
+        ({"y": "number"}, "'y'.*no columns"),
         ({"x": "text"}, "'text'.*ordinal"),
         ({"x": "number"}, "'x'.*taken for numbers"),
         ({"x": "date"}, "'x'.*'4/9/2012'.*to_datetime"),

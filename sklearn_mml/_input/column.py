@@ -168,7 +168,7 @@ class Column:
             return np.array([*map(to_seconds, found), np.nan])[positions]
         except ValueError as error:
             raise ValueError(
-                f"Column {self.name!r} of X is taken for dates, but {error}. Convert "
+                f"Column {self.name!r} is taken for dates, but {error}. Convert "
                 "it, as with pandas.to_datetime."
             ) from None
 
@@ -178,7 +178,7 @@ class Column:
         if isinstance(entries, np.ndarray) and str not in map(type, entries.tolist()):
             entries.astype(np.float64)  # NumPy's own error says what it met.
         raise ValueError(
-            f"Column {self.name!r} of X is taken for numbers, but we could not convert "
+            f"Column {self.name!r} is taken for numbers, but we could not convert "
             "string or other values in it to float. Correct them, or fit with another "
             "type for it in column_types."
         )

@@ -176,7 +176,7 @@ def _check_overrides(overrides: Any, names: list[Any]) -> dict[Any, str]:
             )
     if unknown := list(overrides.keys() - set(names)):
         raise ValueError(
-            f"column_types names {unknown}, which X has no column of. Use the columns' "
+            f"column_types names {unknown}, which are no columns. Use the columns' "
             "names or, for an array, their positions."
         )
     return overrides
@@ -214,10 +214,10 @@ def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
         if reason:
             reasons.setdefault(reason, []).append(short(repr(name), 60))
     said = "; ".join(f"{', '.join(own)} ({why})" for why, own in reasons.items())
-    remedy = "Pass column_types to MMLTableMixture to decide otherwise."
+    remedy = "To decide otherwise, pass column_types, as MMLTableMixture takes them."
     if all(each.type == "ignored" for each in verdicts):
         hint = " If X is a whole file, check its separator." * (len(names) == 1)
-        raise ValueError(f"Every column of X is ignored: {said}. {remedy}{hint}")
+        raise ValueError(f"Every column is ignored: {said}. {remedy}{hint}")
     if said:
-        warn(f"These columns of X are ignored: {said}. {remedy}")
+        warn(f"These columns are ignored: {said}. {remedy}")
     return [each.type for each in verdicts]

@@ -27,7 +27,7 @@ class TableSchema(Schema):
     columns: tuple[Column, ...]
 
     @staticmethod
-    def as_table(X: Any, estimator: BaseEstimator) -> Any:
+    def as_table(X: Any, estimator: BaseEstimator | None) -> Any:
         check_in_memory(X, "A table mixture")
         if (frame := as_frame(X)) is not None:
             check_array(np.empty(frame.shape, dtype=bool), estimator=estimator)
@@ -75,13 +75,17 @@ class TableSchema(Schema):
     def is_modelled(self) -> Array:
         return np.array([column.is_modelled for column in self.columns])
 
+    @property
+    def is_date(self) -> Array:
+        return np.array([c.clock not in (None, "duration") for c in self.columns])
+
     def _checked(self, codes: list[Array], table: Any) -> CheckedInput:
         marked = np.column_stack(codes)
         if not (other := (marked == OTHER) & self.is_categorical).any():
             return CheckedInput(self, marked, table)
         return CheckedInput(self, np.where(other, np.nan, marked), table, marked)
 
-    def read(self, table: Any, estimator: BaseEstimator) -> CheckedInput:
+    def read(self, table: Any, estimator: BaseEstimator | None) -> CheckedInput:
         self.check_order(table)
         codes = list(map(Column.encode, self.columns, columns_of(table)))
         unknown = [

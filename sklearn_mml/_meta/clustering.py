@@ -28,11 +28,12 @@ from .._model.rows import sample_rows
 from .._optional import is_dask
 from .._report import certainty
 from .._report.certainty import Certainty, verdict
-from .._report.clusters import Profiles, deviations
+from .._report.clusters import Clusters, deviations
+from .._report.profiles import GroupMeans
 from .._search.levels import PENALTY
 from .._typing import Array, Self
 from .._warnings import warn
-from ..report import Summary
+from ..report import Profiles, Summary
 from .base import MetaEstimator, is_fitted
 
 # For each shape, the bits within which another number of clusters is a close runner-up.
@@ -208,9 +209,9 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         """The attributes that depend on where the hierarchy is cut."""
         weights = self.mixture_.weights_ * self.inlier_components_
         clusters = hierarchy.cut(self.linkage_, n_clusters, weights)
-        profiles = self._profiles(clusters)
+        sums = self._clusters(clusters)
         found = {"n_clusters_": int(n_clusters), "component_labels_": clusters}
-        found |= {"sizes_": profiles.sizes, "exemplars_": profiles.exemplars()}
+        found |= {"sizes_": sums.sizes, "exemplars_": sums.exemplars()}
         sure = Certainty(**self._certainty)
         found["alternatives_"] = sure.alternatives(int(n_clusters))
         found["relative_entropy_"] = sure.relative_entropy(n_clusters)
@@ -262,15 +263,37 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         said = verdict(
             self.n_clusters_, self.alternatives_, self.relative_entropy_, close
         )
-        profiles = self._profiles(self.component_labels_)
-        if feature_names is not None:
-            schema = profiles.model.schema.named(feature_names)
-            profiles = replace(profiles, model=replace(profiles.model, schema=schema))
-        return profiles.summary(said)
+        return self._clusters(self.component_labels_, feature_names).summary(said)
 
-    def _profiles(self, clusters: Array) -> Profiles:
-        totals = Totals(**self._totals)
-        return Profiles(self.mixture_.model_, totals, clusters, self._deviations)
+    def profiles(self, feature_names: ArrayLike | None = None) -> Profiles:
+        """Give each cluster's mean of each number, and its share of each level.
+
+        They are those of the training rows with its label, without their gaps.
+
+        Parameters
+        ----------
+        feature_names : array-like of shape (n_features,), default=None
+            Names for the columns, as in :meth:`summary`.
+
+        Returns
+        -------
+        sklearn_mml.report.Profiles
+            A table of those, beside the same for all rows.
+        """
+        check_is_fitted(self)
+        clusters = self._clusters(self.component_labels_, feature_names)
+        return clusters.groups.report(clusters.title, "cluster")
+
+    def group_means(self) -> GroupMeans:
+        """The numbers in `profiles`, for the library's own use."""
+        check_is_fitted(self)
+        return self._clusters(self.component_labels_).groups
+
+    def _clusters(self, labels: Array, names: ArrayLike | None = None) -> Clusters:
+        model = self.mixture_.model_
+        if names is not None:
+            model = replace(model, schema=model.schema.named(names))
+        return Clusters(model, Totals(**self._totals), labels, self._deviations)
 
     def _membership(self) -> Membership:
         core = self.inlier_components_

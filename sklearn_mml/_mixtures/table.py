@@ -31,15 +31,15 @@ from .._search.problem import Settings
 from .._typing import Array
 from .shared.base import Described
 from .shared.checks import NO_PRICE
-from .shared.columnar import ColumnarMixture
 from .shared.constructor import with_parameters
 from .shared.memory import check_width, memory_shortfall
+from .shared.profiled import ProfiledMixture
 from .shared.views import View
 
 
 @with_shared_docs
 @with_parameters
-class MMLTableMixture(ColumnarMixture):
+class MMLTableMixture(ProfiledMixture):
     """Mixture over a table of numbers and categories that finds its own size.
 
     Within a component, the numeric columns follow one Student's t distribution with a

@@ -90,6 +90,11 @@ class Model(ABC):
     def n_components(self) -> int:
         return len(self.weights)
 
+    @property
+    def is_distinct(self) -> Array:
+        """Marks the columns that are modelled, and that no other determines."""
+        return self.schema.is_modelled
+
     def evidence(self, weights: Any) -> Any:
         """The rows that some weights amount to, if they count as those of the fit."""
         return weights / self.message.row_weight if self.message else weights

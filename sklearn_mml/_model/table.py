@@ -211,6 +211,13 @@ class TableModel(ColumnarModel):
         d = part.centres.shape[1] - sum(isinstance(f, Curve) for f in layout.derived)
         return found + k * d * (d + 3) // 2 + 1
 
+    @property
+    def is_distinct(self) -> Array:
+        targets = [function.target for function in self.layout.derived]
+        return self.schema.is_modelled & ~np.isin(
+            range(self.layout.n_features), targets
+        )
+
     def with_spread_of(self, lender: Any, few: Array) -> TableModel:
         if not isinstance(self.numbers, FactorPart):
             return self

@@ -8,16 +8,15 @@ from scipy import sparse
 
 from .._clusters.membership import Totals, most_typical
 from .._data.source import Block
-from .._formatting import short
 from .._model.base import Model
 from .._typing import Array
 from ..report import Summary
 from .certainty import n_clusters_in_words
+from .profiles import GroupMeans
 from .tables import Table, add_column
 
 # The lines that the clusters share in the text, and the most that each takes.
 _LINES, _LEADING = 24, 3
-_NAME_WIDTH = 36
 
 
 def deviations(sample: Block) -> Array:
@@ -32,8 +31,8 @@ def deviations(sample: Block) -> Array:
 
 
 @dataclass(frozen=True)
-class Profiles:
-    """The clusters' means of each numeric column, and their shares of each level."""
+class Clusters:
+    """What the rows of each cluster add up to."""
 
     model: Model
     totals: Totals
@@ -45,48 +44,21 @@ class Profiles:
         return np.eye(self.labels.max() + 1)[self.labels].T @ values[:-1]
 
     @cached_property
-    def _widths(self) -> Array:
-        return np.array([len(levels or "1") for levels in self.model.schema.levels])
-
-    @cached_property
     def sizes(self) -> Array:
         return self._pooled(self.totals.sizes)
 
     @cached_property
-    def means(self) -> Array:
-        """(n_clusters, n_features), and NaN where a cluster has only gaps."""
-        shares = self._pooled(np.diag(self.totals.sizes)[:, :-1])
-        if (found := self.model.pooled_means(shares)) is not None:
-            return found
-        with np.errstate(invalid="ignore"):
-            return self._pooled(self.totals.sums) / self._pooled(self.totals.known)
-
-    @cached_property
-    def _overall(self) -> Array:
-        if (found := self.model.pooled_means(self.totals.sizes[None, :-1])) is not None:
-            return found[0]
-        known = np.maximum(self.totals.known.sum(axis=0), 1e-300)
-        return self.totals.sums.sum(axis=0) / known
-
-    @cached_property
-    def _contrasts(self) -> Array:
-        """``|mean - overall| / deviation``. A level counts only if it is commoner."""
-        overall, widths = self._overall, self._widths
-        is_level = np.repeat([v is not None for v in self.model.schema.levels], widths)
-        spreads = self.deviations.repeat(widths)
-        spreads[is_level] = np.sqrt(np.abs(overall * (1 - overall))[is_level])
-        shifts = self.model.aligned(self.means, overall) - overall
-        shifts /= np.where(spreads > 0, spreads, np.inf)
-        return np.nan_to_num(np.where(is_level, shifts, np.abs(shifts)))
-
-    @cached_property
-    def _starts(self) -> Array:
-        return np.cumsum(self._widths) - self._widths
-
-    @cached_property
-    def contrasts(self) -> Array:
-        """(n_clusters, n_columns) how far each column sets each cluster apart."""
-        return np.maximum.reduceat(self._contrasts, self._starts, axis=1)
+    def groups(self) -> GroupMeans:
+        model, totals = self.model, self.totals
+        means = model.pooled_means(self._pooled(np.diag(totals.sizes)[:, :-1]))
+        overall = model.pooled_means(totals.sizes[None, :-1])
+        if means is None or overall is None:
+            with np.errstate(invalid="ignore"):
+                means = self._pooled(totals.sums) / self._pooled(totals.known)
+            overall = totals.sums.sum(axis=0) / np.maximum(totals.known.sum(0), 1e-300)
+        shifts = model.aligned(means, overall := overall.ravel()) - overall
+        shares = self.sizes / totals.sizes.sum()
+        return GroupMeans(model.schema, shares, means, overall, self.deviations, shifts)
 
     def exemplars(self) -> list[Array]:
         """The positions of each cluster's most typical rows."""
@@ -99,24 +71,21 @@ class Profiles:
             found.append(rows[np.isfinite(ratings)])
         return found
 
-    def _features(self, column: int) -> slice:
-        return slice(self._starts[column], self._starts[column] + self._widths[column])
-
-    def _trait(self, cluster: int, column: int) -> list[str]:
-        """What is measured, its value in the cluster, and that in all rows."""
-        at = self._features(column)
-        best = int(self._contrasts[cluster, at].argmax())
-        values = self.means[cluster, at][best], self._overall[at][best]
-        schema, spread = self.model.schema, self.deviations[column]
-        name = short(schema.labels[column], _NAME_WIDTH)
-        if (levels := schema.levels[column]) is None:
-            return [name, *(schema.text(column, v, spread) for v in values)]
-        return [f"{name} = {short(levels[best])}", *(f"{v:.0%}" for v in values)]
-
-    def _traits(self, cluster: int, n: int) -> list[list[str]]:
-        order = np.argsort(-self.contrasts[cluster].round(9), kind="stable")
-        leading = order[self.model.schema.is_modelled[order]][:n]
-        return [self._trait(cluster, column) for column in leading]
+    @cached_property
+    def _traits(self) -> list[list[list[str]]]:
+        """For each cluster: what is measured, its value there, and that in all rows."""
+        groups = self.groups
+        return [
+            [
+                [
+                    groups.name(i),
+                    groups.text(i, own[i]),
+                    groups.text(i, groups.overall[i]),
+                ]
+                for i in groups.traits(j, _LEADING, self.model.is_distinct)
+            ]
+            for j, own in enumerate(groups.means)
+        ]
 
     def _table(self) -> Table:
         k, total = len(self.sizes), self.totals.sizes.sum()
@@ -125,7 +94,7 @@ class Profiles:
             size = self.sizes[j]
             first = [str(j), _count(size), f"{size / total:.1%}"]
             first.append(", ".join(map(str, typical)))
-            for i, trait in enumerate(self._traits(j, n_lines)):
+            for i, trait in enumerate(self._traits[j][:n_lines]):
                 rows.append(([""] * len(first) if i else first) + trait)
         caption = "Clusters, with means or shares"
         if k > _LINES:
@@ -136,8 +105,7 @@ class Profiles:
     def _frame(self) -> dict[str, Array]:
         k = len(self.sizes)
         template = "{} {} (overall {})"
-        each = (self._traits(j, _LEADING) for j in range(k))
-        traits = ["; ".join(template.format(*t) for t in own) for own in each]
+        traits = ["; ".join(template.format(*t) for t in own) for own in self._traits]
         frame = {
             "size": self.sizes,
             "share": self.sizes / self.totals.sizes.sum(),
@@ -145,9 +113,10 @@ class Profiles:
             "set apart by": np.array(traits, dtype=object),
         }
         schema = self.model.schema
+        ends = np.searchsorted(self.groups.columns, np.arange(schema.n_features + 1))
         for column in np.flatnonzero(schema.is_modelled).tolist():
             name, levels = schema.labels[column], schema.levels[column]
-            values = self.means[:, self._features(column)]
+            values = self.groups.means[:, ends[column] : ends[column + 1]]
             if levels is None:
                 add_column(frame, name, schema.shown(column, values[:, 0]))
                 continue
@@ -156,14 +125,18 @@ class Profiles:
             add_column(frame, f"{name} share", values.max(axis=1))
         return frame
 
-    def summary(self, verdict: str) -> Summary:
+    @property
+    def title(self) -> str:
         k, (*_, noise) = len(self.sizes), self.totals.sizes
         title = f"MMLClustering: {n_clusters_in_words(k)}"
         title += f" of {_count(self.sizes.sum())} rows"
         if noise:
             title += f", and {_count(noise)} rows of noise"
+        return title
+
+    def summary(self, verdict: str) -> Summary:
         library, tables = self.model.schema.library, [self._table()]
-        return Summary(title, tables, self._frame(), library, "cluster", verdict)
+        return Summary(self.title, tables, self._frame(), library, "cluster", verdict)
 
 
 def _count(weight: float) -> str:

@@ -7,6 +7,7 @@ from ._clusters import ClusterDisplay
 from ._embedding import EmbeddingDisplay
 from ._gaussian import GaussianMixtureDisplay
 from ._hierarchy import HierarchyDisplay
+from ._profiles import ProfileDisplay
 from ._protein import ProteinDensityDisplay
 from ._ramachandran import RamachandranDisplay
 from ._rose import CompassRoseDisplay
@@ -21,6 +22,7 @@ __all__ = [
     "GaussianMixtureDisplay",
     "HierarchyDisplay",
     "MessageLengthDisplay",
+    "ProfileDisplay",
     "ProteinDensityDisplay",
     "RamachandranDisplay",
     "SearchPathDisplay",

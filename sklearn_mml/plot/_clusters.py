@@ -17,8 +17,6 @@ from . import _style
 from ._display import Display
 
 _DEFAULT_COLUMNS, _N_BINS = 4, 30
-# The share of the way to the next level over which a level's points are spread.
-_JITTER = 0.35
 # More levels than this are not written beside an axis.
 _MOST_TICKS = 20
 # The characters of tick labels that fit in an inch.
@@ -30,8 +28,8 @@ _PER_INCH = 11
 class ClusterDisplay(Display):
     """Clusters on chosen columns: a histogram, a scatter plot or a grid of pairs.
 
-    Use :meth:`from_estimator`. Noise is grey, and a gap is left out. A grid takes the
-    place of the axes that it is given.
+    Use :meth:`from_estimator`. Noise is grey, a gap is left out, and tied values are
+    spread a little. A grid takes the place of the axes that it is given.
 
     Parameters
     ----------
@@ -43,6 +41,8 @@ class ClusterDisplay(Display):
         The name of each column.
     levels : list, default=None
         For each column its levels, or None if it holds numbers.
+    dates : list of bool, default=None
+        For each column, whether its numbers are seconds since 1970.
 
     Attributes
     ----------
@@ -58,6 +58,7 @@ class ClusterDisplay(Display):
     labels: Array
     axis_labels: list[str]
     levels: list[list[Any] | None] | None = None
+    dates: list[bool] | None = None
 
     @classmethod
     def from_estimator(
@@ -87,26 +88,30 @@ class ClusterDisplay(Display):
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
         rows, labels = rows[keep], labels[keep]
-        names, levels = mixture.model_.schema.labels, mixture.model_.schema.levels
+        names, levels = (schema := mixture.model_.schema).labels, schema.levels
         if columns is None:
             shares = _explained(rows, labels, levels)
-            chosen = sorted(np.argsort(-shares, kind="stable")[:_DEFAULT_COLUMNS])
+            order = np.argsort(-shares, kind="stable")
+            order = order[mixture.model_.is_distinct[order]]
+            chosen = sorted(order[:_DEFAULT_COLUMNS])
         else:
-            chosen = mixture.model_.schema.positions(columns)
+            chosen = schema.positions(columns)
         return cls(
             points=_style.dense(rows[:, chosen]),
             labels=labels,
             axis_labels=[names[j] for j in chosen],
             levels=[levels[j] for j in chosen],
+            dates=schema.is_date[chosen].tolist(),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         points, d = self.points.astype(float), self.points.shape[1]
-        levels, rng = self.levels or [None] * d, np.random.default_rng(0)
-        for j in np.flatnonzero([each is not None for each in levels]):
-            points[:, j] += rng.uniform(-_JITTER, _JITTER, len(points))
-        standard = np.nan_to_num(points / np.fmax(np.nanstd(points, axis=0), 1e-300))
-        colours = _style.colours(np.nan_to_num(_style.medoids(standard, self.labels)))
+        levels, dates = self.levels or [None] * d, np.array(self.dates or [False] * d)
+        if dates.any():
+            to_days = require("matplotlib.dates", "plot").date2num
+            points[:, dates] = points[:, dates] / 86400 + to_days(np.datetime64(0, "s"))
+        spread, k = _style.spread(points), int(self.labels.max()) + 1
+        colours = _style.colours(k)
 
         self.axes_ = _grid(ax, d) if d > 2 else np.array([[_style.axes(ax)]])
         self._use(self.axes_[-1, 0])
@@ -115,14 +120,15 @@ class ClusterDisplay(Display):
             if x == y:
                 self._histogram(panel, points[:, x], levels[x], colours)
             else:
-                _style.scatter(panel, points[:, [x, y]], colours[self.labels])
-                _style.number(panel, _style.medoids(points[:, [x, y]], self.labels))
-                _label(panel.yaxis, self.axis_labels[y], levels[y])
-            _label(panel.xaxis, self.axis_labels[x], levels[x])
+                _style.scatter(panel, spread[:, [x, y]], colours[self.labels])
+                _style.number(panel, _style.medoids(spread[:, [x, y]], self.labels))
+                _label(panel.yaxis, self.axis_labels[y], levels[y], dates[y])
+            _label(panel.xaxis, self.axis_labels[x], levels[x], dates[x])
             if d > 2:
                 panel.label_outer(remove_inner_ticks=True)
-        if d == 1 and len(colours) <= _MOST_TICKS:
-            self.ax_.legend(title="cluster", frameon=False)
+        _style.legend(self.axes_[0, 0], k, labels=self.labels)
+        if d > 2:  # It has the empty corner to itself.
+            self.axes_[0, 0].get_legend().set_in_layout(False)
 
     def _histogram(self, ax: Any, values: Array, levels: Any, colours: Array) -> None:
         known, groups = ~np.isnan(values), np.unique(self.labels)
@@ -135,7 +141,6 @@ class ClusterDisplay(Display):
             bins,
             stacked=True,
             color=colours[groups],
-            label=["noise" if j < 0 else str(j) for j in groups],
         )
         ax.set_ylabel("rows")
 
@@ -155,8 +160,12 @@ def _grid(ax: Any, d: int) -> Array:
     return axes
 
 
-def _label(axis: Any, name: str, levels: list[Any] | None) -> None:
+def _label(axis: Any, name: str, levels: list[Any] | None, is_date: bool) -> None:
     axis.set_label_text(short(name, 40), parse_math=False)
+    if is_date:
+        dates = require("matplotlib.dates", "plot")
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     if levels is not None:
         shown = [short(level, 14) for level in levels] * (len(levels) <= _MOST_TICKS)
         inches = axis.axes.bbox.width / axis.figure.dpi

@@ -104,11 +104,12 @@ class EmbeddingDisplay(Display):
         if ax is None:
             self.figure_.set_size_inches(10, 8)
         centres = _style.medoids(self.points, self.labels)
-        colours = _style.colours(np.nan_to_num(centres))
+        colours = _style.colours(len(self.names))
         _style.scatter(self.ax_, self.points, colours[self.labels], area=24_000)
         self.ax_.set(xticks=[], yticks=[], xlabel="map axis 1", ylabel="map axis 2")
         self.ax_.margins(0.1, 0.03)
         self.texts_ = _style.number(self.ax_, centres, self.names)
+        _style.legend(self.ax_, self.names, labels=self.labels)
         self.ax_.autoscale_view()
         taken: list[Any] = []
         for j, text in zip(np.flatnonzero(~np.isnan(centres[:, 0])), self.texts_):
@@ -119,18 +120,13 @@ class EmbeddingDisplay(Display):
 
 @config_context(transform_output="default")
 def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
-    """Map directions, the principal components of wide rows, or standardised rows."""
+    """Map directions, the principal components of wide rows, or a scaled table."""
     model, n = mixture.model_, rows.shape[0]
     categorical = model.schema.is_nominal
     is_wide = (
         isinstance(mixture, EllipticalMixture | MMLTableMixture)
         and np.sum(~categorical) >= WIDE
     )
-    if categorical.any() and not is_wide:
-        raise ValueError(
-            "Categories have no distances to map. Use ClusterDisplay, or pass "
-            "coordinates of your own."
-        )
     if min(rows.shape) < 2:
         raise ValueError("A map needs at least 2 rows and 2 columns.")
     rows = rows.astype(np.float64)
@@ -138,7 +134,10 @@ def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     if is_wide:
         points = features(rows, np.ones(n), categorical).numbers
     elif points is rows and not sparse.issparse(rows):
-        points = np.nan_to_num(scale(rows))
+        numbers = scale(rows)[:, model.is_distinct & ~categorical]
+        codes = rows[:, model.is_distinct & categorical].T
+        levels = [x[:, None] == np.unique(x) for x in codes]
+        points = np.hstack([np.nan_to_num(numbers), *levels])
     if points.shape[1] > _MOST_COLUMNS:
         points = TruncatedSVD(_MOST_COLUMNS, random_state=0).fit_transform(points)
     perplexity = min(_PERPLEXITY, (points.shape[0] - 1) / 3)

@@ -122,13 +122,13 @@ class GaussianMixtureDisplay(Display):
         check_share(level, "level")
         self._use(ax)
         members = _style.members(self)
-        centres = self.means[members.argmax(axis=1)]
-        colours = _style.colours(centres / (np.ptp(centres, axis=0) + 1e-300))
+        colours = _style.colours(len(members))
         self.ax_.set_xlabel(self.axis_labels[0], parse_math=False)
         if self.points.shape[1] == 1:
             self._draw_curves(members, colours)
         else:
             self._draw_ellipses(members, colours, level)
+        _style.legend(self.ax_, len(members), labels=self.labels)
         return self
 
     @property
@@ -164,11 +164,10 @@ class GaussianMixtureDisplay(Display):
         _style.number(ax, np.column_stack([means, height]))
         limits = edges[0] - margin, edges[-1] + margin
         ax.set(ylabel="density", xlim=limits, ylim=(0, top))
-        ax.legend(frameon=False)
 
     def _draw_ellipses(self, members: Array, colours: Array, level: float) -> None:
         ax = self.ax_
-        _style.scatter(ax, self.points, colours[self.labels])
+        _style.scatter(ax, _style.spread(self.points), colours[self.labels])
         turn = np.linspace(0, 2 * np.pi, 240)
         # The squared distance of a row in the plane is twice an F(2, df) variable.
         radius = np.sqrt(self._df * np.expm1(-2 / self._df * np.log1p(-level)))

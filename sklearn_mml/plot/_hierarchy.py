@@ -79,7 +79,7 @@ class HierarchyDisplay(Display):
             self.figure_.set_figheight(max(4, 1 + _LINE_HEIGHT * k))
         ranks = np.argsort(leaves_list(self.linkage)) if k > 1 else np.zeros(1)
         middles = np.bincount(labels, ranks) / np.bincount(labels)
-        colours = _style.colours(middles[:, None])
+        colours = _style.colours(len(middles))
 
         nodes = [(0.0, rank, label) for rank, label in zip(ranks, labels)]
         self.lines_ = []
@@ -92,10 +92,13 @@ class HierarchyDisplay(Display):
         self.ax_.scatter(np.zeros(k), ranks, 16, colours[labels], zorder=3)
         if 1 < len(middles) < k:
             last = self.linkage[k - len(middles) - 1 :, 2]
-            self.ax_.axvline(last[:2].mean(), color=_style.INK, linestyle=":")
+            self.ax_.axvline(
+                last[:2].mean(), color=_style.INK, linestyle=":", label="the cut"
+            )
         size = 10 if k <= 20 else 8
         self.ax_.set_yticks(middles, self.names, parse_math=False, fontsize=size)
         self.ax_.set(
             xlabel="cost of the merge", ylabel="cluster (rows)", ylim=(k - 0.5, -0.5)
         )
         self.ax_.spines[["top", "right", "left"]].set_visible(False)
+        _style.legend(self.ax_, len(middles))

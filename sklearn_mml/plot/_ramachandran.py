@@ -115,10 +115,11 @@ class RamachandranDisplay(Display):
             colors=["0.95", "0.87", "0.76"],
         )
         centres = wrapped(self.means[_style.members(self).argmax(axis=1)], -180, 360)
-        colours = _style.colours(np.exp(1j * np.radians(centres)))
+        colours = _style.colours(len(centres))
         places = wrapped(self.angles, -180, 360)
         self.scatter_ = _style.scatter(ax, places, colours[self.labels])
         _style.number(ax, centres.clip(-172, 172))
+        _style.legend(ax, len(centres), labels=self.labels)
         ticks = range(-180, 181, 90)
         ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect=1)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_labels):

@@ -92,7 +92,6 @@ def draw_rose(
     _style.number(ax, np.column_stack([centres, np.full(len(centres), 0.95 * top)]))
     ax.set(ylim=(0, top), yticks=[])
     ax.set_xlabel("angle (area is proportional to probability)")
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0.9, 1.08), fontsize=8)
     return lines
 
 
@@ -206,8 +205,9 @@ class CompassRoseDisplay(Display):
         ax.set(theta_zero_location="N", theta_direction=-1)
         angles = (self.bearings + np.pi * np.arange(order)[:, None]).ravel() % TURN
         mixture = VonMises(self.weights, self.means, self.concentrations, order)
-        centres = np.exp(1j * order * self.means[members.argmax(axis=1), None])
-        self.lines_ = draw_rose(ax, angles, mixture, members, _style.colours(centres))
+        colours = _style.colours(len(members))
+        self.lines_ = draw_rose(ax, angles, mixture, members, colours)
+        _style.legend(ax, len(members))
         labels = _COMPASS if tick_labels is None else list(tick_labels)
         ticks = np.linspace(0, TURN, len(labels), endpoint=False)
         ax.set_xticks(ticks, labels, parse_math=False)

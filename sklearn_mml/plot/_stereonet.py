@@ -118,7 +118,7 @@ class StereonetDisplay(Display):
     def _draw(self, ax: Any) -> None:
         ax, members = self._use(ax), _style.members(self)
         means, leaders = facing(self.means, _DOWN), members.argmax(axis=1)
-        colours = _style.colours(means[leaders])
+        colours = _style.colours(len(members))
         self._draw_net()
         places = _NET(facing(self.points, _DOWN))
         self.scatter_ = _style.scatter(ax, places, colours[self.labels])
@@ -135,6 +135,7 @@ class StereonetDisplay(Display):
             style = {"color": colour, "markeredgecolor": _style.INK, "markersize": 5}
             self.lines_ += ax.plot(*_NET(mean[None]).T, "s" if girdle else "D", **style)
         _style.number(ax, _NET(means[leaders]) + 0.09)
+        _style.legend(ax, len(members), labels=self.labels)
 
     def _draw_net(self) -> None:
         ax, (x, y, density) = self.ax_, self.density

@@ -1,6 +1,7 @@
 """Colours, labels and checks that the displays share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,20 @@ from .._optional import is_dask, require
 from .._typing import Array, Matrix
 
 #: Okabe & Ito's colours for colour-blind readers, without the yellow and the black.
-PALETTE = np.array(["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"])
+#: Each of the next 14 is as far as can be from those before it, in CIELAB.
+PALETTE = np.array(
+    """#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #552299 #99CC33 #666611 #CC0044
+    #884433 #FFAA88 #CC88FF #CC0088 #00DD77 #553366 #007700 #BBCC88 #006666 #3377EE
+    """.split()  # noqa: SIM905
+)
 INK, GREY, _NOISE = "#222222", "#CFCFCF", "#999999"
 # More points than this only hide each other.
 _MOST_POINTS = 20_000
+# Tied values are spread over this share of the way to the next, and copies of a point
+# by this share of the range.
+_JITTER, _LEAST_JITTER = 0.35, 0.008
+# The entries in a column of a legend.
+_LEGEND_ROWS = 12
 # The terms and the characters that name a cluster.
 _N_TERMS, _NAME_WIDTH = 3, 36
 
@@ -90,14 +101,59 @@ def outline(curves: Array, covers: Callable[[int, Array], Array], own: Array) ->
     return np.concatenate(pieces[:-1])
 
 
-def colours(centres: Array) -> Array:
-    """A colour per centre, then that of noise. Neighbours differ if they repeat."""
-    chosen = np.arange(len(centres))
-    for j in range(len(PALETTE), len(centres)):
-        distances = np.linalg.norm(centres[:j] - centres[j], axis=1)
-        nearest = [distances[chosen[:j] == c].min() for c in range(len(PALETTE))]
-        chosen[j] = np.argmax(nearest)
-    return np.append(PALETTE[chosen], _NOISE)
+def colours(n_clusters: int) -> Array:
+    """The colour of each cluster, in every display, and then that of noise."""
+    return np.append(np.resize(PALETTE, n_clusters), _NOISE)
+
+
+def beside(ax: Any, handles: list[Any], labels: list[str], title: str) -> None:
+    """Put a legend to the right of some axes, if the figure makes room for one."""
+    place: dict[str, Any] = {"loc": "upper right", "framealpha": 0.8}
+    if ax.get_figure().get_layout_engine():
+        right = 1.08 if ax.name == "polar" else 1.0
+        place = {"loc": "upper left", "bbox_to_anchor": (right, 1), "frameon": False}
+    size = {
+        "fontsize": 8,
+        "title_fontsize": 8,
+        "ncols": -(-len(labels) // _LEGEND_ROWS),
+    }
+    box = ax.legend(handles, labels, title=title, **place, **size)
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def legend(
+    ax: Any, names: Sequence[str] | int, markers: str = "o", labels: Any = ()
+) -> None:
+    """Name the clusters that have colours of their own, and whatever else is labelled.
+
+    Noise is named if it is among some `labels`.
+    """
+    names = list(map(str, range(names)) if isinstance(names, int) else names)
+    entries = list(zip(names, PALETTE, cycle(markers)))
+    if len(names) > len(PALETTE):
+        entries.append(("colours then repeat", "none", "o"))
+    if np.any(np.less(labels, 0)):
+        entries.append(("noise", _NOISE, "o"))
+    line = require("matplotlib.lines", "plot").Line2D
+    handles = [line([], [], color=c, marker=m, linestyle="") for _, c, m in entries]
+    others, texts = ax.get_legend_handles_labels()
+    beside(ax, handles + others, [name for name, *_ in entries] + texts, "cluster")
+
+
+def spread(points: Array) -> Array:
+    """Move each coordinate's tied values apart, but not as far as the next value."""
+    points, rng = points.astype(float), np.random.default_rng(0)
+    for x in points.T:
+        known = ~np.isnan(x)
+        values, which, counts = np.unique(x[known], False, True, True)
+        if len(values) > 1:
+            gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+            reach = np.minimum(np.minimum(gaps[1:], gaps[:-1]), np.median(gaps[1:-1]))
+            x[known] += (_JITTER * reach * (counts > 1))[which] * rng.uniform(
+                -1, 1, len(which)
+            )
+    return points
 
 
 def bins(distinct: Array, n_bins: int) -> Array | int:
@@ -110,11 +166,18 @@ def bins(distinct: Array, n_bins: int) -> Array | int:
 
 
 def scatter(ax: Any, points: Array, point_colours: Array, area: float = 6000) -> Any:
-    """Draw the rows, smaller and fainter the more there are."""
-    shown = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
+    """Draw the rows, smaller and fainter the more there are. Copies are set apart."""
+    rng = np.random.default_rng(0)
+    shown = rng.permutation(len(points))[:_MOST_POINTS]
+    places = points[shown].astype(float)
+    is_copy = np.ones(len(shown), dtype=bool)
+    is_copy[np.unique(places, return_index=True, axis=0)[1]] = False
+    if is_copy.any():
+        ranges = np.fmax.reduce(places) - np.fmin.reduce(places)
+        places[is_copy] += _LEAST_JITTER * ranges * rng.normal(size=(is_copy.sum(), 2))
     size = float(np.clip(area / max(len(shown), 1), 2, 14))
     style = {"s": size, "alpha": 0.35 + size / 40, "linewidths": 0, "rasterized": True}
-    return ax.scatter(*points[shown].T, c=point_colours[shown], **style)
+    return ax.scatter(*places.T, c=point_colours[shown], **style)
 
 
 def number(ax: Any, positions: Array, names: Sequence[str] = ()) -> list[Any]:

@@ -127,7 +127,7 @@ class VMFMixtureDisplay(Display):
         on_circle = self.means.shape[1] == 2
         self._use(polar_axes(ax) if on_circle else ax)
         members = _style.members(self)
-        colours = _style.colours(self.means[members.argmax(axis=1)])
+        colours = _style.colours(len(members))
         if on_circle:
             angles = to_angles(self.points, degrees=False)
             centres = to_angles(self.means, degrees=False)
@@ -135,6 +135,7 @@ class VMFMixtureDisplay(Display):
             self.lines_ = draw_rose(self.ax_, angles, mixture, members, colours)
         else:
             self._draw_map(members, colours, level)
+        _style.legend(self.ax_, len(members), labels=self.labels)
         return self
 
     def _charts(self, circles: Array, drops: Array) -> tuple[list[Lambert], float]:

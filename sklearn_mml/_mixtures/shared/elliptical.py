@@ -26,9 +26,9 @@ from ..._search.problem import Settings
 from ..._typing import Array, Self
 from .base import Described
 from .checks import NO_PRICE
-from .columnar import ColumnarMixture
 from .constructor import with_parameters
 from .memory import check_width, memory_shortfall
+from .profiled import ProfiledMixture
 from .views import View
 
 # Beyond this many columns, whole matrices need at least as many rows.
@@ -41,7 +41,7 @@ _ROUNDING = 1e-6
 
 
 @with_parameters
-class EllipticalMixture(ColumnarMixture):
+class EllipticalMixture(ProfiledMixture):
     """A mixture whose components each have a mean and a matrix of some structure."""
 
     covariance_type: str | None = None

@@ -12,22 +12,20 @@ from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
-from sklearn.utils.validation import check_is_fitted
 
-from ._formatting import measured, short
-from ._input.parameters import check_share
-from ._input.weights import check_weights
-from ._meta.clustering import MMLClustering
-from ._mixtures.shared.base import BaseMixture
-from ._mixtures.shared.batches import follow, match
-from ._mixtures.shared.progress import counted
-from ._optional import check_in_memory
-from ._report.tables import Table
-from ._search.engine import refit
-from ._typing import Array, Self
-from .report import Summary
-
-__all__ = ["BootstrapResult", "bootstrap"]
+from .._formatting import measured, short
+from .._input.parameters import check_share
+from .._input.weights import check_weights
+from .._meta.clustering import MMLClustering
+from .._mixtures.shared.base import BaseMixture
+from .._mixtures.shared.batches import follow, match
+from .._mixtures.shared.progress import counted
+from .._optional import check_in_memory
+from .._report.tables import Table
+from .._search.engine import refit
+from .._typing import Array, Self
+from ..report import Summary
+from ._memberships import are_counts, mixture_of
 
 # A group recurs if another overlaps it by a greater Jaccard index (Hennig, 2007).
 _RECURS = 0.5
@@ -57,10 +55,6 @@ class BootstrapResult(Summary):
     n_components_frequency: dict[int, float] | None = None
     recurrence: Array | None = None
     jaccard: Array | None = None
-
-    def __init__(self, *report: Any, **results: Any) -> None:
-        super().__init__(*report)
-        vars(self).update(results)
 
     def to_frame(self) -> Any:
         """Return the estimates as a data frame, with a row for each.
@@ -131,15 +125,11 @@ def bootstrap(
     >>> result.to_frame().query("parameter == 'mean'").std_error.round(1).tolist()
     [0.1, 0.1]
     """
-    if not isinstance(model, BaseMixture | MMLClustering):
-        raise TypeError(
-            f"model must be one of our mixtures or an MMLClustering, got {model!r}."
-        )
+    mixture = mixture_of(model)
     check_in_memory(X, "bootstrap")
-    check_is_fitted(model)
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
     check_share(confidence_level, "confidence_level")
-    study = _Study.of(model, X, sample_weight)
+    study = _Study.of(model, mixture, X, sample_weight)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
     calls = (delayed(study.replicate)(seed, stability) for seed in seeds)
     results = Parallel(n_jobs, return_as="generator")(calls)
@@ -165,8 +155,10 @@ class _Study:
     estimates: dict[tuple[str, str], Array]
 
     @classmethod
-    def of(cls, model: Any, X: Any, sample_weight: ArrayLike | None) -> Self:
-        labels, mixture = model.predict(X), getattr(model, "mixture_", model)
+    def of(
+        cls, model: Any, mixture: Any, X: Any, sample_weight: ArrayLike | None
+    ) -> Self:
+        labels = model.predict(X)
         weights = check_weights(sample_weight, len(labels))
         if model is mixture:
             estimates = {_WEIGHT: model.weights_} | model.model_.estimates(model.model_)
@@ -177,9 +169,7 @@ class _Study:
 
     def _resample(self, seed: int) -> Array:
         weights, rng = self.weights, np.random.default_rng(seed)
-        if self.mixture.model_.evidence(1) == 1 and np.array_equal(
-            weights, np.rint(weights)
-        ):
+        if are_counts(self.mixture, weights):
             return rng.multinomial(int(weights.sum()), weights / weights.sum()) * 1.0
         used = weights > 0
         return weights * rng.multinomial(used.sum(), used / used.sum())

@@ -1,0 +1,225 @@
+"""The log odds of membership on outside columns, by Vermunt's maximum likelihood."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+from scipy.special import softmax
+from sklearn.utils import check_scalar
+
+from .._docstrings import with_shared_docs
+from .._formatting import short
+from .._input.parameters import check_share
+from .._typing import Array
+from ..report import Summary
+from ._memberships import Memberships
+from ._outside import (
+    Outside,
+    chi_squared,
+    estimates_frame,
+    estimates_table,
+    read_outside,
+    tests_table,
+)
+
+# The prior deviation of the log odds for a level, or for a number's standard deviation.
+# It keeps them finite where a cluster never has a level.
+_PRIOR_SD = 10.0
+
+
+class CovariateEffects(Summary):
+    """What :func:`covariate_effects` returns. It shows as tables.
+
+    Attributes
+    ----------
+    p_values : dict
+        For each column, the p-value of the hypothesis that it changes no odds, given
+        the other columns.
+    """
+
+    p_values: dict[str, float]
+
+    def to_frame(self) -> Any:
+        """Return a data frame with a row for each cluster and coefficient.
+
+        Returns
+        -------
+        DataFrame
+            Its columns are ``cluster``, ``column``, ``level``, ``estimate``,
+            ``std_error``, ``low`` and ``high``. The reference cluster and each
+            category's first level have no rows. One ``column`` is ``"(intercept)"``.
+        """
+        return super().to_frame()
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """A multinomial logit of the true cluster t, of which only the assigned s is seen.
+
+    With ``p = softmax(z B)`` and the classification errors ``D[t, s]``, a row with the
+    probabilities r has the log likelihood ``sum_s r_s log (p D)_s``. The coefficients
+    are (k - 1, n_terms), for the clusters `others`.
+    """
+
+    found: Memberships
+    Z: Array  #: (n_samples, n_terms), and zero where a row is not `complete`.
+    complete: Array
+    others: Array
+    errors: Array  #: D
+
+    @property
+    def precision(self) -> float:
+        """That of the prior, beside a mean log likelihood."""
+        return self.found.squares.sum() / _PRIOR_SD**2
+
+    def _probabilities(self, coefficients: Array) -> tuple[Array, Array]:
+        """The (n, k) p, and ``q = p D``."""
+        logits = np.zeros(self.found.resp.shape)
+        logits[:, self.others] = self.Z @ coefficients.reshape(len(self.others), -1).T
+        return (p := softmax(logits, axis=1)), np.maximum(p @ self.errors, 1e-300)
+
+    def _residuals(self, p: Array, q: Array) -> Array:
+        """The (n, k - 1) slopes of the log likelihoods by the logits."""
+        return (p * (self.found.resp / q @ self.errors.T) - p)[:, self.others]
+
+    def loss(self, coefficients: Array) -> tuple[float, Array]:
+        """The negative log posterior for a row, and its gradient."""
+        (p, q), weights = self._probabilities(coefficients), self.found.weights
+        value = -(weights * self.complete) @ np.sum(self.found.resp * np.log(q), axis=1)
+        slopes = -(self._residuals(p, q).T * weights @ self.Z).ravel()
+        penalty = self.precision * coefficients
+        return value + penalty @ coefficients / 2, slopes + penalty
+
+    def _by_terms(self, slopes: Array) -> Array:
+        """From (n, k - 1) slopes by the logits, the (n, m) by the coefficients."""
+        return (slopes[:, :, None] * self.Z[:, None]).reshape(len(slopes), -1)
+
+    def covariance(self, coefficients: Array) -> Array:
+        """The sandwich, with the error in D from these rows and from the model."""
+        found, D, (p, q) = self.found, self.errors, self._probabilities(coefficients)
+        prior = self.precision * np.eye(len(coefficients))
+        information, by_errors = prior.copy(), np.empty((*D.shape, len(coefficients)))
+        for s, assigned in enumerate(q.T):
+            slopes = self._by_terms((p * (D[:, s] - assigned[:, None]))[:, self.others])
+            ratios = slopes * (found.weights / assigned)[:, None]
+            information += ratios.T @ slopes
+            by_errors[:, s] = p.T @ ratios
+        by_errors /= np.maximum(found.weights @ found.resp, 1e-300)[:, None, None]
+
+        def slopes_by(t: int, rows: Any) -> Array:
+            return (found.resp[rows] - D[t]) @ by_errors[t]
+
+        influence = self._by_terms(self._residuals(p, q))
+        for t, r in enumerate(found.resp.T):
+            influence -= r[:, None] * slopes_by(t, slice(None))
+        middle = found.covariance(influence) + found.first_step(slopes_by)
+        inverse = np.linalg.inv(information)
+        return inverse @ (middle + prior * found.squares.sum()) @ inverse
+
+
+def _design(columns: list[Outside], weights: Array) -> tuple[Array, Array]:
+    """Centred terms after an intercept, and the map from their coefficients to raw."""
+    each = [c.values[:, 1:] if c.levels else c.values for c in columns]
+    centres = weights @ (Z := np.hstack(each)) / weights.sum()
+    scales = np.sqrt(weights @ (Z - centres) ** 2 / weights.sum())
+    is_number = np.repeat([not c.levels for c in columns], [x.shape[1] for x in each])
+    scales = np.where(is_number, scales, 1)
+    to_raw = block_diag(1, np.diag(1 / scales))
+    to_raw[0, 1:] = -centres / scales
+    return np.c_[np.ones(len(Z)), (Z - centres) / scales], to_raw
+
+
+@with_shared_docs
+def covariate_effects(
+    model: Any,
+    X: ArrayLike,
+    Z: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    column_types: dict[Any, str] | None = None,
+    confidence_level: float = 0.95,
+    reference: int = 0,
+) -> CovariateEffects:
+    """Estimate the log odds of belonging to each cluster, given outside columns.
+
+    This is a multinomial logistic regression of the clusters on the covariates. Fitted
+    to hard labels, that understates the effects, as some rows are in the wrong group.
+    This undoes that by the three-step method of Vermunt (2010). It takes `Z` to be
+    related to `X` only through the clusters. The intervals allow for error in the
+    model's estimates.
+
+    Parameters
+    ----------
+    {model_and_rows}
+    Z : data frame, series or array-like of shape (n_samples,) or (n_samples, n_columns)
+        The covariates, in the order of `X`. A number's effect is per unit, and a
+        level's is against the first of its column. Rows with any gap are left out.
+    {three_step_parameters}
+    reference : int, default=0
+        The cluster that the odds of the others are against.
+
+    Returns
+    -------
+    CovariateEffects
+        The log odds with their errors, and Wald's test for each column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mml import MMLGaussianMixture
+    >>> from sklearn_mml.inference import covariate_effects
+    >>> rng = np.random.default_rng(0)
+    >>> z = rng.normal(size=5000)
+    >>> group = rng.logistic(2 * z - 1) > 0
+    >>> X = rng.normal(2 * group[:, None], 1, (5000, 2))
+    >>> effects = covariate_effects(MMLGaussianMixture().fit(X), X, z).to_frame()
+    >>> effects["column"].tolist(), effects["estimate"].round().tolist()
+    (['(intercept)', 'z0'], [-1.0, 2.0])
+    """
+    check_share(confidence_level, "confidence_level")
+    found = Memberships.of(model, X, sample_weight)
+    columns, k = read_outside(Z, "Z", column_types, found), found.resp.shape[1]
+    check_scalar(reference, "reference", Integral, min_val=0, max_val=k - 1)
+    complete = np.all([column.known for column in columns], axis=0)
+    for name, _, values, _ in columns:
+        if not (complete.any() and np.ptp(values[complete], axis=0).any()):
+            raise ValueError(
+                f"Column {name!r} of Z does not vary among the {complete.sum()} rows "
+                "that have no gaps. Drop it, or the columns with the most gaps."
+            )
+    design, to_raw = _design(columns, found.weights * complete)
+    errors = found.resp.T * found.weights @ found.resp
+    errors /= np.maximum(errors.sum(axis=1, keepdims=True), 1e-300)
+    others = np.delete(np.arange(k), reference)
+    fit = _Regression(found, design * complete[:, None], complete, others, errors)
+    start, exact = np.zeros((k - 1) * len(to_raw)), {"ftol": 1e-14, "gtol": 1e-9}
+    best = minimize(fit.loss, start, jac=True, method="L-BFGS-B", options=exact).x
+    to_raw = np.kron(np.eye(k - 1), to_raw)
+    estimates, covariance = to_raw @ best, to_raw @ fit.covariance(best) @ to_raw.T
+
+    terms: list[tuple[str, Any]] = [("(intercept)", None)]
+    terms += [(c.name, v) for c in columns for v in (c.levels or [None, None])[1:]]
+    frame = estimates_frame(
+        others, terms, estimates, np.diag(covariance), confidence_level
+    )
+    own = {column.name: frame["column"] == column.name for column in columns}
+    tests = {
+        name: chi_squared(estimates[at], covariance[np.ix_(at, at)])
+        for name, at in own.items()
+    }
+    tables = [
+        tests_table("Does the column matter, given the others?", tests),
+        estimates_table(frame, "Log odds", confidence_level),
+    ]
+    title = f"Log odds against cluster {reference}, corrected for uncertain assignment"
+    notes = [f"They are from {complete.sum():,} of the {len(complete):,} rows."]
+    notes += [
+        f"{short(c.name)} is against {short(c.levels[0])}." for c in columns if c.levels
+    ]
+    library, p_values = found.X.schema.library, {n: t[2] for n, t in tests.items()}
+    report = title, tables, frame, library, None, " ".join(notes)
+    return CovariateEffects(*report, p_values=p_values)

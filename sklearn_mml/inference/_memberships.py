@@ -1,0 +1,150 @@
+"""The first two of the three steps: each row's probabilities, and the error in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.schema import CheckedInput
+from .._input.weights import check_weights
+from .._meta.clustering import MMLClustering
+from .._mixtures.shared.base import BaseMixture
+from .._optional import check_in_memory
+from .._typing import Array, Self
+
+# The error of the first step is worked out on at most so many rows, with so many of the
+# commonest levels. With more numbers than this, rows are all but certain.
+_MOST_ROWS, _MOST_LEVELS, _MOST_NUMBERS = 10_000, 100, 200
+# The most entries in the scores of those rows.
+_MOST_ENTRIES = 2e7
+
+
+def mixture_of(model: Any) -> Any:
+    """A fitted mixture itself, or that of a fitted clustering."""
+    if not isinstance(model, BaseMixture | MMLClustering):
+        raise TypeError(
+            f"model must be one of our mixtures or an MMLClustering, got {model!r}."
+        )
+    check_is_fitted(model)
+    return getattr(model, "mixture_", model)
+
+
+def are_counts(mixture: Any, weights: Array) -> bool:
+    """Whether weights are numbers of rows that the mixture took in full."""
+    message = mixture.model_.message
+    return np.array_equal(weights, np.rint(weights)) and (
+        not message
+        or (message.row_weight == 1 and weights.sum() <= message.total_weight)
+    )
+
+
+def _statistics(X: Any, nominal: Array, resp: Array) -> tuple[Array, Array]:
+    """Indicators of levels, and the axes along which numbers tell clusters apart."""
+    n, k = resp.shape
+    if sparse.issparse(X):
+        return np.empty((n, 0)), np.empty((n, 0))
+    each = [
+        np.where(np.isnan(x), np.nan, x == level)
+        for x in X[:, nominal].T
+        for level in np.unique(x[~np.isnan(x)])[1:]
+    ]
+    each = sorted(each, key=lambda x: -np.nanvar(x))[:_MOST_LEVELS]
+    numbers = X[:, ~nominal] if np.sum(~nominal) <= _MOST_NUMBERS else X[:, :0]
+    numbers = np.nan_to_num(numbers - _means(numbers, np.ones(n)))
+    basis = linalg.orth(numbers / np.maximum(np.linalg.norm(numbers, axis=0), 1e-300))
+    axes = np.linalg.svd(basis.T @ resp, full_matrices=False)[0][:, : k - 1]
+    return np.reshape(each, (-1, n)).T, np.sqrt(n) * basis @ axes
+
+
+def _means(x: Array, weights: Array) -> Array:
+    return weights @ np.nan_to_num(x) / np.maximum(weights @ ~np.isnan(x), 1e-300)
+
+
+@dataclass(frozen=True)
+class Memberships:
+    """The rows' probabilities of each cluster, and their weights."""
+
+    resp: Array  #: (n_samples, n_clusters)
+    weights: Array  #: They add up to one. Noise has none.
+    #: The variance of a weighted sum of errors e is ``squares @ e**2``.
+    squares: Array
+    X: CheckedInput
+    n_fitted: float  #: The rows' worth that the model was estimated from.
+
+    @classmethod
+    def of(cls, model: Any, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        mixture = mixture_of(model)
+        check_in_memory(X, "Three-step inference")
+        resp = np.asarray(model.predict_proba(X))
+        if resp.shape[1] < 2:
+            raise ValueError("The model has one cluster, so there is none to compare.")
+        given = np.asarray(check_weights(sample_weight, len(resp)), np.float64)
+        weights = given * (model.predict(X) >= 0 if getattr(model, "noise", 0) else 1)
+        shares = weights / weights.sum()
+        squares = shares / weights.sum() if are_counts(mixture, given) else shares**2
+        n_fitted = mixture.model_.counts.sum()
+        if not are_counts(mixture, given):  # Kish's effective size.
+            n_fitted /= np.count_nonzero(shares) * squares.sum()
+        return cls(resp, shares, squares, mixture.read(X), n_fitted)
+
+    def covariance(self, errors: Array) -> Array:
+        """That of the weighted sum of (n_samples, m) independent errors."""
+        return errors.T * self.squares @ errors
+
+    @cached_property
+    def _sample(self) -> tuple[Array, Array, Array]:
+        rows = np.flatnonzero(self.weights)
+        k, d = self.resp.shape[1], min(self.X.schema.n_features, _MOST_LEVELS)
+        most = int(min(_MOST_ROWS, _MOST_ENTRIES / (k * (2 * k + d))))
+        rows = np.random.default_rng(0).permutation(rows)[:most]
+        return rows, self.weights[rows] / self.weights[rows].sum(), self.resp[rows]
+
+    @cached_property
+    def _scores(self) -> tuple[list[Array], list[Array], Array]:
+        """The slopes of each cluster's log joint density, and those of the mixture's.
+
+        A cluster's own parameters are its weight, its shares of levels, and its mean
+        and spread along the axes of the numbers. All clusters share their covariance.
+        """
+        rows, weights, resp = self._sample
+        levels, u = _statistics(self.X.rows[rows], self.X.schema.is_nominal, resp)
+        (i, j), own, shared = np.triu_indices(u.shape[1]), [], []
+        for r in resp.T * weights:
+            errors = u - _means(u, r)
+            products = errors[:, i] * errors[:, j]
+            found = np.column_stack([levels, errors, np.sum(errors**2, axis=1)])
+            own.append(np.c_[np.ones(len(r)), np.nan_to_num(found - _means(found, r))])
+            shared.append(products - _means(products, r))
+        mixed = [r[:, None] * each for r, each in zip(resp.T, own)]
+        mixed.append(np.einsum("nk,knp->np", resp, shared))
+        return own, shared, np.hstack(mixed)
+
+    def first_step(self, slopes: Callable[[int, Array], Array]) -> Array | float:
+        """The covariance that error in the model adds to some m weighted sums.
+
+        ``slopes(t, rows)`` are the (n_rows, m) derivatives of their terms by the rows'
+        probabilities of cluster t. It is ``G' inv(I) G / N``, for the gradient G by the
+        model's parameters and their information I (Bakk, Oberski & Vermunt 2014).
+        """
+        if not np.isfinite(self.n_fitted):
+            return 0.0
+        (rows, weights, resp), (own, shared, scores) = self._sample, self._scores
+        by_own, by_shared, total = [], 0, 0
+        for t, r in enumerate(resp.T * weights):
+            terms = r[:, None] * slopes(t, rows)
+            by_own.append(own[t].T @ terms)
+            by_shared, total = by_shared + shared[t].T @ terms, total + terms
+        gradient = np.vstack([*by_own, by_shared]) - scores.T @ total
+        return gradient.T @ self._inverse_information @ gradient
+
+    @cached_property
+    def _inverse_information(self) -> Array:
+        """With that of one more row in each parameter, as the model has a prior."""
+        weights, scores = self._sample[1], self._scores[2]
+        information = self.n_fitted * (scores.T * weights @ scores)
+        return np.linalg.inv(information + np.eye(len(information)))

@@ -1,0 +1,129 @@
+"""Read the columns that are outside a model, and report estimates for them."""
+
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy.stats import chi2, norm
+
+from .._formatting import short
+from .._input.frames import as_frame
+from .._input.table_schema import TableSchema
+from .._optional import check_in_memory
+from .._report.tables import Table
+from .._typing import Array
+from .._warnings import warn
+from ._memberships import Memberships
+
+_MOST_SHOWN = 60
+
+
+class Outside(NamedTuple):
+    """One column: a number, or the indicators of its levels."""
+
+    name: str
+    levels: list[Any] | None
+    values: Array  #: (n_samples, 1 or n_levels), and zero in a gap.
+    known: Array  #: (n_samples,) marks the rows that have it.
+
+
+def read_outside(
+    table: Any, letter: str, column_types: Any, found: Memberships
+) -> list[Outside]:
+    """The columns of the argument of this `letter`, but for those that are ignored."""
+    check_in_memory(table, "Three-step inference")
+    if isinstance(
+        series := nw.from_native(table, pass_through=True, allow_series=True), nw.Series
+    ):
+        table = series.alias(series.name or letter.lower()).to_frame().to_native()
+    elif as_frame(table) is None and np.ndim(table) == 1:
+        table = np.asarray(table, dtype=object)[:, None]
+    if (n := np.shape(table)[:1]) != found.weights.shape:
+        raise ValueError(
+            f"{letter} must have a row for each of the {len(found.weights)} in X, in "
+            f"the same order, but has {n[0] if n else 'none'}."
+        )
+    table = TableSchema.as_table(table, None)
+    schema = TableSchema.infer(table, "from_dtype", column_types)
+    names = [n if isinstance(n, str) else f"{letter.lower()}{n}" for n in schema.types]
+    inside = found.X.schema.keys[found.X.schema.is_modelled].tolist()
+    if shared := [name for name in names if name in inside]:
+        warn(
+            f"{letter} has {shared}, which the model was fitted to. Estimates for such "
+            "a column are not valid. Fit without it, or see the model's profiles()."
+        )
+    rows, columns = schema.read(table, None).rows, []
+    for j in np.flatnonzero(schema.is_modelled):
+        x, levels = rows[:, j], schema.levels[j]
+        known = ~np.isnan(x) & (found.weights > 0)
+        if np.isinf(x).any() or not known.any():
+            raise ValueError(
+                f"Column {names[j]!r} of {letter} is empty or has an infinite value. "
+                "Correct it, or drop it."
+            )
+        if levels is None:
+            values = np.where(known, x, 0)[:, None]
+        else:
+            codes = np.unique(x[known])
+            levels = [levels[int(code)] for code in codes]
+            values = (x[:, None] == codes) * known[:, None] * 1.0
+        columns.append(Outside(names[j], levels, values, known))
+    return columns
+
+
+def estimates_frame(
+    clusters: Array,
+    terms: list[tuple[str, Any]],
+    estimates: Array,
+    variances: Array,
+    confidence_level: float,
+) -> dict[str, Array]:
+    """The long form of (n_clusters, n_terms) estimates, with Wald's intervals."""
+    names, levels = (np.fromiter(each, object) for each in zip(*terms))
+    estimates, errors = estimates.ravel(), np.sqrt(np.maximum(variances, 0)).ravel()
+    margins = norm.ppf(0.5 + confidence_level / 2) * errors
+    return {
+        "cluster": clusters.repeat(len(terms)),
+        "column": np.tile(names, len(clusters)),
+        "level": np.tile(levels, len(clusters)),
+        "estimate": estimates,
+        "std_error": errors,
+        "low": estimates - margins,
+        "high": estimates + margins,
+    }
+
+
+def estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
+    """An `estimates_frame` as text, with each term's clusters together."""
+    rows, clusters = [], np.unique(frame["cluster"])
+    numbers = np.column_stack(list(frame.values())[3:]).reshape(len(clusters), -1, 4)
+    for name, own, each in zip(frame["column"], frame["level"], numbers.swapaxes(0, 1)):
+        term = short(name) if own is None else f"{short(name)} = {short(own)}"
+        error = np.fmax.reduce(each[:, 1], initial=1e-6)
+        decimals = max(1 - int(np.floor(np.log10(error))), 0)
+        for i, values in enumerate(each):
+            cells = [f"{value:.{decimals}f}" for value in values]
+            rows.append(["" if i else term, str(clusters[i]), *cells])
+    caption = f"{what}, with {100 * level:g}% intervals"
+    if len(rows) > _MOST_SHOWN:
+        caption += f": the first {_MOST_SHOWN} of the {len(rows)} in to_frame()"
+    return Table(caption, ["column", "cluster", *list(frame)[3:]], rows[:_MOST_SHOWN])
+
+
+def tests_table(caption: str, tests: dict[str, tuple[float, int, float]]) -> Table:
+    """Chi-squared tests, by the name of their column."""
+    rows = [
+        [short(name), f"{value:.1f}", str(df), f"{p:.3f}" if p >= 0.001 else "<0.001"]
+        for name, (value, df, p) in tests.items()
+    ]
+    return Table(caption, ["column", "chi-squared", "df", "p"], rows)
+
+
+def chi_squared(values: Array, covariance: Array) -> tuple[float, int, float]:
+    """The statistic, degrees of freedom and p-value that all `values` are zero."""
+    scales = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
+    used = variances > 1e-9
+    statistic = float(np.sum((values / scales @ axes[:, used]) ** 2 / variances[used]))
+    df = int(used.sum())
+    return statistic, df, float(chi2.sf(statistic, df)) if df else 1.0
