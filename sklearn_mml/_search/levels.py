@@ -60,7 +60,7 @@ class Levels:
         return self.score(k, penalty) < self.score(1, penalty)
 
     def offer(self, fit: Fit) -> None:
-        """Keep a fit, unless a better one has as many components.
+        """Keep a fit, unless a shorter one has as many components.
 
         One that gives rows to too few of them is only better than none.
         """
@@ -70,7 +70,7 @@ class Levels:
         k = max(int(np.sum(fit.statistics.count.round() >= CELL_ROWS)), 1)
         k = len(fit) if any(map(self.problem.settings.distance, (k, len(fit)))) else k
         if k not in self.fits or (
-            is_filled and fit.length + PENALTY * entropy < self.score(k)
+            is_filled and fit.length < self.fits[k].length
         ):
             self.fits[k], self._entropies[k] = fit, entropy
 
