@@ -90,7 +90,7 @@ def simulation(folder: Path, quick: bool) -> None:
         {"means": slice(3), "shares": slice(3, 6), "log odds": slice(6, 8)},
     )
     for name, design in DESIGNS.items():
-        calls = (delayed(replicate)(s, *design) for s in range(100 if quick else 500))
+        calls = (delayed(replicate)(s, *design) for s in range(100 if quick else 400))
         error, hard, covers, alarm = np.mean(Parallel(-1)(calls), axis=0).T
         rows.append({"design": name, "false alarms": alarm[0]})
         for part, at in parts.items():
@@ -108,8 +108,7 @@ def stepmix(folder: Path, quick: bool) -> None:
     from stepmix import StepMix
 
     items = pd.read_csv(folder / "mixed/likert_us_election.csv").dropna()
-    vote = items.pop("label")
-    vote = (vote == vote.mode()[0]) * 1.0
+    items, vote = items.iloc[:, :12], (items["label"] == 1) * 1.0
     model = MMLTableMixture(3).fit(items)
     codes = items.apply(lambda x: pd.factorize(x)[0])
     options = {"n_steps": 3, "n_init": 5, "random_state": 0}

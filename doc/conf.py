@@ -1,5 +1,8 @@
 """Sphinx settings. Build with `sphinx-build doc doc/_build`."""
 
+import os
+from pathlib import Path
+
 import sklearn_mml
 
 project = "sklearn-mml"
@@ -28,6 +31,9 @@ autodoc_default_options = {
         "set_score_request"
     ),
 }
+# The worked analyses need the public data sets, and are skipped without them.
+_data = os.environ.get("SKLEARN_MML_DATA", Path(__file__).parents[2] / "shared/data")
+doctest_global_setup = f"from pathlib import Path; DATA = Path({str(_data)!r})"
 numpydoc_show_class_members = False
 plot_formats = [("png", 90)]
 plot_include_source = True

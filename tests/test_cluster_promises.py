@@ -8,7 +8,7 @@ from samples import assert_same_partition, groups, heavy_groups
 from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.metrics import adjusted_rand_score
 
-from sklearn_mml import MMLClustering, MMLTableMixture
+from sklearn_mml import MMLClustering, MMLGaussianMixture, MMLTableMixture
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -57,7 +57,16 @@ def test_one_cluster_per_awkward_group(law, shape):
 def test_a_row_number_makes_no_clusters():
     X, y = groups(6 * np.eye(3), 300)
     X = np.column_stack([X, np.random.default_rng(0).permutation(len(X))])
-    assert adjusted_rand_score(y, MMLClustering().fit_predict(X)) > 0.99
+    labels = MMLClustering(MMLGaussianMixture()).fit_predict(X)
+    assert adjusted_rand_score(y, labels) > 0.99
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_overlapping_latent_classes_are_not_traded_for_a_crisp_split(seed):
+    rng = np.random.default_rng(seed)
+    y, patterns = rng.integers(3, size=2000), np.tri(3, 2, -1).repeat(3, axis=1)[::-1]
+    X = patterns[y] == (rng.random((2000, 6)) < 0.8)
+    assert adjusted_rand_score(y, MMLClustering(n_clusters=3).fit_predict(X)) > 0.55
 
 
 @pytest.mark.parametrize("n", [5000, 40_000])

@@ -68,6 +68,14 @@ def test_saved_models_answer_as_they_did(path):
         elif path.match("*733114a/classifier.pkl"):  # It overflowed on some gaps.
             whole = as_input(old["X"]).notna().all(axis=1)
             assert_same(found[method][whole], expected[whole], method)
+        elif (
+            method == "summary" and "clustering" in path.stem
+        ):  # It picks other traits.
+            starts = (
+                re.findall(r"(?m)^\d+ +\S+ +\S+%", str(s))
+                for s in (found[method], expected)
+            )
+            assert next(starts) == next(starts) != []
         elif method == "summary":  # That of a table now ends in its columns' types.
             assert str(found[method]).split("\n\nColumn types")[0] == str(expected)
         else:

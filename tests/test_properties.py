@@ -72,8 +72,10 @@ def test_units_and_origin_change_nothing(model, seed):
     shift = 100 * scale * rng.normal(size=X.shape[1])
     plain, moved = clone(model).fit(X), clone(model).fit(X * scale + shift)
     assert_array_equal(moved.labels_, plain.labels_)
-    assert_allclose((moved.means_ - shift) / scale, plain.means_, atol=1e-5)
-    assert moved.message_length_ == pytest.approx(plain.message_length_, abs=1e-4)
+    # Under factors, rounding error can move the step at which EM stops.
+    slack = 1e-2 if model.covariance_type == "factor" else 1e-5
+    assert_allclose((moved.means_ - shift) / scale, plain.means_, atol=slack)
+    assert moved.message_length_ == pytest.approx(plain.message_length_, abs=10 * slack)
 
 
 @given(model=st.sampled_from(VMF), seed=seeds)

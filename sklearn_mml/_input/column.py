@@ -79,7 +79,8 @@ class Column:
         if kind == "ordinal":
             return cls(name, kind, dtype, dtype.categories or _ranked(name, entries))
         if kind == "category":
-            return cls(name, kind, dtype, _in_order(_levels_in(entries)))
+            levels = dtype.categories if kind_of(entries) == "ordinal" else None
+            return cls(name, kind, dtype, levels or _in_order(_levels_in(entries)))
         dtype = Dtype(None) if _is_parsed(entries) else dtype._replace(categories=None)
         if kind != "date":
             return cls(name, kind, dtype)

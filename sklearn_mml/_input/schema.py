@@ -179,6 +179,11 @@ class Schema:
         return np.ones(self.n_features, dtype=bool)
 
     @property
+    def is_rating(self) -> Array:
+        """Marks the columns whose levels have an order, in the model or as declared."""
+        return np.zeros(self.n_features, dtype=bool)
+
+    @property
     def is_date(self) -> Array:
         """Marks the columns whose numbers are seconds since 1970."""
         return np.zeros(self.n_features, dtype=bool)

@@ -76,6 +76,11 @@ class TableSchema(Schema):
         return np.array([column.is_modelled for column in self.columns])
 
     @property
+    def is_rating(self) -> Array:
+        ordered = [c.type == "ordinal" or c.dtype.ordered for c in self.columns]
+        return self.is_categorical & ordered
+
+    @property
     def is_date(self) -> Array:
         return np.array([c.clock not in (None, "duration") for c in self.columns])
 

@@ -18,6 +18,8 @@ _NAME_WIDTH = 36
 _MOST_SHOWN = 50
 # A trait that removes less confusion than this is chosen for its own contrast.
 _LEAST_GAIN = 0.1
+# A trait parts two groups by at most this multiple of its own distance from all rows.
+_MOST_APART = 3.0
 
 
 @dataclass(frozen=True)
@@ -87,12 +89,13 @@ class GroupMeans:
 
         If those so far put another group z standard deviations away, it is confused
         with this one by ``1 / (1 + z^2)``. The next lowers the sum of that most, or
-        is the furthest from all rows. A level counts only where it is commoner here.
+        is the furthest from all rows. A feature counts only as far as this group is
+        unusual in it, so that lacking another's mark is none. A level must be commoner.
         """
         own = self.z_scores[group]
         apart = own - np.delete(self.z_scores, group, axis=0)
-        apart = np.where(self.is_level, np.maximum(apart, 0), apart)
         contrast = np.where(self.is_level, own, np.abs(own)).round(9)
+        apart = np.clip(apart * np.sign(own), 0, _MOST_APART * np.maximum(contrast, 0))
         confusion, left = 1 / (1 + apart**2), np.ones((len(apart), 1))
         free, found = allowed[self.columns], list[int]()
         while len(found) < n and len(at := np.flatnonzero(free)):

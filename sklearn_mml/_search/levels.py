@@ -69,9 +69,7 @@ class Levels:
         is_filled = len(np.unique(resp.argmax(axis=0))) >= self.problem.settings.fewest
         k = max(int(np.sum(fit.statistics.count.round() >= CELL_ROWS)), 1)
         k = len(fit) if any(map(self.problem.settings.distance, (k, len(fit)))) else k
-        if k not in self.fits or (
-            is_filled and fit.length < self.fits[k].length
-        ):
+        if k not in self.fits or (is_filled and fit.length < self.fits[k].length):
             self.fits[k], self._entropies[k] = fit, entropy
 
     def start(self, partition: Callable[[int], Array], most: float) -> None:

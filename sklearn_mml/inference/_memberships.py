@@ -43,22 +43,25 @@ def are_counts(mixture: Any, weights: Array) -> bool:
     )
 
 
-def _statistics(X: Any, nominal: Array, resp: Array) -> tuple[Array, Array]:
-    """Indicators of levels, and the axes along which numbers tell clusters apart."""
-    n, k = resp.shape
-    if sparse.issparse(X):
-        return np.empty((n, 0)), np.empty((n, 0))
+def _indicators(codes: Array) -> Array:
+    """Those of the levels that vary most, with NaN in the gaps."""
     each = [
         np.where(np.isnan(x), np.nan, x == level)
-        for x in X[:, nominal].T
+        for x in codes.T
         for level in np.unique(x[~np.isnan(x)])[1:]
     ]
     each = sorted(each, key=lambda x: -np.nanvar(x))[:_MOST_LEVELS]
-    numbers = X[:, ~nominal] if np.sum(~nominal) <= _MOST_NUMBERS else X[:, :0]
-    numbers = np.nan_to_num(numbers - _means(numbers, np.ones(n)))
+    return np.reshape(each, (-1, len(codes))).T
+
+
+def _whitened(numbers: Array, resp: Array) -> Array:
+    """Axes of unit variance within clusters. The first k - 1 tell those apart."""
+    numbers = np.nan_to_num(numbers - _means(numbers, np.ones(len(numbers))))
     basis = linalg.orth(numbers / np.maximum(np.linalg.norm(numbers, axis=0), 1e-300))
-    axes = np.linalg.svd(basis.T @ resp, full_matrices=False)[0][:, : k - 1]
-    return np.reshape(each, (-1, n)).T, np.sqrt(n) * basis @ axes
+    between = basis.T @ resp / np.sqrt(np.maximum(resp.sum(axis=0), 1e-300))
+    shares, axes = np.linalg.eigh(between @ between.T)
+    within = np.maximum(1 - shares, 1e-9) / len(numbers)
+    return (basis @ axes / np.sqrt(within))[:, ::-1]
 
 
 def _means(x: Array, weights: Array) -> Array:
@@ -75,6 +78,7 @@ class Memberships:
     squares: Array
     X: CheckedInput
     n_fitted: float  #: The rows' worth that the model was estimated from.
+    has_own_scales: bool  #: False if the components share their whole covariance.
 
     @classmethod
     def of(cls, model: Any, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
@@ -90,7 +94,8 @@ class Memberships:
         n_fitted = mixture.model_.counts.sum()
         if not are_counts(mixture, given):  # Kish's effective size.
             n_fitted /= np.count_nonzero(shares) * squares.sum()
-        return cls(resp, shares, squares, mixture.read(X), n_fitted)
+        is_free = getattr(mixture, "covariance_type_", None) != "tied"
+        return cls(resp, shares, squares, mixture.read(X), n_fitted, is_free)
 
     def covariance(self, errors: Array) -> Array:
         """That of the weighted sum of (n_samples, m) independent errors."""
@@ -108,16 +113,24 @@ class Memberships:
     def _scores(self) -> tuple[list[Array], list[Array], Array]:
         """The slopes of each cluster's log joint density, and those of the mixture's.
 
-        A cluster's own parameters are its weight, its shares of levels, and its mean
-        and spread along the axes of the numbers. All clusters share their covariance.
+        A cluster's own parameters are its weight, its shares of levels, its mean, and
+        the scale of a covariance that all share. Only the axes that tell them apart
+        need a mean and a covariance.
         """
         rows, weights, resp = self._sample
-        levels, u = _statistics(self.X.rows[rows], self.X.schema.is_nominal, resp)
-        (i, j), own, shared = np.triu_indices(u.shape[1]), [], []
+        X, nominal = self.X.rows[rows], self.X.schema.is_nominal
+        codes = numbers = np.empty((len(rows), 0))
+        if not sparse.issparse(X):
+            codes = X[:, nominal]
+            numbers = X[:, ~nominal] if np.sum(~nominal) <= _MOST_NUMBERS else numbers
+        levels, u = _indicators(codes), _whitened(numbers, resp)
+        m = min(u.shape[1], resp.shape[1] - 1)
+        (i, j), own, shared = np.triu_indices(m), [], []
         for r in resp.T * weights:
             errors = u - _means(u, r)
             products = errors[:, i] * errors[:, j]
-            found = np.column_stack([levels, errors, np.sum(errors**2, axis=1)])
+            distances = np.sum(errors**2, axis=1) * self.has_own_scales
+            found = np.column_stack([levels, errors[:, :m], distances])
             own.append(np.c_[np.ones(len(r)), np.nan_to_num(found - _means(found, r))])
             shared.append(products - _means(products, r))
         mixed = [r[:, None] * each for r, each in zip(resp.T, own)]

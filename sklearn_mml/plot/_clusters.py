@@ -91,9 +91,8 @@ class ClusterDisplay(Display):
         names, levels = (schema := mixture.model_.schema).labels, schema.levels
         if columns is None:
             shares = _explained(rows, labels, levels)
-            order = np.argsort(-shares, kind="stable")
-            order = order[mixture.model_.is_distinct[order]]
-            chosen = sorted(order[:_DEFAULT_COLUMNS])
+            order = np.lexsort([-shares, ~mixture.model_.is_distinct])
+            chosen = sorted(order[schema.is_modelled[order]][:_DEFAULT_COLUMNS])
         else:
             chosen = schema.positions(columns)
         return cls(

@@ -27,7 +27,7 @@ class ProfileDisplay(Display):
     """The profile plot of latent class analysis: a line for each cluster.
 
     One panel has the means of the numbers, and one the shares of the levels.
-    Rating items, which are the ordinal columns, have a panel of stacked shares for each
+    Rating items, which are ordinal or ordered, have a panel of stacked shares for each
     cluster. Several panels take the place of the axes that are given.
 
     Parameters
@@ -75,8 +75,8 @@ class ProfileDisplay(Display):
             The model. A mixture's components are drawn as its clusters.
         columns : list of str or int, default=None
             The names or positions of the columns to show. None takes all, or the 40 in
-            which the clusters differ most, and up to six levels of each category, but not
-            a level with the very shares of an earlier one.
+            which the clusters differ most, and up to six levels of each category. It
+            leaves out a level with the very shares of an earlier one.
         names : list or dict, default=None
             A name for each cluster.
         {ax}
@@ -91,14 +91,14 @@ class ProfileDisplay(Display):
         found = estimator.group_means()
         schema, between = found.schema, found.shares @ np.nan_to_num(found.shifts) ** 2
         chosen = found.leading(_DEFAULT_COLUMNS)
-        numbers, levels, ratings = [], [], []
+        numbers, levels, ratings = [], list[tuple[str, Array]](), []
         for j in chosen if columns is None else schema.positions(columns):
             own, name = np.flatnonzero(found.columns == j), schema.labels[j]
             if not schema.is_modelled[j]:
                 raise ValueError(f"Column {name!r} is ignored, so it has no profile.")
             if schema.levels[j] is None:
                 numbers.append((name, found.z_scores[:, own[0]]))
-            elif not schema.is_nominal[j]:
+            elif schema.is_rating[j]:
                 ratings.append((name, schema.levels[j], found.means[:, own]))
             else:
                 own = own[1:] if len(own) == 2 else own
@@ -161,7 +161,7 @@ class ProfileDisplay(Display):
         offsets = (np.arange(k) - (k - 1) / 2) * min(0.05, 0.5 / k)
         for j, colour in enumerate(_style.colours(k)[:-1]):
             style = {"marker": _MARKERS[j % len(_MARKERS)], "ms": 4.5, "mfc": colour}
-            style |= {"color": colour, "mec": "none", "linewidth": min(1.2, 3 / k)}
+            style |= {"color": colour, "mec": "none", "linewidth": min(1.2, 4 / k)}
             x, y = np.arange(len(names)) + offsets[j], np.array(values)[:, j]
             self.lines_ += ax.plot(x, y, **style)
         _name_items(ax, names)
