@@ -330,3 +330,18 @@ def test_public_files_straight_from_read_csv(name, data):
     assert model.mixture_.column_types_ == usual | FILES[name]
     assert_array_equal(MMLClustering().fit_predict(other), model.labels_)
     assert 1 < model.n_clusters_ < 20
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("fitted, new", [(["01", "02"], 2), ([1, 2], "2")])
+def test_a_filled_level_has_the_type_of_its_column(fitted, new, library):
+    model = MMLTableMixture(column_types={"x": "category"})
+    model.fit(library({"x": fitted[:1] * 9 + fitted[1:] * 5}))
+    assert list(model.impute(library({"x": [new, None]}))["x"]) == [new, type(new)(1)]
+
+
+def test_the_last_date_that_there_is():
+    days = np.where(EVERY_NINTH, "9999-12-31", TIMES.strftime("%Y-%m-%d"))
+    model = fit(days)
+    assert "9999-12-31" in str(model.summary())
+    assert model.sample(99)[0]["x"].max().year == 9999

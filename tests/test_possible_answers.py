@@ -222,3 +222,11 @@ def test_a_wild_value_outranks_uncommon_counts():
     detector = MMLOutlierDetector().fit(X)
     assert detector.score_samples(X).argmin() == 0
     assert detector.mixture_.n_components_ <= 3
+
+
+@pytest.mark.parametrize("words", [["no", "yes"], [1, 0]])
+def test_two_columns_that_say_the_same_and_nothing_else(words):
+    flag = np.arange(200) % 2
+    X = pd.DataFrame({"flag": flag, "word": np.array(words)[flag]})
+    drawn = MMLTableMixture(random_state=0).fit(X).sample(2000)[0]
+    assert_array_equal(drawn["word"], np.array(words)[drawn["flag"]])

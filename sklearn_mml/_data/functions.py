@@ -155,19 +155,24 @@ def _curve(source: int, target: int, x: Array, y: Array) -> Curve | None:
 
 
 def _lookup(
-    source: int, target: int, x: Array, y: Array, counts: Array | None, margin: float
+    source: int,
+    target: int,
+    x: Array,
+    y: Array,
+    counts: Array,
+    is_nominal: bool,
+    margin: float,
 ) -> Lookup | None:
     """The table of `y` by a rising `x`, if it is shorter than `y` by some nats.
 
-    `counts` are given for a category. Else each row counts once, and equal neighbours
-    share an interval.
+    Unless `x` is nominal, its neighbours share an interval if their `y` is equal.
     """
     values, which = np.unique(y, return_inverse=True)
     is_new, changes = np.diff(x) > 0, np.diff(y) != 0
     if np.any(changes & ~is_new):
         return None
-    first = np.flatnonzero(np.append(True, changes if counts is None else is_new))
-    if counts is None and len(first) > _FEW_VALUES:
+    first = np.flatnonzero(np.append(True, is_new if is_nominal else changes))
+    if not is_nominal and len(first) > _FEW_VALUES:
         return None
     sums = np.bincount(which, counts)
     each_value = (1 + is_new.sum()) * np.log(len(values))
@@ -181,7 +186,7 @@ def _lookup(
         lows=x[first],
         highs=x[np.append(first[1:], 0) - 1],
         values=y[first],
-        counts=None if counts is None else np.add.reduceat(counts, first),
+        counts=np.add.reduceat(counts, first) if is_nominal else None,
     )
 
 
@@ -213,9 +218,9 @@ def _function(
         found = _curve(source, target, x, y)
     else:
         # Rows of levels recur by chance, and rows of numbers only as copies.
-        own = counts[rows] if nominal[target] else np.ones(len(rows))
+        own = counts[rows] if nominal[target] or n_values == 2 else np.ones(len(rows))
         margin = _MARGIN + 2 * np.log(X.shape[1])
-        found = _lookup(source, target, x, y, own if nominal[source] else None, margin)
+        found = _lookup(source, target, x, y, own, nominal[source], margin)
     if not found:
         return None
     is_covered = found.is_one_to_one or len(rows) >= _COVERED * known.sum()

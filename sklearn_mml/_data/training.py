@@ -100,6 +100,10 @@ class TrainingData:
         """The rows, in the form that is quickest to pass over."""
         return self.source if self.loaded is None else ArraySource(*self.loaded)
 
+    def as_rows(self, weights: Array) -> Array:
+        """Some of the weights, scaled down if all add up to more than the rows."""
+        return weights * min(self.n_rows / self.total, 1)
+
     def dataset(self, encode: Callable[[Block], Rows], mapper: Mapper = map) -> Dataset:
         """The rows in the coordinates that `encode` gives."""
         if self.loaded is None:

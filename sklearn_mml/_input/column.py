@@ -18,6 +18,7 @@ from .values import (
     from_seconds,
     is_blank,
     spellings,
+    spelt_like,
     to_seconds,
     to_time,
 )
@@ -64,9 +65,7 @@ class Column:
     name: Any
     type: str
     dtype: Dtype  #: That of what is given back.
-    levels: list[Any] | None = (
-        None  #: Those of a category or an ordinal, if it has any.
-    )
+    levels: list[Any] | None = None  #: Those of a category or an ordinal, if any.
     clock: str | None = None  #: The `clock_of` a date.
     n_rows: int = 0  #: The training rows that had an entry.
     rare_share: float = 0.0  #: The share of those whose level is not kept.
@@ -195,6 +194,11 @@ class Column:
             return None
         values, kind = as_objects(entries), kind_of(entries)
         values[gaps] = self.values(x[gaps])
+        if self.levels and not gaps.all():
+            like = values[gaps.argmin()]
+            values[gaps] = np.fromiter(
+                (spelt_like(like, v) for v in values[gaps]), object
+            )
         # A column that held only gaps may be of numbers, and cannot stay so.
         numeric = all(isinstance(v, Number) and not isinstance(v, bool) for v in values)
         return Dtype.of(entries) if numeric or kind != "number" else Dtype(None), values

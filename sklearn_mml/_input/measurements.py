@@ -8,6 +8,7 @@ from scipy import sparse
 from .._data.functions import MOST_COLUMNS
 from .._data.ties import Tally, shared_anchors
 from .._optional import is_dask
+from .._typing import Array
 from .column_types import SERIAL, infer_type, is_named_as_id, names_of
 from .frames import as_floats, as_frame, unusual_columns, without_mask, without_na
 
@@ -19,6 +20,18 @@ def _column(X: Any, j: int) -> Any:
     return X[:, j] if isinstance(X, np.ndarray) else X.get_column(X.columns[j])
 
 
+def _may_be_no_measurements(X: Any, names: list[Any]) -> Array:
+    """Mark the columns that their dtype and their first rows do not clear."""
+    is_array = isinstance(X, np.ndarray)
+    if X.dtype.kind not in "iuf" if is_array else unusual_columns(X):
+        return np.ones(len(names), dtype=bool)
+    head = X[:_SCREENING_ROWS]
+    head = np.sort(head if is_array else without_na(head.to_numpy()).astype(float), 0)
+    is_distinct = np.sum(head[1:] == head[:-1], axis=0) <= len(head) / 2
+    is_whole = ~np.any(head > np.floor(head), axis=0)
+    return is_whole & (is_distinct | list(map(is_named_as_id, names)))
+
+
 def holds_only_measurements(X: Any) -> bool:
     """Whether all columns are numbers, and they are not ratings with anchors.
 
@@ -26,24 +39,14 @@ def holds_only_measurements(X: Any) -> bool:
     """
     if is_dask(X) or sparse.issparse(X):
         return True
-    X = np.asarray(without_mask(X)) if (frame := as_frame(X)) is None else frame
-    if (
-        len(X.shape) != 2
-        or not np.prod(X.shape)
-        or (frame is None and np.iscomplexobj(X))
-    ):
+    if (frame := as_frame(X)) is not None:
+        X = frame
+    elif (X := np.asarray(without_mask(X))).ndim != 2 or np.iscomplexobj(X):
+        return True
+    if not all(X.shape):
         return True
     names, d = names_of(X), X.shape[1]
-    doubtful = np.ones(d, dtype=bool)
-    if X.dtype.kind in "iuf" if frame is None else not unusual_columns(frame):
-        head = X[:_SCREENING_ROWS]
-        head = np.sort(
-            head if frame is None else without_na(head.to_numpy()).astype(float), axis=0
-        )
-        doubtful = np.sum(head[1:] == head[:-1], axis=0) <= len(head) / 2
-        doubtful |= np.array(list(map(is_named_as_id, names)))
-        doubtful &= ~np.any(head > np.floor(head), axis=0)
-    for j in np.flatnonzero(doubtful).tolist():
+    for j in np.flatnonzero(_may_be_no_measurements(X, names)).tolist():
         verdict = infer_type(names[j], _column(X, j))
         if verdict.type != "number" and not (d == 1 and verdict == SERIAL):
             return False

@@ -13,6 +13,8 @@ _NO_NUMBER = _BLANKS | {"-", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
 _NO_NUMBER |= {"NULL", "null", "None"}
 
 _EPOCH = datetime(1970, 1, 1)
+# The years 1 and 9999, which stand for "never" in many files, are all that Python has.
+_FIRST, _LAST = -62_135_596_800, 253_402_300_799
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ISO_DURATION = re.compile(
     r"P(?=.*\d)(?:(?P<weeks>\d+)W)?(?:(?P<days>\d+)D)?"
@@ -74,7 +76,7 @@ def from_seconds(seconds: float, clock: str) -> date | timedelta:
     """The inverse of `to_seconds`, for a `clock_of`."""
     if clock == "duration":
         return timedelta(seconds=seconds)
-    time = _EPOCH + timedelta(seconds=seconds)
+    time = _EPOCH + timedelta(seconds=min(max(seconds, _FIRST), _LAST))
     if clock == "date":
         return time.date()
     return time.replace(tzinfo=timezone.utc if clock == "utc" else None)
@@ -90,3 +92,12 @@ def spellings(level: Any) -> tuple[Any, Any, Any]:
     if re.fullmatch(r"[-+]?\d+(\.\d*)?", plain):
         return level, trimmed, float(plain) if "." in plain else int(plain)
     return level, trimmed, plain
+
+
+def spelt_like(other: Any, level: Any) -> Any:
+    """A level as text if an `other` entry is text, and as a number if it is one."""
+    if isinstance(other, str) == isinstance(level, str):
+        return level
+    if isinstance(other, str):
+        return str(level)
+    return level if isinstance(plain := spellings(level)[-1], str) else plain

@@ -151,6 +151,7 @@ class _Study:
     mixture: Any
     X: Any
     weights: Array
+    has_counts: bool  #: Whether those are numbers of rows, and not a survey's weights.
     labels: Array
     estimates: dict[tuple[str, str], Array]
 
@@ -159,17 +160,18 @@ class _Study:
         cls, model: Any, mixture: Any, X: Any, sample_weight: ArrayLike | None
     ) -> Self:
         labels = model.predict(X)
-        weights = check_weights(sample_weight, len(labels))
+        weights = np.asarray(check_weights(sample_weight, len(labels)))
         if model is mixture:
             estimates = {_WEIGHT: model.weights_} | model.model_.estimates(model.model_)
         else:
             sizes = _members(labels, model.n_clusters_) @ weights
             estimates = {_WEIGHT: sizes / weights.sum()}
-        return cls(model, mixture, X, np.asarray(weights), labels, estimates)
+        has_counts = are_counts(mixture.model_, mixture.read(X), weights)
+        return cls(model, mixture, X, weights, has_counts, labels, estimates)
 
     def _resample(self, seed: int) -> Array:
         weights, rng = self.weights, np.random.default_rng(seed)
-        if are_counts(self.mixture, weights):
+        if self.has_counts:
             return rng.multinomial(int(weights.sum()), weights / weights.sum()) * 1.0
         used = weights > 0
         return weights * rng.multinomial(used.sum(), used / used.sum())

@@ -15,15 +15,13 @@ from .._docstrings import with_shared_docs
 from .._formatting import short
 from .._input.parameters import check_share
 from .._typing import Array
-from ..report import Summary
 from ._memberships import Memberships
 from ._outside import (
+    Estimates,
     Outside,
     chi_squared,
     estimates_frame,
-    estimates_table,
     read_outside,
-    tests_table,
 )
 
 # The prior deviation of the log odds for a level, or for a number's standard deviation.
@@ -31,8 +29,11 @@ from ._outside import (
 _PRIOR_SD = 10.0
 
 
-class CovariateEffects(Summary):
+class CovariateEffects(Estimates):
     """What :func:`covariate_effects` returns. It shows as tables.
+
+    The reference cluster and each category's first level have no estimates. One column
+    is ``"(intercept)"``.
 
     Attributes
     ----------
@@ -40,20 +41,6 @@ class CovariateEffects(Summary):
         For each column, the p-value of the hypothesis that it changes no odds, given
         the other columns.
     """
-
-    p_values: dict[str, float]
-
-    def to_frame(self) -> Any:
-        """Return a data frame with a row for each cluster and coefficient.
-
-        Returns
-        -------
-        DataFrame
-            Its columns are ``cluster``, ``column``, ``level``, ``estimate``,
-            ``std_error``, ``low`` and ``high``. The reference cluster and each
-            category's first level have no rows. One ``column`` is ``"(intercept)"``.
-        """
-        return super().to_frame()
 
 
 @dataclass(frozen=True)
@@ -211,15 +198,11 @@ def covariate_effects(
         name: chi_squared(estimates[at], covariance[np.ix_(at, at)])
         for name, at in own.items()
     }
-    tables = [
-        tests_table("Does the column matter, given the others?", tests),
-        estimates_table(frame, "Log odds", confidence_level),
-    ]
-    title = f"Log odds against cluster {reference}, corrected for uncertain assignment"
     notes = [f"They are from {complete.sum():,} of the {len(complete):,} rows."]
     notes += [
         f"{short(c.name)} is against {short(c.levels[0])}." for c in columns if c.levels
     ]
-    library, p_values = found.X.schema.library, {n: t[2] for n, t in tests.items()}
-    report = title, tables, frame, library, None, " ".join(notes)
-    return CovariateEffects(*report, p_values=p_values)
+    question = "Does the column matter, given the others?"
+    titles = f"Log odds against cluster {reference}", question, "Log odds"
+    rest = confidence_level, found.X.schema.library, " ".join(notes)
+    return CovariateEffects.of(titles, tests, frame, *rest)

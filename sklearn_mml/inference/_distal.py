@@ -8,22 +8,20 @@ from numpy.typing import ArrayLike
 from .._docstrings import with_shared_docs
 from .._input.parameters import check_share
 from .._typing import Array
-from ..report import Summary
 from ._memberships import Memberships
 from ._outside import (
+    Estimates,
     Outside,
     chi_squared,
     estimates_frame,
-    estimates_table,
     read_outside,
-    tests_table,
 )
 
 # A cluster has no estimate if a smaller share of its rows than this have the column.
 _LEAST_KNOWN = 1e-3
 
 
-class DistalOutcomes(Summary):
+class DistalOutcomes(Estimates):
     """What :func:`distal_outcomes` returns. It shows as tables.
 
     Attributes
@@ -32,19 +30,6 @@ class DistalOutcomes(Summary):
         For each column, the p-value of the hypothesis that all clusters have the same
         mean, or the same shares.
     """
-
-    p_values: dict[str, float]
-
-    def to_frame(self) -> Any:
-        """Return a data frame with a row for each cluster and number or level.
-
-        Returns
-        -------
-        DataFrame
-            Its columns are ``cluster``, ``column``, ``level``, ``estimate``,
-            ``std_error``, ``low`` and ``high``. A number has no ``level``.
-        """
-        return super().to_frame()
 
 
 def _means(found: Memberships, known: Array, y: Array) -> tuple[Array, Array]:
@@ -146,10 +131,10 @@ def distal_outcomes(
     for end in ("low", "high"):
         frame[end][is_share] = frame[end][is_share].clip(0, 1)
     tests = {column.name: _test(found, column) for column in columns}
-    tables = [
-        tests_table("Are all clusters alike?", tests),
-        estimates_table(frame, "Means and shares", confidence_level),
-    ]
-    title = f"Distal outcomes of {k} clusters, corrected for uncertain assignment"
-    library, p_values = found.X.schema.library, {n: t[2] for n, t in tests.items()}
-    return DistalOutcomes(title, tables, frame, library, None, p_values=p_values)
+    titles = (
+        f"Distal outcomes of {k} clusters",
+        "Are all clusters alike?",
+        "Means and shares",
+    )
+    library = found.X.schema.library
+    return DistalOutcomes.of(titles, tests, frame, confidence_level, library)

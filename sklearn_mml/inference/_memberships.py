@@ -14,6 +14,7 @@ from .._input.schema import CheckedInput
 from .._input.weights import check_weights
 from .._meta.clustering import MMLClustering
 from .._mixtures.shared.base import BaseMixture
+from .._model.base import Model
 from .._optional import check_in_memory
 from .._typing import Array, Self
 
@@ -34,13 +35,11 @@ def mixture_of(model: Any) -> Any:
     return getattr(model, "mixture_", model)
 
 
-def are_counts(mixture: Any, weights: Array) -> bool:
-    """Whether weights are numbers of rows that the mixture took in full."""
-    message = mixture.model_.message
-    return np.array_equal(weights, np.rint(weights)) and (
-        not message
-        or (message.row_weight == 1 and weights.sum() <= message.total_weight)
-    )
+def are_counts(model: Model, X: CheckedInput, weights: Array) -> bool:
+    """Whether weights are numbers of rows, which the model has taken in full."""
+    total = weights @ model.density.support.informative(X.rows)
+    is_whole = np.array_equal(weights, np.rint(weights)) and model.evidence(1) == 1
+    return is_whole and total <= model.counts.sum() + 0.5
 
 
 def _indicators(codes: Array) -> Array:
@@ -90,12 +89,14 @@ class Memberships:
         given = np.asarray(check_weights(sample_weight, len(resp)), np.float64)
         weights = given * (model.predict(X) >= 0 if getattr(model, "noise", 0) else 1)
         shares = weights / weights.sum()
-        squares = shares / weights.sum() if are_counts(mixture, given) else shares**2
-        n_fitted = mixture.model_.counts.sum()
-        if not are_counts(mixture, given):  # Kish's effective size.
+        rows, n_fitted = mixture.read(X), mixture.model_.counts.sum()
+        if are_counts(mixture.model_, rows, given):
+            squares = shares / weights.sum()
+        else:  # Unequal weights leave Kish's effective size.
+            squares = shares**2
             n_fitted /= np.count_nonzero(shares) * squares.sum()
         is_free = getattr(mixture, "covariance_type_", None) != "tied"
-        return cls(resp, shares, squares, mixture.read(X), n_fitted, is_free)
+        return cls(resp, shares, squares, rows, n_fitted, is_free)
 
     def covariance(self, errors: Array) -> Array:
         """That of the weighted sum of (n_samples, m) independent errors."""

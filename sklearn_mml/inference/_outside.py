@@ -11,8 +11,9 @@ from .._input.frames import as_frame
 from .._input.table_schema import TableSchema
 from .._optional import check_in_memory
 from .._report.tables import Table
-from .._typing import Array
+from .._typing import Array, Self
 from .._warnings import warn
+from ..report import Summary
 from ._memberships import Memberships
 
 _MOST_SHOWN = 60
@@ -93,7 +94,7 @@ def estimates_frame(
     }
 
 
-def estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
+def _estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
     """An `estimates_frame` as text, with each term's clusters together."""
     rows, clusters = [], np.unique(frame["cluster"])
     numbers = np.column_stack(list(frame.values())[3:]).reshape(len(clusters), -1, 4)
@@ -110,7 +111,7 @@ def estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
     return Table(caption, ["column", "cluster", *list(frame)[3:]], rows[:_MOST_SHOWN])
 
 
-def tests_table(caption: str, tests: dict[str, tuple[float, int, float]]) -> Table:
+def _tests_table(caption: str, tests: dict[str, tuple[float, int, float]]) -> Table:
     """Chi-squared tests, by the name of their column."""
     rows = [
         [short(name), f"{value:.1f}", str(df), f"{p:.3f}" if p >= 0.001 else "<0.001"]
@@ -127,3 +128,39 @@ def chi_squared(values: Array, covariance: Array) -> tuple[float, int, float]:
     statistic = float(np.sum((values / scales @ axes[:, used]) ** 2 / variances[used]))
     df = int(used.sum())
     return statistic, df, float(chi2.sf(statistic, df)) if df else 1.0
+
+
+class Estimates(Summary):
+    """A report of tests, and then of an `estimates_frame`."""
+
+    p_values: dict[str, float]
+
+    @classmethod
+    def of(
+        cls,
+        titles: tuple[str, str, str],
+        tests: dict[str, tuple[float, int, float]],
+        frame: dict[str, Array],
+        level: float,
+        library: str,
+        note: str = "",
+    ) -> Self:
+        """The `titles` are those of the whole, of the tests and of the estimates."""
+        tables = [
+            _tests_table(titles[1], tests),
+            _estimates_table(frame, titles[2], level),
+        ]
+        p_values = {name: p for name, (_, _, p) in tests.items()}
+        title = f"{titles[0]}, corrected for uncertain assignment"
+        return cls(title, tables, frame, library, None, note, p_values=p_values)
+
+    def to_frame(self) -> Any:
+        """Return a data frame with a row for each cluster and number or level.
+
+        Returns
+        -------
+        DataFrame
+            Its columns are ``cluster``, ``column``, ``level``, ``estimate``,
+            ``std_error``, ``low`` and ``high``. A number has no ``level``.
+        """
+        return super().to_frame()

@@ -92,4 +92,4 @@ def describe_columns(
     adjacent = partial(along_columns, partial(reaches, stats.detected, stats.gridded))
     rows = Streamed(stats.source, NUMBERS.rows)
     evidence = Evidence.of(data, sample, rows, adjacent, by_column=True)
-    return stats.counted_as(evidence), evidence
+    return replace(stats.counted_as(evidence), sample=sample), evidence

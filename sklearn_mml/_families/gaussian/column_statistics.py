@@ -9,6 +9,7 @@ import numpy as np
 from ..._data.distinct import sketch
 from ..._data.evidence import Evidence
 from ..._data.grid import find_step
+from ..._data.sample import Sample
 from ..._data.source import Block, Source
 from ..._data.ties import Ties
 from ..._typing import Array, Self
@@ -115,6 +116,7 @@ class ColumnStatistics:
     #: As detected, whatever the `step`. A column without a grid has a step of 1e-6.
     detected: tuple[Ties, ...] = ()
     ties: tuple[Ties, ...] = ()  #: Those to dequantise, or none at all.
+    sample: Sample | None = None  #: The rows that those were detected in.
 
     @cached_property
     def _dependencies(self) -> tuple[Array, Array, Array, Array] | None:

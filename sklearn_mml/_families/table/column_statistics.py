@@ -234,7 +234,7 @@ def describe_table(
     found = [_numbers(raw, sample, rows.weights, j) for j in numeric]
     numbers = tuple(filter(None, found))
     # Survey weights are no evidence of a relation, but rows that recur are.
-    counts = given.counts * min(data.n_rows / data.total, 1)
+    counts = data.as_rows(given.counts)
     constraints = _constraints(sample._replace(counts=counts), categorical, numbers)
     if resolution is not None:
         numbers = tuple(replace(c, step=resolution[c.column]) for c in numbers)

@@ -206,8 +206,9 @@ class EllipticalMixture(ProfiledMixture):
     ) -> Any:
         if sparse.issparse(X.rows):  # They have no gaps to fill.
             return model
-        points, counts, _ = sample_of(data)
-        constraints = Constraints.of(points, counts, X.schema.is_nominal)
+        sample = getattr(stats, "sample", None) or sample_of(data)
+        counts = data.as_rows(sample.counts)
+        constraints = Constraints.of(sample.points, counts, X.schema.is_nominal)
         return replace(model, constraints=constraints)
 
     def _restated(self, stats: ColumnStatistics) -> tuple[Any, Any]:
