@@ -44,6 +44,8 @@ class Levels:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.timed_out = problem, False
         self.fits: dict[int, Fit] = {}
+        #: The penalty only chooses the number, as it could prefer a crisp false split.
+        self._shortest: dict[int, Fit] = {}
         self._entropies: dict[int, float] = {}
         self.offer(problem.single())
 
@@ -60,7 +62,7 @@ class Levels:
         return self.score(k, penalty) < self.score(1, penalty)
 
     def offer(self, fit: Fit) -> None:
-        """Keep a fit, unless a shorter one has as many components.
+        """Keep a fit, unless a better one has as many components.
 
         One that gives rows to too few of them is only better than none.
         """
@@ -69,8 +71,11 @@ class Levels:
         is_filled = len(np.unique(resp.argmax(axis=0))) >= self.problem.settings.fewest
         k = max(int(np.sum(fit.statistics.count.round() >= CELL_ROWS)), 1)
         k = len(fit) if any(map(self.problem.settings.distance, (k, len(fit)))) else k
-        if k not in self.fits or (is_filled and fit.length < self.fits[k].length):
+        is_first, score = k not in self.fits, fit.length + PENALTY * entropy
+        if is_first or (is_filled and score < self.score(k)):
             self.fits[k], self._entropies[k] = fit, entropy
+        if is_first or (is_filled and fit.length < self._shortest[k].length):
+            self._shortest[k] = fit
 
     def start(self, partition: Callable[[int], Array], most: float) -> None:
         """Take a step of EM from partitions into 2, 3, 4, 6, 8, 11, ... parts."""
@@ -131,7 +136,7 @@ class Levels:
             return self._best(PENALTY)
 
     def within_bounds(self, k: int) -> Mixture:
-        """A mixture, with forced splits if there were too few distinct rows."""
-        driver = Driver(self.problem, self.fits[k], History(lambda *_: None))
+        """The shortest mixture, with forced splits if there were too few distinct rows."""
+        driver = Driver(self.problem, self._shortest[k], History(lambda *_: None))
         driver.reach_bounds()
         return driver.fit.mixture
