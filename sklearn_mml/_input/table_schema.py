@@ -84,18 +84,19 @@ class TableSchema(Schema):
     def is_date(self) -> Array:
         return np.array([c.clock not in (None, "duration") for c in self.columns])
 
-    def _checked(self, codes: list[Array], table: Any) -> CheckedInput:
-        marked = np.column_stack(codes)
+    def _checked(self, marked: Array, table: Any) -> CheckedInput:
         if not (other := (marked == OTHER) & self.is_categorical).any():
             return CheckedInput(self, marked, table)
         return CheckedInput(self, np.where(other, np.nan, marked), table, marked)
 
     def read(self, table: Any, estimator: BaseEstimator | None) -> CheckedInput:
         self.check_order(table)
-        codes = list(map(Column.encode, self.columns, columns_of(table)))
+        codes = np.empty(table.shape)
+        for x, column, entries in zip(codes.T, self.columns, columns_of(table)):
+            x[:] = column.encode(entries)
         unknown = [
             repr(column.name)
-            for column, x in zip(self.columns, codes)
+            for column, x in zip(self.columns, codes.T)
             if column.levels
             and column.rare_share < 1 / 2
             and np.sum(x == OTHER) > np.sum(x >= 0)
@@ -126,8 +127,10 @@ class TableSchema(Schema):
 
     def recoded(self, X: CheckedInput) -> CheckedInput:
         assert isinstance(X.schema, TableSchema)
+        if self.levels == X.schema.levels:
+            return X._replace(schema=self)
         codes = map(Column.recoded, self.columns, X.schema.columns, X.rows.T)
-        return self._checked(list(codes), X.table)
+        return self._checked(np.column_stack(list(codes)), X.table)
 
     def entry(self, j: int, value: Any) -> float:
         column, name = self.columns[j], self.labels[j]

@@ -136,7 +136,7 @@ class Levels:
             return self._best(PENALTY)
 
     def within_bounds(self, k: int) -> Mixture:
-        """The shortest mixture, with forced splits if there were too few distinct rows."""
+        """The shortest mixture, with forced splits for lack of distinct rows."""
         driver = Driver(self.problem, self._shortest[k], History(lambda *_: None))
         driver.reach_bounds()
         return driver.fit.mixture

@@ -128,7 +128,7 @@ class GaussianMixtureDisplay(Display):
             self._draw_curves(members, colours)
         else:
             self._draw_ellipses(members, colours, level)
-        _style.legend(self.ax_, len(members), labels=self.labels)
+        _style.legend_of_members(self)
         return self
 
     @property

@@ -119,7 +119,7 @@ class RamachandranDisplay(Display):
         places = wrapped(self.angles, -180, 360)
         self.scatter_ = _style.scatter(ax, places, colours[self.labels])
         _style.number(ax, centres.clip(-172, 172))
-        _style.legend(ax, len(centres), labels=self.labels)
+        _style.legend_of_members(self)
         ticks = range(-180, 181, 90)
         ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect=1)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_labels):

@@ -207,7 +207,7 @@ class CompassRoseDisplay(Display):
         mixture = VonMises(self.weights, self.means, self.concentrations, order)
         colours = _style.colours(len(members))
         self.lines_ = draw_rose(ax, angles, mixture, members, colours)
-        _style.legend(ax, len(members))
+        _style.legend_of_members(self)
         labels = _COMPASS if tick_labels is None else list(tick_labels)
         ticks = np.linspace(0, TURN, len(labels), endpoint=False)
         ax.set_xticks(ticks, labels, parse_math=False)

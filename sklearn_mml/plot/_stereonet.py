@@ -135,7 +135,7 @@ class StereonetDisplay(Display):
             style = {"color": colour, "markeredgecolor": _style.INK, "markersize": 5}
             self.lines_ += ax.plot(*_NET(mean[None]).T, "s" if girdle else "D", **style)
         _style.number(ax, _NET(means[leaders]) + 0.09)
-        _style.legend(ax, len(members), labels=self.labels)
+        _style.legend_of_members(self)
 
     def _draw_net(self) -> None:
         ax, (x, y, density) = self.ax_, self.density

@@ -123,7 +123,11 @@ def beside(ax: Any, handles: list[Any], labels: list[str], title: str) -> None:
 
 
 def legend(
-    ax: Any, names: Sequence[str] | int, markers: str = "o", labels: Any = ()
+    ax: Any,
+    names: Sequence[str] | int,
+    markers: str = "o",
+    labels: Any = (),
+    title: str = "cluster",
 ) -> None:
     """Name the clusters that have colours of their own, and whatever else is labelled.
 
@@ -138,7 +142,14 @@ def legend(
     line = require("matplotlib.lines", "plot").Line2D
     handles = [line([], [], color=c, marker=m, linestyle="") for _, c, m in entries]
     others, texts = ax.get_legend_handles_labels()
-    beside(ax, handles + others, [name for name, *_ in entries] + texts, "cluster")
+    beside(ax, handles + others, [name for name, *_ in entries] + texts, title)
+
+
+def legend_of_members(display: Any) -> None:
+    """The `legend` of a display that draws components, or their clusters."""
+    title = "component" if display.component_labels is None else "cluster"
+    labels = getattr(display, "labels", ())
+    legend(display.ax_, len(members(display)), labels=labels, title=title)
 
 
 def spread(points: Array) -> Array:

@@ -135,7 +135,7 @@ class VMFMixtureDisplay(Display):
             self.lines_ = draw_rose(self.ax_, angles, mixture, members, colours)
         else:
             self._draw_map(members, colours, level)
-        _style.legend(self.ax_, len(members), labels=self.labels)
+        _style.legend_of_members(self)
         return self
 
     def _charts(self, circles: Array, drops: Array) -> tuple[list[Lambert], float]:
