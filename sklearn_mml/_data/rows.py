@@ -32,7 +32,7 @@ class _Cache:
     """Values that are made on first use, by one thread at a time."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._values: dict[str, tuple[Hashable, Any]] = {}
 
     def get(self, name: str, make: Callable[[], T], version: Hashable = None) -> T:
@@ -83,12 +83,23 @@ class Rows:
         assert basis is not None
         if isinstance(basis, np.ndarray):
             return basis
-        return self._of_points.get("features", lambda: basis(self.points))
+        return self.derived("features", lambda: basis(self.points))
+
+    def derived(self, name: str, make: Callable[[], T]) -> T:
+        """Something that is made from the points alone, once."""
+        return self._of_points.get(name, make)
+
+    @property
+    def patterns(self) -> tuple[Array, Array]:
+        """The `distinct_patterns` of gaps."""
+        return self.derived(
+            "patterns", lambda: distinct_patterns(np.isnan(self.points))
+        )
 
     @property
     def gaps(self) -> list[Gaps]:
         """The rows by their number of missing entries, which may be zero."""
-        return self._of_points.get("gaps", lambda: _group_gaps(np.isnan(self.points)))
+        return self.derived("gaps", lambda: _group_gaps(np.isnan(self.points)))
 
     def take(self, index: Array | slice) -> Rows:
         """The rows at the given positions."""

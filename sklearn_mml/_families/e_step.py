@@ -37,26 +37,39 @@ def side_by_side(blocks: list[Array]) -> Array:
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
 
+def by_row(values: Array, parts: Sequence[Rows]) -> Array:
+    """Spread (n_parts * k,) values over the rows, to broadcast to (k, n_samples)."""
+    if len(parts) == 1:
+        return values[:, None]
+    return values.reshape(len(parts), -1).T.repeat(list(map(len, parts)), axis=1)
+
+
 @dataclass
-class _PartByPart:
+class PartByPart:
+    """An `EStep` that is made of one for each part."""
+
     parts: Sequence[Rows]
-    steps: list[EStep]
+    steps: list[Any]
 
     def log_joint(self, log_weights: Array) -> Array:
         by_part = log_weights.reshape(len(self.parts), -1)
         return side_by_side([s.log_joint(w) for s, w in zip(self.steps, by_part)])
 
-    def statistics(self, resp: Array) -> Statistics:
+    def statistics(self, *weights: Array) -> Any:
         pairs = zip(self.steps, spans(self.parts))
-        return concatenate([step.statistics(resp[:, span]) for step, span in pairs])
+        each = [s.statistics(*(w[:, span] for w in weights)) for s, span in pairs]
+        return concatenate(each)
 
 
 def part_by_part(
-    make: Callable[[Rows, Any], EStep], parts: Sequence[Rows], components: Components
-) -> EStep:
+    make: Callable[[Rows, Any], Any],
+    parts: Sequence[Rows],
+    components: Components,
+    join: type[PartByPart] = PartByPart,
+) -> Any:
     """Join the E-steps that `make` gives for one part and its components."""
     if len(parts) == 1:
         return make(parts[0], components)
     k = len(components) // len(parts)
     steps = [make(part, components[i * k : i * k + k]) for i, part in enumerate(parts)]
-    return _PartByPart(parts, steps)
+    return join(parts, steps)

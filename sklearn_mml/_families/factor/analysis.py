@@ -18,8 +18,8 @@ from ..._data.sample import Sample
 from ..._data.source import Block, Source
 from ..._data.training import TrainingData
 from ..._typing import Array, Self
-from ..gaussian.kernels import LOG_2PI
 from ..gaussian.structures import VARIANCE_COST
+from ..gaussian.values import LOG_2PI
 from ..values import EMPTY
 from .bimodal import bimodal_columns
 from .column_statistics import find_steps, measure, weigh, without_wild_rows

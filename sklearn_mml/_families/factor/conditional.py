@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dposv
 
 from ..._typing import Array
 from ..gaussian.conditional import patterns
-from ..gaussian.missing import Marginals
+from ..gaussian.values import Marginals
 from .values import Analysers
 
 

@@ -16,8 +16,7 @@ from ..gaussian.conditional import stretch
 from ..gaussian.density import GaussianDensity
 from ..gaussian.elliptical import EllipticalDensity, student_log_prob
 from ..gaussian.forms import Full
-from ..gaussian.missing import Marginals
-from ..gaussian.values import Gaussians
+from ..gaussian.values import Gaussians, Marginals
 from ..predictive import ColumnLaw
 from ..student.density import StudentEStep, student_draws
 from ..values import EMPTY
@@ -111,7 +110,7 @@ class FactorDensity(EllipticalDensity[Analysers]):
 
     def _on_part(self, rows: Rows, components: Analysers) -> EStep:
         marginals, df = self.marginals(rows, components), self.degrees(components)
-        return StudentEStep(marginals, df, partial(self.moments, rows))
+        return StudentEStep([rows], marginals, df, partial(self.moments, rows))
 
     def e_step(self, parts: Sequence[Rows], components: Analysers) -> EStep:
         return part_by_part(self._on_part, parts, components)

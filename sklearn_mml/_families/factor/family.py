@@ -17,8 +17,8 @@ from ..._data.source import Block, Source
 from ..._typing import Array
 from ..base import Family, lattice_cost
 from ..gaussian.family import mean_distances
-from ..gaussian.kernels import LOG_2PI
 from ..gaussian.scales import WIDTH
+from ..gaussian.values import LOG_2PI
 from ..protocols import MeasuredInCells, Projecting
 from ..student.family import Tails
 from .analysis import FactorAnalysis

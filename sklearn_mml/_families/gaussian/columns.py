@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._data.ties import Ties
 from ..._typing import Array, Self
-from .kernels import LOG_2PI
+from .values import LOG_2PI
 
 # New rows are brought within this many scales, so that their squares stay finite.
 _FARTHEST = 1e100

@@ -11,7 +11,7 @@ import numpy as np
 from ..._data.rows import distinct_patterns
 from ..._typing import Array
 from .forms import form_of
-from .missing import Marginals
+from .values import Marginals
 
 
 class Conditional(NamedTuple):

@@ -16,19 +16,21 @@ from ..predictive import ColumnLaw
 from ..values import EMPTY
 from .columns import Columns
 from .conditional import condition, decorrelated, patterns, stretch
-from .dequantised import Dequantised, tie_distances, tie_moments
+from .dequantised import Dequantised, tie_moments
 from .elliptical import NORMAL_DF, EllipticalDensity, student_log_prob
-from .forms import Diagonal, Form
+from .forms import Diagonal, Form, Full
 from .kernels import (
-    LOG_2PI,
     Centred,
     Expanded,
+    Kernel,
+    Kernels,
     expand,
     expanded_moments,
     two_pass_moments,
 )
-from .missing import CorrelatedGaps, IndependentGaps, Marginals
-from .values import Gaussians, Moments
+from .missing import CorrelatedGaps, IndependentGaps
+from .patterns import Patterned, has_few_patterns
+from .values import Gaussians, Marginals, Moments
 
 G = TypeVar("G", bound=Gaussians)
 
@@ -71,69 +73,43 @@ class GaussianDensity(EllipticalDensity[G]):
     def gaps(
         self, rows: Rows, components: Gaussians
     ) -> IndependentGaps | CorrelatedGaps:
-        """The E-step on rows with missing entries."""
+        """The E-step that also completes rows with missing entries."""
         if isinstance(self.form, Diagonal):
             return IndependentGaps(self.form, self.noise, rows, components)
         return CorrelatedGaps(self.form, self.noise, rows, components)
 
-    def _kernel(self, rows: Rows, components: Gaussians) -> EStep:
-        if rows.incomplete:
-            return self.gaps(rows, components)
-        if rows.basis is None:
-            return Centred(self.form, self.noise, rows, components)
-        return Expanded(self.form, self.noise, [rows], components)
+    def _sharp(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:
+        form, noise = self.form, self.noise
+        if not parts[0].incomplete:
+            kernel = Centred if parts[0].basis is None else Expanded
+            return kernel(form, noise, parts, components)
+        if self._basis and isinstance(form, Full) and has_few_patterns(parts):
+            return Patterned(form, noise, parts, components)
+        return part_by_part(self.gaps, parts, components, Kernels)
+
+    def kernel(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:
+        """The Gaussian E-step that suits these rows."""
+        sharp = self._sharp(parts, components)
+        if parts[0].tie_variance is None:
+            return sharp
+        return Dequantised(self.form, parts, components, sharp)
 
     def e_step(self, parts: Sequence[Rows], components: G) -> EStep:
-        step: EStep
-        if parts[0].basis is not None:
-            step = Expanded(self.form, self.noise, parts, components)
-        else:
-            step = part_by_part(self._kernel, parts, components)
-        if parts[0].tie_variance is None:
-            return step
-        return Dequantised(self.form, parts, components, step)
+        return self.kernel(parts, components)
 
     def log_prob(self, rows: Rows, components: G) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
 
-    def marginals(
-        self,
-        rows: Rows,
-        components: Gaussians,
-        gaps: IndependentGaps | CorrelatedGaps | None = None,
-    ) -> Marginals:
-        if rows.incomplete:
-            found = (gaps or self.gaps(rows, components)).marginals()
-        else:
-            d, log_det = np.array(self.form.d), components.log_det
-            peaks = (d * LOG_2PI + log_det) / 2
-            half_deviance = self._kernel(rows, components).log_joint(peaks)
-            found = Marginals(np.maximum(-2 * half_deviance, 0), log_det[:, None], d)
-        if rows.tie_variance is not None:
-            found.distance[:] += tie_distances(self.form, [rows], components)
-        return found
+    def marginals(self, rows: Rows, components: Gaussians) -> Marginals:
+        return self.kernel([rows], components).marginals()
 
-    def moments(
-        self,
-        rows: Rows,
-        resp: Array,
-        latent: Array | None = None,
-        gaps: IndependentGaps | CorrelatedGaps | None = None,
-    ) -> Moments:
-        """The moments under (k, n) responsibilities, times any `latent` weights.
-
-        Rows with missing entries need their `gaps`.
-        """
-        weights = resp if latent is None else resp * latent
-        if gaps:
-            found = gaps.statistics(resp, 1.0 if latent is None else latent)
-        elif rows.basis is None:
-            found = two_pass_moments(self.form, self.noise, rows.points, weights)
-        else:
-            found = expanded_moments(self.form, self.noise, [rows], weights)
+    def moments(self, rows: Rows, resp: Array) -> Moments:
+        """The moments of complete rows under (k, n) weights."""
+        of_parts = two_pass_moments if rows.basis is None else expanded_moments
+        found = of_parts(self.form, self.noise, [rows], resp)
         if rows.tie_variance is None:
             return found
-        return tie_moments(self.form, [rows], weights, found)
+        return tie_moments(self.form, [rows], resp, found)
 
     def _normal(self, component: G, n: int, rng: Rng) -> Array:
         """(n, d) Gaussian draws about zero."""

@@ -11,15 +11,10 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._typing import Array
-from ..e_step import EStep, side_by_side, spans
+from ..e_step import side_by_side, spans
 from .forms import Form
-from .values import Gaussians, Moments
-
-
-def tie_distances(form: Form, parts: Sequence[Rows], components: Gaussians) -> Array:
-    """What the cells add to the (k, n) squared distances of an `EStep`."""
-    by_part = form.diagonal(components.precision).reshape(len(parts), -1, form.d)
-    return side_by_side([p @ part.tie_variance.T for p, part in zip(by_part, parts)])
+from .kernels import Kernel, weighted
+from .values import Gaussians, Marginals, Moments
 
 
 def tie_moments(
@@ -36,19 +31,29 @@ def tie_moments(
 
 @dataclass
 class Dequantised:
-    """A Gaussian `EStep` on parts that have a `tie_variance`."""
+    """A `Kernel` on parts that have a `tie_variance`."""
 
     form: Form
     parts: Sequence[Rows]
     components: Gaussians
-    sharp: EStep
+    sharp: Kernel
+
+    def marginals(self) -> Marginals:
+        found = self.sharp.marginals()
+        found.distance[:] += self._distances(1)
+        return found
 
     def log_joint(self, log_weights: Array) -> Array:
         out = self.sharp.log_joint(log_weights)
-        out -= tie_distances(self.form, self.parts, self.components) / 2
+        out += self._distances(-0.5)
         return out
 
-    def statistics(self, resp: Array) -> Moments:
-        moments = self.sharp.statistics(resp)
-        assert isinstance(moments, Moments)
-        return tie_moments(self.form, self.parts, resp, moments)
+    def _distances(self, factor: float) -> Array:
+        """What the cells add to the (k, n) squared distances, times a factor."""
+        precision = factor * self.form.diagonal(self.components.precision)
+        each = zip(precision.reshape(len(self.parts), -1, self.form.d), self.parts)
+        return side_by_side([p @ part.tie_variance.T for p, part in each])
+
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        moments = self.sharp.statistics(resp, latent)
+        return tie_moments(self.form, self.parts, weighted(resp, latent), moments)

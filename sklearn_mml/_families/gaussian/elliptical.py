@@ -9,13 +9,15 @@ from ..._data.rows import Rows
 from ..._typing import Array
 from ..base import C
 from ..protocols import Imputation, ModeSeeking, Outlyingness
-from .missing import Marginals
+from .values import Marginals
 
 # The fewest degrees of freedom in a predictive density. Even a lone row's component
 # has a covariance that many rows helped to estimate.
 _LEAST_FREEDOM = 20
 #: Stands for infinity, where it gives the Gaussian density to all digits that matter.
 NORMAL_DF = 1e18
+# Up to here ``log(1 + x)`` keeps twelve digits, at a third of the time of `log1p`.
+_LOG1P_DF = 1e3
 
 
 def student_log_prob(marginals: Marginals, df: Array) -> Array:
@@ -25,9 +27,21 @@ def student_log_prob(marginals: Marginals, df: Array) -> Array:
     - (df + d) log(1 + distance / df) / 2``
     """
     distance, log_det, d = marginals
-    half = np.maximum(d, 1e-100) / 2  # The beta function keeps its digits at any df.
-    peak = gammaln(half) - betaln(df / 2, half) - (d * np.log(np.pi * df) + log_det) / 2
-    return peak - (df + d) / 2 * np.log1p(distance / df)
+    if df.min() >= NORMAL_DF:
+        return marginals.log_prob()
+    df, least = (
+        df[:1] if df.min() == df.max() else df,
+        np.min(d, initial=np.max(d, initial=0)),
+    )
+    half = np.maximum(np.arange(least, np.max(d, initial=0) + 1), 1e-100) / 2
+    # The beta function keeps its digits at any df.
+    peaks = gammaln(half) - betaln(df / 2, half) - half * np.log(np.pi * df)
+    out = distance / df
+    out = np.log1p(out, out=out) if df.max() > _LOG1P_DF else np.log(out + 1, out=out)
+    out *= -(df + d) / 2
+    out -= log_det / 2
+    out += peaks[:, np.ravel(d - least).astype(np.intp)]
+    return out
 
 
 class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):

@@ -19,10 +19,10 @@ from .column_statistics import ColumnStatistics, measure_columns
 from .columns import Columns
 from .density import GaussianDensity
 from .forms import Form
-from .kernels import LOG_2PI, expand
+from .kernels import expand
 from .leave_one_out import log_predictive_ratio
 from .structures import STRUCTURES, Structure
-from .values import Gaussians, Moments, Prior
+from .values import LOG_2PI, Gaussians, Moments, Prior
 
 _PAPER_RESOLUTION = 1e-3
 # An E-step on rows with gaps takes about this many times as long.
@@ -92,7 +92,7 @@ class GaussianFamily(
         if not rows.incomplete:
             return self.moments(rows, resp)
         if components is not None:
-            return self.moments(rows, resp, gaps=self.gaps(rows, components))
+            return self.kernel([rows], components).statistics(resp)
         # Knowing no better, a missing entry has its column's mean and variance.
         points = np.nan_to_num(rows.points)
         filled = Rows(points, rows.weights, tie_variance=rows.tie_variance)

@@ -4,20 +4,21 @@
 second moments averages the log density over the row's measurement cell.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
 from ..._data.rows import Rows
 from ..._typing import Array
-from ..e_step import side_by_side, spans
+from ..e_step import PartByPart, by_row, side_by_side, spans
 from ..values import EMPTY
 from .forms import Form
-from .values import Gaussians, Moments
+from .values import LOG_2PI, Gaussians, Marginals, Moments
 
-LOG_2PI = np.log(2 * np.pi)
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.
 _MAX_CANCELLATION = 1e6
@@ -31,19 +32,44 @@ _STACKED_BELOW = 64
 _CACHE_ENTRIES = 1 << 17
 
 
-def log_peaks(form: Form, noise: Array, components: Gaussians) -> Array:
-    """``-(d log 2 pi + log|C| + tr(inv(C) noise)) / 2``, of shape (n_components,)."""
-    rounding = form.diagonal(components.precision) @ noise
-    return -0.5 * (form.d * LOG_2PI + components.log_det + rounding)
+class Kernel(Protocol):
+    """A Gaussian `EStep`, with what Student's t needs of it."""
+
+    def marginals(self) -> Marginals:
+        """Those of each row under each of its part's components."""
+
+    def log_joint(self, log_weights: Array) -> Array:
+        """As in `EStep`."""
+
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        """`latent` weights multiply a row, but not the doubt about its gaps."""
 
 
-def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Array, Array]:
-    """The mean and the scatter matrix, in two passes."""
-    kept = np.flatnonzero(weights > _NEGLIGIBLE * weights.max(initial=0))
-    if len(kept) < len(weights):
-        points, weights = points.take(kept, axis=0), weights[kept]
-    mean = np.dot(weights, points) / max(weights.sum(), EMPTY)
-    return mean, form.gram((points - mean) * np.sqrt(weights)[:, None])
+class Kernels(PartByPart):
+    """A `Kernel` that is made of one for each part."""
+
+    def marginals(self) -> Marginals:
+        each = [np.broadcast_arrays(*step.marginals()) for step in self.steps]
+        distance, log_det, n_observed = zip(*each)
+        n_observed = np.concatenate([own[0] for own in n_observed])
+        return Marginals(np.hstack(distance), np.hstack(log_det), n_observed)
+
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        return super().statistics(*[resp] if latent is None else [resp, latent])
+
+
+def weighted(resp: Array, latent: Array | None) -> Array:
+    return resp if latent is None else resp * latent
+
+
+def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Any, ...]:
+    """The count, the mean and the scatter matrix, in two passes."""
+    kept = (weights > _NEGLIGIBLE * weights.max(initial=0)).nonzero()[0]
+    points, weights = points.take(kept, axis=0), weights[kept]
+    count = max(weights.sum(), EMPTY)
+    points -= (mean := np.dot(weights, points) / count)
+    points *= np.sqrt(weights)[:, None]
+    return count, mean, form.gram(points)
 
 
 def finish_moments(
@@ -55,20 +81,25 @@ def finish_moments(
     return Moments(count, mean, scatter)
 
 
-def _distances(form: Form, points: Array, components: Gaussians, j: int) -> Array:
-    """``(x - m_j)' inv(C_j) (x - m_j)`` for (n, d) points, of shape (n,)."""
-    white = form.whiten(points - components.mean[j], components.whitener[j])
-    return np.einsum("ij,ij->i", white, white)
-
-
-def _stacked_distances(points: Array, components: Gaussians) -> Array:
-    """All squared distances, from whiteners that also subtract their means."""
-    (n, d), whitener = points.shape, components.whitener
-    shift = whitener @ components.mean[:, :, None]
+def _distances(points: Array, mean: Array, whitener: Array) -> Array:
+    """The (k, n) squared distances ``|L_j (x - m_j)|^2``, for whiteners L."""
+    (n, d), out = points.shape, np.empty((len(mean), len(points)))
+    if whitener.ndim == 2:
+        for j, own in enumerate(out):
+            np.dot((points - mean[j]) ** 2, whitener[j] ** 2, out=own)
+        return out
+    if d >= _STACKED_BELOW:
+        for j, own in enumerate(out):  # The transposes are in Fortran order.
+            white = dtrmm(
+                1, whitener[j].T, (points - mean[j]).T, trans_a=1, overwrite_b=1
+            )
+            np.einsum("in,in->n", white, white, out=own)
+        return out
+    shift = whitener @ mean[:, :, None]
     affine = np.concatenate([whitener, -shift], axis=2).reshape(-1, d + 1)
     lifted = np.ones((n, d + 1))
     lifted[:, :d] = points
-    out, size = np.empty((len(whitener), n)), max(_CACHE_ENTRIES // len(affine), 256)
+    size = max(_CACHE_ENTRIES // len(affine), 256)
     for start in range(0, n, size):
         white = (affine @ lifted[start : start + size].T).reshape(len(out), d, -1)
         np.einsum("kin,kin->kn", white, white, out=out[:, start : start + size])
@@ -82,48 +113,64 @@ def _cancellation(form: Form, components: Gaussians) -> Array:
 
 
 @dataclass
-class Centred:
-    """Works on deviations from each mean. It serves full matrices and one part."""
+class _Complete(ABC):
+    """A `Kernel` on complete rows."""
 
     form: Form
     noise: Array
-    rows: Rows
+    parts: Sequence[Rows]
     components: Gaussians
 
+    @abstractmethod
+    def _linear(self, offsets: Array, factor: float) -> Array:
+        """``offsets_j + factor (x - m_j)' inv(C_j) (x - m_j)``, of shape (k, n)."""
+
+    @property
+    def _rounding(self) -> Array:
+        return self.form.diagonal(self.components.precision) @ self.noise
+
+    def distances(self) -> Array:
+        return np.abs(out := self._linear(self._rounding, 1), out=out)
+
+    def marginals(self) -> Marginals:
+        log_det = by_row(self.components.log_det, self.parts)
+        return Marginals(self.distances(), log_det, np.array(self.form.d))
+
     def log_joint(self, log_weights: Array) -> Array:
-        form, points, components = self.form, self.rows.points, self.components
-        if form.d < _STACKED_BELOW and len(components) > 1:
-            out = _stacked_distances(points, components)
-            singly = np.flatnonzero(_cancellation(form, components) > _MAX_CANCELLATION)
-        else:
-            out = np.empty((len(components), len(points)))
-            singly = np.arange(len(out))
-        for j in singly.tolist():
-            out[j] = _distances(form, points, components, j)
-        out *= -0.5
-        out += (log_weights + log_peaks(form, self.noise, components))[:, None]
+        constant = self.form.d * LOG_2PI + self.components.log_det + self._rounding
+        return self._linear(log_weights - 0.5 * constant, -0.5)
+
+
+class Centred(_Complete):
+    """Works on deviations from each mean. It serves full matrices."""
+
+    def _linear(self, offsets: Array, factor: float) -> Array:
+        n, d = len(self.parts), self.form.d
+        means = self.components.mean.reshape(n, -1, d)
+        whiteners = self.components.whitener.reshape(n, -1, d, d)
+        each = zip(self.parts, means, whiteners)
+        out = side_by_side([_distances(part.points, *own) for part, *own in each])
+        out *= factor
+        out += by_row(offsets, self.parts)
         return out
 
-    def statistics(self, resp: Array) -> Moments:
-        return two_pass_moments(self.form, self.noise, self.rows.points, resp)
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        return two_pass_moments(
+            self.form, self.noise, self.parts, weighted(resp, latent)
+        )
 
 
-def two_pass_moments(form: Form, noise: Array, points: Array, resp: Array) -> Moments:
-    """The moments of (n, d) points under (k, n) responsibilities, in two passes."""
-    count, n = np.maximum(resp.sum(axis=1), EMPTY), max(len(points), 1)
-    mean = np.dot(resp, points) / count[:, None]
-    least = _NEGLIGIBLE * resp.max(axis=1, keepdims=True, initial=0)
-    kept = np.flatnonzero(resp > least)
-    owner = kept // n
-    row, roots = kept - owner * n, np.sqrt(resp.take(kept))[:, None]
-    bounds = np.searchsorted(owner, np.arange(len(mean) + 1)).tolist()
-    scatter = []
-    for j, (first, last) in enumerate(pairwise(bounds)):
-        scaled = points.take(row[first:last], axis=0)
-        scaled -= mean[j]
-        scaled *= roots[first:last]
-        scatter.append(form.gram(scaled))
-    return finish_moments(form, noise, count, mean, np.array(scatter))
+def two_pass_moments(
+    form: Form, noise: Array, parts: Sequence[Rows], resp: Array
+) -> Moments:
+    """The moments of each part under (k, n) responsibilities, in two passes."""
+    each = [
+        centred_moments(form, part.points, weights)
+        for part, span in zip(parts, spans(parts))
+        for weights in resp[:, span]
+    ]
+    count, mean, scatter = map(np.array, zip(*each))
+    return finish_moments(form, noise, count, mean, scatter)
 
 
 def expand(form: Form, points: Array) -> Array:
@@ -135,43 +182,46 @@ def expand(form: Form, points: Array) -> Array:
     return features
 
 
-@dataclass
-class Expanded:
+class Expanded(_Complete):
     """Works on the features, so that either step is one matrix product per part."""
 
-    form: Form
-    noise: Array
-    parts: Sequence[Rows]
-    components: Gaussians
-
-    def log_joint(self, log_weights: Array) -> Array:
+    def _linear(self, offsets: Array, factor: float) -> Array:
         form, components = self.form, self.components
-        mean, precision = components.mean, components.precision
-        peaks = log_weights + log_peaks(form, self.noise, components)
+        mean, precision = components.mean, factor * components.precision
         pull = form.apply(precision, mean)
-        constant = peaks - 0.5 * np.einsum("ki,ki->k", pull, mean)
+        constant = offsets + np.einsum("ki,ki->k", pull, mean)
         coefficients = np.concatenate(
-            [constant[:, None], pull, -0.5 * form.pack(precision)], axis=1
+            [constant[:, None], -2 * pull, form.pack(precision)], axis=1
         )
         by_part = coefficients.reshape(len(self.parts), -1, coefficients.shape[1])
         blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
 
-        for j in np.flatnonzero(
-            _cancellation(form, components) > _MAX_CANCELLATION
-        ).tolist():
-            part, child = divmod(j, by_part.shape[1])
-            distances = _distances(form, self.parts[part].points, components, j)
-            blocks[part][child] = peaks[j] - 0.5 * distances
+        far = (_cancellation(form, components) > _MAX_CANCELLATION).reshape(
+            len(blocks), -1
+        )
+        for i in far.any(axis=1).nonzero()[0].tolist():
+            j = i * far.shape[1] + far[i].nonzero()[0]
+            exact = _distances(self.parts[i].points, mean[j], components.whitener[j])
+            blocks[i][far[i]] = offsets[j, None] + factor * exact
         return side_by_side(blocks)
 
-    def statistics(self, resp: Array) -> Moments:
-        return expanded_moments(self.form, self.noise, self.parts, resp)
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        return expanded_moments(
+            self.form, self.noise, self.parts, weighted(resp, latent)
+        )
 
 
 def expanded_moments(
-    form: Form, noise: Array, parts: Sequence[Rows], resp: Array
+    form: Form,
+    noise: Array,
+    parts: Sequence[Rows],
+    resp: Array,
+    variances: Array | float = 0.0,
 ) -> Moments:
-    """The moments of each part under (k, n) responsibilities, from its features."""
+    """The moments of each part under (k, n) responsibilities, from its features.
+
+    They keep their digits beside their own spread, and any `variances` added to it.
+    """
     d, where = form.d, spans(parts)
     # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
     sums = np.concatenate(
@@ -184,9 +234,9 @@ def expanded_moments(
     squares, spread = form.diagonal(raw), form.diagonal(scatter)
     spread += _ROUNDING * squares
 
-    lost = squares > _MAX_CANCELLATION * (spread + count[:, None] * noise)
+    lost = squares > _MAX_CANCELLATION * (spread + count[:, None] * (noise + variances))
     for j in lost.any(axis=1).nonzero()[0].tolist():
         part, child = divmod(j, len(resp))
         weights = resp[child, where[part]]
-        mean[j], scatter[j] = centred_moments(form, parts[part].points, weights)
+        _, mean[j], scatter[j] = centred_moments(form, parts[part].points, weights)
     return finish_moments(form, noise, count, mean, scatter)

@@ -1,20 +1,15 @@
 """The exact Gaussian E-step on rows with missing entries.
 
-Beside the methods of an `EStep`, each class gives the (k, n) `marginals`, the
-(k, n, d) `completed` rows, and statistics under further `latent` weights, which
-multiply a completed row but not the doubt about its missing entries.
+Each class is a `Kernel` for one part, and also gives its (k, n, d) `completed` rows.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.rows import Gaps, Rows
 from ..._typing import Array
-from ..values import EMPTY
 from .forms import Diagonal, Form, Full
-from .kernels import LOG_2PI, centred_moments, finish_moments
-from .values import Gaussians, Moments
+from .kernels import centred_moments, finish_moments, weighted
+from .values import Gaussians, Marginals, Moments
 
 # Rounding noise below this share of the variance is not traced through the gaps.
 _FAINT_NOISE = 1e-9
@@ -26,22 +21,11 @@ _ROUNDING = 1e-14
 _MAX_SWEPT = 12
 
 
-class Marginals(NamedTuple):
-    """The Gaussians of the observed entries. Arrays broadcast to (k, n)."""
-
-    distance: Array  #: The squared Mahalanobis distance, averaged over the cell.
-    log_det: Array  #: Of the covariance of those entries.
-    n_observed: Array
-
-    def log_prob(self) -> Array:
-        return -0.5 * (self.distance + self.log_det + self.n_observed * LOG_2PI)
-
-
 def _moments(form: Form, completed: Array, resp: Array) -> tuple[Array, Array, Array]:
     """The counts, means and scatter matrices of (k, n, d) rows under (k, n) `resp`."""
     each = [centred_moments(form, x, r) for x, r in zip(completed, resp)]
-    mean, scatter = (np.array(column) for column in zip(*each))
-    return np.maximum(resp.sum(axis=1), EMPTY), mean, scatter
+    count, mean, scatter = map(np.array, zip(*each))
+    return count, mean, scatter
 
 
 class IndependentGaps:
@@ -65,8 +49,8 @@ class IndependentGaps:
     def log_joint(self, log_weights: Array) -> Array:
         return self.marginals().log_prob() + log_weights[:, None]
 
-    def statistics(self, resp: Array, latent: Array | float = 1.0) -> Moments:
-        weights = resp * latent
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        weights = weighted(resp, latent)
         count, mean, scatter = _moments(self.form, self.completed, weights)
         scatter += resp @ self._missing * self.components.covariance
         scatter -= weights @ self._missing * self.noise
@@ -164,8 +148,8 @@ class CorrelatedGaps:
     def log_joint(self, log_weights: Array) -> Array:
         return self.marginals().log_prob() + log_weights[:, None]
 
-    def statistics(self, resp: Array, latent: Array | float = 1.0) -> Moments:
-        weights = resp * latent
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        weights = weighted(resp, latent)
         count, mean, scatter = _moments(self.form, self.completed, weights)
         for gaps, inverse in self._by_missing:
             blocks = _by_pattern(resp, gaps) * inverse

@@ -11,9 +11,8 @@ from .. import cuts
 from .column_statistics import ColumnStatistics
 from .columns import Columns
 from .family import GaussianFamily
-from .kernels import LOG_2PI
 from .structures import FullCovariance
-from .values import Gaussians, Moments, Prior
+from .values import LOG_2PI, Gaussians, Moments, Prior
 
 #: The paper has no missing values.
 COMPLETE = Support(nan_refusal="criterion='mml87' takes no missing values; use 'mml'.")

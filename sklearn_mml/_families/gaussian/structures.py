@@ -18,8 +18,7 @@ from ..base import lattice_cost
 from ..values import combine
 from . import scales
 from .forms import Diagonal, Form, Full
-from .kernels import LOG_2PI
-from .values import EXCESS, Gaussians, Moments, Prior
+from .values import EXCESS, LOG_2PI, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.
 VARIANCE_COST = 1.3

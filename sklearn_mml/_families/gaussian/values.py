@@ -6,16 +6,29 @@ A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import inf, log, sqrt
+from math import inf, log, pi, sqrt
+from typing import NamedTuple
 
 from ..._typing import Array
 from ..values import Components, Shared, Statistics
 from .forms import form_of
 
+LOG_2PI = log(2 * pi)
 #: The choices of nu above the least proper value: from nearly free to nearly tied.
 EXCESS = (3.0, 10.0, 30.0, 100.0, 3000.0)
 # Bounds the relative rounding error of a product, so pooled matrices stay definite.
 _ROUNDING = 1e-15
+
+
+class Marginals(NamedTuple):
+    """The Gaussians of the observed entries. Arrays broadcast to (k, n)."""
+
+    distance: Array  #: The squared Mahalanobis distance, averaged over the cell.
+    log_det: Array  #: Of the covariance of those entries.
+    n_observed: Array
+
+    def log_prob(self) -> Array:
+        return -0.5 * (self.distance + (self.log_det + self.n_observed * LOG_2PI))
 
 
 @dataclass(frozen=True)

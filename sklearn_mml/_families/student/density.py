@@ -11,11 +11,10 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._typing import Array, Rng
-from ..e_step import EStep, part_by_part
+from ..e_step import EStep, by_row, spans
 from ..gaussian.density import GaussianDensity
 from ..gaussian.elliptical import NORMAL_DF, student_log_prob
-from ..gaussian.missing import Marginals
-from ..gaussian.values import Gaussians, Moments
+from ..gaussian.values import Gaussians, Marginals, Moments
 from ..values import EMPTY, Statistics
 
 
@@ -51,19 +50,23 @@ class WeightedMoments(Statistics):
 
 @dataclass
 class StudentEStep:
-    """The E-step on one part. Its distances serve the densities and the weights u."""
+    """An `EStep`, whose distances serve both the densities and the weights u."""
 
+    parts: Sequence[Rows]
     marginals: Marginals
-    df: Array  #: (k, 1)
+    df: Array  #: (k, 1) the same for all parts.
     #: Gives the statistics, from the (k, n) responsibilities and values of ``E u``.
     summarise: Callable[[Array, Array], Statistics]
 
     def log_joint(self, log_weights: Array) -> Array:
-        return student_log_prob(self.marginals, self.df) + log_weights[:, None]
+        out = student_log_prob(self.marginals, self.df)
+        out += by_row(log_weights, self.parts)
+        return out
 
     def statistics(self, resp: Array) -> Statistics:
         distance, _, n_observed = self.marginals
-        return self.summarise(resp, (self.df + n_observed) / (self.df + distance))
+        latent = self.df + distance
+        return self.summarise(resp, np.divide(self.df + n_observed, latent, out=latent))
 
 
 def student_draws(normal: Array, df: float, rng: Rng) -> Array:
@@ -75,18 +78,16 @@ def student_draws(normal: Array, df: float, rng: Rng) -> Array:
 class StudentDensity(GaussianDensity[Students]):
     """Evaluates Student's t at rows or, if `dequantised`, over measurement cells."""
 
-    def _on_part(self, rows: Rows, components: Students) -> EStep:
-        gaps = self.gaps(rows, components) if rows.incomplete else None
+    def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
+        kernel = self.kernel(parts, components)
 
         def summarise(resp: Array, latent: Array) -> WeightedMoments:
-            found = self.moments(rows, resp, latent, gaps)
-            return WeightedMoments(np.maximum(resp.sum(axis=1), EMPTY), found)
+            count = np.concatenate([resp[:, span].sum(axis=1) for span in spans(parts)])
+            moments = kernel.statistics(resp, latent)
+            return WeightedMoments(np.maximum(count, EMPTY), moments)
 
-        marginals = self.marginals(rows, components, gaps)
-        return StudentEStep(marginals, components.df[:, None], summarise)
-
-    def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
-        return part_by_part(self._on_part, parts, components)
+        df = components.df[: len(components) // len(parts), None]
+        return StudentEStep(parts, kernel.marginals(), df, summarise)
 
     def _deviations(self, component: Students, n: int, rng: Rng) -> Array:
         return student_draws(self._normal(component, n, rng), component.df[0], rng)
