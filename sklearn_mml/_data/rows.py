@@ -89,6 +89,10 @@ class Rows:
         """Something that is made from the points alone, once."""
         return self._of_points.get(name, make)
 
+    def remembered(self, name: str, make: Callable[[], T]) -> T:
+        """Something that is made from the points and their weights, once."""
+        return self._of_rows.get(name, make)
+
     @property
     def patterns(self) -> tuple[Array, Array]:
         """The `distinct_patterns` of gaps."""

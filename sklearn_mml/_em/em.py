@@ -3,14 +3,17 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._data.dataset import Dataset
+from .._data.dataset import Dataset, Resident
 from .._families.values import Shared, Statistics, combine
 from .._typing import Array
 from .expectation import Checkpoint, Interrupted, carry_on, expect
 from .mixture import Criterion, Fit, Mixture
+from .responsibilities import expect_each_row
+from .sparse import SparseEStep, is_quicker
 
 # A run is given up if this many more steps like the last would miss its target.
 _HORIZON = 30
@@ -26,6 +29,8 @@ _APART = 5.0
 _ROUNDING = 1e-14
 # Choosing among the shared forms costs more than an E-step on few rows.
 _CYCLES_PER_CHOICE = 4
+# A rough run takes a dense E-step once in so many.
+_STEPS_PER_DENSE = 16
 # A tight run first tries to go this many times as far as its last cycle did.
 _MOMENTUM = 3.0
 
@@ -49,12 +54,30 @@ class EM:
     admits: Callable[[Mixture], bool] | None = None
     #: A run ends once a component has a smaller count.
     halting_count: float = 0.0
+    #: If given, it takes the place of the dense E-step.
+    sparse: SparseEStep | None = None
 
     def score(self, mixture: Mixture) -> Fit:
         """The E-step."""
-        family = self.criterion.family
-        statistics, log_likelihood = expect(family, self.data, mixture, self.checkpoint)
-        return Fit(mixture, self.criterion.terms(mixture, log_likelihood), statistics)
+        family, data, checkpoint = self.criterion.family, self.data, self.checkpoint
+        found: tuple[Any, ...]
+        if self.sparse:
+            found = self.sparse(mixture, checkpoint)
+        elif self.slack and isinstance(data, Resident):
+            found = expect_each_row(family, data, mixture, checkpoint)
+        else:
+            found = expect(family, data, mixture, checkpoint)
+        statistics, log_likelihood, *kept = found
+        terms = self.criterion.terms(mixture, log_likelihood)
+        return Fit(mixture, terms, statistics, *kept)
+
+    def near(self, fit: Fit, n_steps: int) -> "EM":
+        """EM for some steps on from a fit to these rows: sparse, if that is quicker."""
+        family, last = self.criterion.family, fit.responsibilities
+        if not (last and is_quicker(family, last, n_steps)):
+            return self
+        assert isinstance(self.data, Resident)
+        return replace(self, sparse=SparseEStep(family, self.data, last))
 
     def step(
         self, statistics: Statistics, shared: Shared | None, *, choose: bool = True
@@ -110,6 +133,9 @@ class _Run:
         self._rest = max(_AT_REST * self._tolerance, _ROUNDING * total, em.slack / 4)
         self._n_iter, self._next_choice, self._longest_stride = 0, 0, 4.0
         self._rank = (True, np.inf)
+        #: The last fit from a dense E-step, and the EM for the steps that follow it.
+        self._dense: Fit | None = None
+        self._near: EM | None = None
         self._converged = self._hopeless = False
 
     def _may_take(self, n_steps: int) -> bool:
@@ -129,12 +155,24 @@ class _Run:
         halting = fit.statistics.count.min() < em.halting_count
         self._converged |= len(fit) > 1 and bool(halting)
 
+    def _score(self, mixture: Mixture) -> Fit:
+        """An E-step. It is dense at first, now and then, and once a component is gone."""
+        dense, is_due = self._dense, self._n_iter % _STEPS_PER_DENSE == 0
+        if dense is None or is_due or len(mixture) != len(dense):
+            self._near = None
+            self._dense = fit = self.em.score(mixture)
+        else:
+            n_left = min(self.em.max_iter - self._n_iter, _STEPS_PER_DENSE // 4)
+            self._near = self._near or self.em.near(dense, n_left)
+            fit = self._near.score(mixture)
+        self._n_iter += 1
+        return fit
+
     def step(self, statistics: Statistics, shared: Shared | None, choose: bool) -> Fit:
         em = self.em
         if not em.is_sound(statistics):
             statistics = statistics[em.non_empty(statistics)]
-        fit = em.step(statistics, shared, choose=choose)
-        self._n_iter += 1
+        fit = self._score(em.criterion.m_step(statistics, shared, choose=choose))
         if choose:
             self._next_choice = self._n_iter + 4 * _CYCLES_PER_CHOICE - 1
         self.keep(fit, em.is_sound(statistics))
@@ -256,6 +294,5 @@ class _Run:
                 mixture = em.criterion.m_step(guess, shared, choose=False)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
-        self._n_iter += 1
-        fit = em.score(mixture)
+        fit = self._score(mixture)
         return fit if em.is_sound(fit.statistics) else None

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import lgamma, log
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._families.base import AnyFamily
 from .._families.values import Components, Shared, Statistics
 from .._typing import Array
+
+if TYPE_CHECKING:
+    from .responsibilities import Responsibilities
 
 #: Nats per bit. Lengths are in nats until they reach the user.
 BIT = log(2)
@@ -43,6 +46,8 @@ class Fit:
     mixture: Mixture
     terms: Terms
     statistics: Statistics  #: From that E-step: the input of the next M-step.
+    #: Those of that E-step, if it was a rough one on rows in memory.
+    responsibilities: "Responsibilities | None" = None
     n_iter: int = 1
     converged: bool = False
 

@@ -1,15 +1,21 @@
 """Which rows belong to which components, without a dense matrix of responsibilities."""
 
-from functools import partial
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._data.source import Mapper
 from .._families.base import AnyFamily
+from .._families.values import Statistics
 from .._typing import Array, Matrix, Self
 from .expectation import Checkpoint, carry_on, chunk_rows, log_joint, normalise
 from .mixture import Mixture
@@ -54,10 +60,32 @@ def _of_chunk(
     return sparsify(resp, _STORED), log_density
 
 
-class Responsibilities(NamedTuple):
+def expect_each_row(
+    family: AnyFamily, data: Resident, mixture: Mixture, checkpoint: Checkpoint
+) -> tuple[Statistics, float, Responsibilities]:
+    """Like `expect`, but it also keeps the responsibilities."""
+    chunks = data.rows.chunks(chunk_rows(family, len(mixture)))
+
+    def on_chunk(rows: Rows) -> tuple[Statistics, Matrix, Array]:
+        checkpoint()
+        step = family.e_step([rows], mixture.components)
+        resp = step.log_joint(np.log(mixture.weights))
+        log_density = normalise(resp, thin=True)
+        statistics = step.statistics(resp * rows.weights)
+        return statistics, sparsify(resp, _STORED) if chunks[1:] else resp, log_density
+
+    statistics, resp, log_densities = zip(*data.mapper(on_chunk, chunks))
+    found = Responsibilities(resp, np.concatenate(log_densities))
+    pooled = reduce(lambda a, b: a.pool(b), statistics)
+    return pooled, float(data.rows.weights @ found.log_density), found
+
+
+@dataclass(frozen=True, eq=False)
+class Responsibilities:
     """A mixture's E-step on rows in memory."""
 
-    resp: Matrix  #: (n_components, n_samples) in CSR format, without the rows' weights.
+    #: Those of consecutive rows. A lone chunk may be dense, until it is needed.
+    chunks: Sequence[Matrix]
     log_density: Array  #: (n_samples,)
 
     @classmethod
@@ -72,20 +100,40 @@ class Responsibilities(NamedTuple):
         chunks = rows.chunks(chunk_rows(family, len(mixture)))
         function = partial(_of_chunk, family, mixture, checkpoint)
         resp, log_densities = zip(*mapper(function, chunks))
-        joined = sparse.hstack(resp, format="csr") if len(resp) > 1 else resp[0]
-        return cls(joined, np.concatenate(log_densities))
+        return cls(resp, np.concatenate(log_densities))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.chunks[0].shape[0], len(self.log_density)
+
+    @cached_property
+    def resp(self) -> Matrix:
+        """(n_components, n_samples) in CSR format, without the rows' weights."""
+        first, *others = self.chunks
+        if others:
+            return sparse.hstack(self.chunks, format="csr")
+        return first if sparse.issparse(first) else sparsify(first, _STORED)
 
     def members(self, groups: Array) -> Members:
         """The rows of each of (n_groups, size) sets of components."""
-        n_groups, size = groups.shape
-        selector = sparse.csr_array(
-            (np.ones(groups.size), groups.ravel(), size * np.arange(n_groups + 1)),
-            shape=(n_groups, self.resp.shape[0]),
-        )
-        summed = selector @ self.resp
-        keep = np.flatnonzero(summed.data > SLIGHT)
-        index, resp = summed.indices[keep].astype(np.intp), summed.data[keep]
+        size, resp = groups.shape[1], self.resp
+        if size == 1:
+            cuts = [slice(*resp.indptr[j : j + 2]) for j in groups[:, 0].tolist()]
+            index = np.concatenate([resp.indices[cut] for cut in cuts])
+            summed = np.concatenate([resp.data[cut] for cut in cuts])
+            ends = np.cumsum([0, *(cut.stop - cut.start for cut in cuts)])
+        else:
+            entries = (
+                np.ones(groups.size),
+                groups.ravel(),
+                size * np.arange(len(groups) + 1),
+            )
+            total = sparse.csr_array(entries, shape=(len(groups), resp.shape[0])) @ resp
+            index, summed, ends = total.indices, total.data, total.indptr
+        keep = np.flatnonzero(summed > SLIGHT)
+        index, summed = index[keep].astype(np.intp), summed[keep]
         # What is left of a row may be only the responsibilities that were not stored.
-        resp[resp > 1 - size * _STORED] = 1.0
-        bounds = np.searchsorted(keep, summed.indptr)
-        return Members(index, resp, self.log_density[index], bounds)
+        summed[summed > 1 - size * _STORED] = 1.0
+        return Members(
+            index, summed, self.log_density[index], np.searchsorted(keep, ends)
+        )

@@ -9,6 +9,7 @@ import heapq
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh
 from scipy.special import ndtr, xlogy
 
 from .._typing import Array, Matrix
@@ -39,7 +40,15 @@ def _principal_axes(deviations: Array, weights: Array) -> tuple[Array, Array]:
 
 def leading_scores(deviations: Array, weights: Array, n_axes: int) -> Array:
     """Project centred points on up to `n_axes` principal axes, widest first."""
-    return deviations @ _principal_axes(deviations, weights)[1][:, : -n_axes - 1 : -1]
+    scaled = deviations * np.sqrt(weights)[:, None]
+    is_tall = len(scaled) >= scaled.shape[1]
+    gram = np.dot(scaled.T, scaled) if is_tall else np.dot(scaled, scaled.T)
+    wanted = max(len(gram) - n_axes, 0), len(gram) - 1
+    variances, axes = eigh(gram, subset_by_index=wanted, check_finite=False)
+    if not is_tall:
+        varying = variances > ROUNDING * variances[-1]
+        axes = scaled.T @ (axes * varying / np.sqrt(np.where(varying, variances, 1)))
+    return deviations @ axes[:, ::-1]
 
 
 def whitened(points: Array, weights: Array) -> Array:

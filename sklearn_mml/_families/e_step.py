@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._typing import Array
-from .values import Components, Statistics, concatenate
+from .values import EMPTY, Components, Statistics, concatenate
 
 
 class EStep(Protocol):
@@ -42,6 +42,12 @@ def by_row(values: Array, parts: Sequence[Rows]) -> Array:
     if len(parts) == 1:
         return values[:, None]
     return values.reshape(len(parts), -1).T.repeat(list(map(len, parts)), axis=1)
+
+
+def part_counts(resp: Array, parts: Sequence[Rows]) -> Array:
+    """Sum (k, n_samples) weights over each part, to (n_parts * k,) positive counts."""
+    sums = [np.add.reduce(resp[:, span], axis=1) for span in spans(parts)]
+    return np.maximum(np.concatenate(sums), EMPTY)
 
 
 @dataclass

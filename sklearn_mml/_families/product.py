@@ -77,12 +77,12 @@ class JointShared(Shared):
     def tightened(self) -> JointShared:
         return self.of([each.tightened() for each in self.factors])
 
-    def alternatives(self) -> list[JointShared]:
+    def alternatives(self) -> list[list[JointShared]]:
         own = self.factors
         return [
-            self.of([*own[:i], other, *own[i + 1 :]])
+            [self.of([*own[:i], other, *own[i + 1 :]]) for other in others]
             for i, each in enumerate(own)
-            for other in each.alternatives()
+            for others in each.alternatives()
         ]
 
 

@@ -85,6 +85,9 @@ class Shared:
         """Choices under which components differ only in location."""
         return self
 
-    def alternatives(self) -> Sequence[Shared]:
-        """Other choices, which an M-step cannot judge from the statistics."""
+    def alternatives(self) -> Sequence[Sequence[Shared]]:
+        """Other choices, which an M-step cannot judge from the statistics.
+
+        Each sequence leads further and further away from this one.
+        """
         return []

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._data.source import ArraySource, Block
+from .._data.source import ArraySource
 from .._data.training import TrainingData
 from .._docstrings import with_shared_docs
 from .._families.factor.subspace import WIDE
@@ -26,6 +26,7 @@ from .._input.weights import check_weights
 from .._model.factor import FactorPart
 from .._model.gaps import GapRates
 from .._model.table import TableModel
+from .._search.engine import shortest
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
@@ -34,6 +35,7 @@ from .shared.checks import NO_PRICE
 from .shared.constructor import with_parameters
 from .shared.memory import check_width, memory_shortfall
 from .shared.profiled import ProfiledMixture
+from .shared.scales import with_best_powers
 from .shared.views import View
 
 
@@ -162,24 +164,9 @@ class MMLTableMixture(ProfiledMixture):
         return TableFamily(stats)
 
     def _search(self, job: Job, stats: TableStatistics) -> Outcome:
-        """Search, and again from there if the components call for other powers."""
-        best = first = job.run(TableFamily(stats))
-        if stats.part or first.history.timed_out or first.history.lifted:
-            return first
-        # A search would empty the components that were forced on the data.
-        again, forced = replace(job, start=first.partition), first.history.forced
-        labels = first.partition(Block(*stats.sample[:2])).argmax(axis=0)
-        if (other := stats.with_powers(labels)).powers != stats.powers:
-            best = _shorter(best, again.run(TableFamily(other), refit=forced))
-        # Powers are chosen by likelihood. The message may prefer the user's own scale.
-        if (linear := stats.without_powers()).powers not in (
-            stats.powers,
-            other.powers,
-        ):
-            family = TableFamily(linear)
-            if again.run(family, refit=True).fit.length < best.fit.length:
-                best = _shorter(best, job.run(family))
-        return best
+        if job.search is shortest and not stats.part:
+            stats = with_best_powers(job, stats)
+        return job.run(TableFamily(stats))
 
     def _completed(
         self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
@@ -225,8 +212,3 @@ class MMLTableMixture(ProfiledMixture):
         layout = replace(self.model_.layout, derived=())
         family = TableFamily(replace(stats, layout=layout, analysis=None))
         return family, self.model_.adopted_by(family)
-
-
-def _shorter(first: Outcome, second: Outcome) -> Outcome:
-    first.history.timed_out = second.history.timed_out
-    return min(first, second, key=lambda outcome: outcome.fit.length)

@@ -15,7 +15,7 @@ import numpy as np
 from .._data.dataset import Resident
 from .._data.rows import Rows
 from .._em.em import EM
-from .._em.expectation import Interrupted, label_counts
+from .._em.expectation import Interrupted, carry_on, label_counts
 from .._em.mixture import Fit, Mixture, Terms
 from .._typing import Array
 from .bounds import towards_bounds, without_small_components
@@ -23,6 +23,7 @@ from .budget import BUDGET
 from .history import History, State
 from .neighbourhood import Neighbourhood, Proposal, Proposer, Start
 from .problem import Problem
+from .retune import retune
 
 # A component that was forced on the data keeps this share of its rows' labels.
 _KEPT_SHARE = 0.25
@@ -75,6 +76,8 @@ class Driver:
         """
         fewest = min(self.problem.settings.fewest, len(self.fit))
         here = Neighbourhood(self.problem.with_settings(fewest=fewest), self.fit)
+        if self.fit.mixture.shared.alternatives() and retune not in moves:
+            escapes = [retune, *escapes]
         tried_at, reached = dict.fromkeys(escapes, np.inf), np.inf
         try:
             while True:
@@ -146,6 +149,8 @@ class Driver:
             least = np.minimum(counts, BUDGET.least_rows)
             floor = np.maximum(_KEPT_SHARE * counts, least)
             em = replace(em, admits=partial(_is_populated, problem, floor))
+        if self.fit.responsibilities:  # A sparse E-step gives only nearly the length.
+            self.fit = replace(em, checkpoint=carry_on).score(self.fit.mixture)
         self.accept("em", em.resume(self.fit))
         if not self.fit.converged:
             try:

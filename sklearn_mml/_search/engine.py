@@ -14,15 +14,16 @@ from . import escapes, stand_ins
 from .budget import BUDGET
 from .driver import Driver, Search
 from .exhaustive import every_move
-from .greedy import greedy, retune
+from .greedy import greedy
 from .neighbourhood import Neighbourhood
 from .pieces import subdivide
-from .whole import on_all_rows
+from .retune import retune
+from .whole import affordable_rows, on_all_rows
 
 
 def _greedy_from_a_tenth(driver: Driver, *, sample: bool) -> None:
     _start_on_a_tenth(driver, sample=sample)
-    driver.search([retune, greedy])
+    driver.search([greedy])
 
 
 def _start_on_a_tenth(driver: Driver, *, sample: bool) -> None:
@@ -61,10 +62,10 @@ def _search_rows(driver: Driver, *, on_bins: bool = False) -> None:
         if from_one and not on_bins:
             with suppress(Interrupted):
                 _start_on_a_tenth(driver, sample=True)
-        driver.search([retune, greedy], escapes.ESCAPES * settings.escapes)
+        driver.search([greedy], escapes.ESCAPES * settings.escapes)
     else:
         driver.converge()
-        driver.search([retune, every_move])
+        driver.search([every_move])
     driver.reach_bounds()
     if on_bins:
         driver.converge()  # A step on bins does the work of a pass over all rows.
@@ -85,9 +86,14 @@ def _search_data(driver: Driver) -> None:
     # A length on bins bounds that on the rows. One on a sample does not.
     terms = attrgetter("terms") if on_bins else None
     driver.through(problem.on_rows(rows), partial(_search_rows, on_bins=on_bins), terms)
-    if not driver.history.forced:
+    if driver.history.forced:
+        return None
+    if problem.evidence.data.n_rows <= affordable_rows(problem) and not on_bins:
+        driver.problem = stand_ins.in_memory(problem)
+        driver.search([greedy], [escapes.near_misses] * problem.settings.escapes)
+    else:
         driver.settle(problem)
-        driver.search([retune, partial(on_all_rows, rows if on_bins else None)])
+        driver.search([partial(on_all_rows, rows if on_bins else None)])
 
 
 def shortest(driver: Driver) -> None:
@@ -98,12 +104,25 @@ def shortest(driver: Driver) -> None:
         _search_data(driver)
     else:
         in_memory = isinstance(problem.data, Resident)
+        score = problem.without_deadline.em().score
         driver.through(
             replace(distinct, checkpoint=problem.checkpoint),
             _search_data,
-            (lambda state: problem.lift(state.mixture).terms) if in_memory else None,
+            (lambda state: score(state.mixture).terms) if in_memory else None,
         )
     driver.converge()
+
+
+def greedy_only(driver: Driver) -> None:
+    """Find a short message soon: with no escapes, and no final EM."""
+    distinct = stand_ins.without_copies(driver.problem, driver.fit.mixture)
+    driver.through(distinct, partial(_greedy_from_a_tenth, sample=False))
+
+
+def settled(driver: Driver) -> None:
+    """Make no moves: run a rough EM, and choose what the components share."""
+    distinct = stand_ins.without_copies(driver.problem, driver.fit.mixture)
+    driver.through(distinct, lambda inner: inner.search([]))
 
 
 def after_lowered_counts(search: Search, driver: Driver) -> None:

@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from .budget import BUDGET
 from .moves import Move
-from .neighbourhood import KINDS, Neighbourhood, Proposal, Start
+from .neighbourhood import KINDS, Neighbourhood, Proposal
 
 
 def swaps(
@@ -71,12 +71,3 @@ def greedy(here: Neighbourhood) -> Iterator[Proposal]:
     yield from _propose(here, tried, BUDGET.round_iter)
     if (steps := choose(here, here.moves(*KINDS))) != tried:
         yield from _propose(here, steps, BUDGET.round_iter)
-
-
-def retune(here: Neighbourhood) -> Iterator[Proposal]:
-    """The choices among the shared parameters that only a run of EM can judge."""
-    fit, problem = here.fit, here.problem
-    if choices := fit.mixture.shared.alternatives():
-        starts = [Start("shared", fit.statistics, shared) for shared in choices]
-        max_iter = BUDGET.round_iter if len(fit) > BUDGET.few else None
-        yield Proposal(problem.em(max_iter=max_iter), starts)

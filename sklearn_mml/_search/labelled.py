@@ -17,8 +17,8 @@ from .._families.base import AnyFamily
 from .._families.values import Statistics, concatenate
 from .._typing import Array
 from .driver import Driver
-from .greedy import retune
 from .problem import Problem
+from .retune import retune
 
 #: The class of a row that has none.
 UNLABELLED = -1

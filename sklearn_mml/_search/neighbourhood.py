@@ -62,6 +62,8 @@ class Neighbourhood:
 
     @cached_property
     def responsibilities(self) -> Responsibilities:
+        if kept := self.fit.responsibilities:
+            return kept
         problem = self.problem
         model = problem.family, self.fit.mixture, problem.rows
         return Responsibilities.of(*model, problem.workers.map, problem.checkpoint)
@@ -162,7 +164,10 @@ class Neighbourhood:
     def _batches(self, parents: Array) -> list[Array]:
         """Small candidates share their array operations, and large ones go alone."""
         family = self.problem.family
-        room = min(BUDGET.batch_rows, BUDGET.batch_work / family.row_work)
+        room = min(
+            BUDGET.batch_rows,
+            BUDGET.batch_work * family.row_footprint / family.row_work,
+        )
         sizes = np.diff(self.responsibilities.resp.indptr)[parents].sum(axis=1)
         # The parameters of a candidate can take more room than its rows.
         loads = np.cumsum(sizes + 3 * family.n_parameters(1) / family.row_work)

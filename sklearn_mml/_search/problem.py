@@ -13,7 +13,7 @@ from .._data.evidence import Evidence
 from .._data.rows import Rows
 from .._data.source import Source
 from .._em.em import EM
-from .._em.expectation import Checkpoint, Interrupted, carry_on
+from .._em.expectation import Checkpoint, Interrupted, carry_on, pair_work
 from .._em.local import LocalEM
 from .._em.mixture import Criterion, Fit, Mixture
 from .._em.partition import Partition, whole_statistics
@@ -25,8 +25,6 @@ from .._parallel.workers import Workers
 _LEAST_GAIN = 0.01
 # A rough EM may leave this many nats unsaved per row.
 _SLACK_PER_ROW = 1e-4
-# The exponential and the sums for one row and component, in multiplications.
-_OVERHEAD_WORK = 50
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ class Problem:
         A component's M-step takes about as long as a row per parameter.
         """
         n_rows = len(self.rows) + self.parameters_per_component
-        return n_rows * n_components * (self.family.row_work + _OVERHEAD_WORK)
+        return n_rows * n_components * pair_work(self.family)
 
     def em(self, *, rough: bool = True, max_iter: int | None = None) -> EM:
         """EM that goes just far enough to judge a move, or to the user's tolerance."""

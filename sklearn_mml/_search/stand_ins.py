@@ -1,6 +1,7 @@
 """Rows that stand in for large data, or for data with copies, during the search."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from operator import add
 from typing import NamedTuple
@@ -8,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.bins import summarise_bins
-from .._data.dataset import Resident, Streamed
+from .._data.dataset import CHUNK_ROWS, Resident, Streamed
+from .._data.distinct import stack
 from .._data.evidence import discounted_like
 from .._data.rows import Rows
 from .._data.sample import Rater, Sample, draw_sample
@@ -19,7 +21,7 @@ from .._em.responsibilities import Responsibilities
 from .._families.base import AnyFamily
 from .._families.factor.subspace import WIDE
 from .._families.protocols import Binning
-from .._typing import Array
+from .._typing import Array, Matrix
 from .budget import BUDGET
 from .problem import Problem
 
@@ -52,6 +54,17 @@ def summary(problem: Problem, mixture: Mixture) -> Rows:
         weights, features = summarise_bins(problem.data, family.chart, BUDGET.n_bins)
         return family.bins(features, weights)
     return sample(problem, mixture).at_face_value()
+
+
+def _listed(rows: Rows) -> list[tuple[Matrix, Array]]:
+    return [(rows.points, rows.weights)]
+
+
+def in_memory(problem: Problem) -> Problem:
+    """The same problem, with all its rows held."""
+    points, weights = zip(*problem.data.reduce(_listed, add, CHUNK_ROWS))
+    rows = problem.family.rows(stack(list(points)), np.concatenate(weights))
+    return replace(problem, data=Resident(rows, problem.workers.map))
 
 
 def unresolved(family: AnyFamily, mixture: Mixture, bins: Rows) -> Array:

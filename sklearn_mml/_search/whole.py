@@ -11,9 +11,15 @@ from . import greedy, moves, stand_ins
 from .budget import BUDGET
 from .moves import Move
 from .neighbourhood import Neighbourhood, Proposal
+from .problem import Problem
 
 # A sample rules a split out if it loses by this many standard deviations.
 _SURE = 3.0
+
+
+def affordable_rows(problem: Problem) -> float:
+    """The most rows that may be held, once a search on fewer has done what it can."""
+    return min(BUDGET.sample_rows, BUDGET.sample_work / problem.family.row_work)
 
 
 def _verify(
@@ -21,7 +27,7 @@ def _verify(
 ) -> list[Move]:
     """Score moves by local EM on all rows."""
     problem, fit = here.problem, here.fit
-    shape = (1, 2, BUDGET.split_iter) if name == "split" else (2, 1, 1)
+    shape = (1, 2, BUDGET.round_iter) if name == "split" else (2, 1, 1)
     em = problem.local_em(fit, *shape)
     found = em.run(em.streamed(problem.data, parents), parents, start)
     return moves.as_moves(name, parents, *found)
@@ -34,8 +40,7 @@ def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
     in the new parameters (Wilks), and so does refitting the parent to the sample.
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
-    affordable = min(BUDGET.sample_rows, BUDGET.sample_work / family.row_work)
-    larger = min(problem.criterion.total / 10, affordable)
+    larger = min(problem.criterion.total / 10, affordable_rows(problem))
     size = max(problem.evidence.data.limit, int(larger))
     rows, inflation = stand_ins.sample(problem, fit.mixture, size)
     n_iter = max(BUDGET.faint_iter // max(len(fit), BUDGET.few), BUDGET.split_iter)
@@ -75,7 +80,7 @@ def on_all_rows(bins: Rows | None, here: Neighbourhood) -> Iterator[Proposal]:
     if len(pairs):
         found += _verify(here, "merge", pairs, moves.pooled(fit, pairs))
     margins += [(move.growth, -here.profit(move)) for move in found]
-    em = problem.em(max_iter=BUDGET.split_iter)
+    em = problem.em(max_iter=BUDGET.round_iter)
     chosen = [move for step in greedy.choose(here, found) for move in step]
     starts = [here.start(chosen)] if chosen else []
     yield Proposal(em, starts, [margin for margin in margins if margin[1] > 0])

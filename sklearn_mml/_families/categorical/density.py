@@ -74,8 +74,12 @@ class CategoricalDensity(
         mean = self.by_column(probabilities * self._codes)
         return Categoricals(cost, mean, probabilities)
 
+    def coefficients(self, components: Categoricals) -> Array:
+        """The (n_components, n_levels) nats that each level adds to a log density."""
+        return np.log(components.probabilities)
+
     def log_prob(self, rows: Rows, components: Categoricals) -> Array:
-        return np.ascontiguousarray(np.log(components.probabilities) @ rows.features)
+        return np.ascontiguousarray(self.coefficients(components) @ rows.features)
 
     def sample(self, component: Categoricals, n: int, rng: Rng) -> Array:
         each = self.split(component.probabilities[0])

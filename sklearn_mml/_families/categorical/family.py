@@ -7,6 +7,7 @@ infinite, all components have those shares, and the column costs them nothing.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import log, pi
 
@@ -18,6 +19,7 @@ from ..._data.rows import Rows
 from ..._typing import Array, Matrix
 from .. import cuts
 from ..base import Family, lattice_cost, with_surplus
+from ..e_step import EStep, by_row, part_counts, side_by_side, spans
 from ..protocols import LeaveOneOut, Pricing
 from ..values import EMPTY, Shared, Statistics
 from .density import CategoricalDensity, Categoricals
@@ -51,6 +53,22 @@ class Strengths(Shared):
         return replace(self, values=np.minimum(self.values, self.sizes))
 
 
+@dataclass
+class _CategoricalEStep:
+    family: CategoricalFamily
+    parts: Sequence[Rows]
+    components: Categoricals
+
+    def log_joint(self, log_weights: Array) -> Array:
+        parts, coefficients = self.parts, self.family.coefficients(self.components)
+        by_part = coefficients.reshape(len(parts), -1, self.family.n_levels)
+        out = side_by_side([c @ part.features for c, part in zip(by_part, parts)])
+        return np.add(out, by_row(log_weights, parts), order="C")
+
+    def statistics(self, resp: Array) -> Counts:
+        return self.family.summed(self.parts, resp)
+
+
 class CategoricalFamily(
     CategoricalDensity, Family[Counts, Categoricals, Strengths], LeaveOneOut, Pricing
 ):
@@ -68,7 +86,16 @@ class CategoricalFamily(
     def statistics(
         self, rows: Rows, resp: Array, components: Categoricals | None = None
     ) -> Counts:
-        return Counts(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.features.T)
+        return self.summed([rows], resp)
+
+    def summed(self, parts: Sequence[Rows], resp: Array) -> Counts:
+        """The statistics of each part, under (k, n) responsibilities."""
+        each = zip(parts, spans(parts))
+        levels = [(part.features @ resp[:, span].T).T for part, span in each]
+        return Counts(part_counts(resp, parts), np.concatenate(levels))
+
+    def e_step(self, parts: Sequence[Rows], components: Categoricals) -> EStep:
+        return _CategoricalEStep(self, parts, components)
 
     def _lengths(self, counts: Array, strengths: Array) -> Array:
         """The (k, n_columns) nats of the rows, with the probabilities integrated out.
@@ -157,7 +184,12 @@ class CategoricalFamily(
 
     def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
         """The leading principal scores of the indicators."""
-        return cuts.leading_scores(self.centred(rows)[0], rows.weights, _EMBEDDED_AXES)
+        return rows.remembered(
+            "scores",
+            lambda: cuts.leading_scores(
+                self.centred(rows)[0], rows.weights, _EMBEDDED_AXES
+            ),
+        )
 
     def cuts(
         self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool
@@ -167,9 +199,11 @@ class CategoricalFamily(
         To pick out a part, each is divided by the root of its mean, as in multiple
         correspondence analysis. Rare levels that go together then lead.
         """
-        centred, means = self.centred(rows)
-        points = centred if even else centred / np.sqrt(means)
-        scores = cuts.leading_scores(points, rows.weights, 2)
+        if even:
+            scores = self.embed(rows, component, shared)[:, :2]
+        else:
+            centred, means = self.centred(rows)
+            scores = cuts.leading_scores(centred / np.sqrt(means), rows.weights, 2)
         return np.array([cuts.two_means(scores[:, i], rows.weights) for i in (0, -1)])
 
     def loo_log_prob(
@@ -206,15 +240,12 @@ class BlurredCategories(CategoricalFamily):
         super().__init__(sizes, CategoricalDensity(sizes).indicators(codes) @ weights)
         self.chance = chance
 
-    def statistics(
-        self, rows: Rows, resp: Array, components: Categoricals | None = None
-    ) -> Counts:
-        sharp = super().statistics(rows, resp)
+    def summed(self, parts: Sequence[Rows], resp: Array) -> Counts:
+        sharp = super().summed(parts, resp)
         drawn = self.by_column(sharp.levels).repeat(self.sizes, axis=1) * self.shares
         return Counts(sharp.count, sharp.levels + self.chance * (drawn - sharp.levels))
 
-    def log_prob(self, rows: Rows, components: Categoricals) -> Array:
+    def coefficients(self, components: Categoricals) -> Array:
         sharp = np.log(components.probabilities)
         drawn = self.by_column(sharp * self.shares).repeat(self.sizes, axis=1)
-        blurred = sharp + self.chance * (drawn - sharp)
-        return np.ascontiguousarray(blurred @ rows.features)
+        return sharp + self.chance * (drawn - sharp)

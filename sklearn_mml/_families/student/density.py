@@ -11,9 +11,10 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._typing import Array, Rng
-from ..e_step import EStep, by_row, spans
+from ..e_step import EStep, by_row, part_counts
 from ..gaussian.density import GaussianDensity
 from ..gaussian.elliptical import NORMAL_DF, student_log_prob
+from ..gaussian.kernels import Kernel
 from ..gaussian.values import Gaussians, Marginals, Moments
 from ..values import EMPTY, Statistics
 
@@ -69,6 +70,20 @@ class StudentEStep:
         return self.summarise(resp, np.divide(self.df + n_observed, latent, out=latent))
 
 
+@dataclass
+class _NormalEStep:
+    """With infinite degrees of freedom, every u is one."""
+
+    kernel: Kernel
+
+    def log_joint(self, log_weights: Array) -> Array:
+        return self.kernel.log_joint(log_weights)
+
+    def statistics(self, resp: Array) -> WeightedMoments:
+        moments = self.kernel.statistics(resp)
+        return WeightedMoments(moments.count, moments)
+
+
 def student_draws(normal: Array, df: float, rng: Rng) -> Array:
     """(n, d) draws ``z / sqrt(u)``, for `normal` z and a gamma u of mean one."""
     u = rng.gamma(df / 2, 1 / (df / 2), (len(normal), 1))
@@ -80,13 +95,14 @@ class StudentDensity(GaussianDensity[Students]):
 
     def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
         kernel = self.kernel(parts, components)
+        df = components.df[: len(components) // len(parts), None]
+        if df.min() >= NORMAL_DF:
+            return _NormalEStep(kernel)
 
         def summarise(resp: Array, latent: Array) -> WeightedMoments:
-            count = np.concatenate([resp[:, span].sum(axis=1) for span in spans(parts)])
             moments = kernel.statistics(resp, latent)
-            return WeightedMoments(np.maximum(count, EMPTY), moments)
+            return WeightedMoments(part_counts(resp, parts), moments)
 
-        df = components.df[: len(components) // len(parts), None]
         return StudentEStep(parts, kernel.marginals(), df, summarise)
 
     def _deviations(self, component: Students, n: int, rng: Rng) -> Array:

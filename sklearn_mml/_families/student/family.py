@@ -49,12 +49,12 @@ class Tails(Shared):
     def tightened(self) -> Tails:
         return replace(self, prior=self.prior.tightened())
 
-    def alternatives(self) -> list[Tails]:
+    def alternatives(self) -> list[list[Tails]]:
         if not self.is_chosen:
             return []
         i = CHOICES.index(self.df)
-        near = {*CHOICES[max(i - 1, 0) : i + 2], _FIRST_CHOICE, np.inf}
-        return [replace(self, df=df) for df in sorted(near - {self.df})]
+        sides = CHOICES[i + 1 :], CHOICES[:i][::-1]
+        return [[replace(self, df=df) for df in side] for side in sides]
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,74 @@
+"""Choose the scales of a table's numbers, by short searches on a few of its rows."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..._data.dataset import CHUNK_ROWS, Resident
+from ..._data.rows import Rows
+from ..._data.sample import draw_sample, mixed_keys
+from ..._data.source import ArraySource, Block
+from ..._data.support import NUMBERS
+from ..._data.training import TrainingData
+from ..._families.table.column_statistics import TableStatistics
+from ..._families.table.family import TableFamily
+from ..._search.driver import Deadline
+from ..._search.engine import greedy_only, settled
+from ..._search.job import Job
+
+# The rows of those searches.
+_PILOT_ROWS = 1000
+
+
+def _few_rows(stats: TableStatistics) -> Block:
+    """Some of the sample's rows, with the weights that they are evidence of."""
+    points, counts, inflation = stats.sample
+    ranks = rankdata(points, axis=0, nan_policy="omit") / len(points)
+    keys = mixed_keys(ranks)
+    index = Resident(Rows(np.arange(len(points)), counts * inflation))
+    drawn = draw_sample(
+        index,
+        lambda rows: (keys[rows.points], np.ones(len(rows))),
+        _PILOT_ROWS,
+        CHUNK_ROWS,
+    )
+    weights = drawn.counts * drawn.inflation
+    weights /= np.average(drawn.inflation * inflation[drawn.points], weights=weights)
+    return Block(points[drawn.points], weights)
+
+
+def with_best_powers(job: Job, stats: TableStatistics) -> TableStatistics:
+    """Those that give the shortest message, of three candidates.
+
+    They are the powers that suit all rows as one group, those that suit the groups
+    found under them, and the user's own scales. Likelihood proposes the first two, and
+    overlooks a linear relation that holds only within groups.
+    """
+    if stats.analysis or not any(each.low >= 0 for each in stats.layout.numbers):
+        return stats
+    few = TrainingData.read(ArraySource(*_few_rows(stats)), NUMBERS, 0)
+    now = time.time()
+    pilot = replace(
+        job,
+        evidence=replace(job.evidence, data=few),
+        settings=replace(job.settings, fewest=1, n_initial=1, strategy="fast"),
+        start=None,
+        deadline=Deadline(now + (job.deadline.time - now) / 2),
+        report=lambda *_: None,
+        search=greedy_only,
+    )
+    points, counts, inflation = stats.sample
+    rows = {"source": ArraySource(points, counts * inflation), "part": few.cheapest}
+
+    first = pilot.run(TableFamily(replace(stats, **rows)))
+    labels = first.partition(Block(points, counts)).argmax(axis=0)
+    pilot = replace(pilot, start=first.partition, search=settled)
+    lengths, candidates = {tuple(stats.powers): first.fit.length}, [stats]
+    for other in (stats.with_powers(labels), stats.without_powers()):
+        if tuple(other.powers) not in lengths:
+            found = pilot.run(TableFamily(replace(other, **rows)))
+            lengths[tuple(other.powers)] = found.fit.length
+            candidates.append(other)
+    return min(candidates, key=lambda each: lengths[tuple(each.powers)])
