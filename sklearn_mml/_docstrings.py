@@ -77,7 +77,8 @@ n_jobs : int, default=None
 random_state : int, RandomState instance or None, default=None
     Seeds :meth:`sample`. Fitting uses no random numbers.
 verbose : int, default=0
-    If not zero, print a line per round, with a bar where tqdm is installed.
+    If not zero, print a line per round, and between rounds what is being done: on a
+    bar where tqdm is installed, and else in a line every few seconds.
 warm_start : bool, default=False
     Whether to start from the mixture fitted last.""",
     "column_attributes": """\
@@ -132,11 +133,14 @@ Parameters
 ----------
 X : array-like of shape (n_samples, n_features)
     The rows.""",
+    "meta_verbose": """\
+verbose : int, default=0
+    Whether to show the progress of a fit, whatever the mixture's own ``verbose``.""",
     "X_or_dask": """\
 Parameters
 ----------
 X : array-like of shape (n_samples, n_features)
-    The rows. For a Dask array the result is lazy.""",
+    The rows. For a Dask frame or array the result is lazy.""",
     "y_and_weights": """\
 y : Ignored
     Present for consistency with scikit-learn.

@@ -181,6 +181,10 @@ def as_csv(values):
     return io.StringIO(FRAME.assign(x=pd.Series(values)).to_csv(index=False))
 
 
+def as_arrow(frame):
+    return frame.to_arrow() if isinstance(frame, pl.DataFrame) else pa.table(frame)
+
+
 DATED = {
     "naive": FRAME.assign(x=TIMES),
     "zoned": FRAME.assign(x=TIMES.tz_localize("Asia/Tokyo")),
@@ -196,8 +200,8 @@ def test_dates_come_back_with_their_dtype(frame, library):
     model = pickle.loads(pickle.dumps(MMLTableMixture(3, random_state=0).fit(X)))
     filled, drawn = model.impute(X), model.sample(600)[0]
     for made in (filled, drawn):
-        assert pa.table(made).schema.types == pa.table(X).schema.types
-    filled, drawn = (pa.table(each).to_pandas()["x"] for each in (filled, drawn))
+        assert as_arrow(made).schema.types == as_arrow(X).schema.types
+    filled, drawn = (as_arrow(each).to_pandas()["x"] for each in (filled, drawn))
     real, spread = frame["x"], (frame["x"].max() - frame["x"].min()) / 6
     assert (filled == real)[~EVERY_NINTH].all() and abs(filled - real).max() < spread
     assert real.min() <= drawn.min() and drawn.max() <= real.max()

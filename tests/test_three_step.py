@@ -117,7 +117,7 @@ def test_every_form_of_a_column(method):
     coded = method(
         MODEL,
         FAR,
-        OUTSIDE[["plan"]].map("abc".index),
+        OUTSIDE["plan"].map("abc".index).to_frame(),
         column_types={"plan": "category"},
     )
     assert coded.p_values == pytest.approx(method(MODEL, FAR, OUTSIDE["plan"]).p_values)

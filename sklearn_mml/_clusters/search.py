@@ -115,7 +115,7 @@ class ClusterSearch:
         full = self.full or found.is_wide
         family, rows, tree = view(found, weights, counts, full)
 
-        levels = Levels(problem.of_family(family).on_rows(rows))
+        levels = Levels(problem.of_family(family).on_rows(rows), driver.history.report)
         # A covariance needs more rows than columns.
         most = len(rows) / max(2 * numbers.shape[1] * full, CELL_ROWS)
         levels.start(partial(cut, tree, weights=weights), most)
@@ -142,7 +142,7 @@ class ClusterSearch:
         if coarser:
             _discount(level)
         driver.history.timed_out = level.history.timed_out
-        levels = Levels(level.problem)
+        levels = Levels(level.problem, driver.history.report)
         levels.offer(level.fit)
         k = levels.choose()
         one = problem.settings.fewest == 1 and not levels.pays(k)

@@ -60,16 +60,16 @@ class EM:
     def score(self, mixture: Mixture) -> Fit:
         """The E-step."""
         family, data, checkpoint = self.criterion.family, self.data, self.checkpoint
-        found: tuple[Any, ...]
+        kept = None
         if self.sparse:
-            found = self.sparse(mixture, checkpoint)
+            statistics, log_likelihood, kept = self.sparse(mixture, checkpoint)
         elif self.slack and isinstance(data, Resident):
             found = expect_each_row(family, data, mixture, checkpoint)
+            statistics, log_likelihood, kept = found
         else:
-            found = expect(family, data, mixture, checkpoint)
-        statistics, log_likelihood, *kept = found
+            statistics, log_likelihood = expect(family, data, mixture, checkpoint)
         terms = self.criterion.terms(mixture, log_likelihood)
-        return Fit(mixture, terms, statistics, *kept)
+        return Fit(mixture, terms, statistics, kept)
 
     def near(self, fit: Fit, n_steps: int) -> "EM":
         """EM for some steps on from a fit to these rows: sparse, if that is quicker."""
@@ -156,7 +156,7 @@ class _Run:
         self._converged |= len(fit) > 1 and bool(halting)
 
     def _score(self, mixture: Mixture) -> Fit:
-        """An E-step. It is dense at first, now and then, and once a component is gone."""
+        """An E-step. It is dense at first, now and then, and if a component is gone."""
         dense, is_due = self._dense, self._n_iter % _STEPS_PER_DENSE == 0
         if dense is None or is_due or len(mixture) != len(dense):
             self._near = None

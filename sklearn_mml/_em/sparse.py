@@ -36,11 +36,11 @@ def is_quicker(family: AnyFamily, last: Responsibilities, n_steps: int) -> bool:
     work, (k, n) = pair_work(family), last.shape
     budget = k * n * work * n_steps / (n_steps + _SETUP_STEPS) - k * _CALL_WORK
     most = budget / (_SLOWER * work)
-    return most > n and most > np.count_nonzero(last.resp.data > _NEAR)
+    return most > n and most > int(np.count_nonzero(last.resp.data > _NEAR))
 
 
 class SparseEStep:
-    """Serves mixtures that EM has made from the one with the `last` responsibilities."""
+    """Serves the mixtures that EM makes from one with the `last` responsibilities."""
 
     def __init__(
         self, family: AnyFamily, data: Resident, last: Responsibilities

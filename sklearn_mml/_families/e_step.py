@@ -61,7 +61,8 @@ class PartByPart:
         by_part = log_weights.reshape(len(self.parts), -1)
         return side_by_side([s.log_joint(w) for s, w in zip(self.steps, by_part)])
 
-    def statistics(self, *weights: Array) -> Any:
+    def statistics(self, *given: Array | None) -> Any:
+        weights = [each for each in given if each is not None]
         pairs = zip(self.steps, spans(self.parts))
         each = [s.statistics(*(w[:, span] for w in weights)) for s, span in pairs]
         return concatenate(each)

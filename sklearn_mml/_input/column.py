@@ -12,7 +12,7 @@ from .._typing import Array, Self
 from .._warnings import warn
 from .column_types import COMMON_ROWS, FEW_LEVELS
 from .dtypes import Dtype
-from .frames import as_floats, as_objects, factorise, kind_of
+from .frames import as_floats, as_objects, as_seconds, factorise, kind_of
 from .values import (
     clock_of,
     from_seconds,
@@ -161,6 +161,8 @@ class Column:
             return np.zeros(len(entries))
         if self.type == "number":
             return self._numbers(entries)
+        if self.type == "date" and (seconds := as_seconds(entries)) is not None:
+            return seconds
         positions, found = factorise(entries)
         if self.type != "date":
             return self._coded(found, positions)

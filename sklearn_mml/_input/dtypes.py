@@ -99,7 +99,9 @@ class Dtype(NamedTuple):
         elif found := _SPARSE.fullmatch(name or ""):
             fill = np.nan if found[2] in ("nan", "<NA>") else ast.literal_eval(found[2])
             dtype = pd.SparseDtype(found[1], fill)
-        return pd.Series(listed, dtype=dtype)
+        series = pd.Series(listed, dtype=dtype)
+        # pandas 2.0 gives nanoseconds to any new series of times in a zone.
+        return series.astype(dtype) if series.dtype.kind == "M" and dtype else series
 
 
 def _polars_series(name: str | None, values: list[Any], levels: Any) -> Any:

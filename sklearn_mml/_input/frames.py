@@ -87,8 +87,21 @@ def as_floats(column: Any) -> Any:
         return None
 
 
+def as_seconds(column: Any) -> Array | None:
+    """The seconds since 1970 of a column with a dtype for times, and else None."""
+    if not (isinstance(column, nw.Series) and column.dtype == nw.Datetime):
+        return None
+    return as_floats(column.dt.timestamp("us")) / 1e6
+
+
 def factorise(column: Any) -> tuple[Array, list[Any]]:
     """Number a column's distinct values, and list them. A gap has the code -1."""
+    if isinstance(column, nw.Series) and column.implementation.is_pandas():
+        native = column.to_native()
+        if native.dtype != object:  # Many times as fast as through Python's objects.
+            codes, levels = native.factorize()
+            if not any(level != level for level in levels.tolist()):
+                return codes, levels.tolist()
     seen: dict[Any, int] = defaultdict(count().__next__)
     codes = np.fromiter(map(seen.__getitem__, as_objects(column)), np.intp, len(column))
     known = np.array([v is not None and v == v for v in seen], dtype=bool)

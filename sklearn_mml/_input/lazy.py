@@ -1,12 +1,19 @@
 """Dask collections as lazy arrays of floats. Dask is imported when one is passed."""
 
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from .._optional import is_dask
 from .._typing import Array
 from .frames import numbers_of, without_mask, without_na
+
+
+def is_dask_frame(X: Any) -> bool:
+    return is_dask(X) and hasattr(X, "columns")
 
 
 def with_known_chunks(array: Any, axis: int | None = None) -> Any:
@@ -46,14 +53,37 @@ def empty_frame(frame: Any) -> Any:
     return import_module("dask.dataframe.utils").make_meta(frame)
 
 
-def _partition_floats(partition: Any) -> Any:
-    numbers = numbers_of(partition)
-    if numbers is partition:
-        return partition.astype(np.float64)
-    return type(partition)(numbers, partition.index, partition.columns)
+def rows_of(encode: Callable[[Any], Array], table: Any) -> Any:
+    """The lazy floats that `encode` gives for each partition, in as many columns."""
+    if not is_dask_frame(table):
+        return table.rechunk({1: -1}).map_blocks(encode, meta=np.empty((0, 0)))
+    meta = empty_frame(table)
+    meta = type(meta)(np.empty(meta.shape), meta.index, meta.columns)
+    return table.map_partitions(partial(_as_frame, encode), meta=meta).to_dask_array()
+
+
+def _as_frame(encode: Callable[[Any], Array], partition: Any) -> Any:
+    rows = encode(partition)
+    return type(partition)(rows, partition.index, partition.columns, copy=False)
+
+
+def _floats_of(partition: Any) -> Array:
+    return np.asarray(without_na(np.asarray(numbers_of(partition))), dtype=np.float64)
 
 
 def frame_as_float_array(frame: Any) -> Any:
     """The rows of a Dask frame. Dates are refused at once, and text when it is read."""
-    meta = _partition_floats(empty_frame(frame))
-    return as_float_array(frame.map_partitions(_partition_floats, meta=meta))
+    numbers_of(empty_frame(frame))
+    return rows_of(_floats_of, frame)
+
+
+def take(values: Array, positions: Any) -> Any:
+    """The values at some positions, lazily if those are lazy."""
+    if is_dask(positions):
+        return positions.map_blocks(values.take, meta=values[:0])
+    return values.take(positions)
+
+
+def computed(values: Any) -> Any:
+    """Values in memory, if they are lazy."""
+    return values.compute() if is_dask(values) else values

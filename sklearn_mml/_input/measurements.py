@@ -11,6 +11,7 @@ from .._optional import is_dask
 from .._typing import Array
 from .column_types import SERIAL, infer_type, is_named_as_id, names_of
 from .frames import as_floats, as_frame, unusual_columns, without_mask, without_na
+from .partitions import draw
 
 # The first rows, which show most columns to be no identifiers, and any to be ratings.
 _SCREENING_ROWS, _RATING_ROWS = 100, 5000
@@ -37,8 +38,9 @@ def holds_only_measurements(X: Any) -> bool:
 
     It is also true of what no table mixture can read.
     """
-    if is_dask(X) or sparse.issparse(X):
+    if sparse.issparse(X) or (is_dask(X) and X.ndim != 2):
         return True
+    X = draw(X).table if is_dask(X) else X
     if (frame := as_frame(X)) is not None:
         X = frame
     elif (X := np.asarray(without_mask(X))).ndim != 2 or np.iscomplexobj(X):

@@ -1,5 +1,6 @@
 """The user's columns, and the way from any table of numbers to rows of floats."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -27,13 +28,9 @@ from .frames import (
 from .weights import make_source
 
 
-def _is_dask_frame(X: Any) -> bool:
-    return is_dask(X) and hasattr(X, "columns")
-
-
 def _header(table: Any) -> Any:
     """A table in memory with the same names and dtypes, or an array as it is."""
-    return lazy.empty_frame(table) if _is_dask_frame(table) else table
+    return lazy.empty_frame(table) if lazy.is_dask_frame(table) else table
 
 
 def _frame_names(table: Any) -> list[Any] | None:
@@ -63,7 +60,7 @@ class Schema:
     @staticmethod
     def as_table(X: Any, estimator: BaseEstimator) -> Any:
         """A frame as it is, and else an array. Its values are checked as it is read."""
-        if _is_dask_frame(X) or as_frame(X) is not None:
+        if lazy.is_dask_frame(X) or as_frame(X) is not None:
             return X
         if is_dask(X):
             return lazy.as_float_array(X)
@@ -96,7 +93,7 @@ class Schema:
     def read(self, table: Any, estimator: BaseEstimator) -> "CheckedInput":
         """Encode what `as_table` gave. An array is not copied."""
         self.check_order(rows := table)
-        if _is_dask_frame(table):
+        if lazy.is_dask_frame(table):
             rows = lazy.frame_as_float_array(table)
         elif as_frame(table) is not None:
             rows = _checked(numbers_of(table), estimator)
@@ -114,6 +111,10 @@ class Schema:
     def recoded(self, X: "CheckedInput") -> "CheckedInput":
         """Rows that another schema of the same columns has read, as this one would."""
         return X
+
+    def imputed(self, X: "CheckedInput", impute: Callable[[Source], Array]) -> Any:
+        """A copy of the table that was read, with its gaps taken from complete rows."""
+        return self.fill(X.table, impute(X.source()))
 
     def fill(self, table: Any, filled: Array) -> Any:
         """A copy of the `table`, with its gaps taken from complete rows."""
@@ -235,7 +236,3 @@ class CheckedInput(NamedTuple):
         """The source in which a new level is improbable, and not missing."""
         rows = self.rows if self.marked is None else self.marked
         return make_source(rows, sample_weight)[0]
-
-    def filled(self, rows: Array) -> Any:
-        """A copy of the table, with its gaps taken from complete `rows`."""
-        return self.schema.fill(self.table, rows)

@@ -1,5 +1,6 @@
 """Turn a table of mixed columns into numbers and codes, and back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,16 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
+from .._data.source import Source
 from .._formatting import short, timed
-from .._optional import check_in_memory
+from .._optional import check_in_memory, is_dask
 from .._typing import Array, Self
 from .._warnings import warn
+from . import lazy
 from .column import OTHER, Column
 from .column_types import infer_types, names_of
-from .dtypes import make_table, replace_columns
-from .frames import as_frame, columns_of, without_mask
+from .dtypes import Dtype, make_table, replace_columns
+from .frames import as_frame, columns_of, kind_of, without_mask
 from .schema import CheckedInput, Schema
 from .weights import check_weights
 
@@ -28,7 +31,8 @@ class TableSchema(Schema):
 
     @staticmethod
     def as_table(X: Any, estimator: BaseEstimator | None) -> Any:
-        check_in_memory(X, "A table mixture")
+        if is_dask(X):
+            return X if lazy.is_dask_frame(X) else lazy.as_float_array(X)
         if (frame := as_frame(X)) is not None:
             check_array(np.empty(frame.shape, dtype=bool), estimator=estimator)
             return X
@@ -41,11 +45,13 @@ class TableSchema(Schema):
     @classmethod
     def infer(cls, table: Any, features: Any, overrides: Any) -> Self:
         """Describe what `as_table` gave. See `infer_types`."""
+        check_in_memory(table, "partial_fit of a table mixture")
         types = infer_types(table, features, overrides)
         columns = map(Column.of, names_of(table), types, columns_of(table))
         return cls.of(table, columns=tuple(columns))
 
     def with_levels_of(self, table: Any) -> Self:
+        check_in_memory(table, "partial_fit of a table mixture")
         columns = map(Column.with_levels_of, self.columns, columns_of(table))
         return replace(self, columns=tuple(columns))
 
@@ -91,6 +97,16 @@ class TableSchema(Schema):
 
     def read(self, table: Any, estimator: BaseEstimator | None) -> CheckedInput:
         self.check_order(table)
+        if not is_dask(table):
+            return self._checked(self._marked(table), table)
+        rows = lazy.rows_of(self._rows, table)
+        return CheckedInput(self, rows, table, lazy.rows_of(self._marked, table))
+
+    def _rows(self, table: Any) -> Array:
+        return self._checked(self._marked(table), None).rows
+
+    def _marked(self, table: Any) -> Array:
+        """The codes of a table in memory, with `OTHER` for the levels that it lacks."""
         codes = np.empty(table.shape)
         for x, column, entries in zip(codes.T, self.columns, columns_of(table)):
             x[:] = column.encode(entries)
@@ -107,7 +123,7 @@ class TableSchema(Schema):
                 "did not see, or saw in only a few rows. They tell nothing of a row's "
                 "component. Check that X is coded as it was in fit."
             )
-        return self._checked(codes, table)
+        return codes
 
     def to_store(
         self, X: CheckedInput, sample_weight: Any, earlier: Self | None = None
@@ -162,3 +178,24 @@ class TableSchema(Schema):
         found = map(Column.filled, self.columns, columns_of(table), filled.T)
         new = {name: each for name, each in zip(names_of(table), found) if each}
         return replace_columns(table, new)
+
+    def _typed(self, frame: Any) -> Any:
+        """A pandas frame, with numbers and dates in columns that had text for them."""
+        dtypes = {
+            entries.name: Dtype(None).column("pandas", column.values(np.zeros(1))).dtype
+            for column, entries in zip(self.columns, columns_of(frame))
+            if column.type in ("number", "date") and kind_of(entries) == "other"
+        }
+        return frame.astype(dtypes)
+
+    def imputed(self, X: CheckedInput, impute: Callable[[Source], Array]) -> Any:
+        if not is_dask(X.table):
+            return super().imputed(X, impute)
+
+        def on_partition(table: Any) -> Any:
+            return self.imputed(self.read(table, None), impute)
+
+        if not lazy.is_dask_frame(X.table):
+            return lazy.rows_of(on_partition, X.table)
+        meta = self._typed(lazy.empty_frame(X.table))
+        return X.table.map_partitions(lambda p: self._typed(on_partition(p)), meta=meta)

@@ -13,7 +13,8 @@ from .frames import without_na
 from .lazy import as_array, as_float_array, with_known_chunks
 
 
-def _one_per_row(values: Any, name: str, n_rows: int) -> Any:
+def one_per_row(values: Any, name: str, n_rows: int) -> Any:
+    """An array, which may be lazy."""
     lazy = is_dask(values)
     values = with_known_chunks(as_array(values)) if lazy else np.asarray(values)
     if values.shape != (n_rows,):
@@ -30,7 +31,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Any:
         sample_weight = np.broadcast_to(
             float(1 if sample_weight is None else sample_weight), n_rows
         )
-    weights = _one_per_row(sample_weight, "sample_weight", n_rows)
+    weights = one_per_row(sample_weight, "sample_weight", n_rows)
     if is_dask(weights):
         weights = as_float_array(weights, ndim=1)
     else:
@@ -50,7 +51,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Any:
 
 
 def _check_labels(init_labels: Any, n_rows: int) -> tuple[Any, Array]:
-    labels = _one_per_row(init_labels, "init_labels", n_rows)
+    labels = one_per_row(init_labels, "init_labels", n_rows)
     try:
         groups = np.asarray(np.unique(labels))
     except TypeError as error:

@@ -1,12 +1,14 @@
 """What the estimators that are built on a mixture have in common."""
 
 from abc import ABC, abstractmethod
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import Tags, check_scalar, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
@@ -17,7 +19,6 @@ from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.shared.base import BaseMixture
 from .._mixtures.shared.columnar import ColumnarMixture
 from .._mixtures.table import MMLTableMixture
-from .._optional import check_in_memory
 from .._persistence import Stored
 from .._typing import Self
 
@@ -26,6 +27,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     """An estimator with a `mixture` parameter, which also checks its input."""
 
     mixture: BaseMixture | None
+    verbose: int
 
     def fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -35,7 +37,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows. The classifier and the regressor need them in memory.
+            The rows. They may be a Dask frame or array; see :doc:`/large_data`.
         y : array-like of shape (n_samples,), default=None
             Their classes or targets. The other estimators ignore it.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -46,12 +48,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         self : object
             The fitted estimator.
         """
-        if get_tags(self).target_tags.required:
-            check_in_memory(X, type(self).__name__)
-            if y is None:
-                raise ValueError(
-                    "fit requires y to be passed, but the target y is None."
-                )
+        if get_tags(self).target_tags.required and y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        check_scalar(self.verbose, "verbose", (Integral, np.bool_), min_val=0)
         with restore_on_failure(self):
             self._fit(X, y, sample_weight)
         return self
@@ -63,11 +62,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     def _mixture(self, X: Any) -> Any:
         """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
         if self.mixture is None:
-            return (
-                MMLGaussianMixture()
-                if holds_only_measurements(X)
-                else MMLTableMixture()
-            )
+            kind = MMLGaussianMixture if holds_only_measurements(X) else MMLTableMixture
+            return kind(verbose=self.verbose)
         frozen = isinstance(self.mixture, FrozenEstimator)
         mixture = self.mixture.estimator if frozen else self.mixture
         if not isinstance(mixture, BaseMixture):
@@ -76,7 +72,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
                 f"MMLGaussianMixture, got {self.mixture!r}."
             )
         if not frozen:
-            return clone(mixture)
+            return clone(mixture).set_params(verbose=self.verbose or mixture.verbose)
         check_is_fitted(mixture)
         return mixture
 

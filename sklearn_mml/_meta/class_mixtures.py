@@ -11,6 +11,7 @@ from .._data.training import TrainingData
 from .._input.parameters import is_auto
 from .._input.schema import CheckedInput
 from .._mixtures.shared.base import Described
+from .._mixtures.shared.progress import counted
 from .._model.base import Model
 from .._search.labelled import UNLABELLED, LabelledSearch
 from .._typing import Array, Matrix
@@ -102,6 +103,8 @@ class ClassFitter:
 
     def _search_each(self, codes: Array, weights: Array) -> dict[int, Any]:
         classes = np.unique(codes[codes > UNLABELLED]).tolist()
+        if self._template.verbose:
+            classes = counted(classes, len(classes), "classes")
         return {c: self._search(np.flatnonzero(codes == c), weights) for c in classes}
 
     def _by_shared_components(self) -> Array:

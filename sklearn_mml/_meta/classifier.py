@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
@@ -16,10 +17,13 @@ from .._data.source import ArraySource, Block
 from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._input.frames import without_na
+from .._input.lazy import computed, take
+from .._input.partitions import draw
 from .._input.weights import check_weights, make_source
 from .._mixtures.shared.base import BaseMixture
 from .._model.base import Model
 from .._model.rows import covariance_floor, sample_rows
+from .._optional import is_dask
 from .._search.labelled import UNLABELLED
 from .._typing import Array, Matrix
 from .base import MetaEstimator, is_fitted
@@ -34,7 +38,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     class's components are searched for alone. One EM then estimates them all under a
     shared prior, so a class of a few rows borrows its spread from the others.
     Gaussian components predict with Student's tails, which allow for the error in
-    their estimates: one degree of freedom per row, and at least 20.
+    their estimates: one degree of freedom per row, and at least 20. Of a Dask
+    collection it fits about 100,000 rows, with some of every class.
 
     Parameters
     ----------
@@ -44,6 +49,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     unlabeled : int, str or None, default=None
         The value in `y` that marks a row without a class, such as -1 or ``numpy.nan``.
         Those rows take part in the EM. With None, every value is a class.
+    {meta_verbose}
 
     Attributes
     ----------
@@ -69,12 +75,20 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     """
 
     def __init__(
-        self, mixture: BaseMixture | None = None, *, unlabeled: Any = None
+        self,
+        mixture: BaseMixture | None = None,
+        *,
+        unlabeled: Any = None,
+        verbose: int = 0,
     ) -> None:
         self.mixture = mixture
         self.unlabeled = unlabeled
+        self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        if is_dask(X):
+            X, weights, inflation, y = draw(X, sample_weight, y)
+            sample_weight = weights * inflation
         if is_fitted(template := self._mixture(X)):
             raise TypeError(
                 "The classifier fits a mixture to each class, so it cannot use a "
@@ -146,7 +160,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return the log probability of each class.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -154,7 +168,13 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
             Natural logarithms, in the order of ``classes_``.
         """
         check_is_fitted(self)
-        rows = self.mixtures_[0].read(X).rows
+        checked = self.mixtures_[0].read(X)
+        if is_dask(checked.rows):
+            like = np.empty((0, len(self.classes_)))
+            return checked.source().map(lambda block: self._log_proba(block.X), like)
+        return self._log_proba(checked.rows)
+
+    def _log_proba(self, rows: Matrix) -> Array:
         joint = self._log_joint(rows)
         out, unseen = joint.copy(), self._unseen
         # Columns that a class never showed follow, given the rest, the other classes.
@@ -169,7 +189,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability of each class.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -181,7 +201,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable class.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -189,7 +209,26 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
             Labels from ``classes_``.
         """
         best = self.predict_log_proba(X).argmax(axis=1)
-        return self.classes_[best]
+        return take(self.classes_, best)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the accuracy of :meth:`predict`.
+
+        {X}
+        y : array-like of shape (n_samples,)
+            Their true classes.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row.
+
+        Returns
+        -------
+        float
+            At best 1.
+        """
+        y, found, weights = map(computed, (y, self.predict(X), sample_weight))
+        return float(accuracy_score(y, found, sample_weight=weights))
 
 
 def _log_predictive(model: Model, counts: Array, block: Block) -> Array:

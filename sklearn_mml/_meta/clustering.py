@@ -19,6 +19,7 @@ from .._data.source import Block, Source
 from .._docstrings import with_shared_docs
 from .._em.mixture import BIT
 from .._families.protocols import ModeSeeking, offered
+from .._input.lazy import take
 from .._input.parameters import check_option, check_real, is_auto, search_settings
 from .._input.schema import Schema
 from .._mixtures.shared.base import BaseMixture
@@ -68,6 +69,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     noise : bool, default=False
         Whether to label -1 the rows that are far from every cluster, those of a thin
         background, and those of groups that are too small.
+    {meta_verbose}
 
     Attributes
     ----------
@@ -117,12 +119,14 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         shape: str = "compact",
         min_cluster_size: float = 5,
         noise: bool = False,
+        verbose: int = 0,
     ) -> None:
         self.mixture = mixture
         self.n_clusters = n_clusters
         self.shape = shape
         self.min_cluster_size = min_cluster_size
         self.noise = noise
+        self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         wanted = None if is_auto(self.n_clusters) else _check_count(self.n_clusters)
@@ -345,10 +349,7 @@ def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
 
 def _look_up(clusters: Array, components: Any) -> Array:
     """The clusters of some components, which may be lazy or `NOISE`."""
-    take = np.append(clusters, NOISE).take
-    if is_dask(components):
-        return components.map_blocks(take, dtype=clusters.dtype)
-    return take(components)
+    return take(np.append(clusters, NOISE), components)
 
 
 def _check_count(n_clusters: Any) -> int:

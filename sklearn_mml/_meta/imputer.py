@@ -1,5 +1,6 @@
 """Gaps filled from a mixture over all columns."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         for multiple imputation. The draws do not allow for error in the mixture.
     random_state : int, RandomState instance or None, default=None
         Seeds the draws. An integer gives the same ones in every call.
+    {meta_verbose}
 
     Attributes
     ----------
@@ -57,10 +59,12 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         *,
         sample_posterior: bool = False,
         random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
     ) -> None:
         self.mixture = mixture
         self.sample_posterior = sample_posterior
         self.random_state = random_state
+        self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         check_option(self.sample_posterior, "sample_posterior", (False, True))
@@ -69,7 +73,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     def transform(self, X: ArrayLike) -> Any:
         """Fill the gaps, and leave all other entries as they are.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -82,6 +86,8 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
             check_in_memory(X, "sample_posterior")
             rng = check_random_state(self.random_state)
         checked = self.mixture_.read(X)
-        rows = self.mixture_.model_.impute(checked.source(), rng)
+        impute = partial(self.mixture_.model_.impute, rng=rng)
+        if isinstance(checked.schema, TableSchema):
+            return checked.schema.imputed(checked, impute)
         # As from other transformers, numbers come as an array unless `set_output` asks.
-        return checked.filled(rows) if isinstance(checked.schema, TableSchema) else rows
+        return impute(checked.source())

@@ -55,6 +55,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     contamination : float or "auto", default=0.1
         The share of the training rows to flag, above 0 and at most 0.5. ``"auto"``
         flags what is less likely than all but 0.5% of the main components' own draws.
+    {meta_verbose}
 
     Attributes
     ----------
@@ -77,10 +78,15 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     """
 
     def __init__(
-        self, mixture: BaseMixture | None = None, *, contamination: float | str = 0.1
+        self,
+        mixture: BaseMixture | None = None,
+        *,
+        contamination: float | str = 0.1,
+        verbose: int = 0,
     ) -> None:
         self.mixture = mixture
         self.contamination = contamination
+        self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         share = 0.0
@@ -117,7 +123,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def score_samples(self, X: ArrayLike) -> Array:
         """Return how well the main components explain rows: the lower, the odder.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -133,7 +139,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         A row is compared with the main component that explains it best. Correlated
         columns share the blame for a combination that is odd.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -150,7 +156,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores less ``offset_``, which are negative for outliers.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------
@@ -162,7 +168,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return -1 for outliers and 1 for inliers.
 
-        {X}
+        {X_or_dask}
 
         Returns
         -------

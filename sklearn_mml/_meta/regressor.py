@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import (
     check_array,
     check_consistent_length,
@@ -17,7 +18,7 @@ from sklearn.utils import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.source import ArraySource, Block
+from .._data.source import Block, Changed
 from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._families.predictive import ColumnLaw
@@ -25,13 +26,15 @@ from .._families.table.column_statistics import has_point_masses
 from .._input.column_types import infer_types, names_of
 from .._input.dtypes import Dtype, with_columns
 from .._input.frames import as_frame
-from .._input.schema import Schema, check_columns
+from .._input.lazy import as_float_array, computed
+from .._input.partitions import draw, with_column
+from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.table_schema import TableSchema
 from .._mixtures.shared.base import BaseMixture
 from .._mixtures.table import MMLTableMixture
 from .._mixtures.torus import MMLTorusMixture
 from .._model.base import Model
-from .._optional import check_in_memory
+from .._optional import check_in_memory, is_dask
 from .._typing import Array
 from .base import MetaEstimator, is_fitted
 
@@ -51,6 +54,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         columns or a target that is often zero. That also suits a skewed one. The target
         is its last column, in an array of ``resolution`` too. So it must be in a fitted
         one, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
+    {meta_verbose}
 
     Attributes
     ----------
@@ -70,20 +74,23 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     array([[-6.,  6.]])
     """
 
-    def __init__(self, mixture: BaseMixture | None = None) -> None:
+    def __init__(self, mixture: BaseMixture | None = None, *, verbose: int = 0) -> None:
         self.mixture = mixture
+        self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        target, mixture = column_or_1d(y, warn=True), self._columnar(self._mixture(X))
+        few, weights, target = X, sample_weight, y
+        if is_dask(X):
+            few, weights, _, target = draw(X, sample_weight, y)
+        target, mixture = _as_target(target), self._columnar(self._mixture(few))
         if self.mixture is None and has_point_masses(target):
-            mixture = MMLTableMixture()
+            mixture = MMLTableMixture(verbose=self.verbose)
         if isinstance(mixture, MMLTorusMixture):
             raise TypeError(
                 "An angle has no quantiles. To predict one, pass it as a gap to "
                 "MMLTorusMixture.impute, or use its condition method."
             )
-        table = self._as_table(mixture, X)
+        table = self._as_table(mixture, few)
         check_consistent_length(table, target)
         name = getattr(mixture, "feature_names_in_", [None])[-1]
         both = _with_target(table, target, name)
@@ -93,13 +100,23 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             )
             given = dict(zip(names_of(both), [*types, "number"]))
             mixture.set_params(categorical_features="from_dtype", column_types=given)
-        self._fit_mixture(mixture, both, sample_weight)
+        checked = mixture.read(
+            both, reset=not is_fitted(mixture), sample_weight=weights
+        )
+        if is_dask(X):
+            rows = self._read(checked.schema, self._as_table(mixture, X)).rows
+            checked = CheckedInput(checked.schema, with_column(rows, y, "y"))
+            _as_target([float(as_float_array(y, ndim=1).sum())])  # It has no gap.
+        self._fit_checked(mixture, checked, sample_weight)
         check_columns(self, table, reset=True)
 
     def _as_table(self, mixture: BaseMixture, X: Any) -> Any:
-        check_in_memory(X, type(self).__name__)
         kind = TableSchema if isinstance(mixture, MMLTableMixture) else Schema
         return kind.as_table(X, self)
+
+    def _read(self, joint: Schema, table: Any) -> CheckedInput:
+        """Read a table that lacks the last column of the `joint` schema."""
+        return joint.of_columns(np.arange(joint.n_features - 1)).read(table, self)
 
     def _evaluate(
         self, X: ArrayLike, function: Callable[[ColumnLaw, Array], Array], width: int
@@ -108,9 +125,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         check_is_fitted(self)
         model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
         check_columns(self, table)
-        schema = model.schema.of_columns(np.arange(self.n_features_in_))
-        rows = schema.read(table, self).rows
-        source = ArraySource(np.column_stack([rows, np.full(len(rows), np.nan)]))
+        source = Changed(self._read(model.schema, table).source(), _with_gap)
         return model.map(partial(_of_target, model, function), source, width)
 
     def _signed(self, y: Array) -> Array:
@@ -123,7 +138,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ) -> Array | tuple[Array, Array]:
         """Return the mean of the target.
 
-        {X}
+        {X_or_dask}
         return_std : bool, default=False
             Whether to return the target's standard deviation too.
 
@@ -134,9 +149,28 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         std : ndarray of shape (n_samples,)
             The standard deviations of new targets, if asked for.
         """
-        mean, std = self._evaluate(X, ColumnLaw.moments, 2).T.copy()
-        mean = self._signed(mean)
+        moments = self._evaluate(X, ColumnLaw.moments, 2)
+        mean, std = self._signed(moments[:, 0].copy()), moments[:, 1].copy()
         return (mean, std) if return_std else mean
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the coefficient of determination of :meth:`predict`.
+
+        {X}
+        y : array-like of shape (n_samples,)
+            Their true targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row.
+
+        Returns
+        -------
+        float
+            At best 1.
+        """
+        y, found, weights = map(computed, (y, self.predict(X), sample_weight))
+        return float(r2_score(y, found, sample_weight=weights))
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Return quantiles of the target.
@@ -181,10 +215,21 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         ndarray of shape (n_rows, n_samples)
             Independent draws.
         """
+        check_in_memory(X, "sample_y")
         check_scalar(n_samples, "n_samples", Integral, min_val=1)
         rng = check_random_state(random_state)
-        draw = partial(ColumnLaw.sample, size=n_samples, rng=rng)
-        return self._signed(self._evaluate(X, draw, n_samples))
+        draws = partial(ColumnLaw.sample, size=n_samples, rng=rng)
+        return self._signed(self._evaluate(X, draws, n_samples))
+
+
+def _as_target(y: Any) -> Array:
+    y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+    return column_or_1d(y, warn=True)
+
+
+def _with_gap(block: Block) -> Block:
+    """The rows, with a missing target."""
+    return block._replace(X=np.pad(block.X, [(0, 0), (0, 1)], constant_values=np.nan))
 
 
 def _with_target(table: Any, y: Array, name: Any) -> Any:

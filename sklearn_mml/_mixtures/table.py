@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._data.source import ArraySource
 from .._data.training import TrainingData
 from .._docstrings import with_shared_docs
 from .._families.factor.subspace import WIDE
@@ -20,12 +19,13 @@ from .._families.table.column_statistics import (
 )
 from .._families.table.family import TableFamily
 from .._input.parameters import check_resolution
+from .._input.partitions import draw
 from .._input.schema import CheckedInput
 from .._input.table_schema import TableSchema
-from .._input.weights import check_weights
 from .._model.factor import FactorPart
 from .._model.gaps import GapRates
 from .._model.table import TableModel
+from .._optional import is_dask
 from .._search.engine import shortest
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
@@ -141,6 +141,16 @@ class MMLTableMixture(ProfiledMixture):
     def _new_schema(self, table: Any) -> TableSchema:
         return TableSchema.infer(table, self.categorical_features, self.column_types)
 
+    def read(
+        self, X: ArrayLike, *, reset: bool = False, sample_weight: Any = None
+    ) -> CheckedInput:
+        """Check `X` against the fitted columns or, with `reset`, describe its own."""
+        if not (reset and is_dask(X)):
+            return super().read(X, reset=reset, sample_weight=sample_weight)
+        few = draw(table := self._as_table(X), sample_weight)
+        schema = super().read(few.table, reset=True, sample_weight=few.weights).schema
+        return schema.read(table, self)
+
     def _parameters_of(self, model: Any) -> dict[str, Any]:
         return {"column_types": model.schema.types}
 
@@ -172,11 +182,7 @@ class MMLTableMixture(ProfiledMixture):
         self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
     ) -> TableModel:
         model = replace(model, constraints=stats.constraints).with_derived()
-        missing = np.isnan(X.rows if X.marked is None else X.marked)
-        rows = np.flatnonzero(missing.any(axis=1))
-        weights = np.asarray(check_weights(weights, len(missing)))[rows] / data.total
-        resp = model.predict_proba(ArraySource(X.rows[rows])) / model.weights
-        return replace(model, gaps=GapRates.of(missing[rows], weights, resp))
+        return replace(model, gaps=GapRates.of(model, X.to_score(weights), data.total))
 
     def sample(self, n_samples: int = 1, *, gaps: bool = False) -> tuple[Any, Array]:
         """Draw rows from the mixture, under ``random_state``.

@@ -1,10 +1,27 @@
 """How often each component's rows lack each column."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from .._data.distinct import hash_rows
+from .._data.source import Block, Source
 from .._typing import Array, Rng, Self
+from .base import Model
+
+
+def _block_gaps(model: Model, block: Block) -> tuple[Array, Array]:
+    """The (k, d) weights of the gaps, and a hash of the rows that lack each column."""
+    block = block.counted()
+    block = block.take(np.flatnonzero(np.isnan(block.X).any(axis=1)))
+    missing = np.isnan(block.X)
+    sums = model.partition(block) * block.weights @ missing
+    return sums, hash_rows(missing) @ missing
+
+
+def _add(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    return a[0] + b[0], a[1] + b[1]
 
 
 @dataclass(frozen=True)
@@ -15,15 +32,12 @@ class GapRates:
     patterns: Array  #: (n_features,) equal for the columns that share their gaps.
 
     @classmethod
-    def of(cls, missing: Array, shares: Array, ratios: Array) -> Self:
-        """From the (n, d) gaps of the rows that have any, and their `shares` of all.
-
-        `ratios` are their (n, k) responsibilities over the components' weights.
-        """
-        seen: dict[bytes, int] = {}
-        each = (column.tobytes() for column in missing[shares > 0].T)
-        patterns = np.array([seen.setdefault(gaps, len(seen)) for gaps in each])
-        return cls(ratios.T * shares @ missing, patterns)
+    def of(cls, model: Model, source: Source, total: float) -> Self:
+        """Those of the rows that a model was fitted to, which have this weight."""
+        sums, hashes = source.reduce(partial(_block_gaps, model), _add)
+        _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
+        patterns = first.argsort().argsort()[which]
+        return cls(sums / total / model.weights[:, None], patterns)
 
     def __getitem__(self, keep: Array) -> Self:
         return replace(self, rates=self.rates[keep])

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -29,11 +30,17 @@ from .retune import retune
 _KEPT_SHARE = 0.25
 
 
-@dataclass(frozen=True)
-class Deadline:
-    """A checkpoint that interrupts after a given wall time, in any process."""
+@dataclass
+class Deadline(AbstractContextManager["Deadline"]):
+    """A checkpoint that interrupts after a given wall time, in any process.
+
+    It passes when its block is left, as by Ctrl-C, so that other threads stop too.
+    """
 
     time: float
+
+    def __exit__(self, *_: object) -> None:
+        self.time = -np.inf
 
     def __call__(self) -> None:
         if time.time() > self.time:

@@ -41,8 +41,8 @@ class Levels:
     A component of a few outliers does not count, where the number is free.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.timed_out = problem, False
+    def __init__(self, problem: Problem, report: Callable[[str, Fit], None]) -> None:
+        self.problem, self._report, self.timed_out = problem, report, False
         self.fits: dict[int, Fit] = {}
         #: The penalty only chooses the number, as it could prefer a crisp false split.
         self._shortest: dict[int, Fit] = {}
@@ -97,6 +97,7 @@ class Levels:
 
     def _explore(self, k: int) -> None:
         """Finish a fit and the next larger one, and try the moves around the first."""
+        self._report("clusters of a sample", self.fits[k])
         em = self.problem.em()
         self.offer(em.resume(self.fits[k]))
         here = Neighbourhood(self.problem, self.fits[k])
@@ -137,6 +138,6 @@ class Levels:
 
     def within_bounds(self, k: int) -> Mixture:
         """The shortest mixture, with forced splits for lack of distinct rows."""
-        driver = Driver(self.problem, self._shortest[k], History(lambda *_: None))
+        driver = Driver(self.problem, self._shortest[k], History(self._report))
         driver.reach_bounds()
         return driver.fit.mixture

@@ -13,7 +13,8 @@ from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._em.mixture import BIT
 from .._families.gaussian.forms import Full
-from .._families.gaussian.kernels import LOG_2PI, centred_moments
+from .._families.gaussian.kernels import centred_moments
+from .._families.gaussian.values import LOG_2PI
 from .._input.parameters import check_real
 from .._input.restore import restore_on_failure
 from .._mixtures.gaussian import MMLGaussianMixture
@@ -64,7 +65,7 @@ class _ComponentwiseEM:
             self.weights[j] = max(support, 0.5) / len(self.X)
             self.weights /= self.weights.sum()
             if count > 1e-9:
-                self.means[j], scatter = centred_moments(self.form, self.X, resp)
+                _, self.means[j], scatter = centred_moments(self.form, self.X, resp)
                 self.covariances[j] = scatter / count + self.ridge
                 self.log_densities[j] = self._log_density(j)
             j += 1
@@ -93,6 +94,8 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         The share of each column's variance that is added to the covariances.
     random_state : int, RandomState instance or None, default=None
         Seeds the start, and :meth:`sample`.
+    verbose : int, default=0
+        If not zero, print a line for each run of EM.
 
     Attributes
     ----------
@@ -119,6 +122,7 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         max_iter: int = 1000,
         reg_covar: float = 1e-6,
         random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
     ) -> None:
         self.max_components = max_components
         self.min_components = min_components
@@ -126,6 +130,7 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         self.max_iter = max_iter
         self.reg_covar = reg_covar
         self.random_state = random_state
+        self.verbose = verbose
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Find the mixture.
@@ -183,6 +188,8 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
                 self.covariances_ = em.covariances[order]
                 self.n_components_ = len(order)
                 self.criterion_, self.converged_ = bits, converged
+            if self.verbose:
+                print(f"K = {len(em.weights)}, {bits:,.1f} bits", flush=True)
             if len(em.weights) <= self.min_components:
                 return
             em.remove(int(em.weights.argmin()))

@@ -54,9 +54,6 @@ class Kernels(PartByPart):
         n_observed = np.concatenate([own[0] for own in n_observed])
         return Marginals(np.hstack(distance), np.hstack(log_det), n_observed)
 
-    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        return super().statistics(*[resp] if latent is None else [resp, latent])
-
 
 def weighted(resp: Array, latent: Array | None) -> Array:
     return resp if latent is None else resp * latent
@@ -199,7 +196,7 @@ class Expanded(_Complete):
         far = (_cancellation(form, components) > _MAX_CANCELLATION).reshape(
             len(blocks), -1
         )
-        for i in far.any(axis=1).nonzero()[0].tolist():
+        for i in np.flatnonzero(far.any(axis=1)).tolist():
             j = i * far.shape[1] + far[i].nonzero()[0]
             exact = _distances(self.parts[i].points, mean[j], components.whitener[j])
             blocks[i][far[i]] = offsets[j, None] + factor * exact

@@ -132,16 +132,22 @@ class BaseMixture(FittedMixture, ABC):
         """Find a model under this estimator's parameters, and leave it as it is."""
         started, settings = time.time(), self._settings(X.schema)
         seconds = np.inf if self.max_time is None else self.max_time
-        with Workers(self.n_jobs) as workers, Progress(self.verbose, started) as report:
+        with (
+            Workers(self.n_jobs) as workers,
+            Progress(self.verbose, started) as report,
+            Deadline(started + seconds) as deadline,
+        ):
             source, names = make_source(X.rows, sample_weight, init_labels, workers.map)
             start = start if names is None else partial(one_hot, names)
-            data = self._training_data(source)
+            data = self._training_data(report.watching(source))
             checks.check_counts(self, data, settings)
+            report.stage = "describing the columns"
             stats, evidence = described = self._describe(data, X.schema, whole)
-            deadline = Deadline(started + seconds)
+            report.stage = "searching"
             rules = settings, self._prior(), start, deadline, workers, report, search
             outcome = self._search(Job(evidence, *rules), stats)
             checks.check_outcome(self, outcome)
+            report.stage = "labelling the rows"
 
             family, fit = outcome.family, outcome.fit
             mixture, weights = fit.mixture, fit.mixture.weights
@@ -175,7 +181,7 @@ class BaseMixture(FittedMixture, ABC):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows. A memory map or a Dask array is read block by block.
+            The rows. A memory map, Dask array or Dask frame is read block by block.
         y : Ignored
             Present for consistency with scikit-learn.
         sample_weight : array-like of shape (n_samples,), default=None

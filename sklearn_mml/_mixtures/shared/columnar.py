@@ -35,7 +35,8 @@ class ColumnarMixture(BaseMixture):
         Parameters
         ----------
         X : data frame or array-like of shape (n_samples, n_features)
-            Rows with gaps. For a Dask collection the result is a lazy array.
+            Rows with gaps. For a Dask collection the result is lazy: a frame from a
+            table mixture, and else an array.
 
         Returns
         -------
@@ -45,7 +46,7 @@ class ColumnarMixture(BaseMixture):
             gives numbers and dates for text that stands for them.
         """
         checked = self.read(X)
-        return checked.filled(self.model_.impute(checked.source()))
+        return checked.schema.imputed(checked, self.model_.impute)
 
     def marginal(self, columns: Sequence[str | int]) -> Self:
         """Return the mixture of some columns alone.

@@ -56,19 +56,22 @@ def with_best_powers(job: Job, stats: TableStatistics) -> TableStatistics:
         settings=replace(job.settings, fewest=1, n_initial=1, strategy="fast"),
         start=None,
         deadline=Deadline(now + (job.deadline.time - now) / 2),
-        report=lambda *_: None,
+        report=lambda move, fit: job.report(f"{move} on a sample", fit),
         search=greedy_only,
     )
     points, counts, inflation = stats.sample
-    rows = {"source": ArraySource(points, counts * inflation), "part": few.cheapest}
+    source = ArraySource(points, counts * inflation)
 
-    first = pilot.run(TableFamily(replace(stats, **rows)))
+    def family(candidate: TableStatistics) -> TableFamily:
+        return TableFamily(replace(candidate, source=source, part=few.cheapest))
+
+    first = pilot.run(family(stats))
     labels = first.partition(Block(points, counts)).argmax(axis=0)
     pilot = replace(pilot, start=first.partition, search=settled)
     lengths, candidates = {tuple(stats.powers): first.fit.length}, [stats]
     for other in (stats.with_powers(labels), stats.without_powers()):
         if tuple(other.powers) not in lengths:
-            found = pilot.run(TableFamily(replace(other, **rows)))
+            found = pilot.run(family(other))
             lengths[tuple(other.powers)] = found.fit.length
             candidates.append(other)
     return min(candidates, key=lambda each: lengths[tuple(each.powers)])
