@@ -56,9 +56,9 @@ class Rows:
 
     points: Matrix  #: (n_samples, n_features)
     weights: Array  #: (n_samples,)
-    #: The `features`, or a function that makes them from the points, which is quicker
+    #: The `features`, or a function that makes them from these rows, which is quicker
     #: than copying them out of order. None if the family works without.
-    basis: Array | Callable[[Array], Array] | None = None
+    basis: Array | Callable[[Rows], Array] | None = None
     #: Whether `points` may hold NaN.
     incomplete: bool = False
     #: (n_samples, n_features) the variance of each entry's cell, beyond its column's.
@@ -83,7 +83,7 @@ class Rows:
         assert basis is not None
         if isinstance(basis, np.ndarray):
             return basis
-        return self.derived("features", lambda: basis(self.points))
+        return self.derived("features", lambda: basis(self))
 
     def derived(self, name: str, make: Callable[[], T]) -> T:
         """Something that is made from the points alone, once."""

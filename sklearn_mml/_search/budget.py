@@ -29,6 +29,8 @@ class Budget:
     trial_iter: int = 5
     #: So few components are cheap to move, and one move can change what they share.
     few: int = 3
+    #: An escape is not tried again until each row has gained so many nats.
+    least_progress: float = 0.004
     #: Escapes pass over moves that lose more than this share of a component's cost.
     near_share: float = 0.6
     #: The work per iteration up to which an over-split is cheap.

@@ -22,7 +22,7 @@ from .._typing import Array
 from .bounds import towards_bounds, without_small_components
 from .budget import BUDGET
 from .history import History, State
-from .neighbourhood import Neighbourhood, Proposal, Proposer, Start
+from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 from .problem import Problem
 from .retune import retune
 
@@ -77,36 +77,43 @@ class Driver:
     ) -> None:
         """Make moves until none improves, then an escape, and again, until time is up.
 
-        An escape is tried again only after the message has fallen by a component's
-        cost. The last is tried every time, as it measures the margins. Components are
-        added only where they pay, even if there are too few.
+        An escape is tried again only after the message has fallen by enough to matter
+        to a row and, unless it is the last, by a component's cost. Components are added
+        only where they pay, even if there are too few.
         """
         fewest = min(self.problem.settings.fewest, len(self.fit))
         here = Neighbourhood(self.problem.with_settings(fewest=fewest), self.fit)
-        if self.fit.mixture.shared.alternatives() and retune not in moves:
-            escapes = [retune, *escapes]
-        tried_at, reached = dict.fromkeys(escapes, np.inf), np.inf
+        has_choices = self.fit.mixture.shared.alternatives() and retune not in moves
+        tried_at = dict.fromkeys([*[retune] * bool(has_choices), *escapes], np.inf)
+        reached = np.inf
         try:
             while True:
                 while any(self._improve(here, propose) for propose in moves):
                     here = here.after(self.fit)
-                if not escapes:
+                if not tried_at:
                     return
                 self.settle(here.problem)
-                if self.fit.length >= reached:  # EM emptied what the moves had added.
-                    return
-                here, reached = here.after(self.fit), self.fit.length
-                for escape in escapes:
-                    progress = tried_at[escape] - reached
-                    if progress > self.fit.mean_component_cost or escape is escapes[-1]:
-                        tried_at[escape] = reached
-                        if self._improve(here, escape):
-                            break
-                else:
-                    return
                 here = here.after(self.fit)
+                # EM may have emptied what the moves had added.
+                if self.fit.length >= reached or not self._escape(here, tried_at):
+                    break
+                here, reached = here.after(self.fit), here.fit.length
+            for move in here.moves(*KINDS) if escapes else ():
+                self.history.add_rival(move.growth, max(-here.profit(move), 0))
         except Interrupted:
             self.history.timed_out = True
+
+    def _escape(self, here: Neighbourhood, tried_at: dict[Proposer, float]) -> bool:
+        """Accept the first escape that is due and improves, if one does."""
+        fit, last = here.fit, list(tried_at)[-1]
+        least = BUDGET.least_progress * here.problem.criterion.total
+        for escape, length in tried_at.items():
+            cost = 0 if escape is last else fit.mean_component_cost
+            if length - fit.length > max(least, cost):
+                tried_at[escape] = fit.length
+                if self._improve(here, escape):
+                    return True
+        return False
 
     def _improve(self, here: Neighbourhood, propose: Proposer) -> bool:
         """Accept the best outcome of the first proposal that improves, if one does."""

@@ -28,7 +28,7 @@ def _room(here: Neighbourhood, rows_per_piece: float) -> float:
     """The most pieces that are worth making: none if every halving loses clearly."""
     problem, least = here.problem, -BUDGET.near_share * here.fit.mean_component_cost
     clear = all(here.profit(move) < least for move in here.moves("halve"))
-    if clear and len(here.fit) > BUDGET.few:
+    if (clear and len(here.fit) > BUDGET.few) or problem.settings.most == 1:
         return 0
     n_rows = min(len(problem.rows), problem.criterion.total)
     size = max(rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count)
@@ -98,7 +98,7 @@ def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
     """Give the best rejected moves an EM over all components.
 
     Frozen neighbours and a frozen prior make a local score too low. The best split
-    and the best removal are always tried, which measures the margins.
+    and the best removal are tried, unless they lose clearly among many components.
     """
     problem, k, cost = here.problem, len(here.fit), here.fit.mean_component_cost
     ranked = here.ranked(here.moves(*KINDS))
@@ -113,6 +113,8 @@ def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
     if at_bound:  # A swap pays only once the components between have made room.
         steps += islice(greedy.swaps(here, ranked, set()), BUDGET.few)
     brief = k > BUDGET.few and not at_bound
+    clear = [m for m in best if brief and here.profit(m) < -BUDGET.near_share * cost]
+    steps = [step for step in steps if step[0] not in clear]
     em = problem.em(max_iter=BUDGET.trial_iter if brief else None)
     # Among many rows, the usual slack can be more than a component costs.
     em = replace(em, slack=min(em.slack, cost / 20), fewest=k + 1)

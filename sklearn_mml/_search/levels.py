@@ -25,6 +25,8 @@ from .problem import Problem
 PENALTY = 0.5
 #: The most parts of a partition that is tried as a start, and the fewest rows of one.
 N_CELLS, CELL_ROWS = 64, 5
+# The nats that a run of EM may leave unsaved. Numbers of clusters differ by far more.
+_SLACK = 2.0
 
 
 def _steps(here: Neighbourhood) -> Iterator[Proposal]:
@@ -42,7 +44,8 @@ class Levels:
     """
 
     def __init__(self, problem: Problem, report: Callable[[str, Fit], None]) -> None:
-        self.problem, self._report, self.timed_out = problem, report, False
+        self.problem = problem.with_settings(least_slack=_SLACK)
+        self._report, self.timed_out = report, False
         self.fits: dict[int, Fit] = {}
         #: The penalty only chooses the number, as it could prefer a crisp false split.
         self._shortest: dict[int, Fit] = {}
@@ -108,7 +111,9 @@ class Levels:
             proposals += islice(propose(here), 1)
         for em, starts, _ in proposals:
             for _, statistics, shared in starts:
-                self.offer(em.run(statistics, shared, target=target))
+                # A small change seldom alters the best form of the shared parameters.
+                choose = k < BUDGET.few or abs(len(statistics) - k) > max(k / 4, 1)
+                self.offer(em.run(statistics, shared, choose=choose, target=target))
 
     def _climb(self, penalty: float, seen: set[int], most: float = np.inf) -> int:
         """Explore around the best number, until that is one that was `seen`."""

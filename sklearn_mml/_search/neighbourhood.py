@@ -15,7 +15,7 @@ from .._em.responsibilities import Responsibilities
 from .._families.values import Shared, Statistics
 from .._typing import Array
 from . import moves
-from .budget import BUDGET
+from .budget import BUDGET, Budget
 from .moves import Move, Removals, Splits
 from .problem import Problem
 
@@ -53,10 +53,8 @@ class _Score(NamedTuple):
 class Neighbourhood:
     """Only the driver's thread uses one. Workers get immutable tasks."""
 
-    def __init__(
-        self, problem: Problem, fit: Fit, split_iter: int = BUDGET.split_iter
-    ) -> None:
-        self.problem, self.fit, self._split_iter = problem, fit, split_iter
+    def __init__(self, problem: Problem, fit: Fit, budget: Budget = BUDGET) -> None:
+        self.problem, self.fit, self._budget = problem, fit, budget
         self._price = {g: problem.price(len(fit), g) for g in (-1, 1) if len(fit) + g}
         self._scores: dict[tuple[str, tuple[int, ...]], _Score] = {}
 
@@ -95,7 +93,7 @@ class Neighbourhood:
         """
         if fit is self.fit:
             return self
-        there = Neighbourhood(self.problem, fit)
+        there = Neighbourhood(self.problem, fit, self._budget)
         if not self._scores:
             return there
         count, old = fit.statistics.count[:, None], self.fit
@@ -153,9 +151,9 @@ class Neighbourhood:
         fit, size = self.fit, parents.shape[1]
         members = self.responsibilities.members(parents)
         if size == 1:
-            em = self.problem.local_em(fit, 1, 2, self._split_iter)
+            em = self.problem.local_em(fit, 1, 2, self._budget.split_iter)
             return Splits(kind == "halve", em, parents, members)
-        em = self.problem.local_em(fit, size, size - 1, BUDGET.removal_iter)
+        em = self.problem.local_em(fit, size, size - 1, self._budget.removal_iter)
         if kind == "merge":
             return Removals(kind, em, parents, members, moves.pooled(fit, parents))
         heirs = fit.statistics[parents[:, 1:].ravel()]

@@ -1,6 +1,7 @@
 """Cut the components of a mixture into pieces, and prune them back."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._families import cuts
 from .._families.values import Shared, Statistics
 from .._typing import Array, Matrix
 from . import moves
+from .budget import BUDGET
 from .neighbourhood import Neighbourhood, Start
 from .problem import Problem
 
@@ -83,7 +85,9 @@ def prune(problem: Problem, fit: Fit) -> Start:
 
     A component that saves less than a move must save counts as spare.
     """
-    here, em = Neighbourhood(problem, fit), problem.em(max_iter=1)
+    # The next round's EM does the work of further local steps.
+    here = Neighbourhood(problem, fit, replace(BUDGET, removal_iter=1))
+    em = problem.em(max_iter=1)
     while len(fit) > problem.settings.fewest:
         least = -problem.threshold(fit, -1)
         for kind in ("merge", "delete"):

@@ -41,6 +41,7 @@ class Settings:
     #: As in the paper, a smaller component is not split, and ends a run of EM.
     halting_count: float = 0.0
     escapes: bool = True  #: Whether the fast search goes on when no greedy move pays.
+    least_slack: float = 0.1  #: The nats that a rough EM may always leave.
 
     def distance(self, k: int) -> float:
         """How far a number of components is from the allowed ones."""
@@ -86,7 +87,7 @@ class Problem:
     @property
     def slack(self) -> float:
         """The nats that a rough EM may leave unsaved."""
-        return 10 * _LEAST_GAIN + _SLACK_PER_ROW * self.criterion.total
+        return self.settings.least_slack + _SLACK_PER_ROW * self.criterion.total
 
     def work(self, n_components: float) -> float:
         """The multiplications of an iteration on the rows in memory.

@@ -1,6 +1,7 @@
 """Moves that only the whole of a large data set justifies, scored by passes over it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,9 @@ def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
     size = max(problem.evidence.data.limit, int(larger))
     rows, inflation = stand_ins.sample(problem, fit.mixture, size)
     n_iter = max(BUDGET.faint_iter // max(len(fit), BUDGET.few), BUDGET.split_iter)
-    there = Neighbourhood(problem.on_rows(rows), fit, n_iter)
+    there = Neighbourhood(
+        problem.on_rows(rows), fit, replace(BUDGET, split_iter=n_iter)
+    )
     if not (found := there.ranked(there.moves("halve", "carve"))):
         return []
     parents, resp = [move.parents[0] for move in found], there.responsibilities.resp

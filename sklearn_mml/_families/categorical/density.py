@@ -63,7 +63,10 @@ class CategoricalDensity(
         return sparse.csc_array(entries, shape=(self.n_levels, n))
 
     def rows(self, points: Array, weights: Array) -> Rows:
-        return Rows(points, weights, self.indicators)
+        return Rows(points, weights, self._features)
+
+    def _features(self, rows: Rows) -> Matrix:
+        return self.indicators(rows.points)
 
     def encode(self, block: Block) -> Rows:
         return self.rows(block.X, block.weights)

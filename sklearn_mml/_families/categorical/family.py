@@ -63,7 +63,9 @@ class _CategoricalEStep:
         parts, coefficients = self.parts, self.family.coefficients(self.components)
         by_part = coefficients.reshape(len(parts), -1, self.family.n_levels)
         out = side_by_side([c @ part.features for c, part in zip(by_part, parts)])
-        return np.add(out, by_row(log_weights, parts), order="C")
+        if log_weights.any():  # In a product, another factor has them.
+            out += by_row(log_weights, parts)
+        return np.ascontiguousarray(out)
 
     def statistics(self, resp: Array) -> Counts:
         return self.family.summed(self.parts, resp)

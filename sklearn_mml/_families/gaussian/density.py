@@ -90,7 +90,7 @@ class GaussianDensity(EllipticalDensity[G]):
     def kernel(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:
         """The Gaussian E-step that suits these rows."""
         sharp = self._sharp(parts, components)
-        if parts[0].tie_variance is None:
+        if parts[0].tie_variance is None or isinstance(sharp, Expanded):
             return sharp
         return Dequantised(self.form, parts, components, sharp)
 
@@ -105,8 +105,9 @@ class GaussianDensity(EllipticalDensity[G]):
 
     def moments(self, rows: Rows, resp: Array) -> Moments:
         """The moments of complete rows under (k, n) weights."""
-        of_parts = two_pass_moments if rows.basis is None else expanded_moments
-        found = of_parts(self.form, self.noise, [rows], resp)
+        if rows.basis is not None:
+            return expanded_moments(self.form, self.noise, [rows], resp)
+        found = two_pass_moments(self.form, self.noise, [rows], resp)
         if rows.tie_variance is None:
             return found
         return tie_moments(self.form, [rows], resp, found)

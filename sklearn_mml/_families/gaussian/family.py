@@ -128,10 +128,7 @@ class GaussianFamily(
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """The (n, d) places ``1 / 2 + arctan(x / 4) / pi``, and ``(1, x, x x')``."""
-        form, features = self.form, expand(self.form, rows.points)
-        if rows.tie_variance is not None:
-            features[1 + form.d :] += form.pack(form.from_diagonal(rows.tie_variance)).T
-        return 0.5 + np.arctan(rows.points / 4) / np.pi, features
+        return 0.5 + np.arctan(rows.points / 4) / np.pi, expand(self.form, rows)
 
     def bins(self, features: Array, weights: Array) -> Rows:
         return Rows(features[1 : 1 + self.form.d].T.copy(), weights, features)

@@ -8,8 +8,6 @@ from scipy.linalg.lapack import dtrtri
 
 from ..._typing import Array
 
-# From this size a loop over triangular inverses beats NumPy's batched general one.
-_TRIANGULAR_FROM = 10
 # Below this share of the largest, an eigenvalue is rounding error.
 _LEAST_EIGENVALUE = 1e-15
 
@@ -29,6 +27,11 @@ class Full:
     def __init__(self, d: int) -> None:
         self.d = d
         self.n_entries = d * (d + 1) // 2
+
+    @property
+    def squares(self) -> Array:
+        """The places of the squares among the products."""
+        return _pairs(self.d)[3].diagonal()
 
     def write_products(self, columns: Array, out: Array) -> None:
         """Fill `out` with the distinct entries of ``x x'``, for each column x."""
@@ -68,14 +71,11 @@ class Full:
 
     def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
         """Whiteners, precisions and log determinants."""
-        lower = np.linalg.cholesky(covariances)
-        if self.d < _TRIANGULAR_FROM and len(lower) > 2:
-            whitener = np.linalg.inv(lower)
-        else:
-            whitener = lower.copy()
-            for each in whitener:  # The transpose is in Fortran order, as LAPACK wants.
-                dtrtri(each.T, lower=False, overwrite_c=True)
-        log_det = 2 * np.log(self.diagonal(lower)).sum(axis=-1)
+        whitener = np.ascontiguousarray(np.linalg.cholesky(covariances))
+        log_det = 2 * np.log(whitener.diagonal(0, 1, 2)).sum(axis=-1)
+        # Each is inverted in place, as an upper triangle in Fortran order.
+        for each in whitener.transpose(0, 2, 1):
+            dtrtri(each, False, False, True)
         return whitener, whitener.transpose(0, 2, 1) @ whitener, log_det
 
     def spectrum(self, matrices: Array, whitener: Array) -> Array:
@@ -93,6 +93,8 @@ class Full:
 
 class Diagonal:
     """Matrices of shape (d,), with the operations of `Full` in O(d)."""
+
+    squares = slice(None)
 
     def __init__(self, d: int) -> None:
         self.d = self.n_entries = d

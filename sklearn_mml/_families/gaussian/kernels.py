@@ -170,12 +170,17 @@ def two_pass_moments(
     return finish_moments(form, noise, count, mean, scatter)
 
 
-def expand(form: Form, points: Array) -> Array:
-    """The features ``(1, x, x x')`` in which the log density is linear."""
-    features = np.empty((1 + form.d + form.n_entries, len(points)))
+def expand(form: Form, rows: Rows) -> Array:
+    """The features ``(1, x, x x')``, each averaged over its cell if that is a tie's.
+
+    The log density is linear in them.
+    """
+    features = np.empty((1 + form.d + form.n_entries, len(rows)))
     features[0] = 1
-    features[1 : 1 + form.d] = points.T
-    form.write_products(features[1 : 1 + form.d], features[1 + form.d :])
+    features[1 : 1 + form.d] = rows.points.T
+    form.write_products(features[1 : 1 + form.d], products := features[1 + form.d :])
+    if rows.tie_variance is not None:
+        products[form.squares] += rows.tie_variance.T
     return features
 
 
@@ -199,6 +204,8 @@ class Expanded(_Complete):
         for i in np.flatnonzero(far.any(axis=1)).tolist():
             j = i * far.shape[1] + far[i].nonzero()[0]
             exact = _distances(self.parts[i].points, mean[j], components.whitener[j])
+            if (ties := self.parts[i].tie_variance) is not None:
+                exact += form.diagonal(components.precision)[j] @ ties.T
             blocks[i][far[i]] = offsets[j, None] + factor * exact
         return side_by_side(blocks)
 
@@ -236,4 +243,6 @@ def expanded_moments(
         part, child = divmod(j, len(resp))
         weights = resp[child, where[part]]
         _, mean[j], scatter[j] = centred_moments(form, parts[part].points, weights)
+        if (ties := parts[part].tie_variance) is not None:
+            form.diagonal(scatter)[j] += weights @ ties
     return finish_moments(form, noise, count, mean, scatter)

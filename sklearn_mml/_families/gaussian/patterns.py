@@ -36,7 +36,8 @@ def _sort(form: Full, rows: Rows) -> _Sorted:
     order = pattern.argsort(kind="stable")
     points, observed = rows.points[order], ~np.isnan(rows.points[first])
     points[np.isnan(points)] = 0
-    features, bounds = expand(form, points), [0, *np.bincount(pattern).cumsum()]
+    features = expand(form, Rows(points, rows.weights))
+    bounds = [0, *np.bincount(pattern).cumsum()]
     pieces = [
         Rows(points[a:b], features[0, a:b], features[:, a:b])
         for a, b in pairwise(bounds)

@@ -49,12 +49,12 @@ def wrapped(angles: Array, lowest: Array | float, turn: float = TURN) -> Array:
     return (angles - lowest) % turn % turn + lowest
 
 
-def _features(variances: Array, ties: tuple[Ties, ...], points: Array) -> Array:
+def _features(variances: Array, ties: tuple[Ties, ...], rows: Rows) -> Array:
     """The (3 d, n) features: whether each angle is known, its cosine and its sine.
 
     The last two are means over a cell, whose variance v scales them by ``e^(-v/2)``.
     """
-    angles, variance = np.ascontiguousarray(points.T), variances[:, None]
+    angles, variance = np.ascontiguousarray(rows.points.T), variances[:, None]
     if ties:
         variance = variance + [each.variance(x) for each, x in zip(ties, angles)]
     features = np.stack([~np.isnan(angles), np.cos(angles), np.sin(angles)])

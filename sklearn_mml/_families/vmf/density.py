@@ -34,10 +34,10 @@ class Directions(Components):
     log_peak: Array  #: The log density at the mean.
 
 
-def _with_ones(points: Array) -> Array:
+def _with_ones(rows: Rows) -> Array:
     """The features ``(1, x)`` in which the log density is linear."""
-    features = np.ones((1 + points.shape[1], len(points)))
-    features[1:] = points.T
+    features = np.ones((1 + rows.points.shape[1], len(rows)))
+    features[1:] = rows.points.T
     return features
 
 

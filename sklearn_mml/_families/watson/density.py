@@ -46,12 +46,12 @@ def outer(vectors: Array) -> Array:
     return vectors[:, :, None] * vectors[:, None, :]
 
 
-def _products(points: Array) -> Array:
+def _products(rows: Rows) -> Array:
     """The (d * d, n) features ``x x'``, in which the log density is linear.
 
     What a point lacks of unit length is spread evenly over all directions.
     """
-    x, d = np.ascontiguousarray(points.T), points.shape[1]
+    x, d = np.ascontiguousarray(rows.points.T), rows.points.shape[1]
     features = (x[:, None] * x).reshape(d * d, -1)
     features[:: d + 1] += (1 - np.einsum("ij,ij->j", x, x)) / d
     return features

@@ -18,8 +18,8 @@ from ..._search.driver import Deadline
 from ..._search.engine import greedy_only, settled
 from ..._search.job import Job
 
-# The rows of those searches.
-_PILOT_ROWS = 1000
+# The rows of those searches, and the nats that their EM may leave unsaved.
+_PILOT_ROWS, _SLACK = 1000, 3.0
 
 
 def _few_rows(stats: TableStatistics) -> Block:
@@ -53,7 +53,7 @@ def with_best_powers(job: Job, stats: TableStatistics) -> TableStatistics:
     pilot = replace(
         job,
         evidence=replace(job.evidence, data=few),
-        settings=replace(job.settings, fewest=1, n_initial=1, strategy="fast"),
+        settings=replace(job.settings, fewest=1, n_initial=1, least_slack=_SLACK),
         start=None,
         deadline=Deadline(now + (job.deadline.time - now) / 2),
         report=lambda move, fit: job.report(f"{move} on a sample", fit),
