@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
 from sklearn_mml._em.em import EM
-from sklearn_mml._families.gaussian.missing import CorrelatedGaps
+from sklearn_mml._families.gaussian.density import GaussianDensity
 from sklearn_mml._mixtures.shared import memory
 from sklearn_mml._search import driver
 
@@ -53,13 +53,13 @@ def test_after_max_time_the_rows_are_only_scored_and_labelled(monkeypatch, allow
     """The clock counts the rows that go through an E-step, rather than seconds."""
     X, _ = moved_groups(24_000, 8)
     X[np.random.default_rng(0).random(X.shape) < 0.2] = np.nan
-    seen, condition = [0], CorrelatedGaps.__init__
+    seen, kernel = [0], GaussianDensity.kernel
 
-    def counted(self, form, noise, rows, components):
-        seen[0] += len(rows)
-        condition(self, form, noise, rows, components)
+    def counted(self, parts, components):
+        seen[0] += sum(map(len, parts))
+        return kernel(self, parts, components)
 
-    monkeypatch.setattr(CorrelatedGaps, "__init__", counted)
+    monkeypatch.setattr(GaussianDensity, "kernel", counted)
     clock = types.SimpleNamespace(time=lambda: seen[0])
     monkeypatch.setattr(driver, "time", clock)
     monkeypatch.setattr("sklearn_mml._mixtures.shared.base.time", clock)

@@ -76,6 +76,10 @@ def test_saved_models_answer_as_they_did(path):
                 for s in (found[method], expected)
             )
             assert next(starts) == next(starts) != []
+        elif (
+            method == "partial_fit"
+        ):  # A search, which may end at a slightly other fit.
+            assert_allclose(found[method], expected, atol=2e-3)
         elif method == "summary":  # That of a table now ends in its columns' types.
             assert str(found[method]).split("\n\nColumn types")[0] == str(expected)
         else:

@@ -12,7 +12,7 @@ from .._typing import Array
 from .expectation import Checkpoint, Interrupted, carry_on, expect
 from .mixture import Criterion, Fit, Mixture
 from .responsibilities import expect_each_row
-from .sparse import SparseEStep, is_quicker
+from .sparse import SPARSE_ERROR, SparseEStep, is_quicker
 
 # A run is given up if this many more steps like the last would miss its target.
 _HORIZON = 30
@@ -28,10 +28,16 @@ _APART = 5.0
 _ROUNDING = 1e-14
 # Choosing among the shared forms costs more than an E-step on few rows.
 _CYCLES_PER_CHOICE = 4
-# Once in so many steps, a rough run estimates what is shared, and has a dense E-step.
-_STEPS_PER_SHARED, _STEPS_PER_DENSE = 4, 16
+# A rough run estimates the shared parameters once in so many steps.
+_STEPS_PER_SHARED = 4
+# One E-step in so many is dense.
+_STEPS_PER_DENSE = 16
 # A tight run first tries to go this many times as far as its last cycle did.
 _MOMENTUM = 3.0
+
+
+def _n_pairs(k: int) -> float:
+    return max(k * (k - 1) / 2, 1)
 
 
 @dataclass(frozen=True)
@@ -62,13 +68,17 @@ class EM:
         kept = None
         if self.sparse:
             statistics, log_likelihood, kept = self.sparse(mixture, checkpoint)
-        elif self.slack and isinstance(data, Resident):
+        elif self._is_rough(len(mixture)) and isinstance(data, Resident):
             found = expect_each_row(family, data, mixture, checkpoint)
             statistics, log_likelihood, kept = found
         else:
             statistics, log_likelihood = expect(family, data, mixture, checkpoint)
         terms = self.criterion.terms(mixture, log_likelihood)
         return Fit(mixture, terms, statistics, kept)
+
+    def _is_rough(self, k: int) -> bool:
+        """Whether the tolerance for k components is above a sparse E-step's error."""
+        return bool(self.slack) or self.tol * _n_pairs(k) > SPARSE_ERROR
 
     def near(self, fit: Fit, n_steps: int) -> "EM":
         """EM for some steps on from a fit to these rows: sparse, if that is quicker."""
@@ -127,8 +137,8 @@ class _Run:
 
     def __init__(self, em: EM, k: int, choose: bool, target: float) -> None:
         self.em, self._choose, self._target = em, choose, target
-        n_pairs, total = max(k * (k - 1) / 2, 1), em.criterion.total
-        self._tolerance = max(em.tol * total * n_pairs, em.slack)
+        total = em.criterion.total
+        self._tolerance = max(em.tol * total * _n_pairs(k), em.slack)
         self._rest = max(_AT_REST * self._tolerance, _ROUNDING * total, em.slack / 4)
         self._n_iter, self._next_choice, self._longest_stride = 0, 0, 4.0
         self._rank = (True, np.inf)

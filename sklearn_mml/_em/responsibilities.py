@@ -87,6 +87,7 @@ class Responsibilities:
     #: Those of consecutive rows. A lone chunk may be dense, until it is needed.
     chunks: Sequence[Matrix]
     log_density: Array  #: (n_samples,)
+    is_exact: bool = True  #: Those of a sparse E-step are not.
 
     @classmethod
     def of(

@@ -21,6 +21,8 @@ from .responsibilities import Responsibilities
 
 # A row with a smaller responsibility is left out of a component's rows.
 _NEAR = 1e-4
+#: About the nats a row by which a sparse E-step's log likelihood is off.
+SPARSE_ERROR = _NEAR / 10
 # A pair of a row and a component takes this many times as long as in a dense E-step.
 _SLOWER = 3.0
 # The calls for one component take as long as this many multiplications.
@@ -32,9 +34,9 @@ _BATCH_PAIRS = 1 << 15
 
 
 def is_quicker(family: AnyFamily, last: Responsibilities, n_steps: int) -> bool:
-    """Whether some sparse steps would take less work than dense ones."""
+    """Whether some sparse steps would take under half of the work of dense ones."""
     work, (k, n) = pair_work(family), last.shape
-    budget = k * n * work * n_steps / (n_steps + _SETUP_STEPS) - k * _CALL_WORK
+    budget = k * n * work / 2 * n_steps / (n_steps + _SETUP_STEPS) - k * _CALL_WORK
     most = budget / (_SLOWER * work)
     return most > n and most > int(np.count_nonzero(last.resp.data > _NEAR))
 
@@ -82,5 +84,5 @@ class SparseEStep:
         found = list(self.data.mapper(summarise, zip(steps, self._batches)))
         log_density = np.log(total) + top + self._others
         matrix = sparse.csr_array((resp, rows, bounds), shape=self.shape)
-        last = Responsibilities([matrix], log_density)
+        last = Responsibilities([matrix], log_density, is_exact=False)
         return concatenate(found), float(weights @ log_density), last

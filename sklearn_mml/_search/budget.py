@@ -30,7 +30,7 @@ class Budget:
     #: So few components are cheap to move, and one move can change what they share.
     few: int = 3
     #: An escape is not tried again until each row has gained so many nats.
-    least_progress: float = 0.004
+    least_progress: float = 0.001
     #: Escapes pass over moves that lose more than this share of a component's cost.
     near_share: float = 0.6
     #: The work per iteration up to which an over-split is cheap.

@@ -163,9 +163,11 @@ class Driver:
             least = np.minimum(counts, BUDGET.least_rows)
             floor = np.maximum(_KEPT_SHARE * counts, least)
             em = replace(em, admits=partial(_is_populated, problem, floor))
-        if self.fit.responsibilities:  # A sparse E-step gives only nearly the length.
-            self.fit = replace(em, checkpoint=carry_on).score(self.fit.mixture)
-        self.accept("em", em.resume(self.fit))
+        fit = em.resume(self.fit)
+        if fit.responsibilities and not fit.responsibilities.is_exact:
+            exact = replace(em, checkpoint=carry_on).score(fit.mixture)
+            fit = replace(exact, n_iter=fit.n_iter, converged=fit.converged)
+        self.accept("em", fit)
         if not self.fit.converged:
             try:
                 problem.checkpoint()

@@ -71,6 +71,16 @@ def _search_rows(driver: Driver, *, on_bins: bool = False) -> None:
         driver.converge()  # A step on bins does the work of a pass over all rows.
 
 
+def _hold_rows(driver: Driver) -> bool:
+    """Take the rows into memory, if there is room and time and no bins stand in."""
+    problem = driver.problem
+    if isinstance(problem.data, Resident) or problem.chart or driver.history.timed_out:
+        return False
+    if fits := problem.evidence.data.n_rows <= affordable_rows(problem):
+        driver.problem = stand_ins.in_memory(problem)
+    return fits
+
+
 def _search_data(driver: Driver) -> None:
     """Search on the rows or, if they are not in memory, first on a summary."""
     problem, fit = driver.problem, driver.fit
@@ -88,8 +98,7 @@ def _search_data(driver: Driver) -> None:
     driver.through(problem.on_rows(rows), partial(_search_rows, on_bins=on_bins), terms)
     if driver.history.forced:
         return None
-    if problem.evidence.data.n_rows <= affordable_rows(problem) and not on_bins:
-        driver.problem = stand_ins.in_memory(problem)
+    if _hold_rows(driver):
         driver.search([greedy], [escapes.near_misses] * problem.settings.escapes)
     else:
         driver.settle(problem)
@@ -110,6 +119,7 @@ def shortest(driver: Driver) -> None:
             _search_data,
             (lambda state: score(state.mixture).terms) if in_memory else None,
         )
+        _hold_rows(driver)
     driver.converge()
 
 

@@ -25,8 +25,6 @@ from .problem import Problem
 PENALTY = 0.5
 #: The most parts of a partition that is tried as a start, and the fewest rows of one.
 N_CELLS, CELL_ROWS = 64, 5
-# The nats that a run of EM may leave unsaved. Numbers of clusters differ by far more.
-_SLACK = 2.0
 
 
 def _steps(here: Neighbourhood) -> Iterator[Proposal]:
@@ -44,8 +42,7 @@ class Levels:
     """
 
     def __init__(self, problem: Problem, report: Callable[[str, Fit], None]) -> None:
-        self.problem = problem.with_settings(least_slack=_SLACK)
-        self._report, self.timed_out = report, False
+        self.problem, self._report, self.timed_out = problem, report, False
         self.fits: dict[int, Fit] = {}
         #: The penalty only chooses the number, as it could prefer a crisp false split.
         self._shortest: dict[int, Fit] = {}

@@ -152,6 +152,7 @@ class Splits:
 
     def __call__(self, rows: Rows) -> list[Move]:
         em, parents, members = self.em, self.parents, self.members
+        em.checkpoint()
         family, parts = em.family, members.parts(rows)
         weighted = members.weighted(parts)
         start = cut(family, em.mixture, parents[:, 0], weighted, self.even)

@@ -104,9 +104,9 @@ def _distances(points: Array, mean: Array, whitener: Array) -> Array:
 
 
 def _cancellation(form: Form, components: Gaussians) -> Array:
-    """``mean_i(m_ji^2 P_jii)``: each mean's distance from the origin, of shape (k,)."""
-    precision = form.diagonal(components.precision)
-    return np.einsum("ki,ki->k", components.mean**2, precision) / form.d
+    """``mean_i((m_ji^2 + C_jii) P_jii)``: the (k,) sizes of the terms of a distance."""
+    squares = components.mean**2 + form.diagonal(components.covariance)
+    return np.einsum("ki,ki->k", squares, form.diagonal(components.precision)) / form.d
 
 
 @dataclass

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._typing import Array
-from ..e_step import by_row
+from ..e_step import by_row, part_counts
 from .forms import Full
 from .kernels import Expanded, expand, expanded_moments, finish_moments, weighted
 from .values import Gaussians, Marginals, Moments
@@ -103,8 +103,7 @@ class Patterned:
         seen = expanded_moments(form, self.noise, pieces, weights, variances)
         rows = seen.count
         if latent is not None:
-            starts = np.cumsum([0, *map(len, pieces[:-1])])
-            rows = np.add.reduceat(resp.take(self._order, 1), starts, axis=1).T.ravel()
+            rows = part_counts(resp.take(self._order, axis=1), pieces)
 
         whitener, missing = self._marginals.whitener, ~self._seen
         half = (whitener @ covariance * missing[:, None]).swapaxes(1, 2)
