@@ -66,7 +66,7 @@ class EM:
         """The E-step."""
         family, data, checkpoint = self.criterion.family, self.data, self.checkpoint
         kept = None
-        if self.sparse:
+        if self.sparse and self.sparse.shape[0] == len(mixture):
             statistics, log_likelihood, kept = self.sparse(mixture, checkpoint)
         elif self._is_rough(len(mixture)) and isinstance(data, Resident):
             found = expect_each_row(family, data, mixture, checkpoint)
@@ -83,7 +83,7 @@ class EM:
     def near(self, fit: Fit, n_steps: int) -> "EM":
         """EM for some steps on from a fit to these rows: sparse, if that is quicker."""
         family, last = self.criterion.family, fit.responsibilities
-        if not (last and is_quicker(family, last, n_steps)):
+        if self.sparse or not (last and is_quicker(family, last, n_steps)):
             return self
         assert isinstance(self.data, Resident)
         return replace(self, sparse=SparseEStep(family, self.data, last))

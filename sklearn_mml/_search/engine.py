@@ -17,6 +17,7 @@ from .exhaustive import every_move
 from .greedy import greedy
 from .neighbourhood import Neighbourhood
 from .pieces import subdivide
+from .problem import Problem
 from .retune import retune
 from .whole import affordable_rows, on_all_rows
 
@@ -47,7 +48,9 @@ def _is_at_the_start(driver: Driver) -> bool:
     return settings.strategy == "fast" and len(driver.fit) == settings.fewest == 1
 
 
-def _search_rows(driver: Driver, *, on_bins: bool = False) -> None:
+def _search_rows(
+    driver: Driver, *, on_bins: bool = False, is_last: bool = True
+) -> None:
     problem, settings = driver.problem, driver.problem.settings
     if settings.n_initial > 1:
         here = Neighbourhood(problem.without_deadline, driver.fit)
@@ -62,7 +65,8 @@ def _search_rows(driver: Driver, *, on_bins: bool = False) -> None:
         if from_one and not on_bins:
             with suppress(Interrupted):
                 _start_on_a_tenth(driver, sample=True)
-        driver.search([greedy], escapes.ESCAPES * settings.escapes)
+        tried = [e for e in escapes.ESCAPES if is_last or e is not escapes.near_misses]
+        driver.search([greedy], tried * settings.escapes)
     else:
         driver.converge()
         driver.search([every_move])
@@ -71,14 +75,17 @@ def _search_rows(driver: Driver, *, on_bins: bool = False) -> None:
         driver.converge()  # A step on bins does the work of a pass over all rows.
 
 
+def _can_hold(problem: Problem) -> bool:
+    """Whether streamed rows should be taken into memory. Bins are quicker."""
+    is_streamed = not isinstance(problem.data, Resident)
+    fits = problem.evidence.data.n_rows <= affordable_rows(problem)
+    return is_streamed and fits and not problem.chart
+
+
 def _hold_rows(driver: Driver) -> bool:
-    """Take the rows into memory, if there is room and time and no bins stand in."""
-    problem = driver.problem
-    if isinstance(problem.data, Resident) or problem.chart or driver.history.timed_out:
-        return False
-    if fits := problem.evidence.data.n_rows <= affordable_rows(problem):
-        driver.problem = stand_ins.in_memory(problem)
-    return fits
+    if holds := _can_hold(driver.problem) and not driver.history.timed_out:
+        driver.problem = stand_ins.in_memory(driver.problem)
+    return holds
 
 
 def _search_data(driver: Driver) -> None:
@@ -95,7 +102,8 @@ def _search_data(driver: Driver) -> None:
     on_bins = problem.chart is not None
     # A length on bins bounds that on the rows. One on a sample does not.
     terms = attrgetter("terms") if on_bins else None
-    driver.through(problem.on_rows(rows), partial(_search_rows, on_bins=on_bins), terms)
+    search = partial(_search_rows, on_bins=on_bins, is_last=not _can_hold(problem))
+    driver.through(problem.on_rows(rows), search, terms)
     if driver.history.forced:
         return None
     if _hold_rows(driver):

@@ -9,8 +9,11 @@ from .neighbourhood import Neighbourhood, Proposal, Start
 def retune(here: Neighbourhood) -> Iterator[Proposal]:
     """Follow each sequence of choices for as long as the message gets shorter."""
     problem, best = here.problem, here.fit
+    if not (alternatives := best.mixture.shared.alternatives()):
+        return
     em = problem.em(max_iter=BUDGET.round_iter if len(best) > BUDGET.few else None)
-    for choices in best.mixture.shared.alternatives():
+    em = em.near(best, 2 * BUDGET.round_iter)
+    for choices in alternatives:
         for shared in choices:
             new = em.run(best.statistics, shared, choose=False, target=best.length)
             if new.length >= best.length:
