@@ -103,7 +103,8 @@ def test_bad_parameters(model, cause):
 def test_every_missing_value_marks_a_row_without_a_class(mark, dtype):
     X, y = two_groups()
     few = pd.Series(y.astype(str) if dtype is object else y).astype(dtype)
-    model = MMLMixtureClassifier(unlabeled=mark).fit(X, few.mask(few.index % 50 > 0))
+    model = MMLMixtureClassifier(MMLGaussianMixture(1), unlabeled=mark)
+    model.fit(X, few.mask(few.index % 50 > 0))
     assert len(model.classes_) == 2
     assert_array_equal(model.predict(X).astype(int), y)
 

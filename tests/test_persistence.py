@@ -18,10 +18,13 @@ from sklearn.metrics import adjusted_rand_score
 
 import sklearn_mml
 from sklearn_mml import MMLvMFMixture, plot
+from sklearn_mml._persistence import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "fixtures"
 FIXTURES = sorted(FOLDER.glob("format_*/*.pkl"))
 CASES = cases()
+#: The attributes and methods of a new model, for each case that has been seen.
+OFFERED = {}
 every_fixture = pytest.mark.parametrize(
     "path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
@@ -62,15 +65,15 @@ def assert_same(found, expected, name, rtol=1e-6):
 def test_saved_models_answer_as_they_did(path):
     old = load(path.read_bytes())
     found = answers(old["model"], as_input(old["X"]))
+    is_first = path.parent.name.startswith("format_1")
     for method, expected in old["results"].items():
         if path.match("*733114a/gaussian_stated.pkl") and method == "message_length":
             assert found[method] == pytest.approx(expected, abs=4)  # Its prior is new.
         elif path.match("*733114a/classifier.pkl"):  # It overflowed on some gaps.
             whole = as_input(old["X"]).notna().all(axis=1)
             assert_same(found[method][whole], expected[whole], method)
-        elif (
-            method == "summary" and "clustering" in path.stem
-        ):  # It picks other traits.
+        elif is_first and method == "summary" and "clustering" in path.stem:
+            # It picks other traits.
             starts = (
                 re.findall(r"(?m)^\d+ +\S+ +\S+%", str(s))
                 for s in (found[method], expected)
@@ -80,7 +83,7 @@ def test_saved_models_answer_as_they_did(path):
             method == "partial_fit"
         ):  # A search, which may end at a slightly other fit.
             assert_allclose(found[method], expected, atol=2e-3)
-        elif method == "summary":  # That of a table now ends in its columns' types.
+        elif is_first and method == "summary":  # A table's lacked the columns' types.
             assert str(found[method]).split("\n\nColumn types")[0] == str(expected)
         else:
             assert_same(found[method], expected, method)
@@ -92,12 +95,22 @@ def test_saved_models_answer_as_they_did(path):
 def test_saved_models_have_all_that_new_ones_have(path):
     old = load(path.read_bytes())
     model, X = old["model"], as_input(old["X"])
-    new = clone(model).fit(X, np.arange(X.shape[0]) % 2)
-    assert set(vars(model)) | {"labels_"} == set(vars(new)) | {"labels_"}
+    if (key := (path.stem, repr(model), type(X), X.shape)) not in OFFERED:
+        new = clone(model).fit(X, np.arange(X.shape[0]) % 2)
+        OFFERED[key] = set(vars(new)), set(answers(new, X))
+    names, methods = OFFERED[key]
+    assert set(vars(model)) | {"labels_"} == names | {"labels_"}
     # Only a mixture that was fitted to rows can take more of them.
-    assert set(answers(model, X)) | {"partial_fit"} >= set(answers(new, X))
+    assert set(answers(model, X)) | {"partial_fit"} >= methods
     if hasattr(model, "warm_start"):
         model.set_params(warm_start=True).fit(X)
+
+
+def test_the_current_format_has_a_fixture_of_every_estimator_and_case():
+    paths = list(FOLDER.glob(f"format_{FORMAT_VERSION}/*.pkl"))
+    kinds = {type(load(path.read_bytes())["model"]).__name__ for path in paths}
+    assert kinds >= {name for name in sklearn_mml.__all__ if name.startswith("MML")}
+    assert {path.stem for path in paths} == set(CASES)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -161,7 +174,9 @@ def test_saved_batches_resume():
     assert_allclose(model.weights_, [0.5, 0.3, 0.2], atol=0.01)
 
 
-@pytest.mark.parametrize("folder", ["format_1_733114a", "format_1_75ce304", None])
+@pytest.mark.parametrize(
+    "folder", ["format_1_733114a", "format_1_75ce304", "format_2", None]
+)
 def test_saved_reports_and_displays_show(folder):
     if folder:
         found = pickle.loads((FOLDER / folder / "reports.pickle").read_bytes())

@@ -44,7 +44,7 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
         MMLClustering(),
         MMLClustering(shape="connected", noise=True),
         MMLMixtureClassifier(),
-        MMLMixtureClassifier(unlabeled=-2),
+        MMLMixtureClassifier(MMLGaussianMixture(1), unlabeled=-2),
         MMLOutlierDetector(),
         MMLImputer(),
         MMLMixtureRegressor(),

@@ -30,7 +30,7 @@ _CALL_WORK = 1.5e5
 # Copying out each component's rows takes as long as this many steps.
 _SETUP_STEPS = 2.0
 # The pairs of the components that share their array operations.
-_BATCH_PAIRS = 1 << 15
+_BATCH_PAIRS = 1 << 16
 
 
 def is_quicker(family: AnyFamily, last: Responsibilities, n_steps: int) -> bool:

@@ -11,7 +11,9 @@ def retune(here: Neighbourhood) -> Iterator[Proposal]:
     problem, best = here.problem, here.fit
     if not (alternatives := best.mixture.shared.alternatives()):
         return
-    em = problem.em(max_iter=BUDGET.round_iter if len(best) > BUDGET.few else None)
+    em = problem.em(
+        max_iter=BUDGET.round_iter if len(best) > BUDGET.few else BUDGET.split_iter
+    )
     em = em.near(best, 2 * BUDGET.round_iter)
     for choices in alternatives:
         for shared in choices:

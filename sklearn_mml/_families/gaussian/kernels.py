@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
 
 from ..._data.rows import Rows
 from ..._typing import Array
@@ -86,11 +85,11 @@ def _distances(points: Array, mean: Array, whitener: Array) -> Array:
             np.dot((points - mean[j]) ** 2, whitener[j] ** 2, out=own)
         return out
     if d >= _STACKED_BELOW:
-        for j, own in enumerate(out):  # The transposes are in Fortran order.
-            white = dtrmm(
-                1, whitener[j].T, (points - mean[j]).T, trans_a=1, overwrite_b=1
-            )
-            np.einsum("in,in->n", white, white, out=own)
+        h = d // 2  # A whitener is triangular, so a quarter of it is skipped.
+        for j, own in enumerate(out):
+            x = points - mean[j]
+            first, second = x[:, :h] @ whitener[j, :h, :h].T, x @ whitener[j, h:].T
+            own[:] = sum(np.einsum("ij,ij->i", z, z) for z in (first, second))
         return out
     shift = whitener @ mean[:, :, None]
     affine = np.concatenate([whitener, -shift], axis=2).reshape(-1, d + 1)

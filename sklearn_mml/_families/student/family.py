@@ -14,6 +14,7 @@ from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._typing import Array
 from ..base import Family
+from ..gaussian.elliptical import NORMAL_DF
 from ..gaussian.family import GaussianFamily, mean_distances
 from ..protocols import MeasuredInCells, Pricing
 from ..values import Shared
@@ -110,6 +111,8 @@ class StudentFamily(
         ``delta tr(P_2 C_1) / d + (m_1 - m_2)' P_2 (m_1 - m_2)``, and the first's tails.
         """
         d, df = self.form.d, float(first.df[0])
+        if df >= NORMAL_DF:
+            return self.normal.kl(first, second)
         traces, squares = mean_distances(self.form, first, second)
         own = _distance_quantiles(d, df)
         other = traces[..., None] / d * own + squares[..., None]
