@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
-from sklearn_mml import MMLGaussianMixture
+from sklearn_mml import MMLClustering, MMLGaussianMixture
 
 
 def compare(name: str, X: np.ndarray, y: np.ndarray, quick: bool) -> dict[str, Any]:
@@ -22,6 +22,7 @@ def compare(name: str, X: np.ndarray, y: np.ndarray, quick: bool) -> dict[str, A
     repeats, Z = 3 if len(X) < 1000 else 1, scale(X)
     theirs, their_time = timed(lambda: sweep(Z), repeats)
     ours, our_time = timed(lambda: MMLGaussianMixture().fit(X), repeats)
+    _, clustering_time = timed(lambda: MMLClustering().fit(X), repeats)
     gains = [
         MMLGaussianMixture().fit(train).score(test) - sweep(train).score(test)
         for train, test in ([] if quick else folds(X))
@@ -33,13 +34,19 @@ def compare(name: str, X: np.ndarray, y: np.ndarray, quick: bool) -> dict[str, A
         "ARI": adjusted_rand_score(y, ours.labels_),
         "sweep ARI": adjusted_rand_score(y, theirs.predict(Z)),
         "speed": their_time / our_time,
+        "clustering speed": their_time / clustering_time,
         "held-out gain": np.mean(gains) if gains else np.nan,
     }
 
 
 def tables(folder: Path, quick: bool) -> None:
     frame = show("Real tables", (compare(*each, quick) for each in classes(folder)))
-    print(f"geometric mean speed: {gmean(frame['speed']):.2f}")
+    for name in ("speed", "clustering speed"):
+        low, high = frame[name].agg(["min", "max"])
+        print(
+            f"{name}: geometric mean {gmean(frame[name]):.2f}, {low:.2f} to {high:.1f}"
+        )
+    print(f"median held-out gain: {frame['held-out gain'].median():.2f}")
     print(f"held-out wins: {(frame['held-out gain'] > 0).sum()} of {len(frame)}")
     print(frame[["under four rows", "ARI", "sweep ARI"]].mean().round(2).to_dict())
 

@@ -91,17 +91,20 @@ def test_saved_models_answer_as_they_did(path):
         assert_same(getattr(old["model"], name), expected, name)
 
 
-@every_fixture
+@pytest.mark.parametrize(
+    "path",
+    [path for path in FIXTURES if path.parent.name != f"format_{FORMAT_VERSION}"],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
 def test_saved_models_have_all_that_new_ones_have(path):
     old = load(path.read_bytes())
     model, X = old["model"], as_input(old["X"])
     if (key := (path.stem, repr(model), type(X), X.shape)) not in OFFERED:
         new = clone(model).fit(X, np.arange(X.shape[0]) % 2)
-        OFFERED[key] = set(vars(new)), set(answers(new, X))
+        OFFERED[key] = set(vars(new)), set(answers(new, X, without=["partial_fit"]))
     names, methods = OFFERED[key]
     assert set(vars(model)) | {"labels_"} == names | {"labels_"}
-    # Only a mixture that was fitted to rows can take more of them.
-    assert set(answers(model, X)) | {"partial_fit"} >= methods
+    assert set(answers(model, X, without=["partial_fit"])) >= methods
     if hasattr(model, "warm_start"):
         model.set_params(warm_start=True).fit(X)
 
@@ -118,11 +121,12 @@ def test_new_models_are_stored_as_plain_data_and_lose_nothing(name):
     make, rows = CASES[name]
     model, X = make(sklearn_mml), as_input(rows)
     again = load(pickle.dumps(model))
-    for read in (attributes, lambda each: answers(each, X)):
+    fixture = saved(f"format_{FORMAT_VERSION}", name)["model"]
+    assert set(vars(fixture)) == set(vars(again)) == set(vars(model))
+    # The fixtures of this format check what a loaded model makes of more rows.
+    for read in (attributes, lambda each: answers(each, X, without=["partial_fit"])):
         found, expected = read(again), read(model)
         assert list(found) == list(expected)
-        if "batches" in name:  # It resumes from draws, as it has not stored the rows.
-            expected.pop("partial_fit", None)
         for key in expected:
             assert_same(found[key], expected[key], key, rtol=1e-12)
 
