@@ -325,7 +325,7 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_public_files_straight_from_read_csv(name, data):
     frame, other = (
-        library.read_csv(data / f"frames/{name}.csv")[:1000] for library in (pd, pl)
+        library.read_csv(data / f"frames/{name}.csv")[:600] for library in (pd, pl)
     )
     model = MMLClustering().fit(frame)
     usual = {

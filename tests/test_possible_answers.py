@@ -159,10 +159,15 @@ DERIVED = {
 }
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return MMLTableMixture(random_state=0).fit(BASE)
+
+
 @pytest.mark.parametrize("source, function", DERIVED.values(), ids=list(DERIVED))
-def test_a_column_that_another_determines_counts_once(source, function):
+def test_a_column_that_another_determines_counts_once(source, function, plain):
     X = BASE.assign(z=function(BASE[source]))
-    model, plain = (MMLTableMixture(random_state=0).fit(each) for each in (X, BASE))
+    model = MMLTableMixture(random_state=0).fit(X)
     assert_allclose(model.score_samples(X), plain.score_samples(BASE), rtol=1e-6)
     assert model.bic(X) == pytest.approx(plain.bic(BASE))
     assert model.message_length(X) == pytest.approx(model.message_length_)

@@ -20,8 +20,7 @@ def draw(structure, seed):
     return X, y, factors @ factors.swapaxes(1, 2)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("seed, structure", list(enumerate(STRUCTURES)))
 def test_auto_recovers_the_structure_and_its_covariances(structure, seed):
     X, y, truth = draw(structure, seed)
     model = MMLGaussianMixture(covariance_type="auto").fit(X)

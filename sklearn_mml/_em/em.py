@@ -179,7 +179,10 @@ class _Run:
             self._near = None
             self._dense = fit = self.em.score(mixture)
         else:
-            n_left = min(self.em.max_iter - self._n_iter, _STEPS_PER_DENSE // 4)
+            # A run will probably go on for a cycle more than it has so far.
+            n_left = min(
+                self.em.max_iter - self._n_iter, self._n_iter + 4, _STEPS_PER_DENSE
+            )
             self._near = self._near or self.em.near(dense, n_left)
             fit = self._near.score(mixture)
         self._n_iter += 1
