@@ -253,3 +253,13 @@ def test_rows_that_are_zero_throughout(rng):
 
 def test_required_components_are_populated():
     assert np.bincount(MMLTableMixture(7).fit_predict(FRAME), minlength=7).min() > 10
+
+
+def test_a_column_that_the_sample_lacks(rng, monkeypatch):
+    monkeypatch.setattr("sklearn_mml._data.training._MAX_ROWS", 2000)
+    X = np.column_stack([rng.lognormal(size=(40_000, 2)), np.full(40_000, np.nan)])
+    X[:3, 2] = 1, 2.5, 7
+    model = MMLTableMixture(1).fit(X)
+    assert list(model.powers_[:2]) == [0, 0]
+    for fitted in (model, MMLGaussianMixture(1).fit(X)):
+        assert np.isfinite(fitted.impute(X[-9:])).all()

@@ -104,11 +104,14 @@ class Constraints:
     def of(cls, X: Array, counts: Array, nominal: Array) -> Self:
         """Those of distinct rows, whose `nominal` columns hold codes."""
         low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+        low[np.isnan(low)], high[np.isnan(high)] = -np.inf, np.inf  # A sample's gap.
         n_whole, n_known = np.sum(np.rint(X) == X, axis=0), np.sum(~np.isnan(X), axis=0)
-        ranges = low, high, np.zeros(len(low)), (n_whole >= _WHOLE * n_known) * 1.0
+        is_whole = (n_whole >= _WHOLE * n_known) & (n_known > 0)
+        ranges = low, high, np.zeros(len(low)), is_whole * 1.0
         if X.shape[1] > MOST_COLUMNS:
             return cls(*ranges)
         functions, related = find_functions(X, counts, nominal), ~nominal & (low < high)
+        related &= n_known > 0
         related[[function.target for function in functions]] = False
         columns = np.flatnonzero(related)
         return cls(*ranges, functions, _orders(X, columns), _totals(X, columns))

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from threading import Event, Thread
 from typing import Any, TextIO, TypeVar
 
-from ..._data.source import Block, Combine, Source
+from ..._data.source import Block, Changed, Combine, Source
 from ..._em.mixture import BIT, Fit
-from ..._typing import Array, Self
+from ..._typing import Self
 
 T = TypeVar("T")
 
@@ -72,32 +72,21 @@ class Progress(ExitStack):
 
     def watching(self, source: Source) -> Source:
         """The same rows, whose passes are counted."""
-        return _Watched(source, self._count_pass) if self._verbose else source
+        watched = _Watched(source, lambda block: block, self._count_pass)
+        return watched if self._verbose else source
 
     def _count_pass(self) -> None:
         self._passes += 1
 
 
 @dataclass(frozen=True)
-class _Watched:
-    source: Source
+class _Watched(Changed):
     after_pass: Callable[[], None]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.source.shape
-
-    @property
-    def row_entries(self) -> float:
-        return self.source.row_entries
 
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         result = self.source.reduce(function, combine)
         self.after_pass()
         return result
-
-    def map(self, function: Callable[[Block], Array], like: Array) -> Any:
-        return self.source.map(function, like)
 
 
 def counted(items: Iterable[T], total: int, name: str) -> Iterator[T]:

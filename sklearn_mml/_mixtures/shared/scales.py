@@ -46,8 +46,11 @@ def with_best_powers(job: Job, stats: TableStatistics) -> TableStatistics:
     found under them, and the user's own scales. Likelihood proposes the first two, and
     overlooks a linear relation that holds only within groups.
     """
-    if stats.analysis or not any(each.low >= 0 for each in stats.layout.numbers):
+    (points, counts, inflation), numbers = stats.sample, stats.layout.numbers
+    if stats.analysis or not any(each.low >= 0 for each in numbers):
         return stats
+    if np.isnan(stats.layout.transformed(points)).all(axis=0).any():
+        return stats  # A column is so rare that the sample cannot describe it.
     few = TrainingData.read(ArraySource(*_few_rows(stats)), NUMBERS, 0)
     now = time.time()
     pilot = replace(
@@ -59,7 +62,6 @@ def with_best_powers(job: Job, stats: TableStatistics) -> TableStatistics:
         report=lambda move, fit: job.report(f"{move} on a sample", fit),
         search=greedy_only,
     )
-    points, counts, inflation = stats.sample
     source = ArraySource(points, counts * inflation)
 
     def family(candidate: TableStatistics) -> TableFamily:
