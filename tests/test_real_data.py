@@ -84,8 +84,7 @@ def test_tied_covariance_finds_r15(data):
 def test_fifteen_clusters(data, name, slack):
     """The groups of s3 and s4 overlap, which the search counts against them."""
     X, _ = read_table(data, f"benchmarks/{name}")
-    found = [MMLClustering().fit(X[first:]).n_clusters_ for first in (0, 10, 20)]
-    assert abs(np.median(found) - 15) <= slack
+    assert abs(MMLClustering().fit(X).n_clusters_ - 15) <= slack
 
 
 @pytest.mark.filterwarnings("ignore:X has 52 row")

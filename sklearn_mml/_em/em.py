@@ -28,8 +28,6 @@ _APART = 5.0
 _ROUNDING = 1e-14
 # Choosing among the shared forms costs more than an E-step on few rows.
 _CYCLES_PER_CHOICE = 4
-# A rough run estimates the shared parameters once in so many steps.
-_STEPS_PER_SHARED = 4
 # One E-step in so many is dense.
 _STEPS_PER_DENSE = 16
 # A tight run first tries to go this many times as far as its last cycle did.
@@ -164,14 +162,6 @@ class _Run:
         halting = fit.statistics.count.min() < em.halting_count
         self._converged |= len(fit) > 1 and bool(halting)
 
-    def _m_step(
-        self, statistics: Statistics, shared: Shared | None, choose: bool
-    ) -> Mixture:
-        criterion, is_due = self.em.criterion, self._n_iter % _STEPS_PER_SHARED == 0
-        if choose or is_due or shared is None or not self.em.slack:
-            return criterion.m_step(statistics, shared, choose=choose)
-        return criterion.m_step_under(statistics, shared)
-
     def _score(self, mixture: Mixture) -> Fit:
         """An E-step. It is dense at first, now and then, and if a component is gone."""
         dense, is_due = self._dense, self._n_iter % _STEPS_PER_DENSE == 0
@@ -192,7 +182,7 @@ class _Run:
         em = self.em
         if not em.is_sound(statistics):
             statistics = statistics[em.non_empty(statistics)]
-        fit = self._score(self._m_step(statistics, shared, choose))
+        fit = self._score(em.criterion.m_step(statistics, shared, choose=choose))
         if choose:
             self._next_choice = self._n_iter + 4 * _CYCLES_PER_CHOICE - 1
         self.keep(fit, em.is_sound(statistics))
@@ -311,7 +301,7 @@ class _Run:
             return None
         try:
             with np.errstate(invalid="raise", divide="raise"):
-                mixture = self._m_step(guess, shared, False)
+                mixture = em.criterion.m_step(guess, shared, choose=False)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
         fit = self._score(mixture)

@@ -100,17 +100,7 @@ class Criterion:
     def m_step(
         self, statistics: Statistics, previous: Shared | None, *, choose: bool = True
     ) -> Mixture:
-        """The M-step of the components and of what they share."""
+        """The family's M-step, and ``w_j = (n_j + 1/2) / (N + K/2)``."""
+        weights = statistics.count + 0.5
         estimates = self.family.m_step(statistics, previous, choose=choose)
-        return Mixture(_weights(statistics), *estimates)
-
-    def m_step_under(self, statistics: Statistics, shared: Shared) -> Mixture:
-        """The M-step of the components alone."""
-        components = self.family.estimate(statistics, shared)
-        return Mixture(_weights(statistics), components, shared)
-
-
-def _weights(statistics: Statistics) -> Array:
-    """``w_j = (n_j + 1/2) / (N + K/2)``."""
-    weights = statistics.count + 0.5
-    return weights / weights.sum()
+        return Mixture(weights / weights.sum(), *estimates)

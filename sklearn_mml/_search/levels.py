@@ -108,9 +108,7 @@ class Levels:
             proposals += islice(propose(here), 1)
         for em, starts, _ in proposals:
             for _, statistics, shared in starts:
-                # A small change seldom alters the best form of the shared parameters.
-                choose = k < BUDGET.few or abs(len(statistics) - k) > max(k / 4, 1)
-                self.offer(em.run(statistics, shared, choose=choose, target=target))
+                self.offer(em.run(statistics, shared, target=target))
 
     def _climb(self, penalty: float, seen: set[int], most: float = np.inf) -> int:
         """Explore around the best number, until that is one that was `seen`."""
