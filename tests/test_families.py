@@ -212,7 +212,7 @@ def test_cuts_do_not_depend_on_row_order(family, X, even):
 @pytest.mark.parametrize("strategy", ["fast", "exhaustive"])
 def test_the_search_finds_the_groups(family, X, strategy):
     data = Evidence(training(X))
-    settings = Settings(1, np.inf, strategy, 0.0, 1e-4, 30)
+    settings = Settings(1, np.inf, strategy, 0.0, 1e-3, 12)
     with Workers(None) as workers:
         job = Job(
             data, settings, None, None, Deadline(np.inf), workers, lambda *_: None

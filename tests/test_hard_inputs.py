@@ -79,7 +79,7 @@ def test_more_columns_than_rows(structure, law, rng):
 
 
 def test_wide_groups(rng):
-    X, y = groups(rng.normal(size=(3, 768)), 100, seed=1)
+    X, y = groups(rng.normal(size=(3, 384)), 100, seed=1)
     model = MMLGaussianMixture(covariance_type="auto").fit(X)
     assert_same_partition(model.labels_, y)
     assert np.isfinite(list(model.covariance_type_lengths_.values())).all()

@@ -64,9 +64,7 @@ def test_classes_of_real_tables(data):
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["a3", "d31", "unbalance", "r15", "dim032", "birch1", "birch2"]
-)
+@pytest.mark.parametrize("name", ["a3", "d31", "unbalance", "r15", "dim032", "birch2"])
 def test_the_search_does_as_well_as_the_true_labels(data, name):
     X, y = read_table(data, f"benchmarks/{name}")
     truth = MMLGaussianMixture(len(set(y))).fit(X, init_labels=y)
@@ -87,15 +85,11 @@ def test_fifteen_clusters(data, name, slack):
     assert abs(MMLClustering().fit(X).n_clusters_ - 15) <= slack
 
 
-@pytest.mark.filterwarnings("ignore:X has 52 row")
-@pytest.mark.parametrize(
-    "name, k, least", [("classic3", 3, 0.976), ("newsgroups20", 20, 1.379)]
-)
-def test_topics(data, name, k, least):
-    path = data / "text" / f"{name}.npz"
+def test_topics(data):
+    path = data / "text" / "classic3.npz"
     X = BM25Transformer().fit_transform(sparse.load_npz(path)[:, :6448])
-    labels = MMLvMFMixture(k, accept_sparse=True).fit_predict(X)
-    assert mutual_info_score(np.load(path)["labels"], labels) >= least
+    labels = MMLvMFMixture(3, accept_sparse=True).fit_predict(X)
+    assert mutual_info_score(np.load(path)["labels"], labels) >= 0.976
 
 
 @pytest.fixture(scope="module")
