@@ -64,7 +64,8 @@ def assert_same(found, expected, name, rtol=1e-6):
 @every_fixture
 def test_saved_models_answer_as_they_did(path):
     old = load(path.read_bytes())
-    found = answers(old["model"], as_input(old["X"]))
+    unsaved = {"partial_fit"} - set(old["results"])
+    found = answers(old["model"], as_input(old["X"]), without=unsaved)
     is_first = path.parent.name.startswith("format_1")
     for method, expected in old["results"].items():
         if path.match("*733114a/gaussian_stated.pkl") and method == "message_length":

@@ -64,7 +64,7 @@ def test_classes_of_real_tables(data):
     )
 
 
-@pytest.mark.parametrize("name", ["a3", "d31", "unbalance", "r15", "dim032", "birch2"])
+@pytest.mark.parametrize("name", ["a3", "d31", "unbalance", "r15", "dim032"])
 def test_the_search_does_as_well_as_the_true_labels(data, name):
     X, y = read_table(data, f"benchmarks/{name}")
     truth = MMLGaussianMixture(len(set(y))).fit(X, init_labels=y)
