@@ -28,7 +28,7 @@ class Move:
 
     @property
     def growth(self) -> int:
-        return len(self.children) - len(self.parents)
+        return len(self.children.count) - len(self.parents)
 
     @property
     def is_even(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -101,11 +100,13 @@ class Neighbourhood:
         change = count * kl + 2 * (np.sqrt(count) - np.sqrt(old.statistics.count)) ** 2
         heir, drifts = change.argmin(axis=0), np.sqrt(np.maximum(change.min(axis=0), 0))
         drifts[change.argmin(axis=1)[heir] != np.arange(len(old))] = np.inf
+        heir_of, drift_of = heir.tolist().__getitem__, drifts.tolist().__getitem__
         for (kind, parents), (move, drift) in self._scores.items():
-            drift += sum(drifts[j] for j in parents)
+            drift += sum(map(drift_of, parents))
             if drift**2 < max(-BUDGET.stale_losses * self.profit(move), 1):
-                new = replace(move, parents=tuple(int(heir[j]) for j in move.parents))
-                there._scores[_key(kind, new.parents)] = _Score(new, drift)
+                heirs = tuple(map(heir_of, move.parents))
+                new = Move(move.name, heirs, move.children, move.gain)
+                there._scores[_key(kind, heirs)] = _Score(new, drift)
         return there
 
     def moves(self, *kinds: str) -> list[Move]:
@@ -169,6 +170,8 @@ class Neighbourhood:
         sizes = np.diff(self.responsibilities.resp.indptr)[parents].sum(axis=1)
         # The parameters of a candidate can take more room than its rows.
         loads = np.cumsum(sizes + 3 * family.n_parameters(1) / family.row_work)
+        if loads[-1] <= room:
+            return [parents]
         batch = np.floor(loads * np.ceil(loads[-1] / room) / (loads[-1] + 1))
         return np.split(parents, np.flatnonzero(np.diff(batch)) + 1)
 

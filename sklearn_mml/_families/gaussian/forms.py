@@ -52,8 +52,10 @@ class Full:
         return vectors[:, :, None] * vectors[:, None, :]
 
     def diagonal(self, matrices: Array) -> Array:
-        """A view, which may be written to."""
-        return np.einsum("...ii->...i", matrices)
+        """A view, which may be written to if the matrices may."""
+        view = matrices.diagonal(0, -2, -1)
+        view.setflags(write=matrices.flags.writeable)
+        return view
 
     def from_diagonal(self, vectors: Array) -> Array:
         matrices = np.zeros((*vectors.shape, self.d))
@@ -64,7 +66,7 @@ class Full:
         return factors[..., None, None] * matrices
 
     def apply(self, matrices: Array, vectors: Array) -> Array:
-        return np.einsum("kij,kj->ki", matrices, vectors)
+        return (matrices @ vectors[:, :, None])[:, :, 0]
 
     def log_det(self, matrices: Array) -> Array:
         return 2 * np.log(self.diagonal(np.linalg.cholesky(matrices))).sum(axis=-1)

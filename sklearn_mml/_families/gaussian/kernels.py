@@ -103,9 +103,9 @@ def _distances(points: Array, mean: Array, whitener: Array) -> Array:
 
 
 def _cancellation(form: Form, components: Gaussians) -> Array:
-    """``mean_i((m_ji^2 + C_jii) P_jii)``: the (k,) sizes of the terms of a distance."""
+    """``sum_i (m_ji^2 + C_jii) P_jii``: the (k,) sizes of the terms of a distance."""
     squares = components.mean**2 + form.diagonal(components.covariance)
-    return np.einsum("ki,ki->k", squares, form.diagonal(components.precision)) / form.d
+    return (squares * form.diagonal(components.precision)).sum(axis=1)
 
 
 @dataclass
@@ -190,22 +190,21 @@ class Expanded(_Complete):
         form, components = self.form, self.components
         mean, precision = components.mean, factor * components.precision
         pull = form.apply(precision, mean)
-        constant = offsets + np.einsum("ki,ki->k", pull, mean)
+        constant = offsets + (pull * mean).sum(axis=1)
         coefficients = np.concatenate(
             [constant[:, None], -2 * pull, form.pack(precision)], axis=1
         )
         by_part = coefficients.reshape(len(self.parts), -1, coefficients.shape[1])
         blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
 
-        far = (_cancellation(form, components) > _MAX_CANCELLATION).reshape(
-            len(blocks), -1
-        )
-        for i in np.flatnonzero(far.any(axis=1)).tolist():
-            j = i * far.shape[1] + far[i].nonzero()[0]
-            exact = _distances(self.parts[i].points, mean[j], components.whitener[j])
+        far = _cancellation(form, components) > _MAX_CANCELLATION * form.d
+        for j in far.nonzero()[0].tolist():
+            i, child = divmod(j, by_part.shape[1])
+            own = mean[j : j + 1], components.whitener[j : j + 1]
+            exact = _distances(self.parts[i].points, *own)[0]
             if (ties := self.parts[i].tie_variance) is not None:
-                exact += form.diagonal(components.precision)[j] @ ties.T
-            blocks[i][far[i]] = offsets[j, None] + factor * exact
+                exact += ties @ form.diagonal(components.precision)[j]
+            blocks[i][child] = offsets[j] + factor * exact
         return side_by_side(blocks)
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:

@@ -28,16 +28,18 @@ def log_predictive_ratio(
     """
     d, rest = structure.d, np.maximum(count - own, _LEAST_COUNT)
     certainty, stretch = rest / (rest + 1), count / rest
-    outside = certainty * stretch**2 * distance
     if np.isinf(excess):
-        return (d * np.log(certainty) - outside) / 2
+        return d / 2 * np.log(certainty) - certainty * stretch**2 / 2 * distance
     nu = structure.nu(excess)
     divisor = structure.divisor(np.maximum(count - 1, 0), nu)
     posterior = np.maximum(rest, 1) + nu
     n_blocks = d if isinstance(structure.form, Diagonal) else 1
-    left = np.maximum(1 - own * stretch * distance / (divisor * n_blocks), _LEAST_SHARE)
-    tail = np.log1p(outside / (divisor * n_blocks * left))
+    slope, left = stretch / (divisor * n_blocks), np.ones(1)
+    if np.any(own):
+        left = np.maximum(1 - own * slope * distance, _LEAST_SHARE)
     spare = np.maximum(posterior - d / n_blocks, _LEAST_COUNT)
     gammas = gammaln(posterior / 2) - gammaln(spare / 2)
-    per_block = gammas - (np.log(left) + posterior * tail) / 2
-    return n_blocks * per_block + d / 2 * np.log(2 * certainty / divisor)
+    peak = n_blocks * (gammas - np.log(left) / 2)
+    peak += d / 2 * np.log(2 * certainty / divisor)
+    tail = np.log(1 + certainty * stretch * slope / left * distance)
+    return peak - n_blocks / 2 * posterior * tail

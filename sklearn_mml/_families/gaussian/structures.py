@@ -7,15 +7,16 @@ W, the estimate is nearly the posterior mean, ``C = (W + nu s B) / (m + nu - d -
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from itertools import product
 from math import log
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import gammaln
 
 from ..._typing import Array
 from ..base import lattice_cost
-from ..values import combine
+from ..values import combine, concatenate
 from . import scales
 from .forms import Diagonal, Form, Full
 from .values import EXCESS, LOG_2PI, Gaussians, Moments, Prior
@@ -31,15 +32,20 @@ _FEW = 4
 _BATCH_ENTRIES = 1 << 20
 
 
+#: The form of B, and the place of the prior's excess among those that it may take.
+_Choice: TypeAlias = tuple[str, int]
+
+
 class _Options(NamedTuple):
-    """Priors of one shape, which differ in nu."""
+    """Several priors, with what each makes of the components."""
 
     excess: Array  #: (n_priors,)
-    shape: str
     base: Gaussians  #: Each B as a covariance, with its cost, before it is resized.
     size: Array  #: (n_priors,) the factor on it.
-    #: (n_priors, n_components, d) the eigenvalues of ``inv(B) W``, unless tied.
-    spectrum: Array | None
+    #: (n_priors, n_components, d) the eigenvalues of ``inv(nu B) W``, unless tied.
+    spectrum: Array
+    #: (2, n_priors, n_components) the logs of the scales, and their costs.
+    scales: Array
 
 
 def _freedom(count: Array) -> Array:
@@ -109,16 +115,15 @@ class Structure(ABC):
     # The components, under a known prior.
 
     def _marginal_length(
-        self, m: Array, nu: Array, log_b: Array, log_sum: Array
+        self, m: Array, nu: Array, log_prior: Array, log_sum: Array
     ) -> Array:
         """The length of W, its covariance integrated out, less ``m d log(2 pi) / 2``.
 
-        From ``log_b = log|B|`` and ``log_sum = log|W + nu B|``, that is
-        ``log(Gamma_d(nu / 2) / Gamma_d((nu + m) / 2)) - nu log|nu B| / 2
+        From ``log_prior = log|nu B|`` and ``log_sum = log|W + nu B|``, that is
+        ``log(Gamma_d(nu / 2) / Gamma_d((nu + m) / 2)) - nu log_prior / 2
         + (nu + m) log_sum / 2 - m d log(2) / 2``.
         """
-        dets = nu * (log_sum - log_b - self.d * np.log(nu))
-        dets = dets + m * (log_sum - self.d * log(2))
+        dets = nu * (log_sum - log_prior) + m * (log_sum - self.d * log(2))
         return self._log_gammas(nu, m) + dets / 2
 
     def divisor(self, m: Array, nu: Array) -> Array:
@@ -134,21 +139,20 @@ class Structure(ABC):
         scatter: Array,
         m: Array,
         nu: Array,
-        target: Array,
-        log_target: Array,
+        prior: Array,
+        log_prior: Array,
         divisor: Array,
     ) -> tuple[Array, ...]:
-        """The cost, value and factors of ``C = (W + nu target) / divisor``.
+        """The cost, value and factors of ``C = (W + prior) / divisor``.
 
         The cost is `_marginal_length` less ``(m log|C| + tr(inv(C) W)) / 2``, which the
         second part of the message charges.
         """
-        times = self.form.times
-        covariance = times(1 / divisor, scatter + times(nu, target))
+        covariance = self.form.times(1 / divisor, scatter + prior)
         whitener, precision, log_det = self.form.factor(covariance)
         trace = (precision * scatter).reshape(len(m), -1).sum(axis=1)
         log_sum = log_det + self.d * np.log(divisor)
-        length = self._marginal_length(m, nu, log_target, log_sum)
+        length = self._marginal_length(m, nu, log_prior, log_sum)
         cost = np.maximum(length - (m * log_det + trace) / 2, 0)
         return cost, covariance, whitener, precision, log_det
 
@@ -161,27 +165,28 @@ class Structure(ABC):
         """Estimate and cost each component under a fixed prior."""
         return self._estimate(self._project(moments), prior, None)
 
-    def _estimate(
-        self, moments: Moments, prior: Prior, spectrum: Array | None
-    ) -> Gaussians:
-        """``C_j = (W_j + nu s_j B) / divisor``, or B if tied, for (k,) components."""
+    def _estimate(self, moments: Moments, prior: Prior, known: Any) -> Gaussians:
+        """``C_j = (W_j + nu s_j B) / divisor``, or B if tied, for (k,) components.
+
+        The logs of the scales and their costs may be `known`.
+        """
         count, mean, scatter = moments.count, moments.mean, moments.scatter
-        log_det = prior.base.log_det
+        base = prior.base
         if prior.excess == np.inf:
             tied = combine(
-                lambda a: np.broadcast_to(a[0], (len(count), *a[0].shape[1:])),
-                [prior.base],
+                lambda a: np.broadcast_to(a[0], (len(count), *a[0].shape[1:])), [base]
             )
-            return replace(tied, cost=self._mean_cost(count, log_det), mean=mean)
-        if spectrum is None:
-            spectrum = self.form.spectrum(scatter, prior.base.whitener)
+            return replace(tied, cost=self._mean_cost(count, base.log_det), mean=mean)
         m, nu = _freedom(count), self.nu(prior.excess)
-        scale, scale_cost = scales.estimate(spectrum, m, nu)
-        target = self.form.times(scale, prior.base.covariance)
-        log_target = log_det + self.d * np.log(scale)
+        if known is None:
+            spectrum = self.form.spectrum(scatter, base.whitener) / nu
+            known = scales.estimate(spectrum, m, nu)
+        log_factor = known[0] + log(nu)
+        target = self.form.times(np.exp(log_factor), base.covariance)
+        log_target = base.log_det + self.d * log_factor
         divisor = self.divisor(m, nu)
         cost, *fields = self._shrink(scatter, m, nu, target, log_target, divisor)
-        cost += scale_cost + self._mean_cost(count, fields[-1])
+        cost += known[1] + self._mean_cost(count, fields[-1])
         return Gaussians(cost, mean, *fields)
 
     # The prior.
@@ -192,58 +197,53 @@ class Structure(ABC):
         """Estimate the components under the prior that gives the shortest message."""
         moments = self._project(moments)
         if previous is None or choose:
-            best, i = self._choose(moments, previous)
+            shape, best, i = self._choose(moments, previous)
         else:
-            best = self._options(moments, np.array([previous.excess]), previous.shape)
-            i = 0
+            shape, i = previous.shape, 0
+            best = self._options(moments, [shape], np.array([previous.excess]))
         base = best.base[i : i + 1].scaled(best.size[i])
-        prior = Prior(base.cost[0], excess=best.excess[i], shape=best.shape, base=base)
-        spectrum = None if best.spectrum is None else best.spectrum[i]
-        return self._estimate(moments, prior, spectrum), prior
+        prior = Prior(base.cost[0], excess=best.excess[i], shape=shape, base=base)
+        return self._estimate(moments, prior, best.scales[:, i]), prior
 
-    def _choose(self, moments: Moments, previous: Prior | None) -> tuple[_Options, int]:
+    def _choose(
+        self, moments: Moments, previous: Prior | None
+    ) -> tuple[str, _Options, int]:
         """The best prior of all or, among many components, by descent."""
-        excesses, shapes = self.excesses.tolist(), self.shapes
-        best = None
+        excesses = self.excesses.tolist()
+        best: _Choice | None = None
         if previous and len(moments) > _FEW and previous.excess in excesses:
             best = previous.shape, excesses.index(previous.excess)
         size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
-        known: dict[tuple[str, int], tuple[float, _Options, int]] = {}
-        while True:
-            for shape in shapes:
-                wanted = [
-                    i
-                    for i in range(len(excesses))
-                    if (shape, i) not in known
-                    and (not best or abs(i - best[1]) + (shape != best[0]) <= 1)
-                ]
-                for batch in (
-                    wanted[a : a + size] for a in range(0, len(wanted), size)
-                ):
-                    options = self._options(moments, self.excesses[batch], shape)
-                    lengths = options.base.cost + self._lengths(moments, options)
-                    known |= {
-                        (shape, i): (lengths[j], options, j)
-                        for j, i in enumerate(batch)
-                    }
-            last, best = best, min(known, key=lambda choice: known[choice][0])
-            if last in (None, best):
-                return known[best][1:]
+        known: dict[_Choice, tuple[float, _Options, int]] = {}
+        while wanted := [
+            (shape, i)
+            for shape, i in product(self.shapes, range(len(excesses)))
+            if (shape, i) not in known
+            and (not best or abs(i - best[1]) + (shape != best[0]) <= 1)
+        ][:size]:
+            shapes, places = map(list, zip(*wanted))
+            options = self._options(moments, shapes, self.excesses[places])
+            lengths = options.base.cost + self._lengths(moments, options)
+            known |= {each: (lengths[j], options, j) for j, each in enumerate(wanted)}
+            best = best and min(known, key=lambda choice: known[choice][0])
+        best = min(known, key=lambda choice: known[choice][0])
+        return best[0], *known[best][1:]
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
         """The (n_priors,) lengths of the components and their rows."""
-        assert options.spectrum is not None
         m, nu = _freedom(moments.count), self.nu(options.excess)[:, None]
-        scale, scale_cost = scales.estimate(options.spectrum, m, nu)
-        log_b = (options.base.log_det + self.d * np.log(options.size))[:, None]
-        log_sum = log_b + np.log(options.spectrum + (nu * scale)[..., None]).sum(-1)
-        length = self._marginal_length(m, nu, log_b + self.d * np.log(scale), log_sum)
+        log_scale, scale_cost = options.scales
+        log_b = options.base.log_det + self.d * np.log(options.size * nu[:, 0])
+        shifted = options.spectrum + np.exp(log_scale)[..., None]
+        log_sum = log_b[:, None] + np.log(shifted).sum(axis=-1)
+        log_prior = log_b[:, None] + self.d * log_scale
+        length = self._marginal_length(m, nu, log_prior, log_sum)
         log_c = log_sum - self.d * np.log(self.divisor(m, nu))
         means = self._mean_cost(moments.count, log_c) + log_c / 2
         return (length + scale_cost + means).sum(axis=1)
 
-    def _options(self, moments: Moments, excess: Array, shape: str) -> _Options:
-        """Estimate B for each of some values of nu.
+    def _options(self, moments: Moments, shapes: list[str], excess: Array) -> _Options:
+        """Estimate B for some priors, of which the diagonal ones come first.
 
         Component j tells as much about B as ``m nu / (m + nu)`` rows would. B has the
         shape of the mean of the matrices W_j / m_j under those weights, each divided
@@ -256,42 +256,47 @@ class Structure(ABC):
         mass = np.maximum(share @ m, min(moments.count.sum(), 1))
         sized = not tied and m.sum() >= 1
         if sized:
-            share = share * m / _sizes(form.diagonal(scatter), m)
-        pooled = share @ scatter.reshape(len(m), -1) / mass[:, None]
+            share *= m / _sizes(form.diagonal(scatter), m)
+        pooled = share / mass[:, None] @ scatter.reshape(len(m), -1)
         pooled = pooled.reshape(len(mass), *scatter.shape[1:])
 
-        cost = self._n_variances * np.maximum(np.log(mass / 2) / 2 + VARIANCE_COST, 0)
-        cost += self._choice_cost(shape)
-        origin, size = np.zeros((len(mass), self.d)), np.ones(len(mass))
-        if shape == "full":
-            extra, *fields = self._correlated_base(pooled, mass)
-            base = Gaussians(cost + extra + _FACTOR_COST, origin, *fields)
-        else:
-            variances = form.diagonal(pooled)
-            whitener, precision, log_det = Diagonal(self.d).factor(variances)
-            matrices = form.from_diagonal(np.array([variances, whitener, precision]))
-            covariance, whitener, precision = matrices
-            base = Gaussians(cost, origin, covariance, whitener, precision, log_det)
+        bases, n = [], shapes.count("diagonal")
+        if n:
+            bases.append(self._diagonal_base(form.diagonal(pooled[:n])))
+        if n < len(shapes):
+            bases.append(self._correlated_base(pooled[n:], mass[n:]))
+        base, size = concatenate(bases), np.ones(len(mass))
+        precision = np.maximum(np.log(mass / 2) / 2 + VARIANCE_COST, 0)
+        base.cost[:] += self._n_variances * precision
         if tied:
-            return _Options(excess, shape, base, size, None)
-        spectrum = form.spectrum(scatter, base.whitener[:, None])
+            return _Options(excess, base, size, np.empty(0), np.empty((2, len(mass))))
+        spectrum = form.spectrum(scatter, base.whitener[:, None]) / nu[..., None]
         if sized:
             size = scales.typical(spectrum, m, nu)
-        return _Options(excess, shape, base, size, spectrum / size[:, None, None])
+            spectrum /= size[:, None, None]
+        found = np.array(scales.estimate(spectrum, m, nu))
+        return _Options(excess, base, size, spectrum, found)
 
     def _choice_cost(self, shape: str) -> float:
         return log(len(EXCESS) * len(self.shapes) + 1)
 
-    def _correlated_base(self, pooled: Array, mass: Array) -> tuple[Array, ...]:
-        """The cost, value and factors of a full B, shrunk towards a diagonal matrix."""
+    def _diagonal_base(self, variances: Array) -> Gaussians:
+        """Diagonal matrices B, with their costs apart from those of the variances."""
+        whitener, precision, log_det = Diagonal(self.d).factor(variances)
+        matrices = self.form.from_diagonal(np.array([variances, whitener, precision]))
+        cost = np.full(len(variances), self._choice_cost("diagonal"))
+        return Gaussians(cost, np.zeros(variances.shape), *matrices, log_det)
+
+    def _correlated_base(self, pooled: Array, mass: Array) -> Gaussians:
+        """Likewise full ones, which are shrunk towards diagonal matrices."""
         form, d = self.form, self.d
-        variances = form.diagonal(pooled)
-        correlation = pooled / form.outer(np.sqrt(variances))
-        form.diagonal(correlation)[:] += 1e-9 + np.maximum(d / mass - 0.25, 0)[:, None]
+        variances, padded = form.diagonal(pooled), pooled.copy()
+        ridge = 1e-9 + np.maximum(d / mass - 0.25, 0)
+        form.diagonal(padded)[:] += ridge[:, None] * variances
         # Without this factor, strongly correlated columns would be very costly.
-        factor = d / form.diagonal(form.factor(correlation)[1]).sum(axis=1)
-        target = factor[:, None] * variances
-        return self._shrink(
+        inflation = (form.diagonal(form.factor(padded)[1]) * variances).sum(axis=1)
+        target = (d * d / inflation)[:, None] * variances
+        cost, *fields = self._shrink(
             form.times(mass, pooled),
             mass,
             np.asarray(float(d)),
@@ -299,6 +304,8 @@ class Structure(ABC):
             np.log(target).sum(axis=1),
             mass + d,
         )
+        cost += _FACTOR_COST + self._choice_cost("full")
+        return Gaussians(cost, np.zeros(variances.shape), *fields)
 
 
 class FullCovariance(Structure):
