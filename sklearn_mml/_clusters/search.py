@@ -93,7 +93,6 @@ class ClusterSearch:
             fit = driver.problem.lift(mixture)
         else:
             fit = _lifted(driver, self._found)
-        driver.history.lifted = True
         driver.accept("coarsen", replace(fit, converged=True))
 
     def _take(self, driver: Driver, levels: Levels, k: int) -> Mixture:

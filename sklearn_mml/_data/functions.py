@@ -192,16 +192,15 @@ def _lookup(
 
 def _possible(x: Array, Y: Array, is_nominal: bool) -> Array:
     """Mark the columns that are equal where `x` is, and else seldom change or turn."""
-    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-    signs = np.nan_to_num(np.sign(np.diff(Y[order], axis=0)))
-    possible = ~signs[np.diff(x[order]) == 0].any(axis=0)
-    if is_nominal:
+    order = x.argsort()[: len(x) - np.count_nonzero(np.isnan(x))]
+    x, Y = x[order], Y[order]
+    rises, falls = Y[1:] > Y[:-1], Y[1:] < Y[:-1]
+    changes = rises | falls
+    possible = ~changes[x[1:] == x[:-1]].any(axis=0)
+    if is_nominal or not possible.any():
         return possible
-    changes = signs != 0
-    last = np.maximum.accumulate(changes * np.arange(len(signs))[:, None])
-    signs = np.take_along_axis(signs, last, axis=0)
-    n_turns = np.sum(signs[1:] * signs[:-1] < 0, axis=0)
-    return possible & ((n_turns <= 2) | (changes.sum(axis=0) < _FEW_VALUES))
+    turns = (rises[1:] & falls[:-1]) | (falls[1:] & rises[:-1])
+    return possible & ((turns.sum(axis=0) <= 2) | (changes.sum(axis=0) < _FEW_VALUES))
 
 
 def _function(
@@ -238,13 +237,14 @@ def find_functions(
     """
     if X.shape[1] > MOST_COLUMNS:
         return ()
-    sizes = np.array([len(np.unique(x[~np.isnan(x)])) for x in X.T])
+    ranked = np.sort(X, axis=0)
+    sizes = 1 + np.sum(ranked[1:] > ranked[:-1], axis=0)
     few, found = X[:: 1 + len(X) // _SCREENING_ROWS], dict[int, Lookup | Curve]()
     untaken = sizes > 1
     for source in np.argsort(-sizes, kind="stable")[: untaken.sum()].tolist():
         if source in found:
             continue
-        targets = np.setdiff1d(np.flatnonzero(untaken), source)
+        targets = np.flatnonzero(untaken & (np.arange(len(sizes)) != source))
         for rows in (few, X):
             if len(targets):
                 own = rows[:, source], rows[:, targets]

@@ -43,19 +43,18 @@ def _refine(spacings: Array, step: float) -> float:
 
 
 def _confirm(spacings: Array, step: float) -> float | None:
-    """Refine a step, if so many spacings fit it so well that chance is ruled out."""
-    for trial in (step, _refine(spacings, step)):
-        ratio = spacings[spacings > _SAME * trial] / trial
-        error = np.where(ratio < 0.5, 0.5, np.abs(ratio - np.rint(ratio)))
-        order, n = np.argsort(error), len(ratio)
-        for misses in range(_misses_allowed(n) + 1):
-            hits = order[: n - misses]
-            worst = error[hits[-1]]
-            chance = (len(hits) - 1) * log(max(2 * worst, 1e-16)) + log(comb(n, misses))
-            if worst < _SLACK and chance < log(_FALSE_ALARM / (4 * _MAX_DIVISOR)):
-                # A miss that came close by chance must not shift the average.
-                hits = hits[error[hits] <= max(10 * np.median(error[hits]), 1e-9)]
-                return trial * ratio[hits].sum() / np.rint(ratio[hits]).sum()
+    """Average a step, if so many spacings fit it so well that chance is ruled out."""
+    ratio = spacings[spacings > _SAME * step] / step
+    error = np.where(ratio < 0.5, 0.5, np.abs(ratio - np.rint(ratio)))
+    order, n = error.argsort(), len(ratio)
+    for misses in range(np.count_nonzero(error >= _SLACK), _misses_allowed(n) + 1):
+        hits = order[: n - misses]
+        worst, median = error[hits[[-1, len(hits) // 2]]]
+        chance = (len(hits) - 1) * log(max(2 * worst, 1e-16)) + log(comb(n, misses))
+        if chance < log(_FALSE_ALARM / (4 * _MAX_DIVISOR)):
+            # A miss that came close by chance must not shift the average.
+            hits = hits[error[hits] <= max(10 * median, 1e-9)]
+            return float(step * ratio[hits].sum() / np.rint(ratio[hits]).sum())
     return None
 
 
@@ -85,8 +84,9 @@ def find_step(spacings: Array) -> float | None:
     off |= (ratio > _SAME) & (ratio < 0.5)
     hopeful = off.sum(axis=1) <= min(_misses_allowed(len(spacings)), len(few) // 8 + 2)
     # Beyond this, float64 cannot tell a whole number from any other.
-    hopeful &= np.median(spacings) < 1e6 * steps
+    hopeful &= spacings[len(spacings) // 2] < 1e6 * steps
     for step in steps[hopeful][::-1]:
-        if (found := _confirm(spacings, step)) is not None:
-            return float(found)
+        found = _confirm(spacings, step) or _confirm(spacings, _refine(spacings, step))
+        if found:
+            return found
     return None

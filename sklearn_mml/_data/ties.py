@@ -64,6 +64,8 @@ class Ties(NamedTuple):
 
     def unbounded_at(self, values: Array) -> Ties:
         """Give some values the whole line as their cell. They are then gaps."""
+        if not len(values):
+            return self
         both = np.union1d(self.values, values)
         widths = self.look_up(self.widths, both, 0.0)
         widths[np.isin(both, values)] = np.inf
@@ -88,9 +90,10 @@ class Tally(NamedTuple):
     @classmethod
     def of(cls, x: Array, counts: Array, inflation: Array, step: float) -> Tally:
         """Tally a sample of rows, each of which stands for `inflation` like it."""
-        order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-        x, counts = x[order], counts[order]
-        first = np.flatnonzero(np.diff(x, prepend=-np.inf) > _SAME * step)
+        order = x.argsort()[: len(x) - np.count_nonzero(np.isnan(x))]
+        x, counts, is_new = x[order], counts[order], np.ones(len(order), dtype=bool)
+        is_new[1:] = x[1:] - x[:-1] > _SAME * step
+        first = is_new.nonzero()[0]
         sums = (np.add.reduceat(c, first) for c in (counts, counts * inflation[order]))
         return cls(x[first], *sums)
 
@@ -100,12 +103,12 @@ class Tally(NamedTuple):
         values, counts = np.unique(x[~np.isnan(x)], return_counts=True)
         return cls(values, counts * 1.0, counts * 1.0)
 
-    def beside(self, distance: int = 1, within: float = np.inf) -> Array:
-        """The (2, n_values) frequencies so many values below and above, if near."""
-        n = len(self.values)
-        at = np.arange(n) + np.array([[-distance], [distance]])
-        near = np.abs(self.values.take(at, mode="clip") - self.values) <= within
-        return self.frequencies.take(at, mode="clip") * (near & (at >= 0) & (at < n))
+    def beside(self, distance: int = 1) -> Array:
+        """The (2, n_values) frequencies so many values below and above, or zero."""
+        out = np.zeros((2, len(self.values)))
+        out[0, distance:] = self.frequencies[:-distance]
+        out[1, :-distance] = self.frequencies[distance:]
+        return out
 
     @property
     def stands_out(self) -> Array:
@@ -135,17 +138,16 @@ class Tally(NamedTuple):
         return Tally(-self.values[::-1], self.counts[::-1], self.frequencies[::-1])
 
 
-def _spacings_above(tally: Tally) -> tuple[Array, Array]:
-    """The spacing to the next value of comparable frequency, and from that one on.
+def _spacings_above(tally: Tally, least: Array) -> tuple[Array, Array]:
+    """The spacing to the next value of the `least` frequency, and from that one on.
 
     Either is NaN if there is no such value. Maxima over runs of 1, 2, 4, ... values let
     all searches skip ahead together.
     """
-    n, least = len(tally.values), tally.least_comparable
-    runs = [np.append(tally.frequencies, np.inf)]
+    n = len(tally.values)
+    runs = [np.concatenate([tally.frequencies, np.full(n + 1, np.inf)])]
     for level in range(n.bit_length() - 1):
-        ahead = np.minimum(np.arange(n + 1) + (1 << level), n)
-        runs.append(np.maximum(runs[-1], runs[-1][ahead]))
+        runs.append(np.maximum(runs[-1][: -(1 << level)], runs[-1][1 << level :]))
     at = np.arange(1, n + 1)
     for level in reversed(range(len(runs))):
         at += (runs[level][at] < least) << level
@@ -163,8 +165,9 @@ def grid_widths(tally: Tally) -> tuple[Array, Array, bool]:
     Also mark the values that are one of three at similar spacings, and say whether so
     many ties are that the column lies on a grid.
     """
-    above, next_above = _spacings_above(tally)
-    below, next_below = (each[::-1] for each in _spacings_above(tally.mirrored()))
+    above, next_above = _spacings_above(tally, least := tally.least_comparable)
+    mirrored = _spacings_above(tally.mirrored(), least[::-1])
+    below, next_below = (each[::-1] for each in mirrored)
     centred = _similar(above, below)
     regular = centred | _similar(above, next_above) | _similar(below, next_below)
     pairs = tally.frequencies**2 * (tally.counts > 1) * ~np.isnan(above + below)
@@ -220,16 +223,19 @@ def find_ties(tally: Tally, step: float, least: Array | float = 0.0) -> Ties:
         return Ties.none(step)
     spacings, regular, is_grid = grid_widths(tally)
     widths = np.where(regular, spacings, step)
-    up, down = _spans_above(tally, widths), _spans_above(tally.mirrored(), widths[::-1])
-    spans, distances = (np.fmin(a, b[::-1]) for a, b in zip(up, down))
+    between = np.concatenate([[np.inf], np.diff(tally.values), [np.inf]])
+    sides = np.array([between[:-1], between[1:]])
     # A narrow group has a peak too, with a part of its rows one step away.
-    flanks = tally.beside(within=_ADJOINING * step).max(axis=0)
+    flanks = (tally.beside() * (sides <= _ADJOINING * step)).max(axis=0)
     heaped = ~regular & (tally.frequencies > COMPARABLE**2 * flanks)
     heaped &= is_grid | tally.stands_out
-    widths = np.where(heaped, spans, widths)
-    reaches = np.where(heaped, np.maximum(distances, spans), widths)
-    nearest = np.diff(tally.values, prepend=-np.inf, append=np.inf)
-    for at in np.flatnonzero(tied & (widths > 2 * np.fmin(nearest[1:], nearest[:-1]))):
+    reaches = widths.copy()
+    if heaped.any():
+        up = _spans_above(tally, widths)
+        down = _spans_above(tally.mirrored(), widths[::-1])
+        spans, distances = (np.fmin(a, b[::-1])[heaped] for a, b in zip(up, down))
+        widths[heaped], reaches[heaped] = spans, np.maximum(distances, spans)
+    for at in np.flatnonzero(tied & (widths > 2 * sides.min(axis=0))):
         if (filled := occupied(tally, at, widths[at])) < widths[at]:
             widths[at] = reaches[at] = filled
     # The triangle of this width has the variance of rounding to `least`.

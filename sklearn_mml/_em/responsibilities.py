@@ -51,6 +51,13 @@ def sparsify(resp: Array, least: Array | float) -> Matrix:
     return sparse.csr_array((resp.ravel()[at], at % n, bounds), shape=resp.shape)
 
 
+def _stored(resp: Array, weights: Array) -> Matrix:
+    """Weighted responsibilities as CSR, without the weights."""
+    found = sparsify(resp, _STORED * weights)
+    found.data /= weights[found.indices]
+    return found
+
+
 def _of_chunk(
     family: AnyFamily, mixture: Mixture, checkpoint: Checkpoint, rows: Rows
 ) -> tuple[Matrix, Array]:
@@ -70,12 +77,12 @@ def expect_each_row(
         checkpoint()
         step = family.e_step([rows], mixture.components)
         resp = step.log_joint(np.log(mixture.weights))
-        log_density = normalise(resp, thin=True)
-        statistics = step.statistics(resp * rows.weights)
-        return statistics, sparsify(resp, _STORED) if chunks[1:] else resp, log_density
+        log_density = normalise(resp, rows.weights, thin=True)
+        kept = _stored(resp, rows.weights) if chunks[1:] else resp
+        return step.statistics(resp), kept, log_density
 
     statistics, resp, log_densities = zip(*data.mapper(on_chunk, chunks))
-    found = Responsibilities(resp, np.concatenate(log_densities))
+    found = Responsibilities(resp, np.concatenate(log_densities), data.rows.weights)
     pooled = reduce(lambda a, b: a.pool(b), statistics)
     return pooled, float(data.rows.weights @ found.log_density), found
 
@@ -84,9 +91,10 @@ def expect_each_row(
 class Responsibilities:
     """A mixture's E-step on rows in memory."""
 
-    #: Those of consecutive rows. A lone chunk may be dense, until it is needed.
+    #: Those of consecutive rows. A lone one may be dense and weighted, until needed.
     chunks: Sequence[Matrix]
     log_density: Array  #: (n_samples,)
+    weights: Array  #: (n_samples,) the rows' own.
     is_exact: bool = True  #: Those of a sparse E-step are not.
 
     @classmethod
@@ -101,7 +109,7 @@ class Responsibilities:
         chunks = rows.chunks(chunk_rows(family, len(mixture)))
         function = partial(_of_chunk, family, mixture, checkpoint)
         resp, log_densities = zip(*mapper(function, chunks))
-        return cls(resp, np.concatenate(log_densities))
+        return cls(resp, np.concatenate(log_densities), rows.weights)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -113,7 +121,7 @@ class Responsibilities:
         first, *others = self.chunks
         if others:
             return sparse.hstack(self.chunks, format="csr")
-        return first if sparse.issparse(first) else sparsify(first, _STORED)
+        return first if sparse.issparse(first) else _stored(first, self.weights)
 
     def members(self, groups: Array) -> Members:
         """The rows of each of (n_groups, size) sets of components."""

@@ -84,5 +84,5 @@ class SparseEStep:
         found = list(self.data.mapper(summarise, zip(steps, self._batches)))
         log_density = np.log(total) + top + self._others
         matrix = sparse.csr_array((resp, rows, bounds), shape=self.shape)
-        last = Responsibilities([matrix], log_density, is_exact=False)
+        last = Responsibilities([matrix], log_density, weights, is_exact=False)
         return concatenate(found), float(weights @ log_density), last

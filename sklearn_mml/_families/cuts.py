@@ -99,7 +99,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
         scores = [centred(principal_scores(points, weights), weights)[None]]
     else:
         variances, axes = _principal_axes(points, weights)
-        rank = max(int(np.sum(variances > ROUNDING * variances[-1])), 1)
+        rank = max(np.count_nonzero(variances > ROUNDING * variances[-1]), 1)
         scores = [axes[:, : -rank - 1 : -1].T @ points.T]
         # A simplex has no axis of least kurtosis, and a plane has few to choose from.
         if 2 < rank < len(points) - 1:
@@ -121,8 +121,8 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
 
 def _first_least(values: Array) -> int:
     """The position of the least value. Rounding does not choose among equals."""
-    least = values.min()
-    return int(np.argmax(values <= least + 1e3 * ROUNDING * (1 + abs(least))))
+    least = values[values.argmin()]
+    return int((values <= least + 1e3 * ROUNDING * (1 + abs(least))).argmax())
 
 
 def bimodality(z: Array, weights: Array) -> Array:
@@ -167,7 +167,7 @@ def bump(z: Array, weights: Array) -> Array:
 def halves(points: Matrix, weights: Array, by_column: bool) -> Array:
     """Cut across the widest axis, and across the most bimodal other: (2, n) masks."""
     z = projections(points, weights, by_column)
-    other = 1 + _flattest(z[1:], weights)[0] if len(z) > 1 else 0
+    other = 1 + _first_least(bimodality(z[1:], weights)) if len(z) > 1 else 0
     return np.array([two_means(z[0], weights), two_means(z[other], weights)])
 
 

@@ -30,8 +30,6 @@ class History:
     timed_out: bool = False
     #: Whether splits that do not pay were made, to reach the fewest components allowed.
     forced: bool = False
-    #: Whether the components were found on a view of the rows, and are to be kept.
-    lifted: bool = False
 
     def add(self, move: str, fit: Fit, time: float) -> None:
         """Add a state. One reached by EM alone takes the place of the last."""

@@ -66,9 +66,10 @@ class Levels:
 
         One that gives rows to too few of them is only better than none.
         """
-        resp = self.resp(fit.mixture)
-        entropy = entr(resp).sum(axis=0) @ self.problem.rows.weights
-        is_filled = len(np.unique(resp.argmax(axis=0))) >= self.problem.settings.fewest
+        resp = Neighbourhood(self.problem, fit).responsibilities.resp
+        entropy = entr(resp.data) @ self.problem.rows.weights[resp.indices]
+        fewest = self.problem.settings.fewest
+        is_filled = fewest == 1 or len(set(resp.toarray().argmax(axis=0))) >= fewest
         k = max(int(np.sum(fit.statistics.count.round() >= CELL_ROWS)), 1)
         k = len(fit) if any(map(self.problem.settings.distance, (k, len(fit)))) else k
         is_first, score = k not in self.fits, fit.length + PENALTY * entropy

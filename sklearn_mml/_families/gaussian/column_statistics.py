@@ -255,8 +255,8 @@ def _robust_frame(extent: _Extent) -> tuple[Array, Array]:
     return origin, spread
 
 
-def measure_columns(source: Source, n_distinct: int, names: Array) -> ColumnStatistics:
-    """Find the columns' centres, scales and steps, in two passes."""
+def measure_spreads(source: Source, n_distinct: int, names: Array) -> ColumnStatistics:
+    """Find the columns' centres and scales in two passes, and take none for a grid."""
     extent = source.reduce(_extent, _join_extents)
     check_extent(extent.low, extent.high, extent.observed, names)
     origin, spread = _robust_frame(extent)
@@ -270,9 +270,13 @@ def measure_columns(source: Source, n_distinct: int, names: Array) -> ColumnStat
     # The floor is for weights so uneven that one row has all of the mass.
     variance = np.maximum(sums[2] / sums[0] - mean**2, 1e-12)
     deviation = varying * spread * np.sqrt(variance)
-    grid = np.array([find_step(np.diff(values)) or 0.0 for values in extent.values])
-    step = np.maximum(grid, FINEST_STEP * np.where(varying, deviation, 1))
-    centre = origin + spread * mean
-    return ColumnStatistics(
-        source, n_distinct, extent, centre, deviation, step, gridded=grid > 0
-    )
+    step = FINEST_STEP * np.where(varying, deviation, 1)
+    centre, gridded = origin + spread * mean, np.zeros(len(step), dtype=bool)
+    return ColumnStatistics(source, n_distinct, extent, centre, deviation, step, gridded)
+
+
+def measure_columns(source: Source, n_distinct: int, names: Array) -> ColumnStatistics:
+    """Find their steps too."""
+    stats = measure_spreads(source, n_distinct, names)
+    grid = np.array([find_step(np.diff(each)) or 0.0 for each in stats.extent.values])
+    return replace(stats, step=np.maximum(grid, stats.step), gridded=grid > 0)

@@ -15,7 +15,7 @@ from ..._typing import Array, Matrix
 from ..base import Family, with_surplus
 from ..protocols import Binning, LeaveOneOut, MeasuredInCells, Pricing
 from .cells import encoded_reaches
-from .column_statistics import ColumnStatistics, measure_columns
+from .column_statistics import ColumnStatistics, measure_spreads
 from .columns import Columns
 from .density import GaussianDensity
 from .forms import Form
@@ -176,7 +176,7 @@ class GaussianFamily(
 def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
     """The family for columns that all vary, and have errors of (d,) variances."""
     n, d = block.X.shape
-    stats = measure_columns(ArraySource(*block), n, np.arange(d))
+    stats = measure_spreads(ArraySource(*block), n, np.arange(d))
     columns = Columns.plain(stats.centre, stats.deviation, np.sqrt(12 * blur))
     structure = STRUCTURES["full" if full else "diag"]
     return GaussianFamily(stats, columns, structure(d, stats.log_volume(columns)))
