@@ -14,7 +14,8 @@ from .mixture import Criterion, Fit, Mixture
 from .responsibilities import expect_each_row
 from .sparse import SPARSE_ERROR, SparseEStep, is_quicker
 
-# A run is given up if this many more steps like the last would miss its target.
+# A run is given up if this many more steps like the last would miss its target, or
+# twice as many as it has left.
 _HORIZON = 30
 # Cycles in a row without real progress that end a tight run. On a plateau, one can
 # gain little although the next gains much.
@@ -210,7 +211,8 @@ class _Run:
         return replace(self.best, n_iter=max(self._n_iter, 1), converged=converged)
 
     def _judge(self, pace: float) -> None:
-        self._hopeless |= self.best.length - _HORIZON * pace > self._target
+        horizon = min(_HORIZON, 2 * (self.em.max_iter - self._n_iter))
+        self._hopeless |= self.best.length - horizon * pace > self._target
 
     def _is_at_rest(self, before: Fit, after: Fit) -> bool:
         gain = before.length - after.length

@@ -16,7 +16,7 @@ from .mixture import Mixture
 #: Log ratios are raised to this. The exponential is ten times slower on underflow.
 LOG_FLOOR = -400.0
 # A fit may take a lower ratio than this for zero. That pays if most are lower.
-_LOG_NEGLIGIBLE = -20.0
+_LOG_NEGLIGIBLE = -30.0
 
 # The exponential and the sums for one row and component, in multiplications.
 _OVERHEAD_WORK = 50

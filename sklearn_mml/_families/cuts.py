@@ -9,7 +9,6 @@ import heapq
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh
 from scipy.special import ndtr, xlogy
 
 from .._typing import Array, Matrix
@@ -43,8 +42,8 @@ def leading_scores(deviations: Array, weights: Array, n_axes: int) -> Array:
     scaled = deviations * np.sqrt(weights)[:, None]
     is_tall = len(scaled) >= scaled.shape[1]
     gram = np.dot(scaled.T, scaled) if is_tall else np.dot(scaled, scaled.T)
-    wanted = max(len(gram) - n_axes, 0), len(gram) - 1
-    variances, axes = eigh(gram, subset_by_index=wanted, check_finite=False)
+    # Asked for only some of many equal eigenvalues, LAPACK can return none.
+    variances, axes = (each[..., -n_axes:] for each in np.linalg.eigh(gram))
     if not is_tall:
         varying = variances > ROUNDING * variances[-1]
         axes = scaled.T @ (axes * varying / np.sqrt(np.where(varying, variances, 1)))

@@ -41,8 +41,8 @@ class Budget:
     slice_work: float = 3.6e8
     #: Slicing needs this share of the weight to be in flat components.
     flat_share: float = 0.2
-    #: Rows are few for a component at this many per parameter.
-    rows_per_parameter: float = 4.0
+    #: A component shows its shape once it has so many rows more than parameters.
+    spare_rows: float = 20.0
     #: A piece of a component, or a required component, should have so many rows.
     least_rows: int = 4
     #: The search starts on a tenth of the evidence, if that is at least so many rows.

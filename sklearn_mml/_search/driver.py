@@ -120,7 +120,7 @@ class Driver:
         problem, fit = here.problem, here.fit
         for proposal in propose(here):
             better = []
-            for start, new in zip(proposal.starts, _run(problem, fit, proposal)):
+            for start, new in zip(proposal.starts, run(here, proposal, fit.length)):
                 if problem.improves(new, fit):
                     better.append((start.move, new))
                 else:
@@ -232,10 +232,10 @@ class _Trial:
         return em.run(statistics, shared, choose=self.choose, target=self.target)
 
 
-def _run(problem: Problem, fit: Fit, proposal: Proposal) -> list[Fit]:
-    """Run EM from each start, while it has a prospect of beating `fit`."""
-    em, starts = proposal.em, proposal.starts
-    target = fit.length if em.slack else np.inf
+def run(here: Neighbourhood, proposal: Proposal, target: float) -> list[Fit]:
+    """Run EM from each start: if rough, while it has a prospect of the `target`."""
+    problem, fit, (em, starts, _) = here.problem, here.fit, proposal
+    target = target if em.slack else np.inf
     # A small change seldom alters the best form of the shared parameters.
     sizes = [abs(len(start.statistics) - len(fit)) for start in starts]
     choices = [not em.slack or size >= len(fit) / 4 for size in sizes]

@@ -18,10 +18,10 @@ from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 _BETAS = (0.7, 1.0, 1.0, 2.0, 20.0)
 
 
-def _rows_per_parameter(here: Neighbourhood) -> float:
-    """Those of the median component."""
+def _spare_rows(here: Neighbourhood) -> float:
+    """The rows that the median component has beyond its parameters."""
     count = float(np.median(here.fit.statistics.count))
-    return count / here.problem.parameters_per_component
+    return count - here.problem.parameters_per_component
 
 
 def _room(here: Neighbourhood, rows_per_piece: float) -> float:
@@ -67,19 +67,19 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
 
 
 def over_split(here: Neighbourhood) -> Iterator[Proposal]:
-    """Cut every component, reassign the rows and prune.
+    """Cut every component, reassign the rows and prune, if components have few rows.
 
-    It needs two of three reasons: few components, few rows and little work.
+    It also needs few components, little work, or round groups in many columns.
     """
     problem, k = here.problem, len(here.fit)
     size = 2 * max(k, 2)
     few, cheap = k <= BUDGET.few, problem.work(size) < BUDGET.escape_work
-    few_rows = _rows_per_parameter(here) < BUDGET.rows_per_parameter
+    few_rows = _spare_rows(here) < BUDGET.spare_rows
     # Halving fails on many round groups that each have fewer rows than columns.
     n_columns = problem.rows.points.shape[1]
     count = np.median(here.fit.statistics.count)
     wide = max(count, problem.parameters_per_component / 3) < n_columns
-    if (wide or few + cheap + few_rows >= 2) and _room(here, 0) >= size:
+    if few_rows and (few or cheap or wide) and _room(here, 0) >= size:
         em = problem.em(max_iter=1)
         new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared)
         statistics = _tempered(Neighbourhood(problem, new))
@@ -89,7 +89,7 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
 
 def reassign(here: Neighbourhood) -> Iterator[Proposal]:
     """Free the rows that components hold on to, where they have more parameters."""
-    if len(here.fit) > 1 and _rows_per_parameter(here) < 1:
+    if len(here.fit) > 1 and _spare_rows(here) < 0:
         start = Start("reassign", _tempered(here), here.fit.mixture.shared)
         yield Proposal(here.problem.em(), [start])
 

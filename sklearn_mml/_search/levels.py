@@ -4,7 +4,7 @@ The score of a fit is its message length, plus a penalty times the entropy of it
 assignments (Biernacki, Celeux & Govaert, 2000). Components that overlap pay for that.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -14,8 +14,7 @@ from .._em.expectation import Interrupted, log_joint, normalise
 from .._em.mixture import Fit, Mixture
 from .._typing import Array
 from .budget import BUDGET
-from .driver import Driver
-from .escapes import reassign, slices
+from .driver import Driver, run
 from .greedy import greedy
 from .history import History
 from .neighbourhood import Neighbourhood, Proposal, Start
@@ -25,14 +24,6 @@ from .problem import Problem
 PENALTY = 0.5
 #: The most parts of a partition that is tried as a start, and the fewest rows of one.
 N_CELLS, CELL_ROWS = 64, 5
-
-
-def _steps(here: Neighbourhood) -> Iterator[Proposal]:
-    """The best split and the best merge, whether or not they pay."""
-    kinds = ("halve", "merge")[: 1 + (len(here.fit) > 2)]
-    best = [here.ranked(here.moves(kind))[:1] for kind in kinds]
-    em = here.problem.em(max_iter=BUDGET.trial_iter)
-    yield Proposal(em, [here.start(move) for move in best if move])
 
 
 class Levels:
@@ -83,10 +74,11 @@ class Levels:
         problem, settings, rows = self.problem, self.problem.settings, self.problem.rows
         ladder = np.minimum(np.geomspace(2, N_CELLS, 11).round(), max(most, 2))
         sizes = np.minimum(ladder.clip(settings.fewest, settings.most), len(rows))
+        em, fit = problem.without_deadline.em(max_iter=1), self.fits[min(self.fits)]
         for k in np.unique(sizes.astype(int)):
             resp = np.eye(k)[partition(k)].T * rows.weights
-            statistics = problem.family.statistics(rows, resp)
-            self.offer(problem.without_deadline.em(max_iter=1).run(statistics, None))
+            fit = em.run(problem.family.statistics(rows, resp), fit.mixture.shared)
+            self.offer(fit)
 
     def _best(self, penalty: float, most: float = np.inf) -> int:
         """The allowed number with the least score. It is one only for lack of more."""
@@ -97,45 +89,49 @@ class Levels:
         )
 
     def _explore(self, k: int) -> None:
-        """Finish a fit and the next larger one, and try the moves around the first."""
+        """Finish a fit, and try the moves around it and the next larger fit.
+
+        The best split and the best merge are tried whether or not they pay.
+        """
         self._report("clusters of a sample", self.fits[k])
-        em = self.problem.em()
-        self.offer(em.resume(self.fits[k]))
+        self.offer(self.problem.em().resume(self.fits[k]))
         here = Neighbourhood(self.problem, self.fits[k])
-        larger = [self.fits[j] for j in sorted(self.fits) if j > k][:1]
-        starts = [Start("em", fit.statistics, fit.mixture.shared) for fit in larger]
-        proposals, target = [Proposal(em, starts)], self.score(self._best(PENALTY))
-        for propose in (_steps, greedy, slices, reassign) if k > 1 else (_steps,):
-            proposals += islice(propose(here), 1)
-        for em, starts, _ in proposals:
-            for _, statistics, shared in starts:
-                self.offer(em.run(statistics, shared, target=target))
+        kinds = ("halve", "merge")[: 1 + (len(here.fit) > 2)]
+        best = [here.ranked(here.moves(kind))[:1] for kind in kinds]
+        starts = [here.start(move) for move in best if move]
+        for fit in [self.fits[j] for j in sorted(self.fits) if j > k][:1]:
+            starts.append(Start("em", fit.statistics, fit.mixture.shared))
+        proposals = [Proposal(self.problem.em(max_iter=BUDGET.trial_iter), starts)]
+        proposals += islice(greedy(here), int(k > 1))
+        target = self.score(self._best(PENALTY))
+        for proposal in proposals:
+            for fit in run(here, proposal, target):
+                self.offer(fit)
 
-    def _climb(self, penalty: float, seen: set[int], most: float = np.inf) -> int:
-        """Explore around the best number, until that is one that was `seen`."""
-        while (k := self._best(penalty, most)) not in seen:
-            seen.add(k)
-            self._explore(k)
-        return k
-
-    def choose(self) -> int:
-        """The best number above one.
+    def _leaders(self) -> list[int]:
+        """The numbers that the choice rests on. The last is the choice.
 
         Among components that all overlap, the penalty would only favour the fewest. So
         if they do not pay twice over, the message alone chooses. If that prefers one
         component, the answer is two.
         """
+        if self.pays(surest := self._best(PENALTY), 2 * PENALTY):
+            return [surest]
+        if self.pays(shortest := self._best(0), 0):
+            return [surest, 1, shortest]
+        return [surest, 1, shortest, self._best(0, most=2)]
+
+    def choose(self) -> int:
+        """The best number above one, once all that it rests on have been explored."""
         seen = set[int]()
         try:
-            if not self.pays(k := self._climb(PENALTY, seen), 2 * PENALTY):
-                self._explore(1)
-                k = self._climb(PENALTY, seen)
-            if not self.pays(k, 2 * PENALTY):
-                k = self._climb(0, seen)
-            return k if self.pays(k, 0) else self._climb(0, seen, most=2)
+            while unseen := [k for k in self._leaders() if k not in seen]:
+                seen.add(unseen[0])
+                self._explore(unseen[0])
         except Interrupted:
             self.timed_out = True
             return self._best(PENALTY)
+        return self._leaders()[-1]
 
     def within_bounds(self, k: int) -> Mixture:
         """The shortest mixture, with forced splits for lack of distinct rows."""
