@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -13,16 +12,11 @@ settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
-    max_examples=10,
+    max_examples=25,
     database=None,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def pytest_collection_finish():
-    """Spare the garbage collector the modules and the tests, which never go."""
-    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -68,7 +68,7 @@ def test_high_dimensional_directions():
     assert MMLvMFMixture().fit(rng.normal(size=(200, 384))).n_components_ == 1
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("estimator", [MMLGaussianMixture, MMLvMFMixture])
 def test_fast_is_as_good_as_exhaustive_and_as_the_truth(estimator, seed):
     centres = np.random.default_rng(seed).normal(size=(5, 3))

@@ -12,7 +12,6 @@ from scipy.stats import chi2_contingency
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_mml import MMLClustering, MMLGaussianMixture
-from sklearn_mml._search.engine import refit
 from sklearn_mml.inference import covariate_effects, distal_outcomes
 
 COLUMNS = ["cluster", "column", "level", "estimate", "std_error", "low", "high"]
@@ -85,14 +84,7 @@ def test_standard_errors_are_the_spread_over_samples():
     found = []
     for seed in range(100):
         X, y, z = overlapping(seed, 1500)
-        model = MMLGaussianMixture(2, covariance_type="tied")
-        fit = model.fit_model(
-            model.read(X, reset=True),
-            None,
-            X.sum(axis=1) > X.sum(axis=1).mean(),
-            search=refit,
-        )
-        model.set_model(fit.model)
+        model = MMLGaussianMixture(2, covariance_type="tied").fit(X)
         results = distal_outcomes(model, X, y), covariate_effects(model, X, z)
         found.append(pd.concat(each.to_frame() for each in results)[COLUMNS[3:]])
     estimate, error, low, high = np.moveaxis(np.array(found, dtype=float), -1, 0)

@@ -104,7 +104,7 @@ def test_kl_divergence_matches_a_simulation():
 
 @pytest.mark.parametrize("d, kappa", [(2, 3), (3, 1), (3, 1e4), (10, 10)])
 def test_score_test_has_its_nominal_size(d, kappa):
-    samples = (directions([np.ones(d)], kappa, 500, seed)[0] for seed in range(150))
+    samples = (directions([np.ones(d)], kappa, 500, seed)[0] for seed in range(300))
     assert kstest([score_test(X).pvalue for X in samples], "uniform").pvalue > 0.001
 
 

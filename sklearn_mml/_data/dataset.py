@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import add
 from typing import Protocol, TypeVar
 
-from .._typing import Array
+import numpy as np
+
+from .._typing import Array, Matrix
+from .distinct import stack
 from .rows import Rows
 from .source import Block, Mapper, Source, fold
 
@@ -22,6 +26,16 @@ class Dataset(Protocol):
         self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
     ) -> T:
         """Combine the results for chunks of at most `size` rows, in a fixed order."""
+
+
+def _listed(rows: Rows) -> list[tuple[Matrix, Array]]:
+    return [(rows.points, rows.weights)]
+
+
+def collect(data: Dataset) -> tuple[Matrix, Array]:
+    """The points and the weights of all rows, in memory."""
+    points, weights = zip(*data.reduce(_listed, add, CHUNK_ROWS))
+    return stack(list(points)), np.concatenate(weights)
 
 
 @dataclass(frozen=True)

@@ -126,23 +126,12 @@ class Responsibilities:
     def members(self, groups: Array) -> Members:
         """The rows of each of (n_groups, size) sets of components."""
         size, resp = groups.shape[1], self.resp
-        if size == 1:
-            cuts = [slice(*resp.indptr[j : j + 2]) for j in groups[:, 0].tolist()]
-            index = np.concatenate([resp.indices[cut] for cut in cuts])
-            summed = np.concatenate([resp.data[cut] for cut in cuts])
-            ends = np.cumsum([0, *(cut.stop - cut.start for cut in cuts)])
-        else:
-            entries = (
-                np.ones(groups.size),
-                groups.ravel(),
-                size * np.arange(len(groups) + 1),
-            )
-            total = sparse.csr_array(entries, shape=(len(groups), resp.shape[0])) @ resp
-            index, summed, ends = total.indices, total.data, total.indptr
-        keep = np.flatnonzero(summed > SLIGHT)
-        index, summed = index[keep].astype(np.intp), summed[keep]
+        bounds = size * np.arange(len(groups) + 1)
+        entries = np.ones(groups.size), groups.ravel(), bounds
+        total = sparse.csr_array(entries, shape=(len(groups), resp.shape[0])) @ resp
+        keep = np.flatnonzero(total.data > SLIGHT)
+        index, summed = total.indices[keep].astype(np.intp), total.data[keep]
         # What is left of a row may be only the responsibilities that were not stored.
         summed[summed > 1 - size * _STORED] = 1.0
-        return Members(
-            index, summed, self.log_density[index], np.searchsorted(keep, ends)
-        )
+        ends = np.searchsorted(keep, total.indptr)
+        return Members(index, summed, self.log_density[index], ends)

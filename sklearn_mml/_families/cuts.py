@@ -98,7 +98,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
         scores = [centred(principal_scores(points, weights), weights)[None]]
     else:
         variances, axes = _principal_axes(points, weights)
-        rank = max(np.count_nonzero(variances > ROUNDING * variances[-1]), 1)
+        rank = int(np.count_nonzero(variances > ROUNDING * variances[-1])) or 1
         scores = [axes[:, : -rank - 1 : -1].T @ points.T]
         # A simplex has no axis of least kurtosis, and a plane has few to choose from.
         if 2 < rank < len(points) - 1:

@@ -65,6 +65,10 @@ def _bounds(model: Any) -> tuple[int, float]:
     return int(model.min_components), most
 
 
+def check_verbose(verbose: Any) -> None:
+    check_scalar(verbose, "verbose", (Integral, np.bool_), min_val=0)
+
+
 def search_settings(model: Any) -> Settings:
     """Check the parameters."""
     fewest, most = _bounds(model)
@@ -75,7 +79,7 @@ def search_settings(model: Any) -> Settings:
     check_option(model.warm_start, "warm_start", (False, True))
     check_real(model.tol, "tol", min_val=0)
     check_share(model.min_improvement, "min_improvement", ends="left")
-    check_scalar(model.verbose, "verbose", (Integral, np.bool_), min_val=0)
+    check_verbose(model.verbose)
     if model.max_time is not None:
         check_real(model.max_time, "max_time", min_val=0)
     if model.n_jobs is not None and not (

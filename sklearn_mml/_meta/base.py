@@ -1,18 +1,17 @@
 """What the estimators that are built on a mixture have in common."""
 
 from abc import ABC, abstractmethod
-from numbers import Integral
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils import Tags, check_scalar, get_tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
 from .._input.measurements import holds_only_measurements
+from .._input.parameters import check_verbose
 from .._input.restore import restore_on_failure
 from .._input.schema import CheckedInput
 from .._mixtures.gaussian import MMLGaussianMixture
@@ -50,7 +49,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         """
         if get_tags(self).target_tags.required and y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
-        check_scalar(self.verbose, "verbose", (Integral, np.bool_), min_val=0)
+        check_verbose(self.verbose)
         with restore_on_failure(self):
             self._fit(X, y, sample_weight)
         return self

@@ -26,7 +26,7 @@ from .._model.factor import FactorPart
 from .._model.gaps import GapRates
 from .._model.table import TableModel
 from .._optional import is_dask
-from .._search.engine import shortest
+from .._search.engine import refit, shortest
 from .._search.job import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Array
@@ -35,8 +35,8 @@ from .shared.checks import NO_PRICE
 from .shared.constructor import with_parameters
 from .shared.memory import check_width, memory_shortfall
 from .shared.profiled import ProfiledMixture
-from .shared.scales import with_best_powers
 from .shared.views import View
+from .table_powers import with_best_powers
 
 
 @with_shared_docs
@@ -174,7 +174,7 @@ class MMLTableMixture(ProfiledMixture):
         return TableFamily(stats)
 
     def _search(self, job: Job, stats: TableStatistics) -> Outcome:
-        if job.search is shortest and not stats.part:
+        if job.search in (shortest, refit) and not stats.part:
             stats = with_best_powers(job, stats)
         return job.run(TableFamily(stats))
 

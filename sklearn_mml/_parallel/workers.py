@@ -20,7 +20,7 @@ T = TypeVar("T")
 # multiplications of an E-step, and less work goes to threads directly.
 _WORTH_A_CALL = 2e9
 # A smaller task holds the interpreter's lock for most of its time.
-_WORTH_A_THREAD = 1e7
+_WORTH_A_THREAD = 1e6
 _CALLS_PER_THREAD = 3
 
 

@@ -24,7 +24,7 @@ class Budget:
     #: The rows of the candidates that share their array operations.
     batch_rows: int = 24_000
     #: The work that those rows may take per component, to stay in cache.
-    batch_work: float = 6e5
+    batch_work: float = 4e6
     #: Iterations of global EM for a near miss, among more than `few` components.
     trial_iter: int = 5
     #: So few components are cheap to move, and one move can change what they share.

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.bins import summarise_bins
-from .._data.dataset import CHUNK_ROWS, Resident, Streamed
-from .._data.distinct import stack
+from .._data.dataset import Resident, Streamed, collect
 from .._data.evidence import discounted_like
 from .._data.rows import Rows
 from .._data.sample import Rater, Sample, draw_sample
@@ -21,7 +20,7 @@ from .._em.responsibilities import Responsibilities
 from .._families.base import AnyFamily
 from .._families.factor.subspace import WIDE
 from .._families.protocols import Binning
-from .._typing import Array, Matrix
+from .._typing import Array
 from .budget import BUDGET
 from .problem import Problem
 
@@ -56,14 +55,9 @@ def summary(problem: Problem, mixture: Mixture) -> Rows:
     return sample(problem, mixture).at_face_value()
 
 
-def _listed(rows: Rows) -> list[tuple[Matrix, Array]]:
-    return [(rows.points, rows.weights)]
-
-
 def in_memory(problem: Problem) -> Problem:
     """The same problem, with all its rows held."""
-    points, weights = zip(*problem.data.reduce(_listed, add, CHUNK_ROWS))
-    rows = problem.family.rows(stack(list(points)), np.concatenate(weights))
+    rows = problem.family.rows(*collect(problem.data))
     return replace(problem, data=Resident(rows, problem.workers.map))
 
 

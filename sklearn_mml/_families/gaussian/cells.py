@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import repeat
-from operator import add
 
 import numpy as np
 
 from ..._data.adjacency import along_columns
-from ..._data.dataset import Streamed
+from ..._data.dataset import Streamed, collect
 from ..._data.evidence import Evidence
 from ..._data.rows import Rows
 from ..._data.sample import Sample, draw_distinct, mixed_keys
@@ -39,10 +38,6 @@ def encoded_reaches(stats: ColumnStatistics, columns: Columns) -> partial[Array]
     return partial(reaches, ties, stats.gridded[columns.active])
 
 
-def _listed(rows: Rows) -> list[tuple[Array, Array]]:
-    return [(rows.points, rows.weights)]
-
-
 def _keys(centre: Array, scale: Array, rows: Rows) -> Array:
     return mixed_keys((rows.points - centre) / scale)
 
@@ -51,8 +46,7 @@ def sample_rows(stats: ColumnStatistics) -> Sample:
     """All distinct rows, or as many as the search can hold, in the user's units."""
     data, scale = Streamed(stats.source, NUMBERS.rows), stats.deviation
     if stats.source.shape[0] == stats.n_distinct:  # All are distinct and can be held.
-        points, counts = zip(*data.reduce(_listed, add, stats.n_distinct))
-        return Sample(np.vstack(points), np.hstack(counts), np.ones(stats.n_distinct))
+        return Sample(*collect(data), np.ones(stats.n_distinct))
     key = partial(_keys, stats.centre, np.where(scale > 0, scale, np.inf))
     return draw_distinct(data, key, stats.n_distinct)
 

@@ -272,7 +272,9 @@ def measure_spreads(source: Source, n_distinct: int, names: Array) -> ColumnStat
     deviation = varying * spread * np.sqrt(variance)
     step = FINEST_STEP * np.where(varying, deviation, 1)
     centre, gridded = origin + spread * mean, np.zeros(len(step), dtype=bool)
-    return ColumnStatistics(source, n_distinct, extent, centre, deviation, step, gridded)
+    return ColumnStatistics(
+        source, n_distinct, extent, centre, deviation, step, gridded
+    )
 
 
 def measure_columns(source: Source, n_distinct: int, names: Array) -> ColumnStatistics:

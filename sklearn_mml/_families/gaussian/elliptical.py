@@ -29,11 +29,11 @@ def student_log_prob(marginals: Marginals, df: Array) -> Array:
     distance, log_det, d = marginals
     if df.min() >= NORMAL_DF:
         return marginals.log_prob()
-    df, least = (
-        df[:1] if df.min() == df.max() else df,
-        np.min(d, initial=np.max(d, initial=0)),
-    )
-    half = np.maximum(np.arange(least, np.max(d, initial=0) + 1), 1e-100) / 2
+    if df.min() == df.max():
+        df = df[:1]
+    most = np.max(d, initial=0)
+    least = np.min(d, initial=most)
+    half = np.maximum(np.arange(least, most + 1), 1e-100) / 2
     # The beta function keeps its digits at any df.
     peaks = gammaln(half) - betaln(df / 2, half) - half * np.log(np.pi * df)
     out = distance / df

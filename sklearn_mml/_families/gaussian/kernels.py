@@ -5,7 +5,7 @@ second moments averages the log density over the row's measurement cell.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-10
 # Whitening by all components in one product pays in fewer columns than this.
 _STACKED_BELOW = 64
 # So many array entries stay in cache.
-_CACHE_ENTRIES = 1 << 17
+_CACHE_ENTRIES = 1 << 18
 
 
 class Kernel(Protocol):
@@ -66,6 +66,11 @@ def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Any, ...
     points -= (mean := np.dot(weights, points) / count)
     points *= np.sqrt(weights)[:, None]
     return count, mean, form.gram(points)
+
+
+def stacked_moments(form: Form, pairs: Iterable[tuple[Array, Array]]) -> list[Array]:
+    """Those of several pairs of points and weights, each along a first axis."""
+    return list(map(np.array, zip(*(centred_moments(form, *pair) for pair in pairs))))
 
 
 def finish_moments(
@@ -160,13 +165,9 @@ def two_pass_moments(
     form: Form, noise: Array, parts: Sequence[Rows], resp: Array
 ) -> Moments:
     """The moments of each part under (k, n) responsibilities, in two passes."""
-    each = [
-        centred_moments(form, part.points, weights)
-        for part, span in zip(parts, spans(parts))
-        for weights in resp[:, span]
-    ]
-    count, mean, scatter = map(np.array, zip(*each))
-    return finish_moments(form, noise, count, mean, scatter)
+    each = zip(parts, spans(parts))
+    pairs = ((part.points, own) for part, span in each for own in resp[:, span])
+    return finish_moments(form, noise, *stacked_moments(form, pairs))
 
 
 def expand(form: Form, rows: Rows) -> Array:

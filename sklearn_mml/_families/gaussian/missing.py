@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._data.rows import Gaps, Rows
 from ..._typing import Array
-from .forms import Diagonal, Form, Full
-from .kernels import centred_moments, finish_moments, weighted
+from .forms import Diagonal, Full
+from .kernels import finish_moments, stacked_moments, weighted
 from .values import Gaussians, Marginals, Moments
 
 # Rounding noise below this share of the variance is not traced through the gaps.
@@ -19,13 +19,6 @@ _MAX_INFLATION = 1e6
 _ROUNDING = 1e-14
 # Matrices up to this size are inverted by sweeping all of them at once.
 _MAX_SWEPT = 12
-
-
-def _moments(form: Form, completed: Array, resp: Array) -> tuple[Array, Array, Array]:
-    """The counts, means and scatter matrices of (k, n, d) rows under (k, n) `resp`."""
-    each = [centred_moments(form, x, r) for x, r in zip(completed, resp)]
-    count, mean, scatter = map(np.array, zip(*each))
-    return count, mean, scatter
 
 
 class IndependentGaps:
@@ -51,7 +44,7 @@ class IndependentGaps:
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         weights = weighted(resp, latent)
-        count, mean, scatter = _moments(self.form, self.completed, weights)
+        count, mean, scatter = stacked_moments(self.form, zip(self.completed, weights))
         scatter += resp @ self._missing * self.components.covariance
         scatter -= weights @ self._missing * self.noise
         return finish_moments(self.form, self.noise, count, mean, scatter)
@@ -150,7 +143,7 @@ class CorrelatedGaps:
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         weights = weighted(resp, latent)
-        count, mean, scatter = _moments(self.form, self.completed, weights)
+        count, mean, scatter = stacked_moments(self.form, zip(self.completed, weights))
         for gaps, inverse in self._by_missing:
             blocks = _by_pattern(resp, gaps) * inverse
             scatter += _add_blocks(blocks, gaps.missing, self.form.d)

@@ -285,7 +285,8 @@ class Structure(ABC):
         whitener, precision, log_det = Diagonal(self.d).factor(variances)
         matrices = self.form.from_diagonal(np.array([variances, whitener, precision]))
         cost = np.full(len(variances), self._choice_cost("diagonal"))
-        return Gaussians(cost, np.zeros(variances.shape), *matrices, log_det)
+        fields = *matrices, log_det
+        return Gaussians(cost, np.zeros(variances.shape), *fields)
 
     def _correlated_base(self, pooled: Array, mass: Array) -> Gaussians:
         """Likewise full ones, which are shrunk towards diagonal matrices."""

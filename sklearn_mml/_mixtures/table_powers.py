@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
-from ..._data.dataset import CHUNK_ROWS, Resident
-from ..._data.rows import Rows
-from ..._data.sample import draw_sample, mixed_keys
-from ..._data.source import ArraySource, Block
-from ..._data.support import NUMBERS
-from ..._data.training import TrainingData
-from ..._families.table.column_statistics import TableStatistics
-from ..._families.table.family import TableFamily
-from ..._search.driver import Deadline
-from ..._search.engine import greedy_only, settled
-from ..._search.job import Job
+from .._data.dataset import CHUNK_ROWS, Resident
+from .._data.rows import Rows
+from .._data.sample import draw_sample, mixed_keys
+from .._data.source import ArraySource, Block
+from .._data.support import NUMBERS
+from .._data.training import TrainingData
+from .._families.table.column_statistics import TableStatistics
+from .._families.table.family import TableFamily
+from .._search.driver import Deadline
+from .._search.engine import greedy_only, settled
+from .._search.job import Job
 
 # The rows of those searches, and the nats that their EM may leave unsaved.
 _PILOT_ROWS, _SLACK = 1000, 3.0
