@@ -1,5 +1,6 @@
 """The arithmetic of an E-step, against SciPy, and the threads that share it."""
 
+import itertools
 import threading
 
 import numpy as np
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_mml import MMLGaussianMixture
 from sklearn_mml._data.rows import Rows
 from sklearn_mml._em.expectation import normalise
+from sklearn_mml._families.cuts import centred, leading_scores
 from sklearn_mml._parallel.workers import Workers
 
 
@@ -47,6 +49,16 @@ def test_skipping_negligible_memberships_changes_nothing(spread):
     log_density = normalise(memberships, thin=True)
     assert_allclose(log_density, logsumexp(joint, axis=0), atol=1e-12)
     assert_allclose(memberships, softmax(joint, axis=0), atol=1e-12)
+
+
+@pytest.mark.parametrize("n_axes", [2, 8])
+def test_equally_common_levels_have_principal_axes(n_axes):
+    """The indicators of k levels, with r rows each, have k - 1 eigenvalues of r."""
+    for k, r in itertools.product(range(10, 60), (1, 2, 3)):
+        weights = np.ones(k * r)
+        deviations = centred(np.eye(k).repeat(r, axis=0), weights)
+        scores = leading_scores(deviations, weights, n_axes)
+        assert_allclose(scores.T @ scores, r * np.eye(n_axes), atol=1e-9)
 
 
 def test_threads_give_results_and_errors_in_order():

@@ -31,14 +31,14 @@ def without_small_components(here: Neighbourhood) -> Start | None:
 def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
     """The least bad moves towards the allowed numbers of components.
 
-    Only the `first` round of splits takes the best halvings.
+    Only the `first` round of splits, and the last split, take the best halvings.
     """
     fit, fewest = here.fit, here.problem.settings.fewest
     count, missing = fit.statistics.count, fewest - len(fit)
     if missing <= 0:
         return pieces.forced_merges(here)
     # Small children are the cheapest, and the least use.
-    halves = here.ranked(here.moves("halve")) if first else []
+    halves = here.ranked(here.moves("halve")) if first or missing == 1 else []
     least = count.sum() / fewest / 2
     if chosen := [move for move in halves if move.children.count.min() >= least]:
         return here.start(chosen[:missing])

@@ -97,6 +97,7 @@ def _search_data(driver: Driver) -> None:
     timed = problem.without_deadline if must_move else problem
     try:
         rows = stand_ins.summary(timed, fit.mixture)
+        timed.checkpoint()
     except Interrupted:
         return None
     on_bins = problem.chart is not None
