@@ -21,9 +21,9 @@ _LOG_NEGLIGIBLE = -30.0
 # The exponential and the sums for one row and component, in multiplications.
 _OVERHEAD_WORK = 50
 # So many entries of a chunk's component-by-row array stay in cache.
-_CHUNK_ENTRIES = 1 << 19
+_CHUNK_ENTRIES = 1 << 18
 # So do the features of rows that take so many multiplications per component.
-_CHUNK_WORK = 1 << 23
+_CHUNK_WORK = 1 << 21
 # On fewer entries per component, the calls cost more than the arithmetic.
 _LEAST_ENTRIES = 4096
 

@@ -15,6 +15,7 @@ from .._em.mixture import Fit, Mixture
 from .._typing import Array
 from .budget import BUDGET
 from .driver import Driver, run
+from .escapes import slices
 from .greedy import greedy
 from .history import History
 from .neighbourhood import Neighbourhood, Proposal, Start
@@ -91,7 +92,8 @@ class Levels:
     def _explore(self, k: int) -> None:
         """Finish a fit, and try the moves around it and the next larger fit.
 
-        The best split and the best merge are tried whether or not they pay.
+        The best split and the best merge are tried whether or not they pay. Slices
+        find the groups that lie across the widest axis, along which the starts cut.
         """
         self._report("clusters of a sample", self.fits[k])
         self.offer(self.problem.em().resume(self.fits[k]))
@@ -102,7 +104,8 @@ class Levels:
         for fit in [self.fits[j] for j in sorted(self.fits) if j > k][:1]:
             starts.append(Start("em", fit.statistics, fit.mixture.shared))
         proposals = [Proposal(self.problem.em(max_iter=BUDGET.trial_iter), starts)]
-        proposals += islice(greedy(here), int(k > 1))
+        for propose in (greedy, slices) if k > 1 else ():
+            proposals += islice(propose(here), 1)
         target = self.score(self._best(PENALTY))
         for proposal in proposals:
             for fit in run(here, proposal, target):

@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-10
 # Whitening by all components in one product pays in fewer columns than this.
 _STACKED_BELOW = 64
 # So many array entries stay in cache.
-_CACHE_ENTRIES = 1 << 18
+_CACHE_ENTRIES = 1 << 17
 
 
 class Kernel(Protocol):
