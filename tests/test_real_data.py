@@ -64,6 +64,14 @@ def test_classes_of_real_tables(data):
     )
 
 
+@pytest.mark.parametrize("n_clusters", ["auto", 4])
+def test_clusters_that_lie_across_the_widest_axis(data, n_clusters):
+    """Crabs differ most in size, and their species and sexes only in shape."""
+    X, y = read_table(data, "tables/crabs")
+    labels = MMLClustering(n_clusters=n_clusters).fit_predict(X)
+    assert adjusted_rand_score(y, labels) > 0.7
+
+
 @pytest.mark.parametrize("name", ["a3", "d31", "unbalance", "r15", "dim032"])
 def test_the_search_does_as_well_as_the_true_labels(data, name):
     X, y = read_table(data, f"benchmarks/{name}")
