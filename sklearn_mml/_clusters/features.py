@@ -59,6 +59,6 @@ def features(X: Matrix, weights: Array, categorical: Array) -> Features:
         numbers, ones = dense(numbers), np.ones(len(weights))
         tallies = (Tally.of(x, weights, ones, 0.0) for x in numbers.T)
         for x, anchors in zip(numbers.T, shared_anchors(tallies)):
-            x[(x == anchors[:, None]).any(axis=0)] = np.nan
+            x[np.isin(x, anchors)] = np.nan
         return Features(numbers, codes, False)
     return Features(_principal_components(numbers, weights), codes, True)

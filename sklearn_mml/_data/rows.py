@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -119,8 +119,7 @@ class Rows:
     def weighted(self, weights: Array) -> Rows:
         """The same rows with other counts."""
         factors = tuple(factor.weighted(weights) for factor in self.factors)
-        same = self.basis, self.incomplete, self.tie_variance
-        return Rows(self.points, weights, *same, factors, _of_points=self._of_points)
+        return replace(self, weights=weights, factors=factors)
 
     def chunks(self, at_most: int) -> list[Rows]:
         """Cut into consecutive pieces, which are kept for the next pass."""

@@ -120,7 +120,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
 
 def _first_least(values: Array) -> int:
     """The position of the least value. Rounding does not choose among equals."""
-    least = values[values.argmin()]
+    least = values.min()
     return int((values <= least + 1e3 * ROUNDING * (1 + abs(least))).argmax())
 
 

@@ -100,11 +100,11 @@ class Neighbourhood:
         change = count * kl + 2 * (np.sqrt(count) - np.sqrt(old.statistics.count)) ** 2
         heir, drifts = change.argmin(axis=0), np.sqrt(np.maximum(change.min(axis=0), 0))
         drifts[change.argmin(axis=1)[heir] != np.arange(len(old))] = np.inf
-        heir_of, drift_of = heir.tolist().__getitem__, drifts.tolist().__getitem__
+        heir_of, drift_of = heir.tolist(), drifts.tolist()
         for (kind, parents), (move, drift) in self._scores.items():
-            drift += sum(map(drift_of, parents))
+            drift += sum(drift_of[j] for j in parents)
             if drift**2 < max(-BUDGET.stale_losses * self.profit(move), 1):
-                heirs = tuple(map(heir_of, move.parents))
+                heirs = tuple(heir_of[j] for j in move.parents)
                 new = Move(move.name, heirs, move.children, move.gain)
                 there._scores[_key(kind, heirs)] = _Score(new, drift)
         return there

@@ -210,8 +210,9 @@ class Structure(ABC):
     ) -> tuple[str, _Options, int]:
         """The best prior of all or, among many components, by descent."""
         excesses = self.excesses.tolist()
-        best: _Choice | None = None
-        if previous and len(moments) > _FEW and previous.excess in excesses:
+        descends = previous and len(moments) > _FEW and previous.excess in excesses
+        best: _Choice = self.shapes[0], 0
+        if previous and descends:
             best = previous.shape, excesses.index(previous.excess)
         size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
         known: dict[_Choice, tuple[float, _Options, int]] = {}
@@ -219,14 +220,13 @@ class Structure(ABC):
             (shape, i)
             for shape, i in product(self.shapes, range(len(excesses)))
             if (shape, i) not in known
-            and (not best or abs(i - best[1]) + (shape != best[0]) <= 1)
+            and (not descends or abs(i - best[1]) + (shape != best[0]) <= 1)
         ][:size]:
             shapes, places = map(list, zip(*wanted))
             options = self._options(moments, shapes, self.excesses[places])
             lengths = options.base.cost + self._lengths(moments, options)
             known |= {each: (lengths[j], options, j) for j, each in enumerate(wanted)}
-            best = best and min(known, key=lambda choice: known[choice][0])
-        best = min(known, key=lambda choice: known[choice][0])
+            best = min(known, key=lambda choice: known[choice][0])
         return best[0], *known[best][1:]
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
