@@ -14,7 +14,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import ArraySource, Block
-from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._input.frames import without_na
 from .._input.lazy import computed, take
@@ -30,7 +29,6 @@ from .base import MetaEstimator, is_fitted
 from .class_mixtures import ClassFitter
 
 
-@with_shared_docs
 class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     """Bayes classifier with a mixture per class, each of its own size.
 
@@ -49,7 +47,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     unlabeled : int, str or None, default=None
         The value in `y` that marks a row without a class, such as -1 or ``numpy.nan``.
         Those rows take part in the EM. With None, every value is a class.
-    {meta_verbose}
+    verbose : int, default=0
+        Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
     Attributes
     ----------
@@ -63,7 +62,10 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         The mixture of each class. Its message and history are those of its own search.
     n_components_ : ndarray of shape (n_classes,)
         Their numbers of components.
-    {features}
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     Examples
     --------
@@ -160,7 +162,10 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return the log probability of each class.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -189,7 +194,10 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability of each class.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -201,7 +209,10 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable class.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -216,7 +227,10 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     ) -> float:
         """Return the accuracy of :meth:`predict`.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
         y : array-like of shape (n_samples,)
             Their true classes.
         sample_weight : array-like of shape (n_samples,), default=None

@@ -16,7 +16,6 @@ from .._clusters.joins import Assigned, join
 from .._clusters.membership import NOISE, Membership, Totals, add_up
 from .._clusters.search import EVIDENCE, ClusterSearch
 from .._data.source import Block, Source
-from .._docstrings import with_shared_docs
 from .._em.mixture import BIT
 from .._families.protocols import ModeSeeking, offered
 from .._input.lazy import take
@@ -41,7 +40,6 @@ from .base import MetaEstimator, is_fitted
 _CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
 
 
-@with_shared_docs
 class MMLClustering(ClusterMixin, MetaEstimator):
     """Clustering by a mixture, with a hierarchy and an explanation of each cluster.
 
@@ -69,7 +67,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     noise : bool, default=False
         Whether to label -1 the rows that are far from every cluster, those of a thin
         background, and those of groups that are too small.
-    {meta_verbose}
+    verbose : int, default=0
+        Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
     Attributes
     ----------
@@ -97,7 +96,10 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     mixture_ : estimator
         The fitted mixture. For compact clusters it has fewer components than its own
         ``fit`` gives, is not run to convergence, and may have a tied concentration.
-    {features}
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     Examples
     --------
@@ -309,7 +311,10 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable cluster.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -325,7 +330,10 @@ class MMLClustering(ClusterMixin, MetaEstimator):
 
         On embeddings these are overconfident; see :doc:`/text`.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------

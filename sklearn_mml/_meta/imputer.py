@@ -9,7 +9,6 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._docstrings import with_shared_docs
 from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
 from .._mixtures.shared.base import BaseMixture
@@ -17,7 +16,6 @@ from .._optional import check_in_memory
 from .base import MetaEstimator
 
 
-@with_shared_docs
 class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     """Fill gaps with their expected values under a mixture, or with draws from it.
 
@@ -35,13 +33,17 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         for multiple imputation. The draws do not allow for error in the mixture.
     random_state : int, RandomState instance or None, default=None
         Seeds the draws. An integer gives the same ones in every call.
-    {meta_verbose}
+    verbose : int, default=0
+        Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
     Attributes
     ----------
     mixture_ : estimator
         The fitted mixture.
-    {features}
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     Examples
     --------
@@ -73,7 +75,10 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     def transform(self, X: ArrayLike) -> Any:
         """Fill the gaps, and leave all other entries as they are.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------

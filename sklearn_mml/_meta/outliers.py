@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.quantiles import interpolated_quantile
 from .._data.source import ArraySource, Block, Source
-from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._families.protocols import Outlyingness, offered
 from .._input.dtypes import frame_like
@@ -32,7 +31,6 @@ _MOST_LEFT_OUT, _CONTAMINATION_MARGIN = 0.15, 1.5
 _FALSE_ALARMS, _N_DRAWS, _MOST_DRAWN_ENTRIES = 0.005, 20_000, 2e7
 
 
-@with_shared_docs
 class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     """Outlier detection by the density of a mixture's main components.
 
@@ -55,7 +53,8 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     contamination : float or "auto", default=0.1
         The share of the training rows to flag, above 0 and at most 0.5. ``"auto"``
         flags what is less likely than all but 0.5% of the main components' own draws.
-    {meta_verbose}
+    verbose : int, default=0
+        Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
     Attributes
     ----------
@@ -65,7 +64,10 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         The fitted mixture, with all of its components.
     inlier_components_ : ndarray of shape (n_components,)
         Marks the components that rows are scored with.
-    {features}
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     Examples
     --------
@@ -123,7 +125,10 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def score_samples(self, X: ArrayLike) -> Array:
         """Return how well the main components explain rows: the lower, the odder.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -139,7 +144,10 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         A row is compared with the main component that explains it best. Correlated
         columns share the blame for a combination that is odd.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -156,7 +164,10 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores less ``offset_``, which are negative for outliers.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -168,7 +179,10 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """Return -1 for outliers and 1 for inliers.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------

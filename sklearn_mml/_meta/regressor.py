@@ -19,7 +19,6 @@ from sklearn.utils import (
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import Block, Changed
-from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._families.predictive import ColumnLaw
 from .._families.table.column_statistics import has_point_masses
@@ -39,7 +38,6 @@ from .._typing import Array
 from .base import MetaEstimator, is_fitted
 
 
-@with_shared_docs
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     """Regression with the whole distribution of the target, from a joint mixture.
 
@@ -54,13 +52,17 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         columns or a target that is often zero. That also suits a skewed one. The target
         is its last column, in an array of ``resolution`` too. So it must be in a fitted
         one, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
-    {meta_verbose}
+    verbose : int, default=0
+        Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
     Attributes
     ----------
     mixture_ : estimator
         The fitted mixture, over the columns of `X` and then the target.
-    {features}
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     Examples
     --------
@@ -138,7 +140,10 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ) -> Array | tuple[Array, Array]:
         """Return the mean of the target.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
         return_std : bool, default=False
             Whether to return the target's standard deviation too.
 
@@ -158,7 +163,10 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ) -> float:
         """Return the coefficient of determination of :meth:`predict`.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
         y : array-like of shape (n_samples,)
             Their true targets.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -175,7 +183,10 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Return quantiles of the target.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
         quantiles : array-like of shape (n_quantiles,)
             Levels between 0 and 1. ``[0.05, 0.95]`` gives a 90% interval.
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._docstrings import with_shared_docs
 from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.student.family import StudentFamily
 from .._input.parameters import is_auto
@@ -18,7 +17,6 @@ from .shared.elliptical import EllipticalMixture
 from .shared.views import View
 
 
-@with_shared_docs
 @with_parameters
 class MMLStudentMixture(EllipticalMixture):
     """Mixture of Student's t distributions that finds its own number of components.
@@ -29,14 +27,58 @@ class MMLStudentMixture(EllipticalMixture):
 
     Parameters
     ----------
-    {n_components}
+    n_components : int or "auto", default="auto"
+        The number of components. An integer gives exactly that many. If the data
+        supports fewer, some are halved.
     degrees_of_freedom : "auto" or float, default="auto"
         A positive number, or infinity for Gaussian tails. Under ``"auto"`` the message
         chooses from 1, 2, 3, 4, 6, 8, 12, 20, 40 and infinity.
-    {column_parameters}
-    {search_parameters}
-    {one_criterion}
-    {run_parameters}
+    covariance_type : str or None, default=None
+        The structure of the covariances: ``"full"``, ``"tied"``, ``"diag"`` or
+        ``"spherical"``, as in :class:`~sklearn.mixture.GaussianMixture`, or
+        ``"factor"``, which is low-rank plus diagonal. ``"auto"`` takes the one with the
+        shortest message. None means ``"full"``, or ``"factor"`` for a
+        :doc:`wide table </wide>`, which may be sparse.
+    resolution : "auto", float or array-like of shape (n_features,), default="auto"
+        The step to which values were measured. ``"auto"`` looks for a grid in each
+        column, and without one takes 1e-6 standard deviations. It also gives heaped
+        values, and those on an uneven grid, wider cells of their own.
+    min_components : int, default=1
+        The fewest components under ``"auto"``.
+    max_components : int, default=None
+        The most components under ``"auto"``. Ending on this bound warns.
+    init_components : int, default=1
+        The size of the mixture that the search starts from. ``warm_start``
+        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+    n_components_prior : callable, default=None
+        Takes a number of components K and returns the bits that state it. None
+        means K bits.
+    search : {"fast", "exhaustive"}, default="fast"
+        ``"exhaustive"`` is the paper's Algorithm 1, which runs a full EM for every
+        possible move in every round.
+    min_improvement : float, default=0.0
+        The fraction of the message that a move must save, as the message would be
+        at a resolution of 0.001. Try 1e-4 for fewer, broader components.
+    criterion : str, default="mml"
+        Always ``"mml"``, as the paper has no message for these components.
+    tol : float, default=1e-8
+        EM stops when an accelerated cycle changes the message by less than this
+        many nats per row and pair of components.
+    max_iter : int, default=1000
+        The most iterations in one run of EM.
+    max_time : float, default=None
+        Seconds of wall time after which the search warns and returns the best mixture
+        so far. Checking the rows and labelling them are not cut short.
+    n_jobs : int, default=None
+        The number of workers, as in :func:`joblib.parallel_config`. It does not
+        change the result.
+    random_state : int, RandomState instance or None, default=None
+        Seeds :meth:`sample`. Fitting uses no random numbers.
+    verbose : int, default=0
+        If not zero, print a line per round, and between rounds what is being done: on a
+        bar where tqdm is installed, and else in a line every few seconds.
+    warm_start : bool, default=False
+        Whether to start from the mixture fitted last.
 
     Attributes
     ----------
@@ -51,9 +93,50 @@ class MMLStudentMixture(EllipticalMixture):
     covariances_ : ndarray
         Their scale matrices, in the shapes of :class:`MMLGaussianMixture`. For ``df``
         above 2, a component's rows have ``df / (df - 2)`` times this covariance.
-    {column_attributes}
-    {attributes}
-    {features}
+    precisions_ : ndarray
+        The inverses of the covariances, in the same shape.
+    precisions_cholesky_ : ndarray
+        Upper triangular factors ``U`` of the precisions ``U @ U.T``.
+    loadings_ : ndarray of shape (n_components, n_features, max_factors)
+        Only under ``"factor"``, as are the next two. A covariance is
+        ``L @ L.T + diag(noise)``. Each ``L`` has its strongest factor first, and zeros
+        beyond its own number.
+    noise_variances_ : ndarray of shape (n_components, n_features)
+        The diagonals, which are multiples of each other.
+    n_factors_ : ndarray of shape (n_components,)
+        The number of factors that the message chose for each component.
+    covariance_type_ : str
+        The structure that was fitted.
+    covariance_type_lengths_ : dict
+        The message length in bits of each structure that was tried. It is infinite
+        for one that ``"auto"`` left out for lack of memory or of rows.
+    resolution_ : ndarray of shape (n_features,)
+        The measurement step of each column.
+    model_ : object
+        The fitted mixture, an immutable value of which the attributes above are views.
+        It is for estimators that build on a mixture; see :doc:`/extending`.
+    labels_ : ndarray of shape (n_samples,)
+        The most probable component of each training row. It is lazy for a Dask
+        array, and then left out of a pickle.
+    component_ids_ : ndarray of shape (n_components,)
+        A number that stays with each component from one :meth:`partial_fit` to the
+        next, although their order changes. None is used twice.
+    message_length_ : float
+        The length in bits of the message that states the mixture and the rows.
+    message_length_terms_ : dict
+        That length under ``"n_components"``, ``"weights"``, ``"parameters"`` and
+        ``"data"``.
+    history_ : list of dict
+        The accepted states, each with ``"move"``, ``"n_components"``,
+        ``"model_bits"``, ``"data_bits"``, ``"message_length"`` and ``"seconds"``.
+    converged_ : bool
+        Whether the final EM converged.
+    n_iter_ : int
+        The iterations of the final EM.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     See Also
     --------
@@ -90,7 +173,10 @@ class MMLStudentMixture(EllipticalMixture):
     ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        {weights}
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
         means : array-like of shape (n_components, n_features)
             The centres.
         covariances : array-like
@@ -99,7 +185,13 @@ class MMLStudentMixture(EllipticalMixture):
             Positive, or infinite.
         covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
             The structure of `covariances`. ``"factor"`` is taken as ``"full"``.
-        {params_and_mixture}
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        estimator
+            The mixture. It lacks the attributes that describe a search.
         """
         if (df := _fixed_df(degrees_of_freedom)) is None:
             raise ValueError("degrees_of_freedom must be a number here, not 'auto'.")

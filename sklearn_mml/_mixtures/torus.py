@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
-from .._docstrings import with_shared_docs
 from .._families.torus.column_statistics import (
     TURN,
     AngleStatistics,
@@ -26,7 +25,6 @@ from .shared.constructor import with_parameters
 from .shared.views import View
 
 
-@with_shared_docs
 @with_parameters
 class MMLTorusMixture(ColumnarMixture):
     """Mixture for rows of angles that finds its own number of components.
@@ -37,20 +35,58 @@ class MMLTorusMixture(ColumnarMixture):
 
     Parameters
     ----------
-    {n_components}
+    n_components : int or "auto", default="auto"
+        The number of components. An integer gives exactly that many. If the data
+        supports fewer, some are halved.
     degrees : bool, default=False
         Whether angles are in degrees, rather than radians. Multiply hours by 15.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         The step to which angles were measured, in their own unit. ``"auto"`` looks for
         a grid in each column, and without one takes 1e-6 radians. It also gives heaped
         angles wider cells of their own.
-    {search_parameters}
-    {one_criterion}
-    {run_parameters}
+    min_components : int, default=1
+        The fewest components under ``"auto"``.
+    max_components : int, default=None
+        The most components under ``"auto"``. Ending on this bound warns.
+    init_components : int, default=1
+        The size of the mixture that the search starts from. ``warm_start``
+        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+    n_components_prior : callable, default=None
+        Takes a number of components K and returns the bits that state it. None
+        means K bits.
+    search : {"fast", "exhaustive"}, default="fast"
+        ``"exhaustive"`` is the paper's Algorithm 1, which runs a full EM for every
+        possible move in every round.
+    min_improvement : float, default=0.0
+        The fraction of the message that a move must save, as the message would be
+        at a resolution of 0.001. Try 1e-4 for fewer, broader components.
+    criterion : str, default="mml"
+        Always ``"mml"``, as the paper has no message for these components.
+    tol : float, default=1e-8
+        EM stops when an accelerated cycle changes the message by less than this
+        many nats per row and pair of components.
+    max_iter : int, default=1000
+        The most iterations in one run of EM.
+    max_time : float, default=None
+        Seconds of wall time after which the search warns and returns the best mixture
+        so far. Checking the rows and labelling them are not cut short.
+    n_jobs : int, default=None
+        The number of workers, as in :func:`joblib.parallel_config`. It does not
+        change the result.
+    random_state : int, RandomState instance or None, default=None
+        Seeds :meth:`sample`. Fitting uses no random numbers.
+    verbose : int, default=0
+        If not zero, print a line per round, and between rounds what is being done: on a
+        bar where tqdm is installed, and else in a line every few seconds.
+    warm_start : bool, default=False
+        Whether to start from the mixture fitted last.
 
     Attributes
     ----------
-    {components}
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
     means_ : ndarray of shape (n_components, n_features)
         Their mean angles, in the rows' unit. They lie within half a turn of zero in a
         column that had negative angles, and otherwise from zero to a whole turn.
@@ -58,8 +94,31 @@ class MMLTorusMixture(ColumnarMixture):
         Their concentrations, kappa: about one over the variance in radians.
     resolution_ : ndarray of shape (n_features,)
         The measurement step of each column, in the rows' unit.
-    {attributes}
-    {features}
+    model_ : object
+        The fitted mixture, an immutable value of which the attributes above are views.
+        It is for estimators that build on a mixture; see :doc:`/extending`.
+    labels_ : ndarray of shape (n_samples,)
+        The most probable component of each training row. It is lazy for a Dask
+        array, and then left out of a pickle.
+    component_ids_ : ndarray of shape (n_components,)
+        A number that stays with each component from one :meth:`partial_fit` to the
+        next, although their order changes. None is used twice.
+    message_length_ : float
+        The length in bits of the message that states the mixture and the rows.
+    message_length_terms_ : dict
+        That length under ``"n_components"``, ``"weights"``, ``"parameters"`` and
+        ``"data"``.
+    history_ : list of dict
+        The accepted states, each with ``"move"``, ``"n_components"``,
+        ``"model_bits"``, ``"data_bits"``, ``"message_length"`` and ``"seconds"``.
+    converged_ : bool
+        Whether the final EM converged.
+    n_iter_ : int
+        The iterations of the final EM.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
 
     See Also
     --------
@@ -94,12 +153,21 @@ class MMLTorusMixture(ColumnarMixture):
     ) -> Self:
         """Build a mixture that can predict, score and sample without being fitted.
 
-        {weights}
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Positive, and summing to 1. The components keep this order.
         means : array-like of shape (n_components, n_features)
             The mean angles, in degrees if ``degrees=True`` is among the `params`.
         concentrations : float or array-like of shape (n_components, n_features)
             The concentrations, none negative.
-        {params_and_mixture}
+        **params : dict
+            Other parameters of the estimator.
+
+        Returns
+        -------
+        estimator
+            The mixture. It lacks the attributes that describe a search.
         """
         mixture, fields = cls(**params), check_stated(weights, means)
         mean = fields["means"]

@@ -9,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._docstrings import with_shared_docs
 from .._em.expectation import normalise
 from .._em.mixture import BIT
 from .._families.gaussian.forms import Full
@@ -72,7 +71,6 @@ class _ComponentwiseEM:
         return self._expect()[1]
 
 
-@with_shared_docs
 class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
     """Gaussian mixture by the search of Figueiredo & Jain (2002), for comparison.
 
@@ -99,7 +97,10 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
 
     Attributes
     ----------
-    {components}
+    n_components_ : int
+        The number of components.
+    weights_ : ndarray of shape (n_components,)
+        Their weights, in falling order.
     means_ : ndarray of shape (n_components, n_features)
         Their means.
     covariances_ : ndarray of shape (n_components, n_features, n_features)
@@ -110,7 +111,10 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         Whether the run of EM that gave the mixture converged.
     n_iter_ : int
         The sweeps in all runs together.
-    {features}
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had strings as names.
     """
 
     def __init__(
@@ -135,7 +139,10 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Find the mixture.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
         y : Ignored
             Present for consistency with scikit-learn.
 

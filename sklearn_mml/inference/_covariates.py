@@ -11,7 +11,6 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 from sklearn.utils import check_scalar
 
-from .._docstrings import with_shared_docs
 from .._formatting import short
 from .._input.parameters import check_share
 from .._typing import Array
@@ -120,7 +119,6 @@ def _design(columns: list[Outside], weights: Array) -> tuple[Array, Array]:
     return np.c_[np.ones(len(Z)), (Z - centres) / scales], to_raw
 
 
-@with_shared_docs
 def covariate_effects(
     model: Any,
     X: ArrayLike,
@@ -141,11 +139,22 @@ def covariate_effects(
 
     Parameters
     ----------
-    {model_and_rows}
+    model : estimator
+        A fitted :class:`~sklearn_mml.MMLClustering`, or a mixture, whose components
+        are then the clusters.
+    X : array-like of shape (n_samples, n_features)
+        The rows, in the columns that it was fitted to. Any that are noise are left out.
     Z : data frame, series or array-like of shape (n_samples,) or (n_samples, n_columns)
         The covariates, in the order of `X`. A number's effect is per unit, and a
         level's is against the first of its column. Rows with any gap are left out.
-    {three_step_parameters}
+    sample_weight : array-like of shape (n_samples,), default=None
+        The rows' weights. Counts that the model took in full are so many rows. Any
+        others are survey weights, whose scale does not matter.
+    column_types : dict, default=None
+        The types of some outside columns, as in :class:`~sklearn_mml.MMLTableMixture`.
+        Use it for categories that are coded as numbers.
+    confidence_level : float, default=0.95
+        That of the intervals.
     reference : int, default=0
         The cluster that the odds of the others are against.
 

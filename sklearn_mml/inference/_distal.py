@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._docstrings import with_shared_docs
 from .._input.parameters import check_share
 from .._typing import Array
 from ._memberships import Memberships
@@ -70,7 +69,6 @@ def _test(found: Memberships, column: Outside) -> tuple[float, int, float]:
     return chi_squared((resp.T * weights @ values).ravel(), covariance)
 
 
-@with_shared_docs
 def distal_outcomes(
     model: Any,
     X: ArrayLike,
@@ -89,11 +87,22 @@ def distal_outcomes(
 
     Parameters
     ----------
-    {model_and_rows}
+    model : estimator
+        A fitted :class:`~sklearn_mml.MMLClustering`, or a mixture, whose components
+        are then the clusters.
+    X : array-like of shape (n_samples, n_features)
+        The rows, in the columns that it was fitted to. Any that are noise are left out.
     Y : data frame, series or array-like of shape (n_samples,) or (n_samples, n_columns)
         The outcomes, in the order of `X`: numbers or categories. A gap leaves its row
         out of that column alone.
-    {three_step_parameters}
+    sample_weight : array-like of shape (n_samples,), default=None
+        The rows' weights. Counts that the model took in full are so many rows. Any
+        others are survey weights, whose scale does not matter.
+    column_types : dict, default=None
+        The types of some outside columns, as in :class:`~sklearn_mml.MMLTableMixture`.
+        Use it for categories that are coded as numbers.
+    confidence_level : float, default=0.95
+        That of the intervals.
 
     Returns
     -------

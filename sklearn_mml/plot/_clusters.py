@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._docstrings import with_shared_docs
 from .._formatting import short
 from .._mixtures.shared.base import BaseMixture
 from .._optional import require
@@ -23,7 +22,6 @@ _MOST_TICKS = 20
 _PER_INCH = 11
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class ClusterDisplay(Display):
     """Clusters on chosen columns: a histogram, a scatter plot or a grid of pairs.
@@ -83,7 +81,10 @@ class ClusterDisplay(Display):
         ax : matplotlib Axes, default=None
             Where to draw; a grid takes their place. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from .._docstrings import with_shared_docs
 from .._persistence import Stored
 from .._typing import Self
 from . import _style
 
 
-@with_shared_docs
 class Display(Stored):
     """A subclass is a dataclass, and writes `_draw` or, if it has options, `plot`."""
 
@@ -17,9 +15,13 @@ class Display(Stored):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         self._draw(ax)
         return self

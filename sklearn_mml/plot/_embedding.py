@@ -13,7 +13,6 @@ from sklearn.preprocessing import scale
 from sklearn.utils import check_array
 
 from .._clusters.features import features
-from .._docstrings import with_shared_docs
 from .._families.factor.subspace import WIDE
 from .._mixtures.shared.base import BaseMixture
 from .._mixtures.shared.elliptical import EllipticalMixture
@@ -27,7 +26,6 @@ _MOST_ROWS, _MOST_COLUMNS = 3000, 50
 _PERPLEXITY = 30
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class EmbeddingDisplay(Display):
     """Clusters on a two-dimensional map, each with its name or its number.
@@ -45,7 +43,10 @@ class EmbeddingDisplay(Display):
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     texts_ : list of matplotlib Text
         The names of the clusters that have rows.
     """
@@ -78,9 +79,13 @@ class EmbeddingDisplay(Display):
         coordinates : array-like of shape (n_samples, 2), default=None
             The places of the rows, as from UMAP. None runs t-SNE on up to 3,000 rows.
             That keeps neighbours together, but long distances mean little.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)

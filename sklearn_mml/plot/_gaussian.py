@@ -9,7 +9,6 @@ from scipy.stats import t
 from sklearn.decomposition import PCA
 
 from .._data.source import ArraySource
-from .._docstrings import with_shared_docs
 from .._input.parameters import check_share
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
@@ -18,7 +17,6 @@ from . import _style
 from ._display import Display
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class GaussianMixtureDisplay(Display):
     """A Gaussian or Student mixture over its data, as curves or as ellipses.
@@ -41,11 +39,15 @@ class GaussianMixtureDisplay(Display):
         The name of each coordinate.
     degrees_of_freedom : float, default=inf
         If finite, the components are Student's, and `covariances` their scale matrices.
-    {component_labels}
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     lines_ : list of matplotlib Line2D
         The curve or the ellipse of each component. For a cluster it is the sum of the
         curves, or the outline of the ellipses.
@@ -73,11 +75,15 @@ class GaussianMixtureDisplay(Display):
         X : array-like of shape (n_samples, n_features)
             The rows. Gaps are imputed. More than two columns are standardised and
             projected on their first two principal components.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
         level : float, default=0.9
             The share of each component that its ellipse holds.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, MMLGaussianMixture, MMLStudentMixture)
         rows, labels = _style.checked_rows(estimator, X)
@@ -113,11 +119,15 @@ class GaussianMixtureDisplay(Display):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
         level : float, default=0.9
             The share of each component that its ellipse holds.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         check_share(level, "level")
         self._use(ax)

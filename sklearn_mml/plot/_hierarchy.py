@@ -7,7 +7,6 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list
 from sklearn.utils.validation import check_is_fitted
 
-from .._docstrings import with_shared_docs
 from .._meta.clustering import MMLClustering
 from .._typing import Array, Self
 from . import _style
@@ -17,7 +16,6 @@ from ._display import Display
 _LINE_HEIGHT = 0.16
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class HierarchyDisplay(Display):
     """A dendrogram over the components, with each cluster in its colour.
@@ -33,7 +31,10 @@ class HierarchyDisplay(Display):
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     lines_ : list of matplotlib Line2D
         The link of each merge.
     """
@@ -55,9 +56,13 @@ class HierarchyDisplay(Display):
         names : list or dict, default=None
             A name or a list of terms for each cluster, as from
             :func:`~sklearn_mml.text.topic_terms`.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         if not isinstance(estimator, MMLClustering):
             raise TypeError(

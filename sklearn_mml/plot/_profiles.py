@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._docstrings import with_shared_docs
 from .._formatting import short
 from .._optional import require
 from .._typing import Array, Self
@@ -21,7 +20,6 @@ _ITEM_WIDTH, _PANEL_HEIGHT = 0.24, 2.3
 _MARKERS = "osD^v<>PX*"
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class ProfileDisplay(Display):
     """The profile plot of latent class analysis: a line for each cluster.
@@ -46,7 +44,10 @@ class ProfileDisplay(Display):
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     axes_ : ndarray of matplotlib Axes
         All panels, from the top.
     lines_ : list of matplotlib Line2D
@@ -79,9 +80,13 @@ class ProfileDisplay(Display):
             leaves out a level with the very shares of an earlier one.
         names : list or dict, default=None
             A name for each cluster.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         if not hasattr(estimator, "group_means"):
             raise TypeError(

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._docstrings import with_shared_docs
 from .._mixtures.vmf import MMLvMFMixture
 from .._optional import require
 from .._typing import Array, Self
@@ -17,7 +16,6 @@ from ._display import Display
 _RANGE = 1e4
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class ProteinDensityDisplay(Display):
     """A density on the sphere, over the angles of Kasarapu & Allison (2015).
@@ -33,7 +31,10 @@ class ProteinDensityDisplay(Display):
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     mesh_ : matplotlib QuadMesh
         The image of the density.
     """
@@ -50,9 +51,13 @@ class ProteinDensityDisplay(Display):
         ----------
         estimator : MMLvMFMixture
             A mixture in three dimensions, such as the protein null model.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, MMLvMFMixture)
         if mixture.n_features_in_ != 3:

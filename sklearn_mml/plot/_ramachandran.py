@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
-from .._docstrings import with_shared_docs
 from .._families.torus.density import wrapped
 from .._mixtures.torus import MMLTorusMixture
 from .._typing import Array, Self
@@ -20,7 +19,6 @@ _GRID = np.linspace(-180, 180, 361)
 _LEVELS = (0.99, 0.9, 0.5)
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class RamachandranDisplay(Display):
     """Two angles from -180 to 180 degrees, such as a protein's phi and psi.
@@ -42,11 +40,15 @@ class RamachandranDisplay(Display):
         Their concentrations.
     axis_labels : list of str, default=("φ", "ψ")
         The names of the angles.
-    {component_labels}
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     scatter_ : matplotlib PathCollection
         The rows.
     contours_ : matplotlib ContourSet
@@ -80,9 +82,13 @@ class RamachandranDisplay(Display):
             The rows, with all columns.
         columns : pair of str or int, default=(0, 1)
             The names or positions of the angles to show.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, MMLTorusMixture)
         names = mixture.model_.schema.labels

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
 from .._data.grid import find_step
-from .._docstrings import with_shared_docs
 from .._families.torus.column_statistics import TURN
 from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
 from .._mixtures.torus import MMLTorusMixture
@@ -95,7 +94,6 @@ def draw_rose(
     return lines
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class CompassRoseDisplay(Display):
     """Bearings and their mixture on a compass rose: north is up, and east to the right.
@@ -114,11 +112,15 @@ class CompassRoseDisplay(Display):
         Their von Mises concentrations; for axes, those of the doubled angles.
     axial : bool, default=False
         Whether the bearings are axes, which are drawn at both ends.
-    {component_labels}
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     lines_ : list of matplotlib Line2D
         The curve of each component or cluster.
     """
@@ -150,11 +152,15 @@ class CompassRoseDisplay(Display):
             The rows: angles, or vectors from ``directions.from_angles``.
         column : str or int, default=None
             The name or position of the angle to show, if a torus has several.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
         tick_labels : list of str, default=None
             Evenly spaced labels from the top, such as hours. None gives the compass.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         kinds = MMLTorusMixture, MMLvMFMixture, MMLWatsonMixture
         mixture = _style.fitted(estimator, *kinds)
@@ -192,11 +198,15 @@ class CompassRoseDisplay(Display):
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
         tick_labels : list of str, default=None
             Evenly spaced labels from the top, such as hours. None gives the compass.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         if not len(self.bearings):
             raise ValueError("There is no angle to draw. Pass rows that have one.")

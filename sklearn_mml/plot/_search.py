@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._docstrings import with_shared_docs
 from .._mixtures.shared.base import BaseMixture
 from .._optional import require
 from .._typing import Self
@@ -39,7 +38,6 @@ def _excess_scale(ax: Any, linear_below: float) -> None:
     _whole_ticks(ax)
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class SearchPathDisplay(Display):
     """The message length after each accepted move, and the number of components.
@@ -51,7 +49,10 @@ class SearchPathDisplay(Display):
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     line_ : matplotlib Line2D
         The path.
     """
@@ -66,9 +67,13 @@ class SearchPathDisplay(Display):
         ----------
         estimator : MMLGaussianMixture, MMLStudentMixture or MMLvMFMixture
             The mixture, or a clustering or an outlier detector that holds one.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         return cls(history=_history(estimator)).plot(ax)
 
@@ -94,7 +99,6 @@ class SearchPathDisplay(Display):
         ax.legend(frameon=False, fontsize=8)
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class MessageLengthDisplay(Display):
     """Both parts of the message, and their total, against the number of components.
@@ -108,7 +112,10 @@ class MessageLengthDisplay(Display):
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     lines_ : list of matplotlib Line2D
         The first part, the second part and the total.
     """
@@ -124,9 +131,13 @@ class MessageLengthDisplay(Display):
         estimator : fitted mixture, or a list of them
             One search visits only some numbers of components. For a whole curve,
             pass mixtures fitted to the same rows with each ``n_components``.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         several = estimator if isinstance(estimator, Sequence) else [estimator]
         history = [state for each in several for state in _history(each)]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._docstrings import with_shared_docs
 from .._families.vmf.sphere import facing, unit_rows
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
@@ -26,7 +25,6 @@ def _both_ends(curve: Array) -> Array:
     return np.vstack([_NET(curve), [[np.nan, np.nan]], _NET(-curve)])
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class StereonetDisplay(Display):
     """Poles or lines on a lower-hemisphere equal-area stereonet, with north up.
@@ -51,11 +49,15 @@ class StereonetDisplay(Display):
         Places x and y on the net, whose radius is the root of 2, and the density there.
     cones : ndarray of shape (n_components,), default=None
         The half-angles in radians of the means' confidence cones.
-    {component_labels}
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     scatter_ : matplotlib PathCollection
         The rows.
     contours_ : matplotlib ContourSet
@@ -86,11 +88,15 @@ class StereonetDisplay(Display):
             direction that points upwards is drawn as its opposite.
         X : array-like of shape (n_samples, 3)
             Vectors ``(north, east, down)``, as from :mod:`sklearn_mml.directions`.
-        {ax}
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
         level : float, default=0.95
             The confidence of the cones.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, MMLWatsonMixture, MMLvMFMixture)
         check_share(level, "level")

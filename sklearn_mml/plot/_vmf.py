@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._docstrings import with_shared_docs
 from .._families.vmf.sphere import unit_rows
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
@@ -25,7 +24,6 @@ _FARTHEST = 1.6
 _SHIFT = 1.04 * RIM
 
 
-@with_shared_docs
 @dataclass(kw_only=True, eq=False, repr=False)
 class VMFMixtureDisplay(Display):
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
@@ -51,14 +49,18 @@ class VMFMixtureDisplay(Display):
         Their concentrations.
     n_fitted : float
         The number of rows that the means were estimated from.
-    {component_labels}
+    component_labels : ndarray of shape (n_components,), default=None
+        The cluster of each component, if clusters are to be drawn; -1 for noise.
     errors : tuple of two ndarrays of shape (n_components,), default=None
         The precision of each mean and the degrees of freedom of its concentration,
         which set the cones. None works them out from `n_fitted`, without overlap.
 
     Attributes
     ----------
-    {axes}
+    ax_ : matplotlib Axes
+        The axes that were drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     lines_ : list of matplotlib Line2D
         The curve or the contour of each component. For a cluster it is the sum of the
         curves, or the outline of the contours.
@@ -90,7 +92,10 @@ class VMFMixtureDisplay(Display):
         level : float, default=0.95
             The probability within the contours and the confidence cones.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         mixture = _style.fitted(estimator, MMLvMFMixture)
         if mixture.n_features_in_ > 3:
@@ -121,7 +126,10 @@ class VMFMixtureDisplay(Display):
         level : float, default=0.95
             The probability within the contours and the confidence cones.
 
-        {display}
+        Returns
+        -------
+        display : object
+            The display.
         """
         check_share(level, "level")
         on_circle = self.means.shape[1] == 2

@@ -14,7 +14,6 @@ from ..._data.evidence import Evidence
 from ..._data.source import Source
 from ..._data.support import NUMBERS, Support
 from ..._data.training import TrainingData
-from ..._docstrings import with_shared_docs
 from ..._em.expectation import expect
 from ..._em.mixture import BIT, Criterion, Mixture
 from ..._em.partition import Partition, one_hot
@@ -50,7 +49,6 @@ class FitResult(NamedTuple):
     described: Described
 
 
-@with_shared_docs
 @with_parameters
 class BaseMixture(FittedMixture, ABC):
     """A subclass needs only `_family`. The other hooks below it have defaults."""
@@ -222,7 +220,10 @@ class BaseMixture(FittedMixture, ABC):
         ----------
         X : array-like of shape (n_samples, n_features)
             The batch.
-        {y_and_weights}
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
 
         Returns
         -------
@@ -280,7 +281,10 @@ class BaseMixture(FittedMixture, ABC):
         give ``message_length_``. One that no search found is stated as finely as `X`
         warrants, under its ``criterion`` and ``resolution``.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row was seen.
 

@@ -13,7 +13,6 @@ from sklearn.base import (
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ..._docstrings import with_shared_docs
 from ..._input.schema import CheckedInput, Schema, check_columns
 from ..._model.base import Model, PlainModel
 from ..._persistence import Stored
@@ -24,7 +23,6 @@ from ...report import Summary
 from .views import View
 
 
-@with_shared_docs
 class FittedMixture(
     Stored,
     ClassNamePrefixFeaturesOutMixin,
@@ -82,7 +80,10 @@ class FittedMixture(
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable component.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -95,7 +96,10 @@ class FittedMixture(
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability that each row comes from each component.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -108,7 +112,10 @@ class FittedMixture(
     def transform(self, X: ArrayLike) -> Array:
         """Return the responsibilities, as features for another model.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -120,7 +127,10 @@ class FittedMixture(
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the natural log of the density at each row.
 
-        {X_or_dask}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
 
         Returns
         -------
@@ -137,8 +147,14 @@ class FittedMixture(
     ) -> float:
         """Return the mean log density of the rows.
 
-        {X}
-        {y_and_weights}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
 
         Returns
         -------
@@ -159,7 +175,10 @@ class FittedMixture(
     def bic(self, X: ArrayLike) -> float:
         """Return the Bayesian information criterion on `X`.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
 
         Returns
         -------
@@ -172,7 +191,10 @@ class FittedMixture(
     def aic(self, X: ArrayLike) -> float:
         """Return Akaike's information criterion on `X`.
 
-        {X}
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
 
         Returns
         -------
