@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ._optional import require
 from ._persistence import Stored
 from ._report.tables import Table, render
 from ._typing import Array
+from ._utils import require
 
 __all__ = ["Profiles", "Summary"]
 

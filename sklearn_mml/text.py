@@ -14,10 +14,10 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._input.parameters import check_real
-from ._input.restore import restore_on_failure
 from ._meta.clustering import MMLClustering
 from ._persistence import Stored
 from ._typing import Array, Matrix, Self
+from ._utils import restore_on_failure
 
 __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from sklearn_mml._data.rows import Rows
-from sklearn_mml._families.base import Family
-from sklearn_mml._families.values import EMPTY, Components, Statistics
-from sklearn_mml._mixtures.shared.base import BaseMixture
+from sklearn_mml._em.family import Family
+from sklearn_mml._em.values import EMPTY, Components, Statistics
+from sklearn_mml._mixtures.base import BaseMixture
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
 import sklearn_mml as mml
-from sklearn_mml._families.protocols import ModeSeeking, Predictive
+from sklearn_mml._em.protocols import ModeSeeking, Predictive
 from sklearn_mml.baselines import FigueiredoJainMixture
 from sklearn_mml.inference import bootstrap
 from sklearn_mml.report import Summary
@@ -32,8 +32,8 @@ X = X / 3 + [1, 0]
 LABELS = np.repeat([0, 1, 2], [300, 200, 100])
 COUNTS = np.random.default_rng(0).poisson(2 + 30 * np.eye(3)[LABELS])
 # Each imports only from those before it.
-LAYERS = "_data _families _em _parallel _search _input _model _clusters _report"
-LAYERS += " _mixtures _meta"
+LAYERS = "_data _em _parallel _search _input _prepare _model _families _clusters"
+LAYERS += " _report _mixtures _meta"
 
 
 def test_imports_point_one_way():

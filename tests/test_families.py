@@ -11,26 +11,22 @@ from scipy.stats import dirichlet_multinomial, multivariate_normal, multivariate
 
 from sklearn_mml._data.evidence import Evidence
 from sklearn_mml._data.source import ArraySource, Block
-from sklearn_mml._data.support import Support
-from sklearn_mml._data.training import TrainingData
+from sklearn_mml._data.training import Support, TrainingData
 from sklearn_mml._em.expectation import log_joint, normalise
-from sklearn_mml._families.base import Family
-from sklearn_mml._families.categorical.family import CategoricalFamily, Strengths
+from sklearn_mml._em.family import Family
+from sklearn_mml._em.values import Stack, concatenate
+from sklearn_mml._families.categorical import CategoricalFamily, Strengths
 from sklearn_mml._families.factor.analysis import Request, describe_factors
 from sklearn_mml._families.factor.family import FactorFamily
 from sklearn_mml._families.gaussian import structures
 from sklearn_mml._families.gaussian.cells import describe_columns
 from sklearn_mml._families.gaussian.family import GaussianFamily
 from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
+from sklearn_mml._families.gaussian.student import StudentFamily
 from sklearn_mml._families.gaussian.values import Prior
 from sklearn_mml._families.product import ProductFamily
-from sklearn_mml._families.student.family import StudentFamily
 from sklearn_mml._families.torus.column_statistics import describe_circles
 from sklearn_mml._families.torus.family import TorusFamily
-from sklearn_mml._families.values import (
-    Stack,
-    concatenate,
-)
 from sklearn_mml._families.vmf.column_statistics import describe_directions
 from sklearn_mml._families.vmf.family import VMFFamily
 from sklearn_mml._families.vmf.paper import PaperVMFFamily
@@ -38,7 +34,7 @@ from sklearn_mml._families.watson.column_statistics import describe_axes
 from sklearn_mml._families.watson.family import WatsonFamily
 from sklearn_mml._parallel.workers import Workers
 from sklearn_mml._search.driver import Deadline
-from sklearn_mml._search.job import Job
+from sklearn_mml._search.engine import Job
 from sklearn_mml._search.problem import Settings
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
 from sklearn_mml._em.em import EM
 from sklearn_mml._families.gaussian.density import GaussianDensity
-from sklearn_mml._mixtures.shared import memory
+from sklearn_mml._mixtures import checks
 from sklearn_mml._search import driver
 
 
@@ -62,7 +62,7 @@ def test_after_max_time_the_rows_are_only_scored_and_labelled(monkeypatch, allow
     monkeypatch.setattr(GaussianDensity, "kernel", counted)
     clock = types.SimpleNamespace(time=lambda: seen[0])
     monkeypatch.setattr(driver, "time", clock)
-    monkeypatch.setattr("sklearn_mml._mixtures.shared.base.time", clock)
+    monkeypatch.setattr("sklearn_mml._mixtures.base.time", clock)
     with pytest.warns(ConvergenceWarning, match="max_time"):
         model = MMLGaussianMixture(max_time=allowed).fit(X)
     assert seen[0] <= allowed + 3 * len(X)
@@ -132,14 +132,14 @@ def test_a_containers_limit_is_what_a_refusal_states(monkeypatch, tmp_path):
     (tmp_path / "limited").write_text(f"{2**29}\n")
     (tmp_path / "free").write_text("max\n")
     paths = [tmp_path / name for name in ("free", "limited", "absent")]
-    monkeypatch.setattr(memory, "_CGROUP_LIMITS", paths)
+    monkeypatch.setattr(checks, "_CGROUP_LIMITS", paths)
     with pytest.raises(ValueError, match=r"container is limited to 0\.5 GiB.*'factor'"):
         MMLGaussianMixture(covariance_type="full").fit(np.zeros((3, 2000)))
 
 
 def test_a_refusal_makes_up_no_memory_size(monkeypatch):
     monkeypatch.delattr(os, "sysconf")
-    monkeypatch.setattr(memory, "_CGROUP_LIMITS", ())
+    monkeypatch.setattr(checks, "_CGROUP_LIMITS", ())
     with pytest.raises(ValueError, match="could not be allocated") as caught:
         MMLGaussianMixture(covariance_type="full").fit(np.zeros((1, 2_000_000)))
     assert str(caught.value).count("GiB") == 1

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture
 from sklearn_mml._data.rows import Rows
+from sklearn_mml._em.cuts import centred, leading_scores
 from sklearn_mml._em.expectation import normalise
-from sklearn_mml._families.cuts import centred, leading_scores
 from sklearn_mml._parallel.workers import Workers
 
 

@@ -13,7 +13,7 @@ from sklearn.base import clone
 import sklearn_mml as mml
 from sklearn_mml._em.em import EM
 from sklearn_mml._em.expectation import Interrupted
-from sklearn_mml._mixtures.shared import progress
+from sklearn_mml._mixtures import progress
 from sklearn_mml.baselines import FigueiredoJainMixture
 
 X, Y = two_groups()

@@ -8,7 +8,7 @@ from samples import directions, groups
 from scipy import sparse
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
-from sklearn_mml._families.cuts import is_flat
+from sklearn_mml._em.cuts import is_flat
 
 
 def test_flat_points_are_told_from_normal_ones():

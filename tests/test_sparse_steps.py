@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from samples import groups, with_gaps
 
 from sklearn_mml import MMLGaussianMixture, MMLStudentMixture
-from sklearn_mml._data.dataset import Resident
+from sklearn_mml._data.rows import Resident
 from sklearn_mml._data.source import Block
 from sklearn_mml._em.em import EM
 from sklearn_mml._em.expectation import carry_on
-from sklearn_mml._em.mixture import Criterion
-from sklearn_mml._em.sparse import SPARSE_ERROR, SparseEStep, is_quicker
+from sklearn_mml._em.message import Criterion
+from sklearn_mml._em.responsibilities import SPARSE_ERROR, SparseEStep, is_quicker
 from sklearn_mml._families.gaussian.family import blurred_gaussians
-from sklearn_mml._families.gaussian.patterns import Patterned
+from sklearn_mml._families.gaussian.missing import Patterned
 
 GRID = 6.0 * np.indices((8, 8)).reshape(2, -1).T
 

@@ -17,7 +17,7 @@ from sklearn_mml import (
     MMLOutlierDetector,
     MMLWatsonMixture,
 )
-from sklearn_mml._families.watson.kappa import shortest
+from sklearn_mml._families.watson.special import shortest
 from sklearn_mml.directions import from_angles, from_dip_direction, to_dip_direction
 from sklearn_mml.inference import bootstrap
 

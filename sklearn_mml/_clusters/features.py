@@ -8,9 +8,9 @@ from scipy import sparse
 from .._data.functions import find_functions
 from .._data.rows import dense
 from .._data.ties import Tally, shared_anchors
+from .._data.training import WIDE
 from .._families.factor.column_statistics import without_wild_rows
 from .._families.factor.principal import principal_scores
-from .._families.factor.subspace import WIDE
 from .._typing import Array, Matrix
 
 # The principal components that stand for the numbers of a wide table.

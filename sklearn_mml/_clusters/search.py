@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.source import ArraySource, Block
-from .._em.mixture import BIT, Fit, Mixture
-from .._em.partition import one_hot, with_own_latents
-from .._families.gaussian.one_group import is_one_group
-from .._families.protocols import Coarsening
+from .._em.expectation import one_hot, with_own_latents
+from .._em.message import BIT, Fit, Mixture
+from .._em.protocols import Coarsening
 from .._search import engine, stand_ins
 from .._search.driver import Driver
 from .._search.greedy import greedy
-from .._search.levels import CELL_ROWS, Levels
 from .._typing import Array
 from .features import features
 from .hierarchy import cut
+from .levels import CELL_ROWS, Levels
+from .one_group import is_one_group
 from .view import view
 
 #: The most rows that count as evidence.

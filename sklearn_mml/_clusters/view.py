@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import ward
 
-from .._data.quantiles import quantile
 from .._data.rows import Rows
+from .._data.sample import quantile
 from .._data.source import Block
 from .._data.ties import Tally, occupied
-from .._families.base import AnyFamily
-from .._families.categorical.family import BlurredCategories
+from .._em.family import AnyFamily
+from .._families.categorical import BlurredCategories
 from .._families.gaussian.family import blurred_gaussians
 from .._families.product import ProductFamily
-from .._search.levels import CELL_ROWS, N_CELLS
 from .._typing import Array
 from .features import Features
 from .hierarchy import cut
+from .levels import CELL_ROWS, N_CELLS
 
 # A number is blurred by this share of its column's variance within Ward's cells, and a
 # category is drawn anew with this chance.

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from .._typing import Array, Matrix
-from .distinct import hash_entries
 from .rows import Rows
+from .sample import hash_entries
 
 #: From (n, d) points, a function that gives the (n,) weights, among a chunk of rows,
 #: in the cells next to each. None if no cells can be next to theirs.

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .dataset import CHUNK_ROWS, Dataset
-from .rows import Rows
+from .rows import CHUNK_ROWS, Dataset, Rows
 
 # Halvings of each axis at the finest level, and the most bins kept in a pass.
 _DEPTH = 24

@@ -16,11 +16,8 @@ import numpy as np
 
 from .._typing import Array, Matrix, Self
 from .adjacency import Adjacency, nothing_adjacent
-from .dataset import CHUNK_ROWS, Dataset, Reweighted
-from .distinct import hash_rows
-from .quantiles import quantile
-from .rows import Rows
-from .sample import Sample
+from .rows import CHUNK_ROWS, Dataset, Reweighted, Rows
+from .sample import Sample, hash_rows, quantile
 from .source import Block, Changed
 from .ties import COMPARABLE
 from .training import TrainingData

@@ -6,17 +6,78 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._typing import Array, Self
-from .dataset import Dataset, Resident, Streamed
-from .distinct import hash_rows, join, merge_repeats, sketch
-from .rows import Rows
+from .._typing import Array, Matrix, Self
+from .rows import Dataset, Resident, Rows, Streamed
+from .sample import hash_rows, join, merge_repeats, sketch
 from .source import ArraySource, Block, Mapper, Source
-from .support import Support
+
+
+def has_values(X: Matrix) -> Array:
+    """Mark the rows with at least one entry."""
+    missing = np.isnan(X.data if sparse.issparse(X) else X)
+    if not missing.any():  # Far quicker than a reduction along short rows.
+        return np.ones(X.shape[0], dtype=bool)
+    return ~np.asarray(missing.all(axis=1))
+
+
+@dataclass(frozen=True)
+class Support:
+    """By default, finite numbers with gaps."""
+
+    informative: Callable[[Matrix], Array] = has_values
+    #: Completes "a row that ...", for one that holds no information.
+    emptiness: str = "has only missing values"
+    #: Why NaN is refused, or None if it is allowed.
+    nan_refusal: str | None = None
+
+    def check(self, X: Matrix) -> None:
+        """Raise for entries that are not taken."""
+        values = X.data if sparse.issparse(X) else X
+        if not np.isfinite(values).all():
+            if np.isinf(values).any():
+                raise ValueError(
+                    "Input X contains infinity or a value too large for float64. "
+                    "Remove those rows, or replace the values."
+                )
+            if self.nan_refusal:
+                raise ValueError(f"Input X contains NaN. {self.nan_refusal}")
+            if sparse.issparse(X):
+                raise ValueError(
+                    "Input X contains NaN, and is sparse. Gaps need a dense array."
+                )
+
+    def usable(self, block: Block) -> Block:
+        """Check the rows, and keep those that have both weight and information."""
+        self.check(block.X)
+        keep = self.informative(block.X) & (block.weights > 0)
+        return block if keep.all() else block.take(np.flatnonzero(keep))
+
+    def rows(self, block: Block) -> Rows:
+        """The usable rows, in the user's units."""
+        return Rows(*self.usable(block)[:2])
+
+
+NUMBERS = Support()
+
 
 # The search holds rows in memory up to these bounds, and a summary beyond them. Sparse
 # rows are cheap to hold.
 _MIN_ROWS, _MAX_ROWS, _MAX_SPARSE_ROWS = 2_000, 20_000, 100_000
+
+
+#: From this many numeric columns on, a table is seen through a subspace.
+WIDE = 100
+
+
+# Up to twice as many, whole matrices still serve if each column has so many rows.
+_ROWS_PER_COLUMN = 10
+
+
+def needs_factors(d: int, n_rows: float = np.inf) -> bool:
+    """Whether whole covariance matrices would be too slow, or too poorly estimated."""
+    return d >= 2 * WIDE or (d >= WIDE and n_rows < _ROWS_PER_COLUMN * d)
 
 
 def row_limit(source: Source, max_entries: int) -> int:

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.dataset import Dataset, Resident
-from .._families.values import Shared, Statistics, combine
+from .._data.rows import Dataset, Resident
 from .._typing import Array
 from .expectation import Checkpoint, Interrupted, carry_on, expect
-from .mixture import Criterion, Fit, Mixture
-from .responsibilities import expect_each_row
-from .sparse import SPARSE_ERROR, SparseEStep, is_quicker
+from .message import Criterion, Fit, Mixture
+from .responsibilities import SPARSE_ERROR, SparseEStep, expect_each_row, is_quicker
+from .values import Shared, Statistics, combine
 
 # A run is given up if this many more steps like the last would miss its target, or
 # twice as many as it has left.

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.dataset import Dataset
-from .._data.rows import Rows
-from .._families.base import AnyFamily
-from .._families.values import Statistics
+from .._data.rows import Dataset, Rows
+from .._data.source import Block
+from .._data.training import Support, TrainingData
 from .._typing import Array
-from .mixture import Mixture
+from .family import AnyFamily
+from .message import Mixture
+from .values import Components, Statistics
 
 #: Log ratios are raised to this. The exponential is ten times slower on underflow.
 LOG_FLOOR = -400.0
@@ -126,3 +127,66 @@ def label_counts(family: AnyFamily, data: Dataset, mixture: Mixture) -> Array:
     """The (n_components,) weights of the rows for which each is the most probable."""
     function = partial(_label_chunk, family, mixture)
     return data.reduce(function, np.add, chunk_rows(family, len(mixture)))
+
+
+#: Gives the (n_components, n_samples) responsibilities of a block's rows.
+Partition = Callable[[Block], Array]
+
+# Passes in which the latent values of each group come to be those of that group.
+_LATENT_PASSES = 6
+
+
+def one_hot(groups: Array, block: Block) -> Array:
+    """The `Partition` by the labels of the rows, given the distinct ones."""
+    return np.asarray(block.labels) == groups[:, None]
+
+
+def _pool(first: Statistics, second: Statistics) -> Statistics:
+    return first.pool(second)
+
+
+def _whole_chunk(family: AnyFamily, rows: Rows) -> Statistics:
+    return family.statistics(rows, rows.weights[None])
+
+
+def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
+    """The statistics of all rows as one component."""
+    return data.reduce(partial(_whole_chunk, family), _pool, chunk_rows(family, 1))
+
+
+def with_own_latents(
+    family: AnyFamily, one_pass: Callable[[Components | None], Statistics]
+) -> Statistics:
+    """Repeat a pass over fixed groups, until any latent values are each group's own."""
+    statistics = one_pass(None)
+    for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
+        statistics = one_pass(family.m_step(statistics)[0])
+    return statistics
+
+
+def _block_statistics(
+    family: AnyFamily,
+    support: Support,
+    partition: Partition,
+    components: Components | None,
+    block: Block,
+) -> Statistics | None:
+    block = support.usable(block)
+    if not len(block.weights):
+        return None
+    resp = partition(block) * block.weights
+    return family.statistics(family.encode(block), resp, components)
+
+
+def partition_statistics(
+    family: AnyFamily, data: TrainingData, partition: Partition
+) -> Statistics:
+    """The statistics of the groups of a partition, without any empty ones."""
+    support = data.support
+
+    def one_pass(components: Components | None) -> Statistics:
+        function = partial(_block_statistics, family, support, partition, components)
+        return data.source.reduce(function, _pool)
+
+    statistics = with_own_latents(family, one_pass)
+    return statistics[statistics.count > 1e-12 * statistics.count.max()]

@@ -12,14 +12,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._data.dataset import Dataset
-from .._data.rows import Rows
-from .._families.base import AnyFamily
-from .._families.values import Components, Shared, Statistics
+from .._data.rows import Dataset, Rows
 from .._typing import Array
 from .expectation import LOG_FLOOR, Checkpoint, add_results, chunk_rows, exponentiate
-from .mixture import Mixture
+from .family import AnyFamily
+from .message import Mixture
 from .responsibilities import Members, Responsibilities
+from .values import Components, Shared, Statistics
 
 #: The E-step of the candidates at some positions. From their children and those
 #: children's (n_candidates, n_starts, n_children) log weights, it gives statistics

@@ -10,16 +10,15 @@ from functools import partial, reduce
 import numpy as np
 from scipy import sparse
 
-from .._data.dataset import Resident
-from .._data.rows import Rows
-from .._families.e_step import spans
-from .._families.protocols import loo_log_prob
-from .._families.values import Components, Shared, Statistics
+from .._data.rows import Resident, Rows
 from .._typing import Matrix
 from .em import EM
 from .expectation import chunk_rows, normalise
-from .mixture import Fit
+from .family import spans
+from .message import Fit
+from .protocols import loo_log_prob
 from .responsibilities import SLIGHT, sparsify
+from .values import Components, Shared, Statistics
 
 # The steps end when the counts change by less than this in all.
 _AT_REST = 0.1

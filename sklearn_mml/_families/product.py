@@ -12,11 +12,9 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._data.source import Block
-from .._typing import Array, Matrix, Rng
-from . import cuts
-from .base import AnyFamily, Family
-from .e_step import EStep
-from .protocols import (
+from .._em import cuts
+from .._em.family import AnyFamily, EStep, Family
+from .._em.protocols import (
     Imputation,
     LeaveOneOut,
     ModeSeeking,
@@ -24,7 +22,8 @@ from .protocols import (
     Pricing,
     loo_log_prob,
 )
-from .values import Components, Shared, Stack, Statistics
+from .._em.values import Components, Shared, Stack, Statistics
+from .._typing import Array, Matrix, Rng
 
 
 class Factors(Stack):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Self
-from .._warnings import warn
+from .._utils import warn
 from .column_types import COMMON_ROWS, FEW_LEVELS
 from .dtypes import Dtype
 from .frames import as_floats, as_objects, as_seconds, factorise, kind_of

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._formatting import short
 from .._typing import Array
-from .._warnings import warn
+from .._utils import short, warn
 from .frames import (
     as_floats,
     as_frame,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._optional import is_dask
 from .._typing import Array
+from .._utils import is_dask
 from .frames import numbers_of, without_mask, without_na
 
 

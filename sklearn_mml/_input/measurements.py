@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._data.functions import MOST_COLUMNS
 from .._data.ties import Tally, shared_anchors
-from .._optional import is_dask
 from .._typing import Array
+from .._utils import is_dask
 from .column_types import SERIAL, infer_type, is_named_as_id, names_of
 from .frames import as_floats, as_frame, unusual_columns, without_mask, without_na
 from .partitions import draw

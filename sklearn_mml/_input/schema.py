@@ -12,9 +12,8 @@ from sklearn.utils import check_array, get_tags
 from sklearn.utils.validation import validate_data
 
 from .._data.source import Source
-from .._formatting import measured, short
-from .._optional import is_dask
 from .._typing import Array, Matrix, Self
+from .._utils import is_dask, measured, short
 from . import lazy
 from .dtypes import Dtype, library_of, with_columns
 from .frames import (

@@ -10,10 +10,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
 from .._data.source import Source
-from .._formatting import short, timed
-from .._optional import check_in_memory, is_dask
 from .._typing import Array, Self
-from .._warnings import warn
+from .._utils import check_in_memory, is_dask, short, timed, warn
 from . import lazy
 from .column import OTHER, Column
 from .column_types import infer_types, names_of

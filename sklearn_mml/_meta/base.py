@@ -12,14 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.training import TrainingData
 from .._input.measurements import holds_only_measurements
 from .._input.parameters import check_verbose
-from .._input.restore import restore_on_failure
 from .._input.schema import CheckedInput
+from .._mixtures.base import BaseMixture
+from .._mixtures.columnar import ColumnarMixture
 from .._mixtures.gaussian import MMLGaussianMixture
-from .._mixtures.shared.base import BaseMixture
-from .._mixtures.shared.columnar import ColumnarMixture
 from .._mixtures.table import MMLTableMixture
 from .._persistence import Stored
 from .._typing import Self
+from .._utils import restore_on_failure
 
 
 class MetaEstimator(Stored, BaseEstimator, ABC):

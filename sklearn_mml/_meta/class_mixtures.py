@@ -10,8 +10,8 @@ from .._data.source import ArraySource
 from .._data.training import TrainingData
 from .._input.parameters import is_auto
 from .._input.schema import CheckedInput
-from .._mixtures.shared.base import Described
-from .._mixtures.shared.progress import counted
+from .._mixtures.base import Described
+from .._mixtures.progress import counted
 from .._model.base import Model
 from .._search.labelled import UNLABELLED, LabelledSearch
 from .._typing import Array, Matrix

@@ -19,12 +19,11 @@ from .._input.frames import without_na
 from .._input.lazy import computed, take
 from .._input.partitions import draw
 from .._input.weights import check_weights, make_source
-from .._mixtures.shared.base import BaseMixture
-from .._model.base import Model
-from .._model.rows import covariance_floor, sample_rows
-from .._optional import is_dask
+from .._mixtures.base import BaseMixture
+from .._model.base import Model, covariance_floor, sample_rows
 from .._search.labelled import UNLABELLED
 from .._typing import Array, Matrix
+from .._utils import is_dask
 from .base import MetaEstimator, is_fitted
 from .class_mixtures import ClassFitter
 

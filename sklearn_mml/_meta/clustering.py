@@ -11,28 +11,27 @@ from sklearn.base import ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._clusters import hierarchy, noise
-from .._clusters.joins import Assigned, join
+from .._clusters import hierarchy
+from .._clusters.joins import Assigned, background, join, noise_threshold
+from .._clusters.levels import PENALTY
 from .._clusters.membership import NOISE, Membership, Totals, add_up
 from .._clusters.search import EVIDENCE, ClusterSearch
 from .._data.source import Block, Source
-from .._em.mixture import BIT
-from .._families.protocols import ModeSeeking, offered
+from .._em.message import BIT
+from .._em.protocols import ModeSeeking, offered
 from .._input.lazy import take
 from .._input.parameters import check_option, check_real, is_auto, search_settings
 from .._input.schema import Schema
-from .._mixtures.shared.base import BaseMixture
-from .._mixtures.shared.elliptical import EllipticalMixture
+from .._mixtures.base import BaseMixture
+from .._mixtures.elliptical import EllipticalMixture
 from .._mixtures.table import MMLTableMixture
-from .._model.rows import sample_rows
-from .._optional import is_dask
+from .._model.base import sample_rows
 from .._report import certainty
 from .._report.certainty import Certainty, verdict
 from .._report.clusters import Clusters, deviations
 from .._report.profiles import GroupMeans
-from .._search.levels import PENALTY
 from .._typing import Array, Self
-from .._warnings import warn
+from .._utils import is_dask, warn
 from ..report import Profiles, Summary
 from .base import MetaEstimator, is_fitted
 
@@ -185,13 +184,13 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         assigned = Assigned(model, sample, search.categorical)
         size, total = self.min_cluster_size, sample.weights.sum()
         least = size * (total if size < 1 else 1 / model.evidence(inflation))
-        thin = noise.background(assigned) if self.noise else None
+        thin = background(assigned) if self.noise else None
         self.linkage_, n_clusters, too_small, gaps = join(
             assigned, self.shape, wanted, least, thin
         )
         self._groups = hierarchy.cut(self.linkage_, n_clusters, model.weights)
         self.inlier_components_ = core = ~(too_small & self.noise)
-        self._threshold = noise.threshold(assigned, core) if self.noise else np.inf
+        self._threshold = noise_threshold(assigned, core) if self.noise else np.inf
         searched = search.bits or certainty.stated_bits(model)
         sure = self._assess(sample, inflation, searched, gaps)
         if not wanted:  # A rival that was not taken for lack of evidence is as good.

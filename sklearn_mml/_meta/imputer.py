@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
-from .._mixtures.shared.base import BaseMixture
-from .._optional import check_in_memory
+from .._mixtures.base import BaseMixture
+from .._utils import check_in_memory
 from .base import MetaEstimator
 
 

@@ -8,16 +8,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.quantiles import interpolated_quantile
+from .._data.sample import interpolated_quantile
 from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
-from .._families.protocols import Outlyingness, offered
+from .._em.protocols import Outlyingness, offered
 from .._input.dtypes import frame_like
 from .._input.parameters import check_share, is_auto
 from .._input.weights import check_weights
-from .._mixtures.shared.base import BaseMixture
-from .._model.base import Model
-from .._model.rows import covariance_floor, sample_rows
+from .._mixtures.base import BaseMixture
+from .._model.base import Model, covariance_floor, sample_rows
 from .._typing import Array
 from .base import MetaEstimator
 

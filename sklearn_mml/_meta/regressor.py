@@ -20,7 +20,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import Block, Changed
 from .._em.expectation import normalise
-from .._families.predictive import ColumnLaw
 from .._families.table.column_statistics import has_point_masses
 from .._input.column_types import infer_types, names_of
 from .._input.dtypes import Dtype, with_columns
@@ -29,12 +28,13 @@ from .._input.lazy import as_float_array, computed
 from .._input.partitions import draw, with_column
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.table_schema import TableSchema
-from .._mixtures.shared.base import BaseMixture
+from .._mixtures.base import BaseMixture
 from .._mixtures.table import MMLTableMixture
 from .._mixtures.torus import MMLTorusMixture
 from .._model.base import Model
-from .._optional import check_in_memory, is_dask
+from .._model.predictive import ColumnLaw
 from .._typing import Array
+from .._utils import check_in_memory, is_dask
 from .base import MetaEstimator, is_fitted
 
 

@@ -6,18 +6,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._data.evidence import Evidence
-from .._data.support import NUMBERS, Support
-from .._data.training import TrainingData
+from .._data.training import NUMBERS, Support, TrainingData
 from .._families.gaussian.column_statistics import ColumnStatistics, measure_columns
 from .._families.gaussian.family import GaussianFamily
+from .._families.gaussian.model import GaussianModel
 from .._families.gaussian.paper import COMPLETE, PaperGaussianFamily, halting_count
 from .._input.parameters import check_resolution
 from .._input.schema import Schema
-from .._model.elliptical import GaussianModel
-from .._search.job import Job, Outcome
+from .._search.engine import Job, Outcome
 from .._typing import Self
-from .shared.base import Described
-from .shared.elliptical import EllipticalMixture
+from .base import Described
+from .elliptical import EllipticalMixture
 
 
 class MMLGaussianMixture(EllipticalMixture):

@@ -6,15 +6,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._families.gaussian.column_statistics import ColumnStatistics
-from .._families.student.family import StudentFamily
+from .._families.gaussian.model import StudentModel
+from .._families.gaussian.student import StudentFamily
 from .._input.parameters import is_auto
 from .._input.schema import Schema
-from .._model.elliptical import StudentModel
 from .._search.problem import Settings
 from .._typing import Self
-from .shared.constructor import with_parameters
-from .shared.elliptical import EllipticalMixture
-from .shared.views import View
+from .elliptical import EllipticalMixture
+from .fitted import View, with_parameters
 
 
 @with_parameters

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._data.training import TrainingData
-from .._families.factor.subspace import WIDE
+from .._data.training import WIDE, TrainingData
+from .._families.factor.model import FactorPart
 from .._families.product import JointComponents
 from .._families.table.column_statistics import (
     TableStatistics,
@@ -17,24 +17,19 @@ from .._families.table.column_statistics import (
     describe_wide,
 )
 from .._families.table.family import TableFamily
+from .._families.table.model import GapRates, TableModel
 from .._input.parameters import check_resolution
 from .._input.partitions import draw
 from .._input.schema import CheckedInput
 from .._input.table_schema import TableSchema
-from .._model.factor import FactorPart
-from .._model.gaps import GapRates
-from .._model.table import TableModel
-from .._optional import is_dask
-from .._search.engine import refit, shortest
-from .._search.job import Job, Outcome
+from .._search.engine import Job, Outcome, refit, shortest
 from .._search.problem import Settings
 from .._typing import Array
-from .shared.base import Described
-from .shared.checks import NO_PRICE
-from .shared.constructor import with_parameters
-from .shared.memory import check_width, memory_shortfall
-from .shared.profiled import ProfiledMixture
-from .shared.views import View
+from .._utils import is_dask
+from .base import Described
+from .checks import NO_PRICE, check_width, memory_shortfall
+from .columnar import ProfiledMixture
+from .fitted import View, with_parameters
 from .table_powers import with_best_powers
 
 

@@ -6,17 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
-from .._data.dataset import CHUNK_ROWS, Resident
-from .._data.rows import Rows
+from .._data.rows import CHUNK_ROWS, Resident, Rows
 from .._data.sample import draw_sample, mixed_keys
 from .._data.source import ArraySource, Block
-from .._data.support import NUMBERS
-from .._data.training import TrainingData
+from .._data.training import NUMBERS, TrainingData
 from .._families.table.column_statistics import TableStatistics
 from .._families.table.family import TableFamily
 from .._search.driver import Deadline
-from .._search.engine import greedy_only, settled
-from .._search.job import Job
+from .._search.engine import Job, greedy_only, settled
 
 # The rows of those searches, and the nats that their EM may leave unsaved.
 _PILOT_ROWS, _SLACK = 1000, 3.0

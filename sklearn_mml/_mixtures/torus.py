@@ -12,17 +12,20 @@ from .._families.torus.column_statistics import (
     describe_circles,
 )
 from .._families.torus.family import TorusFamily
-from .._input.parameters import check_option, check_resolution
+from .._families.torus.model import TorusModel
+from .._input.parameters import (
+    check_concentrations,
+    check_option,
+    check_resolution,
+    check_stated,
+)
 from .._input.schema import Schema
-from .._input.stated import check_concentrations, check_stated
-from .._model.torus import TorusModel
 from .._search.problem import Settings
 from .._typing import Self
-from .._warnings import warn
-from .shared.base import Described
-from .shared.columnar import ColumnarMixture
-from .shared.constructor import with_parameters
-from .shared.views import View
+from .._utils import warn
+from .base import Described
+from .columnar import ColumnarMixture
+from .fitted import View, with_parameters
 
 
 @with_parameters

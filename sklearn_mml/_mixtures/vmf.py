@@ -18,18 +18,18 @@ from .._families.vmf.column_statistics import (
     measure_directions,
 )
 from .._families.vmf.family import VMFFamily
+from .._families.vmf.model import VMFModel
 from .._families.vmf.paper import PaperVMFFamily
 from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
-from .._model.spherical import VMFModel
-from .._search.job import Job, Outcome
+from .._search.engine import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Self
 from ..vmf._kappa import METHODS
-from .shared.base import Described
-from .shared.constructor import with_parameters
-from .shared.memory import memory_shortfall
-from .shared.spherical import SphericalMixture
+from .base import Described
+from .checks import memory_shortfall
+from .fitted import with_parameters
+from .spherical import SphericalMixture
 
 # With more columns than this, and than a component has rows, data is taken for text.
 _VOCABULARY = 2048
@@ -244,4 +244,4 @@ class MMLvMFMixture(SphericalMixture):
             with suppress(Interrupted):
                 start = job.annealed(VMFFamily(stats, self.kappa_method, tied=True))
         job = replace(job, start=start or job.start)
-        return job.run(self._family(stats), refit=start is not None)
+        return job.run(self._family(stats), only_refit=start is not None)

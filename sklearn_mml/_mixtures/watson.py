@@ -9,17 +9,16 @@ from numpy.typing import ArrayLike
 from .._data.training import TrainingData
 from .._families.watson.column_statistics import AxisStatistics, describe_axes
 from .._families.watson.family import WatsonFamily
+from .._families.watson.model import WatsonModel, lower_ends
 from .._input.parameters import check_resolution
 from .._input.schema import Schema
-from .._model.spherical import WatsonModel, lower_ends
-from .._search.engine import after_lowered_counts
-from .._search.job import Job, Outcome
+from .._search.engine import Job, Outcome, after_lowered_counts
 from .._search.problem import Settings
 from .._typing import Self
-from .._warnings import warn
-from .shared.base import Described
-from .shared.memory import memory_shortfall
-from .shared.spherical import SphericalMixture
+from .._utils import warn
+from .base import Described
+from .checks import memory_shortfall
+from .spherical import SphericalMixture
 
 
 class MMLWatsonMixture(SphericalMixture):

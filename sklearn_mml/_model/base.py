@@ -14,13 +14,76 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from .._data.evidence import Evidence
+from .._data.rows import CHUNK_ROWS, Rows, Streamed
+from .._data.sample import draw_sample, hash_keys
 from .._data.source import ArraySource, Block, Source
+from .._data.training import row_limit
 from .._em.expectation import normalise
-from .._em.mixture import BIT, Fit
+from .._em.message import BIT, Fit
+from .._em.protocols import Predictive, offered
 from .._input.schema import Schema
+from .._search.engine import Outcome
 from .._typing import Array, Matrix, Rng, Self
-from . import state
-from .message import Message
+from .state import from_state, to_state
+
+
+@dataclass(frozen=True, kw_only=True)
+class Message:
+    """The message that states a mixture and its training rows, and how it was found."""
+
+    criterion: str
+    length: float
+    terms: dict[str, float]
+    total_weight: float  #: Of the rows, as the user gave it.
+    row_weight: float  #: The weight that counted as one row.
+    one_component: float  #: The length with a single component.
+    #: For -1 and +1, how much longer the best message with so many more components was.
+    margins: dict[int, float]
+    rivals: dict[str, float] | None  #: The lengths of the families that were compared.
+    history: list[dict[str, Any]]
+    converged: bool
+    n_iter: int
+
+    @classmethod
+    def of(
+        cls,
+        outcome: Outcome,
+        criterion: str,
+        total_weight: float,
+        evidence: Evidence,
+        started: float,
+    ) -> Self:
+        """Record a search that `started` at this time."""
+        _, fit, history, one_component, rivals = outcome
+        return cls(
+            criterion=criterion,
+            length=float(fit.length / BIT),
+            terms=_in_bits(fit.terms._asdict()),
+            total_weight=total_weight,
+            row_weight=evidence.row_weight,
+            one_component=float(one_component / BIT),
+            margins=_in_bits(history.margins),
+            rivals=rivals and _in_bits(rivals),
+            history=[
+                {
+                    "move": state.move,
+                    "n_components": len(state.mixture),
+                    "model_bits": float(sum(state.terms[:-1]) / BIT),
+                    "data_bits": float(state.terms.data / BIT),
+                    "message_length": float(sum(state.terms) / BIT),
+                    "seconds": state.time - started,
+                }
+                for state in history.states
+            ],
+            converged=bool(fit.converged),
+            n_iter=fit.n_iter,
+        )
+
+
+def _in_bits(nats: dict[Any, float]) -> dict[Any, float]:
+    return {key: float(length / BIT) for key, length in nats.items()}
+
 
 #: Parameters of shape (n_components,), by their kind and the label of their column.
 Estimates = dict[tuple[str, str], Array]
@@ -72,11 +135,11 @@ class Model(ABC):
 
     def to_state(self) -> dict[str, Any]:
         """The model as plain data."""
-        return state.to_state(type(self), self)
+        return to_state(type(self), self)
 
     @classmethod
     def from_state(cls, stored: dict[str, Any]) -> Self:
-        return state.from_state(cls, stored)
+        return from_state(cls, stored)
 
     @cached_property
     def density(self) -> Any:
@@ -295,3 +358,29 @@ class PlainModel(Model):
 
     def estimates(self, near: Any) -> Estimates:
         return self._by_column(mean=self.means)
+
+
+def _rate(model: Model, rows: Rows) -> tuple[Array, Array]:
+    """The (n,) keys, and the importances ``1 + 1 / (K w_j)`` of rows of component j."""
+    labels = model.evaluate(model.labels, Block(rows.points, rows.weights))
+    return hash_keys(rows.points), 1 + 1 / (model.n_components * model.weights[labels])
+
+
+def sample_rows(model: Model, source: Source) -> tuple[Block, float]:
+    """All distinct rows or, if they are too many, some that favour small components.
+
+    Their weights are scaled down to what they hold. Also return that divisor.
+    """
+    data = Streamed(source, model.density.support.rows)
+    size = row_limit(source, model.max_entries)
+    drawn = draw_sample(data, partial(_rate, model), size, CHUNK_ROWS)
+    weights = drawn.counts * drawn.inflation
+    inflation = float(np.average(drawn.inflation, weights=weights))
+    return Block(drawn.points, weights / inflation), inflation
+
+
+def covariance_floor(model: Model, sample: Block) -> Array:
+    """What `Model.widened` should add, for the ties in a `sample`."""
+    density = offered(model.density, Predictive, "classes or outliers")
+    rows = density.encode(sample)
+    return density.covariance_floor(rows, model.components, model.weights)

@@ -11,9 +11,9 @@ from scipy.special import softmax
 
 from .._data.constraints import Constraints
 from .._data.source import Block, Source
-from .._families.predictive import choose
 from .._typing import Array, Rng, Self
 from .base import Model
+from .predictive import choose
 
 # A component that the given values rule out keeps its place, with this weight.
 _LEAST_WEIGHT = 1e-300

@@ -1,18 +1,25 @@
-"""Parallelism: joblib for candidates, and threads for passes over rows in memory."""
+"""Parallelism: joblib for candidates, and threads for passes over rows in memory.
 
+That is mostly a global setting, and threadpoolctl lets only the thread that changed it
+change it back. So of fits that overlap, one holds the limit, and restores the caller's
+setting when it ends. The next takes over at its next pass over the rows. But a BLAS
+that is built on OpenMP follows a setting that each thread has for itself.
+"""
+
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
 
 from .._data.rows import Rows
 from .._typing import Self
-from .blas import is_held, limit_this_thread, one_blas_thread
 
 T = TypeVar("T")
 
@@ -121,3 +128,28 @@ class Workers(ExitStack):
             fetch = self._placement.enter_context(held_by_workers(client, rows))
             self._placed = rows, fetch
         return self._placed[1]
+
+
+_controller = cache(ThreadpoolController)
+_holder = threading.Lock()
+
+
+def is_held() -> bool:
+    """Whether some thread holds the limit."""
+    return _holder.locked()
+
+
+def limit_this_thread() -> AbstractContextManager[Any]:
+    """Limit OpenMP from now on, or for a block. Microsoft's has no limit per thread."""
+    return _controller().select(prefix=["libgomp", "libiomp", "libomp"]).limit(limits=1)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit this thread, and hold the global limit unless it is held already."""
+    with ExitStack() as stack:
+        stack.enter_context(limit_this_thread())
+        if _holder.acquire(blocking=False):
+            stack.callback(_holder.release)
+            stack.enter_context(_controller().limit(limits=1, user_api="blas"))
+        yield

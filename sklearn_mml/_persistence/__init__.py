@@ -9,7 +9,7 @@ from copy import deepcopy
 from importlib import import_module
 from typing import Any
 
-from .._optional import is_dask
+from .._utils import is_dask
 
 #: Raise this when a stored field changes its name or its meaning.
 FORMAT_VERSION = 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._clusters import hierarchy
 from .._clusters.membership import N_EXEMPLARS, Totals
-from .._mixtures.shared.batches import Reservoir
+from .._mixtures.batches import Reservoir
 from .._report.certainty import Certainty
 from .._report.tables import Table, render
 from ..vmf._kappa import METHODS, Sample

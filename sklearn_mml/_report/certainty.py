@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from .._em.mixture import BIT
+from .._em.message import BIT
 from .._model.base import Model
 from .._typing import Array
 

@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._families.factor.model import FactorModel
+from .._families.gaussian.model import GaussianModel
 from .._families.table.marginals import Marginal
+from .._families.table.model import TableModel
 from .._families.table.numbers import Numbers
-from .._formatting import measured, short
+from .._families.torus.model import TorusModel
+from .._families.vmf.model import SphericalModel
+from .._families.watson.model import WatsonModel
 from .._input.column_types import TYPES
 from .._input.table_schema import TableSchema
-from .._model.elliptical import GaussianModel
-from .._model.factor import FactorModel
-from .._model.spherical import SphericalModel, WatsonModel
-from .._model.table import TableModel
-from .._model.torus import TorusModel
 from .._typing import Array
+from .._utils import measured, short
 from .tables import Table
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._model.base import Model
-from .._model.message import Message
+from .._model.base import Message, Model
 from .._typing import Array
 from ..report import Summary
 from .components import Description

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._formatting import short
+from .._families.table.model import TableModel
 from .._input.schema import Schema
-from .._model.table import TableModel
 from .._typing import Array, Self
+from .._utils import short
 from ..report import Profiles
 from .tables import Table
 

@@ -3,22 +3,34 @@
 Each public function here is a `Search`: it takes a driver on to a better fit.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
-from .._data.dataset import Resident
-from .._em.expectation import Interrupted
-from . import escapes, stand_ins
-from .budget import BUDGET
-from .driver import Driver, Search
+from .._data.evidence import Evidence
+from .._data.rows import Resident
+from .._data.source import Block
+from .._em.expectation import (
+    Interrupted,
+    Partition,
+    log_joint,
+    normalise,
+    partition_statistics,
+)
+from .._em.family import AnyFamily
+from .._em.message import Criterion, Fit, Mixture
+from .._parallel.workers import Workers
+from .._typing import Array
+from . import escapes, pieces, stand_ins
+from .driver import Deadline, Driver, History, Search
 from .exhaustive import every_move
-from .greedy import greedy
+from .greedy import greedy, retune
 from .neighbourhood import Neighbourhood
 from .pieces import subdivide
-from .problem import Problem
-from .retune import retune
+from .problem import BUDGET, Problem, Settings
 from .whole import affordable_rows, on_all_rows
 
 
@@ -161,3 +173,87 @@ def refit(driver: Driver) -> None:
     driver.history.forced = True
     driver.search([retune])
     driver.converge()
+
+
+def _responsibilities(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
+    resp = log_joint(family, mixture, family.encode(block))
+    normalise(resp)
+    return resp
+
+
+class Outcome(NamedTuple):
+    """The result of one search."""
+
+    family: AnyFamily
+    fit: Fit
+    history: History
+    one_component: float  #: The length of the message with a single component.
+    #: The length under each of the families that were compared, by its name.
+    rivals: dict[str, float] | None = None
+
+    @property
+    def partition(self) -> Partition:
+        return partial(_responsibilities, self.family, self.fit.mixture)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything about a fit, except the family."""
+
+    evidence: Evidence
+    settings: Settings
+    prior: Callable[[int], float] | None
+    start: Partition | None
+    deadline: Deadline
+    workers: Workers
+    report: Callable[[str, Fit], None]
+    search: Search = shortest
+
+    def run(self, family: AnyFamily, *, only_refit: bool = False) -> Outcome:
+        """Search from the `start` or from one component, or only `refit` the first."""
+        data, problem = self.evidence.data, self._problem(family)
+        single = problem.single()
+        if family.has_latents and data.loaded is not None:
+            single = problem.em(max_iter=BUDGET.trial_iter).resume(single)
+        fit = single
+        if self.start:
+            statistics = partition_statistics(family, data, self.start)
+            fit = problem.without_deadline.em().step(statistics, None)
+            if not only_refit:
+                fit = problem.em(max_iter=BUDGET.split_iter).resume(fit)
+        driver = Driver(problem, fit, History(self.report))
+        if only_refit and not self.settings.distance(len(fit)):
+            driver.restart(single if problem.improves(single, fit) else fit)
+            driver.history.forced = True  # The partition is not this family's choice.
+            driver.converge()
+        else:
+            self.search(driver)
+        problem, fit = driver.problem, driver.fit
+        if problem.family is not family:
+            single = problem.single()
+        if family.has_latents and len(fit) > 1:
+            single = problem.em().resume(single)
+        one_component = (fit if len(fit) == 1 else single).length
+        return Outcome(problem.family, fit, driver.history, one_component)
+
+    def annealed(self, family: AnyFamily) -> Partition:
+        """A start with the fewest components allowed, by deterministic annealing."""
+        problem = self._problem(family)
+        mixture = problem.single().mixture
+        problem = stand_ins.without_copies(problem, mixture)
+        problem = problem.on_rows(stand_ins.summary(problem, mixture))
+        here = Neighbourhood(problem, problem.lift(mixture))
+        mixture = pieces.annealed(here, self.settings.fewest)
+        return partial(_responsibilities, family, mixture)
+
+    def _problem(self, family: AnyFamily) -> Problem:
+        data, settings = self.evidence.data, self.settings
+        n_initial = 1 if self.start else min(settings.n_initial, data.n_distinct)
+        return Problem(
+            Criterion(family, data.total, self.prior),
+            data.dataset(family.encode, self.workers.map),
+            self.evidence,
+            replace(settings, n_initial=n_initial),
+            self.workers,
+            self.deadline,
+        )

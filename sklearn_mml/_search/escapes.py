@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
+from .._em import cuts
 from .._em.tempered import temper
-from .._families import cuts
-from .._families.values import Statistics
+from .._em.values import Statistics
 from . import greedy, pieces
-from .budget import BUDGET
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
+from .problem import BUDGET
 
 # Inverse temperatures, step by step. Soft responsibilities let rows change sides
 # together, and spare components fade. The message is shortest for hard ones.

@@ -1,11 +1,11 @@
-"""The greedy moves: every split, merge and deletion that pays, all at once."""
+"""The cheap moves: every split, merge and deletion that pays, and shared choices."""
 
 from collections.abc import Iterator
 from itertools import takewhile
 
-from .budget import BUDGET
 from .moves import Move
-from .neighbourhood import KINDS, Neighbourhood, Proposal
+from .neighbourhood import KINDS, Neighbourhood, Proposal, Start
+from .problem import BUDGET
 
 
 def swaps(
@@ -71,3 +71,24 @@ def greedy(here: Neighbourhood) -> Iterator[Proposal]:
     yield from _propose(here, tried, BUDGET.round_iter)
     if (steps := choose(here, here.moves(*KINDS))) != tried:
         yield from _propose(here, steps, BUDGET.round_iter)
+
+
+def retune(here: Neighbourhood) -> Iterator[Proposal]:
+    """Follow each sequence of choices for as long as the message gets shorter."""
+    problem, best = here.problem, here.fit
+    if not (alternatives := best.mixture.shared.alternatives()):
+        return
+    em = problem.em(
+        max_iter=BUDGET.round_iter if len(best) > BUDGET.few else BUDGET.split_iter
+    )
+    em = em.near(best, 2 * BUDGET.round_iter)
+    for choices in alternatives:
+        for shared in choices:
+            new = em.run(best.statistics, shared, choose=False, target=best.length)
+            if new.length >= best.length:
+                break
+            best = new
+        if best is not here.fit:
+            start = Start("shared", best.statistics, best.mixture.shared)
+            yield Proposal(problem.em(max_iter=1), [start])
+            return

@@ -6,19 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from .._data.dataset import Dataset
+from .._data.rows import Dataset
 from .._data.source import Block
 from .._data.training import TrainingData
 from .._em.em import EM
-from .._em.expectation import add_results, expect
-from .._em.mixture import Fit, Mixture
-from .._em.partition import one_hot, partition_statistics
-from .._families.base import AnyFamily
-from .._families.values import Statistics, concatenate
+from .._em.expectation import add_results, expect, one_hot, partition_statistics
+from .._em.family import AnyFamily
+from .._em.message import Fit, Mixture
+from .._em.values import Statistics, concatenate
 from .._typing import Array
 from .driver import Driver
+from .greedy import retune
 from .problem import Problem
-from .retune import retune
 
 #: The class of a row that has none.
 UNLABELLED = -1

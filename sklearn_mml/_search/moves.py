@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Rows
+from .._em.family import AnyFamily, spans
 from .._em.local import LocalEM, ResidentStep
-from .._em.mixture import Fit, Mixture
+from .._em.message import Fit, Mixture
 from .._em.responsibilities import Members
-from .._families.base import AnyFamily
-from .._families.e_step import spans
-from .._families.values import Statistics, concatenate
+from .._em.values import Statistics, concatenate
 from .._typing import Array
-from .budget import BUDGET
+from .problem import BUDGET
 
 
 @dataclass(frozen=True, eq=False)

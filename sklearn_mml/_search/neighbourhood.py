@@ -9,14 +9,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._em.em import EM
-from .._em.mixture import Fit
+from .._em.message import Fit
 from .._em.responsibilities import Responsibilities
-from .._families.values import Shared, Statistics
+from .._em.values import Shared, Statistics
 from .._typing import Array
 from . import moves
-from .budget import BUDGET, Budget
 from .moves import Move, Removals, Splits
-from .problem import Problem
+from .problem import BUDGET, Budget, Problem
 
 #: The kinds of move. To halve is to split through the middle, and to carve is to
 #: split off a core or a bump.

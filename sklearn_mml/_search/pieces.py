@@ -1,4 +1,4 @@
-"""Cut the components of a mixture into pieces, and prune them back."""
+"""Cut components into pieces, prune them back, and bring K within its bounds."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.rows import Rows
-from .._em.mixture import Fit, Mixture
+from .._data.sample import quantile
+from .._em import cuts
+from .._em.message import Fit, Mixture
 from .._em.tempered import temper
-from .._families import cuts
-from .._families.values import Shared, Statistics
+from .._em.values import Shared, Statistics
 from .._typing import Array, Matrix
 from . import moves
-from .budget import BUDGET
+from .moves import Move
 from .neighbourhood import Neighbourhood, Start
-from .problem import Problem
+from .problem import BUDGET, Problem
 
 # The inverse temperatures of annealing, times the mean divergence between components.
 _COOLING = np.geomspace(0.4, 24, 90)
@@ -103,3 +104,64 @@ def prune(problem: Problem, fit: Fit) -> Start:
         fit = em.run(start.statistics, start.shared, choose=choose)
         here = here.after(fit)
     return Start("over-split", fit.statistics, fit.mixture.shared)
+
+
+def without_small_components(here: Neighbourhood) -> Start | None:
+    """Delete the components of very few rows that save less than they cost, if any.
+
+    Someone who asks for a number of components wants them populated.
+    """
+    fit, count = here.fit, here.fit.statistics.count
+    few = count < min(BUDGET.least_rows, count.mean() / BUDGET.least_rows)
+    deleted = [
+        move.parents[0]
+        for move in (here.moves("delete") if few.any() else ())
+        if few[move.parents[0]] and here.profit(move) > -fit.mean_component_cost
+    ]
+    if not deleted:
+        return None
+    kept = np.delete(np.arange(len(fit)), deleted)
+    return Start("delete", fit.statistics[kept], fit.mixture.shared)
+
+
+def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
+    """The least bad moves towards the allowed numbers of components.
+
+    Only the `first` round of splits, and the last split, take the best halvings.
+    """
+    fit, fewest = here.fit, here.problem.settings.fewest
+    count, missing = fit.statistics.count, fewest - len(fit)
+    if missing <= 0:
+        return forced_merges(here)
+    # Small children are the cheapest, and the least use.
+    halves = here.ranked(here.moves("halve")) if first or missing == 1 else []
+    least = count.sum() / fewest / 2
+    if chosen := [move for move in halves if move.children.count.min() >= least]:
+        return here.start(chosen[:missing])
+    # All the rest are cut at once, as EM in between would empty some.
+    quotas = np.ones(len(fit))
+    for _ in range(missing):
+        quotas[np.argmax(count / (quotas + 1))] += 1
+    statistics = subdivide(here, quotas)
+    populated = statistics.count.min() >= min(BUDGET.least_rows, count.min()) / 2
+    if (
+        len(statistics) > len(fit)
+        and populated
+        and here.problem.em().is_sound(statistics)
+    ):
+        return Start("split", statistics, fit.mixture.shared)
+    return here.start([_at_the_median(here, int(count.argmax()))])
+
+
+def _at_the_median(here: Neighbourhood, j: int) -> Move:
+    """The split that cannot fail: equal halves or, if the rows are alike, twins."""
+    family, mixture = here.problem.family, here.fit.mixture
+    children = here.fit.statistics[[j, j]].scaled(0.5)
+    for i, part, points in embedded(here, mixture.shared):
+        if i == j and len(part) > 1:
+            scores = cuts.principal_scores(points, part.weights)
+            side = scores > quantile(scores, part.weights, 0.5)
+            resp = np.array([side, ~side]) * part.weights
+            halves = family.statistics(part, resp, mixture.components[[j, j]])
+            children = halves if here.problem.em().is_sound(halves) else children
+    return Move("split", (j,), children, 0.0)

@@ -9,20 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.bins import summarise_bins
-from .._data.dataset import Resident, Streamed, collect
 from .._data.evidence import discounted_like
-from .._data.rows import Rows
+from .._data.rows import Resident, Rows, Streamed, collect
 from .._data.sample import Rater, Sample, draw_sample
 from .._data.source import Block
+from .._data.training import WIDE
 from .._em.expectation import Checkpoint, carry_on, chunk_rows, log_joint
-from .._em.mixture import Mixture
+from .._em.family import AnyFamily
+from .._em.message import Mixture
+from .._em.protocols import Binning
 from .._em.responsibilities import Responsibilities
-from .._families.base import AnyFamily
-from .._families.factor.subspace import WIDE
-from .._families.protocols import Binning
 from .._typing import Array
-from .budget import BUDGET
-from .problem import Problem
+from .problem import BUDGET, Problem
 
 # The most that surprise multiplies a row's chance of being drawn.
 _MAX_BOOST = 1e4

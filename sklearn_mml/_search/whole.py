@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.rows import Rows
-from .._families.values import Statistics, concatenate
+from .._em.values import Statistics, concatenate
 from .._typing import Array
 from . import greedy, moves, stand_ins
-from .budget import BUDGET
 from .moves import Move
 from .neighbourhood import Neighbourhood, Proposal
-from .problem import Problem
+from .problem import BUDGET, Problem
 
 # A sample rules a split out if it loses by this many standard deviations.
 _SURE = 3.0

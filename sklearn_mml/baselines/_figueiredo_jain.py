@@ -10,16 +10,14 @@ from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._em.expectation import normalise
-from .._em.mixture import BIT
-from .._families.gaussian.forms import Full
+from .._em.message import BIT
 from .._families.gaussian.kernels import centred_moments
-from .._families.gaussian.values import LOG_2PI
+from .._families.gaussian.values import LOG_2PI, Full
 from .._input.parameters import check_real
-from .._input.restore import restore_on_failure
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._persistence import Stored
 from .._typing import Array, Self
-from .._warnings import warn
+from .._utils import restore_on_failure, warn
 from ._scores import figueiredo_jain_length
 
 

@@ -10,9 +10,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._em.mixture import BIT
+from .._em.message import BIT
+from .._mixtures.base import BaseMixture
 from .._mixtures.gaussian import MMLGaussianMixture
-from .._mixtures.shared.base import BaseMixture
 from .._mixtures.student import MMLStudentMixture
 from .._typing import Array
 

@@ -13,17 +13,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 
-from .._formatting import measured, short
 from .._input.parameters import check_share
 from .._input.weights import check_weights
 from .._meta.clustering import MMLClustering
-from .._mixtures.shared.base import BaseMixture
-from .._mixtures.shared.batches import follow, match
-from .._mixtures.shared.progress import counted
-from .._optional import check_in_memory
+from .._mixtures.base import BaseMixture
+from .._mixtures.batches import follow, match
+from .._mixtures.progress import counted
 from .._report.tables import Table
 from .._search.engine import refit
 from .._typing import Array, Self
+from .._utils import check_in_memory, measured, short
 from ..report import Summary
 from ._memberships import are_counts, mixture_of
 

@@ -11,9 +11,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 from sklearn.utils import check_scalar
 
-from .._formatting import short
 from .._input.parameters import check_share
 from .._typing import Array
+from .._utils import short
 from ._memberships import Memberships
 from ._outside import (
     Estimates,

@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.schema import CheckedInput
 from .._input.weights import check_weights
 from .._meta.clustering import MMLClustering
-from .._mixtures.shared.base import BaseMixture
+from .._mixtures.base import BaseMixture
 from .._model.base import Model
-from .._optional import check_in_memory
 from .._typing import Array, Self
+from .._utils import check_in_memory
 
 # The error of the first step is worked out on at most so many rows, with so many of the
 # commonest levels. With more numbers than this, rows are all but certain.

@@ -6,13 +6,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.stats import chi2, norm
 
-from .._formatting import short
 from .._input.frames import as_frame
 from .._input.table_schema import TableSchema
-from .._optional import check_in_memory
 from .._report.tables import Table
 from .._typing import Array, Self
-from .._warnings import warn
+from .._utils import check_in_memory, short, warn
 from ..report import Summary
 from ._memberships import Memberships
 

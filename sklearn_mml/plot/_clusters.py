@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._formatting import short
-from .._mixtures.shared.base import BaseMixture
-from .._optional import require
+from .._mixtures.base import BaseMixture
 from .._typing import Array, Matrix, Self
+from .._utils import require, short
 from . import _style
 from ._display import Display
 

@@ -13,9 +13,9 @@ from sklearn.preprocessing import scale
 from sklearn.utils import check_array
 
 from .._clusters.features import features
-from .._families.factor.subspace import WIDE
-from .._mixtures.shared.base import BaseMixture
-from .._mixtures.shared.elliptical import EllipticalMixture
+from .._data.training import WIDE
+from .._mixtures.base import BaseMixture
+from .._mixtures.elliptical import EllipticalMixture
 from .._mixtures.table import MMLTableMixture
 from .._typing import Array, Matrix, Self
 from . import _style

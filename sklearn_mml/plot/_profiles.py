@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._formatting import short
-from .._optional import require
 from .._typing import Array, Self
+from .._utils import require, short
 from . import _style
 from ._display import Display
 

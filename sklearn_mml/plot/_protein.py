@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._mixtures.vmf import MMLvMFMixture
-from .._optional import require
 from .._typing import Array, Self
+from .._utils import require
 from ..directions import from_lat_lon
 from . import _style
 from ._display import Display

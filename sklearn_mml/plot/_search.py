@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._mixtures.shared.base import BaseMixture
-from .._optional import require
+from .._mixtures.base import BaseMixture
 from .._typing import Self
+from .._utils import require
 from . import _style
 from ._display import Display
 

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._formatting import short
 from .._meta.clustering import MMLClustering
-from .._mixtures.shared.base import BaseMixture
-from .._optional import is_dask, require
+from .._mixtures.base import BaseMixture
 from .._typing import Array, Matrix
+from .._utils import is_dask, require, short
 
 #: Okabe & Ito's colours for colour-blind readers, without the yellow and the black.
 #: Each of the next 14 is as far as can be from those before it, in CIELAB.

@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._em.mixture import BIT
+from .._em.message import BIT
 from .._input.parameters import check_real
 from .._mixtures.vmf import MMLvMFMixture
 from .._typing import Array

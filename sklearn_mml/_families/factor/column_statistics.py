@@ -6,16 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.adjacency import nothing_adjacent
-from ..._data.dataset import Streamed
-from ..._data.distinct import hash_keys
 from ..._data.evidence import Evidence
-from ..._data.rows import Rows
-from ..._data.sample import Sample, draw_distinct
+from ..._data.rows import Rows, Streamed
+from ..._data.sample import Sample, draw_distinct, hash_keys
 from ..._data.source import ArraySource, Block, Source
 from ..._data.training import TrainingData
+from ..._em.values import EMPTY
 from ..._typing import Array, Matrix
 from ..gaussian.column_statistics import FINEST_STEP, check_extent, check_spread
-from ..values import EMPTY
 from .principal import Deviations
 
 # A row is wild if its squared standardised length is this many times the median.

@@ -14,13 +14,13 @@ from ..._data.adjacency import nothing_adjacent
 from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.source import Block, Source
+from ..._em.family import Family, lattice_cost
+from ..._em.protocols import MeasuredInCells, Projecting
 from ..._typing import Array
-from ..base import Family, lattice_cost
 from ..gaussian.family import mean_distances
-from ..gaussian.scales import WIDTH
+from ..gaussian.structures import WIDTH
+from ..gaussian.student import Tails
 from ..gaussian.values import LOG_2PI
-from ..protocols import MeasuredInCells, Projecting
-from ..student.family import Tails
 from .analysis import FactorAnalysis
 from .density import FactorDensity
 from .rank import Ranks, choose_ranks

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._data.quantiles import quantile
+from ..._data.sample import quantile
 from ..._typing import Array, Matrix
 from .principal import Deviations
 from .rank import choose_ranks

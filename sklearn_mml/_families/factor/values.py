@@ -1,16 +1,70 @@
-"""The values that the factor family passes around, in the units of its `Subspace`."""
+"""The subspace of a factor family, and the values that it passes around."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..._typing import Array, Self
-from ..gaussian.elliptical import NORMAL_DF
-from ..gaussian.forms import Full
-from ..gaussian.values import Gaussians, Moments
-from ..values import Components, Shared, Statistics
+from ..._data.rows import dense
+from ..._em.values import Components, Shared, Statistics
+from ..._typing import Array, Matrix, Self
+from ..gaussian.columns import standardised
+from ..gaussian.conditional import NORMAL_DF
+from ..gaussian.values import Full, Gaussians, Moments
+
+
+def sum_observed(X: Matrix, values: Array) -> Array:
+    """For each row, the sum of the (d,) `values` over the entries that are no gaps."""
+    if sparse.issparse(X):
+        return np.full(X.shape[0], values.sum())
+    return ~np.isnan(X) @ values
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """A row x has ``y = (x - centre) / scale``, and the scores ``u = basis' y``."""
+
+    centre: Array  #: (d,)
+    scale: Array  #: (d,) the deviations of the noise, up to a component's own factor.
+    step: Array  #: (d,) the resolution, in the user's units.
+    basis: Array  #: (d, r) with orthonormal columns.
+    variances: Array  #: (r,) those of the scores of all rows, if the noise has one.
+    rounding: float  #: The mean variance of the rounding errors in y.
+    #: How much larger the squared residuals of new rows are than those of the fit.
+    inflation: float
+
+    def whiten(self, X: Matrix) -> Array:
+        return standardised(dense(X), self.centre, self.scale)
+
+    def project(self, X: Matrix) -> tuple[Array, Array]:
+        """The (n, r) scores of complete rows, and their (n,) squared residuals."""
+        if sparse.issparse(X):
+            z, origin = sparse.csr_array(X.multiply(1 / self.scale)), self.origin
+            scores = z @ self.basis + origin @ self.basis
+            squares = (z * z).sum(axis=1) + 2 * (z @ origin) + origin @ origin
+        else:
+            y = self.whiten(X)
+            scores, squares = y @ self.basis, np.einsum("ij,ij->i", y, y)
+        return scores, np.maximum(squares - np.einsum("ij,ij->i", scores, scores), 0)
+
+    @property
+    def origin(self) -> Array:
+        """The y of a row of zeros."""
+        return -self.centre / self.scale
+
+    def decode(self, scores: Array) -> Array:
+        """The (n, d) rows in the subspace that have these scores."""
+        return self.centre + self.scale * (scores @ self.basis.T)
+
+    def of_columns(self, kept: Array) -> tuple[Self, Array]:
+        """That of some columns alone, and the matrix that takes old scores to new."""
+        basis, change = np.linalg.qr(self.basis[kept])
+        variances = 1 + change**2 @ (self.variances - 1)
+        own = {name: getattr(self, name)[kept] for name in ("centre", "scale", "step")}
+        return replace(self, basis=basis, variances=variances, **own), change
+
 
 #: A point is a row's r scores, then its distance from the subspace, its number of gaps,
 #: and what those add to the log determinant.

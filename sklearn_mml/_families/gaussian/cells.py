@@ -8,13 +8,11 @@ from itertools import repeat
 import numpy as np
 
 from ..._data.adjacency import along_columns
-from ..._data.dataset import Streamed, collect
 from ..._data.evidence import Evidence
-from ..._data.rows import Rows
+from ..._data.rows import Rows, Streamed, collect
 from ..._data.sample import Sample, draw_distinct, mixed_keys
-from ..._data.support import NUMBERS
 from ..._data.ties import Tally, Ties, find_ties, shared_anchors
-from ..._data.training import TrainingData
+from ..._data.training import NUMBERS, TrainingData
 from ..._typing import Array
 from .column_statistics import ColumnStatistics, measure_columns
 from .columns import Columns

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.distinct import sketch
 from ..._data.evidence import Evidence
 from ..._data.grid import find_step
-from ..._data.sample import Sample
+from ..._data.sample import Sample, sketch
 from ..._data.source import Block, Source
 from ..._data.ties import Ties
 from ..._typing import Array, Self

@@ -10,27 +10,33 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import tied_share
+from ..._em.family import EStep, part_by_part
+from ..._em.values import EMPTY
+from ..._model.predictive import ColumnLaw
 from ..._typing import Array, Rng
-from ..e_step import EStep, part_by_part
-from ..predictive import ColumnLaw
-from ..values import EMPTY
 from .columns import Columns
-from .conditional import condition, decorrelated, patterns, stretch
-from .dequantised import Dequantised, tie_moments
-from .elliptical import NORMAL_DF, EllipticalDensity, student_log_prob
-from .forms import Diagonal, Form, Full
+from .conditional import (
+    NORMAL_DF,
+    EllipticalDensity,
+    condition,
+    decorrelated,
+    patterns,
+    stretch,
+    student_log_prob,
+)
 from .kernels import (
     Centred,
+    Dequantised,
     Expanded,
     Kernel,
     Kernels,
     expand,
     expanded_moments,
+    tie_moments,
     two_pass_moments,
 )
-from .missing import CorrelatedGaps, IndependentGaps
-from .patterns import Patterned, has_few_patterns
-from .values import Gaussians, Marginals, Moments
+from .missing import CorrelatedGaps, IndependentGaps, Patterned, has_few_patterns
+from .values import Diagonal, Form, Full, Gaussians, Marginals, Moments
 
 G = TypeVar("G", bound=Gaussians)
 

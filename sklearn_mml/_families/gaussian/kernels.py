@@ -2,6 +2,9 @@
 
 `noise` is the variance of each column's rounding error. Adding it to each row's
 second moments averages the log density over the row's measurement cell.
+
+An entry whose cell has the variance v adds ``v P_ii`` to its row's squared distance,
+for the precision P, and v to the diagonal of the scatter matrix.
 """
 
 from abc import ABC, abstractmethod
@@ -12,11 +15,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._data.rows import Rows
+from ..._em.family import PartByPart, by_row, side_by_side, spans
+from ..._em.values import EMPTY
 from ..._typing import Array
-from ..e_step import PartByPart, by_row, side_by_side, spans
-from ..values import EMPTY
-from .forms import Form
-from .values import LOG_2PI, Gaussians, Marginals, Moments
+from .values import LOG_2PI, Form, Gaussians, Marginals, Moments
 
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.
@@ -245,3 +247,45 @@ def expanded_moments(
         if (ties := parts[part].tie_variance) is not None:
             form.diagonal(scatter)[j] += weights @ ties
     return finish_moments(form, noise, count, mean, scatter)
+
+
+def tie_moments(
+    form: Form, parts: Sequence[Rows], resp: Array, moments: Moments
+) -> Moments:
+    """Add the cells to fresh `moments`, made under the (k, n) weights `resp`."""
+    sums = [
+        np.dot(resp[:, span], part.tie_variance)
+        for span, part in zip(spans(parts), parts)
+    ]
+    form.diagonal(moments.scatter)[:] += np.concatenate(sums)
+    return moments
+
+
+@dataclass
+class Dequantised:
+    """A `Kernel` on parts that have a `tie_variance`."""
+
+    form: Form
+    parts: Sequence[Rows]
+    components: Gaussians
+    sharp: Kernel
+
+    def marginals(self) -> Marginals:
+        found = self.sharp.marginals()
+        found.distance[:] += self._distances(1)
+        return found
+
+    def log_joint(self, log_weights: Array) -> Array:
+        out = self.sharp.log_joint(log_weights)
+        out += self._distances(-0.5)
+        return out
+
+    def _distances(self, factor: float) -> Array:
+        """What the cells add to the (k, n) squared distances, times a factor."""
+        precision = factor * self.form.diagonal(self.components.precision)
+        each = zip(precision.reshape(len(self.parts), -1, self.form.d), self.parts)
+        return side_by_side([p @ part.tie_variance.T for p, part in each])
+
+    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
+        moments = self.sharp.statistics(resp, latent)
+        return tie_moments(self.form, self.parts, weighted(resp, latent), moments)

@@ -5,9 +5,9 @@ from math import log, pi
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._data.support import Support
+from ..._data.training import Support
+from ..._em import cuts
 from ..._typing import Array
-from .. import cuts
 from .column_statistics import ColumnStatistics
 from .columns import Columns
 from .family import GaussianFamily

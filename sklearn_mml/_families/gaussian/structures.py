@@ -3,23 +3,28 @@
 The covariance of component j is drawn from ``IW(nu, nu s_j B)``, and the message
 chooses nu, B and the scales s_j. With ``m = max(count - 1, 0)`` and the scatter matrix
 W, the estimate is nearly the posterior mean, ``C = (W + nu s B) / (m + nu - d - 1)``.
+
+With the eigenvalues l_i of ``inv(nu B) W_j`` and m degrees of freedom, the log marginal
+likelihood is ``nu d log(s) / 2 - (nu + m) sum_i log(s + l_i) / 2`` plus a constant.
+It is concave in log s, and greatest where ``sum_i s / (s + l_i) = nu d / (nu + m)``.
+
+`spectrum` has the shape (..., n_components, d), and rises along its last axis. `m` and
+`nu` broadcast to the shape of the results, (..., n_components).
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from itertools import product
-from math import log
+from math import log, pi
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import gammaln
 
+from ..._em.family import lattice_cost
+from ..._em.values import combine, concatenate
 from ..._typing import Array
-from ..base import lattice_cost
-from ..values import combine, concatenate
-from . import scales
-from .forms import Diagonal, Form, Full
-from .values import EXCESS, LOG_2PI, Gaussians, Moments, Prior
+from .values import EXCESS, LOG_2PI, Diagonal, Form, Full, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.
 VARIANCE_COST = 1.3
@@ -180,7 +185,7 @@ class Structure(ABC):
         m, nu = _freedom(count), self.nu(prior.excess)
         if known is None:
             spectrum = self.form.spectrum(scatter, base.whitener) / nu
-            known = scales.estimate(spectrum, m, nu)
+            known = estimate_scales(spectrum, m, nu)
         log_factor = known[0] + log(nu)
         target = self.form.times(np.exp(log_factor), base.covariance)
         log_target = base.log_det + self.d * log_factor
@@ -272,9 +277,9 @@ class Structure(ABC):
             return _Options(excess, base, size, np.empty(0), np.empty((2, len(mass))))
         spectrum = form.spectrum(scatter, base.whitener[:, None]) / nu[..., None]
         if sized:
-            size = scales.typical(spectrum, m, nu)
+            size = typical_scale(spectrum, m, nu)
             spectrum /= size[:, None, None]
-        found = np.array(scales.estimate(spectrum, m, nu))
+        found = np.array(estimate_scales(spectrum, m, nu))
         return _Options(excess, base, size, spectrum, found)
 
     def _choice_cost(self, shape: str) -> float:
@@ -402,3 +407,61 @@ STRUCTURES: dict[str, type[Structure]] = {
 }
 #: Those that have whole matrices.
 CORRELATED = ("tied", "full")
+
+
+#: The width of the Laplace prior on log s: groups often differ twofold in variance.
+WIDTH = 0.7
+# From the bound that they start at, these steps come within 0.05 nats of the optimum.
+_NEWTON_STEPS = 2
+# Keeps a root finite where the likelihood has no maximum, as for a lone row.
+_MARGIN = 1e-9
+
+
+def _solve(spectrum: Array, total: Array, n_steps: int) -> Array:
+    """The log of the s at which ``sum_i s / (s + l_i) = total``.
+
+    The r least eigenvalues alone give the bound ``s <= l_r total / (r - total)``. The
+    sum is convex in 1 / s, so Newton's steps from the least bound never pass the root.
+    """
+    d = spectrum.shape[-1]
+    total = np.minimum(np.maximum(total, _MARGIN**2), d - _MARGIN)
+    inverse = ((np.arange(1, d + 1) - total[..., None]) / spectrum).max(-1) / total
+    ones = np.ones(d)  # A product sums short rows quicker than `sum` does.
+    for _ in range(n_steps):
+        terms = 1 / (1 + inverse[..., None] * spectrum)
+        value = terms @ ones
+        slope = value - terms**2 @ ones
+        inverse *= 1 + np.maximum(value - total, 0) / np.maximum(slope, _MARGIN**3)
+    return -np.log(inverse)
+
+
+def typical_scale(spectrum: Array, m: Array, nu: Array) -> Array:
+    """The (n_priors,) factors on B that centre the Laplace prior on the components.
+
+    Each is the median of the likeliest scales. A component of few rows counts for less.
+    """
+    d = spectrum.shape[-1]
+    weights = np.minimum(m * (d * WIDTH / 2), 1)
+    kept = (weights > _MARGIN).nonzero()[0]
+    medians = []
+    for logs in _solve(spectrum, nu * d / (nu + m), 1):
+        order = kept[logs[kept].argsort()]
+        through = (ranked := weights[order]).cumsum()
+        medians.append(np.interp(through[-1] / 2, through - ranked / 2, logs[order]))
+    return np.exp(medians)
+
+
+def estimate_scales(spectrum: Array, m: Array, nu: Array) -> tuple[Array, Array]:
+    """The logs of the scales of greatest posterior density, and the nats to state them.
+
+    That cost is ``|log s| / WIDTH + max(0, log(2 WIDTH) + log((1 + F) / 2 pi) / 2)``,
+    with the Fisher information ``F = d m nu / 2 (m + nu)``.
+    """
+    d, posterior = spectrum.shape[-1], nu + m
+    at_one = (1 / (1 + spectrum)).sum(axis=-1)
+    # The prior's slope moves the root, and holds it at one if the likelihood is weaker.
+    likeliest, pull = nu * d / posterior, 2 / WIDTH / posterior
+    total = np.minimum(np.maximum(at_one, likeliest - pull), likeliest + pull)
+    logs = _solve(spectrum, total, _NEWTON_STEPS) * (total != at_one)
+    precision = np.log((2 + m * likeliest) * (WIDTH**2 / pi))
+    return logs, np.abs(logs) / WIDTH + np.maximum(precision, 0) / 2

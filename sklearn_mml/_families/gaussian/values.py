@@ -1,4 +1,4 @@
-"""The values that the Gaussian family passes around, in standardised units.
+"""The values that the Gaussian family passes around, and their linear algebra.
 
 A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 """
@@ -6,12 +6,150 @@ A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 from math import inf, log, pi, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from ..._em.values import Components, Shared, Statistics
 from ..._typing import Array
-from ..values import Components, Shared, Statistics
-from .forms import form_of
+
+# Below this share of the largest, an eigenvalue is rounding error.
+_LEAST_EIGENVALUE = 1e-15
+
+
+@cache
+def _pairs(d: int) -> tuple[Array, Array, Array, Array]:
+    """Row, column and multiplicity of each distinct entry, and the way back."""
+    rows, columns = np.triu_indices(d)
+    position = np.empty((d, d), dtype=np.intp)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return rows, columns, np.where(rows == columns, 1.0, 2.0), position
+
+
+class Full:
+    """Matrices of shape (d, d)."""
+
+    def __init__(self, d: int) -> None:
+        self.d = d
+        self.n_entries = d * (d + 1) // 2
+
+    @property
+    def squares(self) -> Array:
+        """The places of the squares among the products."""
+        return _pairs(self.d)[3].diagonal()
+
+    def write_products(self, columns: Array, out: Array) -> None:
+        """Fill `out` with the distinct entries of ``x x'``, for each column x."""
+        start = 0
+        for i in range(self.d):
+            np.multiply(columns[i], columns[i:], out=out[start : start + self.d - i])
+            start += self.d - i
+
+    def pack(self, matrices: Array) -> Array:
+        """The coefficients of those products in ``x' M x``."""
+        rows, columns, multiplicity, _ = _pairs(self.d)
+        return matrices[:, rows, columns] * multiplicity
+
+    def unpack(self, products: Array) -> Array:
+        return products[:, _pairs(self.d)[3]]
+
+    def outer(self, vectors: Array) -> Array:
+        return vectors[:, :, None] * vectors[:, None, :]
+
+    def diagonal(self, matrices: Array) -> Array:
+        """A view, which may be written to if the matrices may."""
+        view = matrices.diagonal(0, -2, -1)
+        view.setflags(write=matrices.flags.writeable)
+        return view
+
+    def from_diagonal(self, vectors: Array) -> Array:
+        matrices = np.zeros((*vectors.shape, self.d))
+        self.diagonal(matrices)[:] = vectors
+        return matrices
+
+    def times(self, factors: Array, matrices: Array) -> Array:
+        return factors[..., None, None] * matrices
+
+    def apply(self, matrices: Array, vectors: Array) -> Array:
+        return (matrices @ vectors[:, :, None])[:, :, 0]
+
+    def log_det(self, matrices: Array) -> Array:
+        return 2 * np.log(self.diagonal(np.linalg.cholesky(matrices))).sum(axis=-1)
+
+    def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
+        """Whiteners, precisions and log determinants."""
+        whitener = np.ascontiguousarray(np.linalg.cholesky(covariances))
+        log_det = 2 * np.log(whitener.diagonal(0, 1, 2)).sum(axis=-1)
+        # Each is inverted in place, as an upper triangle in Fortran order.
+        for each in whitener.transpose(0, 2, 1):
+            dtrtri(each, False, False, True)
+        return whitener, whitener.transpose(0, 2, 1) @ whitener, log_det
+
+    def spectrum(self, matrices: Array, whitener: Array) -> Array:
+        """The (..., d) rising eigenvalues of ``inv(B) M``, given B's whitener."""
+        values = np.linalg.eigvalsh(whitener @ matrices @ whitener.swapaxes(-1, -2))
+        return np.maximum(values, _LEAST_EIGENVALUE * values[..., -1:])
+
+    def whiten(self, deviations: Array, whitener: Array) -> Array:
+        return deviations @ whitener.swapaxes(-1, -2)
+
+    def gram(self, vectors: Array) -> Array:
+        """``sum_i x_i x_i'`` over (n, d) vectors."""
+        return np.dot(vectors.T, vectors)
+
+
+class Diagonal:
+    """Matrices of shape (d,), with the operations of `Full` in O(d)."""
+
+    squares = slice(None)
+
+    def __init__(self, d: int) -> None:
+        self.d = self.n_entries = d
+
+    def write_products(self, columns: Array, out: Array) -> None:
+        np.square(columns, out=out)
+
+    def pack(self, matrices: Array) -> Array:
+        return matrices
+
+    unpack = diagonal = from_diagonal = pack
+
+    def outer(self, vectors: Array) -> Array:
+        return vectors**2
+
+    def times(self, factors: Array, matrices: Array) -> Array:
+        return factors[..., None] * matrices
+
+    def apply(self, matrices: Array, vectors: Array) -> Array:
+        return matrices * vectors
+
+    def spectrum(self, matrices: Array, whitener: Array) -> Array:
+        return np.sort(matrices * whitener**2, axis=-1)
+
+    def whiten(self, deviations: Array, whitener: Array) -> Array:
+        return deviations * whitener[..., None, :]
+
+    def log_det(self, matrices: Array) -> Array:
+        return np.log(matrices).sum(axis=-1)
+
+    def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
+        precision = 1 / covariances
+        return np.sqrt(precision), precision, self.log_det(covariances)
+
+    def gram(self, vectors: Array) -> Array:
+        return np.einsum("ij,ij->j", vectors, vectors)
+
+
+Form: TypeAlias = Full | Diagonal
+
+
+def form_of(stack: Array) -> Form:
+    """The form of a stack of shape (n_components, d, d) or (n_components, d)."""
+    return (Full if stack.ndim == 3 else Diagonal)(stack.shape[-1])
+
 
 LOG_2PI = log(2 * pi)
 #: The choices of nu above the least proper value: from nearly free to nearly tied.

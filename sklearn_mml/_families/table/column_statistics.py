@@ -8,22 +8,19 @@ import numpy as np
 
 from ..._data.adjacency import along_columns
 from ..._data.constraints import Constraints
-from ..._data.dataset import Streamed
 from ..._data.evidence import Cells, Evidence, without_copies
 from ..._data.grid import on_grid
-from ..._data.rows import Rows
+from ..._data.rows import Rows, Streamed
 from ..._data.sample import Sample
 from ..._data.source import Block, Changed, Source
-from ..._data.support import NUMBERS
 from ..._data.ties import COMPARABLE, Tally, anchors, find_ties, grid_widths
-from ..._data.training import TrainingData
+from ..._data.training import NUMBERS, TrainingData, needs_factors
+from ..._em.values import EMPTY
 from ..._typing import Array, Self
 from ..factor.analysis import FactorAnalysis, Request
 from ..factor.column_statistics import measure, weigh
-from ..factor.subspace import needs_factors
 from ..gaussian.cells import reaches, sample_rows, with_cells
 from ..gaussian.column_statistics import ColumnStatistics, measure_columns
-from ..values import EMPTY
 from .layout import Layout
 from .numbers import Numbers
 from .powers import choose_powers

@@ -9,8 +9,8 @@ import numpy as np
 from ..._data.constraints import Constraints
 from ..._data.rows import Rows
 from ..._data.source import Block
+from ..._model.predictive import ColumnLaw
 from ..._typing import Array, Rng
-from ..predictive import ColumnLaw
 from ..product import JointComponents, ProductDensity
 from .layout import Layout
 from .novelty import Novelty

@@ -10,19 +10,18 @@ from ..._data.adjacency import Adjacency, along_columns, nothing_adjacent
 from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.source import Block, Changed, Source
-from ..._data.support import has_values
+from ..._data.training import has_values
+from ..._em.family import AnyFamily
+from ..._em.protocols import MeasuredInCells, Projecting
 from ..._typing import Array
-from ..base import AnyFamily
-from ..categorical.density import CategoricalDensity
-from ..categorical.family import CategoricalFamily
+from ..categorical import CategoricalDensity, CategoricalFamily
 from ..factor.family import FactorFamily
 from ..gaussian.cells import encoded_reaches, reaches, with_cells
 from ..gaussian.column_statistics import ColumnStatistics, measure_columns
 from ..gaussian.family import GaussianFamily
 from ..gaussian.structures import FullCovariance
+from ..gaussian.student import StudentFamily
 from ..product import ProductFamily
-from ..protocols import MeasuredInCells, Projecting
-from ..student.family import StudentFamily
 from .column_statistics import TableStatistics, table_reaches
 from .density import TableDensity, factor_widths
 from .layout import Layout

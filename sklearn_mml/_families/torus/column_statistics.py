@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.adjacency import Adjacency, along_columns
-from ..._data.dataset import Streamed
 from ..._data.evidence import Evidence
 from ..._data.grid import find_step
-from ..._data.rows import Rows
+from ..._data.rows import Rows, Streamed
 from ..._data.sample import draw_distinct, mixed_keys
 from ..._data.source import Block
-from ..._data.support import NUMBERS
 from ..._data.ties import Tally, Ties, find_ties
-from ..._data.training import TrainingData
+from ..._data.training import NUMBERS, TrainingData
 from ..._typing import Array
 from ..gaussian.cells import reaches
 from ..gaussian.column_statistics import check_observed

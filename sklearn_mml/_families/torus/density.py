@@ -9,9 +9,9 @@ from scipy.special import i0e, i1e
 from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._data.ties import Ties
+from ..._em.protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
+from ..._em.values import Components
 from ..._typing import Array, Matrix, Rng, Self
-from ..protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
-from ..values import Components
 from .column_statistics import TURN, Circles
 
 

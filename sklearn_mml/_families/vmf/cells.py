@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._data.distinct import hash_rows
 from ..._data.rows import Rows
-from ..._data.sample import Sample
+from ..._data.sample import Sample, hash_rows
 from ..._data.ties import Tally, Ties, find_ties
 from ..._typing import Array, Self
 from .sphere import unit_rows

@@ -8,12 +8,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..._data.adjacency import Adjacency, nothing_adjacent
-from ..._data.dataset import Streamed
-from ..._data.distinct import join, merge_repeats
 from ..._data.evidence import Evidence
 from ..._data.grid import find_step
-from ..._data.rows import Rows, dense
-from ..._data.sample import draw_distinct
+from ..._data.rows import Rows, Streamed, dense
+from ..._data.sample import draw_distinct, join, merge_repeats
 from ..._data.source import Block, Source
 from ..._data.ties import Ties
 from ..._data.training import TrainingData

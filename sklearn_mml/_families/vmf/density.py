@@ -8,12 +8,12 @@ from scipy.linalg import null_space
 
 from ..._data.rows import Rows, dense
 from ..._data.source import Block
+from ..._em.family import side_by_side, spans
+from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
+from ..._em.values import EMPTY, Components, Statistics
 from ..._typing import Array, Matrix, Rng
 from ...vmf._message import mean_dispersion
 from ...vmf._special import log_peak, log_uniform
-from ..e_step import side_by_side, spans
-from ..protocols import FisherScores, ModeSeeking, Outlyingness
-from ..values import EMPTY, Components, Statistics
 from .cells import Bearings
 from .column_statistics import LOW_DIMENSION
 from .sphere import DIRECTIONS, draw, unit_rows

@@ -6,22 +6,21 @@ from dataclasses import dataclass
 from math import log, pi
 
 import numpy as np
+from scipy import sparse
 
-from ..._data.dataset import Dataset
 from ..._data.evidence import Cells
-from ..._data.rows import Rows
+from ..._data.rows import Dataset, Rows, dense
 from ..._data.sample import draw_distinct
+from ..._em.family import Family, lattice_cost, with_surplus
+from ..._em.protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
+from ..._em.values import Shared
 from ..._typing import Array, Matrix
 from ...vmf._kappa import METHODS, Sample
 from ...vmf._message import exact_kappa, kappa_cost, mean_dispersion
 from ...vmf._special import divergence, log_peak, log_uniform
-from ..base import Family, lattice_cost, with_surplus
-from ..protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
-from ..values import Shared
 from .cells import total_weights
 from .column_statistics import LOW_DIMENSION, DirectionStatistics, keys
 from .density import Directions, Resultants, VMFDensity, resultants
-from .isotropy import effective_dimension
 
 PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
@@ -217,3 +216,35 @@ def pool_samples(sample: Sample) -> Sample:
     n = sample.n.sum(axis=-1)
     dispersion = (sample.n * sample.dispersion).sum(axis=-1) / n
     return Sample(sample.d, n, 1 - dispersion, dispersion)
+
+
+# Rows at a smaller squared distance are copies.
+_SAME = 1e-9
+# Fewer rows say too little.
+_LEAST_ROWS = 100
+
+
+def _cosines(first: Matrix, second: Matrix) -> Array:
+    """The dense (n, m) products of (n, d) with (m, d) unit vectors."""
+    products = first @ second.T
+    return dense(products)
+
+
+def _to_neighbours(points: Matrix) -> Matrix:
+    """The unit vectors from the points to their nearest others."""
+    squares = 2 - 2 * _cosines(points, points)
+    squares[squares < _SAME] = np.inf
+    differences = points[squares.argmin(axis=1)] - points
+    return sparse.diags_array(squares.min(axis=1) ** -0.5) @ differences
+
+
+def effective_dimension(points: Matrix) -> float:
+    """``tr(C)^2 / tr(C^2)`` for the covariance C within groups, from unit vectors.
+
+    That is one over the mean squared cosine between two independent deviations. The
+    differences between neighbours, in each half of the points, stand in for those.
+    """
+    if points.shape[0] < _LEAST_ROWS:
+        return points.shape[1]
+    first, second = (_to_neighbours(points[i::2]) for i in (0, 1))
+    return 1 / max(float(np.mean(_cosines(first, second) ** 2)), 1 / points.shape[1])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._data.support import Support
+from ..._data.training import Support
 from ..._typing import Array, Matrix, Rng
 
 

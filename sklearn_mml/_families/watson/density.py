@@ -7,10 +7,10 @@ from scipy.linalg import null_space
 
 from ..._data.rows import Rows
 from ..._data.source import Block
+from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
+from ..._em.values import Components
 from ..._typing import Array, Matrix, Rng
 from ...vmf._special import log_uniform
-from ..protocols import FisherScores, ModeSeeking, Outlyingness
-from ..values import Components
 from ..vmf.cells import Bearings
 from ..vmf.sphere import DIRECTIONS, draw_tangents, unit_rows
 from .column_statistics import doubled

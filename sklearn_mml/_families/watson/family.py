@@ -8,17 +8,17 @@ import numpy as np
 from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.source import Block
+from ..._em.family import Family, lattice_cost, with_surplus
+from ..._em.protocols import Binning, MeasuredInCells, Pricing
+from ..._em.values import EMPTY, Shared, Statistics
 from ..._typing import Array
-from ..base import Family, lattice_cost, with_surplus
-from ..protocols import Binning, MeasuredInCells, Pricing
-from ..values import EMPTY, Shared, Statistics
 from ..vmf.cells import total_weights
 from ..vmf.column_statistics import LOW_DIMENSION
 from ..vmf.family import PAPER_RESOLUTION, SMALLEST_DISPERSION
-from .bands import fullest_band
+from ..vmf.sphere import unit_rows
 from .column_statistics import AxisStatistics, folded
 from .density import Axes, WatsonDensity
-from .kappa import least_length, shortest
+from .special import least_length, shortest
 
 # Cuts are sought among so many principal axes, whose 36 products are cheap to search.
 _CUT_DIMENSION = 8
@@ -138,3 +138,25 @@ class WatsonFamily(
         if even and self.d > 2:
             return np.vstack([masks, fullest_band(rows.points, rows.weights)])
         return masks
+
+
+# Poles through the whole-numbered points on a cube's faces, at most 11 degrees apart.
+# A change of any coordinate's sign leaves them the same.
+_LATTICE = np.mgrid[-5:6, -5:6, 0:6].reshape(3, -1).T
+_POLES = unit_rows(_LATTICE[np.abs(_LATTICE).max(axis=1) == 5] * 1.0)
+# The sine of the angle that a band reaches to either side. Any plane lies in some band.
+_BAND = 0.15
+
+
+def fullest_band(points: Array, weights: Array) -> Array:
+    """Mark the (n, d) axes near the plane that holds most of them.
+
+    Its pole is sought among the three narrowest principal axes.
+    """
+    narrow = points @ np.linalg.eigh(points.T * weights @ points)[1][:, :3] / _BAND
+    misses = []
+    for some in np.array_split(_POLES, min(1 + len(points) // 100, len(_POLES))):
+        heights = some @ narrow.T
+        heights *= heights
+        misses.append(heights.clip(0, 1, out=heights) @ weights)
+    return np.abs(narrow @ _POLES[np.argmin(np.concatenate(misses))]) < 1

@@ -1,18 +1,26 @@
-"""The Watson normaliser and its moments, accurate for any d and kappa.
+"""The Watson normaliser, its moments, and the concentration of least message length.
 
 The density is ``exp(log_peak - |kappa| g)``, where the dispersion g is the squared sine
 of the angle to the nearest mode: ``1 - (mean' x)^2`` for a cluster, ``(mean' x)^2`` for
 a girdle. Among uniform axes g is Beta(p, q), so under the density it is proportional to
 ``exp(-|kappa| g) g^(p - 1) (1 - g)^(q - 1)``. Its integral is Kummer's function
 ``M(p, p + q, -|kappa|)``, whose series overflows or cancels. So this uses quadrature.
+
+Let k be ``|kappa|``, g the mean dispersion of n rows, and ``P(k)`` the log density at a
+mode less the uniform one. The message is ``n (k g - P(k))`` for the rows, and the costs
+of k and of the axis. All that the solver needs is smooth in ``log k``, and tabulated.
 """
 
+from functools import lru_cache
+from math import log, pi
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import betaln
 
 from ..._typing import Array
+from ...vmf._message import largest_root
 from ...vmf._special import log_uniform
 
 # The integrand has one mode in the logit of g, and exponential tails. At the sinh of
@@ -62,3 +70,69 @@ def dispersion_quantiles(d: int, kappa: float, levels: Array) -> Array:
     (dispersion,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
     terms = np.exp(log_terms - log_terms.max())
     return np.interp(levels * terms.sum(), terms.cumsum() - terms / 2, dispersion)
+
+
+_LOG_KAPPA = np.linspace(log(1e-8), log(1e32), 1500)
+# Columns of the table. A name that ends in _SLOPE is a derivative in log(k).
+_LOG_DISPERSION, _PEAK, _COST, _DISPERSION_SLOPE, _COST_SLOPE, _COST_BEND = range(6)
+
+
+@lru_cache(maxsize=16)
+def _table(d: int, sign: int) -> CubicSpline:
+    """Splines in log k of the six columns above. `shortest` has the formulas."""
+    k = np.exp(_LOG_KAPPA)
+    log_peak, dispersion, variance = moments(d, sign * k)
+    # On a circle a girdle is a cluster, and the sign needs no stating.
+    log_prior = np.log(d * k / min(d - 1, 2)) - 1.5 * np.log(d**2 + k**2)
+    cost = CubicSpline(_LOG_KAPPA, np.log(variance / (2 * pi)) / 2 - log_prior)
+    columns = [np.log(dispersion), log_peak - moments(d, np.zeros(1)).log_peak]
+    columns += [cost(_LOG_KAPPA), -k * variance / dispersion]
+    columns += [cost(_LOG_KAPPA, 1), cost(_LOG_KAPPA, 2)]
+    return CubicSpline(_LOG_KAPPA, np.column_stack(columns))
+
+
+def _look_up(d: int, sign: int, log_kappa: Array) -> Array:
+    return _table(d, sign)(np.clip(log_kappa, *_LOG_KAPPA[[0, -1]])).T
+
+
+def _log_likeliest(d: int, sign: int, dispersion: Array) -> Array:
+    """Nearly the log of the likeliest k. A spline's constants are its values."""
+    tabulated = _table(d, sign).c[-1, :, _LOG_DISPERSION]
+    return np.interp(-np.log(dispersion), -tabulated, _LOG_KAPPA[:-1])
+
+
+def least_length(d: int, sign: int, n: Array, dispersion: Array) -> Array:
+    """A quick lower bound on the length from `shortest`: that of the rows alone."""
+    t = _log_likeliest(d, sign, dispersion)
+    return n * (np.exp(t) * dispersion - _look_up(d, sign, t)[_PEAK])
+
+
+def shortest(d: int, sign: int, n: Array, dispersion: Array) -> tuple[Array, ...]:
+    """For clusters or girdles, by `sign`: k, the cost, and the length of the message.
+
+    The concentration costs ``max(0, log(n Var(g) / 2 pi) / 2 - log h(k))``, under the
+    prior ``h(k) = d k / 2 (d^2 + k^2)^(3/2)`` for either sign. The axis is integrated
+    out, as if the rows' scatter had one eigenvalue across it. If that differs from the
+    one along it by ``n delta``, the cost is a cluster's ``P(k n delta)``, which bounds
+    the true one from above.
+    """
+    across = dispersion if sign > 0 else 1 - dispersion
+    pull = n * np.maximum(np.abs(1 - across - across / (d - 1)), 1e-100)
+    log_pull = np.log(pull)
+
+    def slopes(t: Array, active: Array) -> tuple[Array, Array]:
+        own, axis = _look_up(d, sign, t), _look_up(d, 1, t + log_pull[active])
+        expected = n[active] * np.exp(own[_LOG_DISPERSION] + t)
+        doubt = pull[active] * np.exp(axis[_LOG_DISPERSION] + t)
+        fit = n[active] * dispersion[active] * np.exp(t) - expected + doubt
+        bend = fit - expected * own[_DISPERSION_SLOPE] + doubt * axis[_DISPERSION_SLOPE]
+        return fit + own[_COST_SLOPE], bend + own[_COST_BEND]
+
+    # A large k is the likeliest times this share, if the rows leave it any.
+    freedom, per_row = ((d - 1) * (n - 1), d - 1) if sign > 0 else (n - d + 1, 1)
+    likeliest = np.exp(_log_likeliest(d, sign, dispersion))
+    start = np.maximum(likeliest * (freedom - 2) / (per_row * n), 1)
+    k = largest_root(slopes, start, 2 * np.maximum(likeliest, d))
+    own, axis = _look_up(d, sign, np.log(k)), _look_up(d, 1, np.log(k) + log_pull)
+    cost = np.maximum(own[_COST] + np.log(n) / 2, 0) + np.maximum(axis[_PEAK], 0)
+    return k, cost, cost + n * (k * dispersion - own[_PEAK])

@@ -1,0 +1,376 @@
+"""Independent categorical columns: their density, estimates and costs.
+
+A point holds each column's code, from zero, or NaN. The levels of all columns lie end
+to end along one axis, of length ``n_levels``.
+
+A component's probabilities in column c are drawn from ``Dirichlet(a_c p_c)``, around
+the column's overall shares p_c. The message chooses each strength a_c. If it is
+infinite, all components have those shares, and the column costs them nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import log, pi
+
+import numpy as np
+from scipy import sparse
+from scipy.special import entr, gammaln
+
+from .._data.rows import Rows
+from .._data.source import Block
+from .._em import cuts
+from .._em.family import (
+    EStep,
+    Family,
+    by_row,
+    lattice_cost,
+    part_counts,
+    side_by_side,
+    spans,
+    with_surplus,
+)
+from .._em.protocols import Imputation, LeaveOneOut, ModeSeeking, Outlyingness, Pricing
+from .._em.values import EMPTY, Components, Shared, Statistics
+from .._typing import Array, Matrix, Rng
+
+# Beyond so many levels a column, on average, sparse indicators are quicker.
+_DENSE_LEVELS = 16
+
+
+@dataclass(frozen=True)
+class Categoricals(Components):
+    """Components, whose `mean` is each column's mean code."""
+
+    probabilities: Array  #: (n_components, n_levels)
+
+
+class CategoricalDensity(
+    Imputation[Categoricals], Outlyingness[Categoricals], ModeSeeking[Categoricals]
+):
+    """Evaluates columns that have (n_columns,) `sizes` levels."""
+
+    def __init__(self, sizes: Array) -> None:
+        self.sizes, self.n_levels = sizes, int(sizes.sum())
+        self.starts = np.cumsum(sizes) - sizes
+        self._codes = np.arange(self.n_levels) - self.starts.repeat(sizes)
+        self._dense = self.n_levels <= _DENSE_LEVELS * len(sizes)
+
+    def by_column(self, values: Array) -> Array:
+        """Sum (..., n_levels) values over the levels of each column."""
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def split(self, values: Array) -> list[Array]:
+        """Cut (..., n_levels) values into those of each column."""
+        return np.split(values, self.starts[1:], axis=-1)
+
+    def positions(self, points: Array) -> Array:
+        """The place of each entry among the levels, or ``n_levels`` for a gap."""
+        return np.fmin(points + self.starts, self.n_levels).astype(np.intp)
+
+    def indicators(self, points: Array) -> Matrix:
+        """The (n_levels, n_samples) features in which the log density is linear."""
+        at, n = self.positions(points), len(points)
+        if self._dense:
+            out = np.zeros((self.n_levels + 1, n))
+            out[at, np.arange(n)[:, None]] = 1
+            return out[:-1]
+        known = at < self.n_levels
+        bounds = np.append(0, known.sum(axis=1).cumsum())
+        entries = np.ones(bounds[-1]), at[known], bounds
+        return sparse.csc_array(entries, shape=(self.n_levels, n))
+
+    def rows(self, points: Array, weights: Array) -> Rows:
+        return Rows(points, weights, self._features)
+
+    def _features(self, rows: Rows) -> Matrix:
+        return self.indicators(rows.points)
+
+    def encode(self, block: Block) -> Rows:
+        return self.rows(block.X, block.weights)
+
+    def given(self, probabilities: Array, cost: Array | None = None) -> Categoricals:
+        """Components with known probabilities, which by default cost nothing."""
+        cost = np.zeros(len(probabilities)) if cost is None else cost
+        mean = self.by_column(probabilities * self._codes)
+        return Categoricals(cost, mean, probabilities)
+
+    def coefficients(self, components: Categoricals) -> Array:
+        """The (n_components, n_levels) nats that each level adds to a log density."""
+        return np.log(components.probabilities)
+
+    def log_prob(self, rows: Rows, components: Categoricals) -> Array:
+        return np.ascontiguousarray(self.coefficients(components) @ rows.features)
+
+    def sample(self, component: Categoricals, n: int, rng: Rng) -> Array:
+        each = self.split(component.probabilities[0])
+        return np.column_stack([rng.choice(len(p), n, p=p) for p in each]).astype(float)
+
+    def footprint(self, X: Array, n_components: int) -> int:
+        return n_components + (self.n_levels if self._dense else len(self.sizes))
+
+    def impute(self, block: Block, resp: Array, components: Categoricals) -> Array:
+        """Fill each gap with its likeliest level."""
+        out = block.X.copy()
+        for column, probabilities in zip(out.T, self.split(components.probabilities)):
+            gaps = np.isnan(column)
+            column[gaps] = (resp[:, gaps].T @ probabilities).argmax(axis=1)
+        return out
+
+    def log_prob_completed(self, rows: Rows, components: Categoricals) -> Array:
+        """A gap has the expected log probability."""
+        entropies = self.by_column(entr(components.probabilities))
+        return self.log_prob(rows, components) - entropies @ np.isnan(rows.points).T
+
+    def _below_peaks(self, components: Categoricals) -> Array:
+        """(n_components, n_levels) the nats below each column's commonest level."""
+        p = components.probabilities
+        peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
+        return peaks.repeat(self.sizes, axis=1) - np.log(p)
+
+    def column_half_deviance(self, block: Block, component: Categoricals) -> Array:
+        return np.append(self._below_peaks(component), 0)[self.positions(block.X)]
+
+    def locations(self, components: Categoricals) -> Array:
+        return components.probabilities
+
+    def log_prob_at(self, locations: Array, components: Categoricals) -> Array:
+        """``-KL(location || component)``."""
+        cross = np.log(components.probabilities) @ locations.T
+        return cross + entr(locations).sum(axis=1)
+
+    def half_deviance(self, rows: Rows, components: Categoricals) -> Array:
+        """Below each column's commonest level. A gap counts as a typical entry."""
+        p, below = components.probabilities, self._below_peaks(components)
+        typical = self.by_column(p * below) @ np.isnan(rows.points).T
+        return below @ rows.features + typical
+
+
+# The finite strengths, in rows. Together they are as likely as an infinite one.
+_STRENGTHS = np.geomspace(0.1, 1e4, 11)
+# Cuts look at so many of the commonest levels.
+_CUT_LEVELS = 128
+# The principal axes of the indicators that `embed` keeps.
+_EMBEDDED_AXES = 8
+
+
+@dataclass(frozen=True)
+class Counts(Statistics):
+    """Statistics: the weight at each level."""
+
+    levels: Array  #: (n_components, n_levels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strengths(Shared):
+    """The strength of each column's prior."""
+
+    values: Array  #: (n_columns,)
+    sizes: Array  #: (n_columns,) the numbers of levels.
+
+    def loosened(self) -> Strengths:
+        """At most a row per level, which is nearly a uniform prior."""
+        if np.all(self.values <= self.sizes):
+            return self
+        return replace(self, values=np.minimum(self.values, self.sizes))
+
+
+@dataclass
+class _CategoricalEStep:
+    family: CategoricalFamily
+    parts: Sequence[Rows]
+    components: Categoricals
+
+    def log_joint(self, log_weights: Array) -> Array:
+        parts, coefficients = self.parts, self.family.coefficients(self.components)
+        by_part = coefficients.reshape(len(parts), -1, self.family.n_levels)
+        out = side_by_side([c @ part.features for c, part in zip(by_part, parts)])
+        if log_weights.any():  # In a product, another factor has them.
+            out += by_row(log_weights, parts)
+        return np.ascontiguousarray(out)
+
+    def statistics(self, resp: Array) -> Counts:
+        return self.family.summed(self.parts, resp)
+
+
+class CategoricalFamily(
+    CategoricalDensity, Family[Counts, Categoricals, Strengths], LeaveOneOut, Pricing
+):
+    """Components around the shares of the positive (n_levels,) `counts` of all rows."""
+
+    def __init__(self, sizes: Array, counts: Array) -> None:
+        super().__init__(sizes)
+        totals = self.by_column(counts)
+        self.shares = counts / totals.repeat(sizes)
+        precision = np.maximum(np.log(totals / (2 * pi)), 0) / 2
+        self._shares_cost = float((sizes - 1) @ precision)
+        commonest = np.argsort(-self.shares, kind="stable")[:_CUT_LEVELS]
+        self._cut_levels = np.sort(commonest)
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Categoricals | None = None
+    ) -> Counts:
+        return self.summed([rows], resp)
+
+    def summed(self, parts: Sequence[Rows], resp: Array) -> Counts:
+        """The statistics of each part, under (k, n) responsibilities."""
+        each = zip(parts, spans(parts))
+        levels = [(part.features @ resp[:, span].T).T for part, span in each]
+        return Counts(part_counts(resp, parts), np.concatenate(levels))
+
+    def e_step(self, parts: Sequence[Rows], components: Categoricals) -> EStep:
+        return _CategoricalEStep(self, parts, components)
+
+    def _lengths(self, counts: Array, strengths: Array) -> Array:
+        """The (k, n_columns) nats of the rows, with the probabilities integrated out.
+
+        ``log(Gamma(a + n) / Gamma(a)) - sum_l log(Gamma(a p_l + n_l) / Gamma(a p_l))``
+        """
+        prior = strengths.repeat(self.sizes) * self.shares
+        whole = gammaln(strengths + self.by_column(counts)) - gammaln(strengths)
+        return whole - self.by_column(gammaln(prior + counts) - gammaln(prior))
+
+    def _posterior(self, counts: Array, strengths: Array) -> tuple[Array, Array]:
+        """The numerators and denominators of ``(n_l + a p_l) / (n + a)``."""
+        each = np.minimum(strengths, 1 / EMPTY).repeat(self.sizes)
+        totals = self.by_column(counts).repeat(self.sizes, axis=1)
+        return counts + each * self.shares, totals + each
+
+    def estimate(self, statistics: Counts, shared: Strengths) -> Categoricals:
+        """The posterior mean, at the cost of the integral less the data term."""
+        counts, free = statistics.levels, np.isfinite(shared.values)
+        probabilities = np.divide(*self._posterior(counts, shared.values))
+        lengths = self._lengths(counts, np.where(free, shared.values, 1))
+        costs = lengths + self.by_column(counts * np.log(probabilities))
+        return self.given(probabilities, np.maximum(costs, 0) @ free)
+
+    def _strengths(self, values: Array) -> Strengths:
+        """(n_columns,) choices, at ``log 2`` each and ``log 11`` more if finite."""
+        choice = len(values) * log(2) + np.isfinite(values).sum() * log(len(_STRENGTHS))
+        return Strengths(self._shares_cost + choice, values=values, sizes=self.sizes)
+
+    def m_step(
+        self,
+        statistics: Counts,
+        previous: Strengths | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[Categoricals, Strengths]:
+        if previous is None or choose:
+            counts, ones = statistics.levels, np.ones(len(self.sizes))
+            lengths = [self._lengths(counts, a * ones).sum(axis=0) for a in _STRENGTHS]
+            tied = -self.by_column(counts.sum(axis=0) * np.log(self.shares))
+            best = np.argmin([*lengths, tied - log(len(_STRENGTHS))], axis=0)
+            previous = self._strengths(np.append(_STRENGTHS, np.inf)[best])
+        return self.estimate(statistics, previous), previous
+
+    def price(
+        self, components: Categoricals, counts: Array
+    ) -> tuple[Categoricals, Strengths]:
+        levels = counts[:, None] * components.probabilities
+        own, shared = self.m_step(Counts(counts, levels))
+        return with_surplus(self, components, own, counts), shared
+
+    def n_parameters(self, n_components: int) -> int:
+        return n_components * (self.n_levels - len(self.sizes))
+
+    def lattice_cost(self, n_components: int) -> float:
+        """Only the weights are rounded: probabilities are integrated out."""
+        return lattice_cost(n_components - 1, n_components) if n_components > 1 else 0.0
+
+    def data_offset(self) -> float:
+        return 0.0
+
+    def kl(self, first: Categoricals, second: Categoricals) -> Array:
+        p, q = first.probabilities, second.probabilities
+        return np.sum(p * np.log(p), axis=1, keepdims=True) - p @ np.log(q).T
+
+    @property
+    def row_work(self) -> float:
+        return self.footprint(np.empty(0), 0)
+
+    def centred(self, rows: Rows) -> tuple[Array, Array]:
+        """The (n, m) indicators of the commonest levels, centred, and their means.
+
+        A gap counts as the mean, so that it does not look like a level.
+        """
+        levels = self._cut_levels
+        indicators = rows.features[levels]
+        if sparse.issparse(indicators):
+            indicators = indicators.toarray()
+        columns = np.searchsorted(self.starts, levels, "right") - 1
+        known = ~np.isnan(rows.points.T)[columns]
+        means = indicators @ rows.weights / np.maximum(known @ rows.weights, EMPTY)
+        varying = (means > cuts.ROUNDING) & (means < 1 - cuts.ROUNDING)
+        varying[0] = True
+        centred = (indicators[varying] - means[varying, None]) * known[varying]
+        return centred.T, np.maximum(means[varying], cuts.ROUNDING)
+
+    def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
+        """The leading principal scores of the indicators."""
+        return rows.remembered(
+            "scores",
+            lambda: cuts.leading_scores(
+                self.centred(rows)[0], rows.weights, _EMBEDDED_AXES
+            ),
+        )
+
+    def cuts(
+        self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool
+    ) -> Array:
+        """Across the two leading axes of the indicators.
+
+        To pick out a part, each is divided by the root of its mean, as in multiple
+        correspondence analysis. Rare levels that go together then lead.
+        """
+        if even:
+            scores = self.embed(rows, component, shared)[:, :2]
+        else:
+            centred, means = self.centred(rows)
+            scores = cuts.leading_scores(centred / np.sqrt(means), rows.weights, 2)
+        return np.array([cuts.two_means(scores[:, i], rows.weights) for i in (0, -1)])
+
+    def loo_log_prob(
+        self,
+        rows: Rows,
+        resp: Matrix,
+        statistics: Counts,
+        components: Categoricals,
+        shared: Strengths,
+    ) -> Array:
+        out, own = self.log_prob(rows, components), resp.data[:, None]
+        at = self.positions(rows.points[resp.col])
+        known, at = at < self.n_levels, np.minimum(at, self.n_levels - 1)
+        above, below = (
+            np.maximum(part[resp.row[:, None], at] - own, least)
+            for part, least in zip(
+                self._posterior(statistics.levels, shared.values),
+                (_STRENGTHS[0] * self.shares[at], _STRENGTHS[0]),
+            )
+        )
+        out[resp.row, resp.col] = np.log(above / below).sum(axis=1, where=known)
+        return out
+
+
+class BlurredCategories(CategoricalFamily):
+    """Each entry counts as if it were drawn anew from its column, with some `chance`.
+
+    No component then gains much by holding one level alone. Every level must occur in
+    the (n_samples, n_columns) `codes`.
+    """
+
+    def __init__(self, codes: Array, weights: Array, chance: float) -> None:
+        sizes = np.nanmax(codes, axis=0).astype(np.intp) + 1
+        super().__init__(sizes, CategoricalDensity(sizes).indicators(codes) @ weights)
+        self.chance = chance
+
+    def summed(self, parts: Sequence[Rows], resp: Array) -> Counts:
+        sharp = super().summed(parts, resp)
+        drawn = self.by_column(sharp.levels).repeat(self.sizes, axis=1) * self.shares
+        return Counts(sharp.count, sharp.levels + self.chance * (drawn - sharp.levels))
+
+    def coefficients(self, components: Categoricals) -> Array:
+        sharp = np.log(components.probabilities)
+        drawn = self.by_column(sharp * self.shares).repeat(self.sizes, axis=1)
+        return sharp + self.chance * (drawn - sharp)

@@ -1,1 +1,0 @@
-"""Independent categorical columns, as in latent class analysis."""

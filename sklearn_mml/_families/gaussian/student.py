@@ -1,0 +1,249 @@
+"""Student's t distributions: their density, E-step and estimates.
+
+A row x is normal with the covariance ``C / u``, where u is gamma distributed. Given x,
+at the squared distance delta over d known entries, ``E u = (df + d) / (df + delta)``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import log
+from typing import Any
+
+import numpy as np
+from scipy.special import fdtri
+
+from ..._data.evidence import Cells
+from ..._data.rows import Rows
+from ..._em.family import EStep, Family, by_row, part_counts
+from ..._em.protocols import MeasuredInCells, Pricing
+from ..._em.values import EMPTY, Shared, Statistics
+from ..._typing import Array, Rng
+from .conditional import NORMAL_DF, student_log_prob
+from .density import GaussianDensity
+from .family import GaussianFamily, mean_distances
+from .kernels import Kernel
+from .values import Gaussians, Marginals, Moments
+
+
+@dataclass(frozen=True)
+class Students(Gaussians):
+    """Components, whose `covariance` is the scale matrix C."""
+
+    df: Array  #: (n_components,) degrees of freedom, all finite.
+
+
+def with_tails(components: Gaussians, df: float) -> Students:
+    """Give `df` degrees of freedom, which may be infinite, to Gaussian components."""
+    each = np.full(len(components), min(df, NORMAL_DF))
+    return Students(**{**vars(components), "df": each})
+
+
+@dataclass(frozen=True)
+class WeightedMoments(Statistics):
+    """The sums of the responsibilities r, and the moments under the weights r u."""
+
+    moments: Moments
+
+    def normalised(self) -> Moments:
+        """Gaussian moments, with the u scaled to a mean of one.
+
+        That is their mean at the likelihood's maximum. Dividing by it speeds EM up
+        (Kent, Tyler & Vardi, 1994).
+        """
+        moments = self.moments
+        scatter = (moments.scatter.T * (self.count / moments.count)).T
+        return Moments(self.count, moments.mean, scatter)
+
+
+@dataclass
+class StudentEStep:
+    """An `EStep`, whose distances serve both the densities and the weights u."""
+
+    parts: Sequence[Rows]
+    marginals: Marginals
+    df: Array  #: (k, 1) the same for all parts.
+    #: Gives the statistics, from the (k, n) responsibilities and values of ``E u``.
+    summarise: Callable[[Array, Array], Statistics]
+
+    def log_joint(self, log_weights: Array) -> Array:
+        out = student_log_prob(self.marginals, self.df)
+        out += by_row(log_weights, self.parts)
+        return out
+
+    def statistics(self, resp: Array) -> Statistics:
+        distance, _, n_observed = self.marginals
+        latent = self.df + distance
+        return self.summarise(resp, np.divide(self.df + n_observed, latent, out=latent))
+
+
+@dataclass
+class _NormalEStep:
+    """With infinite degrees of freedom, every u is one."""
+
+    kernel: Kernel
+
+    def log_joint(self, log_weights: Array) -> Array:
+        return self.kernel.log_joint(log_weights)
+
+    def statistics(self, resp: Array) -> WeightedMoments:
+        moments = self.kernel.statistics(resp)
+        return WeightedMoments(moments.count, moments)
+
+
+def student_draws(normal: Array, df: float, rng: Rng) -> Array:
+    """(n, d) draws ``z / sqrt(u)``, for `normal` z and a gamma u of mean one."""
+    u = rng.gamma(df / 2, 1 / (df / 2), (len(normal), 1))
+    return normal / np.sqrt(np.maximum(u, EMPTY))
+
+
+class StudentDensity(GaussianDensity[Students]):
+    """Evaluates Student's t at rows or, if `dequantised`, over measurement cells."""
+
+    def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
+        kernel = self.kernel(parts, components)
+        df = components.df[: len(components) // len(parts), None]
+        if df.min() >= NORMAL_DF:
+            return _NormalEStep(kernel)
+
+        def summarise(resp: Array, latent: Array) -> WeightedMoments:
+            moments = kernel.statistics(resp, latent)
+            return WeightedMoments(part_counts(resp, parts), moments)
+
+        return StudentEStep(parts, kernel.marginals(), df, summarise)
+
+    def _deviations(self, component: Students, n: int, rng: Rng) -> Array:
+        return student_draws(self._normal(component, n, rng), component.df[0], rng)
+
+
+#: The degrees of freedom that the message chooses among.
+CHOICES = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0, 40.0, np.inf)
+# The search starts from these. Heavy tails keep far rows from taking components.
+_FIRST_CHOICE = 4.0
+# The quantiles of the squared distance over which a divergence is averaged.
+_QUANTILES = (np.arange(16) + 0.5) / 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tails(Shared):
+    """The degrees of freedom, and the prior of the scale matrices."""
+
+    df: float
+    prior: Any  #: What the Gaussian family with the same matrices would share.
+    is_chosen: bool  #: Whether the message chooses `df`.
+
+    @classmethod
+    def of(cls, prior: Shared, fixed: float | None, df: float | None) -> Tails:
+        """With the `df` so far, if any. Unless `fixed`, the message states them."""
+        cost = prior.cost + (fixed is None) * log(len(CHOICES))
+        df = df or fixed or _FIRST_CHOICE
+        return cls(cost, df=df, prior=prior, is_chosen=fixed is None)
+
+    def loosened(self) -> Tails:
+        prior = self.prior.loosened()
+        return self if prior is self.prior else replace(self, prior=prior)
+
+    def tightened(self) -> Tails:
+        return replace(self, prior=self.prior.tightened())
+
+    def alternatives(self) -> list[list[Tails]]:
+        if not self.is_chosen:
+            return []
+        i = CHOICES.index(self.df)
+        sides = CHOICES[i + 1 :], CHOICES[:i][::-1]
+        return [[replace(self, df=df) for df in side] for side in sides]
+
+
+@lru_cache(maxsize=64)
+def _distance_quantiles(d: int, df: float) -> Array:
+    """The squared distance of a row is d times an F(d, df) variable."""
+    return d * fdtri(d, min(df, 1e6), _QUANTILES)
+
+
+class StudentFamily(
+    StudentDensity,
+    Family[WeightedMoments, Students, Tails],
+    MeasuredInCells,
+    Pricing,
+):
+    """Student's t components. See `Family` for the methods.
+
+    Given the weights u, the rows are Gaussian. So `normal` estimates and prices the
+    locations and scale matrices. `df` is None for the message to choose.
+    """
+
+    has_latents = True
+
+    def __init__(self, normal: GaussianFamily, df: float | None) -> None:
+        super().__init__(normal.columns, normal.form, normal.dequantised)
+        self.normal, self.df = normal, df
+        self.row_footprint = normal.row_footprint
+        self.reference_offset = normal.reference_offset
+
+    def statistics(
+        self, rows: Rows, resp: Array, components: Students | None = None
+    ) -> WeightedMoments:
+        if components is None:
+            moments = self.normal.statistics(rows, resp)
+            return WeightedMoments(moments.count, moments)
+        found = self.e_step([rows], components).statistics(resp)
+        assert isinstance(found, WeightedMoments)
+        return found
+
+    def estimate(self, statistics: WeightedMoments, shared: Tails) -> Students:
+        found = self.normal.estimate(statistics.normalised(), shared.prior)
+        return with_tails(found, shared.df)
+
+    def n_parameters(self, n_components: int) -> int:
+        return self.normal.n_parameters(n_components) + (self.df is None)
+
+    def data_offset(self) -> float:
+        return self.normal.data_offset()
+
+    def kl(self, first: Students, second: Students) -> Array:
+        """There is no closed form. This averages over the first's distance delta.
+
+        It takes a row's distance from the second to be its mean given delta,
+        ``delta tr(P_2 C_1) / d + (m_1 - m_2)' P_2 (m_1 - m_2)``, and the first's tails.
+        """
+        d, df = self.form.d, float(first.df[0])
+        if df >= NORMAL_DF:
+            return self.normal.kl(first, second)
+        traces, squares = mean_distances(self.form, first, second)
+        own = _distance_quantiles(d, df)
+        other = traces[..., None] / d * own + squares[..., None]
+        half_deviance = np.log1p((other - own) / (df + own)).mean(axis=-1)
+        return ((df + d) * half_deviance + second.log_det - first.log_det[:, None]) / 2
+
+    def m_step(
+        self,
+        statistics: WeightedMoments,
+        previous: Tails | None = None,
+        *,
+        choose: bool = True,
+    ) -> tuple[Students, Tails]:
+        found, prior = self.normal.m_step(
+            statistics.normalised(), previous.prior if previous else None, choose=choose
+        )
+        tails = Tails.of(prior, self.df, previous.df if previous else None)
+        return with_tails(found, tails.df), tails
+
+    def lattice_cost(self, n_components: int) -> float:
+        return self.normal.lattice_cost(n_components)
+
+    @property
+    def row_work(self) -> float:
+        return self.normal.row_work
+
+    def cells(self, rows: Rows) -> Cells | None:
+        return self.normal.cells(rows)
+
+    def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
+        return self.normal.embed(rows, component, shared.prior)
+
+    def price(self, components: Students, counts: Array) -> tuple[Students, Tails]:
+        priced, prior = self.normal.price(components, counts)
+        df = float(components.df[0])
+        return with_tails(priced, df), Tails.of(prior, self.df, df)

@@ -1,0 +1,80 @@
+"""What `partial_fit` keeps between batches: a sample of rows, and components' names."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+
+from .._data.rows import Rows, Streamed
+from .._data.sample import extend_sample, hash_keys
+from .._data.source import Block, Source
+from .._data.training import Support
+from .._model.base import Model
+from .._typing import Array, Matrix, Self
+
+
+def _evenly(rows: Rows) -> tuple[Array, Array]:
+    return hash_keys(rows.points), np.ones(len(rows))
+
+
+class Reservoir(NamedTuple):
+    """A priority sample of the distinct rows of all batches."""
+
+    points: Matrix
+    counts: Array
+    #: A row with a lower count stands for this many. It is zero while all are held.
+    threshold: float = 0.0
+
+    @classmethod
+    def drawn_from(cls, model: Model, size: int) -> Self:
+        """Up to `size` draws, to stand in for the rows that a model was fitted to."""
+        if not model.message:
+            raise ValueError(
+                "This mixture was not fitted to rows, so it has no weight beside new "
+                "ones. Use fit with warm_start=True to start from it."
+            )
+        total = model.message.total_weight
+        size = min(size, model.max_entries // model.schema.n_features)
+        n = int(np.clip(model.counts.sum(), 1, size))
+        return cls(model.sample(n, np.random.RandomState(0))[0], np.full(n, total / n))
+
+    @property
+    def weights(self) -> Array:
+        """Weights in the rows' true shares, that add up to the evidence held."""
+        stands_for = np.maximum(self.counts, self.threshold)
+        squares = stands_for @ (stands_for / self.counts)
+        return stands_for * (stands_for.sum() / squares)
+
+    def with_batch(self, source: Source, support: Support, size: int) -> Reservoir:
+        """Add some rows, and keep at most `size`."""
+        held = Rows(self.points, self.counts)
+        batch = Streamed(source, support.rows)
+        return Reservoir(*extend_sample(held, self.threshold, batch, _evenly, size))
+
+    def like(self, X: Matrix) -> Self:
+        """The same rows, sparse if and only if `X` is."""
+        if sparse.issparse(X):
+            return self._replace(points=sparse.csr_array(self.points))
+        if sparse.issparse(self.points):
+            return self._replace(points=self.points.toarray())
+        return self
+
+
+def follow(old: Model, new: Model, rows: Matrix, weights: Array) -> tuple[Array, Array]:
+    """`match` the components of two models, by some rows."""
+    block = Block(rows, weights)
+    return match(old.partition(block) * weights @ new.partition(block).T)
+
+
+def match(overlap: Array) -> tuple[Array, Array]:
+    """Pair old and new groups, from the (n_old, n_new) weights of their common rows.
+
+    A pair shares at least half of the rows of the smaller.
+    """
+    smaller = np.minimum.outer(overlap.sum(axis=1), overlap.sum(axis=0))
+    eligible = (overlap >= smaller / 2) & (overlap > 1e-6 * overlap.sum())
+    old, new = linear_sum_assignment(overlap * eligible, maximize=True)
+    return old[eligible[old, new]], new[eligible[old, new]]

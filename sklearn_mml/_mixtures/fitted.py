@@ -1,0 +1,293 @@
+"""What every mixture does once it has a model: check `X`, and pass it on."""
+
+import copy
+from dataclasses import KW_ONLY, make_dataclass
+from inspect import get_annotations, signature
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    DensityMixin,
+    TransformerMixin,
+)
+from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.schema import CheckedInput, Schema, check_columns
+from .._model.base import Model, PlainModel
+from .._persistence import Stored
+from .._report.components import describe
+from .._report.mixtures import summarise
+from .._typing import Array, Rng, Self
+from ..report import Summary
+
+
+class View:
+    """A read-only attribute, at a dotted `path` below ``model_``.
+
+    It is absent where that leads to None, as a search's are from a stated mixture.
+    """
+
+    def __init__(self, path: str) -> None:
+        self._path = ["model_", *path.split(".")]
+        self.__doc__ = None  # The estimator's own docstring lists its attributes.
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
+        if (value := estimator) is None:
+            return self
+        for name in self._path:
+            if (value := getattr(value, name, None)) is None:
+                kind = type(estimator).__name__
+                raise AttributeError(f"{kind!r} object has no attribute {self._name!r}")
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+        return copy.deepcopy(value) if isinstance(value, dict | list) else value
+
+    def __set__(self, estimator: Any, value: Any) -> None:
+        raise AttributeError(
+            f"{self._name} cannot be set, as a fitted mixture does not change. Make "
+            "another with from_parameters."
+        )
+
+
+if TYPE_CHECKING:
+    from dataclasses import dataclass as with_parameters
+else:
+
+    def with_parameters(cls: type) -> type:
+        """Write `__init__` as `dataclass` does, with keywords for all but the first.
+
+        The class itself is no dataclass, as Dask would rebuild one from its parameters
+        and so lose what was fitted.
+        """
+        own = [(n, hint, getattr(cls, n)) for n, hint in get_annotations(cls).items()]
+        inherited = signature(cls).parameters.values()
+        others = [(each.name, each.annotation, each.default) for each in inherited]
+        first, *rest = *others[:1], *own, *others[1:]
+        parameters = make_dataclass(cls.__name__, [first, ("_", KW_ONLY), *rest])
+        cls.__init__ = parameters.__init__
+        return cls
+
+
+__all__ = ["with_parameters"]
+
+
+class FittedMixture(
+    Stored,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    DensityMixin,
+    BaseEstimator,
+):
+    """Prediction, scores, draws and reports."""
+
+    model_: Any
+    _model_class: ClassVar[Any] = PlainModel
+    _criteria: ClassVar[tuple[str, ...]] = ("mml",)
+
+    n_components_ = View("n_components")
+    weights_ = View("weights")
+    means_ = View("means")
+    resolution_ = View("resolution")
+    message_length_ = View("message.length")
+    message_length_terms_ = View("message.terms")
+    history_ = View("message.history")
+    converged_ = View("message.converged")
+    n_iter_ = View("message.n_iter")
+    n_features_in_ = View("schema.n_features")
+    feature_names_in_ = View("schema.feature_names")
+    _n_features_out = View("n_components")
+
+    def _as_table(self, X: Any) -> Any:
+        return Schema.as_table(X, self)
+
+    def _new_schema(self, table: Any) -> Schema:
+        return Schema.of(table)
+
+    def read(
+        self, X: ArrayLike, *, reset: bool = False, sample_weight: Any = None
+    ) -> CheckedInput:
+        """Check `X` against the fitted columns or, with `reset`, describe its own."""
+        if reset:
+            schema = self._new_schema(table := self._as_table(X))
+            return schema.to_store(schema.read(table, self), sample_weight)
+        check_is_fitted(self)
+        check_columns(self, table := self._as_table(X))
+        return self.model_.schema.read(table, self)
+
+    def set_model(self, model: Model, labels: Array | None = None) -> Self:
+        """Show a model from now on, with the `labels` of the rows it was fitted to."""
+        self.model_, self.component_ids_ = model, np.arange(model.n_components)
+        self._next_id = model.n_components
+        #: After `partial_fit`, its `Reservoir` and the schema of that. Never stored.
+        self._held: Any = None
+        self.__dict__.pop("labels_", None)
+        if labels is not None:
+            self.labels_ = labels
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return each row's most probable component.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Component numbers.
+        """
+        source = self.read(X).source()
+        return self.model_.predict(source)
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the probability that each row comes from each component.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The probabilities. A row without information gets ``weights_``.
+        """
+        source = self.read(X).source()
+        return self.model_.predict_proba(source)
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the responsibilities, as features for another model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The same as :meth:`predict_proba`.
+        """
+        return self.predict_proba(X)
+
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Return the natural log of the density at each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. For a Dask frame or array the result is lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log densities, which are positive where a density is above one. A row
+            with gaps gets that of its observed entries, and a vMF row of zeros that
+            of the uniform distribution.
+        """
+        source = self.read(X).to_score()
+        return self.model_.score_samples(source)
+
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the mean log density of the rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : Ignored
+            Present for consistency with scikit-learn.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was seen.
+
+        Returns
+        -------
+        float
+            The weighted mean of :meth:`score_samples`.
+        """
+        source = self.read(X).to_score(sample_weight)
+        total, log_likelihood = self.model_.log_likelihood(source, skip_empty=False)
+        return log_likelihood / total
+
+    def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
+        """Twice the negative log likelihood, the parameters and the rows."""
+        source = self.read(X).to_score()
+        total, log_likelihood = self.model_.log_likelihood(source, skip_empty=True)
+        n_parameters = self.model_.n_parameters + self.n_components_ - 1
+        return -2 * log_likelihood, n_parameters, total
+
+    def bic(self, X: ArrayLike) -> float:
+        """Return the Bayesian information criterion on `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        deviance, n_parameters, n_rows = self._deviance(X)
+        return deviance + n_parameters * float(np.log(n_rows))
+
+    def aic(self, X: ArrayLike) -> float:
+        """Return Akaike's information criterion on `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        deviance, n_parameters, _ = self._deviance(X)
+        return deviance + 2 * n_parameters
+
+    def sample(self, n_samples: int = 1) -> tuple[Any, Array]:
+        """Draw rows from the mixture, under ``random_state``.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+
+        Returns
+        -------
+        X : ndarray of shape (n_samples, n_features)
+            The rows, in order of their components.
+        y : ndarray of shape (n_samples,)
+            The component of each.
+        """
+        return self._sample(n_samples, check_random_state(self.random_state))
+
+    def _sample(self, n_samples: int, rng: Rng) -> tuple[Array, Array]:
+        check_is_fitted(self)
+        check_scalar(n_samples, "n_samples", (int, np.integer), min_val=1)
+        return self.model_.sample(n_samples, rng)
+
+    def summary(self) -> Summary:
+        """Describe the components, and the margins by which their number won.
+
+        Returns
+        -------
+        sklearn_mml.report.Summary
+            The report.
+        """
+        check_is_fitted(self)
+        return summarise(type(self).__name__, self.model_, describe(self.model_))

@@ -1,1 +1,0 @@
-"""What the public mixtures have in common. Start reading at `base`."""

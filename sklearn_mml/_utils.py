@@ -1,0 +1,79 @@
+"""Small helpers: optional dependencies, warnings, and numbers and names as text."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module, or say which extra provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"This needs {package}. Run `pip install "
+            f"{package}`, or install sklearn-mml "
+            f"with its [{extra}] extra."
+        ) from error
+
+
+def is_dask(X: object) -> bool:
+    """Whether `X` is a Dask collection. If Dask is not yet imported, it is not."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(X)
+
+
+def check_in_memory(X: object, user: str) -> None:
+    """Refuse a Dask collection on behalf of some `user`."""
+    if is_dask(X):
+        raise TypeError(f"{user} needs X in memory. Pass X.compute().")
+
+
+# Pipelines, searches and `set_output` stand between the user and us.
+_LIBRARIES = ("sklearn_mml", "sklearn", "joblib")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Like `warnings.warn`, with the first frame outside of these libraries."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def measured(value: float, spread: float, digits: int = 3) -> str:
+    """A value, to the `digits` of its spread."""
+    extra = np.ceil(np.log10(abs(value) / spread)) if abs(value) > spread > 0 else 0
+    return f"{float(f'{value:.{min(digits + int(extra), 15)}g}'):.15g}"
+
+
+def timed(time: object, spread: float) -> str:
+    """A date or a duration. A time of day shows if its `spread` is under a week."""
+    if isinstance(time, datetime):
+        return f"{time:%Y-%m-%d}" if spread > 7 * 86400 else f"{time:%Y-%m-%d %H:%M:%S}"
+    return str(time)
+
+
+def short(value: object, width: int = 24) -> str:
+    """A level or a name on one line, cut to `width`."""
+    text = f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+@contextmanager
+def restore_on_failure(estimator: object) -> Iterator[None]:
+    """Leave the estimator as it was if the block raises, or is interrupted."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise
