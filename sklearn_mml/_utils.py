@@ -1,4 +1,4 @@
-"""Small helpers: optional dependencies, warnings, and numbers and names as text."""
+"""Small helpers: shared constants, optional dependencies, warnings and text."""
 
 import inspect
 import sys
@@ -7,9 +7,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from importlib import import_module
+from math import log, pi
 from typing import Any
 
 import numpy as np
+
+#: A count that is as good as none, yet safe to divide by.
+EMPTY = 1e-100
+#: Bounds the relative rounding error of a sum of products in float64.
+ROUNDING_ERROR = 1e-14
+#: Values that differ by less than this share differ only by rounding.
+ROUNDING = 1e-9
+#: A difference of this many standard errors is beyond chance.
+SURE = 3.0
+LOG_2PI = log(2 * pi)
 
 
 def require(module: str, extra: str) -> Any:
@@ -57,7 +68,8 @@ def measured(value: float, spread: float, digits: int = 3) -> str:
 def timed(time: object, spread: float) -> str:
     """A date or a duration. A time of day shows if its `spread` is under a week."""
     if isinstance(time, datetime):
-        return f"{time:%Y-%m-%d}" if spread > 7 * 86400 else f"{time:%Y-%m-%d %H:%M:%S}"
+        shown = "%Y-%m-%d" if spread > 7 * 86400 else "%Y-%m-%d %H:%M:%S %Z"
+        return format(time, shown).strip()
     return str(time)
 
 

@@ -7,8 +7,9 @@ from scipy.special import gammaln
 
 from sklearn_mml._data.rows import Rows
 from sklearn_mml._em.family import Family
-from sklearn_mml._em.values import EMPTY, Components, Statistics
+from sklearn_mml._em.values import Components, Statistics
 from sklearn_mml._mixtures.base import BaseMixture
+from sklearn_mml._utils import EMPTY
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Sums(Statistics):
 
 
 class PoissonFamily(Family):
-    """Independent counts, with nothing but the eight required methods."""
+    """Independent counts, with nothing but the seven required methods."""
 
     def __init__(self, typical):
         self.d, self.typical = len(typical), typical
@@ -44,9 +45,6 @@ class PoissonFamily(Family):
 
     def n_parameters(self, n_components):
         return n_components * self.d
-
-    def data_offset(self):
-        return 0.0
 
     def kl(self, first, second):
         a, b = first.mean[:, None], second.mean

@@ -32,7 +32,7 @@ X = X / 3 + [1, 0]
 LABELS = np.repeat([0, 1, 2], [300, 200, 100])
 COUNTS = np.random.default_rng(0).poisson(2 + 30 * np.eye(3)[LABELS])
 # Each imports only from those before it.
-LAYERS = "_data _em _parallel _search _input _prepare _model _families _clusters"
+LAYERS = "_data _em _parallel _prepare _search _input _model _families _clusters"
 LAYERS += " _report _mixtures _meta"
 
 

@@ -9,30 +9,29 @@ from scipy import sparse
 from scipy.special import gammaln, ive
 from scipy.stats import dirichlet_multinomial, multivariate_normal, multivariate_t
 
-from sklearn_mml._data.evidence import Evidence
 from sklearn_mml._data.source import ArraySource, Block
 from sklearn_mml._data.training import Support, TrainingData
 from sklearn_mml._em.expectation import log_joint, normalise
 from sklearn_mml._em.family import Family
 from sklearn_mml._em.values import Stack, concatenate
 from sklearn_mml._families.categorical import CategoricalFamily, Strengths
-from sklearn_mml._families.factor.analysis import Request, describe_factors
+from sklearn_mml._families.factor.analysis import FactorAnalysis
 from sklearn_mml._families.factor.family import FactorFamily
 from sklearn_mml._families.gaussian import structures
-from sklearn_mml._families.gaussian.cells import describe_columns
 from sklearn_mml._families.gaussian.family import GaussianFamily
 from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
 from sklearn_mml._families.gaussian.student import StudentFamily
 from sklearn_mml._families.gaussian.values import Prior
 from sklearn_mml._families.product import ProductFamily
-from sklearn_mml._families.torus.column_statistics import describe_circles
 from sklearn_mml._families.torus.family import TorusFamily
-from sklearn_mml._families.vmf.column_statistics import describe_directions
 from sklearn_mml._families.vmf.family import VMFFamily
 from sklearn_mml._families.vmf.paper import PaperVMFFamily
-from sklearn_mml._families.watson.column_statistics import describe_axes
 from sklearn_mml._families.watson.family import WatsonFamily
 from sklearn_mml._parallel.workers import Workers
+from sklearn_mml._prepare.directions import prepare_angles, prepare_directions
+from sklearn_mml._prepare.numbers import prepare_numbers
+from sklearn_mml._prepare.weights import Evidence
+from sklearn_mml._prepare.wide import prepare_wide
 from sklearn_mml._search.driver import Deadline
 from sklearn_mml._search.engine import Job
 from sklearn_mml._search.problem import Settings
@@ -44,32 +43,32 @@ def training(X):
 
 def column_statistics(X):
     d = X.shape[1]
-    return describe_columns(training(X), np.full(d, 1e-9), np.arange(d))[0]
+    return prepare_numbers(training(X), np.arange(d), np.full(d, 1e-9)).columns
 
 
 def gaussian(X, name="full"):
     found = column_statistics(X)
     columns = found.columns(common_scale=name == "spherical", correlated=False)
     structure = structures.STRUCTURES[name](X.shape[1], found.log_volume(columns))
-    return GaussianFamily(found, columns, structure)
+    return GaussianFamily(found.measures, columns, structure)
 
 
 def factors(X):
-    request = Request(np.arange(X.shape[1]), None, None, heavy_tails=False)
-    return FactorFamily(describe_factors(training(X), None, request)[0])
+    wide = prepare_wide(training(X), np.arange(X.shape[1]), None).columns
+    return FactorFamily(FactorAnalysis.of(wide, None, heavy_tails=False))
 
 
 def vmf(X, tied=False):
-    return VMFFamily(describe_directions(training(X), 1e-9)[0], "mml", tied)
+    return VMFFamily(prepare_directions(training(X), 1e-9).columns, "mml", tied)
 
 
 def watson(X):
-    return WatsonFamily(describe_axes(training(X), 1e-9)[0])
+    return WatsonFamily(prepare_directions(training(X), 1e-9, axial=True).columns)
 
 
 def torus(X):
-    columns = np.full(X.shape[1], 1e-9), np.arange(X.shape[1])
-    return TorusFamily(describe_circles(training(X), 1.0, *columns)[0])
+    steps = np.full(X.shape[1], 1e-9)
+    return TorusFamily(prepare_angles(training(X), np.positive, steps).columns)
 
 
 TABLE, LABELS = groups(12 * np.eye(4)[:3], 150)
@@ -207,7 +206,7 @@ def test_cuts_do_not_depend_on_row_order(family, X, even):
 @every_family
 @pytest.mark.parametrize("strategy", ["fast", "exhaustive"])
 def test_the_search_finds_the_groups(family, X, strategy):
-    data = Evidence(training(X))
+    data = Evidence.in_full(training(X))
     settings = Settings(1, np.inf, strategy, 0.0, 1e-3, 12)
     with Workers(None) as workers:
         job = Job(

@@ -18,11 +18,12 @@ from sklearn.metrics import adjusted_rand_score
 
 import sklearn_mml
 from sklearn_mml import MMLvMFMixture, plot
-from sklearn_mml._persistence import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "fixtures"
 FIXTURES = sorted(FOLDER.glob("format_*/*.pkl"))
 CASES = cases()
+#: The latest format that a release has written.
+RELEASED = 2
 #: The attributes and methods of a new model, for each case that has been seen.
 OFFERED = {}
 every_fixture = pytest.mark.parametrize(
@@ -92,11 +93,7 @@ def test_saved_models_answer_as_they_did(path):
         assert_same(getattr(old["model"], name), expected, name)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [path for path in FIXTURES if path.parent.name != f"format_{FORMAT_VERSION}"],
-    ids=lambda path: f"{path.parent.name}-{path.stem}",
-)
+@every_fixture
 def test_saved_models_have_all_that_new_ones_have(path):
     old = load(path.read_bytes())
     model, X = old["model"], as_input(old["X"])
@@ -110,8 +107,8 @@ def test_saved_models_have_all_that_new_ones_have(path):
         model.set_params(warm_start=True).fit(X)
 
 
-def test_the_current_format_has_a_fixture_of_every_estimator_and_case():
-    paths = list(FOLDER.glob(f"format_{FORMAT_VERSION}/*.pkl"))
+def test_the_released_format_has_a_fixture_of_every_estimator_and_case():
+    paths = list(FOLDER.glob(f"format_{RELEASED}/*.pkl"))
     kinds = {type(load(path.read_bytes())["model"]).__name__ for path in paths}
     assert kinds >= {name for name in sklearn_mml.__all__ if name.startswith("MML")}
     assert {path.stem for path in paths} == set(CASES)
@@ -122,7 +119,7 @@ def test_new_models_are_stored_as_plain_data_and_lose_nothing(name):
     make, rows = CASES[name]
     model, X = make(sklearn_mml), as_input(rows)
     again = load(pickle.dumps(model))
-    fixture = saved(f"format_{FORMAT_VERSION}", name)["model"]
+    fixture = saved(f"format_{RELEASED}", name)["model"]
     assert set(vars(fixture)) == set(vars(again)) == set(vars(model))
     # The fixtures of this format check what a loaded model makes of more rows.
     for read in (attributes, lambda each: answers(each, X, without=["partial_fit"])):

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_partition, customers, groups, three_groups, with_gaps
 from scipy.stats import kstest
@@ -17,7 +15,6 @@ from sklearn_mml import (
     MMLOutlierDetector,
     MMLTableMixture,
 )
-from sklearn_mml._data.constraints import Constraints
 
 B, Y = three_groups()
 FRAME = pd.DataFrame(B, columns=["a", "b"])
@@ -79,23 +76,6 @@ def test_rain_is_not_imputed_below_zero_and_terms_add_up_by_default():
     filled = MMLImputer().fit_transform(X)
     assert filled.min() == 0
     assert_allclose(filled[:, 1], filled[:, 2:].sum(axis=1))
-
-
-@given(seed=st.integers(0, 2**32 - 1))
-def test_any_values_are_moved_to_possible_ones(seed):
-    """Whole shares of a total, and a chain of orders."""
-    rng = np.random.default_rng(seed)
-    terms = rng.multinomial(20, rng.dirichlet([3, 3, 3, 3]), 200)
-    X = np.column_stack([terms, rng.exponential(size=(200, 3)).cumsum(axis=1)])
-    held = Constraints.of(X, np.ones(200), np.zeros(7, dtype=bool))
-    free = rng.random(X.shape) < 0.6
-    start = np.where(free, rng.normal(5, 10, X.shape), X)
-    found = held.enforce(held.rounded(start, free), free)
-    assert_array_equal(found[~free], X[~free])
-    assert_allclose(found[:, :4].sum(axis=1), 20)
-    assert_allclose(found[:, :4], found[:, :4].round(), atol=1e-9)
-    assert np.all(np.diff(found[:, 4:]) > 0)
-    assert np.all((found >= X.min(axis=0) - 1e-9) & (found <= X.max(axis=0) + 1e-9))
 
 
 def test_a_row_beyond_the_range_keeps_its_order_and_its_signs():

@@ -22,8 +22,7 @@ from sklearn_mml import (
     MMLTableMixture,
     MMLvMFMixture,
 )
-from sklearn_mml._data.adjacency import along_columns
-from sklearn_mml._data.rows import Rows
+from sklearn_mml._prepare.weights import weight_on_lines
 from sklearn_mml.directions import from_angles
 
 T, T_LABELS = groups(6 * np.eye(3), 100)
@@ -181,7 +180,7 @@ def test_adjacent_weights_are_those_of_a_direct_comparison(seed):
     reach[0, 0] = 1.5
     gaps = np.abs(X[:10, None] - X)
     adjacent = ((gaps > 0).sum(axis=2) == 1) & (gaps <= reach[:, None]).all(axis=2)
-    found = along_columns(lambda _: reach, X[:10])(Rows(X, weights))
+    found = weight_on_lines(X[:10], reach, X, weights)
     assert_allclose(found, adjacent @ weights, atol=1e-12)
 
 

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._data.functions import find_functions
 from .._data.rows import dense
-from .._data.ties import Tally, shared_anchors
 from .._data.training import WIDE
-from .._families.factor.column_statistics import without_wild_rows
-from .._families.factor.principal import principal_scores
+from .._prepare.relations import find_relations, one_hot_code
+from .._prepare.ties import Tally, shared_anchors
+from .._prepare.wide import Deviations, oriented, without_wild_rows
 from .._typing import Array, Matrix
 
+# The steps, and the spare axes, that bring the leading ones near enough for clusters.
+_N_STEPS, _SPARE = 6, 10
 # The principal components that stand for the numbers of a wide table.
 _N_COMPONENTS = 10
 # A column's range counts as at most this multiple of this quantile of them all. So
@@ -29,6 +30,24 @@ class Features(NamedTuple):
     is_wide: bool
 
 
+def _principal_scores(
+    X: Matrix, centre: Array, scale: Array, weights: Array, n_axes: int
+) -> Array:
+    """The scores of ``(X - centre) / scale`` on up to `n_axes` principal axes.
+
+    Each step fills any gaps from the scores so far.
+    """
+    rows, axes = Deviations.of(X, centre, weights), np.empty((len(scale), 0))
+    gaps = np.False_ if sparse.issparse(X) else np.isnan(X)
+    for _ in range(_N_STEPS):
+        axes = rows.axes(scale, axes, n_axes + _SPARE)[1]
+        leading = oriented(axes[:, :n_axes])
+        scores = rows.times(leading / scale[:, None])
+        if gaps.any():
+            np.copyto(rows.values, scores @ leading.T * scale, where=gaps)
+    return scores
+
+
 def _principal_components(X: Matrix, weights: Array) -> Array:
     """Those of the columns as they are, since wide ones mostly have one unit.
 
@@ -38,9 +57,22 @@ def _principal_components(X: Matrix, weights: Array) -> Array:
     weights, found = without_wild_rows(X, weights)
     widest = _WIDEST * np.quantile(found.ranges, _QUANTILE) or found.ranges.max()
     scale = np.maximum(found.ranges, widest)
-    scores = principal_scores(X, found.centre, scale, weights, _N_COMPONENTS)
+    scores = _principal_scores(X, found.centre, scale, weights, _N_COMPONENTS)
     bounds = _WIDEST * np.abs(scores[weights > 0]).max(axis=0)
     return np.clip(scores, -bounds, bounds)
+
+
+def _counted_once(X: Array, weights: Array, categorical: Array) -> tuple[Array, Array]:
+    """Drop the targets of relations, and give each set of one-hot columns one code.
+
+    Also mark the categorical columns of the result.
+    """
+    is_wide = np.sum(~categorical) >= WIDE
+    one_hot, redundant, _ = find_relations(X, weights, categorical, is_wide=is_wide)
+    dropped = [each.target for each in redundant] + [j for run in one_hot for j in run]
+    codes = [one_hot_code(X[:, run]) for run in one_hot]
+    categorical = np.append(np.delete(categorical, dropped), np.ones(len(codes), bool))
+    return np.column_stack([np.delete(X, dropped, axis=1), *codes]), categorical
 
 
 def features(X: Matrix, weights: Array, categorical: Array) -> Features:
@@ -48,16 +80,15 @@ def features(X: Matrix, weights: Array, categorical: Array) -> Features:
     if sparse.issparse(X):
         varying = (dense(X.min(axis=0)) < dense(X.max(axis=0))).ravel()
     else:
+        X, categorical = _counted_once(X, weights, categorical)
         varying = np.fmin.reduce(X) < np.fmax.reduce(X)
-        for function in find_functions(X, weights, categorical):
-            varying[function.target] = not function.is_redundant
     codes = dense(X[:, np.flatnonzero(varying & categorical)])
     for x in codes.T:
         x[:] = np.where(np.isnan(x), np.nan, np.searchsorted(np.unique(x), x))
     numbers = X[:, np.flatnonzero(varying & ~categorical)]
     if numbers.shape[1] < WIDE:
-        numbers, ones = dense(numbers), np.ones(len(weights))
-        tallies = (Tally.of(x, weights, ones, 0.0) for x in numbers.T)
+        numbers = dense(numbers)
+        tallies = (Tally.plain(x, weights) for x in numbers.T)
         for x, anchors in zip(numbers.T, shared_anchors(tallies)):
             x[np.isin(x, anchors)] = np.nan
         return Features(numbers, codes, False)

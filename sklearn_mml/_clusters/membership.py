@@ -96,8 +96,9 @@ def _sums(X: Matrix, n_levels: Array, owners: Matrix) -> tuple[Array, Array]:
 def _block_totals(membership: Membership, n_levels: Array, block: Block) -> Totals:
     k, n = len(membership.groups) + 1, len(block.weights)
     found, rating = membership.model.evaluate(membership.rated, block).T
-    found, rating = found.astype(np.intp) % k, np.where(block.weights, rating, -np.inf)
-    owners = sparse.csr_array((block.weights, (found, np.arange(n))), shape=(k, n))
+    weights = block.weights * membership.model.density.support.informative(block.X)
+    found, rating = found.astype(np.intp) % k, np.where(weights, rating, -np.inf)
+    owners = sparse.csr_array((weights, (found, np.arange(n))), shape=(k, n))
     order = np.lexsort([-rating, found])
     rank = np.arange(n) - np.searchsorted(found[order], found[order])
     best, rank = order[rank < N_EXEMPLARS], rank[rank < N_EXEMPLARS]

@@ -97,15 +97,15 @@ class ClusterSearch:
 
     def _take(self, driver: Driver, levels: Levels, k: int) -> Mixture:
         driver.history.timed_out |= levels.timed_out
-        self.bits = {j: (levels.score(j) - levels.score(k)) / BIT for j in levels.fits}
+        m, own = driver.problem.evidence.n_masses, levels.score(k)
+        self.bits = {j + m: (levels.score(j) - own) / BIT for j in levels.fits}
         return levels.within_bounds(k)
 
     def _on_view(self, driver: Driver) -> _Found | None:
         problem, fewest = driver.problem, driver.problem.settings.fewest
         size = max(EVIDENCE, CELL_ROWS * fewest)
-        X, copies, inflation = stand_ins.raw_sample(problem, driver.fit.mixture, size)
-        own = problem.without_copies(problem.family.encode(Block(X, copies)))
-        counts = own.weights * inflation
+        X, own, inflation = stand_ins.raw_sample(problem, driver.fit.mixture, size)
+        counts = own * inflation
         weights = counts / max(counts.sum() / size, counts @ inflation / counts.sum())
         assert self.categorical is not None
         numbers, codes, _ = found = features(X, weights, self.categorical)
@@ -134,7 +134,8 @@ class ClusterSearch:
             problem = problem.of_family(coarser).with_settings(escapes=False)
             driver.problem = problem
             driver.restart(problem.single())
-        rows = stand_ins.sample(problem.without_deadline, driver.fit.mixture).rows
+        distinct = problem.without_deadline.without_copies()
+        rows = stand_ins.sample(distinct, driver.fit.mixture).rows
         rows = rows.weighted(rows.weights * min(EVIDENCE / rows.weights.sum(), 1))
         level = driver.branch(problem.on_rows(rows).with_settings(tol=1e-3))
         engine.shortest(level)

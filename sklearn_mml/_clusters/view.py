@@ -12,11 +12,11 @@ from scipy.cluster.hierarchy import ward
 from .._data.rows import Rows
 from .._data.sample import quantile
 from .._data.source import Block
-from .._data.ties import Tally, occupied
 from .._em.family import AnyFamily
 from .._families.categorical import BlurredCategories
 from .._families.gaussian.family import blurred_gaussians
 from .._families.product import ProductFamily
+from .._prepare.ties import Tally, occupied
 from .._typing import Array
 from .features import Features
 from .hierarchy import cut

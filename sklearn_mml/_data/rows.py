@@ -217,19 +217,3 @@ class Streamed:
     ) -> T:
         on_block = partial(_reduce_block, self.encode, function, combine, size)
         return self.source.reduce(on_block, combine)
-
-
-@dataclass(frozen=True)
-class Reweighted:
-    """Another `Dataset`, with its weights multiplied."""
-
-    data: Dataset
-    factors: Callable[[Rows], Array]  #: Gives one for each row.
-
-    def _apply(self, function: Callable[[Rows], T], rows: Rows) -> T:
-        return function(rows.weighted(rows.weights * self.factors(rows)))
-
-    def reduce(
-        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
-    ) -> T:
-        return self.data.reduce(partial(self._apply, function), combine, size)

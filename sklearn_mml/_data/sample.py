@@ -98,6 +98,12 @@ class Sample(NamedTuple):
     counts: Array  #: The weight of each row itself.
     inflation: Array  #: One over the probability that it was drawn.
 
+    @property
+    def weights(self) -> Array:
+        """Weights in the rows' true shares, that add up to the evidence drawn."""
+        weights = self.counts * self.inflation
+        return weights / np.average(self.inflation, weights=weights)
+
 
 def mixed_keys(points: Array) -> Array:
     """A key for each standardised point, which no units or origin can change."""

@@ -1,17 +1,18 @@
 """The rows of a fit once they are checked and counted, in memory if they are few."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Matrix, Self
-from .rows import Dataset, Resident, Rows, Streamed
+from .rows import CHUNK_ROWS, Dataset, Resident, Rows, Streamed
 from .sample import hash_rows, join, merge_repeats, sketch
-from .source import ArraySource, Block, Mapper, Source
+from .source import ArraySource, Block, Changed, Mapper, Source
 
 
 def has_values(X: Matrix) -> Array:
@@ -56,7 +57,7 @@ class Support:
 
     def rows(self, block: Block) -> Rows:
         """The usable rows, in the user's units."""
-        return Rows(*self.usable(block)[:2])
+        return rows_of_block(self.usable(block))
 
 
 NUMBERS = Support()
@@ -90,6 +91,7 @@ class _Counts(NamedTuple):
     n_rows: int
     n_empty: int
     total: float
+    least: float  #: The weight of the lightest row.
     hashes: Array  #: Of the distinct rows, until there are too many to hold.
 
 
@@ -98,15 +100,15 @@ def _count(support: Support, limit: int, block: Block) -> _Counts:
     n_empty = np.count_nonzero(block.weights) - len(kept.weights)
     # Two floats that differ in 53 random bits are as good as two hashes.
     keys = (hash_rows(kept.X) >> np.uint64(11)).astype(np.float64)
-    total = float(kept.weights.sum())
-    return _Counts(len(keys), int(n_empty), total, sketch(keys, limit + 1))
+    total, least = float(kept.weights.sum()), float(kept.weights.min(initial=np.inf))
+    return _Counts(len(keys), int(n_empty), total, least, sketch(keys, limit + 1))
 
 
 def _add(limit: int, a: _Counts, b: _Counts) -> _Counts:
     hashes = a.hashes
     if len(hashes) <= limit:
         hashes = sketch(np.concatenate([hashes, b.hashes]), limit + 1)
-    return _Counts(a[0] + b[0], a[1] + b[1], a[2] + b[2], hashes)
+    return _Counts(a[0] + b[0], a[1] + b[1], a[2] + b[2], min(a[3], b[3]), hashes)
 
 
 def _distinct(support: Support, block: Block) -> list[Block]:
@@ -123,6 +125,19 @@ def _encode(encode: Callable[[Block], Rows], support: Support, block: Block) -> 
     return encode(support.usable(block))
 
 
+def _reweighted(weigh: Callable[[Block], Array], block: Block) -> Block:
+    return block._replace(weights=weigh(block))
+
+
+def _weighted_sum(function: Callable[[Matrix], Array], rows: Rows) -> Array:
+    return rows.weights @ function(rows.points)
+
+
+def rows_of_block(block: Block) -> Rows:
+    """The rows in the user's own units."""
+    return Rows(block.X, block.weights)
+
+
 @dataclass(frozen=True)
 class TrainingData:
     """Rows that have been checked. The counts are of those with a positive weight."""
@@ -133,6 +148,7 @@ class TrainingData:
     n_empty: int  #: Those that hold none.
     n_distinct: int  #: Exact for rows that are loaded, and a lower bound otherwise.
     total: float  #: The weight of the rows that hold information.
+    least: float  #: The weight of the lightest of them, as it was listed.
     limit: int  #: The number of rows that the search may hold.
     #: The distinct rows, if they are few enough to hold. Their order does not depend on
     #: that of the input, and a repeat becomes a count, so neither changes a result.
@@ -148,22 +164,31 @@ class TrainingData:
                 "X has 0 sample(s) to fit: it has no rows, or each "
                 f"{support.emptiness} or has a weight of zero."
             )
-        n_rows, n_empty, total, hashes = counts
+        n_rows, n_empty, total, least, hashes = counts
         loaded = None
         if len(hashes) <= limit:
             blocks = source.reduce(partial(_distinct, support), partial(_gather, limit))
             loaded = join(*blocks) if len(blocks) > 1 else blocks[0]
         total = total if loaded is None else float(loaded.weights.sum())
-        return cls(source, support, n_rows, n_empty, len(hashes), total, limit, loaded)
+        sizes = n_rows, n_empty, len(hashes), total, least, limit
+        return cls(source, support, *sizes, loaded)
 
     @property
     def cheapest(self) -> Source:
         """The rows, in the form that is quickest to pass over."""
         return self.source if self.loaded is None else ArraySource(*self.loaded)
 
-    def as_rows(self, weights: Array) -> Array:
-        """Some of the weights, scaled down if all add up to more than the rows."""
-        return weights * min(self.n_rows / self.total, 1)
+    def reweighted(self, weigh: Callable[[Block], Array]) -> Self:
+        """The same rows, with the (n_samples,) weights that a function gives them."""
+        change = partial(_reweighted, weigh)
+        loaded = self.loaded and change(self.loaded).counted()
+        other = replace(self, source=Changed(self.source, change), loaded=loaded)
+        return replace(other, total=other.sum(lambda X: np.ones(X.shape[0])))
+
+    def sum(self, function: Callable[[Matrix], Array]) -> Any:
+        """The weighted sum over all rows of (n_samples,) or (n_samples, m) values."""
+        rows = self.dataset(rows_of_block)
+        return rows.reduce(partial(_weighted_sum, function), add, CHUNK_ROWS)
 
     def dataset(self, encode: Callable[[Block], Rows], mapper: Mapper = map) -> Dataset:
         """The rows in the coordinates that `encode` gives."""

@@ -12,12 +12,11 @@ from scipy import sparse
 from scipy.special import ndtr, xlogy
 
 from .._typing import Array, Matrix
+from .._utils import ROUNDING
 
 # Up to this many columns, a full eigendecomposition is cheaper than iterating.
 _EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
-#: Values that differ by less than this share differ only by rounding.
-ROUNDING = 1e-9
 # The most bimodality of flat points. A row of groups has 1.8, or more if they overlap.
 _FLAT = 2.15
 # The histogram for a bump has bins of a quarter of a standard deviation, out to eight.

@@ -1,6 +1,6 @@
 """What EM and the search need from every family of distributions.
 
-A family writes the eight abstract methods, three of them those of `Density`. The
+A family writes the seven abstract methods, three of them those of `Density`. The
 others have defaults. What only some families offer is in `protocols`.
 
 Lengths are in nats. Arrays that pair components with rows have the shape
@@ -22,8 +22,12 @@ from .._data.sample import mixed_keys
 from .._data.source import Block
 from .._data.training import NUMBERS
 from .._typing import Array, Matrix, Rng
+from .._utils import EMPTY
 from . import cuts
-from .values import EMPTY, Components, Shared, Statistics, concatenate
+from .values import Components, Shared, Statistics, concatenate
+
+#: The nats that state one coordinate to the paper's resolution of 0.001.
+PAPER_DIGITS = log(1000)
 
 S = TypeVar("S", bound=Statistics)
 C = TypeVar("C", bound=Components)
@@ -92,8 +96,8 @@ class Family(Density[C], Generic[S, C, H]):
     min_count = 0.9
     #: Array entries in use per row and component during an E-step.
     row_footprint = 1
-    #: How much longer the message would be at the paper's resolution of 0.001.
-    reference_offset = 0.0
+    #: What the paper's resolution adds to the length of a row in these coordinates.
+    reference_length = 0.0
 
     @abstractmethod
     def statistics(self, rows: Rows, resp: Array, components: C | None = None) -> S:
@@ -106,10 +110,6 @@ class Family(Density[C], Generic[S, C, H]):
     @abstractmethod
     def n_parameters(self, n_components: int) -> int:
         """Free parameters of the components, shared ones included."""
-
-    @abstractmethod
-    def data_offset(self) -> float:
-        """What turns the negative log likelihood of all rows into a code length."""
 
     @abstractmethod
     def kl(self, first: C, second: C) -> Array:

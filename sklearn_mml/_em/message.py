@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._data.training import TrainingData
+from .._typing import Array, Self
 from .family import AnyFamily
 from .values import Components, Shared, Statistics
 
@@ -72,8 +73,18 @@ class Criterion:
     total: float
     #: The bits that state a number of components. None means one for each.
     prior: Callable[[int], float] | None = None
-    #: The part of the whole data that the rows stand for.
-    share: float = 1.0
+    #: What turns a row's negative log density into a code length, on average.
+    offset: float = 0.0
+
+    @classmethod
+    def of(
+        cls, family: AnyFamily, data: TrainingData, prior: Callable[[int], float] | None
+    ) -> Self:
+        """A row is stated as the cell that it was rounded to, in the user's units."""
+        log_volume = data.sum(
+            lambda X: family.log_cell_volume(X) + family.log_jacobian(X)
+        )
+        return cls(family, data.total, prior, -float(log_volume) / data.total)
 
     def _count_cost(self, k: int) -> float:
         return BIT * (k if self.prior is None else self.prior(k))
@@ -94,7 +105,7 @@ class Criterion:
             self._count_cost(k),
             self._simplex_cost(k) - float(np.log(mixture.weights).sum()) / 2,
             float(parameters) + self.family.lattice_cost(k),
-            self.share * self.family.data_offset() - log_likelihood,
+            self.total * self.offset - log_likelihood,
         )
 
     def m_step(

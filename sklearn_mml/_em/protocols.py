@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._data.bins import Chart
-from .._data.evidence import Cells
 from .._data.rows import Dataset, Rows
 from .._data.source import Block, Source
 from .._typing import Array, Matrix, Rng
@@ -139,14 +138,6 @@ class Binning:
     @abstractmethod
     def bins(self, features: Array, weights: Array) -> Rows:
         """Make rows from the (n_statistics, n_bins) mean features of the `chart`."""
-
-
-class MeasuredInCells:
-    """For telling copies of a row from rows that coincide by chance."""
-
-    @abstractmethod
-    def cells(self, rows: Rows) -> Cells | None:
-        """Those of the rows, or None if every repeat counts in full."""
 
 
 class LeaveOneOut:

@@ -12,9 +12,6 @@ from .._typing import Array
 
 StackT = TypeVar("StackT", bound="Stack")
 
-#: A count that is as good as none, yet safe to divide by.
-EMPTY = 1e-100
-
 
 @dataclass(frozen=True)
 class Stack:

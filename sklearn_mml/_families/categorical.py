@@ -32,8 +32,9 @@ from .._em.family import (
     with_surplus,
 )
 from .._em.protocols import Imputation, LeaveOneOut, ModeSeeking, Outlyingness, Pricing
-from .._em.values import EMPTY, Components, Shared, Statistics
+from .._em.values import Components, Shared, Statistics
 from .._typing import Array, Matrix, Rng
+from .._utils import EMPTY, ROUNDING
 
 # Beyond so many levels a column, on average, sparse indicators are quicker.
 _DENSE_LEVELS = 16
@@ -279,9 +280,6 @@ class CategoricalFamily(
         """Only the weights are rounded: probabilities are integrated out."""
         return lattice_cost(n_components - 1, n_components) if n_components > 1 else 0.0
 
-    def data_offset(self) -> float:
-        return 0.0
-
     def kl(self, first: Categoricals, second: Categoricals) -> Array:
         p, q = first.probabilities, second.probabilities
         return np.sum(p * np.log(p), axis=1, keepdims=True) - p @ np.log(q).T
@@ -302,10 +300,10 @@ class CategoricalFamily(
         columns = np.searchsorted(self.starts, levels, "right") - 1
         known = ~np.isnan(rows.points.T)[columns]
         means = indicators @ rows.weights / np.maximum(known @ rows.weights, EMPTY)
-        varying = (means > cuts.ROUNDING) & (means < 1 - cuts.ROUNDING)
+        varying = (means > ROUNDING) & (means < 1 - ROUNDING)
         varying[0] = True
         centred = (indicators[varying] - means[varying, None]) * known[varying]
-        return centred.T, np.maximum(means[varying], cuts.ROUNDING)
+        return centred.T, np.maximum(means[varying], ROUNDING)
 
     def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
         """The leading principal scores of the indicators."""

@@ -205,7 +205,7 @@ class ProductFamily(
         self.families = families
         self.has_latents = any(f.has_latents for f in families)
         self.row_footprint = max(f.row_footprint for f in families)
-        self.reference_offset = sum(f.reference_offset for f in families)
+        self.reference_length = sum(f.reference_length for f in families)
         # A family may set columns aside, so its points can have fewer.
         blank = Block(np.zeros((1, sum(widths))), np.ones(1))
         own = ProductDensity.encode(self, blank).factors
@@ -247,9 +247,6 @@ class ProductFamily(
 
     def n_parameters(self, n_components: int) -> int:
         return sum(f.n_parameters(n_components) for f in self.families)
-
-    def data_offset(self) -> float:
-        return sum(f.data_offset() for f in self.families)
 
     def lattice_cost(self, n_components: int) -> float:
         """The first factor's. The others must integrate their parameters out."""

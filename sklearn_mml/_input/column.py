@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array, Self
 from .._utils import warn
-from .column_types import COMMON_ROWS, FEW_LEVELS
+from .column_types import COMMON_ROWS, FEW_LEVELS, Verdict
 from .dtypes import Dtype
 from .frames import as_floats, as_objects, as_seconds, factorise, kind_of
 from .values import (
@@ -47,6 +47,11 @@ def _is_parsed(entries: Any) -> bool:
     return str in map(type, as_objects(entries))
 
 
+def _first_time(entries: Any, seconds: Array) -> Any:
+    first = int(np.isnan(seconds).argmin())
+    return to_time(as_objects(entries[first : first + 1])[0])
+
+
 def _ranked(name: Any, entries: Any) -> list[Any]:
     """The levels of an ordinal column that declares no order."""
     levels = _levels_in(entries)
@@ -60,7 +65,7 @@ def _ranked(name: Any, entries: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Column:
-    """A number is itself, a date its seconds, a level its position, and else zero."""
+    """A number is itself, a date its seconds, a level its position, and else a gap."""
 
     name: Any
     type: str
@@ -70,22 +75,28 @@ class Column:
     n_rows: int = 0  #: The training rows that had an entry.
     rare_share: float = 0.0  #: The share of those whose level is not kept.
     n_rare_levels: int = 0
+    had_gaps: bool = (
+        False  #: If so, numbers and dates in text are filled as what they are.
+    )
+    zone: str | None = None  #: The time zone that the training rows were written in.
+    reason: str = ""  #: Why it is ignored, if the user did not ask for that.
 
     @classmethod
-    def of(cls, name: Any, kind: str, entries: Any) -> Self:
+    def of(cls, name: Any, verdict: Verdict, entries: Any) -> Self:
         """Describe some `entries`, with every level among them."""
-        dtype = Dtype.of(entries)
+        (kind, reason), dtype = verdict, Dtype.of(entries)
         if kind == "ordinal":
             return cls(name, kind, dtype, dtype.categories or _ranked(name, entries))
         if kind == "category":
             levels = dtype.categories if kind_of(entries) == "ordinal" else None
             return cls(name, kind, dtype, levels or _in_order(_levels_in(entries)))
-        dtype = Dtype(None) if _is_parsed(entries) else dtype._replace(categories=None)
+        dtype = Dtype() if _is_parsed(entries) else dtype._replace(categories=None)
+        column = cls(name, kind, dtype, reason=reason)
         if kind != "date":
-            return cls(name, kind, dtype)
-        first = int(np.isnan(cls(name, kind, dtype).encode(entries)).argmin())
-        clock = clock_of(to_time(as_objects(entries[first : first + 1])[0]))
-        return cls(name, kind, dtype, clock=clock)
+            return column
+        time = _first_time(entries, column.encode(entries))
+        zone = getattr(time, "tzinfo", None)
+        return replace(column, clock=clock_of(time), zone=zone and str(zone))
 
     @property
     def is_modelled(self) -> bool:
@@ -104,7 +115,10 @@ class Column:
         Booleans and short ordered scales tell nothing of anyone, and stay whole.
         """
         known = ~np.isnan(x) & (weights > 0)
-        column, levels = replace(self, n_rows=int(known.sum())), self.levels
+        column = replace(
+            self, n_rows=int(known.sum()), had_gaps=bool(np.isnan(x).any())
+        )
+        levels = self.levels
         if levels is None or (self.type == "ordinal" and len(levels) <= FEW_LEVELS):
             return column
         codes = x[known].astype(np.intp)
@@ -149,7 +163,7 @@ class Column:
     def recoded(self, other: Self, x: Array) -> Array:
         """What `encode` gives for entries that `other` has encoded."""
         if not self.is_modelled:
-            return np.zeros(len(x))
+            return np.full(len(x), np.nan)
         if self.levels == other.levels:
             return x
         positions = np.where(np.isnan(x), -1, x).astype(np.intp)
@@ -158,21 +172,32 @@ class Column:
     def encode(self, entries: Any) -> Array:
         """Floats, with NaN in the gaps."""
         if not self.is_modelled:
-            return np.zeros(len(entries))
-        if self.type == "number":
-            return self._numbers(entries)
-        if self.type == "date" and (seconds := as_seconds(entries)) is not None:
-            return seconds
-        positions, found = factorise(entries)
-        if self.type != "date":
-            return self._coded(found, positions)
+            return np.full(len(entries), np.nan)
+        if self.levels is not None:
+            return self._coded(*factorise(entries)[::-1])
+        return (
+            self._numbers(entries) if self.type == "number" else self._seconds(entries)
+        )
+
+    def _seconds(self, entries: Any) -> Array:
         try:
-            return np.array([*map(to_seconds, found), np.nan])[positions]
+            if (seconds := as_seconds(entries)) is None:
+                positions, found = factorise(entries)
+                seconds = np.array([*map(to_seconds, found), np.nan])[positions]
         except ValueError as error:
             raise ValueError(
                 f"Column {self.name!r} is taken for dates, but {error}. Convert "
                 "it, as with pandas.to_datetime."
             ) from None
+        if self.clock and not np.isnan(seconds).all():
+            has_zone = clock_of(_first_time(entries, seconds)) == "utc"
+            if has_zone != (self.clock == "utc"):
+                raise ValueError(
+                    f"Column {self.name!r} had {'no' if has_zone else 'a'} time zone in "
+                    f"fit, and has {'one' if has_zone else 'none'} now. Pass its times "
+                    f"as in fit, as with .dt.tz_localize({self.zone!r})."
+                )
+        return seconds
 
     def _numbers(self, entries: Any) -> Array:
         if (x := as_floats(entries)) is not None:
@@ -185,25 +210,27 @@ class Column:
             "type for it in column_types."
         )
 
-    def filled(self, entries: Any, x: Array) -> tuple[Dtype, Array] | None:
+    def is_converted(self, entries: Any) -> bool:
+        """Whether filling turns text into the numbers or dates that it stands for."""
+        return self.type in ("number", "date") and self.had_gaps and _is_parsed(entries)
+
+    def filled(self, entries: Any, x: Array, library: str) -> Any:
         """The `entries` with their gaps taken from `x`, or None if they stay."""
-        if not self.is_modelled:
+        if self.is_converted(entries):
+            return Dtype().column(library, self.values(x))
+        if not (gaps := np.isnan(self.encode(entries)) & self.is_modelled).any():
             return None
-        gaps = np.isnan(self.encode(entries))
-        if self.levels is None and _is_parsed(entries):
-            return Dtype(None), self.values(x)
-        if not gaps.any():
-            return None
-        values, kind = as_objects(entries), kind_of(entries)
-        values[gaps] = self.values(x[gaps])
-        if self.levels and not gaps.all():
-            like = values[gaps.argmin()]
-            values[gaps] = np.fromiter(
-                (spelt_like(like, v) for v in values[gaps]), object
-            )
+        dtype, values, kind = Dtype.of(entries), as_objects(entries), kind_of(entries)
+        if kind == "date" and library != "numpy":  # Objects would lose nanoseconds.
+            return entries.fill_null(dtype.column(library, self.values(x)))
+        like = values[gaps.argmin()]
+        fills = (v if gaps.all() else spelt_like(like, v) for v in self.values(x[gaps]))
+        values[gaps] = np.fromiter(fills, object)
         # A column that held only gaps may be of numbers, and cannot stay so.
         numeric = all(isinstance(v, Number) and not isinstance(v, bool) for v in values)
-        return Dtype.of(entries) if numeric or kind != "number" else Dtype(None), values
+        return (dtype if numeric or kind != "number" else Dtype()).column(
+            library, values
+        )
 
     def values(self, x: Array) -> Array:
         """What floats stand for. Among objects a gap is None."""
@@ -214,5 +241,5 @@ class Column:
             out[known] = [from_seconds(v, self.clock) for v in x[known].tolist()]
         elif self.levels:
             levels = np.fromiter(self.levels, object, len(self.levels))
-            out[known] = levels[x[known].astype(np.intp)]
+            out[known] = levels.take(np.rint(x[known]).astype(np.intp), mode="clip")
         return out

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import binom
 
 from .._typing import Array
 from .._utils import short, warn
@@ -17,6 +18,7 @@ from .frames import (
     factorise,
     kind_of,
 )
+from .partitions import SAMPLE_ROWS
 from .values import is_blank, is_no_number, to_seconds
 
 TYPES = ("number", "category", "ordinal", "date", "ignored")
@@ -27,10 +29,16 @@ COMMON_ROWS = 5
 
 # Digits with only the signs that dates, times and formatted numbers have.
 _FIGURES = re.compile(r"\s*[-+(]?[$€£¥]?\s?\d[-+\d\s.,:/'%$€£)]*([AP]M)?\s*")
-# Names such as "id", "customer_id" and "customerID".
-_ID = re.compile(r"(?i:(.*[\W_])?id)|.*[a-z]I[Dd]")
-# Whole numbers of one width from so many digits on are codes, as years are not.
-_CODE_DIGITS = 5
+# Names that say that whole numbers are codes: "id", "customerID", "order_no", "zip",
+# and the row labels that pandas and R write to a file.
+_ID = re.compile(
+    r"(?i:(.*[\W_])?(id|(zip|post|postal)?_?code|zip|(tele)?phone)|.+[\W_](no|nr)\.?"
+    r"|(order|account|invoice|serial|customer|phone|ticket|card|row)[\W_]?(number|num|no)"
+    r"|index|rownames|unnamed: \d+)|.*[a-z](I[Dd]|No|Code)"
+)
+# Whole numbers of one width from so many digits on are codes, as years are not. So are
+# any of more digits than a float holds.
+_CODE_DIGITS, _FLOAT_DIGITS = 5, 15
 
 
 class Verdict(NamedTuple):
@@ -41,7 +49,6 @@ class Verdict(NamedTuple):
 
 
 _NUMBER, _CATEGORY, _DATE = Verdict("number"), Verdict("category"), Verdict("date")
-SERIAL = Verdict("ignored", "whole numbers that identify rows")
 _TEXT = Verdict("ignored", "identifiers or free text")
 
 
@@ -50,25 +57,19 @@ def is_named_as_id(name: Any) -> bool:
 
 
 def _of_numbers(name: Any, x: Array) -> Verdict:
-    """Identifiers are whole, and either named so or too distinct for measurements.
-
-    Two measurements are half as often equal as they are one step apart.
-    """
+    """A number is a number, unless it is whole and its name says that it is a code."""
     if not len(x := x[~np.isnan(x)]):
         return Verdict("ignored", "empty")
-    if np.any(x != np.rint(x)) or np.isinf(x).any():
+    if not is_named_as_id(name) or np.any(x != np.rint(x)) or np.isinf(x).any():
         return _NUMBER
-    values, counts = np.unique(x, return_counts=True)
-    if is_named_as_id(name):
-        return SERIAL if _is_mostly_rare(counts) else _CATEGORY
-    spacings = np.diff(values)
-    n_adjacent = np.sum(spacings == spacings.min(initial=np.inf))
-    is_serial = n_adjacent >= FEW_LEVELS * (1 + np.sum(counts > 1))
-    return SERIAL if is_serial else _NUMBER
+    is_rare = _is_mostly_rare(np.unique(x, return_counts=True)[1])
+    return Verdict("ignored", "named as identifiers") if is_rare else _CATEGORY
 
 
 def _is_mostly_rare(counts: Array) -> bool:
-    rare = counts[counts < COMMON_ROWS].sum()
+    """Whether most rows have a level that would be rare in a sample of a lazy table."""
+    rate = min(SAMPLE_ROWS / max(counts.sum(), 1), 1)
+    rare = counts @ binom.cdf(COMMON_ROWS - 2, counts - 1, rate)
     return len(counts) > FEW_LEVELS and rare > counts.sum() / 2
 
 
@@ -77,7 +78,10 @@ def _are_codes(levels: list[Any], counts: Array) -> bool:
     texts = [str(level).strip() for level in levels if not is_no_number(level)]
     if not (texts and all(map(str.isdigit, texts))):
         return False
-    if any(len(text) > 1 and text[0] == "0" for text in texts):
+    if any(
+        (len(text) > 1 and text[0] == "0") or len(text) > _FLOAT_DIGITS
+        for text in texts
+    ):
         return True
     if len(texts) == len(levels) <= FEW_LEVELS:  # No blank has made them text.
         return True
@@ -187,7 +191,7 @@ def names_of(table: Any) -> list[Any]:
     return list(range(table.shape[1]) if frame is None else frame.columns)
 
 
-def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
+def infer_types(table: Any, features: Any, overrides: Any) -> list[Verdict]:
     """Those of all columns, under ``categorical_features`` and ``column_types``.
 
     One warning names the columns that are ignored unasked.
@@ -206,8 +210,6 @@ def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
             if not inferred and verdict.type in ("category", "ordinal"):
                 verdict = _NUMBER
         verdicts.append(verdict)
-    if all(each.type == "ignored" for each in verdicts):  # Such as a histogram's bins.
-        verdicts = [_NUMBER if each == SERIAL else each for each in verdicts]
     reasons: dict[str, list[str]] = {}
     for name, (_, reason) in zip(names, verdicts):
         if reason:
@@ -219,4 +221,4 @@ def infer_types(table: Any, features: Any, overrides: Any) -> list[str]:
         raise ValueError(f"Every column is ignored: {said}. {remedy}{hint}")
     if said:
         warn(f"These columns are ignored: {said}. {remedy}")
-    return [each.type for each in verdicts]
+    return verdicts

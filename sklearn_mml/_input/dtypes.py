@@ -1,11 +1,11 @@
-"""Write columns with the user's dtypes, which are kept as plain data.
+"""Write columns with the user's dtypes.
 
 narwhals gives one dtype for pandas's NumPy, nullable, sparse and Arrow forms of a
-column. So a dtype is kept by the name that its own library has for it.
+column, so the library's own object is kept. It is kept as its pickle, so that a model
+opens where that library is not installed.
 """
 
-import ast
-import re
+import pickle
 from collections.abc import Sequence
 from decimal import Decimal
 from importlib import import_module
@@ -15,14 +15,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._typing import Array, Self
-from .frames import as_frame
-
-_INTEGER = re.compile(r"(?:sparse\[)?(u?int(?:8|16|32|64))\b")
-_DECIMAL = re.compile(r"(?i)(decimal\d*)\((\d+), (-?\d+)\)")
-_DICTIONARY = re.compile(r"dictionary<values=(\w+), indices=(\w+), ordered=(\d)>")
-_WITHOUT_GAPS = re.compile(r"u?int\d+|bool|Sparse\[(u?int|bool).*")
-_TIME = re.compile(r"(timestamp|duration)\[(\w+)(?:, tz=(.*))?\]")
-_SPARSE = re.compile(r"Sparse\[(\w+), (?:np\.\w+\()?(.*?)\)?\]")
+from .frames import as_frame, kind_of
 
 
 def library_of(X: Any) -> str:
@@ -31,138 +24,141 @@ def library_of(X: Any) -> str:
 
 
 class Dtype(NamedTuple):
-    """A column's dtype. Without a name, the library infers one."""
+    """A column's dtype. Without one, the library infers it."""
 
-    name: str | None
+    pickled: bytes | None = None  #: It names no level, as a rare one may not be stored.
     categories: list[Any] | None = None  #: Those that the column declares.
     ordered: bool = False
 
     @classmethod
     def of(cls, column: Any) -> Self:
         if not isinstance(column, nw.Series):
-            return cls(str(column.dtype))
-        native, dtype = column.to_native(), column.dtype
-        if column.implementation.is_polars():
-            if dtype == nw.Decimal:
-                return cls(f"Decimal({native.dtype.precision}, {native.dtype.scale})")
-            if isinstance(dtype, nw.Duration):
-                return cls(f"duration[{dtype.time_unit}]")
-            if isinstance(dtype, nw.Datetime):
-                zone = f", tz={dtype.time_zone}" if dtype.time_zone else ""
-                return cls(f"timestamp[{dtype.time_unit}{zone}]")
-            categories = list(dtype.categories) if isinstance(dtype, nw.Enum) else None
-            kind = None if dtype == nw.Unknown else type(dtype).__name__
-            return cls(kind, categories)
-        name = str(native.type if column.implementation.is_pyarrow() else native.dtype)
-        if name == "category":
-            return cls(name, native.dtype.categories.tolist(), native.dtype.ordered)
-        if _DICTIONARY.match(name):
-            values = import_module("pyarrow").table({"x": native})["x"].combine_chunks()
-            return cls(name, values.dictionary.to_pylist(), values.type.ordered)
-        return cls(None if name.startswith("null") else name)
+            return cls(pickle.dumps(column.dtype))
+        native, library = column.to_native(), column.implementation
+        dtype, levels = native.type if library.is_pyarrow() else native.dtype, None
+        if library.is_polars():
+            if column.dtype == nw.Enum:
+                dtype, levels = type(dtype), list(dtype.categories)
+        elif hasattr(dtype, "categories"):
+            dtype, levels = type(dtype)(), dtype.categories.tolist()
+        elif column.dtype == nw.Categorical:
+            levels = (
+                column.to_frame().to_arrow()[0].combine_chunks().dictionary.to_pylist()
+            )
+        is_null = column.dtype == nw.Unknown and column.is_null().all()
+        return cls(
+            None if is_null else pickle.dumps(dtype),
+            levels,
+            kind_of(column) == "ordinal",
+        )
 
-    def _conformed(self, values: Array) -> list[Any]:
-        """The nearest values that the dtype can hold."""
-        name = self.name or ""
-        if found := _INTEGER.match(name.lower()):
-            limits = np.iinfo(found[1])
-            return [min(max(round(v), limits.min), limits.max) for v in values.tolist()]
-        if found := _DECIMAL.match(name):
-            digits, scale = int(found[2]), int(found[3])
-            most = Decimal(f"{'9' * digits}e{-scale}")
-            rounded = (Decimal(f"{v:.{max(scale, 0)}f}") for v in values)
-            return [min(max(v, most.copy_negate()), most) for v in rounded]
-        return (values.astype(bool) if "bool" in name.lower() else values).tolist()
+    def _series(
+        self, library: str, values: list[Any], *, has_gaps: bool = False
+    ) -> Any:
+        """A column of the library's own kind, from values that the dtype can hold."""
+        module, dtype = (
+            import_module(library),
+            self.pickled and pickle.loads(self.pickled),
+        )
+        new = (value for value in values if value is not None)
+        levels = self.categories and list(dict.fromkeys([*self.categories, *new]))
+        if library == "polars":
+            if dtype is module.Enum:
+                dtype = dtype(levels or sorted(set(new)))
+            return module.Series(values=values, dtype=dtype)
+        if library == "pyarrow":
+            return module.chunked_array([_arrow_array(dtype, values, levels)])
+        if isinstance(plain := getattr(dtype, "subtype", dtype), np.dtype) and has_gaps:
+            dtype = {"b": object, "i": float, "u": float}.get(plain.kind, dtype)
+        if library == "numpy":
+            return np.array(
+                [np.nan if v is None else v for v in values], dtype or object
+            )
+        if isinstance(dtype, module.CategoricalDtype):
+            dtype = module.CategoricalDtype(levels or None, self.ordered)
+        if isinstance(dtype, module.ArrowDtype):
+            values = _arrow_array(dtype.pyarrow_dtype, values, levels)
+        series = module.Series(values, dtype=dtype)
+        # pandas 2.0 gives nanoseconds to any new series of times in a zone.
+        return (
+            series.astype(dtype)
+            if series.dtype.kind == "M" and self.pickled
+            else series
+        )
 
     def column(self, library: str, values: Array) -> Any:
-        """A series of the `library`, or an array. NaN and None are gaps."""
-        name, known = self.name, (values == values) & (values != None)  # noqa: E711
-        entries, own = np.full(len(values), None), self._conformed(values[known])
+        """A narwhals series of the `library`, or an array. NaN and None are gaps."""
+        known = (values == values) & (values != None)  # noqa: E711
+        own = values[known].tolist()
+        own = _conformed(self._series(library, []), own) if self.pickled else own
+        entries = np.full(len(values), None)
         entries[known] = np.fromiter(own, object, len(own))
-        listed = entries.tolist()
-        levels = self.categories and list(dict.fromkeys([*self.categories, *own]))
-        of_numpy = library not in ("polars", "pyarrow")
-        if of_numpy and not known.all() and _WITHOUT_GAPS.fullmatch(name or ""):
-            name = "object" if "bool" in str(name) else "float64"
-        if library == "numpy":
-            return np.where(known, entries, np.nan).astype(name)
-        if library == "polars":
-            return _polars_series(name, listed, levels)
-        if library == "pyarrow":
-            return _arrow_array(name, listed, levels)
-        pd, dtype = import_module(library), name
-        if name == "category":
-            dtype = pd.CategoricalDtype(levels or None, self.ordered)
-        elif name and name.endswith("[pyarrow]"):
-            array = _arrow_array(name.removesuffix("[pyarrow]"), listed, levels)
-            return pd.Series(array, dtype=pd.ArrowDtype(array.type))
-        elif found := _SPARSE.fullmatch(name or ""):
-            fill = np.nan if found[2] in ("nan", "<NA>") else ast.literal_eval(found[2])
-            dtype = pd.SparseDtype(found[1], fill)
-        series = pd.Series(listed, dtype=dtype)
-        # pandas 2.0 gives nanoseconds to any new series of times in a zone.
-        return series.astype(dtype) if series.dtype.kind == "M" and dtype else series
+        series = self._series(library, entries.tolist(), has_gaps=not known.all())
+        return nw.from_native(series, pass_through=True, allow_series=True)
 
 
-def _polars_series(name: str | None, values: list[Any], levels: Any) -> Any:
-    dtype = getattr(nw, name or "", None)
-    if found := _DECIMAL.match(name or ""):
-        dtype = nw.Decimal(int(found[2]), int(found[3]))
-    elif found := _TIME.fullmatch(name or ""):
-        unit: Any = found[2]
-        is_span = found[1] == "duration"
-        dtype = nw.Duration(unit) if is_span else nw.Datetime(unit, found[3])
-    elif name == "Enum":
-        dtype = nw.Enum(levels or sorted(set(values) - {None}))
-    return nw.new_series("", values, dtype, backend="polars").to_native()
+def _conformed(empty: Any, values: list[Any]) -> list[Any]:
+    """The nearest values that the dtype of an `empty` column can hold."""
+    column = nw.from_native(empty, pass_through=True, allow_series=True)
+    if kind_of(column) != "number" and column.dtype not in (nw.Boolean, bool):
+        return values
+    if column.dtype == nw.Decimal:
+        digits, scale = column.dtype.precision, column.dtype.scale
+        most = Decimal(f"{'9' * digits}e{-scale}")
+        rounded = (Decimal(f"{v:.{max(scale, 0)}f}") for v in values)
+        return [min(max(v, most.copy_negate()), most) for v in rounded]
+    if column.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such integers.
+        return list(map(round, values))
+    if (
+        dtype := np.asarray(getattr(column, "to_numpy", lambda: column)()).dtype
+    ).kind in "iu":
+        limits = np.iinfo(dtype)
+        return [min(max(round(v), limits.min), limits.max) for v in values]
+    return list(map(bool, values)) if dtype.kind == "b" else values
 
 
-def _arrow_array(name: str | None, values: list[Any], levels: Any) -> Any:
+def _arrow_array(dtype: Any, values: list[Any], levels: Any) -> Any:
     pa = import_module("pyarrow")
-    if found := _DICTIONARY.match(name or ""):
-        codes = {v: i for i, v in enumerate(levels or sorted(set(values) - {None}))}
-        indices = pa.array([codes.get(v) for v in values], found[2])
-        levels, ordered = pa.array(list(codes), found[1]), found[3] == "1"
-        array = pa.DictionaryArray.from_arrays(indices, levels, ordered=ordered)
-    elif found := _DECIMAL.match(name or ""):
-        array = pa.array(values, getattr(pa, found[1])(int(found[2]), int(found[3])))
-    elif (found := _TIME.fullmatch(name or "")) and found[3]:
-        array = pa.array(values, pa.timestamp(found[2], found[3]))
-    else:
-        array = pa.array(values, name and name.replace("utf8", "string"))
-    return pa.chunked_array([array])
+    if not isinstance(dtype, pa.DictionaryType):
+        return pa.array(values, dtype)
+    codes = {v: i for i, v in enumerate(levels or sorted(set(values) - {None}))}
+    indices = pa.array([codes.get(v) for v in values], dtype.index_type)
+    levels = pa.array(list(codes), dtype.value_type)
+    return pa.DictionaryArray.from_arrays(indices, levels, ordered=dtype.ordered)
 
 
 def make_table(library: Any, names: Sequence[Any], columns: Sequence[Any]) -> Any:
-    """A frame of the `library`, or an array, from its own kind of columns."""
+    """A frame of the `library`, or an array, from what `Dtype.column` gives."""
     if library == "numpy":
         return np.column_stack(columns)
     return nw.from_dict(dict(zip(names, columns)), backend=library).to_native()
 
 
-def with_columns(X: Any, new: dict[Any, tuple[Dtype, Array]]) -> Any:
-    """A copy of a frame with these columns, by name, replaced or added."""
-    frame, library = as_frame(X), library_of(X)
+def with_columns(X: Any, new: dict[Any, Any]) -> Any:
+    """A copy of a table with some columns replaced or, in a frame, added.
+
+    They are arrays of floats, or what `Dtype.column` gives. An array's names are its
+    positions.
+    """
+    if (frame := as_frame(X)) is None:
+        out = X.astype(
+            X.dtype if all(x.dtype == X.dtype for x in new.values()) else object
+        )
+        for j, values in new.items():
+            out[:, j] = values
+        return out
     series = [
-        nw.from_native(dtype.column(library, values), series_only=True).alias(name)
-        for name, (dtype, values) in new.items()
+        x.alias(name)
+        if isinstance(x, nw.Series)
+        else nw.new_series(name, x, backend=frame.implementation)
+        for name, x in new.items()
     ]
     return (frame.with_columns(*series) if new else frame).clone().to_native()
 
 
-def replace_columns(X: Any, new: dict[Any, tuple[Dtype, Array]]) -> Any:
-    """Like `with_columns`, also for an array, whose names are its positions."""
-    if as_frame(X) is not None:
-        return with_columns(X, new)
-    out = X.astype(object) if any(not t.name for t, _ in new.values()) else X.copy()
-    for j, (_, values) in new.items():
-        out[:, j] = values
-    return out
-
-
 def frame_like(X: Any, values: Array) -> Any:
     """Floats with the names and the index of `X`, if that is a frame; else `values`."""
-    if (frame := as_frame(X)) is None:
-        return values
-    each = zip(frame.columns, values.T)
-    return with_columns(X, {name: (Dtype(None), x) for name, x in each})
+    frame = as_frame(X)
+    return (
+        values if frame is None else with_columns(X, dict(zip(frame.columns, values.T)))
+    )

@@ -60,8 +60,11 @@ def kind_of(column: Any) -> str:
             return "date"
         if column.dtype in (nw.Categorical, nw.Enum, nw.Boolean):
             return "ordinal" if _is_ordered(column) else "category"
-        column = column.to_native()  # narwhals does not know pandas's sparse dtypes.
-    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+        column = (
+            column.to_native()
+        )  # narwhals does not know pandas's sparse dtypes or periods.
+    dtype = getattr(column, "dtype", None)
+    kind = "M" if hasattr(dtype, "freq") else getattr(dtype, "kind", "O")
     return "number" if kind in "iuf" else "date" if kind in "mM" else "other"
 
 

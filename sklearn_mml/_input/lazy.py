@@ -84,6 +84,36 @@ def take(values: Array, positions: Any) -> Any:
     return values.take(positions)
 
 
-def computed(values: Any) -> Any:
-    """Values in memory, if they are lazy."""
-    return values.compute() if is_dask(values) else values
+def computed(*values: Any) -> tuple[Any, ...]:
+    """Values in memory. Those that are lazy are computed in one pass."""
+    return (
+        import_module("dask").compute(*values, traverse=False)
+        if any(map(is_dask, values))
+        else values
+    )
+
+
+def together(X: Any, *others: Any) -> tuple[Any, ...]:
+    """A Dask frame and the lazy series that go with its rows, from one computation.
+
+    Alone, each would be shuffled or merged anew, and so come in an order of its own.
+    """
+    each = [X, *others]
+    lazy = [i for i, one in enumerate(each) if is_dask(one) and hasattr(one, "index")]
+    if (
+        is_dask_frame(X)
+        and len(lazy) > 1
+        and len({each[i].npartitions for i in lazy}) == 1
+    ):
+        dd, own = import_module("dask.dataframe"), [each[i] for i in lazy]
+        how = {
+            "meta": empty_frame(X),
+            "enforce_metadata": False,
+            "align_dataframes": False,
+        }
+        parts = dd.map_partitions(lambda *parts: parts, *own, **how).to_delayed()
+        for at, i in enumerate(lazy):
+            each[i] = dd.from_delayed(
+                [part[at] for part in parts], empty_frame(each[i]), verify_meta=False
+            )
+    return tuple(each)

@@ -12,7 +12,7 @@ from .lazy import as_array, as_float_array, is_dask_frame, with_known_chunks
 from .weights import check_weights, one_per_row
 
 # A sample has about so many rows, or fewer if they would exceed so many entries.
-_SAMPLE_ROWS, _SAMPLE_ENTRIES = 100_000, 5_000_000
+SAMPLE_ROWS, _SAMPLE_ENTRIES = 100_000, 5_000_000
 # It has about so many rows of a rare class from each partition.
 _CLASS_ROWS = 20
 
@@ -66,7 +66,7 @@ def draw(table: Any, sample_weight: Any = None, y: Any = None) -> Drawn:
     # Dask may join a frame's partitions, and not alike for every use of it.
     parts, dask = _delayed(table), import_module("dask")
     lengths = dask.compute(*map(dask.delayed(len), parts))
-    size = min(_SAMPLE_ROWS, _SAMPLE_ENTRIES / max(table.shape[-1], 1))
+    size = min(SAMPLE_ROWS, _SAMPLE_ENTRIES / max(table.shape[-1], 1))
     weights = import_module("dask.array").ones(sum(lengths), chunks=(lengths,))
     if sample_weight is not None:
         weights = check_weights(sample_weight, sum(lengths))

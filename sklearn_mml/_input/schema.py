@@ -122,8 +122,8 @@ class Schema:
         new = {}
         for column, values in zip(columns_of(table), filled.T):
             if np.isnan(as_floats(column)).any():  # An angle need not be whole.
-                dtype = Dtype.of(column) if column.dtype.is_float() else Dtype(None)
-                new[column.name] = dtype, values
+                dtype = Dtype.of(column) if column.dtype.is_float() else Dtype()
+                new[column.name] = dtype.column(library_of(table), values)
         return with_columns(table, new)
 
     def with_levels_of(self, table: Any) -> Self:
@@ -175,7 +175,7 @@ class Schema:
 
     @cached_property
     def is_modelled(self) -> Array:
-        """Marks the columns that are read. The others are all zero."""
+        """Marks the columns that are read. The others are all gaps."""
         return np.ones(self.n_features, dtype=bool)
 
     @property

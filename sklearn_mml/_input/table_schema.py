@@ -15,7 +15,7 @@ from .._utils import check_in_memory, is_dask, short, timed, warn
 from . import lazy
 from .column import OTHER, Column
 from .column_types import infer_types, names_of
-from .dtypes import Dtype, make_table, replace_columns
+from .dtypes import Dtype, library_of, make_table, with_columns
 from .frames import as_frame, columns_of, kind_of, without_mask
 from .schema import CheckedInput, Schema
 from .weights import check_weights
@@ -44,8 +44,8 @@ class TableSchema(Schema):
     def infer(cls, table: Any, features: Any, overrides: Any) -> Self:
         """Describe what `as_table` gave. See `infer_types`."""
         check_in_memory(table, "partial_fit of a table mixture")
-        types = infer_types(table, features, overrides)
-        columns = map(Column.of, names_of(table), types, columns_of(table))
+        verdicts = infer_types(table, features, overrides)
+        columns = map(Column.of, names_of(table), verdicts, columns_of(table))
         return cls.of(table, columns=tuple(columns))
 
     def with_levels_of(self, table: Any) -> Self:
@@ -173,16 +173,23 @@ class TableSchema(Schema):
         return make_table(self.library, list(self.types), columns)
 
     def fill(self, table: Any, filled: Array) -> Any:
-        found = map(Column.filled, self.columns, columns_of(table), filled.T)
-        new = {name: each for name, each in zip(names_of(table), found) if each}
-        return replace_columns(table, new)
+        each = zip(self.columns, columns_of(table), filled.T)
+        found = (c.filled(entries, x, library_of(table)) for c, entries, x in each)
+        return with_columns(
+            table, {name: x for name, x in zip(names_of(table), found) if x is not None}
+        )
 
     def _typed(self, frame: Any) -> Any:
         """A pandas frame, with numbers and dates in columns that had text for them."""
         dtypes = {
-            entries.name: Dtype(None).column("pandas", column.values(np.zeros(1))).dtype
+            entries.name: Dtype()
+            .column("pandas", column.values(np.zeros(1)))
+            .to_native()
+            .dtype
             for column, entries in zip(self.columns, columns_of(frame))
-            if column.type in ("number", "date") and kind_of(entries) == "other"
+            if column.type in ("number", "date")
+            and column.had_gaps
+            and kind_of(entries) == "other"
         }
         return frame.astype(dtypes)
 

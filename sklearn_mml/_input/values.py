@@ -45,10 +45,10 @@ def to_time(value: Any) -> date | timedelta:
     """A date, a time or a duration, which may be ISO text. Anything else raises."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         return value.astype(f"{value.dtype.char}8[us]").item()
-    if isinstance(value, date | timedelta):
-        return value
+    if isinstance(value := getattr(value, "start_time", value), date | timedelta):
+        return value  # A period of pandas counts as its start.
     if _ISO_DATE.match(text := str(value).strip()):
-        return datetime.fromisoformat(text.replace("Z", "+00:00"))
+        return datetime.fromisoformat(re.sub("Z| UTC", "+00:00", text))
     if found := _ISO_DURATION.fullmatch(text) or _DAYS.fullmatch(text):
         return timedelta(**{unit: float(n) for unit, n in found.groupdict("0").items()})
     raise ValueError(f"{value!r} is no ISO date or duration")

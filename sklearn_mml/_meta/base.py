@@ -10,6 +10,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
+from .._input.lazy import together
 from .._input.measurements import holds_only_measurements
 from .._input.parameters import check_verbose
 from .._input.schema import CheckedInput
@@ -51,7 +52,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
             raise ValueError("fit requires y to be passed, but the target y is None.")
         check_verbose(self.verbose)
         with restore_on_failure(self):
-            self._fit(X, y, sample_weight)
+            self._fit(*together(X, y, sample_weight))
         return self
 
     @abstractmethod

@@ -10,9 +10,9 @@ from .._data.source import ArraySource
 from .._data.training import TrainingData
 from .._input.parameters import is_auto
 from .._input.schema import CheckedInput
-from .._mixtures.base import Described
 from .._mixtures.progress import counted
 from .._model.base import Model
+from .._prepare.weights import Evidence
 from .._search.labelled import UNLABELLED, LabelledSearch
 from .._typing import Array, Matrix
 
@@ -55,7 +55,7 @@ class ClassFitter:
     def __init__(
         self, template: Any, X: CheckedInput, weights: Array, codes: Array
     ) -> None:
-        # One component on all rows checks them, and finds their resolution.
+        # One component on all rows checks them, and prepares their columns.
         self.overall = clone(template).set_params(n_components=1, verbose=0)
         whole = self.overall.fit_model(X, weights)
         self._model: Model = self.overall.set_model(whole.model, whole.labels).model_
@@ -65,9 +65,7 @@ class ClassFitter:
         self._rows, self._codes = X.rows[used], codes[used]
         self.used = self._rows, weights[used], self._codes
         self._template = clone(template)
-        if hasattr(self.overall, "resolution_"):
-            self._template.set_params(resolution=self.overall.resolution_)
-        self._whole: Described = whole.described
+        self._whole = whole.prepared
         self._searches = self._search_each(self._codes, weights[used])
 
         # Weights that balance the classes add no evidence.
@@ -77,7 +75,7 @@ class ClassFitter:
             self._evidence[own] = search.model_.evidence(weights[used][own])
         if not np.array_equal(self._evidence, weights[used]):
             rows = CheckedInput(X.schema, self._rows)
-            self._whole = self.overall.fit_model(rows, self._evidence).described
+            self._whole = self.overall.fit_model(rows, self._evidence).prepared
 
     def fit(self) -> Classes:
         """The shortest message, from a few guesses at the unlabelled rows' classes."""
@@ -91,9 +89,6 @@ class ClassFitter:
 
     def _search(self, members: Array, weights: Array) -> Any:
         rows, weights = self._rows[members], weights[members]
-        if isinstance(rows, np.ndarray) and np.isnan(rows).any():
-            unseen = np.isnan(rows).all(axis=0)  # Such a column is made constant.
-            rows = np.where(unseen, np.nanmin(self._rows, axis=0), rows)
         room, mixture = max(int(weights.sum()), 1), clone(self._template)
         name = "min_components" if is_auto(mixture.n_components) else "n_components"
         mixture.set_params(**{name: min(getattr(mixture, name), room)})
@@ -142,7 +137,8 @@ class ClassFitter:
         search = LabelledSearch(owners, parts, self._read(assigned, labels.ravel()))
         fit = clone(self._template).set_params(**_JOINT).fit_model
         X = CheckedInput(self._model.schema, self._rows)
-        joint, _, order, _ = fit(X, self._evidence, search=search, whole=self._whole)
+        whole = self._whole._replace(evidence=Evidence.in_full(search.start))
+        joint, _, order, _ = fit(X, self._evidence, search=search, whole=whole)
         owners = owners[order]
         if (few := np.bincount(owners, joint.counts)[owners] < _FEW_ROWS).any():
             lender = self._model if few.all() else joint.subset(~few)

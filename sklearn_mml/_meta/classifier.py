@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.source import ArraySource, Block
 from .._em.expectation import normalise
 from .._input.frames import without_na
-from .._input.lazy import computed, take
+from .._input.lazy import computed, take, together
 from .._input.partitions import draw
 from .._input.weights import check_weights, make_source
 from .._mixtures.base import BaseMixture
@@ -142,7 +142,9 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         self._class_evidence = np.bincount(found.owners, joint.counts, n_classes)
         self._unseen = np.zeros((n_classes, self.n_features_in_), dtype=bool)
         if not sparse.issparse(rows):
-            self._unseen = ~((resp.T >= 0.5) @ ~np.isnan(rows))
+            self._unseen = (
+                ~((resp.T >= 0.5) @ ~np.isnan(rows)) & joint.schema.is_modelled
+            )
         sample, _ = sample_rows(joint, ArraySource(rows, weights))
         self._floor = covariance_floor(joint, sample)
 
@@ -240,7 +242,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         float
             At best 1.
         """
-        y, found, weights = map(computed, (y, self.predict(X), sample_weight))
+        X, y, sample_weight = together(X, y, sample_weight)
+        y, found, weights = computed(y, self.predict(X), sample_weight)
         return float(accuracy_score(y, found, sample_weight=weights))
 
 

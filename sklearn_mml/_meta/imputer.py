@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.frames import as_frame
+from .._input.lazy import computed
 from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
 from .._mixtures.base import BaseMixture
@@ -93,6 +96,14 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         checked = self.mixture_.read(X)
         impute = partial(self.mixture_.model_.impute, rng=rng)
         if isinstance(checked.schema, TableSchema):
-            return checked.schema.imputed(checked, impute)
+            return self._for_output(checked.schema.imputed(checked, impute))
         # As from other transformers, numbers come as an array unless `set_output` asks.
         return impute(checked.source())
+
+    def _for_output(self, table: Any) -> Any:
+        """`set_output` would make a pandas frame by way of one array of objects."""
+        asked = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if (asked or get_config()["transform_output"]) != "pandas":
+            return table
+        frame = as_frame(table := computed(table)[0])
+        return table if frame is None else frame.to_pandas()

@@ -13,6 +13,7 @@ from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
 from .._em.protocols import Outlyingness, offered
 from .._input.dtypes import frame_like
+from .._input.lazy import computed
 from .._input.parameters import check_share, is_auto
 from .._input.weights import check_weights
 from .._mixtures.base import BaseMixture
@@ -103,8 +104,8 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         #: Whether scores, and `offset_`, are free of the columns' units.
         self._standardised = True
         if share:
-            scores = np.asarray(self._scores(checked.to_score()))
-            weights = np.asarray(check_weights(sample_weight, len(scores)))
+            scores, weights = computed(self._scores(checked.to_score()), sample_weight)
+            weights = check_weights(weights, len(scores))
             self.offset_ = interpolated_quantile(scores, weights, share)
         else:
             most = _MOST_DRAWN_ENTRIES / self.n_features_in_

@@ -20,11 +20,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import Block, Changed
 from .._em.expectation import normalise
-from .._families.table.column_statistics import has_point_masses
 from .._input.column_types import infer_types, names_of
-from .._input.dtypes import Dtype, with_columns
+from .._input.dtypes import with_columns
 from .._input.frames import as_frame
-from .._input.lazy import as_float_array, computed
+from .._input.lazy import as_float_array, computed, together
 from .._input.partitions import draw, with_column
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.table_schema import TableSchema
@@ -33,6 +32,7 @@ from .._mixtures.table import MMLTableMixture
 from .._mixtures.torus import MMLTorusMixture
 from .._model.base import Model
 from .._model.predictive import ColumnLaw
+from .._prepare.ties import Tally, point_masses
 from .._typing import Array
 from .._utils import check_in_memory, is_dask
 from .base import MetaEstimator, is_fitted
@@ -85,7 +85,9 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         if is_dask(X):
             few, weights, _, target = draw(X, sample_weight, y)
         target, mixture = _as_target(target), self._columnar(self._mixture(few))
-        if self.mixture is None and has_point_masses(target):
+        if self.mixture is None and len(
+            point_masses(Tally.plain(target, np.ones(len(target))))
+        ):
             mixture = MMLTableMixture(verbose=self.verbose)
         if isinstance(mixture, MMLTorusMixture):
             raise TypeError(
@@ -100,7 +102,9 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             types = infer_types(
                 table, mixture.categorical_features, mixture.column_types
             )
-            given = dict(zip(names_of(both), [*types, "number"]))
+            given = dict(
+                zip(names_of(both), [*(each.type for each in types), "number"])
+            )
             mixture.set_params(categorical_features="from_dtype", column_types=given)
         checked = mixture.read(
             both, reset=not is_fitted(mixture), sample_weight=weights
@@ -130,10 +134,10 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         source = Changed(self._read(model.schema, table).source(), _with_gap)
         return model.map(partial(_of_target, model, function), source, width)
 
-    def _signed(self, y: Array) -> Array:
-        """Keep the sign that all training targets had."""
-        held = self.mixture_.model_.constraints
-        return np.clip(y, *(end[-1] for end in held.signs)) if held else y
+    def _limited(self, y: Array) -> Array:
+        """Keep the targets' sign, and any bound on which they piled up."""
+        limits = self.mixture_.model_.limits
+        return np.clip(y, limits.low[-1], limits.high[-1]) if limits else y
 
     def predict(
         self, X: ArrayLike, return_std: bool = False
@@ -155,7 +159,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             The standard deviations of new targets, if asked for.
         """
         moments = self._evaluate(X, ColumnLaw.moments, 2)
-        mean, std = self._signed(moments[:, 0].copy()), moments[:, 1].copy()
+        mean, std = self._limited(moments[:, 0].copy()), moments[:, 1].copy()
         return (mean, std) if return_std else mean
 
     def score(
@@ -177,7 +181,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         float
             At best 1.
         """
-        y, found, weights = map(computed, (y, self.predict(X), sample_weight))
+        X, y, sample_weight = together(X, y, sample_weight)
+        y, found, weights = computed(y, self.predict(X), sample_weight)
         return float(r2_score(y, found, sample_weight=weights))
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
@@ -202,7 +207,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
                 f"[0.05, 0.95]; got {quantiles!r}."
             )
         function = partial(ColumnLaw.quantiles, levels=levels)
-        return self._signed(self._evaluate(X, function, len(levels)))
+        return self._limited(self._evaluate(X, function, len(levels)))
 
     def sample_y(
         self,
@@ -230,7 +235,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         check_scalar(n_samples, "n_samples", Integral, min_val=1)
         rng = check_random_state(random_state)
         draws = partial(ColumnLaw.sample, size=n_samples, rng=rng)
-        return self._signed(self._evaluate(X, draws, n_samples))
+        return self._limited(self._evaluate(X, draws, n_samples))
 
 
 def _as_target(y: Any) -> Array:
@@ -252,7 +257,7 @@ def _with_target(table: Any, y: Array, name: Any) -> Any:
     name = name or ("target" if texts else len(frame.columns))
     while name in frame.columns:
         name += "_" if texts else 1
-    return with_columns(table, {name: (Dtype(None), y)})
+    return with_columns(table, {name: y})
 
 
 def _of_target(

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.evidence import Evidence
 from .._data.source import Source
 from .._data.training import NUMBERS, Support, TrainingData
 from .._em.expectation import Partition, expect, one_hot
@@ -18,11 +17,13 @@ from .._em.family import AnyFamily
 from .._em.message import BIT, Criterion, Mixture
 from .._em.protocols import Pricing, offered
 from .._em.values import Components
+from .._input.lazy import together
 from .._input.parameters import CheckedPrior, search_settings
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.weights import make_source
 from .._model.base import Message
 from .._parallel.workers import Workers
+from .._prepare.weights import Evidence, Prepared
 from .._search.driver import Deadline, Search
 from .._search.engine import Job, Outcome, shortest
 from .._search.problem import Settings
@@ -32,9 +33,6 @@ from .checks import check_counts, check_outcome
 from .fitted import FittedMixture, with_parameters
 from .progress import Progress
 
-#: The statistics of the columns, which a family is made from, and the rows' evidence.
-Described = tuple[Any, Evidence]
-
 
 class FitResult(NamedTuple):
     """What `fit_model` finds."""
@@ -42,7 +40,7 @@ class FitResult(NamedTuple):
     model: Any
     labels: Array
     order: Array  #: The places that the model's components had in the search.
-    described: Described
+    prepared: Prepared
 
 
 @with_parameters
@@ -67,7 +65,7 @@ class BaseMixture(FittedMixture, ABC):
 
     @abstractmethod
     def _family(self, stats: Any) -> AnyFamily:
-        """The family, for what `_describe` found."""
+        """The family, for the columns that `_prepare` describes."""
 
     @property
     def _support(self) -> Support:
@@ -77,19 +75,15 @@ class BaseMixture(FittedMixture, ABC):
     def _check_parameters(self, schema: Schema, settings: Settings) -> None:
         """Check the family's own parameters, and that the job fits in memory."""
 
-    def _describe(
-        self, data: TrainingData, schema: Schema, whole: Described | None
-    ) -> Described:
-        """Describe rows, perhaps some of a `whole`. By default they stand for that."""
-        return data, Evidence(data)
+    def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
+        """A stage of `_prepare`. By default, the family is made from the rows."""
+        return Prepared(Evidence.in_full(data), data, {})
 
     def _search(self, job: Job, stats: Any) -> Outcome:
         return job.run(self._family(stats))
 
-    def _completed(
-        self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
-    ) -> Any:
-        """The model, with whatever else it knows of the training rows."""
+    def _completed(self, model: Any, source: Source) -> Any:
+        """The model, with whatever it learns from a last pass over the training rows."""
         return model
 
     def _restated(self, stats: Any) -> tuple[AnyFamily, Components]:
@@ -121,9 +115,12 @@ class BaseMixture(FittedMixture, ABC):
         *,
         start: Partition | None = None,
         search: Search = shortest,
-        whole: Described | None = None,
+        whole: Prepared | None = None,
     ) -> FitResult:
-        """Find a model under this estimator's parameters, and leave it as it is."""
+        """Find a model under this estimator's parameters, and leave it as it is.
+
+        If the rows are only some of a `whole`, its columns serve for them too.
+        """
         started, settings = time.time(), self._settings(X.schema)
         seconds = np.inf if self.max_time is None else self.max_time
         with (
@@ -136,7 +133,11 @@ class BaseMixture(FittedMixture, ABC):
             data = self._training_data(report.watching(source))
             check_counts(self, data, settings)
             report.stage = "describing the columns"
-            stats, evidence = described = self._describe(data, X.schema, whole)
+            if whole:
+                prepared = whole._replace(evidence=whole.evidence.of_other(data))
+            else:
+                prepared = self._prepare(data, X.schema)
+            evidence, stats, fields = prepared
             report.stage = "searching"
             rules = settings, self._prior(), start, deadline, workers, report, search
             outcome = self._search(Job(evidence, *rules), stats)
@@ -157,9 +158,10 @@ class BaseMixture(FittedMixture, ABC):
                 message=Message.of(
                     outcome, self.criterion, data.total, evidence, started
                 ),
+                **fields,
             )
-            model = self._completed(model, stats, X, sample_weight, data)
-            return FitResult(model, model.predict(source), order, described)
+            model = self._completed(model, X.to_score(sample_weight))
+            return FitResult(model, model.predict(source), order, prepared)
 
     def fit(
         self,
@@ -191,6 +193,7 @@ class BaseMixture(FittedMixture, ABC):
             The fitted mixture.
         """
         search_settings(self)
+        X, sample_weight, init_labels = together(X, sample_weight, init_labels)
         warm = self.warm_start and init_labels is None and hasattr(self, "model_")
         start = self.model_.partition if warm else None
         checked = self.read(X, reset=not warm, sample_weight=sample_weight)
@@ -227,6 +230,7 @@ class BaseMixture(FittedMixture, ABC):
             The fitted mixture.
         """
         search_settings(self)
+        X, sample_weight = together(X, sample_weight)
         table = self._as_table(X)
         old: Any = getattr(self, "model_", None)
         held, schema = getattr(self, "_held", None) or (None, None)
@@ -289,15 +293,15 @@ class BaseMixture(FittedMixture, ABC):
         float
             The length in bits. Lower is better.
         """
+        X, sample_weight = together(X, sample_weight)
         source, model = self.read(X).source(sample_weight), self.model_
         if model.message:
             return model.message_length(source)
         self._settings(model.schema)
-        data = self._training_data(source)
-        stats, evidence = self._describe(data, model.schema, None)
+        evidence, stats, _ = self._prepare(self._training_data(source), model.schema)
         (family, components), data = self._restated(stats), evidence.data
         price = offered(family, Pricing, "the message of given parameters").price
         mixture = Mixture(model.weights, *price(components, data.total * model.weights))
         _, log_likelihood = expect(family, data.dataset(family.encode), mixture)
-        criterion = Criterion(family, data.total, self._prior())
+        criterion = Criterion.of(family, data, self._prior())
         return float(sum(criterion.terms(mixture, log_likelihood)) / BIT)

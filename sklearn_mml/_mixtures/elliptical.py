@@ -8,13 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array, get_tags
 
-from .._data.constraints import Constraints
 from .._data.training import WIDE, TrainingData, needs_factors
-from .._families.factor.analysis import FactorAnalysis, Request, describe_factors
-from .._families.factor.column_statistics import sample_of
+from .._families.factor.analysis import FactorAnalysis
 from .._families.factor.family import FactorFamily
-from .._families.gaussian.cells import describe_columns
-from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.structures import CORRELATED, STRUCTURES
 from .._input.parameters import (
@@ -24,11 +20,13 @@ from .._input.parameters import (
     check_stated,
     is_auto,
 )
-from .._input.schema import CheckedInput, Schema
+from .._input.schema import Schema
+from .._prepare.numbers import Numeric, prepare_numbers
+from .._prepare.weights import Prepared
+from .._prepare.wide import Wide, prepare_wide
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._typing import Array, Self
-from .base import Described
+from .._typing import Self
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
 from .fitted import View, with_parameters
@@ -132,43 +130,29 @@ class EllipticalMixture(ProfiledMixture):
             )
         check_width(d)
 
-    def _check_rows(self, data: TrainingData, d: int) -> None:
-        name = self.covariance_type or "full"
+    def _analysis(self, wide: Wide) -> FactorAnalysis:
+        return FactorAnalysis.of(wide, self.max_time, heavy_tails=self._df != np.inf)
+
+    def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
+        d, is_paper = schema.n_features, self.criterion == "mml87"
+        resolution = check_resolution(self.resolution, d)
+        usual = (
+            "factor" if needs_factors(d, data.n_distinct) and not is_paper else "full"
+        )
+        if (name := self.covariance_type or usual) == "factor":
+            found = prepare_wide(data, schema.keys, resolution)
+            return found._replace(columns=self._analysis(found.columns))
         if name in CORRELATED and _lacks_rows(data, d):
             raise ValueError(
                 f"covariance_type={name!r} cannot be estimated for {d} columns from "
                 f"{data.n_rows} sample(s). {_USE_FACTORS}"
             )
+        return prepare_numbers(data, schema.keys, resolution, in_full=is_paper)
 
-    def _request(self, names: Array, step: Array | None) -> Request:
-        return Request(names, step, self.max_time, heavy_tails=self._df != np.inf)
+    def _family(self, stats: Numeric, name: str = "full") -> Any:
+        return GaussianFamily.of(stats, name)
 
-    def _describe(
-        self, data: TrainingData, schema: Schema, whole: Described | None
-    ) -> Described:
-        name, d = self.covariance_type, schema.n_features
-        resolution, known = check_resolution(self.resolution, d), None
-        if whole:
-            has_factors = isinstance(known := whole[0], FactorAnalysis)
-        else:
-            has_factors = (
-                name == "factor" if name else needs_factors(d, data.n_distinct)
-            )
-        if has_factors:
-            return describe_factors(data, known, self._request(schema.keys, resolution))
-        if not whole:
-            self._check_rows(data, d)
-        stats, evidence = describe_columns(data, resolution, schema.keys)
-        return replace(stats, ties=whole[0].ties) if whole else stats, evidence
-
-    def _family(self, stats: ColumnStatistics, name: str = "full") -> Any:
-        columns = stats.columns(
-            common_scale=name == "spherical", correlated=name in CORRELATED
-        )
-        structure = STRUCTURES[name](len(columns.active), stats.log_volume(columns))
-        return GaussianFamily(stats, columns, structure)
-
-    def _search(self, job: Job, stats: ColumnStatistics | FactorAnalysis) -> Outcome:
+    def _search(self, job: Job, stats: Numeric | FactorAnalysis) -> Outcome:
         if isinstance(stats, FactorAnalysis):
             name, outcome = "factor", job.run(FactorFamily(stats, self._df))
         elif is_auto(name := self.covariance_type or "full"):
@@ -177,7 +161,7 @@ class EllipticalMixture(ProfiledMixture):
             outcome = job.run(self._family(stats, name))
         return outcome._replace(rivals={name: outcome.fit.length})
 
-    def _compare(self, job: Job, stats: ColumnStatistics) -> Outcome:
+    def _compare(self, job: Job, stats: Numeric) -> Outcome:
         """Search under each structure, from the simplest on."""
         data, d = job.evidence.data, len(stats.centre)
         names = ["spherical", "diag", *["factor"] * (d >= _FACTORS_FROM), *CORRELATED]
@@ -186,10 +170,9 @@ class EllipticalMixture(ProfiledMixture):
             names = names[: -len(CORRELATED)]
         for name in names:
             if name == "factor":
-                request = self._request(np.arange(d), stats.step)
-                analysis = FactorAnalysis.of(data.cheapest, sample_of(data), request)
-                outcome = job.run(FactorFamily(analysis, self._df))
-            elif best and name in CORRELATED and d >= max(stats.n_distinct, WIDE):
+                wide = Wide.of(stats.sample, stats.measures.observed, stats.step)
+                outcome = job.run(FactorFamily(self._analysis(wide), self._df))
+            elif best and name in CORRELATED and d >= max(data.n_distinct, WIDE):
                 # With no more rows than columns, a search with matrices takes too long.
                 again = replace(job, start=best.partition)
                 outcome = again.run(self._family(stats, name), only_refit=True)
@@ -203,17 +186,7 @@ class EllipticalMixture(ProfiledMixture):
         best.history.timed_out = timed_out
         return best._replace(rivals=lengths)
 
-    def _completed(
-        self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
-    ) -> Any:
-        if sparse.issparse(X.rows):  # They have no gaps to fill.
-            return model
-        sample = getattr(stats, "sample", None) or sample_of(data)
-        counts = data.as_rows(sample.counts)
-        constraints = Constraints.of(sample.points, counts, X.schema.is_nominal)
-        return replace(model, constraints=constraints)
-
-    def _restated(self, stats: ColumnStatistics) -> tuple[Any, Any]:
+    def _restated(self, stats: Numeric) -> tuple[Any, Any]:
         if (name := self.model_.covariance_type) == "factor":
             raise ValueError(NO_PRICE)
         family = self._family(stats, name)

@@ -16,6 +16,7 @@ from sklearn.base import (
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.lazy import together
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._model.base import Model, PlainModel
 from .._persistence import Stored
@@ -216,6 +217,7 @@ class FittedMixture(
         float
             The weighted mean of :meth:`score_samples`.
         """
+        X, sample_weight = together(X, sample_weight)
         source = self.read(X).to_score(sample_weight)
         total, log_likelihood = self.model_.log_likelihood(source, skip_empty=False)
         return log_likelihood / total

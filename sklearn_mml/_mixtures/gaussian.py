@@ -5,17 +5,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._data.evidence import Evidence
-from .._data.training import NUMBERS, Support, TrainingData
-from .._families.gaussian.column_statistics import ColumnStatistics, measure_columns
+from .._data.training import NUMBERS, Support
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.model import GaussianModel
 from .._families.gaussian.paper import COMPLETE, PaperGaussianFamily, halting_count
-from .._input.parameters import check_resolution
-from .._input.schema import Schema
+from .._prepare.numbers import Numeric
 from .._search.engine import Job, Outcome
 from .._typing import Self
-from .base import Described
 from .elliptical import EllipticalMixture
 
 
@@ -194,18 +190,7 @@ class MMLGaussianMixture(EllipticalMixture):
     def _support(self) -> Support:
         return COMPLETE if self._is_paper else NUMBERS
 
-    def _describe(
-        self, data: TrainingData, schema: Schema, whole: Described | None
-    ) -> Described:
-        if not self._is_paper:
-            return super()._describe(data, schema, whole)
-        if not whole:
-            self._check_rows(data, schema.n_features)
-        stats = measure_columns(data.cheapest, data.n_distinct, schema.keys)
-        step = check_resolution(self.resolution, schema.n_features)
-        return stats if step is None else replace(stats, step=step), Evidence(data)
-
-    def _family(self, stats: ColumnStatistics, name: str = "full") -> GaussianFamily:
+    def _family(self, stats: Numeric, name: str = "full") -> GaussianFamily:
         paper = self._is_paper
         return PaperGaussianFamily(stats) if paper else super()._family(stats, name)
 

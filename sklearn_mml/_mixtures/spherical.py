@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import directions
 from .._data.training import Support
-from .._families.vmf.sphere import DIRECTIONS, has_direction, unit_rows
 from .._input.parameters import (
     check_concentrations,
     check_option,
@@ -17,6 +16,7 @@ from .._input.parameters import (
     check_stated,
 )
 from .._input.schema import Schema
+from .._prepare.sphere import DIRECTIONS, has_direction, unit_rows
 from .._report.components import in_degrees
 from .._report.mixtures import summarise
 from .._search.problem import Settings

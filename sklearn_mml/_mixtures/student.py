@@ -5,11 +5,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._families.gaussian.column_statistics import ColumnStatistics
 from .._families.gaussian.model import StudentModel
 from .._families.gaussian.student import StudentFamily
 from .._input.parameters import is_auto
 from .._input.schema import Schema
+from .._prepare.numbers import Numeric
 from .._search.problem import Settings
 from .._typing import Self
 from .elliptical import EllipticalMixture
@@ -208,7 +208,7 @@ class MMLStudentMixture(EllipticalMixture):
     def _df(self) -> float | None:
         return _fixed_df(self.degrees_of_freedom)
 
-    def _family(self, stats: ColumnStatistics, name: str = "full") -> StudentFamily:
+    def _family(self, stats: Numeric, name: str = "full") -> StudentFamily:
         return StudentFamily(super()._family(stats, name), self._df)
 
 

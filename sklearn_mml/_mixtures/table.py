@@ -8,25 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
+from .._data.source import Source
 from .._data.training import WIDE, TrainingData
+from .._families.factor.analysis import FactorAnalysis
 from .._families.factor.model import FactorPart
 from .._families.product import JointComponents
-from .._families.table.column_statistics import (
-    TableStatistics,
-    describe_table,
-    describe_wide,
-)
 from .._families.table.family import TableFamily
 from .._families.table.model import GapRates, TableModel
 from .._input.parameters import check_resolution
 from .._input.partitions import draw
-from .._input.schema import CheckedInput
+from .._input.schema import CheckedInput, Schema
 from .._input.table_schema import TableSchema
+from .._prepare.table import TableColumns, prepare_table
+from .._prepare.weights import Prepared
 from .._search.engine import Job, Outcome, refit, shortest
 from .._search.problem import Settings
 from .._typing import Array
 from .._utils import is_dask
-from .base import Described
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
 from .fitted import View, with_parameters
@@ -214,29 +212,26 @@ class MMLTableMixture(ProfiledMixture):
         if lack := memory_shortfall(min(d, 2 * WIDE) ** 2, settings.fewest):
             raise ValueError(f"A table of {d} numeric columns {lack}. Use fewer.")
 
-    def _describe(
-        self, data: TrainingData, schema: Any, whole: Described | None
-    ) -> Described:
-        if whole:
-            evidence = whole[1].of_other(data)
-            return replace(whole[0], part=evidence.data.cheapest), evidence
+    def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
         resolution = check_resolution(self.resolution, schema.n_features)
-        table = data, schema.is_nominal, schema.is_modelled, resolution, schema.keys
-        return describe_wide(*table, self.max_time) or describe_table(*table)
+        found = prepare_table(
+            data, schema.keys, resolution, schema.is_nominal, schema.is_modelled
+        )
+        if not (wide := found.columns.wide):
+            return found
+        analysis = FactorAnalysis.of(wide, self.max_time, heavy_tails=True)
+        return found._replace(columns=replace(found.columns, wide=analysis))
 
-    def _family(self, stats: TableStatistics) -> TableFamily:
+    def _family(self, stats: TableColumns) -> TableFamily:
         return TableFamily(stats)
 
-    def _search(self, job: Job, stats: TableStatistics) -> Outcome:
-        if job.search in (shortest, refit) and not stats.part:
+    def _search(self, job: Job, stats: TableColumns) -> Outcome:
+        if job.search in (shortest, refit) and job.evidence is stats.weighed.evidence:
             stats = with_best_powers(job, stats)
         return job.run(TableFamily(stats))
 
-    def _completed(
-        self, model: Any, stats: Any, X: CheckedInput, weights: Any, data: TrainingData
-    ) -> TableModel:
-        model = replace(model, constraints=stats.constraints).with_derived()
-        return replace(model, gaps=GapRates.of(model, X.to_score(weights), data.total))
+    def _completed(self, model: TableModel, source: Source) -> TableModel:
+        return replace(model, gaps=GapRates.of(model, source))
 
     def sample(self, n_samples: int = 1, *, gaps: bool = False) -> tuple[Any, Array]:
         """Draw rows from the mixture, under ``random_state``.
@@ -266,9 +261,9 @@ class MMLTableMixture(ProfiledMixture):
             rows[self.model_.gaps.draw(y, rng)] = np.nan
         return self.model_.schema.decode(rows), y
 
-    def _restated(self, stats: TableStatistics) -> tuple[TableFamily, JointComponents]:
+    def _restated(self, stats: TableColumns) -> tuple[TableFamily, JointComponents]:
         if isinstance(self.model_.numbers, FactorPart):
             raise ValueError(NO_PRICE)
-        layout = replace(self.model_.layout, derived=())
-        family = TableFamily(replace(stats, layout=layout, analysis=None))
+        encoding = replace(self.model_.encoding, relations=())
+        family = TableFamily(replace(stats, encoding=encoding, wide=None))
         return family, self.model_.adopted_by(family)

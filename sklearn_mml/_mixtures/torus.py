@@ -6,11 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
-from .._families.torus.column_statistics import (
-    TURN,
-    AngleStatistics,
-    describe_circles,
-)
 from .._families.torus.family import TorusFamily
 from .._families.torus.model import TorusModel
 from .._input.parameters import (
@@ -20,10 +15,12 @@ from .._input.parameters import (
     check_stated,
 )
 from .._input.schema import Schema
+from .._prepare.directions import TURN, AngleColumns, prepare_angles
+from .._prepare.measures import check_observed, measure
+from .._prepare.weights import Prepared
 from .._search.problem import Settings
 from .._typing import Self
 from .._utils import warn
-from .base import Described
 from .columnar import ColumnarMixture
 from .fitted import View, with_parameters
 
@@ -191,23 +188,26 @@ class MMLTorusMixture(ColumnarMixture):
                 "the unit of the angles; pass degrees=True if they are degrees."
             )
 
-    def _describe(
-        self, data: TrainingData, schema: Schema, whole: Described | None
-    ) -> Described:
-        steps = check_resolution(self.resolution, schema.n_features)
-        to_radians = _to_radians(self.degrees)
-        stats, evidence = describe_circles(data, to_radians, steps, schema.keys)
-        if whole:
-            shared = ("circles", "centres", "constant", "signed")
-            stats = stats._replace(**{name: getattr(whole[0], name) for name in shared})
-        elif not self.degrees and stats.largest > 2 * TURN:
+    def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
+        steps, unit = (
+            check_resolution(self.resolution, schema.n_features),
+            _to_radians(self.degrees),
+        )
+        check_observed((found := measure(data.cheapest)).observed, schema.keys)
+        if (
+            not self.degrees
+            and (largest := np.abs([found.low, found.high]).max()) > 2 * TURN
+        ):
             warn(
-                f"X has an angle of {stats.largest:.4g} radians, which is over two "
-                "turns. Pass degrees=True for degrees, and multiply hours by 15."
+                f"X has an angle of {largest:.4g} radians, which is over two turns. "
+                "Pass degrees=True for degrees, and multiply hours by 15."
             )
-        return stats, evidence
+        steps = None if steps is None else steps * unit
+        evidence, columns, _ = prepare_angles(data, lambda X: X * unit, steps)
+        columns = columns._replace(circles=columns.circles._replace(to_radians=unit))
+        return Prepared(evidence, columns, {"signed": found.low < 0})
 
-    def _family(self, stats: AngleStatistics) -> TorusFamily:
+    def _family(self, stats: AngleColumns) -> TorusFamily:
         return TorusFamily(stats)
 
 

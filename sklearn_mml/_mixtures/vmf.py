@@ -9,24 +9,20 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import Tags
 
-from .._data.evidence import Evidence
 from .._data.training import TrainingData
 from .._em.expectation import Interrupted
-from .._families.vmf.column_statistics import (
-    DirectionStatistics,
-    describe_directions,
-    measure_directions,
-)
 from .._families.vmf.family import VMFFamily
 from .._families.vmf.model import VMFModel
 from .._families.vmf.paper import PaperVMFFamily
 from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
+from .._prepare.directions import LOW_DIMENSION, Sphere, prepare_directions
+from .._prepare.steps import FINEST_STEP
+from .._prepare.weights import Evidence, Prepared
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Self
 from ..vmf._kappa import METHODS
-from .base import Described
 from .checks import memory_shortfall
 from .fitted import with_parameters
 from .spherical import SphericalMixture
@@ -216,22 +212,21 @@ class MMLvMFMixture(SphericalMixture):
                 "such as the most frequent terms."
             )
 
-    def _describe(
-        self, data: TrainingData, schema: Schema, whole: Described | None
-    ) -> Described:
+    def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
+        """The paper has no steps or ties, and only in high dimension has it copies."""
         resolution = check_resolution(self.resolution, None)
-        if self.criterion == "mml87":
-            stats = measure_directions(data.cheapest, data.total, resolution)
-            return stats, Evidence(data)
-        stats, evidence = describe_directions(data, resolution)
-        return stats._replace(ties=whole[0].ties) if whole else stats, evidence
+        if self.criterion == "mml":
+            return prepare_directions(data, resolution)
+        found = prepare_directions(data, resolution or FINEST_STEP)
+        is_low = schema.n_features <= LOW_DIMENSION
+        return found._replace(evidence=Evidence.in_full(data)) if is_low else found
 
-    def _family(self, stats: DirectionStatistics) -> VMFFamily:
+    def _family(self, stats: Sphere) -> VMFFamily:
         if self.criterion == "mml87":
             return PaperVMFFamily(stats, self.kappa_method)
         return VMFFamily(stats, self.kappa_method, self.concentration_type == "tied")
 
-    def _search(self, job: Job, stats: DirectionStatistics) -> Outcome:
+    def _search(self, job: Job, stats: Sphere) -> Outcome:
         """For a fixed number of topics, refit what a tied concentration finds.
 
         Free ones spend components on threads that quote each other, and leave whole
@@ -239,7 +234,7 @@ class MMLvMFMixture(SphericalMixture):
         """
         k, start = job.settings.fewest, None
         fixed = k == job.settings.most > 1 and not job.start
-        text = len(stats.pole) > max(_VOCABULARY, stats.total / k)
+        text = len(stats.pole) > max(_VOCABULARY, job.evidence.data.total / k)
         if fixed and text and (self.criterion, self.search) == ("mml", "fast"):
             with suppress(Interrupted):
                 start = job.annealed(VMFFamily(stats, self.kappa_method, tied=True))

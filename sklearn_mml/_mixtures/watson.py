@@ -7,16 +7,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
-from .._families.watson.column_statistics import AxisStatistics, describe_axes
 from .._families.watson.family import WatsonFamily
 from .._families.watson.model import WatsonModel, lower_ends
 from .._input.parameters import check_resolution
 from .._input.schema import Schema
+from .._prepare.directions import Sphere, prepare_directions
+from .._prepare.weights import Prepared
 from .._search.engine import Job, Outcome, after_lowered_counts
 from .._search.problem import Settings
 from .._typing import Self
 from .._utils import warn
-from .base import Described
 from .checks import memory_shortfall
 from .spherical import SphericalMixture
 
@@ -170,25 +170,22 @@ class MMLWatsonMixture(SphericalMixture):
                 "the leading ones of TruncatedSVD."
             )
 
-    def _describe(
-        self, data: TrainingData, schema: Schema, whole: Described | None
-    ) -> Described:
-        stats, evidence = describe_axes(data, check_resolution(self.resolution, None))
-        if whole:
-            directions = stats.directions._replace(ties=whole[0].directions.ties)
-            stats = stats._replace(directions=directions)
-        elif stats.is_flat and 3 < schema.n_features + 1 < data.n_distinct:
+    def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
+        found = prepare_directions(
+            data, check_resolution(self.resolution, None), axial=True
+        )
+        if found.columns.is_flat and 3 < schema.n_features + 1 < data.n_distinct:
             warn(
                 "All rows of X lie in one plane, so one thin girdle fits them. To find "
                 "groups within it, drop a constant or dependent column, or turn trends "
                 "into vectors with sklearn_mml.directions.from_angles."
             )
-        return stats, evidence
+        return found
 
-    def _family(self, stats: AxisStatistics) -> WatsonFamily:
+    def _family(self, stats: Sphere) -> WatsonFamily:
         return WatsonFamily(stats)
 
-    def _search(self, job: Job, stats: AxisStatistics) -> Outcome:
+    def _search(self, job: Job, stats: Sphere) -> Outcome:
         """In space a girdle can cross clusters, so false splits pay on many rows."""
         if len(stats.frame) == 3:
             job = replace(job, search=partial(after_lowered_counts, job.search))

@@ -14,7 +14,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._data.evidence import Evidence
 from .._data.rows import CHUNK_ROWS, Rows, Streamed
 from .._data.sample import draw_sample, hash_keys
 from .._data.source import ArraySource, Block, Source
@@ -23,6 +22,8 @@ from .._em.expectation import normalise
 from .._em.message import BIT, Fit
 from .._em.protocols import Predictive, offered
 from .._input.schema import Schema
+from .._prepare.relations import Relation
+from .._prepare.weights import Evidence
 from .._search.engine import Outcome
 from .._typing import Array, Matrix, Rng, Self
 from .state import from_state, to_state
@@ -44,6 +45,9 @@ class Message:
     history: list[dict[str, Any]]
     converged: bool
     n_iter: int
+    n_empty: int = 0  #: The rows that held no information, and so are not counted.
+    n_copies: float = 0.0  #: The rows that the search left out, as copies of others.
+    n_masses: int = 0  #: The components that hold only the copies of one row.
 
     @classmethod
     def of(
@@ -78,6 +82,9 @@ class Message:
             ],
             converged=bool(fit.converged),
             n_iter=fit.n_iter,
+            n_empty=evidence.data.n_empty,
+            n_copies=evidence.bulk.total - evidence.distinct.total,
+            n_masses=evidence.n_masses * (len(fit) > evidence.n_masses),
         )
 
 
@@ -154,9 +161,17 @@ class Model(ABC):
         return len(self.weights)
 
     @property
+    def relations(self) -> list[Relation]:
+        """Those that it knows to hold exactly among the user's columns."""
+        return []
+
+    @property
     def is_distinct(self) -> Array:
         """Marks the columns that are modelled, and that no other determines."""
-        return self.schema.is_modelled
+        targets = [each.target for each in self.relations]
+        return self.schema.is_modelled & ~np.isin(
+            range(self.schema.n_features), targets
+        )
 
     def evidence(self, weights: Any) -> Any:
         """The rows that some weights amount to, if they count as those of the fit."""
@@ -296,11 +311,14 @@ class Model(ABC):
         first_part = self.message.length - self.message.terms["data"]
         return first_part - self.evidence(log_likelihood + log_cells) / BIT
 
+    def _draw(self, component: Any, n: int, rng: Rng) -> Array:
+        return self.density.sample(component, n, rng)
+
     def sample(self, n: int, rng: Rng) -> tuple[Array, Array]:
         """Random rows in order of their components, and those."""
         counts = rng.multinomial(n, self.weights)
         parts = [
-            self.density.sample(self.components[j : j + 1], count, rng)
+            self._draw(self.components[j : j + 1], count, rng)
             for j, count in enumerate(counts)
             if count
         ]

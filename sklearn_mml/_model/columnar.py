@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from .._data.constraints import Constraints
 from .._data.source import Block, Source
+from .._prepare.limits import Limits
 from .._typing import Array, Rng, Self
 from .base import Model
 from .predictive import choose
@@ -23,8 +23,7 @@ _LEAST_WEIGHT = 1e-300
 class ColumnarModel(Model):
     """A model with conditionals of its own kind. Its density offers `Imputation`."""
 
-    #: What held in the rows that it was fitted to, if it was and they lie on lines.
-    constraints: Constraints | None = None
+    limits: Limits | None = None  #: Those of the rows that it was fitted to.
 
     @abstractmethod
     def condition(self, row: Array, kept: Array) -> Self:
@@ -40,20 +39,16 @@ class ColumnarModel(Model):
 
     def _of_columns(self, kept: Array) -> dict[str, Any]:
         """The fields that describe the `kept` columns, whatever the components."""
-        constraints = self.constraints and self.constraints.of_columns(kept)
-        return {"schema": self.schema.of_columns(kept), "constraints": constraints}
+        limits = self.limits and self.limits.of_columns(kept)
+        return {"schema": self.schema.of_columns(kept), "limits": limits}
 
-    def _possible(self, block: Block, filled: Array) -> Array:
-        if not (constraints := self.constraints) or sparse.issparse(filled):
-            return filled
-        rows = np.flatnonzero(np.isnan(block.X).any(axis=1))
-        gaps = np.isnan(block.X[rows])
-        filled[rows] = constraints.enforce(self._rounded(filled[rows], gaps), gaps)
+    def _possible(self, block: Block, filled: Array, *, rounds: bool = False) -> Array:
+        if self.limits and not sparse.issparse(block.X):
+            rows = np.flatnonzero(np.isnan(block.X).any(axis=1))
+            own, gaps = filled[rows], np.isnan(block.X[rows])
+            self.limits.apply(own, gaps, self.relations, rounds=rounds)
+            filled[rows] = own
         return filled
-
-    def _rounded(self, filled: Array, gaps: Array) -> Array:
-        assert self.constraints
-        return self.constraints.rounded(filled, gaps)
 
     def _expected(self, block: Block) -> Array:
         filled = self.density.impute(block, self.resp(block).T, self.components)
@@ -62,9 +57,11 @@ class ColumnarModel(Model):
     def _drawn(self, rng: Rng, block: Block) -> Array:
         draw_gaps = partial(self.density.draw_gaps, rng=rng)
         labels = choose(self.resp(block).T, rng)
-        return self._possible(block, self.by_component(draw_gaps, labels, block))
+        return self._possible(
+            block, self.by_component(draw_gaps, labels, block), rounds=True
+        )
 
     def impute(self, source: Source, rng: Rng | None = None) -> Array:
-        """Fill the gaps with likely, possible values or, given `rng`, with draws."""
+        """Fill the gaps with their conditional means or, given `rng`, with draws."""
         fill = self._expected if rng is None else partial(self._drawn, rng)
         return self.map(fill, source, self.schema.n_features)

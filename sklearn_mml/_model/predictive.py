@@ -1,11 +1,11 @@
 """The distribution of one numeric column, given the rest of each row."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from .._prepare.powers import Numbers
 from .._typing import Array, Rng
 
 # A component with a lower probability for a row is left out of its distribution.
@@ -13,19 +13,6 @@ _NEGLIGIBLE = 1e-12
 _BISECTIONS = 52
 # Moments on another scale are sums over these normal scores, with Gauss's weights.
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
-
-
-class Scale(Protocol):
-    """A rising map from a column's values to those that are modelled."""
-
-    @property
-    def bounds(self) -> tuple[float, float]: ...
-
-    def forward(self, x: Array) -> Array: ...
-
-    def inverse(self, z: Array) -> Array: ...
-
-    def rounded(self, x: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -40,7 +27,7 @@ class ColumnLaw:
     df: Array  #: (k, n)
     masses: Array = field(default_factory=lambda: np.empty(0))  #: (n_masses,)
     probabilities: Array | None = None  #: (k, n_masses)
-    scale: Scale | None = None
+    scale: Numbers | None = None
     #: (n,) the values that the rest of a row determines, and else NaN.
     known: Array | float = np.nan
 
@@ -58,9 +45,8 @@ class ColumnLaw:
 
     def _values(self, at: tuple[Array, ...], t: Array) -> Array:
         """The values at some (n_pairs, ...) standard scores, for pairs `at`."""
-        z = (self.centres[at] + self.spreads[at] * t.T).T
-        scale = self.scale
-        return z if scale is None else np.clip(scale.inverse(z), *scale.bounds)
+        z = self.centres[at] + self.spreads[at] * t.T
+        return (self.scale.values(z, self.centres[at]) if self.scale else z).T
 
     def _below(self, at: tuple[Array, ...], x: Array) -> Array:
         """The probability of each pair's density at or below its `x`."""
@@ -69,7 +55,8 @@ class ColumnLaw:
         p = stdtr(self.df[at], (z - self.centres[at]) / self.spreads[at])
         if scale is None:
             return p
-        return np.select([x < scale.bounds[0], x >= scale.bounds[1]], [0, 1], p)
+        low, high = scale.tail_ends(scale.inverse(self.centres[at]))
+        return np.select([x < low, x >= high], [0, 1], p)
 
     def moments(self, resp: Array) -> Array:
         """The (n, 2) means and standard deviations."""
@@ -91,6 +78,19 @@ class ColumnLaw:
         squares = variances + (means - mean[row]) ** 2
         variance += np.bincount(row, rest[at] * squares, n)
         return self._or_known(np.column_stack([mean, np.sqrt(variance)]), np.eye(2)[0])
+
+    def fills(self, resp: Array) -> Array:
+        """The (n,) means, apart from any mass that is a code and not a measurement.
+
+        Such a code is the fill where it is likelier than not.
+        """
+        assert self.scale and self.probabilities is not None
+        codes = self.probabilities * self.scale.is_code
+        rest = 1 - codes.sum(axis=1, keepdims=True)
+        others = replace(self, probabilities=(self.probabilities - codes) / rest)
+        means = others.moments(resp * rest / (rest.T @ resp))[:, 0]
+        is_likely = resp.T @ codes > 0.5
+        return np.where(is_likely.any(axis=1), is_likely @ self.masses, means)
 
     def quantiles(self, resp: Array, levels: Array) -> Array:
         """The (n, n_levels) least values with so much probability at or below them."""

@@ -12,7 +12,7 @@ from typing import Any
 from .._utils import is_dask
 
 #: Raise this when a stored field changes its name or its meaning.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def new_instance(module: str, name: str) -> Any:

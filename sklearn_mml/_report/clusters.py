@@ -12,6 +12,7 @@ from .._model.base import Model
 from .._typing import Array
 from ..report import Summary
 from .certainty import n_clusters_in_words
+from .decisions import decisions
 from .profiles import GroupMeans
 from .tables import Table, add_column
 
@@ -135,7 +136,10 @@ class Clusters:
         return title
 
     def summary(self, verdict: str) -> Summary:
-        library, tables = self.model.schema.library, [self._table()]
+        library, tables = (
+            self.model.schema.library,
+            [self._table(), *decisions(self.model)],
+        )
         return Summary(self.title, tables, self._frame(), library, "cluster", verdict)
 
 

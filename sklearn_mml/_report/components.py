@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import singledispatch
-from textwrap import wrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +10,17 @@ from .._families.factor.model import FactorModel
 from .._families.gaussian.model import GaussianModel
 from .._families.table.marginals import Marginal
 from .._families.table.model import TableModel
-from .._families.table.numbers import Numbers
 from .._families.torus.model import TorusModel
 from .._families.vmf.model import SphericalModel
 from .._families.watson.model import WatsonModel
-from .._input.column_types import TYPES
 from .._input.table_schema import TableSchema
+from .._prepare.powers import Numbers
 from .._typing import Array
 from .._utils import measured, short
-from .tables import Table
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # A point mass is shown in a component if it has this probability.
 _SHOWN = 0.05
-# The width, and the most lines, of the list of the columns of one type.
-_TYPES_WIDTH, _TYPES_LINES = 88, 8
 
 
 class ColumnReport(NamedTuple):
@@ -46,7 +41,6 @@ class Description(NamedTuple):
     overall: tuple[tuple[str, Array], ...] = ()
     names: list[str] | None = None  #: Those of the `columns`, if not the data's.
     remarks: str = ""  #: For the title.
-    tables: tuple[Table, ...] = ()  #: Any further ones.
 
 
 def _plain(values: Array, spec: str) -> ColumnReport:
@@ -163,19 +157,6 @@ def _numbers(schema: TableSchema, numbers: Numbers, column: Marginal) -> ColumnR
     return ColumnReport(values, text)
 
 
-def _types(model: TableModel) -> Table:
-    """The columns of each type, and those that follow from others."""
-    names = [short(label) for label in model.schema.labels]
-    for f in model.layout.derived:
-        names[f.target] += f" (from {names[f.source]})"
-    rows = []
-    for kind in TYPES:
-        own = [name for name, c in zip(names, model.schema.columns) if c.type == kind]
-        lines = wrap(", ".join(own), _TYPES_WIDTH, max_lines=_TYPES_LINES)
-        rows += [[kind * (not i), line] for i, line in enumerate(lines)]
-    return Table("Column types", ["type", "columns"], rows, is_prose=True)
-
-
 @describe.register
 def _table(model: TableModel) -> Description:
     schema, kept = model.schema, np.flatnonzero(model.schema.is_modelled).tolist()
@@ -189,5 +170,4 @@ def _table(model: TableModel) -> Description:
         model.divergences[:, kept],
         names=[schema.labels[i] for i in kept],
         remarks=_tails(model.df),
-        tables=(_types(model),),
     )

@@ -6,6 +6,7 @@ from .._model.base import Message, Model
 from .._typing import Array
 from ..report import Summary
 from .components import Description
+from .decisions import decisions
 from .tables import Table, add_column
 
 # Beyond this many columns, a component is described by the few that set it apart.
@@ -66,6 +67,6 @@ def summarise(name: str, model: Model, about: Description) -> Summary:
         if model.counts.sum() < message.total_weight * (1 - 1e-9):
             title += f" that count as {model.counts.sum():,.0f}"
         tables += _lengths(message, k)
-    tables += about.tables
+    tables += decisions(model)
     frame = _frame(names, model.weights, about)
     return Summary(title, tables, frame, model.schema.library, "component")

@@ -10,7 +10,6 @@ from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
-from .._data.evidence import Evidence
 from .._data.rows import Resident
 from .._data.source import Block
 from .._em.expectation import (
@@ -23,8 +22,9 @@ from .._em.expectation import (
 from .._em.family import AnyFamily
 from .._em.message import Criterion, Fit, Mixture
 from .._parallel.workers import Workers
+from .._prepare.weights import Evidence
 from .._typing import Array
-from . import escapes, pieces, stand_ins
+from . import escapes, pieces, point_masses, stand_ins
 from .driver import Deadline, Driver, History, Search
 from .exhaustive import every_move
 from .greedy import greedy, retune
@@ -129,14 +129,13 @@ def _search_data(driver: Driver) -> None:
 def shortest(driver: Driver) -> None:
     """Find the shortest message. Copies have a say only in the final EM."""
     problem = driver.problem
-    distinct = stand_ins.without_copies(problem.without_deadline, driver.fit.mixture)
-    if distinct.data is problem.data:
+    if (distinct := problem.without_copies()) is problem:
         _search_data(driver)
     else:
         in_memory = isinstance(problem.data, Resident)
         score = problem.without_deadline.em().score
         driver.through(
-            replace(distinct, checkpoint=problem.checkpoint),
+            distinct,
             _search_data,
             (lambda state: score(state.mixture).terms) if in_memory else None,
         )
@@ -146,14 +145,14 @@ def shortest(driver: Driver) -> None:
 
 def greedy_only(driver: Driver) -> None:
     """Find a short message soon: with no escapes, and no final EM."""
-    distinct = stand_ins.without_copies(driver.problem, driver.fit.mixture)
-    driver.through(distinct, partial(_greedy_from_a_tenth, sample=False))
+    driver.through(
+        driver.problem.without_copies(), partial(_greedy_from_a_tenth, sample=False)
+    )
 
 
 def settled(driver: Driver) -> None:
     """Make no moves: run a rough EM, and choose what the components share."""
-    distinct = stand_ins.without_copies(driver.problem, driver.fit.mixture)
-    driver.through(distinct, lambda inner: inner.search([]))
+    driver.through(driver.problem.without_copies(), lambda inner: inner.search([]))
 
 
 def after_lowered_counts(search: Search, driver: Driver) -> None:
@@ -162,7 +161,7 @@ def after_lowered_counts(search: Search, driver: Driver) -> None:
     many = problem.criterion.total >= 10 * BUDGET.least_evidence
     if many and _is_at_the_start(driver) and problem.settings.n_initial == 1:
         with suppress(Interrupted):
-            distinct = stand_ins.without_copies(problem, mixture)
+            distinct = problem.without_copies()
             summary = distinct.on_rows(stand_ins.summary(distinct, mixture))
             driver.through(summary, partial(_start_on_a_tenth, sample=False))
     search(driver)
@@ -211,7 +210,8 @@ class Job:
 
     def run(self, family: AnyFamily, *, only_refit: bool = False) -> Outcome:
         """Search from the `start` or from one component, or only `refit` the first."""
-        data, problem = self.evidence.data, self._problem(family)
+        problem = self._problem(family)
+        data = problem.evidence.bulk
         single = problem.single()
         if family.has_latents and data.loaded is not None:
             single = problem.em(max_iter=BUDGET.trial_iter).resume(single)
@@ -222,14 +222,16 @@ class Job:
             if not only_refit:
                 fit = problem.em(max_iter=BUDGET.split_iter).resume(fit)
         driver = Driver(problem, fit, History(self.report))
-        if only_refit and not self.settings.distance(len(fit)):
+        if only_refit and not problem.settings.distance(len(fit)):
             driver.restart(single if problem.improves(single, fit) else fit)
             driver.history.forced = True  # The partition is not this family's choice.
             driver.converge()
         else:
             self.search(driver)
+        if problem.evidence.point_masses:
+            point_masses.add(driver, self.prior)
         problem, fit = driver.problem, driver.fit
-        if problem.family is not family:
+        if problem.family is not family or problem.evidence.point_masses:
             single = problem.single()
         if family.has_latents and len(fit) > 1:
             single = problem.em().resume(single)
@@ -240,19 +242,22 @@ class Job:
         """A start with the fewest components allowed, by deterministic annealing."""
         problem = self._problem(family)
         mixture = problem.single().mixture
-        problem = stand_ins.without_copies(problem, mixture)
+        problem = problem.without_copies()
         problem = problem.on_rows(stand_ins.summary(problem, mixture))
         here = Neighbourhood(problem, problem.lift(mixture))
-        mixture = pieces.annealed(here, self.settings.fewest)
+        mixture = pieces.annealed(here, problem.settings.fewest)
         return partial(_responsibilities, family, mixture)
 
     def _problem(self, family: AnyFamily) -> Problem:
-        data, settings = self.evidence.data, self.settings
+        evidence, settings, prior = point_masses.set_aside(
+            self.evidence, self.settings, self.prior
+        )
+        data = evidence.bulk
         n_initial = 1 if self.start else min(settings.n_initial, data.n_distinct)
         return Problem(
-            Criterion(family, data.total, self.prior),
+            Criterion.of(family, data, prior),
             data.dataset(family.encode, self.workers.map),
-            self.evidence,
+            evidence,
             replace(settings, n_initial=n_initial),
             self.workers,
             self.deadline,

@@ -74,25 +74,21 @@ class LabelledSearch:
     """A `Search` that keeps the components that it is given, and their classes."""
 
     owners: Array
-    parts: Mapping[
-        int, TrainingData
-    ]  #: The rows of each class, and those `UNLABELLED`.
+    #: The rows of each class, and those that are `UNLABELLED`.
+    parts: Mapping[int, TrainingData]
     start: TrainingData  #: Rows of every component, with its number as their label.
 
     def __call__(self, driver: Driver) -> None:
         """Run EM with free components, and again by way of equal shapes."""
         by_class = partial(_of_classes, self.owners)
         plain = problem = driver.problem.for_groups(self.start.source, by_class)
-        family, counted = problem.family, problem.evidence.of_other
-        classes = {
-            c: counted(data).data.dataset(family.encode)
-            for c, data in self.parts.items()
-        }
+        family = problem.family
+        classes = {c: data.dataset(family.encode) for c, data in self.parts.items()}
         unlabelled = classes.pop(UNLABELLED, None)
         labelled = _Labelled(self.owners, classes, unlabelled)
         driver.problem = problem = _LabelledProblem(**vars(problem), labelled=labelled)
         partition = partial(one_hot, np.arange(len(self.owners)))
-        start = partition_statistics(family, counted(self.start).data, partition)
+        start = partition_statistics(family, self.start, partition)
 
         em = problem.em()
         fits = [em.run(start, None)]

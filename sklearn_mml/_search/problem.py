@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .._data.bins import Chart
-from .._data.evidence import Evidence
 from .._data.rows import Dataset, Resident, Rows
 from .._data.source import Source
+from .._data.training import TrainingData
 from .._em.em import EM
 from .._em.expectation import (
     Checkpoint,
@@ -23,8 +23,9 @@ from .._em.expectation import (
 from .._em.family import AnyFamily
 from .._em.local import LocalEM
 from .._em.message import Criterion, Fit, Mixture
-from .._em.protocols import Binning, MeasuredInCells, Projecting
+from .._em.protocols import Binning, Projecting
 from .._parallel.workers import Workers
+from .._prepare.weights import Evidence
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Problem:
     """A criterion to minimise on some data, under the user's rules."""
 
     criterion: Criterion
-    data: Dataset  #: The rows of the `evidence`, or a stand-in for them.
+    data: Dataset  #: The bulk of the `evidence`, or a stand-in for them.
     evidence: Evidence
     settings: Settings
     workers: Workers
@@ -185,11 +186,6 @@ class Problem:
         except Interrupted:
             return fit
 
-    def without_copies(self, rows: Rows) -> Rows:
-        """Some of the rows as the search should weigh them; `rows` if in full."""
-        cells = isinstance(self.family, MeasuredInCells) and self.family.cells(rows)
-        return self.evidence.without_copies(rows, self.data, cells) if cells else rows
-
     def local_em(
         self, fit: Fit, n_parents: int, n_children: int, max_iter: int
     ) -> LocalEM:
@@ -211,20 +207,33 @@ class Problem:
         family = self.family
         if isinstance(family, Projecting):
             family = family.for_groups(source, partition)
-        if family is self.family:
-            return self
-        data = self.evidence.data.dataset(family.encode, self.workers.map)
-        return replace(self.of_family(family), data=data)
+        return (
+            self
+            if family is self.family
+            else self.of_family(family).on(self.evidence.bulk)
+        )
 
-    def on_data(self, data: Dataset, total: float) -> Problem:
-        """The same problem on other rows, of this weight."""
-        share = self.criterion.share * total / self.criterion.total
-        criterion = replace(self.criterion, total=total, share=share)
-        return replace(self, criterion=criterion, data=data)
+    def on(self, data: TrainingData) -> Problem:
+        """The same problem on other training rows."""
+        criterion = replace(self.criterion, total=data.total)
+        rows = data.dataset(self.family.encode, self.workers.map)
+        return replace(self, criterion=criterion, data=rows)
+
+    def without_copies(self) -> Problem:
+        """The problem that moves are judged on."""
+        evidence = self.evidence
+        return (
+            self if evidence.distinct is evidence.bulk else self.on(evidence.distinct)
+        )
 
     def on_rows(self, rows: Rows) -> Problem:
-        """The same problem on a summary of the rows."""
-        return self.on_data(Resident(rows, self.workers.map), float(rows.weights.sum()))
+        """The same problem on a summary of the rows without their copies."""
+        return replace(
+            self,
+            criterion=replace(self.criterion, total=float(rows.weights.sum())),
+            data=Resident(rows, self.workers.map),
+            evidence=Evidence.in_full(self.evidence.distinct),
+        )
 
     def price(self, k: int, growth: int) -> float:
         """What `growth` more than `k` components cost, apart from their own terms."""
@@ -236,7 +245,8 @@ class Problem:
         A split must also stand out from what a rough EM leaves. Otherwise splits and
         merges take turns at claiming the credit for EM's progress.
         """
-        reference = fit.length + self.criterion.share * self.family.reference_offset
+        coarser = self.family.reference_length - self.criterion.offset
+        reference = fit.length + self.criterion.total * coarser
         least = _LEAST_GAIN + (growth >= 0) * self.slack / 2
         return max(self.settings.min_improvement * abs(reference), least)
 

@@ -1,15 +1,13 @@
-"""Rows that stand in for large data, or for data with copies, during the search."""
+"""Rows that stand in for large data during the search."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.bins import summarise_bins
-from .._data.evidence import discounted_like
 from .._data.rows import Resident, Rows, Streamed, collect
 from .._data.sample import Rater, Sample, draw_sample
 from .._data.source import Block
@@ -118,23 +116,15 @@ def _rate(
     return family.keys(rows), boost * (1 + 1 / (len(mixture) * weights))
 
 
-def _draw(
-    problem: Problem, mixture: Mixture, size: int = 0
-) -> tuple[Rows, Rows, Array]:
-    """Sampled rows, the same without copies, and how many each stands for."""
-    family = problem.family
-    rate = partial(_rate, family, mixture, _usual(problem, mixture), problem.checkpoint)
-    chunk = chunk_rows(family, len(mixture))
-    size = size or problem.evidence.data.limit
-    points, counts, inflation = draw_sample(problem.data, rate, size, chunk)
-    rows = family.rows(points, counts)
-    return rows, problem.without_copies(rows), inflation
-
-
 def sample(problem: Problem, mixture: Mixture, size: int = 0) -> Sampled:
     """Draw rows, by default all that can be held, and favour rare and odd ones."""
-    _, rows, inflation = _draw(problem, mixture, size)
-    return Sampled(rows.weighted(rows.weights * inflation), inflation)
+    family, evidence = problem.family, problem.evidence
+    rate = partial(_rate, family, mixture, _usual(problem, mixture), problem.checkpoint)
+    size, chunk = size or evidence.data.limit, chunk_rows(family, len(mixture))
+    points, counts, inflation = draw_sample(problem.data, rate, size, chunk)
+    return Sampled(
+        family.rows(points, counts.clip(max=evidence.most) * inflation), inflation
+    )
 
 
 def _rate_encoded(family: AnyFamily, rate: Rater, rows: Rows) -> tuple[Array, Array]:
@@ -142,24 +132,9 @@ def _rate_encoded(family: AnyFamily, rate: Rater, rows: Rows) -> tuple[Array, Ar
 
 
 def raw_sample(problem: Problem, mixture: Mixture, size: int) -> Sample:
-    """Like `sample`, but in the user's units, with all copies and whatever the time."""
-    family, data = problem.family, problem.evidence.data
+    """Like `sample`, but in the user's units, and whatever the time."""
+    family, data = problem.family, problem.evidence.distinct
     rate = partial(_rate, family, mixture, _usual(problem, mixture), carry_on)
     rows, chunk = Streamed(data.cheapest, data.support.rows), chunk_rows(family, 1)
-    return draw_sample(rows, partial(_rate_encoded, family, rate), size, chunk)
-
-
-def _weigh(rows: Rows) -> float:
-    return float(rows.weights.sum())
-
-
-def without_copies(problem: Problem, mixture: Mixture) -> Problem:
-    """The problem without copies of rows: of all in memory, or else of the heaviest."""
-    family = problem.family
-    if isinstance(problem.data, Resident):
-        rows = problem.without_copies(problem.rows)
-        return problem if rows is problem.rows else problem.on_rows(rows)
-    if not problem.evidence.has_copies:
-        return problem
-    data = discounted_like(problem.data, *_draw(problem, mixture)[:2])
-    return problem.on_data(data, data.reduce(_weigh, add, chunk_rows(family, 1)))
+    drawn = draw_sample(rows, partial(_rate_encoded, family, rate), size, chunk)
+    return drawn._replace(counts=drawn.counts.clip(max=problem.evidence.most))

@@ -12,12 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._em.expectation import normalise
 from .._em.message import BIT
 from .._families.gaussian.kernels import centred_moments
-from .._families.gaussian.values import LOG_2PI, Full
+from .._families.gaussian.values import Full
 from .._input.parameters import check_real
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._persistence import Stored
 from .._typing import Array, Self
-from .._utils import restore_on_failure, warn
+from .._utils import LOG_2PI, restore_on_failure, warn
 from ._scores import figueiredo_jain_length
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals.dependencies import is_pandas_dataframe
 from scipy.stats import chi2, norm
 
 from .._input.frames import as_frame
@@ -26,6 +27,15 @@ class Outside(NamedTuple):
     known: Array  #: (n_samples,) marks the rows that have it.
 
 
+def _is_reordered(first: Any, second: Any) -> bool:
+    """Whether two pandas frames have the same labels on their rows, in other orders."""
+    if not (is_pandas_dataframe(first) and is_pandas_dataframe(second)):
+        return False
+    return not first.index.equals(second.index) and set(first.index) == set(
+        second.index
+    )
+
+
 def read_outside(
     table: Any, letter: str, column_types: Any, found: Memberships
 ) -> list[Outside]:
@@ -41,6 +51,11 @@ def read_outside(
         raise ValueError(
             f"{letter} must have a row for each of the {len(found.weights)} in X, in "
             f"the same order, but has {n[0] if n else 'none'}."
+        )
+    if _is_reordered(table, found.X.table):
+        raise ValueError(
+            f"{letter} has the index of X in another order, but rows are paired by "
+            f"position. Pass {letter}.loc[X.index]."
         )
     table = TableSchema.as_table(table, None)
     schema = TableSchema.infer(table, "from_dtype", column_types)

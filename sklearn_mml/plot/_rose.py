@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
-from .._data.grid import find_step
-from .._families.torus.column_statistics import TURN
-from .._families.vmf.cells import COARSEST_STEP, SAME_ANGLE
 from .._mixtures.torus import MMLTorusMixture
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
+from .._prepare.directions import TURN
+from .._prepare.steps import COARSEST_STEP, SAME_ANGLE, find_step
 from .._typing import Array, Self
 from ..directions import to_angles
 from . import _style

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._families.vmf.sphere import facing, unit_rows
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
+from .._prepare.sphere import facing, unit_rows
 from .._typing import Array, Self
 from . import _style
 from ._display import Display

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._families.vmf.sphere import unit_rows
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._model.cones import cone_angles, vmf_errors
+from .._prepare.sphere import unit_rows
 from .._typing import Array, Self
 from ..directions import to_angles
 from ..vmf import bessel_ratio

@@ -8,22 +8,17 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
-from ..._data.evidence import Evidence
-from ..._data.sample import Sample
 from ..._data.source import Block, Source
-from ..._data.training import WIDE, TrainingData
-from ..._em.values import EMPTY
+from ..._data.training import WIDE
+from ..._prepare.wide import Deviations, Wide, oriented
 from ..._typing import Array, Matrix, Self
+from ..._utils import EMPTY, LOG_2PI
 from ..gaussian.structures import VARIANCE_COST
-from ..gaussian.values import LOG_2PI
-from .column_statistics import find_steps, measure, weigh, without_wild_rows
-from .principal import Deviations, oriented
 from .steps import Steps
 from .values import Subspace
 
@@ -34,41 +29,26 @@ _N_STEPS, _LEAST_KNOWN = 6, 0.3
 _LEAST_SPREAD = 1e-3
 
 
-class Request(NamedTuple):
-    """What an estimator asks of an analysis."""
-
-    names: Array  #: Those of the columns, for errors.
-    step: Array | None  #: Their resolution, or None for it to be found.
-    max_time: float | None
-    heavy_tails: bool
-
-
 @dataclass(frozen=True)
 class FactorAnalysis:
     """What a factor family needs to know of its rows."""
 
     subspace: Subspace
     cost: float  #: The nats that state the subspace.
-    observed: Array  #: (d,) the weight of each column's entries, in the rows to fit.
 
     @classmethod
-    def of(cls, source: Source, sample: Sample, request: Request) -> Self:
-        """Analyse a `sample` of a `source`."""
-        until = time.time() + (request.max_time or np.inf)
-        n, X = measure(source, request.names).observed, sample.points
-        # Copies of a row would make a factor of it, so each counts once at most.
-        weights = np.minimum(sample.counts, 1) * sample.inflation
-        weights *= weights.sum() / (weights @ sample.inflation)
-        weights, found = without_wild_rows(X, weights)
-        if not weights.all():
-            X, weights = X[np.flatnonzero(weights)], weights[weights > 0]
-        step = find_steps(found) if request.step is None else request.step
-        steps = Steps(X, weights, centre := found.centre, step)
+    def of(cls, wide: Wide, max_time: float | None, *, heavy_tails: bool) -> Self:
+        """Analyse the sample of some columns."""
+        until, (X, weights, centre, ranges, step, n) = (
+            time.time() + (max_time or np.inf),
+            wide,
+        )
+        steps = Steps(X, weights, centre, step)
         for _ in range(round(_N_STEPS / max(steps.known.mean(), _LEAST_KNOWN) ** 2)):
             solution = steps.take()
             if time.time() > until:
                 break
-            if request.heavy_tails:
+            if heavy_tails:
                 steps.discount_far_rows(solution)
         own = bimodal_columns(X, weights, centre, solution.scale**2, steps.floor)
         scale, axes, variances, cost, inflation = solution.with_noise(*own)
@@ -80,16 +60,11 @@ class FactorAnalysis:
         rounding = float(np.mean(steps.floor / scale**2))
         inflation = inflation if r < d else 1.0
         subspace = Subspace(centre, scale, step, basis, variances, rounding, inflation)
-        spans = np.maximum(found.ranges, step) / scale
+        spans = np.maximum(ranges, step) / scale
         centres = np.maximum(np.log(spans) + (np.log(n) - LOG_2PI) / 2, 0).sum()
         noise = np.maximum(np.log(n / 2) / 2 + VARIANCE_COST, 0).sum()
         # A basis of the whole space needs no stating.
-        return cls(subspace, noise + (r < d) * cost + (1 - r / d) * centres, n)
-
-    def of_part(self, source: Source) -> Self:
-        """The same subspace, for some of the rows."""
-        names = np.arange(len(self.observed))
-        return replace(self, observed=measure(source, names).observed)
+        return cls(subspace, noise + (r < d) * cost + (1 - r / d) * centres)
 
     def with_groups(self, source: Source, labels: Callable[[Block], Array]) -> Self:
         """Add the axes that the means of some groups need, as in `Projecting`.
@@ -121,17 +96,6 @@ def _group_sums(centre: Array, labels: Callable[[Block], Array], block: Block) -
     sums = Deviations.of(block.X, centre, block.weights).transposed_times(resp.T).T
     gaps = 0 * sums if sparse.issparse(block.X) else resp @ np.isnan(block.X)
     return np.array([sums, resp.sum(axis=1, keepdims=True) - gaps])
-
-
-def describe_factors(
-    data: TrainingData, whole: FactorAnalysis | None, request: Request
-) -> tuple[FactorAnalysis, Evidence]:
-    """Analyse rows, unless they are some of a `whole`, and count their evidence."""
-    sample, evidence = weigh(data)
-    source = evidence.data.cheapest
-    if whole:
-        return whole.of_part(source), evidence
-    return FactorAnalysis.of(source, sample, request), evidence
 
 
 # The most columns that are taken, and the least share of the smaller group in one.

@@ -17,10 +17,10 @@ from sklearn.utils import gen_batches
 from ..._data.rows import Rows, dense
 from ..._data.source import Block
 from ..._em.family import EStep, part_by_part
-from ..._em.values import EMPTY
 from ..._model.predictive import ColumnLaw
+from ..._prepare.columns import Columns
 from ..._typing import Array, Matrix, Rng
-from ..gaussian.columns import Columns
+from ..._utils import EMPTY
 from ..gaussian.conditional import (
     EllipticalDensity,
     patterns,

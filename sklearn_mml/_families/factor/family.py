@@ -10,17 +10,15 @@ from math import log
 
 import numpy as np
 
-from ..._data.adjacency import nothing_adjacent
-from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.source import Block, Source
-from ..._em.family import Family, lattice_cost
-from ..._em.protocols import MeasuredInCells, Projecting
+from ..._em.family import PAPER_DIGITS, Family, lattice_cost
+from ..._em.protocols import Projecting
 from ..._typing import Array
+from ..._utils import LOG_2PI
 from ..gaussian.family import mean_distances
 from ..gaussian.structures import WIDTH
 from ..gaussian.student import Tails
-from ..gaussian.values import LOG_2PI
 from .analysis import FactorAnalysis
 from .density import FactorDensity
 from .rank import Ranks, choose_ranks
@@ -39,15 +37,13 @@ def _falling(scatter: Array) -> tuple[Array, Array]:
     return values[:, ::-1], axes[:, :, ::-1].copy()  # BLAS takes no reversed view.
 
 
-class FactorFamily(
-    FactorDensity, Family[FactorMoments, Analysers, Tails], MeasuredInCells, Projecting
-):
+class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails], Projecting):
     """See `Family` for the methods. `df` is None for the message to choose."""
 
     def __init__(self, analysis: FactorAnalysis, df: float | None = np.inf) -> None:
         super().__init__(analysis.subspace, dequantised=True)
         self.analysis, self.df, self.has_latents = analysis, df, df != np.inf
-        self._log_steps = np.log(self.subspace.step / self.subspace.scale)
+        self.reference_length = self.d * PAPER_DIGITS
 
     def for_groups(
         self, source: Source, labels: Callable[[Block], Array]
@@ -169,9 +165,6 @@ class FactorFamily(
         n_rounded = n_components * (self.r + 1) - 1
         return lattice_cost(n_rounded, n_components) + self.analysis.cost + log(2)
 
-    def data_offset(self) -> float:
-        return float(-self.analysis.observed @ self._log_steps)
-
     def kl(self, first: Analysers, second: Analysers) -> Array:
         """For Student's, a ratio of scales counts as in ``df d / (df + d)`` columns."""
         traces, squares = mean_distances(self.scores.form, first.scores, second.scores)
@@ -181,14 +174,6 @@ class FactorFamily(
         shapes = log_dets + traces / ratio + self.d * np.log(ratio)
         share = first.df[0] / (first.df[0] + self.d)
         return (share * normal + (1 - share) * shapes) / 2
-
-    @property
-    def cell_length(self) -> float:
-        """The nats that pick out the cell of a row, as in `GaussianFamily`."""
-        return np.log1p(12 * np.exp(-2 * self._log_steps)).sum() / 2
-
-    def cells(self, rows: Rows) -> Cells:
-        return Cells(nothing_adjacent, self.cell_length, rows.weights)
 
     def embed(self, rows: Rows, component: Analysers, shared: Tails) -> Array:
         """The scores, and the distance from the subspace."""

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.sample import quantile
+from ..._prepare.wide import Deviations
 from ..._typing import Array, Matrix
-from .principal import Deviations
 from .rank import choose_ranks
 
 #: The most factors. The work on a component grows with the cube of their number.

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..._data.rows import dense
 from ..._em.values import Components, Shared, Statistics
+from ..._prepare.columns import standardised
 from ..._typing import Array, Matrix, Self
-from ..gaussian.columns import standardised
 from ..gaussian.conditional import NORMAL_DF
 from ..gaussian.values import Full, Gaussians, Moments
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._data.ties import tied_share
 from ..._em.family import EStep, part_by_part
-from ..._em.values import EMPTY
 from ..._model.predictive import ColumnLaw
+from ..._prepare.columns import Columns
+from ..._prepare.ties import tied_share
 from ..._typing import Array, Rng
-from .columns import Columns
+from ..._utils import EMPTY
 from .conditional import (
     NORMAL_DF,
     EllipticalDensity,
@@ -51,7 +51,7 @@ class GaussianDensity(EllipticalDensity[G]):
         self.columns, self.form, self.dequantised = columns, form, dequantised
         self.d = form.d
         self.noise = columns.noise[columns.active] * dequantised
-        self._ties = columns.active_ties(columns.ties if dequantised else ())
+        self._ties = columns.active_ties() if dequantised else []
         expands = form.n_entries <= max(_MAX_PRODUCTS, form.d)
         self._basis = partial(expand, form) if expands else None
 
@@ -210,6 +210,24 @@ class GaussianDensity(EllipticalDensity[G]):
             variances[:, rows] = stretch(given, df) * left[:, None] + residual
             degrees[:, rows] = df + len(known)
         return ColumnLaw(centres, np.sqrt(np.maximum(variances, EMPTY**3)), degrees)
+
+    def gap_laws(self, X: Array, components: G) -> Array:
+        """The (3, k, n, n_features) centres, spreads and degrees of freedom of entries.
+
+        The matrices must be full. A column that is set aside gets no spread.
+        """
+        columns, rows = self.columns, self.encode(Block(X, np.ones(len(X))))
+        assert isinstance(self.form, Full)
+        gaps = CorrelatedGaps(self.form, self.noise, rows, components)
+        given, df = gaps.marginals(), self.degrees(components)
+        out = np.zeros((3, len(components), *X.shape))
+        out[0], out[2] = (
+            list(map(columns.decode, gaps.completed)),
+            (df + given.n_observed)[..., None],
+        )
+        spreads = np.sqrt(gaps.variances() * stretch(given, df)[..., None])
+        out[1][..., columns.active] = spreads * columns.scale[columns.active]
+        return out
 
     def restricted(
         self, mean: Array, covariance: Array, df: float, row: Array, kept: Array

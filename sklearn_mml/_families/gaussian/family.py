@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from functools import partial
-from math import log
-
 import numpy as np
 from scipy.special import gammaln
 
-from ..._data.adjacency import along_columns
-from ..._data.evidence import Cells
 from ..._data.rows import Rows
+from ..._data.sample import Sample
 from ..._data.source import ArraySource, Block
-from ..._em.family import Family, with_surplus
-from ..._em.protocols import Binning, LeaveOneOut, MeasuredInCells, Pricing
+from ..._em.family import PAPER_DIGITS, Family, with_surplus
+from ..._em.protocols import Binning, LeaveOneOut, Pricing
+from ..._prepare.columns import Columns
+from ..._prepare.measures import Measures, measure
+from ..._prepare.numbers import Numeric, standardise
 from ..._typing import Array, Matrix
-from .cells import encoded_reaches
-from .column_statistics import ColumnStatistics, measure_spreads
-from .columns import Columns
+from ..._utils import LOG_2PI
 from .density import GaussianDensity
 from .kernels import expand
-from .structures import STRUCTURES, Structure
-from .values import LOG_2PI, Diagonal, Form, Gaussians, Moments, Prior
+from .structures import CORRELATED, STRUCTURES, Structure
+from .values import Diagonal, Form, Gaussians, Moments, Prior
 
-_PAPER_RESOLUTION = 1e-3
 # An E-step on rows with gaps takes about this many times as long.
 _GAP_WORK = 20.0
 # The differences of means that are whitened at once have at most this many entries.
@@ -50,40 +46,38 @@ class GaussianFamily(
     Family[Moments, Gaussians, Prior],
     Binning,
     LeaveOneOut,
-    MeasuredInCells,
     Pricing,
 ):
     """Gaussian components under the default criterion. See `Family` for the methods."""
 
     def __init__(
         self,
-        stats: ColumnStatistics,
+        measures: Measures,
         columns: Columns,
         structure: Structure,
         dequantised: bool = True,
     ) -> None:
         super().__init__(columns, structure.form, dequantised)
         self.structure, d = structure, structure.d
-        self._incomplete, observed = stats.extent.incomplete, stats.extent.observed
-        self.has_latents = self._incomplete
-        if self._incomplete:  # A completed row, and a block of a matrix.
+        self.has_latents, self.reference_length = measures.incomplete, d * PAPER_DIGITS
+        if measures.incomplete:  # A completed row, and a block of a matrix.
             self.row_footprint = d + self.form.n_entries // 32
-        self._adjacency = partial(along_columns, encoded_reaches(stats, columns))
-        if d <= 2 and not self._incomplete:
+        elif d <= 2:
             self.chart = self._chart
-
-        log_steps = np.log(columns.step / columns.scale)
-        redundant, residuals = stats.redundant(columns), columns.residuals
-        self._data_offset = float(
-            redundant @ (1 + LOG_2PI + np.log(residuals)) / 2 - observed @ log_steps
-        )
-        self.reference_offset = float(
-            (observed * (log_steps - log(_PAPER_RESOLUTION)))[columns.active].sum()
-        )
         # A derived column's coefficients are stated as finely as they are known.
-        known = observed[columns.derived] / residuals[len(columns.constant) :]
+        residuals = columns.residuals[len(columns.constant) :]
+        known = measures.observed[columns.derived] / residuals
         terms = 1 + np.count_nonzero(columns.slopes, axis=1)
         self._relation_cost = float(terms @ np.log1p(known) / 2)
+
+    @staticmethod
+    def of(numeric: Numeric, name: str) -> GaussianFamily:
+        """The family for some columns, with the structure of this `name`."""
+        columns = numeric.columns(
+            common_scale=name == "spherical", correlated=name in CORRELATED
+        )
+        structure = STRUCTURES[name](len(columns.active), numeric.log_volume(columns))
+        return GaussianFamily(numeric.measures, columns, structure)
 
     def statistics(
         self, rows: Rows, resp: Array, components: Gaussians | None = None
@@ -105,9 +99,6 @@ class GaussianFamily(
     def n_parameters(self, n_components: int) -> int:
         return self.structure.n_parameters(n_components)
 
-    def data_offset(self) -> float:
-        return self._data_offset
-
     def kl(self, first: Gaussians, second: Gaussians) -> Array:
         traces, squares = mean_distances(self.form, first, second)
         log_dets = second.log_det - first.log_det[:, None]
@@ -123,7 +114,7 @@ class GaussianFamily(
 
     @property
     def row_work(self) -> float:
-        return (self.form.d + self.form.n_entries) * _GAP_WORK**self._incomplete
+        return (self.form.d + self.form.n_entries) * _GAP_WORK**self.has_latents
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """The (n, d) places ``1 / 2 + arctan(x / 4) / pi``, and ``(1, x, x x')``."""
@@ -131,14 +122,6 @@ class GaussianFamily(
 
     def bins(self, features: Array, weights: Array) -> Rows:
         return Rows(features[1 : 1 + self.form.d].T.copy(), weights, features)
-
-    def cells(self, rows: Rows) -> Cells | None:
-        return Cells(self._adjacency, self.cell_lengths(rows), rows.weights)
-
-    def cell_lengths(self, rows: Rows) -> Array:
-        """``sum_j log(1 + 1 / v_j) / 2``, for the variances v of each row's cell."""
-        ties = 0.0 if rows.tie_variance is None else rows.tie_variance
-        return np.log1p(1 / (self.noise + ties)).sum(axis=-1) / 2
 
     def embed(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
         """Complete rows, in units of the spread within the groups found so far."""
@@ -174,11 +157,14 @@ class GaussianFamily(
 
 def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
     """The family for columns that all vary, and have errors of (d,) variances."""
-    n, d = block.X.shape
-    stats = measure_spreads(ArraySource(*block), n, np.arange(d))
+    (n, d), source = block.X.shape, ArraySource(*block)
+    sample = Sample(block.X, block.weights, np.ones(n))
+    stats = standardise(source, sample, measure(source), np.zeros(d), np.arange(d))
     columns = Columns.plain(stats.centre, stats.deviation, np.sqrt(12 * blur))
     structure = STRUCTURES["full" if full else "diag"]
-    return GaussianFamily(stats, columns, structure(d, stats.log_volume(columns)))
+    return GaussianFamily(
+        stats.measures, columns, structure(d, stats.log_volume(columns))
+    )
 
 
 # Rounding must not take a count or a determinant to zero when a row is removed.

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._em.family import PartByPart, by_row, side_by_side, spans
-from ..._em.values import EMPTY
 from ..._typing import Array
-from .values import LOG_2PI, Form, Gaussians, Marginals, Moments
+from ..._utils import EMPTY, LOG_2PI
+from .values import Form, Gaussians, Marginals, Moments
 
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.

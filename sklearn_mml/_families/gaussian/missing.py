@@ -148,6 +148,18 @@ class CorrelatedGaps:
     def completed(self) -> Array:
         return self._deviations + self.components.mean[:, None]
 
+    def variances(self) -> Array:
+        """The (k, n, d) conditional variances of the entries."""
+        out, covariance = np.zeros(self._deviations.shape), self.components.covariance
+        for gaps, inverse in self._by_missing:
+            at = slice(None), gaps.rows[:, None], gaps.missing[gaps.pattern]
+            out[at] = np.einsum("kpii->kpi", inverse)[:, gaps.pattern]
+        for gaps, inverse in self._by_observed:
+            across = covariance[:, gaps.observed]
+            explained = np.sum(across * (inverse @ across), axis=2)[:, gaps.pattern]
+            out[:, gaps.rows] = self.form.diagonal(covariance)[:, None] - explained
+        return np.maximum(out, 0)
+
     def marginals(self) -> Marginals:
         """A completed row is as far as its observed entries under their marginal."""
         white = self.form.whiten(self._deviations, self.components.whitener)

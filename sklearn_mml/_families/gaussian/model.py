@@ -10,10 +10,10 @@ from ..._em.message import Fit
 from ..._model.base import Estimates
 from ..._model.columnar import ColumnarModel
 from ..._model.state import from_state
+from ..._prepare.columns import Columns
 from ..._typing import Array, Self
 from ..factor.family import FactorFamily
 from ..factor.model import FactorModel
-from .columns import Columns
 from .density import GaussianDensity
 from .paper import COMPLETE
 from .structures import CORRELATED, STRUCTURES
@@ -87,6 +87,10 @@ class GaussianModel(ColumnarModel):
         steps = np.ones(means.shape[1])
         columns = Columns.plain(weights @ means, weights @ spreads, steps)
         return cls(columns=columns, **fields)
+
+    @property
+    def relations(self) -> list[Any]:
+        return self.columns.relations
 
     def form(self, d: int | None = None) -> Form:
         """The linear algebra of `d` columns, by default of all."""

@@ -7,12 +7,13 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._data.training import Support
 from ..._em import cuts
+from ..._prepare.columns import Columns
+from ..._prepare.numbers import Numeric
 from ..._typing import Array
-from .column_statistics import ColumnStatistics
-from .columns import Columns
+from ..._utils import LOG_2PI
 from .family import GaussianFamily
 from .structures import FullCovariance
-from .values import LOG_2PI, Gaussians, Moments, Prior
+from .values import Gaussians, Moments, Prior
 
 #: The paper has no missing values.
 COMPLETE = Support(nan_refusal="criterion='mml87' takes no missing values; use 'mml'.")
@@ -67,18 +68,17 @@ class PaperGaussianFamily(GaussianFamily):
 
     support = COMPLETE
 
-    def __init__(self, stats: ColumnStatistics) -> None:
+    def __init__(self, stats: Numeric) -> None:
         d = len(stats.centre)
         columns = Columns.plain(stats.centre, np.ones(d), stats.step)
-        super().__init__(stats, columns, _PaperCovariance(d), dequantised=False)
+        super().__init__(
+            stats.measures, columns, _PaperCovariance(d), dequantised=False
+        )
         self.chart = None
         # With fewer rows a covariance is singular, and its cost has no floor.
         self.min_count = min(d + 1, halting_count(d))
         deviations = stats.deviation[stats.deviation > 0]
-        self.reference_offset -= stats.extent.observed[0] * np.log(deviations).sum()
-
-    def cells(self, rows: Rows) -> None:
-        return None
+        self.reference_length -= np.log(deviations).sum()
 
     def cuts(
         self, rows: Rows, component: Gaussians, shared: Prior, *, even: bool

@@ -24,7 +24,8 @@ from scipy.special import gammaln
 from ..._em.family import lattice_cost
 from ..._em.values import combine, concatenate
 from ..._typing import Array
-from .values import EXCESS, LOG_2PI, Diagonal, Form, Full, Gaussians, Moments, Prior
+from ..._utils import LOG_2PI
+from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.
 VARIANCE_COST = 1.3

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtri
 
-from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._em.family import EStep, Family, by_row, part_counts
-from ..._em.protocols import MeasuredInCells, Pricing
-from ..._em.values import EMPTY, Shared, Statistics
+from ..._em.protocols import Pricing
+from ..._em.values import Shared, Statistics
 from ..._typing import Array, Rng
+from ..._utils import EMPTY
 from .conditional import NORMAL_DF, student_log_prob
 from .density import GaussianDensity
 from .family import GaussianFamily, mean_distances
@@ -165,7 +165,6 @@ def _distance_quantiles(d: int, df: float) -> Array:
 class StudentFamily(
     StudentDensity,
     Family[WeightedMoments, Students, Tails],
-    MeasuredInCells,
     Pricing,
 ):
     """Student's t components. See `Family` for the methods.
@@ -180,7 +179,7 @@ class StudentFamily(
         super().__init__(normal.columns, normal.form, normal.dequantised)
         self.normal, self.df = normal, df
         self.row_footprint = normal.row_footprint
-        self.reference_offset = normal.reference_offset
+        self.reference_length = normal.reference_length
 
     def statistics(
         self, rows: Rows, resp: Array, components: Students | None = None
@@ -198,9 +197,6 @@ class StudentFamily(
 
     def n_parameters(self, n_components: int) -> int:
         return self.normal.n_parameters(n_components) + (self.df is None)
-
-    def data_offset(self) -> float:
-        return self.normal.data_offset()
 
     def kl(self, first: Students, second: Students) -> Array:
         """There is no closed form. This averages over the first's distance delta.
@@ -236,9 +232,6 @@ class StudentFamily(
     @property
     def row_work(self) -> float:
         return self.normal.row_work
-
-    def cells(self, rows: Rows) -> Cells | None:
-        return self.normal.cells(rows)
 
     def embed(self, rows: Rows, component: Students, shared: Tails) -> Array:
         return self.normal.embed(rows, component, shared.prior)

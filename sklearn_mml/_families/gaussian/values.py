@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
-from math import inf, log, pi, sqrt
+from math import inf, log, sqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dtrtri
 
 from ..._em.values import Components, Shared, Statistics
 from ..._typing import Array
+from ..._utils import LOG_2PI
 
 # Below this share of the largest, an eigenvalue is rounding error.
 _LEAST_EIGENVALUE = 1e-15
@@ -151,7 +152,6 @@ def form_of(stack: Array) -> Form:
     return (Full if stack.ndim == 3 else Diagonal)(stack.shape[-1])
 
 
-LOG_2PI = log(2 * pi)
 #: The choices of nu above the least proper value: from nearly free to nearly tied.
 EXCESS = (3.0, 10.0, 30.0, 100.0, 3000.0)
 # Bounds the relative rounding error of a product, so pooled matrices stay definite.

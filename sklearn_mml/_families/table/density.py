@@ -6,128 +6,187 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.constraints import Constraints
 from ..._data.rows import Rows
 from ..._data.source import Block
+from ..._input.table_schema import TableSchema
 from ..._model.predictive import ColumnLaw
+from ..._prepare.encoding import Encoding
+from ..._prepare.limits import Ranges
+from ..._prepare.powers import Numbers
 from ..._typing import Array, Rng
+from ..gaussian.density import GaussianDensity
 from ..product import JointComponents, ProductDensity
-from .layout import Layout
-from .novelty import Novelty
 
 # A draw with impossible numbers is drawn again so often, and then moved.
 _REDRAWS = 20
 
 
-def factor_widths(layout: Layout) -> list[int]:
+def factor_widths(encoding: Encoding) -> list[int]:
     """The columns of the numeric and of the categorical factor, if each exists."""
-    return [width for width in (len(layout.numbers), len(layout.sizes)) if width]
+    return [width for width in (len(encoding.numbers), len(encoding.sizes)) if width]
 
 
 class TableDensity(ProductDensity):
-    """The product of `densities`, on the columns that `layout` makes of a table."""
+    """The product of `densities`, on the columns that an `encoding` makes of a table."""
 
-    #: Those of a fitted mixture. A message has neither.
-    constraints: Constraints | None = None
-    novelty: Novelty | None = None
+    def __init__(self, encoding: Encoding, densities: Sequence[Any]) -> None:
+        ProductDensity.__init__(self, densities, factor_widths(encoding))
+        self.encoding = encoding
 
-    def __init__(self, layout: Layout, densities: Sequence[Any]) -> None:
-        ProductDensity.__init__(self, densities, factor_widths(layout))
-        self.layout = layout
-
-    def _known(self, X: Array) -> Array:
-        return self.novelty.known(X) if self.novelty else X
+    def modelled(self, block: Block) -> Block:
+        """The rows in the columns of the `densities`."""
+        return Block(self.encoding.encode(block.X), block.weights)
 
     def encode(self, block: Block) -> Rows:
-        return super().encode(self._modelled(block))
+        return super().encode(self.modelled(block))
 
     def footprint(self, X: Array, n_components: int) -> int:
-        return super().footprint(self.layout.encode(X), n_components)
+        return super().footprint(self.encoding.encode(X), n_components)
 
     def log_jacobian(self, X: Array) -> Array:
-        layout, known = self.layout, self._known(X)
-        out = layout.log_slopes(known) + super().log_jacobian(layout.encode(known))
-        return out + self.novelty.log_prob(layout, X) if self.novelty else out
+        return self.encoding.log_slopes(X) + super().log_jacobian(
+            self.encoding.encode(X)
+        )
 
     def log_cell_volume(self, X: Array) -> Array:
-        return self.layout.log_steps(X)
+        return self.encoding.log_steps(X)
 
-    def _is_possible(self, points: Array) -> Array:
-        layout, out = self.layout, self.layout.is_plausible(points)
-        if self.constraints:
-            out &= self.constraints.admits(layout.finish(layout.decode(points), points))
-        return out
+    def _centres(self, modelled: Block, component: JointComponents) -> Array:
+        """The rows, completed by their means under one component."""
+        return super().impute(modelled, np.ones((1, len(modelled.X))), component)
 
-    def sample(self, component: JointComponents, n: int, rng: Rng) -> Array:
-        layout = self.layout
+    def sample(
+        self, component: JointComponents, n: int, rng: Rng, ranges: Ranges | None = None
+    ) -> Array:
+        """Numbers that do not keep the `ranges`, if any are given, are drawn again."""
+        encoding, d, bad = self.encoding, len(self.encoding.numbers), np.arange(n)
         points = super().sample(component, n, rng)
-        bad = np.arange(n)
-        for _ in range(_REDRAWS):
-            if len(bad := bad[~self._is_possible(points[bad])]):
-                again = super().sample(component, len(bad), rng)
-                points[bad, : len(layout.numbers)] = again[:, : len(layout.numbers)]
-        X = layout.decode(points)
-        for numbers in layout.numbers:
+        centres = self._centres(Block(points[:1] * np.nan, np.ones(1)), component)
+        for _ in range(_REDRAWS if ranges else 0):
+            X = encoding.as_recorded(encoding.decode(points[bad], centres), points[bad])
+            if not ranges or not len(bad := bad[~ranges.admits(X, encoding.relations)]):
+                break
+            points[bad, :d] = super().sample(component, len(bad), rng)[:, :d]
+        X = encoding.decode(points, centres)
+        for numbers in encoding.numbers:
             X[:, numbers.column] = numbers.heaped(X[:, numbers.column], rng)
-        X, free = layout.finish(X, points), np.ones(X.shape, dtype=bool)
-        return self.constraints.enforce(X, free) if self.constraints else X
-
-    def _filled(self, X: Array, points: Array) -> Array:
-        """Take the gaps of `X` from complete columns of the model."""
-        filled = self.layout.finish(self.layout.decode(points), points)
-        return np.where(np.isnan(X), filled, X)
-
-    def _modelled(self, block: Block) -> Block:
-        return Block(self.layout.encode(self._known(block.X)), block.weights)
-
-    def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
-        points = super().impute(self._modelled(block), resp, components)
-        return self._filled(block.X, points)
+        X = encoding.as_recorded(X, points)
+        if ranges:
+            ranges.enforce(X)
+            encoding.with_targets(X, (*ranges.relations, *encoding.relations))
+        return X[:, : encoding.n_features]
 
     def draw_gaps(self, block: Block, component: JointComponents, rng: Rng) -> Array:
-        points = super().draw_gaps(self._modelled(block), component, rng)
-        return self._filled(block.X, points)
+        encoding, modelled = self.encoding, self.modelled(block)
+        points = super().draw_gaps(modelled, component, rng)
+        X = encoding.decode(points, self._centres(modelled, component))
+        return encoding.merged(block.X, encoding.as_recorded(X, points))
 
-    def half_deviance_outside(self, X: Array) -> Array | float:
-        assert self.novelty
-        novel = self.novelty.half_deviance(self.layout, X).sum(axis=1)
-        return novel + super().half_deviance_outside(self.layout.encode(self._known(X)))
-
-    def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
-        parts = super().column_half_deviance(self._modelled(block), component)
-        origins = [*(each.column for each in self.layout.numbers), *self.layout.coded]
-        assert self.novelty
-        out = self.novelty.half_deviance(self.layout, block.X)
-        np.add.at(out.T, origins, parts.T)
-        return out
+    def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
+        """A number gets its mean in the user's units, and a level is the likeliest."""
+        encoding, modelled = self.encoding, self.modelled(block)
+        points = super().impute(modelled, resp, components)
+        filled, (first, numbers) = (
+            encoding.decode(points, points),
+            next(self.split(modelled.X)),
+        )
+        if isinstance(first, GaussianDensity):  # Wide numbers have no powers or masses.
+            laws = first.gap_laws(numbers, next(iter(components.factors)))
+            for i, own in enumerate(encoding.numbers):
+                rows = np.isnan(block.X[:, own.column])
+                law = self._on_scale(ColumnLaw(*laws[..., rows, i]), own, components)
+                filled[rows, own.column] = law.fills(resp[:, rows])
+        return encoding.merged(block.X, filled)
 
     def coded_probabilities(self, components: JointComponents) -> dict[int, Array]:
         """The (n_components, n_codes) probabilities of each column that has codes."""
-        if not self.layout.coded:
+        if not self.encoding.coded:
             return {}
         each = self.densities[-1].split([*components.factors][-1].probabilities)
-        return dict(zip(self.layout.coded, each))
+        return dict(zip(self.encoding.coded, each))
+
+    def _on_scale(
+        self, law: ColumnLaw, numbers: Numbers, components: JointComponents
+    ) -> ColumnLaw:
+        """The law of a column, from that of its transformed numbers."""
+        coded, none = (
+            self.coded_probabilities(components),
+            np.ones((len(components), 1)),
+        )
+        shares = coded.get(numbers.column, none)[:, 1:]
+        return replace(law, scale=numbers, masses=numbers.masses, probabilities=shares)
 
     def column_law(
         self, X: Array, column: int, components: JointComponents, counts: Array
     ) -> ColumnLaw:
         """The predictive distribution of a column that is missing from all rows."""
-        law = self._own_law(X, column, components, counts)
-        for f in self.layout.derived:
-            if f.target == column:
-                law = replace(law, known=f(X[:, f.source]))
-        return law
+        encoding, students = self.encoding, next(iter(components.factors))
+        if column in encoding.levels:
+            shares, unused = (
+                self.coded_probabilities(components)[column],
+                np.ones((len(counts), len(X))),
+            )
+            law = ColumnLaw(unused, unused, unused, encoding.levels[column], shares)
+        else:
+            i = [numbers.column for numbers in encoding.numbers].index(column)
+            law = self.densities[0].column_law(
+                encoding.transformed(X), i, students, counts
+            )
+            law = self._on_scale(law, encoding.numbers[i], components)
+        return replace(law, known=encoding.determined(X, column))
 
-    def _own_law(
-        self, X: Array, column: int, components: JointComponents, counts: Array
-    ) -> ColumnLaw:
-        layout, k = self.layout, len(components)
-        coded = self.coded_probabilities(components).get(column, np.ones((k, 1)))
-        if column in layout.levels:
-            unused = np.ones((k, len(X)))
-            return ColumnLaw(unused, unused, unused, layout.levels[column], coded)
-        i = [numbers.column for numbers in layout.numbers].index(column)
-        students, numbers = next(iter(components.factors)), layout.numbers[i]
-        law = self.densities[0].column_law(layout.transformed(X), i, students, counts)
-        masses = {"masses": numbers.masses, "probabilities": coded[:, 1:]}
-        return replace(law, scale=numbers, **masses)
+
+class FittedTableDensity(TableDensity):
+    """Also prices new and rare levels, and entries that contradict their relation.
+
+    In n rows, of which a share r have m rare levels, a row has such an entry with the
+    chance ``q = r + 1 / (n + 1)``, and any one of them with ``q / (m + 1)``. A number
+    that is d ranges from where it belongs is ``1 + d^2`` times less likely still.
+    """
+
+    def __init__(
+        self, encoding: Encoding, densities: Sequence[Any], schema: TableSchema
+    ) -> None:
+        super().__init__(encoding, densities)
+        rarity = [(c.n_rows, c.rare_share, c.n_rare_levels) for c in schema.columns]
+        n_rows, self._rare_shares, self._n_rare_levels = np.array(rarity).T
+        self._log_chances = np.log(np.minimum(self._rare_shares + 1 / (n_rows + 1), 1))
+        self._is_coded = schema.is_categorical
+
+    def _known(self, X: Array) -> Array:
+        """The rows, with gaps in place of new levels, whose code is negative."""
+        return np.where((X < 0) & self._is_coded, np.nan, X)
+
+    def _novelty(self, X: Array) -> tuple[Array, Array]:
+        """Mark the (n, d) novel entries, and give ``log(1 + d^2)`` for each."""
+        errors = self.encoding.errors(self._known(X))
+        is_novel = (X < 0) & self._is_coded | (errors > 0)
+        return is_novel, 2 * np.log(np.hypot(1, errors)) * ~self._is_coded
+
+    def modelled(self, block: Block) -> Block:
+        return super().modelled(block._replace(X=self._known(block.X)))
+
+    def log_jacobian(self, X: Array) -> Array:
+        is_novel, logs = self._novelty(X)
+        each = self._log_chances - np.log1p(self._n_rare_levels) - logs
+        usual = np.log1p(-self._rare_shares) * ~np.isnan(X)
+        return super().log_jacobian(self._known(X)) + np.where(
+            is_novel, each, usual
+        ).sum(axis=1)
+
+    def _novel_half_deviance(self, X: Array) -> Array:
+        """(n, d) nats: ``-log q`` to say that an entry is new, and again for which."""
+        is_novel, logs = self._novelty(X)
+        return is_novel * (logs - 2 * self._log_chances)
+
+    def half_deviance_outside(self, X: Array) -> Array | float:
+        inner = super().half_deviance_outside(self.encoding.encode(self._known(X)))
+        return inner + self._novel_half_deviance(X).sum(axis=1)
+
+    def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
+        encoding, out = self.encoding, np.zeros((len(block.X), self.encoding.width))
+        parts = super().column_half_deviance(self.modelled(block), component)
+        np.add.at(
+            out.T, [*(n.column for n in encoding.numbers), *encoding.coded], parts.T
+        )
+        return encoding.narrowed(out) + self._novel_half_deviance(block.X)

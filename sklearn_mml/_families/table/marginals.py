@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
+from ..._prepare.powers import Numbers
 from ..._typing import Array
 from ..product import JointComponents
 from .density import TableDensity
-from .numbers import Numbers
 
 # Means over a component's numbers are taken at these quantiles.
 _QUANTILES = (np.arange(64) + 0.5) / 64
@@ -34,7 +34,7 @@ class Marginal:
     def quantiles(self, levels: Array) -> Array:
         """The (n_components, n_levels) quantiles of those values."""
         assert self.numbers
-        return np.clip(self.numbers.inverse(self.law.ppf(levels)), *self.numbers.bounds)
+        return self.numbers.values(self.law.ppf(levels), self.law.median())
 
     def points(self) -> tuple[Array, Array]:
         """(n_components, n_points) values that stand for all, and their shares."""
@@ -83,15 +83,15 @@ class Marginal:
 def marginals(
     density: TableDensity, components: JointComponents, laws: Sequence[Array], df: float
 ) -> list[Marginal]:
-    """The marginal of each column of the table, in order. One left out is all zero.
+    """The marginal of each column of the widened table. One left out is all zero.
 
     `laws` are the (n_components, n_numbers) centres and scales of any numbers.
     """
-    layout, coded = density.layout, density.coded_probabilities(components)
-    found = [Marginal(np.zeros(1), np.ones((len(components), 1)))] * layout.n_features
-    for j, values in layout.levels.items():
+    encoding, coded = density.encoding, density.coded_probabilities(components)
+    found = [Marginal(np.zeros(1), np.ones((len(components), 1)))] * encoding.width
+    for j, values in encoding.levels.items():
         found[j] = Marginal(values, coded[j])
-    for i, numbers in enumerate(layout.numbers):
+    for i, numbers in enumerate(encoding.numbers):
         law = stats.t(min(df, 1e6), *(each[:, [i]] for each in laws))
         masses = coded.get(numbers.column, np.ones((len(components), 1)))[:, 1:]
         found[numbers.column] = Marginal(numbers.masses, masses, numbers, law)

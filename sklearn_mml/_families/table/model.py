@@ -8,26 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.functions import Curve
 from ..._data.sample import hash_rows
 from ..._data.source import Block, Source
+from ..._em.expectation import normalise
 from ..._em.message import BIT, Fit
 from ..._input.table_schema import TableSchema
 from ..._model.base import Estimates, Model
 from ..._model.columnar import ColumnarModel
-from ..._model.derived import levels_of, numbers_of
+from ..._prepare.columns import Columns
+from ..._prepare.encoding import Encoding
+from ..._prepare.limits import Ranges
+from ..._prepare.powers import Numbers
+from ..._prepare.relations import Lookup, Relation
 from ..._typing import Array, Rng, Self
+from ..._utils import ROUNDING
 from ..categorical import CategoricalDensity
 from ..factor.family import FactorFamily
 from ..factor.model import FactorPart
-from ..gaussian.columns import Columns
 from ..gaussian.student import StudentDensity, with_tails
 from ..gaussian.values import Full, Gaussians
-from ..product import JointComponents
-from .density import TableDensity
-from .layout import Layout
+from ..product import JointComponents, ProductDensity
+from .density import FittedTableDensity, TableDensity
 from .marginals import Marginal, marginals
-from .novelty import Novelty
+
+# The draws from each component that describe the numbers which others determine.
+_N_DRAWS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,28 +58,23 @@ class NumericPart:
     def __getitem__(self, keep: Array) -> Self:
         return replace(self, centres=self.centres[keep], scales=self.scales[keep])
 
-    def with_column(
-        self,
-        source: int,
-        means: Array,
-        spreads: Array,
-        correlations: Array,
-        step: float,
-    ) -> Self:
-        """Add one that depends on the others only through a `source`."""
-        slopes = self.columns.affine(source)[0]
-        across = self.scales @ slopes
-        centre, scale = means.mean(), np.hypot(means.std(), spreads.mean())
-        factors = correlations * spreads / scale / np.sqrt(across @ slopes)
-        scales = np.pad(self.scales, [(0, 0), (0, 1), (0, 1)])
-        scales[:, -1, :-1] = scales[:, :-1, -1] = factors[:, None] * across
-        scales[:, -1, -1] = np.square(spreads / scale)
-        return replace(
-            self,
-            columns=self.columns.with_column(centre, scale, step),
-            centres=np.column_stack([self.centres, (means - centre) / scale]),
-            scales=scales,
+    def with_column(self, points: Array, z: Array, step: float) -> Self:
+        """Add one by regression, from (k, n, d) Gaussian draws and its (k, n) values."""
+        centre, scale = z.mean(), np.hypot(z.std(), step)
+        centres, scales = (
+            np.pad(self.centres, [(0, 0), (0, 1)]),
+            np.pad(self.scales, [(0, 0), (0, 1), (0, 1)]),
         )
+        for j, (x, y) in enumerate(zip(points, (z - centre) / scale)):
+            design = np.c_[np.ones(len(y)), self.columns.encode(x) - self.centres[j]]
+            fit = np.linalg.lstsq(design, y, rcond=None)[0]
+            left = np.mean((y - design @ fit) ** 2) + max(
+                (step / scale) ** 2 / 12, ROUNDING
+            )
+            scales[j, -1, :-1] = scales[j, :-1, -1] = across = self.scales[j] @ fit[1:]
+            centres[j, -1], scales[j, -1, -1] = fit[0], across @ fit[1:] + left
+        columns = self.columns.with_column(centre, scale, step)
+        return replace(self, columns=columns, centres=centres, scales=scales)
 
     def decoded(self) -> tuple[Array, Array, float]:
         """The inverse of `of`."""
@@ -104,15 +104,16 @@ class NumericPart:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TableModel(ColumnarModel):
-    """The `layout` says which columns are numbers, and which have codes."""
+    """The `encoding` says which columns are numbers, and which have codes."""
 
     schema: TableSchema
-    layout: Layout
+    encoding: Encoding
     numbers: NumericPart | FactorPart | None
     probabilities: Array  #: (n_components, n_levels) of all coded columns.
     free: Array  #: Marks the coded columns in which the components differ.
 
     gaps: GapRates | None = None
+    ranges: Ranges | None = None  #: Those that its own draws keep.
 
     _per_component = ("numbers", "probabilities", "gaps")
 
@@ -120,8 +121,8 @@ class TableModel(ColumnarModel):
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         mixture: Any = fit.mixture
         factors, shared = list(mixture.components.factors), mixture.shared.factors
-        layout, numbers = family.layout, None
-        if layout.numbers:
+        encoding, numbers = family.encoding, None
+        if encoding.numbers:
             is_wide = isinstance(own := family.families[0], FactorFamily)
             kind: Any = FactorPart if is_wide else NumericPart
             numbers = kind.from_fit(own, factors[0], shared[0].df)
@@ -129,65 +130,86 @@ class TableModel(ColumnarModel):
             "probabilities": np.empty((len(fit), 0)),
             "free": np.empty(0, bool),
         }
-        if layout.coded:
+        if encoding.coded:
             coded["probabilities"] = factors[-1].probabilities
             coded["free"] = np.isfinite(shared[-1].values)
-        return cls(layout=layout, numbers=numbers, **coded, **common)
+        model = cls(encoding=encoding, numbers=numbers, **coded, **common)
+        # The search left out the columns that others determine.
+        return model.with_formulas(family.targets).with_lookups()
 
-    def with_derived(self) -> TableModel:
-        """Add the columns that the search left out, as others determine them."""
-        layout, part, free = self.layout, self.numbers, self.free.tolist()
-        numbers, levels, at = (
-            list(layout.numbers),
-            dict(layout.levels),
-            len(layout.levels),
-        )
+    def with_lookups(self) -> TableModel:
+        """Describe the targets with levels, as their sources imply under a prior row."""
+        levels, counts = dict(self.encoding.levels), self.counts[:, None]
         coded = list(self.density.coded_probabilities(self.components).values())
-        for f in layout.derived:
-            source = self._marginals[f.source]
-            if isinstance(f, Curve):
-                assert self.constraints and isinstance(part, NumericPart)
-                own, means, spreads, correlations = numbers_of(
-                    f, source, self.constraints
-                )
-                place = [each.column for each in numbers].index(f.source)
-                step = own.step_at(means).min()
-                part = part.with_column(place, means, spreads, correlations, step)
-                numbers.append(own)
-            else:
-                levels[f.target], probabilities = levels_of(f, source, self.counts)
-                coded.insert(at, probabilities)
-                free.insert(at, True)
-                at += 1
+        at, added = len(levels), []
+        for lookup in (f for f in self.encoding.relations if isinstance(f, Lookup)):
+            x, p = self._marginals[lookup.sources[0]].points()
+            levels[lookup.target] = values = np.unique(lookup.values)
+            shares = np.einsum("kn,knv->kv", p, lookup.at(x)[..., None] == values)
+            added.append((counts * shares + 1 / len(values)) / (counts + 1))
         return replace(
             self,
-            layout=replace(layout, numbers=tuple(numbers), levels=levels),
-            numbers=part,
-            probabilities=np.hstack([self.probabilities[:, :0], *coded]),
-            free=np.array(free, dtype=bool),
+            encoding=replace(self.encoding, levels=levels),
+            probabilities=np.hstack([counts[:, :0], *coded[:at], *added, *coded[at:]]),
+            free=np.insert(self.free, [at] * len(added), True),
         )
+
+    def with_formulas(self, targets: tuple[Numbers, ...]) -> TableModel:
+        """Describe the `targets` that are numbers, by draws of their sources."""
+        if not (targets and isinstance(part := self.numbers, NumericPart)):
+            return self
+        normal, rng = self._joined(replace(part, df=np.inf)), np.random.RandomState(0)
+        encoding, k = self.encoding, self.n_components
+        each = [
+            ProductDensity.sample(self.density, normal[[j]], _N_DRAWS, rng)
+            for j in range(k)
+        ]
+        points = np.concatenate(each)
+        X = encoding.as_recorded(encoding.decode(points, points), points)
+        points = points[:, : len(encoding.numbers)].reshape(k, _N_DRAWS, -1)
+        for own in targets:
+            x = np.nan_to_num(X[:, own.column], nan=own.low).clip(own.low, own.high)
+            z = own.forward(x).reshape(k, -1)
+            part = part.with_column(points, z, float(own.step_at(z.mean(axis=1)).min()))
+            points = np.dstack([points, z])
+        encoding = replace(encoding, numbers=(*encoding.numbers, *targets))
+        return replace(self, encoding=encoding, numbers=part)
 
     def _density(self, *, dequantised: bool) -> TableDensity:
         densities: list[Any] = []
         if self.numbers:
             densities.append(self.numbers.density(dequantised=dequantised))
-        if self.layout.coded:
-            densities.append(CategoricalDensity(self.layout.sizes))
+        if self.encoding.coded:
+            densities.append(CategoricalDensity(self.encoding.sizes))
         if dequantised:
-            return TableDensity(replace(self.layout, hides_derived=True), densities)
-        density, columns = TableDensity(self.layout, densities), self.schema.columns
-        rarity = np.array([(c.n_rows, c.rare_share, c.n_rare_levels) for c in columns])
-        density.novelty = Novelty(self.schema.is_categorical, *rarity.T)
-        density.constraints = self.constraints
-        return density
+            return TableDensity(replace(self.encoding, hides_targets=True), densities)
+        return FittedTableDensity(self.encoding, densities, self.schema)
 
-    def _rounded(self, filled: Array, gaps: Array) -> Array:
-        """The density has seen to that, and to point masses that are off the grid."""
-        return filled
+    @property
+    def relations(self) -> list[Relation]:
+        d = self.schema.n_features
+        return [each for each in self.encoding.relations if max(each.sources) < d]
+
+    def _expected(self, block: Block) -> Array:
+        """A component of one row has no say, as that row may be a fault of any size."""
+        joint = self.log_joint(block)
+        joint[self.counts < min(2, self.counts.max())] = -np.inf
+        normalise(joint)
+        filled, gaps = (
+            self.density.impute(block, joint, self.components),
+            np.isnan(block.X),
+        )
+        for numbers in self.encoding.numbers:  # A day stays a day, and a rank a rank.
+            if self.schema.columns[j := numbers.column].type != "number":
+                filled[gaps[:, j], j] = numbers.rounded(filled[gaps[:, j], j])
+        return self._possible(block, filled)
+
+    def _draw(self, component: JointComponents, n: int, rng: Rng) -> Array:
+        return self.density.sample(component, n, rng, self.ranges)
 
     def _joined(self, numbers: NumericPart | FactorPart | None) -> JointComponents:
         factors: list[Any] = [numbers.components()] if numbers else []
-        if self.layout.coded:
+        if self.encoding.coded:
             factors.append(self.density.densities[-1].given(self.probabilities))
         return JointComponents.of(factors)
 
@@ -195,28 +217,22 @@ class TableModel(ColumnarModel):
         return self._joined(self.numbers)
 
     def adopted_by(self, density: TableDensity) -> JointComponents:
-        """The components, in the coordinates of a `density` with the same layout."""
+        """The components, in the coordinates of a `density` with the same encoding."""
         own, first = self.numbers, density.densities[0]
         assert not isinstance(own, FactorPart)
         return self._joined(own and NumericPart.of(first.columns, *own.decoded()))
 
     @property
     def n_parameters(self) -> int:
-        layout, k = self.layout, self.n_components
-        targets = [function.target for function in layout.derived]
-        own = np.where(self.free, k, 1) * ~np.isin(layout.coded, targets)
-        found = int((layout.sizes - 1) @ own)
+        encoding, k = self.encoding, self.n_components
+        own = np.where(self.free, k, 1) * ~np.isin(encoding.coded, encoding.targets)
+        found = int((encoding.sizes - 1) @ own)
         if not isinstance(part := self.numbers, NumericPart):
             return found + (part.n_parameters + 1 if part else 0)
-        d = part.centres.shape[1] - sum(isinstance(f, Curve) for f in layout.derived)
-        return found + k * d * (d + 3) // 2 + 1
-
-    @property
-    def is_distinct(self) -> Array:
-        targets = [function.target for function in self.layout.derived]
-        return self.schema.is_modelled & ~np.isin(
-            range(self.layout.n_features), targets
+        d = part.centres.shape[1] - sum(
+            n.column in encoding.targets for n in encoding.numbers
         )
+        return found + k * d * (d + 3) // 2 + 1
 
     def with_spread_of(self, lender: Any, few: Array) -> TableModel:
         if not isinstance(self.numbers, FactorPart):
@@ -225,14 +241,16 @@ class TableModel(ColumnarModel):
         return replace(self, numbers=self.numbers.with_noise(noise, few))
 
     def condition(self, row: Array, kept: Array) -> TableModel:
-        layout, fields = self.layout, self._of_columns(kept)
-        functions = fields["constraints"].functions if self.constraints else ()
-        derived = tuple(f for f in functions if f.is_redundant and layout.derived)
-        new = layout.of_columns(kept.tolist(), derived)
+        new, old = self.encoding.of_columns(kept)
+        # A relation must not restore a column that is to be described.
+        given = [
+            f for f in self.encoding.relations if not np.isin(f.sources, kept).any()
+        ]
+        encoding = replace(self.encoding, relations=tuple(given))
         if not (new.numbers or new.levels):
             raise ValueError("All of those columns are ignored. Keep another.")
-        for j, values in layout.levels.items():
-            if not (np.isnan(row[j]) or row[j] in values):
+        for j, values in encoding.levels.items():
+            if j < len(row) and not (np.isnan(row[j]) or row[j] in values):
                 raise ValueError(
                     f"Column {self.schema.columns[j].name!r} was only seen with the "
                     f"values {self.schema.shown(j, values).tolist()}. Give one."
@@ -240,24 +258,27 @@ class TableModel(ColumnarModel):
         log_prob = np.zeros(self.n_components)
         numbers: NumericPart | FactorPart | None = None
         coded = self.density.coded_probabilities(self.components)
-        codes = layout.encode(row[None])[0, len(layout.numbers) :]
-        for j, code in zip(layout.coded, codes):
+        codes = encoding.encode(row[None])[0, len(encoding.numbers) :]
+        for j, code in zip(encoding.coded, codes):
             log_prob += 0 if np.isnan(code) else np.log(coded[j][:, int(code)])
         if self.numbers:
-            places = {n.column: i for i, n in enumerate(layout.numbers)}
-            wanted = np.array([places[kept[n.column]] for n in new.numbers], int)
-            values = layout.transformed(row[None])[0]
+            places = {n.column: i for i, n in enumerate(encoding.numbers)}
+            wanted = np.array([places[old[n.column]] for n in new.numbers], int)
+            values = encoding.transformed(row[None])[0]
             found, numbers = self.numbers.condition(values, wanted)
             log_prob += found
-        sources, none = kept[new.coded].tolist(), self.probabilities[:, :0]
+        sources, none = [old[j] for j in new.coded], self.probabilities[:, :0]
         return TableModel(
-            **fields,
+            **self._of_columns(kept),
+            ranges=self.ranges.of_columns(kept)
+            if self.ranges and np.isnan(row).all()
+            else None,
             gaps=self.gaps and self.gaps.of_columns(kept),
             weights=self._posterior(log_prob),
-            layout=new,
+            encoding=new,
             numbers=numbers,
             probabilities=np.hstack([none, *(coded[j] for j in sources)]),
-            free=self.free[[layout.coded.index(j) for j in sources]],
+            free=self.free[[encoding.coded.index(j) for j in sources]],
         )
 
     # What the components say of each column alone.
@@ -302,15 +323,15 @@ class TableModel(ColumnarModel):
 
     @property
     def powers(self) -> Array:
-        return np.array(self.layout.of_numbers("power", np.nan))
+        return np.array(self.encoding.of_numbers("power", np.nan))
 
     @property
     def point_masses(self) -> list[Array]:
-        return self.layout.of_numbers("masses", np.empty(0))
+        return self.encoding.of_numbers("masses", np.empty(0))
 
     @property
     def resolution(self) -> Array:
-        return np.array(self.layout.of_numbers("step", 1.0))
+        return np.array(self.encoding.of_numbers("step", 1.0))
 
     @property
     def df(self) -> float:
@@ -350,8 +371,10 @@ class GapRates:
     patterns: Array  #: (n_features,) equal for the columns that share their gaps.
 
     @classmethod
-    def of(cls, model: Model, source: Source, total: float) -> Self:
-        """Those of the rows that a model was fitted to, which have this weight."""
+    def of(cls, model: Model, source: Source) -> Self:
+        """Those of the rows that a model was fitted to."""
+        assert model.message
+        total = model.message.total_weight
         sums, hashes = source.reduce(partial(_block_gaps, model), _add)
         _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
         patterns = first.argsort().argsort()[which]

@@ -8,11 +8,11 @@ from scipy.special import i0e, i1e
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._data.ties import Ties
 from ..._em.protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
 from ..._em.values import Components
+from ..._prepare.directions import TURN, Circles
+from ..._prepare.ties import Ties
 from ..._typing import Array, Matrix, Rng, Self
-from .column_statistics import TURN, Circles
 
 
 @dataclass(frozen=True)

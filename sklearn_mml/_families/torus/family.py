@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import i0e
 
-from ..._data.evidence import Cells
 from ..._data.rows import Rows
-from ..._em.family import Family, lattice_cost, with_surplus
-from ..._em.protocols import Binning, MeasuredInCells, Pricing
-from ..._em.values import EMPTY, Shared, Statistics
+from ..._data.sample import mixed_keys
+from ..._em.family import PAPER_DIGITS, Family, lattice_cost, with_surplus
+from ..._em.protocols import Binning, Pricing
+from ..._em.values import Shared, Statistics
+from ..._prepare.directions import TURN, AngleColumns
 from ..._typing import Array, Self
+from ..._utils import EMPTY
 from ...vmf._message import largest_root, ratio_terms
-from ..vmf.cells import total_weights
-from ..vmf.family import PAPER_RESOLUTION, SHORTEST, SMALLEST_DISPERSION
-from .column_statistics import TURN, AngleStatistics, keys
+from ..vmf.family import SHORTEST, SMALLEST_DISPERSION
 from .density import Angles, TorusDensity
 
 #: The scale of that logistic, which is that of the Gaussian components' sizes.
@@ -111,18 +111,16 @@ class TorusFamily(
     TorusDensity,
     Family[AngleSums, Angles, KappaPrior],
     Binning,
-    MeasuredInCells,
     Pricing,
 ):
     """Components whose means are integrated out. See `Family` for the methods."""
 
-    def __init__(self, stats: AngleStatistics) -> None:
+    def __init__(self, stats: AngleColumns) -> None:
         super().__init__(stats.circles, dequantised=True)
-        self.stats, steps = stats, stats.circles.steps
-        self.d = len(steps)
-        self.reference_offset = float(stats.observed @ np.log(steps / PAPER_RESOLUTION))
+        self.stats, self.d = stats, len(stats.centres)
+        self.reference_length = self.d * PAPER_DIGITS
         self._rounding = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_DISPERSION)
-        if self.d <= 2 and np.allclose(stats.observed, stats.total, 1e-13, 0):
+        if self.d <= 2 and np.allclose(stats.observed, 1, 1e-13, 0):
             self.chart = self._chart
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
@@ -133,15 +131,7 @@ class TorusFamily(
         return Rows(np.arctan2(sines, cosines).T, weights, features)
 
     def keys(self, rows: Rows) -> Array:
-        return keys(self.circles.origins, rows)
-
-    def cells(self, rows: Rows) -> Cells:
-        each = np.log(TURN / self.circles.steps) * ~self.stats.constant
-        lengths, totals = ~np.isnan(rows.points) @ each, total_weights(rows)
-        return Cells(self.stats.adjacency, lengths, totals)
-
-    def data_offset(self) -> float:
-        return -float(self.stats.observed @ np.log(self.circles.steps))
+        return mixed_keys(rows.points - self.circles.origins)
 
     def statistics(
         self, rows: Rows, resp: Array, components: Angles | None = None
@@ -181,7 +171,7 @@ class TorusFamily(
     def price(self, components: Angles, counts: Array) -> tuple[Angles, KappaPrior]:
         resultant = components.resultant
         sums = np.stack([np.ones(resultant.shape), resultant.real, resultant.imag], 1)
-        sums *= counts[:, None, None] * self.stats.observed / self.stats.total
+        sums *= counts[:, None, None] * self.stats.observed
         own, shared = self.m_step(AngleSums(counts, sums))
         return with_surplus(self, components, own, counts), shared
 

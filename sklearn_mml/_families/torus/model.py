@@ -10,8 +10,8 @@ from ..._em.message import Fit
 from ..._model.base import Estimates
 from ..._model.columnar import ColumnarModel
 from ..._model.cones import cone_angles, overlap_factors
+from ..._prepare.directions import TURN, Circles
 from ..._typing import Array, Matrix, Self
-from .column_statistics import TURN, Circles
 from .density import Angles, TorusDensity, wrapped
 
 
@@ -30,13 +30,12 @@ class TorusModel(ColumnarModel):
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
         components: Any = fit.mixture.components
-        circles, signed = family.circles, family.stats.signed
+        circles, signed = family.circles, common["signed"]
         return cls(
             means=TorusDensity(circles, False, signed).decode(components.mean),
             concentrations=components.kappa,
             circles=circles,
-            signed=signed,
-            observed=family.stats.observed / family.stats.total,
+            observed=family.stats.observed,
             **common,
         )
 

@@ -10,13 +10,13 @@ from ..._data.rows import Rows, dense
 from ..._data.source import Block
 from ..._em.family import side_by_side, spans
 from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
-from ..._em.values import EMPTY, Components, Statistics
+from ..._em.values import Components, Statistics
+from ..._prepare.directions import LOW_DIMENSION, Bearings
+from ..._prepare.sphere import DIRECTIONS, draw, unit_rows
 from ..._typing import Array, Matrix, Rng
+from ..._utils import EMPTY
 from ...vmf._message import mean_dispersion
 from ...vmf._special import log_peak, log_uniform
-from .cells import Bearings
-from .column_statistics import LOW_DIMENSION
-from .sphere import DIRECTIONS, draw, unit_rows
 
 
 @dataclass(frozen=True)

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import log, pi
+from math import pi
 
 import numpy as np
 from scipy import sparse
 
-from ..._data.evidence import Cells
 from ..._data.rows import Dataset, Rows, dense
 from ..._data.sample import draw_distinct
-from ..._em.family import Family, lattice_cost, with_surplus
-from ..._em.protocols import Binning, Coarsening, LeaveOneOut, MeasuredInCells, Pricing
+from ..._em.family import PAPER_DIGITS, Family, lattice_cost, with_surplus
+from ..._em.protocols import Binning, Coarsening, LeaveOneOut, Pricing
 from ..._em.values import Shared
+from ..._prepare.directions import LOW_DIMENSION, Sphere
 from ..._typing import Array, Matrix
 from ...vmf._kappa import METHODS, Sample
 from ...vmf._message import exact_kappa, kappa_cost, mean_dispersion
 from ...vmf._special import divergence, log_peak, log_uniform
-from .cells import total_weights
-from .column_statistics import LOW_DIMENSION, DirectionStatistics, keys
 from .density import Directions, Resultants, VMFDensity, resultants
 
-PAPER_RESOLUTION = 1e-3
 # float64 cannot place a mean length closer to one than this.
 SMALLEST_DISPERSION = 1e-15
 # A shorter mean has no direction to speak of.
@@ -52,26 +49,24 @@ class VMFFamily(
     Binning,
     Coarsening,
     LeaveOneOut,
-    MeasuredInCells,
     Pricing,
 ):
     """Components whose means are integrated out. See `Family` for the methods."""
 
     rotation_invariant = True
 
-    def __init__(self, stats: DirectionStatistics, method: str, tied: bool) -> None:
+    def __init__(self, stats: Sphere, method: str, tied: bool) -> None:
         d = len(stats.pole)
         super().__init__(d, stats.step, dequantised=True, ties=stats.ties)
         self.stats, self.method, self.tied = stats, method, tied
         self._least_dispersion = max(self.rounding, SMALLEST_DISPERSION)
-        coarseness = log(stats.step / PAPER_RESOLUTION)
-        self.reference_offset = stats.total * (d - 1) * coarseness
-        if stats.axes is not None:
+        self.reference_length = (d - 1) * PAPER_DIGITS
+        if d <= LOW_DIMENSION:
             self.chart = self._chart
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
         """Longitude and latitude about the principal axes, of either sign."""
-        x = (rows.points @ self.stats.axes).T
+        x = (rows.points @ self.stats.frame).T
         angles = [np.arctan2(x[-2], x[-1])]
         if self.d == 3:
             angles.append(np.arctan2(x[0], np.hypot(x[1], x[2])))
@@ -81,11 +76,9 @@ class VMFFamily(
         return self.rows(features.T.copy(), weights)
 
     def keys(self, rows: Rows) -> Array:
-        return keys(self.stats.pole, rows)
-
-    def cells(self, rows: Rows) -> Cells | None:
-        length = -(self.d - 1) * log(self.step)
-        return Cells(self.stats.adjacency, length, total_weights(rows))
+        if sparse.issparse(rows.points):
+            return rows.points @ self.stats.pole
+        return np.einsum("ij,j->i", rows.points, self.stats.pole)
 
     def for_clusters(self, data: Dataset) -> VMFFamily | None:
         """Tie the concentrations if, as in text, rows spread over few dimensions.
@@ -106,9 +99,6 @@ class VMFFamily(
     def row_work(self) -> float:
         entries = self.stats.row_entries
         return entries * (_SPARSE_WORK if entries < self.d else 1)
-
-    def data_offset(self) -> float:
-        return -self.stats.total * (self.d - 1) * log(self.step)
 
     def statistics(
         self, rows: Rows, resp: Array, components: Directions | None = None

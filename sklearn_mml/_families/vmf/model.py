@@ -10,11 +10,11 @@ from scipy.stats import hmean
 from ..._em.message import Fit
 from ..._model.base import Estimates, Model
 from ..._model.cones import cone_angles, overlap_factors, vmf_errors
+from ..._prepare.directions import Bearings
+from ..._prepare.sphere import unit_rows
 from ..._typing import Array, Matrix, Self
 from ..watson.density import Axes, WatsonDensity
-from .cells import Bearings
 from .density import Directions, VMFDensity
-from .sphere import unit_rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,13 +4,11 @@ from math import log, pi
 
 import numpy as np
 
-from ..._data.evidence import Cells
-from ..._data.rows import Rows
+from ..._prepare.directions import Sphere
 from ..._typing import Array
 from ...vmf._kappa import Sample
 from ...vmf._message import kappa_cost, mean_dispersion, paper_kappa
 from ...vmf._special import log_uniform
-from .column_statistics import LOW_DIMENSION, DirectionStatistics
 from .density import Directions, Resultants
 from .family import Concentration, VMFFamily, pool_samples
 
@@ -21,7 +19,7 @@ class PaperVMFFamily(VMFFamily):
     # The cost of a mean falls without bound as its component empties.
     min_count = 1.0
 
-    def __init__(self, stats: DirectionStatistics, method: str) -> None:
+    def __init__(self, stats: Sphere, method: str) -> None:
         super().__init__(stats, method, tied=False)
         # The resolution still bounds kappa, which identical rows would make infinite.
         self.rounding = 0.0
@@ -39,10 +37,6 @@ class PaperVMFFamily(VMFFamily):
         ratio = np.maximum(1 - mean_dispersion(self.d, kappa), kappa / (kappa + self.d))
         fisher = np.log(sample.n) + np.log(kappa * ratio / (2 * pi))
         return (self.d - 1) * fisher / 2 - log_uniform(self.d)
-
-    def cells(self, rows: Rows) -> Cells | None:
-        """Only in high dimension is a repeat taken for a copy."""
-        return None if self.d <= LOW_DIMENSION else super().cells(rows)
 
     def m_step(
         self,

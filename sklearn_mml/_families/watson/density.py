@@ -9,11 +9,10 @@ from ..._data.rows import Rows
 from ..._data.source import Block
 from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
 from ..._em.values import Components
+from ..._prepare.directions import Bearings
+from ..._prepare.sphere import DIRECTIONS, draw_tangents, unit_rows
 from ..._typing import Array, Matrix, Rng
 from ...vmf._special import log_uniform
-from ..vmf.cells import Bearings
-from ..vmf.sphere import DIRECTIONS, draw_tangents, unit_rows
-from .column_statistics import doubled
 from .special import dispersion_quantiles, moments
 
 # Up to this dimension, the products of the coordinates are kept with the rows.
@@ -39,6 +38,12 @@ class Axes(Components):
         across = (1 - self.along)[:, None, None] / (d - 1)
         excess = self.along[:, None, None] - across
         return across * np.eye(d) + excess * outer(self.mean)
+
+
+def doubled(points: Array) -> Array:
+    """Double the angles of points in a plane, so that opposite ones coincide."""
+    x, y = points.T
+    return np.column_stack([x * x - y * y, 2 * x * y])
 
 
 def outer(vectors: Array) -> Array:

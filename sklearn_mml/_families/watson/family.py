@@ -1,22 +1,19 @@
 """The Watson family: clusters and girdles of axes."""
 
 from dataclasses import dataclass
-from math import log
 
 import numpy as np
 
-from ..._data.evidence import Cells
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._em.family import Family, lattice_cost, with_surplus
-from ..._em.protocols import Binning, MeasuredInCells, Pricing
-from ..._em.values import EMPTY, Shared, Statistics
+from ..._em.family import PAPER_DIGITS, Family, lattice_cost, with_surplus
+from ..._em.protocols import Binning, Pricing
+from ..._em.values import Shared, Statistics
+from ..._prepare.directions import LOW_DIMENSION, Sphere
+from ..._prepare.sphere import folded, unit_rows
 from ..._typing import Array
-from ..vmf.cells import total_weights
-from ..vmf.column_statistics import LOW_DIMENSION
-from ..vmf.family import PAPER_RESOLUTION, SMALLEST_DISPERSION
-from ..vmf.sphere import unit_rows
-from .column_statistics import AxisStatistics, folded
+from ..._utils import EMPTY
+from ..vmf.family import SMALLEST_DISPERSION
 from .density import Axes, WatsonDensity
 from .special import least_length, shortest
 
@@ -31,20 +28,18 @@ class Scatters(Statistics):
     scatter: Array  #: (n_components, d, d)
 
 
-class WatsonFamily(
-    WatsonDensity, Family[Scatters, Axes, Shared], Binning, MeasuredInCells, Pricing
-):
+class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared], Binning, Pricing):
     """Components whose axes are integrated out. See `Family` for the methods."""
 
     rotation_invariant = True
 
-    def __init__(self, stats: AxisStatistics) -> None:
-        self.frame, self.stats, _ = stats
-        d, step, total = len(self.frame), self.stats.step, self.stats.total
-        super().__init__(d, step, dequantised=True, ties=self.stats.ties)
-        self.reference_offset = total * (d - 1) * log(step / PAPER_RESOLUTION)
-        self._row_length = -float(self.log_cell_volume(self.frame)[0])
-        if d <= LOW_DIMENSION:
+    def __init__(self, stats: Sphere) -> None:
+        super().__init__(
+            len(stats.frame), stats.step, dequantised=True, ties=stats.ties
+        )
+        self.frame, self.stats = stats.frame, stats
+        self.reference_length = (self.d - 1) * PAPER_DIGITS
+        if self.d <= LOW_DIMENSION:
             self.chart = self._chart
 
     def encode(self, block: Block) -> Rows:
@@ -63,15 +58,9 @@ class WatsonFamily(
     def keys(self, rows: Rows) -> Array:
         return np.abs(np.einsum("ij,j->i", rows.points, self.frame[:, -1]))
 
-    def cells(self, rows: Rows) -> Cells:
-        return Cells(self.stats.adjacency, self._row_length, total_weights(rows))
-
     @property
     def row_work(self) -> float:
         return self.d**2
-
-    def data_offset(self) -> float:
-        return self.stats.total * self._row_length
 
     def statistics(
         self, rows: Rows, resp: Array, components: Axes | None = None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._em.message import Fit
+from ..._prepare.sphere import facing, unit_rows
 from ..._typing import Array, Matrix, Self
 from ..vmf.model import SphericalModel
-from ..vmf.sphere import facing, unit_rows
 from .density import WatsonDensity
 
 

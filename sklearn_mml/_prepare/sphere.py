@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..._data.training import Support
-from ..._typing import Array, Matrix, Rng
+from .._data.training import Support
+from .._typing import Array, Matrix, Rng
 
 
 def has_direction(X: Matrix) -> Array:
@@ -42,6 +42,11 @@ def facing(axes: Array, towards: Array) -> Array:
     """The end of each axis that is nearer to the vector `towards`."""
     away = np.einsum("...i,...i->...", axes, towards) < 0
     return axes * np.where(away, -1, 1)[..., None]
+
+
+def folded(pole: Array, X: Array) -> Array:
+    """Unit vectors along the rows, in the hemisphere about `pole`."""
+    return facing(unit_rows(X), pole)
 
 
 def draw_tangents(mean: Array, n: int, rng: Rng) -> Array:

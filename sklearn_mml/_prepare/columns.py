@@ -1,23 +1,21 @@
-"""The map between the user's columns and the standardised ones that are modelled."""
+"""The last step of an encoding: standardise numbers, and drop the singular directions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._data.ties import Ties
-from ..._typing import Array, Self
-from .values import LOG_2PI
-
-# New rows are brought within this many scales, so that their squares stay finite.
-_FARTHEST = 1e100
+from .._typing import Array, Self
+from .._utils import EMPTY, LOG_2PI
+from .relations import Linear, restored
+from .ties import Ties
 
 
 def standardised(X: Array, centre: Array, scale: Array) -> Array:
     """``(X - centre) / scale``, whose squares are finite."""
     with np.errstate(over="ignore"):
         z = (X - centre) / scale
-    return np.clip(z, -_FARTHEST, _FARTHEST, out=z)
+    return np.clip(z, -1 / EMPTY, 1 / EMPTY, out=z)
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,38 @@ class Columns:
         slopes, empty = np.empty((0, d)), np.empty(0)
         return cls(centre, scale, step, np.arange(d), none, none, slopes, empty, empty)
 
+    def without(self, constant: Array, relations: list[Linear]) -> Self:
+        """Set aside the columns that a mask calls `constant`, and some targets."""
+        derived = np.array([each.target for each in relations], dtype=np.intp)
+        active = np.setdiff1d(np.flatnonzero(~constant), derived)
+        slopes = np.zeros((len(relations), len(constant)))
+        for row, each in zip(slopes, relations):
+            row[each.sources] = each.slopes * self.scale[each.sources]
+        at_centre = [each(self.centre[None])[0] for each in relations]
+        scale, errors = self.scale[derived], [each.deviation for each in relations]
+        left = self.noise[derived] + np.square(errors / scale)
+        return replace(
+            self,
+            active=active,
+            constant=np.flatnonzero(constant),
+            derived=derived,
+            slopes=slopes[:, active] / scale[:, None],
+            intercepts=(at_centre - self.centre[derived]) / scale,
+            residuals=np.append(self.noise[constant], left),
+        )
+
+    @cached_property
+    def relations(self) -> list[Linear]:
+        """Those of the `derived` columns, in the user's units."""
+        found = []
+        for j in self.derived.tolist():
+            slopes, intercept, variance = self.affine(j)
+            sources, slopes = self.active[slopes != 0], slopes[slopes != 0]
+            slopes, scales = slopes / self.scale[sources], self.scale[sources]
+            line = slopes, intercept - slopes @ self.centre[sources], variance**0.5
+            found.append(Linear(sources.tolist(), j, *line, scales))
+        return found
+
     def with_column(self, centre: float, scale: float, step: float) -> Self:
         """Add an active column at the end."""
         return replace(
@@ -65,33 +95,18 @@ class Columns:
         """The variance of each column's rounding error, in standardised units."""
         return (self.step / self.scale) ** 2 / 12
 
-    def active_ties(self, ties: Sequence[Ties]) -> list[Ties]:
-        """From the ties of all columns, those of the active ones, standardised."""
-        moved = [
-            each.moved(centre, scale)
-            for each, centre, scale in zip(ties, self.centre, self.scale)
-        ]
-        return [moved[j] for j in self.active] if moved else []
+    def active_ties(self) -> list[Ties]:
+        """The ties of the active columns, standardised, or none at all."""
+        each = self.active if self.ties else ()
+        return [self.ties[j].moved(self.centre[j], self.scale[j]) for j in each]
 
     def standardise(self, X: Array) -> Array:
         return standardised(X, self.centre, self.scale)
 
     def encode(self, X: Array) -> Array:
-        """The active columns, standardised."""
-        z = self.standardise(X)
-        if len(self.active) == z.shape[1]:
-            return z
-        points = z.take(self.active, axis=1)
-        for values, slopes in zip(
-            (z[:, self.derived] - self.intercepts).T, self.slopes
-        ):
-            # A total and all but one of its terms give the last term.
-            unknown = np.isnan(points) & (slopes != 0)
-            rows = np.flatnonzero((unknown.sum(axis=1) == 1) & ~np.isnan(values))
-            lost = unknown[rows].argmax(axis=1)
-            rest = np.nan_to_num(points[rows]) @ slopes
-            points[rows, lost] = (values[rows] - rest) / slopes[lost]
-        return points
+        """The active columns, standardised. A total gives its only missing term."""
+        z = self.standardise(restored(self.relations, X))
+        return z if len(self.active) == z.shape[1] else z.take(self.active, axis=1)
 
     def expand(self, points: Array) -> Array:
         """All standardised columns, from complete active ones."""

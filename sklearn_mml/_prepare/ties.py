@@ -1,8 +1,10 @@
-"""Give each tied value of a column the cell that its rows were rounded from.
+"""Values that several rows of a column share: rounding, or point masses.
 
-One step per column cannot describe logged counts, heaped amounts or a clipped end. So
-a value that several rows share has a cell of its own width w, and their log density is
-averaged over a triangle that reaches w to either side. Its variance is ``w^2 / 6``.
+A shared value is *rounding* if it is one of a grid of such values, even or not, as
+amounts that heap on thousands and logged counts are. It then stands for an interval of
+its own width w. The log density of its rows is averaged over a triangle that reaches w
+to either side, whose variance is ``w^2 / 6``. Any other shared value that holds many
+rows is a *point mass*.
 """
 
 from __future__ import annotations
@@ -12,27 +14,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._typing import Array
+from .._utils import SURE
+from .steps import SAME_VALUE
 
 #: Frequencies within this factor of each other are comparable.
 COMPARABLE = 3.0
 # Fewer rows at one value cannot pay for a component, however narrow.
 _LEAST_TIE = 3
+#: A point mass holds at least this share of the rows.
+LEAST_MASS = 0.02
 # The spacings of an uneven grid differ from one to the next by less than this factor.
 # It is 1.71 at most for the logs of counts, and 2.41 for their roots.
 _SIMILAR = 2.45
 # A grid has similar spacings around this share of its ties. Chance gives 0.42.
 _GRID_SHARE = 2 / 3
-# A rise of this many standard deviations is beyond chance.
-_SURE = 3.0
 # A stretch is empty beyond chance from these nats on, and more among many rows.
 _EMPTY = 6.0
 # The values on a rating scale. Below seven, too few lie between its anchors.
 _SCALE_SIZES = range(7, 102)
-# Cells adjoin if their values are at most this many widths apart.
-_ADJOINING = 1.5
-# Values closer than this many steps are one value, computed in two ways.
-_SAME = 1e-4
+#: Rounding intervals adjoin if their values are at most this many widths apart.
+ADJOINING = 1.5
 
 
 class Ties(NamedTuple):
@@ -40,25 +43,22 @@ class Ties(NamedTuple):
 
     values: Array  #: (n_ties,) in rising order.
     widths: Array  #: (n_ties,) of their cells.
-    reaches: Array  #: (n_ties,) how far off lie the rows that set those widths.
     step: float
 
     @classmethod
     def none(cls, step: float) -> Ties:
-        return cls(np.empty(0), np.empty(0), np.empty(0), step)
+        return cls(np.empty(0), np.empty(0), step)
 
     def moved(self, centre: float, scale: float) -> Ties:
         """The ties of ``(x - centre) / scale``."""
-        values, widths, reaches, step = self
-        return Ties(
-            (values - centre) / scale, widths / scale, reaches / scale, step / scale
-        )
+        values, widths, step = self
+        return Ties((values - centre) / scale, widths / scale, step / scale)
 
     def look_up(self, entries: Array, x: Array, default: float) -> Array:
         """The one of the (n_ties,) `entries` that belongs to each of the values `x`."""
         if not len(entries):
             return np.full(len(x), default)
-        slack = _SAME * self.step
+        slack = SAME_VALUE * self.step
         at = np.searchsorted(self.values[:-1], x - slack)
         return np.where(np.abs(self.values[at] - x) <= slack, entries[at], default)
 
@@ -69,15 +69,11 @@ class Ties(NamedTuple):
         both = np.union1d(self.values, values)
         widths = self.look_up(self.widths, both, 0.0)
         widths[np.isin(both, values)] = np.inf
-        return Ties(both, widths, self.reach(both), self.step)
+        return Ties(both, widths, self.step)
 
     def variance(self, x: Array) -> Array:
         """The variance of each value's cell, beyond that of one step."""
         return self.look_up(self.widths**2 / 6 - self.step**2 / 12, x, 0.0)
-
-    def reach(self, x: Array) -> Array:
-        """How far from each value the cells lie that adjoin its own."""
-        return self.look_up(self.reaches, x, _ADJOINING * self.step)
 
 
 class Tally(NamedTuple):
@@ -88,20 +84,19 @@ class Tally(NamedTuple):
     frequencies: Array  #: Its estimate for all rows.
 
     @classmethod
-    def of(cls, x: Array, counts: Array, inflation: Array, step: float) -> Tally:
-        """Tally a sample of rows, each of which stands for `inflation` like it."""
+    def of(cls, sample: Sample, j: int, step: float) -> Tally:
+        """Tally column `j` of a sample, which was rounded to this `step` or to none."""
+        x = np.where(sample.counts > 0, sample.points[:, j], np.nan)
         order = x.argsort()[: len(x) - np.count_nonzero(np.isnan(x))]
-        x, counts, is_new = x[order], counts[order], np.ones(len(order), dtype=bool)
-        is_new[1:] = x[1:] - x[:-1] > _SAME * step
-        first = is_new.nonzero()[0]
-        sums = (np.add.reduceat(c, first) for c in (counts, counts * inflation[order]))
-        return cls(x[first], *sums)
+        x, counts = x[order], sample.counts[order]
+        first = np.flatnonzero(np.diff(x, prepend=-np.inf) > SAME_VALUE * step)
+        each = counts, counts * sample.inflation[order]
+        return cls(x[first], *(np.add.reduceat(c, first) for c in each))
 
     @classmethod
-    def plain(cls, x: Array) -> Tally:
-        """Tally rows that each count once."""
-        values, counts = np.unique(x[~np.isnan(x)], return_counts=True)
-        return cls(values, counts * 1.0, counts * 1.0)
+    def plain(cls, x: Array, weights: Array) -> Tally:
+        """Tally all (n,) values of a column."""
+        return cls.of(Sample(x[:, None], weights, np.ones(len(x))), 0, 0.0)
 
     def beside(self, distance: int = 1) -> Array:
         """The (2, n_values) frequencies so many values below and above, or zero."""
@@ -110,18 +105,16 @@ class Tally(NamedTuple):
         out[1, :-distance] = self.frequencies[distance:]
         return out
 
-    @property
-    def stands_out(self) -> Array:
-        """Mark the ties that are far more frequent than both adjacent values."""
-        far_more = self.frequencies > COMPARABLE * self.beside().max(axis=0)
-        return far_more & (self.counts >= _LEAST_TIE)
+    def exceeds(self, factor: float) -> Array:
+        """Mark the values that are so many times as frequent as both beside them."""
+        return self.frequencies > factor * self.beside().max(axis=0)
 
     @property
     def is_spike(self) -> Array:
         """Mark the values that rise beyond chance and beyond the slopes up to them."""
         own, first = self.frequencies, self.beside()
         rise, chance = own - first, np.sqrt((own + first) * own / self.counts)
-        least_rise = np.maximum(_SURE * chance, 2 * (first - self.beside(2)))
+        least_rise = np.maximum(SURE * chance, 2 * (first - self.beside(2)))
         return np.all(rise > least_rise, axis=0)
 
     @property
@@ -210,13 +203,19 @@ def occupied(tally: Tally, at: int | np.integer, width: float) -> float:
     return distances[np.append(is_empty, True).argmax()]
 
 
-def find_ties(tally: Tally, step: float, least: Array | float = 0.0) -> Ties:
+def find_ties(
+    tally: Tally, step: float, least: Array | float = 0.0, *, spread_heaps: bool = True
+) -> Ties:
     """Find the cells of a column's tied values.
 
-    A value on a grid, even or not, has the spacing to its nearest neighbour there. Any
-    other is spread half as densely as the rows next to it. The empty space around a
-    distant block does not count, so that it stays apart. No cell spans a stretch that
-    the other rows show to be empty, and none is narrower than is known at `least`.
+    A value on a grid, even or not, has the spacing to its nearest neighbour there. No
+    interval spans a stretch that the other rows show to be empty, and none is narrower
+    than the (n_values,) steps that are known at `least`.
+
+    A heap off the grid is a point mass. Under `spread_heaps` it is spread half as
+    densely as the rows next to it, or else each set of columns with a heap would take
+    a component. The empty space around a distant heap does not count, so that it stays
+    apart.
     """
     tied = tally.counts >= _LEAST_TIE
     if len(tied) < 2 or not tied.any():
@@ -226,9 +225,9 @@ def find_ties(tally: Tally, step: float, least: Array | float = 0.0) -> Ties:
     between = np.concatenate([[np.inf], np.diff(tally.values), [np.inf]])
     sides = np.array([between[:-1], between[1:]])
     # A narrow group has a peak too, with a part of its rows one step away.
-    flanks = (tally.beside() * (sides <= _ADJOINING * step)).max(axis=0)
+    flanks = (tally.beside() * (sides <= ADJOINING * step)).max(axis=0)
     heaped = ~regular & (tally.frequencies > COMPARABLE**2 * flanks)
-    heaped &= is_grid | tally.stands_out
+    heaped &= spread_heaps & (is_grid | tally.exceeds(COMPARABLE) & tied)
     reaches = widths.copy()
     if heaped.any():
         up = _spans_above(tally, widths)
@@ -243,14 +242,32 @@ def find_ties(tally: Tally, step: float, least: Array | float = 0.0) -> Ties:
     # A cell matters if a component one step wide could save its least cost, 2 log N.
     saved = (tally.counts - 1) * np.log(reaches / step)
     kept = tied & (saved > 2 * np.log(tally.counts.sum()))
-    return Ties(tally.values[kept], widths[kept], _ADJOINING * reaches[kept], step)
+    return Ties(tally.values[kept], widths[kept], step)
+
+
+def lone_heaps(tally: Tally) -> Array:
+    """Mark the common values that lie on no grid, and tower over those beside them."""
+    common = tally.frequencies >= LEAST_MASS * tally.frequencies.sum()
+    lone = common & tally.exceeds(COMPARABLE**2) & (len(tally.values) > 1)
+    return lone & ~grid_widths(tally)[1] if lone.any() else lone
+
+
+def remote_ends(tally: Tally) -> Array:
+    """Mark a shared end that is further from all other values than their own range.
+
+    It is a code, such as -999 or the year 9999, however few rows have it.
+    """
+    values, remote = tally.values, np.zeros(len(tally.values), dtype=bool)
+    if len(values) > COMPARABLE**2:
+        remote[[0, -1]] = np.diff(values)[[0, -1]] > np.ptp(values[1:-1])
+    return remote & (tally.counts > 1)
 
 
 def anchors(tally: Tally) -> Array:
     """The ends and the middle of a rating scale, if all three are spikes; else none.
 
-    Their cells would be wider than the column's spread. So such an answer says next to
-    nothing of where among the other values it belongs.
+    Their intervals would be wider than the column's spread. So such an answer says next
+    to nothing of where among the other values it belongs.
     """
     values, _, frequencies = tally
     if len(values) not in _SCALE_SIZES:
@@ -258,13 +275,15 @@ def anchors(tally: Tally) -> Array:
     half = (values[-1] - values[0]) / 2
     at = [0, int(np.abs(values - values[0] - half).round(9).argmin()), -1]
     has_others = frequencies.sum() > (1 + 1 / COMPARABLE) * frequencies[at].sum()
-    if (
-        has_others
-        and tally.is_spike[at].all()
-        and occupied(tally, at[1], half) > half / 2
-    ):
-        return values[at]
-    return values[:0]
+    are_spikes = has_others and tally.is_spike[at].all()
+    return values[at if are_spikes and occupied(tally, at[1], half) > half / 2 else []]
+
+
+def point_masses(tally: Tally) -> Array:
+    """The values of a column that take a probability of their own, in rising order."""
+    heaps = lone_heaps(tally) & (tally.counts >= _LEAST_TIE) | remote_ends(tally)
+    masses = np.union1d(tally.values[heaps], anchors(tally))
+    return masses if len(tally.values) - len(masses) > 1 else masses[:0]
 
 
 def shared_anchors(tallies: Iterable[Tally]) -> list[Array]:

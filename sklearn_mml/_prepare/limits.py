@@ -1,0 +1,130 @@
+"""What answers keep of the training rows, beyond what the model says.
+
+A fill or a prediction keeps only `Limits`, as the ends of a sample and the orders that
+happened to hold in it are no facts about new rows. A table's own draws are meant to
+pass for its rows, and so keep its `Ranges` too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._data.sample import Sample
+from .._typing import Array, Self
+from .._utils import ROUNDING, SURE
+from .measures import Measures
+from .relations import SCREENING_ROWS, AnyRelation, Lookup, Relation, moved, reconcile
+
+# Fewer rows show no order.
+_LEAST_ROWS = 20
+# The rounds of moving between the limits and the relations.
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each column's sign, and any end of its range on which rows pile up."""
+
+    low: Array  #: (n_features,) as are the others. It is infinite without a limit.
+    high: Array
+    is_whole: Array  #: Marks the columns of whole numbers, to which draws are rounded.
+
+    @classmethod
+    def of(cls, sample: Sample, measures: Measures) -> Self:
+        """Rows pile up on an end if it has more than an average value, beyond chance."""
+        X, counts, _ = sample
+        signs = (
+            np.where(measures.low >= 0, 0, -np.inf),
+            np.where(measures.high <= 0, 0, np.inf),
+        )
+        if sparse.issparse(X):
+            return cls(*signs, ~measures.fractional)
+        ranked, ends = np.sort(X, axis=0), (measures.low, measures.high)
+        mean = counts @ ~np.isnan(X) / (1 + np.sum(ranked[1:] > ranked[:-1], axis=0))
+        is_pile = [counts @ (end == X) > mean + SURE * np.sqrt(mean) for end in ends]
+        low, high = np.where(is_pile, ends, signs)
+        return cls(low, high, ~measures.fractional)
+
+    def of_columns(self, kept: Array) -> Self:
+        return type(self)(self.low[kept], self.high[kept], self.is_whole[kept])
+
+    def apply(
+        self, X: Array, free: Array, relations: Sequence[Relation], *, rounds: bool
+    ) -> None:
+        """Bring the `free` entries of complete rows within the limits, in place.
+
+        They also come to obey the `relations`, as far as the limits let them. `X` may
+        have further columns, which have no limits.
+        """
+        own, is_free = X[:, : len(self.low)], free[:, : len(self.low)].copy()
+        free, targets = free.copy(), [each.target for each in relations]
+        for _ in range(_ROUNDS if relations else 1):
+            reconcile(relations, X, free)
+            within = np.where(self.is_whole & rounds, np.rint(own), own)
+            np.copyto(own, within.clip(self.low, self.high), where=is_free)
+            # A source that has reached its limit leaves the rest to the others.
+            is_held = (own == self.low) | (own == self.high)
+            is_held[:, targets] = False
+            free[:, : len(self.low)] &= ~is_held
+
+
+def _orders(X: Array, columns: Array) -> list[tuple[int, int, float]]:
+    """Those that the ranges do not imply, with earlier columns first."""
+    columns, found = columns[np.argsort(np.nanmean(X[:, columns], axis=0))], []
+    low, high, few = np.fmin.reduce(X), np.fmax.reduce(X), X[:SCREENING_ROWS]
+    for later in columns.tolist():
+        others = columns[high[columns] > low[later]]
+        for earlier in others[~np.any(few[:, others] > few[:, [later]], axis=0)]:
+            rises = X[:, later] - X[:, earlier]
+            if np.sum(rises > 0) >= _LEAST_ROWS and not np.any(rises < 0):
+                found.append((int(earlier), later, float(np.nanmin(rises))))
+    return found
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What held in all training rows of a table."""
+
+    low: Array  #: (n_features,)
+    high: Array
+    #: Triples of two columns and the least by which the second exceeded the first.
+    orders: list[tuple[int, int, float]]
+    relations: tuple[
+        AnyRelation, ...
+    ]  #: Those whose targets are modelled all the same.
+
+    @classmethod
+    def of(
+        cls, X: Array, measures: Measures, ordered: Array, relations: list[Any]
+    ) -> Self:
+        """Those of distinct rows, with the orders among the `ordered` columns."""
+        ordered = ordered[~np.isnan(X[:, ordered]).all(axis=0)]
+        return cls(measures.low, measures.high, _orders(X, ordered), tuple(relations))
+
+    def of_columns(self, kept: Array) -> Self:
+        at = {j: i for i, j in enumerate(kept.tolist())}
+        orders = [(at[a], at[b], c) for a, b, c in self.orders if a in at and b in at]
+        return type(self)(
+            self.low[kept], self.high[kept], orders, moved(self.relations, at)
+        )
+
+    def admits(self, X: Array, relations: Sequence[Relation]) -> Array:
+        """Mark the rows that keep them all, and have a source that `relations` know."""
+        own, slack = X[:, : len(self.low)], ROUNDING * (self.high - self.low)
+        out = ~np.any((own < self.low - slack) | (own > self.high + slack), axis=1)
+        for earlier, later, least in self.orders:
+            out &= X[:, later] - X[:, earlier] >= least
+        for relation in relations:
+            out &= relation.covers(X) if isinstance(relation, Lookup) else True
+        return out
+
+    def enforce(self, X: Array) -> None:
+        """Move rows into the ranges, and raise the later column of each order, in place."""
+        X[:, : len(self.low)] = np.fmin(
+            np.fmax(X[:, : len(self.low)], self.low), self.high
+        )
+        for earlier, later, least in self.orders:
+            X[:, later] = np.maximum(X[:, later], X[:, earlier] + least)

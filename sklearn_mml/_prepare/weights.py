@@ -1,0 +1,297 @@
+"""Turn weights and copies into evidence: the number of independent rows they amount to.
+
+Chance explains a row's weight as far as the rounding intervals next to its own hold a
+comparable one, as in a histogram. Any more is a copy, or a survey weight, and no
+evidence of a tight group. `weigh` makes three decisions, in this order:
+
+1. What all rows have in excess is divided out of the weights.
+2. A heavy row that stands apart from all others is a point mass. It is left out of the
+   search, and then gets a component of its own.
+3. What other rows have in excess is left out of the search, but not of the final EM.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.neighbors import NearestNeighbors
+from sklearn.preprocessing import StandardScaler
+
+from .._data.rows import Rows
+from .._data.sample import Sample, draw_distinct, hash_entries, hash_keys, quantile
+from .._data.source import Block
+from .._data.training import TrainingData, rows_of_block
+from .._typing import Array, Matrix, Self
+from .._utils import EMPTY, ROUNDING
+from .ties import ADJOINING, COMPARABLE, LEAST_MASS, Tally, grid_widths, lone_heaps
+
+# The rows whose nearest neighbours tell how far apart rows usually are.
+_NEIGHBOURS_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """How rows were rounded. Rows of this base class never coincide by chance."""
+
+    length: float  #: The nats that pick out the rounding interval of a row.
+    #: Maps rows to points that are equal only for copies. None leaves them as they are.
+    canonical: Callable[[Matrix], Matrix] | None = None
+    #: Whether the family gives point masses a probability, so that they count in full.
+    keeps_masses: bool = False
+
+    def points(self, X: Matrix) -> Matrix:
+        """The `canonical` points, without the rounding error of that map."""
+        if self.canonical is None:
+            return X
+        return np.rint(self.canonical(X) / ROUNDING) * ROUNDING
+
+    def keys(self, rows: Rows) -> Array:
+        """A number for each row, which only its copies share."""
+        return hash_keys(self.points(rows.points))
+
+    def sample(self, data: TrainingData) -> Sample:
+        """All distinct rows, or as many as a search can hold, in the user's units."""
+        if data.loaded and self.canonical is None:
+            return Sample(*data.loaded[:2], np.ones(data.n_distinct))
+        return draw_distinct(data.dataset(rows_of_block), self.keys, data.limit)
+
+    def adjacent(self, data: TrainingData, sample: Sample, at: Array) -> Array:
+        """The weight of the rows that adjoin those `at` some places in the `sample`."""
+        return np.zeros(len(at))
+
+    def has_empty_cells(self, sample: Sample) -> bool:
+        """Whether some combination of the columns' values has no row."""
+        return False
+
+
+def _lines(points: Array, columns: Array) -> Array:
+    """The (n_columns, n) hashes of the points, each without one of some columns."""
+    entries = hash_entries(np.nan_to_num(points, nan=np.pi))
+    return entries.sum(axis=1) - entries.T[columns]
+
+
+def weight_on_lines(points: Array, reaches: Array, X: Array, weights: Array) -> Array:
+    """``sum_j sum_i w_i [0 < |x_ij - p_j| <= reach_j, x_i = p elsewhere]``, for each p.
+
+    `points` and `reaches` have the shape (n, d), and the result (n,).
+    """
+    out, columns = np.zeros(len(points)), np.flatnonzero(reaches.any(axis=0))
+    for j, wanted, found in zip(columns, _lines(points, columns), _lines(X, columns)):
+        wanted, line = np.unique(wanted, return_inverse=True)
+        at = np.searchsorted(wanted[:-1], found)
+        on = np.flatnonzero((wanted[at] == found) & ~np.isnan(X[:, j]))
+        # Complex numbers sort by their real parts, and then by the imaginary ones.
+        keys = at[on] + 1j * X[on, j]
+        order = np.argsort(keys)
+        keys, before = keys[order], np.append(0, np.cumsum(weights[on[order]]))
+        own, reach = line + 1j * np.nan_to_num(points[:, j]), 1j * reaches[:, j]
+        out += before[np.searchsorted(keys, own + reach, "right")]
+        out -= before[np.searchsorted(keys, own, "right")]
+        out += before[np.searchsorted(keys, own)]
+        out -= before[np.searchsorted(keys, own - reach)]
+    return out
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnRounding(Rounding):
+    """Rows adjoin if they differ in one column, and there by about one step.
+
+    The step may be that of an uneven grid. All levels of a category adjoin each other,
+    and a lone heap adjoins every other value of its column.
+    """
+
+    steps: Array  #: (n_features,) zero for no grid, and infinity for a category.
+
+    def adjacent(self, data: TrainingData, sample: Sample, at: Array) -> Array:
+        sample = sample._replace(points=self.points(sample.points))
+        points, is_number = sample.points[at], np.isfinite(self.steps)
+        reaches = np.tile(self.steps, (len(at), 1))
+        at_heaped_ends = np.full(len(at), is_number.any())
+        for j in np.flatnonzero(is_number).tolist():
+            tally, x = Tally.of(sample, j, self.steps[j]), points[:, j]
+            if len(tally.values) < 2:
+                continue
+            (spacings, regular, _), is_heap = grid_widths(tally), lone_heaps(tally)
+            own = np.searchsorted(tally.values[1:], x, "right")
+            widths = np.select([is_heap, regular], [np.inf, spacings])
+            reaches[:, j] = np.maximum(widths[own], self.steps[j])
+            at_heaped_ends &= is_heap[own] & np.isin(own, [0, len(widths) - 1])
+        reaches = np.minimum(ADJOINING * reaches, 1 / EMPTY) * ~np.isnan(points)
+
+        def on_block(block: Block) -> Array:
+            return weight_on_lines(points, reaches, self.points(block.X), block.weights)
+
+        # Rows whose numbers are all zeros, say, coincide without being copies.
+        return np.where(at_heaped_ends, np.inf, data.cheapest.reduce(on_block, add))
+
+    def has_empty_cells(self, sample: Sample) -> bool:
+        columns = self.points(sample.points).T
+        return prod(len(np.unique(x)) for x in columns) > len(sample.counts)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Training rows whose weights count rows."""
+
+    data: TrainingData  #: All rows.
+    bulk: TrainingData  #: Those that are no point masses.
+    distinct: TrainingData  #: The `bulk` without its copies, as the search sees it.
+    rounding: Rounding | None = None  #: None if every repeat counts in full.
+    row_weight: float = 1.0  #: The user's weight that counts as one row.
+    most: float = np.inf  #: The greatest weight of a row of `distinct`.
+    point_masses: Block | None = None  #: The rows that the `bulk` lacks.
+
+    @classmethod
+    def in_full(cls, data: TrainingData) -> Self:
+        """The rows as they are, with no regard to copies."""
+        return cls(data, data, data)
+
+    @property
+    def n_masses(self) -> int:
+        return len(self.point_masses.weights) if self.point_masses else 0
+
+    def of_other(self, data: TrainingData) -> Evidence:
+        """The evidence in other rows that were rounded as these were."""
+        if self.rounding is None:
+            return self.in_full(data)
+        return weigh(data, self.rounding.sample(data), self.rounding).evidence
+
+
+class Weighed(NamedTuple):
+    """What `weigh` finds. The samples have the same rows."""
+
+    evidence: Evidence
+    bulk: Sample  #: Of `Evidence.bulk`.
+    distinct: Sample  #: Of `Evidence.distinct`.
+
+
+def _listed_weight(data: TrainingData) -> float:
+    """The weight of one row, as far as the way in which the rows are listed tells it.
+
+    Equal weights say nothing. A table of counts would list each row once, so heavy rows
+    that are listed repeatedly are no counts either.
+    """
+    mean = data.total / data.n_rows
+    if np.isclose(mean, data.least, rtol=1e-9):
+        return max(data.least, 1)
+    is_heavy = data.least > 1 or mean > COMPARABLE
+    return mean if is_heavy and data.n_rows > 2 * data.n_distinct else 1.0
+
+
+def _typical_weight(sample: Sample, explained: Array, rounding: Rounding) -> float:
+    """The median weight, if chance does not explain most rows; in a histogram, one.
+
+    But counts are whole, and fall to about one before cells are empty. Weights that do
+    not are a multiple of counts.
+    """
+    _, counts, inflation = sample
+    unexplained = np.where(counts > np.maximum(explained, 1), counts, 1)
+    weight = quantile(unexplained, inflation, 0.5)
+    if weight > 1 or counts.min() <= COMPARABLE:
+        return weight
+    has_empty = not explained.all() or rounding.has_empty_cells(sample)
+    return quantile(counts, inflation, 0.25) if has_empty or np.any(counts % 1) else 1.0
+
+
+def _stands_apart(sample: Sample, rounding: Rounding) -> Array:
+    """Mark the heavy rows that are further from the nearest other than those ever are.
+
+    Distances are taken between standardised rows, in which a gap is the mean.
+    """
+    _, counts, inflation = sample
+    usual = COMPARABLE**2 * quantile(counts, inflation, 1 - LEAST_MASS)
+    heavy = counts >= max(usual, LEAST_MASS * (counts @ inflation))
+    if heavy.any():
+        points, others = rounding.points(sample.points), np.flatnonzero(~heavy)
+        scaler = StandardScaler(with_mean=False).set_output(transform="default")
+        if not sparse.issparse(points):
+            known = ~np.isnan(points)
+            means = np.nansum(points[others], 0) / np.maximum(known[others].sum(0), 1)
+            points = np.where(known, points, means) - means
+        points = scaler.fit(points[others]).transform(points)
+        search = NearestNeighbors().fit(points[others])
+        some = points[others[:: 1 + len(others) // _NEIGHBOURS_ROWS]]
+        nearest = search.kneighbors(points[np.flatnonzero(heavy)], 1)[0][:, 0]
+        usual = np.quantile(search.kneighbors(some, 2)[0][:, 1], 1 - LEAST_MASS)
+        heavy[heavy] = nearest > COMPARABLE * usual
+    return heavy
+
+
+def _without_copies(counts: Array, explained: Array, length: float) -> Array:
+    """Cut each weight to one, or to what chance explains, apart from harmless copies.
+
+    A component of one row saves at most the `length` of that row for each copy, and
+    costs at least ``2 log N``. So ``1 + 2 log N / length`` copies are harmless. Up to
+    that bound, rows of a few copies share them with all, as in a bootstrap resample.
+    """
+    copies = np.maximum(counts / np.maximum(explained, 1), 1)
+    kept = counts / copies
+    shared = kept @ np.minimum(copies, COMPARABLE) / kept.sum()
+    harmless = 1 + 2 * np.log1p(kept.sum()) / max(length, 1)
+    return kept * np.minimum(np.maximum(copies, shared), harmless)
+
+
+def _in_rows(row_weight: float, weights: Array) -> Array:
+    """``weights / row_weight``, free of the rounding error that would spoil a count."""
+    counts = weights / row_weight
+    return np.where(
+        np.isclose(counts, np.rint(counts), 1e-12, 0), np.rint(counts), counts
+    )
+
+
+def _changed(
+    data: TrainingData, rounding: Rounding, sample: Sample, counts: Array, most: float
+) -> TrainingData:
+    """The rows, with other `counts` for those of their `sample`, and none above `most`."""
+    if np.array_equal(counts, sample.counts):
+        return data
+    keys, first = np.unique(rounding.keys(Rows(*sample[:2])), return_index=True)
+    factors = (counts / np.maximum(sample.counts, EMPTY))[first]
+
+    def weights(block: Block) -> Array:
+        found = rounding.keys(rows_of_block(block))
+        at = np.searchsorted(keys[:-1], found)
+        own = np.where(keys[at] == found, factors[at], 1)
+        return np.minimum(block.weights * own, most)
+
+    return data.reweighted(weights)
+
+
+def weigh(data: TrainingData, sample: Sample, rounding: Rounding) -> Weighed:
+    """Find the evidence in some rows, given the `Rounding.sample` of them."""
+    many = np.flatnonzero(sample.counts > 1)
+    # The copies of a lone row have no other rows to take a component from.
+    if not len(many) or len(sample.counts) == 1:
+        return Weighed(Evidence(data, data, data, rounding), sample, sample)
+    explained, unit = np.zeros(len(sample.counts)), _listed_weight(data)
+    explained[many] = COMPARABLE * rounding.adjacent(data, sample, many)
+    listed = sample._replace(counts=_in_rows(unit, sample.counts))
+    row_weight = unit * _typical_weight(listed, explained / unit, rounding)
+    if row_weight != 1:
+        data = data.reweighted(lambda block: _in_rows(row_weight, block.weights))
+    sample = sample._replace(counts=_in_rows(row_weight, sample.counts))
+
+    apart = _stands_apart(sample, rounding)
+    if rounding.keeps_masses:
+        explained[apart], apart[:] = np.inf, False
+    masses = Block(*sample[:2]).take(np.flatnonzero(apart)) if apart.any() else None
+    bulk = sample._replace(counts=sample.counts * ~apart)
+    counts = _without_copies(bulk.counts, explained / row_weight, rounding.length)
+    rows = _changed(data, rounding, sample, bulk.counts, np.inf)
+    distinct = _changed(rows, rounding, bulk, counts, most := counts.max())
+    evidence = Evidence(data, rows, distinct, rounding, row_weight, most, masses)
+    return Weighed(evidence, bulk, sample._replace(counts=counts))
+
+
+class Prepared(NamedTuple):
+    """What the stage gives a fit."""
+
+    evidence: Evidence
+    columns: Any  #: The description that a family is made from.
+    fields: dict[str, Any]  #: What the fitted model keeps beside its parameters.

@@ -1,0 +1,52 @@
+"""Rows that are point masses: each gets a component, and says nothing of the others."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._data.source import Block
+from .._em.expectation import with_own_latents
+from .._em.message import Criterion, Mixture
+from .._em.values import concatenate
+from .._prepare.weights import Evidence
+from .driver import Driver
+from .problem import Settings
+
+CountPrior = Callable[[int], float] | None
+
+
+def set_aside(
+    evidence: Evidence, settings: Settings, prior: CountPrior
+) -> tuple[Evidence, Settings, CountPrior]:
+    """The terms of a search on the other rows.
+
+    If the user allows too few components, the point masses join the final EM instead.
+    """
+    if not (m := evidence.n_masses) or settings.most <= m:
+        return replace(evidence, bulk=evidence.data, point_masses=None), settings, prior
+    rest = replace(settings, fewest=max(settings.fewest - m, 1), most=settings.most - m)
+    return evidence, rest, prior and (lambda k: prior(k + m))
+
+
+def add(driver: Driver, prior: CountPrior) -> None:
+    """Give the point masses to each state of a search, and score it on all rows."""
+    problem, evidence = driver.problem, driver.problem.evidence
+    family, (X, counts, _) = problem.family, evidence.point_masses or ()
+    one_pass = partial(
+        family.statistics, family.encode(Block(X, counts)), np.diag(counts)
+    )
+    statistics = with_own_latents(family, one_pass)
+    criterion = Criterion.of(family, evidence.data, prior)
+    driver.problem = replace(problem.on(evidence.data), criterion=criterion)
+    em, states = driver.problem.without_deadline.em(), driver.history.states
+    for i, state in enumerate(states):
+        weights, components, shared = vars(state.mixture).values()
+        sizes = np.append(
+            weights * (evidence.bulk.total + len(weights) / 2), counts + 0.5
+        )
+        components = concatenate([components, family.estimate(statistics, shared)])
+        fit = em.score(Mixture(sizes / sizes.sum(), components, shared))
+        states[i] = state._replace(mixture=fit.mixture, terms=fit.terms)
+    driver.fit = replace(fit, n_iter=driver.fit.n_iter, converged=driver.fit.converged)
