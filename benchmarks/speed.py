@@ -28,7 +28,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
-from sklearn_mml._families.vmf.density import _Cosines
+from sklearn_mml._families.vmf import _Cosines
 
 SETS = ["s1", "s2", "s3", "s4", "a1", "a2", "a3", "d31", "unbalance", "r15"]
 #: The kind of group, and the rows, columns and groups.

@@ -30,9 +30,8 @@ def require(module: str, extra: str) -> Any:
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(
-            f"This needs {package}. Run `pip install "
-            f"{package}`, or install sklearn-mml "
-            f"with its [{extra}] extra."
+            f"This needs {package}. Run `pip install {package}`, or install "
+            f"sklearn-mml with its [{extra}] extra."
         ) from error
 
 

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from sklearn_mml._data.rows import Rows
-from sklearn_mml._em.family import Family
-from sklearn_mml._em.values import Components, Statistics
+from sklearn_mml._em.family import Components, Family, Statistics
 from sklearn_mml._mixtures.base import BaseMixture
 from sklearn_mml._utils import EMPTY
 

@@ -47,6 +47,9 @@ TYPES = {
     "text with blanks": (gapped(AMOUNTS.round(2).astype(str), " "), "number"),
     "whole text with blanks": (gapped((Y + 1990).astype(str), "N/A"), "number"),
     "distinct prices": (RNG.choice(10**6, 600, replace=False), "number"),
+    "row numbers": (np.arange(600), "number"),
+    "scattered whole numbers": (RNG.choice(5000, 600, replace=False), "number"),
+    "even steps": (gapped(10 * RNG.permutation(600)).astype(float), "number"),
     "declared postcodes": (gapped(POSTCODES).astype("category"), "category"),
     "postcodes as text": (gapped(POSTCODES.astype(str)), "category"),
     "postcodes with blanks": (gapped(POSTCODES.astype(str), ""), "category"),
@@ -63,9 +66,6 @@ TYPES = {
     "durations": (SPANS, "date"),
 }
 IGNORED = {
-    "row numbers": (np.arange(600), "identify"),
-    "scattered ids": (RNG.choice(5000, 600, replace=False), "identify"),
-    "ids in tens": (gapped(10 * RNG.permutation(600)).astype(float), "identify"),
     "text ids": ([f"c-{i}" for i in range(600)], "identifiers"),
     "declared ids": (pd.Categorical([f"c-{i}" for i in range(600)]), "identifiers"),
     "free text": ([f"Called about order {i // 2}." for i in range(600)], "free text"),
@@ -118,8 +118,8 @@ def test_an_ignored_column_changes_nothing_and_passes_through(values, reason):
 )
 def test_one_warning_names_all(kind):
     sparse_ids = RNG.choice(10**9, 600, replace=False)
-    X = FRAME.assign(n=np.arange(600), userId=sparse_ids, note=IGNORED["free text"][0])
-    with pytest.warns(UserWarning, match="'n', 'userId'.*'note'") as caught:
+    X = FRAME.assign(id=range(600), userId=sparse_ids, note=IGNORED["free text"][0])
+    with pytest.warns(UserWarning, match="'id', 'userId'.*'note'") as caught:
         kind().fit(X, Y)
     assert len(caught) == 1
 

@@ -12,8 +12,7 @@ from scipy.stats import dirichlet_multinomial, multivariate_normal, multivariate
 from sklearn_mml._data.source import ArraySource, Block
 from sklearn_mml._data.training import Support, TrainingData
 from sklearn_mml._em.expectation import log_joint, normalise
-from sklearn_mml._em.family import Family
-from sklearn_mml._em.values import Stack, concatenate
+from sklearn_mml._em.family import Family, Stack, concatenate
 from sklearn_mml._families.categorical import CategoricalFamily, Strengths
 from sklearn_mml._families.factor.analysis import FactorAnalysis
 from sklearn_mml._families.factor.family import FactorFamily
@@ -21,11 +20,10 @@ from sklearn_mml._families.gaussian import structures
 from sklearn_mml._families.gaussian.family import GaussianFamily
 from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
 from sklearn_mml._families.gaussian.student import StudentFamily
-from sklearn_mml._families.gaussian.values import Prior
+from sklearn_mml._families.gaussian.values import Gaussians, Prior
 from sklearn_mml._families.product import ProductFamily
-from sklearn_mml._families.torus.family import TorusFamily
-from sklearn_mml._families.vmf.family import VMFFamily
-from sklearn_mml._families.vmf.paper import PaperVMFFamily
+from sklearn_mml._families.torus import TorusFamily
+from sklearn_mml._families.vmf import PaperVMFFamily, VMFFamily
 from sklearn_mml._families.watson.family import WatsonFamily
 from sklearn_mml._parallel.workers import Workers
 from sklearn_mml._prepare.directions import prepare_angles, prepare_directions
@@ -217,8 +215,8 @@ def test_the_search_finds_the_groups(family, X, strategy):
     assert_same_partition(labels, LABELS)
 
 
-def test_a_family_needs_eight_methods():
-    assert len(Family.__abstractmethods__) == 8
+def test_a_family_needs_seven_methods():
+    assert len(Family.__abstractmethods__) == 7
 
 
 @pytest.mark.parametrize("excess", [3.0, 100.0, np.inf])
@@ -276,7 +274,7 @@ def test_moments_with_gaps_are_the_conditional_ones(share):
     family.noise = noise = rng.uniform(0.01, 0.1, 6)
     rows, (r, u) = encoded(family, X), rng.uniform(0.5, 2, (2, 1, 40))
     C = np.cov(rng.normal(size=(6, 12)))
-    step = family.gaps(rows, family.structure.given(np.zeros((1, 6)), C[None]))
+    step = family.gaps(rows, Gaussians.given(np.zeros((1, 6)), C[None]))
     filled, doubt, distances = [], 0, []
     for x, weight, latent in zip(rows.points, r[0], u[0]):
         seen = ~np.isnan(x)

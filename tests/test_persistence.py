@@ -4,6 +4,8 @@ import copy
 import io
 import pickle
 import re
+from decimal import Decimal
+from numbers import Real
 from pathlib import Path
 
 import joblib
@@ -62,6 +64,17 @@ def assert_same(found, expected, name, rtol=1e-6):
         assert_allclose(found.astype(float), expected, rtol, 1e-9, err_msg=name)
 
 
+def assert_about_the_same_fills(found, expected):
+    """Numbers are now means, which are not rounded and do not snap to a point mass."""
+    found, expected = np.asarray(found), np.asarray(expected)
+    for new, old in zip(found.T, expected.T):
+        if all(isinstance(v, Real | Decimal) and v == v for v in old):
+            new, old = new.astype(float), old.astype(float)
+            assert np.abs(new - old).mean() <= 0.1 * old.std() + 1e-9
+        else:
+            assert_same(new, old, "impute")
+
+
 @every_fixture
 def test_saved_models_answer_as_they_did(path):
     old = load(path.read_bytes())
@@ -85,8 +98,13 @@ def test_saved_models_answer_as_they_did(path):
             method == "partial_fit"
         ):  # A search, which may end at a slightly other fit.
             assert_allclose(found[method], expected, atol=2e-3)
-        elif is_first and method == "summary":  # A table's lacked the columns' types.
-            assert str(found[method]).split("\n\nColumn types")[0] == str(expected)
+        elif method == "summary":  # The list of decisions is new.
+            new, saved = (
+                str(s).split("\n\nColumn")[0] for s in (found[method], expected)
+            )
+            assert new == saved
+        elif method == "impute" and path.stem.startswith("table"):
+            assert_about_the_same_fills(found[method], expected)
         else:
             assert_same(found[method], expected, method)
     for name, expected in old.get("attributes", {}).items():

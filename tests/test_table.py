@@ -90,10 +90,12 @@ def test_the_scale_is_that_on_which_the_groups_are_normal(X, power):
     assert adjusted_rand_score(T_LABELS, model.labels_) > 0.99
 
 
-def test_a_total_keeps_its_terms_on_their_own_scale(rng):
+def test_a_total_leaves_the_model_of_its_terms_alone(rng):
     terms = rng.gamma(8, size=(500, 2))
-    model = MMLTableMixture().fit(np.column_stack([terms, terms.sum(axis=1)]))
-    assert_array_equal(model.powers_, 1)
+    model = MMLTableMixture().fit(X := np.column_stack([terms, terms.sum(axis=1)]))
+    alone = MMLTableMixture().fit(terms)
+    assert_array_equal(model.powers_[:2], alone.powers_)
+    assert_allclose(model.score_samples(X), alone.score_samples(terms))
 
 
 @pytest.mark.parametrize("mass", [0, 1.5, -999])
@@ -155,7 +157,7 @@ def test_imputed_values_beat_the_overall_ones(model, rng):
     assert (filled["plan"] == whole["plan"])[rows].mean() > 0.75
     rows, age = gapped["age"].isna(), whole["age"]
     assert (filled["age"] - age)[rows].std() < age.std() / 2
-    assert (filled["age"] % 1 == 0).all() and (filled["debt"] == 0).sum() > 0
+    assert filled["debt"].min() == 0
 
 
 def test_weights_order_and_workers(rng):

@@ -18,7 +18,7 @@ from sklearn_mml import (
     MMLOutlierDetector,
     MMLTorusMixture,
 )
-from sklearn_mml._families.torus.family import KappaPrior, estimate_kappa
+from sklearn_mml._families.torus import KappaPrior, estimate_kappa
 from sklearn_mml.inference import bootstrap
 
 MEANS = np.array([[0, 180], [180, 100], [90, -60]])

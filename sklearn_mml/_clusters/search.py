@@ -9,7 +9,6 @@ import numpy as np
 from .._data.source import ArraySource, Block
 from .._em.expectation import one_hot, with_own_latents
 from .._em.message import BIT, Fit, Mixture
-from .._em.protocols import Coarsening
 from .._search import engine, stand_ins
 from .._search.driver import Driver
 from .._search.greedy import greedy
@@ -36,10 +35,8 @@ def _discount(level: Driver) -> None:
     """
     while not level.history.timed_out:
         problem, rows = level.problem, level.problem.rows
-        factor = (
-            max(_COMPONENT_ROWS * len(level.fit), _MISFIT_ROWS) / rows.weights.sum()
-        )
-        if factor > 0.9:
+        wanted = max(_COMPONENT_ROWS * len(level.fit), _MISFIT_ROWS)
+        if (factor := wanted / rows.weights.sum()) > 0.9:
             return
         lower = level.branch(problem.on_rows(rows.weighted(factor * rows.weights)))
         lower.search([greedy])
@@ -128,15 +125,15 @@ class ClusterSearch:
     def _on_own_rows(self, driver: Driver) -> Mixture:
         """Directions are searched as they are, and are one cluster if no split pays."""
         problem, family = driver.problem, driver.problem.family
-        coarser = isinstance(family, Coarsening) and family.for_clusters(problem.data)
-        if coarser:
+        if coarser := family.for_clusters(problem.data):
             # Escapes would take three times as long, for a message that is not trusted.
             problem = problem.of_family(coarser).with_settings(escapes=False)
             driver.problem = problem
             driver.restart(problem.single())
         distinct = problem.without_deadline.without_copies()
-        rows = stand_ins.sample(distinct, driver.fit.mixture).rows
-        rows = rows.weighted(rows.weights * min(EVIDENCE / rows.weights.sum(), 1))
+        points, counts, inflation = stand_ins.sample(distinct, driver.fit.mixture)
+        share = min(EVIDENCE / (counts @ inflation), 1)
+        rows = problem.family.rows(points, counts * inflation * share)
         level = driver.branch(problem.on_rows(rows).with_settings(tol=1e-3))
         engine.shortest(level)
         if coarser:

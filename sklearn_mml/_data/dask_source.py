@@ -2,86 +2,54 @@
 
 import uuid
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from sklearn.utils import gen_batches
 
 from .._typing import Array
-from .source import ArraySource, Block, Combine, fold
-
-T = TypeVar("T")
+from .source import ArraySource, Block, Combine, Source, fold
 
 # Results are combined in a fixed tree, so that no schedule can change their sum.
 _FAN_IN = 4
 
 
-def _reduce_chunk(
-    function: Any, combine: Any, X: Any, weights: Any, labels: Any
-) -> Any:
-    return ArraySource(X, weights, labels).reduce(function, combine)
-
-
-def _combine(combine: Any, *results: Any) -> Any:
-    return fold(results, combine)
-
-
-def _map_chunk(X: Any, function: Callable[[Block], Array], like: Array) -> Array:
-    return ArraySource(X).map(function, like)
-
-
-class DaskSource:
+class DaskSource(Source):
     """A Dask array with a known number of columns, reduced where its chunks are."""
 
     def __init__(self, X: Any, weights: Any = None, labels: Any = None) -> None:
         self._X = X.rechunk({1: -1})
+        self.shape, self.row_entries = X.shape, X.shape[1]
         # Pairs of an array and its index, as `blockwise` takes them.
-        self._per_row: list[Any] = []
+        self._arrays = [self._X, "ij"]
         for values in (weights, labels):
             if values is None:
-                self._per_row += [None, None]
+                self._arrays += [None, None]
             else:
-                self._per_row += [da.asarray(values).rechunk((self._X.chunks[0],)), "i"]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self._X.shape
-
-    @property
-    def row_entries(self) -> float:
-        return self.shape[1]
+                self._arrays += [da.asarray(values).rechunk((X.chunks[0],)), "i"]
 
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         # As a blockwise operation this is fused with whatever makes the chunks, so
         # that they are never sent from one worker to another.
         results = da.blockwise(
-            partial(_reduce_chunk, function, combine),
+            lambda *chunk: ArraySource(*chunk).reduce(function, combine),
             "ij",
-            self._X,
-            "ij",
-            *self._per_row,
-            name=f"mml-pass-{uuid.uuid4().hex}",
+            *self._arrays,
+            name=(name := f"mml-pass-{uuid.uuid4().hex}"),
             align_arrays=False,
             meta=np.empty((0, 0), dtype=object),
         )
         level = list(results.to_delayed().ravel())
-        join = dask.delayed(
-            partial(_combine, combine), name=f"mml-join-{uuid.uuid4().hex}"
-        )
+        join = dask.delayed(lambda *each: fold(each, combine), name=f"{name}-join")
         while len(level) > 1:
-            level = [
-                join(*level[start : start + _FAN_IN])
-                for start in range(0, len(level), _FAN_IN)
-            ]
+            level = [join(*level[some]) for some in gen_batches(len(level), _FAN_IN)]
         return level[0].compute()
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
         return self._X.map_blocks(
-            _map_chunk,
-            function,
-            dask.delayed(like),
+            lambda chunk: ArraySource(chunk).map(function, like),
             chunks=(self._X.chunks[0], *((size,) for size in like.shape[1:])),
             drop_axis=[1] if like.ndim == 1 else [],
             meta=like[:0],

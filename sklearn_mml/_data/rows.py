@@ -5,15 +5,13 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
-from operator import add
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Matrix
-from .source import Block, Mapper, Source, fold
+from .source import Block, Combine, Mapper, Source, fold
 
 T = TypeVar("T")
 
@@ -106,14 +104,12 @@ class Rows:
     @property
     def patterns(self) -> tuple[Array, Array]:
         """The `distinct_patterns` of gaps."""
-        return self.derived(
-            "patterns", lambda: distinct_patterns(np.isnan(self.points))
-        )
+        return self.derived("patterns", lambda: distinct_patterns(self.points))
 
     @property
     def gaps(self) -> list[Gaps]:
         """The rows by their number of missing entries, which may be zero."""
-        return self.derived("gaps", lambda: _group_gaps(np.isnan(self.points)))
+        return self.derived("gaps", lambda: _group_gaps(self.points))
 
     def take(self, index: Array | slice) -> Rows:
         """The rows at the given positions."""
@@ -140,45 +136,28 @@ class Rows:
         return self._of_rows.get("chunks", lambda: list(map(self.take, cuts)), size)
 
 
-def distinct_patterns(missing: Array) -> tuple[Array, Array]:
+def distinct_patterns(points: Array) -> tuple[Array, Array]:
     """The first row with each pattern of gaps, and the pattern of each row."""
-    bits = np.packbits(missing, axis=1)
+    bits = np.packbits(np.isnan(points), axis=1)
     keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-def _group_gaps(missing: Array) -> list[Gaps]:
+def _group_gaps(points: Array) -> list[Gaps]:
     """Group rows so that each group is one array operation."""
-    counts, groups = missing.sum(axis=1), []
+    counts, groups = np.isnan(points).sum(axis=1), []
     for count in np.unique(counts):
         rows = np.flatnonzero(counts == count)
-        first, pattern = distinct_patterns(missing[rows])
-        columns = np.argsort(~missing[rows[first]], axis=1, kind="stable")
+        first, pattern = distinct_patterns(points[rows])
+        columns = np.argsort(~np.isnan(points[rows[first]]), axis=1, kind="stable")
         groups.append(Gaps(rows, columns[:, :count], columns[:, count:], pattern))
     return groups
 
 
 #: The rows of a chunk, where little is computed for each.
 CHUNK_ROWS = 1 << 15
-
-
-class Dataset(Protocol):
-    """At least one weighted row."""
-
-    def reduce(
-        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
-    ) -> T:
-        """Combine the results for chunks of at most `size` rows, in a fixed order."""
-
-
-def _listed(rows: Rows) -> list[tuple[Matrix, Array]]:
-    return [(rows.points, rows.weights)]
-
-
-def collect(data: Dataset) -> tuple[Matrix, Array]:
-    """The points and the weights of all rows, in memory."""
-    points, weights = zip(*data.reduce(_listed, add, CHUNK_ROWS))
-    return stack(list(points)), np.concatenate(weights)
+#: What a pass works out for each chunk.
+OfRows: TypeAlias = Callable[[Rows], Any]
 
 
 @dataclass(frozen=True)
@@ -188,21 +167,9 @@ class Resident:
     rows: Rows
     mapper: Mapper = map
 
-    def reduce(
-        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
-    ) -> T:
+    def reduce(self, function: OfRows, combine: Combine, size: int) -> Any:
+        """Combine the results for chunks of at most `size` rows, in a fixed order."""
         return fold(self.mapper(function, self.rows.chunks(size)), combine)
-
-
-def _reduce_block(
-    encode: Callable[[Block], Rows],
-    function: Callable[[Rows], T],
-    combine: Callable[[T, T], T],
-    size: int,
-    block: Block,
-) -> T | None:
-    rows = encode(block)
-    return Resident(rows).reduce(function, combine, size) if len(rows) else None
 
 
 @dataclass(frozen=True)
@@ -212,8 +179,15 @@ class Streamed:
     source: Source
     encode: Callable[[Block], Rows]
 
-    def reduce(
-        self, function: Callable[[Rows], T], combine: Callable[[T, T], T], size: int
-    ) -> T:
-        on_block = partial(_reduce_block, self.encode, function, combine, size)
+    def reduce(self, function: OfRows, combine: Combine, size: int) -> Any:
+        encode = self.encode
+
+        def on_block(block: Block) -> Any:
+            rows = encode(block)
+            return Resident(rows).reduce(function, combine, size) if len(rows) else None
+
         return self.source.reduce(on_block, combine)
+
+
+#: At least one weighted row.
+Dataset: TypeAlias = Resident | Streamed

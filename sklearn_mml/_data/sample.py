@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from operator import add
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Matrix
-from .rows import CHUNK_ROWS, Dataset, Rows, stack
+from .rows import CHUNK_ROWS, Dataset, OfRows, Rows, stack
 from .source import Block
 
 
@@ -66,22 +65,6 @@ def join(*blocks: Block) -> Block:
     return merge_repeats(Block(stack([block.X for block in blocks]), weights))
 
 
-def sketch(values: Array, size: int) -> Array:
-    """A sorted sample of the distinct values.
-
-    It keeps those of smallest hash, so the sketch of two sketches is the sketch of
-    all their values.
-    """
-    values = np.sort(values)
-    new = np.ones(len(values), dtype=bool)
-    new[1:] = values[1:] > values[:-1]
-    values = values[new & ~np.isnan(values)]
-    if len(values) <= size:
-        return values
-    keys = hash_values(values)
-    return values[keys < np.partition(keys, size)[size]]
-
-
 # The digits of a key from here on serve as its random number. Those that rounding
 # error can reach hardly move it.
 _KEY_SCALE = 104729.0
@@ -99,10 +82,14 @@ class Sample(NamedTuple):
     inflation: Array  #: One over the probability that it was drawn.
 
     @property
+    def mean_inflation(self) -> float:
+        """The rows that one of the `weights` stands for."""
+        return float(np.average(self.inflation, weights=self.counts * self.inflation))
+
+    @property
     def weights(self) -> Array:
         """Weights in the rows' true shares, that add up to the evidence drawn."""
-        weights = self.counts * self.inflation
-        return weights / np.average(self.inflation, weights=weights)
+        return self.counts * self.inflation / self.mean_inflation
 
 
 def mixed_keys(points: Array) -> Array:
@@ -125,19 +112,24 @@ class _Pool(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _PrioritySampler:
-    """Keeps the `size` rows of highest priority."""
+class Sampler:
+    """Draws at most `size` rows, each in proportion to its weight and importance.
+
+    This is priority sampling (Duffield, Lund & Thorup, 2007): sums weighted by
+    ``counts * inflation`` are unbiased, and samples of parts merge into the sample
+    of the whole. Repeats in different chunks draw their lots as if they were alone.
+    """
 
     rate: Rater
     size: int
     #: Whether a row's own weight multiplies its importance.
-    weighted: bool
+    weighted: bool = True
 
-    def odds(self, pool: _Pool) -> Array:
+    def _odds(self, pool: _Pool) -> Array:
         return pool.importance * pool.counts if self.weighted else pool.importance
 
-    def priority(self, pool: _Pool) -> Array:
-        return self.odds(pool) / np.maximum((pool.keys * _KEY_SCALE) % 1, 1e-12)
+    def _priority(self, pool: _Pool) -> Array:
+        return self._odds(pool) / np.maximum((pool.keys * _KEY_SCALE) % 1, 1e-12)
 
     def trim(self, pool: _Pool) -> _Pool:
         """Merge repeats, and drop the rows that are too many."""
@@ -145,7 +137,7 @@ class _PrioritySampler:
             pool.keys, return_index=True, return_inverse=True
         )
         counts, importance = np.bincount(group, pool.counts), pool.importance[first]
-        priority = self.priority(_Pool(keys, counts, importance, [], 0.0))
+        priority = self._priority(_Pool(keys, counts, importance, [], 0.0))
         threshold, rank = pool.threshold, -self.size - 1
         if len(keys) > self.size:
             threshold = max(threshold, np.partition(priority, rank)[rank])
@@ -153,77 +145,44 @@ class _PrioritySampler:
         points = stack(pool.pieces)[first[keep]]
         return _Pool(keys[keep], counts[keep], importance[keep], [points], threshold)
 
-    def draw(self, rows: Rows) -> _Pool:
+    def pool(self, rows: Rows, threshold: float = 0.0) -> _Pool:
+        """The sample of some rows, among those whose priority exceeds a `threshold`."""
         keys, importance = self.rate(rows)
-        return self.trim(_Pool(keys, rows.weights, importance, [rows.points], 0.0))
+        pool = _Pool(keys, rows.weights, importance, [rows.points], threshold)
+        return self.trim(pool)
 
     def join(self, a: _Pool, b: _Pool) -> _Pool:
+        """The sample of two sets of rows. It may be somewhat too large."""
         threshold = max(a.threshold, b.threshold)
-        if len(b.pieces) == 1:
-            keep = np.flatnonzero(self.priority(b) > threshold)
-            points = [b.pieces[0][keep]]
-            b = _Pool(
-                b.keys[keep], b.counts[keep], b.importance[keep], points, threshold
-            )
-        keys, counts, importance = (np.concatenate(pair) for pair in zip(a[:3], b[:3]))
-        pool = _Pool(keys, counts, importance, a.pieces + b.pieces, threshold)
+        keep = np.flatnonzero(self._priority(b) > threshold)
+        keys, counts, importance = (np.append(x, y[keep]) for x, y in zip(a[:3], b[:3]))
+        pieces = [*a.pieces, stack(b.pieces)[keep]]
+        pool = _Pool(keys, counts, importance, pieces, threshold)
         return self.trim(pool) if len(keys) > 1.25 * self.size else pool
 
-    def run(self, data: Dataset, chunk_rows: int) -> Sample:
-        pool = self.trim(data.reduce(self.draw, self.join, chunk_rows))
-        inflation = np.maximum(pool.threshold / self.odds(pool), 1)
+    def draw(self, data: Dataset, chunk_rows: int = CHUNK_ROWS) -> Sample:
+        pool = self.trim(data.reduce(self.pool, self.join, chunk_rows))
+        inflation = np.maximum(pool.threshold / self._odds(pool), 1)
         return Sample(pool.pieces[0], pool.counts, inflation)
 
 
-def draw_sample(data: Dataset, rate: Rater, size: int, chunk_rows: int) -> Sample:
-    """Draw at most `size` rows, each in proportion to its weight and importance.
-
-    This is priority sampling (Duffield, Lund & Thorup, 2007): sums weighted by
-    ``counts * inflation`` are unbiased, and samples of parts merge into the sample
-    of the whole. Repeats in different chunks draw their lots as if they were alone.
-    """
-    return _PrioritySampler(rate, size, weighted=True).run(data, chunk_rows)
-
-
-def extend_sample(
-    held: Rows, threshold: float, data: Dataset, rate: Rater, size: int
-) -> tuple[Matrix, Array, float]:
-    """The points, counts and threshold of the sample of `data` and of earlier rows.
-
-    `held` is the sample of those, in which every priority is above `threshold`.
-    """
-    sampler = _PrioritySampler(rate, size, weighted=True)
-    keys, importance = rate(held)
-    old = _Pool(keys, held.weights, importance, [held.points], threshold)
-    new = data.reduce(sampler.draw, sampler.join, CHUNK_ROWS)
-    pool = sampler.trim(sampler.join(old, new))
-    return pool.pieces[0], pool.counts, float(pool.threshold)
-
-
-def _buckets(keys: Array, n_buckets: int) -> Array:
-    return (keys * np.sqrt(_KEY_SCALE) % 1 * n_buckets).astype(np.intp) % n_buckets
-
-
-def _bucket_sums(key: Callable[[Rows], Array], n_buckets: int, rows: Rows) -> Array:
-    return np.bincount(_buckets(key(rows), n_buckets), rows.weights, n_buckets)
-
-
-def _by_bucket(
-    key: Callable[[Rows], Array], sums: Array, rows: Rows
-) -> tuple[Array, Array]:
-    keys = key(rows)
-    return keys, sums[_buckets(keys, len(sums))]
-
-
-def draw_distinct(data: Dataset, key: Callable[[Rows], Array], size: int) -> Sample:
+def draw_distinct(data: Dataset, key: OfRows, size: int) -> Sample:
     """Draw at most `size` rows with all of their repeats, wherever those lie.
 
     A first pass sums the weights by buckets of keys. A row is then drawn in proportion
     to its bucket's sum, which all its repeats share and which is high if they are many.
     """
-    count = partial(_bucket_sums, key, _BUCKETS_PER_ROW * size)
-    rate = partial(_by_bucket, key, data.reduce(count, add, CHUNK_ROWS))
-    return _PrioritySampler(rate, size, weighted=False).run(data, CHUNK_ROWS)
+    n = _BUCKETS_PER_ROW * size
+
+    def bucket(keys: Array) -> Array:
+        return (keys * np.sqrt(_KEY_SCALE) % 1 * n).astype(np.intp) % n
+
+    def count(rows: Rows) -> Array:
+        return np.bincount(bucket(key(rows)), rows.weights, n)
+
+    sums = data.reduce(count, add, CHUNK_ROWS)
+    sampler = Sampler(lambda rows: (keys := key(rows), sums[bucket(keys)]), size, False)
+    return sampler.draw(data)
 
 
 def quantile(values: Array, weights: Array, share: float) -> float:

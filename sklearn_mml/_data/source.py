@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Matrix
-
-T = TypeVar("T")
 
 #: Works like the built-in `map`, perhaps on several threads.
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -42,19 +41,21 @@ class Block(NamedTuple):
         return self if self.weights.all() else self.take(np.flatnonzero(self.weights))
 
 
-class Source(Protocol):
+#: Gives the (n_components, n_samples) responsibilities of a block's rows.
+Partition = Callable[[Block], Array]
+
+
+class Source(ABC):
     """Rows that can be read any number of times, but perhaps not all at once."""
 
-    @property
-    def shape(self) -> tuple[int, int]: ...
+    shape: tuple[int, int]
+    row_entries: float  #: The mean number of values that are stored for a row.
 
-    @property
-    def row_entries(self) -> float:
-        """Mean number of values stored per row."""
-
+    @abstractmethod
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         """Combine the results for all blocks in a fixed order; None if all are."""
 
+    @abstractmethod
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
         """Stack one result per row, with the dtype and trailing shape of `like`."""
 
@@ -66,8 +67,8 @@ def fold(results: Iterable[Any], combine: Combine) -> Any:
     return None if first is None else reduce(combine, present, first)
 
 
-@dataclass(frozen=True)
-class ArraySource:
+@dataclass
+class ArraySource(Source):
     """An array, memory map or CSR matrix. It is never copied or converted whole."""
 
     X: Matrix
@@ -75,17 +76,11 @@ class ArraySource:
     labels: Array | None = None
     mapper: Mapper = map
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.X.shape
-
-    @property
-    def row_entries(self) -> float:
-        return self.X.size / max(self.shape[0], 1)
-
-    def _cuts(self) -> list[slice]:
+    def __post_init__(self) -> None:
+        self.shape = self.X.shape
+        self.row_entries = self.X.size / max(self.shape[0], 1)
         size = int(np.clip(_BLOCK_ENTRIES / max(self.row_entries, 1), *_BLOCK_ROWS))
-        return [slice(start, start + size) for start in range(0, self.shape[0], size)]
+        self._cuts = [slice(at, at + size) for at in range(0, self.shape[0], size)]
 
     def _read(self, cut: slice) -> Block:
         if sparse.issparse(self.X):
@@ -99,41 +94,32 @@ class ArraySource:
         return Block(X, np.asarray(weights, dtype=np.float64), labels)
 
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
-        results = self.mapper(lambda cut: function(self._read(cut)), self._cuts())
+        results = self.mapper(lambda cut: function(self._read(cut)), self._cuts)
         return fold(results, combine)
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Array:
         out = np.empty((self.shape[0], *like.shape[1:]), dtype=like.dtype)
-        cuts = self._cuts()
-        results = self.mapper(lambda cut: function(self._read(cut)), cuts)
-        for cut, result in zip(cuts, results):
+        results = self.mapper(lambda cut: function(self._read(cut)), self._cuts)
+        for cut, result in zip(self._cuts, results):
             out[cut] = result
         return out
 
 
-def _on_changed(
-    function: Callable[[Block], T], change: Callable[[Block], Block], block: Block
-) -> T:
-    return function(change(block))
+class Changed(Source):
+    """Another source, whose blocks are changed as they are read.
 
+    The functions that it passes on may be sent to Dask workers. So they, like all
+    functions of blocks, must not refer to an object that holds the rows.
+    """
 
-@dataclass(frozen=True)
-class Changed:
-    """Another source, whose blocks are changed as they are read."""
-
-    source: Source
-    change: Callable[[Block], Block]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.source.shape
-
-    @property
-    def row_entries(self) -> float:
-        return self.source.row_entries
+    def __init__(self, source: Source, change: Callable[[Block], Block]) -> None:
+        self.source, self.change = source, change
+        self.shape, self.row_entries = source.shape, source.row_entries
 
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
-        return self.source.reduce(partial(_on_changed, function, self.change), combine)
+        change = self.change
+        return self.source.reduce(lambda block: function(change(block)), combine)
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
-        return self.source.map(partial(_on_changed, function, self.change), like)
+        change = self.change
+        return self.source.map(lambda block: function(change(block)), like)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._typing import Array, Matrix, Self
 from .rows import CHUNK_ROWS, Dataset, Resident, Rows, Streamed
-from .sample import hash_rows, join, merge_repeats, sketch
+from .sample import hash_keys, join, merge_repeats
 from .source import ArraySource, Block, Changed, Mapper, Source
 
 
@@ -96,18 +96,15 @@ class _Counts(NamedTuple):
 
 
 def _count(support: Support, limit: int, block: Block) -> _Counts:
-    kept = support.usable(block)
-    n_empty = np.count_nonzero(block.weights) - len(kept.weights)
-    # Two floats that differ in 53 random bits are as good as two hashes.
-    keys = (hash_rows(kept.X) >> np.uint64(11)).astype(np.float64)
-    total, least = float(kept.weights.sum()), float(kept.weights.min(initial=np.inf))
-    return _Counts(len(keys), int(n_empty), total, least, sketch(keys, limit + 1))
+    X, weights, _ = support.usable(block)
+    n_empty = int(np.count_nonzero(block.weights)) - len(weights)
+    total, least = float(weights.sum()), float(weights.min(initial=np.inf))
+    hashes = np.unique(hash_keys(X))[: limit + 1]
+    return _Counts(len(weights), n_empty, total, least, hashes)
 
 
 def _add(limit: int, a: _Counts, b: _Counts) -> _Counts:
-    hashes = a.hashes
-    if len(hashes) <= limit:
-        hashes = sketch(np.concatenate([hashes, b.hashes]), limit + 1)
+    hashes = a.hashes if len(a.hashes) > limit else np.union1d(a.hashes, b.hashes)
     return _Counts(a[0] + b[0], a[1] + b[1], a[2] + b[2], min(a[3], b[3]), hashes)
 
 
@@ -119,18 +116,6 @@ def _gather(limit: int, a: list[Block], b: list[Block]) -> list[Block]:
     """Join blocks only once they hold many repeats, as that hashes them all again."""
     n_rows = sum(len(block.weights) for block in a + b)
     return [join(*a, *b)] if n_rows > 2 * limit else a + b
-
-
-def _encode(encode: Callable[[Block], Rows], support: Support, block: Block) -> Rows:
-    return encode(support.usable(block))
-
-
-def _reweighted(weigh: Callable[[Block], Array], block: Block) -> Block:
-    return block._replace(weights=weigh(block))
-
-
-def _weighted_sum(function: Callable[[Matrix], Array], rows: Rows) -> Array:
-    return rows.weights @ function(rows.points)
 
 
 def rows_of_block(block: Block) -> Rows:
@@ -170,7 +155,7 @@ class TrainingData:
             blocks = source.reduce(partial(_distinct, support), partial(_gather, limit))
             loaded = join(*blocks) if len(blocks) > 1 else blocks[0]
         total = total if loaded is None else float(loaded.weights.sum())
-        sizes = n_rows, n_empty, len(hashes), total, least, limit
+        sizes = n_rows, n_empty, min(len(hashes), limit + 1), total, least, limit
         return cls(source, support, *sizes, loaded)
 
     @property
@@ -180,18 +165,18 @@ class TrainingData:
 
     def reweighted(self, weigh: Callable[[Block], Array]) -> Self:
         """The same rows, with the (n_samples,) weights that a function gives them."""
-        change = partial(_reweighted, weigh)
-        loaded = self.loaded and change(self.loaded).counted()
-        other = replace(self, source=Changed(self.source, change), loaded=loaded)
+        source = Changed(self.source, lambda rows: rows._replace(weights=weigh(rows)))
+        loaded = self.loaded and source.change(self.loaded).counted()
+        other = replace(self, source=source, loaded=loaded)
         return replace(other, total=other.sum(lambda X: np.ones(X.shape[0])))
 
     def sum(self, function: Callable[[Matrix], Array]) -> Any:
         """The weighted sum over all rows of (n_samples,) or (n_samples, m) values."""
         rows = self.dataset(rows_of_block)
-        return rows.reduce(partial(_weighted_sum, function), add, CHUNK_ROWS)
+        return rows.reduce(lambda r: r.weights @ function(r.points), add, CHUNK_ROWS)
 
     def dataset(self, encode: Callable[[Block], Rows], mapper: Mapper = map) -> Dataset:
         """The rows in the coordinates that `encode` gives."""
         if self.loaded is None:
-            return Streamed(self.source, partial(_encode, encode, self.support))
+            return Streamed(Changed(self.source, self.support.usable), encode)
         return Resident(encode(self.loaded), mapper)

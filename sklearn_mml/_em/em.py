@@ -9,9 +9,9 @@ import numpy as np
 from .._data.rows import Dataset, Resident
 from .._typing import Array
 from .expectation import Checkpoint, Interrupted, carry_on, expect
+from .family import Shared, Statistics, combine
 from .message import Criterion, Fit, Mixture
 from .responsibilities import SPARSE_ERROR, SparseEStep, expect_each_row, is_quicker
-from .values import Shared, Statistics, combine
 
 # A run is given up if this many more steps like the last would miss its target, or
 # twice as many as it has left.

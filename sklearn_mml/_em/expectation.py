@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._data.rows import Dataset, Rows
-from .._data.source import Block
-from .._data.training import Support, TrainingData
+from .._data.source import Block, Changed, Partition
+from .._data.training import TrainingData
 from .._typing import Array
-from .family import AnyFamily
+from .family import AnyFamily, Components, Statistics, pool
 from .message import Mixture
-from .values import Components, Statistics
 
 #: Log ratios are raised to this. The exponential is ten times slower on underflow.
 LOG_FLOOR = -400.0
@@ -97,40 +96,30 @@ def add_results(a: tuple[Statistics, Any], b: tuple[Statistics, Any]) -> Any:
     return a[0].pool(b[0]), a[1] + b[1]
 
 
-def _expect_chunk(
-    family: AnyFamily, mixture: Mixture, checkpoint: Checkpoint, rows: Rows
-) -> tuple[Statistics, float]:
-    checkpoint()
-    step = family.e_step([rows], mixture.components)
-    resp = step.log_joint(np.log(mixture.weights))
-    log_density = normalise(resp, rows.weights, thin=True)
-    return step.statistics(resp), float(rows.weights @ log_density)
-
-
 def expect(
-    family: AnyFamily,
-    data: Dataset,
-    mixture: Mixture,
-    checkpoint: Checkpoint = carry_on,
+    family: AnyFamily, data: Dataset, mixture: Mixture, check: Checkpoint = carry_on
 ) -> tuple[Statistics, float]:
     """Pass over the rows, for their statistics and their log likelihood."""
-    function = partial(_expect_chunk, family, mixture, checkpoint)
-    return data.reduce(function, add_results, chunk_rows(family, len(mixture)))
 
+    def on_chunk(rows: Rows) -> tuple[Statistics, float]:
+        check()
+        step = family.e_step([rows], mixture.components)
+        resp = step.log_joint(np.log(mixture.weights))
+        log_density = normalise(resp, rows.weights, thin=True)
+        return step.statistics(resp), float(rows.weights @ log_density)
 
-def _label_chunk(family: AnyFamily, mixture: Mixture, rows: Rows) -> Array:
-    labels = log_joint(family, mixture, rows).argmax(axis=0)
-    return np.bincount(labels, rows.weights, len(mixture))
+    return data.reduce(on_chunk, add_results, chunk_rows(family, len(mixture)))
 
 
 def label_counts(family: AnyFamily, data: Dataset, mixture: Mixture) -> Array:
     """The (n_components,) weights of the rows for which each is the most probable."""
-    function = partial(_label_chunk, family, mixture)
-    return data.reduce(function, np.add, chunk_rows(family, len(mixture)))
 
+    def on_chunk(rows: Rows) -> Array:
+        labels = log_joint(family, mixture, rows).argmax(axis=0)
+        return np.bincount(labels, rows.weights, len(mixture))
 
-#: Gives the (n_components, n_samples) responsibilities of a block's rows.
-Partition = Callable[[Block], Array]
+    return data.reduce(on_chunk, np.add, chunk_rows(family, len(mixture)))
+
 
 # Passes in which the latent values of each group come to be those of that group.
 _LATENT_PASSES = 6
@@ -141,17 +130,10 @@ def one_hot(groups: Array, block: Block) -> Array:
     return np.asarray(block.labels) == groups[:, None]
 
 
-def _pool(first: Statistics, second: Statistics) -> Statistics:
-    return first.pool(second)
-
-
-def _whole_chunk(family: AnyFamily, rows: Rows) -> Statistics:
-    return family.statistics(rows, rows.weights[None])
-
-
 def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
     """The statistics of all rows as one component."""
-    return data.reduce(partial(_whole_chunk, family), _pool, chunk_rows(family, 1))
+    size = chunk_rows(family, 1)
+    return data.reduce(lambda r: family.statistics(r, r.weights[None]), pool, size)
 
 
 def with_own_latents(
@@ -164,29 +146,20 @@ def with_own_latents(
     return statistics
 
 
-def _block_statistics(
-    family: AnyFamily,
-    support: Support,
-    partition: Partition,
-    components: Components | None,
-    block: Block,
-) -> Statistics | None:
-    block = support.usable(block)
-    if not len(block.weights):
-        return None
-    resp = partition(block) * block.weights
-    return family.statistics(family.encode(block), resp, components)
-
-
 def partition_statistics(
     family: AnyFamily, data: TrainingData, partition: Partition
 ) -> Statistics:
     """The statistics of the groups of a partition, without any empty ones."""
-    support = data.support
+    source = Changed(data.source, data.support.usable)
+
+    def on_block(components: Components | None, block: Block) -> Statistics | None:
+        if not len(block.weights):
+            return None
+        resp = partition(block) * block.weights
+        return family.statistics(family.encode(block), resp, components)
 
     def one_pass(components: Components | None) -> Statistics:
-        function = partial(_block_statistics, family, support, partition, components)
-        return data.source.reduce(function, _pool)
+        return source.reduce(partial(on_block, components), pool)
 
-    statistics = with_own_latents(family, one_pass)
-    return statistics[statistics.count > 1e-12 * statistics.count.max()]
+    found = with_own_latents(family, one_pass)
+    return found[found.count > 1e-12 * found.count.max()]

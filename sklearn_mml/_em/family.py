@@ -1,4 +1,4 @@
-"""What EM and the search need from every family of distributions.
+"""What EM and the search need from every family: its values, and its methods.
 
 A family writes the seven abstract methods, three of them those of `Density`. The
 others have defaults. What only some families offer is in `protocols`.
@@ -7,6 +7,8 @@ Lengths are in nats. Arrays that pair components with rows have the shape
 (n_components, n_samples), which keeps sums over components contiguous. `resp` is the
 responsibilities times the rows' weights.
 """
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,14 +19,99 @@ from typing import Any, Generic, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from .._data.rows import Rows
+from .._data.bins import Chart
+from .._data.rows import Dataset, Rows
 from .._data.sample import mixed_keys
-from .._data.source import Block
+from .._data.source import Block, Partition, Source
 from .._data.training import NUMBERS
 from .._typing import Array, Matrix, Rng
 from .._utils import EMPTY
 from . import cuts
-from .values import Components, Shared, Statistics, concatenate
+
+StackT = TypeVar("StackT", bound="Stack")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Arrays, or other stacks, whose first axis runs over components."""
+
+    def __getitem__(self: StackT, index: Any) -> StackT:
+        return type(self)(*[field[index] for field in vars(self).values()])
+
+    def pool(self: StackT, other: StackT) -> StackT:
+        """Of statistics: those of the rows of both. By default they are sums."""
+        pairs = zip(vars(self).values(), vars(other).values())
+        pooled = [a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
+        return type(self)(*pooled)
+
+    def scaled(self: StackT, factor: float) -> StackT:
+        """Of statistics: those of the same rows, with their weights multiplied."""
+        own = vars(self).values()
+        scaled = [a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
+        return type(self)(*scaled)
+
+
+def combine(function: Callable[[Any], Array], stacks: Sequence[StackT]) -> StackT:
+    """Make each array of a stack from the tuple of those arrays in `stacks`."""
+    each = zip(*[vars(stack).values() for stack in stacks])
+    made = [
+        combine(function, f) if isinstance(f[0], Stack) else function(f) for f in each
+    ]
+    return type(stacks[0])(*made)
+
+
+def pool(first: StackT, second: StackT) -> StackT:
+    """The statistics of two sets of rows together."""
+    return first.pool(second)
+
+
+def concatenate(stacks: Sequence[StackT]) -> StackT:
+    """Join the components of stacks of one type."""
+    return stacks[0] if len(stacks) == 1 else combine(np.concatenate, stacks)
+
+
+@dataclass(frozen=True)
+class Statistics(Stack):
+    """What an M-step needs to know of the rows: by default, weighted sums."""
+
+    count: Array  #: (n_components,) the sums of the weighted responsibilities.
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+
+@dataclass(frozen=True)
+class Components(Stack):
+    """Estimated components."""
+
+    cost: Array  #: (n_components,) the nats that state each.
+    mean: Array  #: (n_components, n_features) a point at the centre of each.
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The parameters that all components have in common: by default, none."""
+
+    cost: float = 0.0  #: The nats that state them.
+
+    def loosened(self) -> Shared:
+        """Choices that leave each component free; these, if they do."""
+        return self
+
+    def tightened(self) -> Shared:
+        """Choices under which components differ only in location."""
+        return self
+
+    def alternatives(self) -> Sequence[Sequence[Shared]]:
+        """Other choices, which an M-step cannot judge from the statistics.
+
+        Each sequence leads further and further away from this one.
+        """
+        return []
+
 
 #: The nats that state one coordinate to the paper's resolution of 0.001.
 PAPER_DIGITS = log(1000)
@@ -45,7 +132,7 @@ class EStep(Protocol):
     def log_joint(self, log_weights: Array) -> Array:
         """``log w_j + log f_j(x_i)``, from (n_parts * k,) log weights."""
 
-    def statistics(self, resp: Array) -> Statistics:
+    def statistics(self, resp: Array) -> Any:
         """The statistics of each component, given its weighted responsibilities."""
 
 
@@ -98,6 +185,9 @@ class Family(Density[C], Generic[S, C, H]):
     row_footprint = 1
     #: What the paper's resolution adds to the length of a row in these coordinates.
     reference_length = 0.0
+    #: Lays rows out on the unit square, so that sums over `bins` can stand in for large
+    #: data. It is None unless the rows lie on a line or a surface.
+    chart: Chart | None = None
 
     @abstractmethod
     def statistics(self, rows: Rows, resp: Array, components: C | None = None) -> S:
@@ -115,6 +205,10 @@ class Family(Density[C], Generic[S, C, H]):
     def kl(self, first: C, second: C) -> Array:
         """``KL(first[i] || second[j])``, of shape (len(first), len(second))."""
 
+    def share(self, statistics: S, kept: H | None) -> H:
+        """Estimate what the components share, in the form of any that is `kept`."""
+        return cast(H, Shared())
+
     def m_step(
         self, statistics: S, previous: H | None = None, *, choose: bool = True
     ) -> tuple[C, H]:
@@ -122,7 +216,7 @@ class Family(Density[C], Generic[S, C, H]):
 
         Without `choose`, the discrete choices in `previous` are kept.
         """
-        shared = cast(H, Shared())
+        shared = self.share(statistics, None if choose else previous)
         return self.estimate(statistics, shared), shared
 
     def lattice_cost(self, n_components: int) -> float:
@@ -163,6 +257,27 @@ class Family(Density[C], Generic[S, C, H]):
             share = weights @ gapped / weights.sum()
             weights = weights * np.where(gapped, share**2, 1)
         return cuts.parts(points, weights, by_column, self.log_prob(rows, component)[0])
+
+    def bins(self, features: Array, weights: Array) -> Rows:
+        """Make rows from the (n_statistics, n_bins) mean features of the `chart`."""
+        return self.rows(features.T.copy(), weights)
+
+    def loo_log_prob(
+        self, rows: Rows, resp: Matrix, statistics: S, components: C, shared: H
+    ) -> Array:
+        """For tempered EM: `log_prob` under components estimated without each row.
+
+        `resp`, in COO format, is what `statistics` were made from.
+        """
+        return self.log_prob(rows, components)
+
+    def for_clusters(self, data: Dataset) -> AnyFamily | None:
+        """A family that overlooks detail, if this one is far from fitting the rows."""
+        return None
+
+    def for_groups(self, source: Source, labels: Partition) -> AnyFamily:
+        """If all means lie in one subspace, a family in which groups' means do too."""
+        return self
 
 
 AnyFamily: TypeAlias = Family[Any, Any, Any]

@@ -7,18 +7,16 @@ perhaps from several starts.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._data.rows import Dataset, Rows
+from .._data.rows import Dataset, Resident, Rows
 from .._typing import Array
 from .expectation import LOG_FLOOR, Checkpoint, add_results, chunk_rows, exponentiate
-from .family import AnyFamily
+from .family import AnyFamily, Components, Shared, Statistics
 from .message import Mixture
-from .responsibilities import Members, Responsibilities
-from .values import Components, Shared, Statistics
+from .responsibilities import Members, expect_each_row
 
 #: The E-step of the candidates at some positions. From their children and those
 #: children's (n_candidates, n_starts, n_children) log weights, it gives statistics
@@ -66,21 +64,6 @@ class ResidentStep:
         return step.statistics(joint.reshape(flat.shape)), gains
 
 
-def _step_on_chunk(
-    family: AnyFamily,
-    mixture: Mixture,
-    parents: Array,
-    children: Components,
-    log_weights: Array,
-    checkpoint: Checkpoint,
-    rows: Rows,
-) -> tuple[Statistics, Array]:
-    checkpoint()
-    members = Responsibilities.of(family, mixture, rows).members(parents)
-    step = ResidentStep(family, members.parts(rows), members)
-    return step(np.arange(len(parents)), children, log_weights)
-
-
 @dataclass(frozen=True)
 class LocalEM:
     """Optimises candidates, and drops each as soon as its fate is clear."""
@@ -99,15 +82,14 @@ class LocalEM:
     def streamed(self, data: Dataset, parents: Array) -> LocalStep:
         """A `LocalStep` that takes one pass over all rows, however many candidates."""
 
-        def step(
-            active: Array, children: Components, log_weights: Array
-        ) -> tuple[Statistics, Array]:
-            model = (self.family, self.mixture, parents[active], children, log_weights)
-            function = partial(_step_on_chunk, *model, self.checkpoint)
-            size = chunk_rows(self.family, len(self.mixture))
-            return data.reduce(function, add_results, size)
+        def on_chunk(rows: Rows, active: Array, *children: Any) -> Any:
+            model = self.family, Resident(rows), self.mixture, self.checkpoint
+            members = expect_each_row(*model)[2].members(parents[active])
+            step = ResidentStep(self.family, members.parts(rows), members)
+            return step(np.arange(len(active)), *children)
 
-        return step
+        size = chunk_rows(self.family, len(self.mixture))
+        return lambda *a: data.reduce(lambda r: on_chunk(r, *a), add_results, size)
 
     def _is_open(self, gain: Array, progress: Array, iteration: int) -> Array:
         """Mark the candidates that are worth another step.

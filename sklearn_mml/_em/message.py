@@ -9,14 +9,15 @@ import numpy as np
 
 from .._data.training import TrainingData
 from .._typing import Array, Self
-from .family import AnyFamily
-from .values import Components, Shared, Statistics
+from .family import AnyFamily, Components, Shared, Statistics
 
 if TYPE_CHECKING:
     from .responsibilities import Responsibilities
 
 #: Nats per bit. Lengths are in nats until they reach the user.
 BIT = log(2)
+#: Gives the bits that state a number of components. None means one for each.
+CountPrior = Callable[[int], float] | None
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Mixture:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def __getitem__(self, index: Array) -> "Mixture":
+        return Mixture(self.weights[index], self.components[index], self.shared)
 
 
 class Terms(NamedTuple):
@@ -71,20 +75,15 @@ class Criterion:
 
     family: AnyFamily
     total: float
-    #: The bits that state a number of components. None means one for each.
-    prior: Callable[[int], float] | None = None
+    prior: CountPrior = None
     #: What turns a row's negative log density into a code length, on average.
     offset: float = 0.0
 
     @classmethod
-    def of(
-        cls, family: AnyFamily, data: TrainingData, prior: Callable[[int], float] | None
-    ) -> Self:
+    def of(cls, family: AnyFamily, data: TrainingData, prior: CountPrior) -> Self:
         """A row is stated as the cell that it was rounded to, in the user's units."""
-        log_volume = data.sum(
-            lambda X: family.log_cell_volume(X) + family.log_jacobian(X)
-        )
-        return cls(family, data.total, prior, -float(log_volume) / data.total)
+        total = data.sum(lambda X: family.log_cell_volume(X) + family.log_jacobian(X))
+        return cls(family, data.total, prior, -float(total) / data.total)
 
     def _count_cost(self, k: int) -> float:
         return BIT * (k if self.prior is None else self.prior(k))

@@ -4,16 +4,14 @@ A density or a family takes part by inheriting from a protocol. Shapes are as in
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._data.bins import Chart
-from .._data.rows import Dataset, Rows
-from .._data.source import Block, Source
+from .._data.rows import Rows
+from .._data.source import Block
 from .._typing import Array, Matrix, Rng
-from .family import AnyFamily, C, Density
+from .family import C, Density
 
 
 def offered(density: object, protocol: Any, purpose: str) -> Any:
@@ -108,56 +106,6 @@ class FisherScores(Density[C]):
 
         Those of its mean come first. Each may be scaled by any constant.
         """
-
-
-class Coarsening:
-    """For clusters: a family in the same coordinates that overlooks detail."""
-
-    def for_clusters(self, data: Dataset) -> AnyFamily | None:
-        """The family to search with, if this one is far from fitting the rows."""
-        return None
-
-
-class Projecting:
-    """For classes and clusters: a family whose means all lie in one subspace."""
-
-    @abstractmethod
-    def for_groups(self, source: Source, labels: Callable[[Block], Array]) -> AnyFamily:
-        """The family whose subspace also holds the means of some groups of rows.
-
-        `labels` gives the (n_groups, n_samples) memberships of a block's rows.
-        """
-
-
-class Binning:
-    """For large data on a line or a surface: sums over bins stand in for the rows."""
-
-    #: Lays rows out on the unit square, or is None if these rows cannot be.
-    chart: Chart | None = None
-
-    @abstractmethod
-    def bins(self, features: Array, weights: Array) -> Rows:
-        """Make rows from the (n_statistics, n_bins) mean features of the `chart`."""
-
-
-class LeaveOneOut:
-    """For tempered EM."""
-
-    @abstractmethod
-    def loo_log_prob(
-        self, rows: Rows, resp: Matrix, statistics: Any, components: Any, shared: Any
-    ) -> Array:
-        """`log_prob` of each row under each component, as estimated without that row.
-
-        `resp`, in COO format, is what `statistics` were made from.
-        """
-
-
-def loo_log_prob(family: AnyFamily, rows: Rows, resp: Matrix, *model: Any) -> Array:
-    """That of `LeaveOneOut` or, failing it, the plain `log_prob`."""
-    if isinstance(family, LeaveOneOut):
-        return family.loo_log_prob(rows, resp, *model)
-    return family.log_prob(rows, model[1])
 
 
 class Pricing:

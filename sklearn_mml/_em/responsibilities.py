@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,20 +16,16 @@ import numpy as np
 from scipy import sparse
 
 from .._data.rows import Resident, Rows
-from .._data.source import Mapper
-from .._typing import Array, Matrix, Self
+from .._typing import Array, Matrix
 from .expectation import (
     LOG_FLOOR,
     Checkpoint,
-    carry_on,
     chunk_rows,
-    log_joint,
     normalise,
     pair_work,
 )
-from .family import AnyFamily, EStep
+from .family import AnyFamily, EStep, Statistics, concatenate, pool
 from .message import Mixture
-from .values import Statistics, concatenate
 
 # Smaller responsibilities are not stored.
 _STORED = 1e-6
@@ -69,15 +65,6 @@ def _stored(resp: Array, weights: Array) -> Matrix:
     return found
 
 
-def _of_chunk(
-    family: AnyFamily, mixture: Mixture, checkpoint: Checkpoint, rows: Rows
-) -> tuple[Matrix, Array]:
-    checkpoint()
-    resp = log_joint(family, mixture, rows)
-    log_density = normalise(resp, thin=True)
-    return sparsify(resp, _STORED), log_density
-
-
 def expect_each_row(
     family: AnyFamily, data: Resident, mixture: Mixture, checkpoint: Checkpoint
 ) -> tuple[Statistics, float, Responsibilities]:
@@ -94,7 +81,7 @@ def expect_each_row(
 
     statistics, resp, log_densities = zip(*data.mapper(on_chunk, chunks))
     found = Responsibilities(resp, np.concatenate(log_densities), data.rows.weights)
-    pooled = reduce(lambda a, b: a.pool(b), statistics)
+    pooled = reduce(pool, statistics)
     return pooled, float(data.rows.weights @ found.log_density), found
 
 
@@ -107,20 +94,6 @@ class Responsibilities:
     log_density: Array  #: (n_samples,)
     weights: Array  #: (n_samples,) the rows' own.
     is_exact: bool = True  #: Those of a sparse E-step are not.
-
-    @classmethod
-    def of(
-        cls,
-        family: AnyFamily,
-        mixture: Mixture,
-        rows: Rows,
-        mapper: Mapper = map,
-        checkpoint: Checkpoint = carry_on,
-    ) -> Self:
-        chunks = rows.chunks(chunk_rows(family, len(mixture)))
-        function = partial(_of_chunk, family, mixture, checkpoint)
-        resp, log_densities = zip(*mapper(function, chunks))
-        return cls(resp, np.concatenate(log_densities), rows.weights)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -6,6 +6,7 @@ leaves a row where it is, although another component would suit it better.
 
 from collections.abc import Iterable
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,35 +15,12 @@ from .._data.rows import Resident, Rows
 from .._typing import Matrix
 from .em import EM
 from .expectation import chunk_rows, normalise
-from .family import spans
+from .family import Statistics, pool, spans
 from .message import Fit
-from .protocols import loo_log_prob
 from .responsibilities import SLIGHT, sparsify
-from .values import Components, Shared, Statistics
 
 # The steps end when the counts change by less than this in all.
 _AT_REST = 0.1
-
-
-def _step(
-    em: EM,
-    model: tuple[Statistics, Components, Shared],
-    beta: float,
-    weighted: bool,
-    chunk: tuple[Rows, Matrix],
-) -> tuple[Statistics, Matrix]:
-    """``r_ji ~ ((n_j - r_ji + 1) f_j(x_i | the other rows))^beta``, for one chunk."""
-    em.checkpoint()
-    family, rows, old = em.criterion.family, chunk[0], chunk[1].tocoo()
-    resp, count = loo_log_prob(family, rows, old, *model), model[0].count
-    if weighted:
-        others = np.maximum(count[old.row] - old.data, 0)
-        resp += np.log1p(count)[:, None]
-        resp[old.row, old.col] += np.log1p(others) - np.log1p(count[old.row])
-    resp *= beta
-    normalise(resp, rows.weights, thin=True)
-    new = family.statistics(rows, resp, model[1])
-    return new, sparsify(resp, SLIGHT * rows.weights)
 
 
 def temper(
@@ -62,14 +40,28 @@ def temper(
         sparse.csr_array(resp[:, span].multiply(rows.weights))
         for rows, span in zip(chunks, spans(chunks))
     ]
+
+    def step(beta: float, model: Any, chunk: tuple[Rows, Matrix]) -> Any:
+        """``r_ji ~ ((n_j - r_ji + 1) f_j(x_i | the other rows))^beta``, on a chunk."""
+        em.checkpoint()
+        rows, own = chunk[0], chunk[1].tocoo()
+        new, count = family.loo_log_prob(rows, own, *model), model[0].count
+        if weighted:
+            others = np.maximum(count[own.row] - own.data, 0)
+            new += np.log1p(count)[:, None]
+            new[own.row, own.col] += np.log1p(others) - np.log1p(count[own.row])
+        new *= beta
+        normalise(new, rows.weights, thin=True)
+        found = family.statistics(rows, new, model[1])
+        return found, sparsify(new, SLIGHT * rows.weights)
+
     for beta in betas:
         if not em.is_sound(statistics):
             kept = em.non_empty(statistics)
             statistics, old = statistics[kept], [each[kept] for each in old]
         model = statistics, family.estimate(statistics, shared), shared
-        step = partial(_step, em, model, beta, weighted)
-        parts, new = zip(*data.mapper(step, zip(chunks, old)))
-        before, statistics = statistics.count, reduce(lambda a, b: a.pool(b), parts)
+        parts, new = zip(*data.mapper(partial(step, beta, model), zip(chunks, old)))
+        before, statistics = statistics.count, reduce(pool, parts)
         if beta >= 1 and np.abs(statistics.count - before).sum() < _AT_REST:
             break
         old = list(new)

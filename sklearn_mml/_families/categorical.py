@@ -10,29 +10,27 @@ infinite, all components have those shares, and the column costs them nothing.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import log, pi
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import entr, gammaln
 
-from .._data.rows import Rows
+from .._data.rows import Rows, dense
 from .._data.source import Block
 from .._em import cuts
 from .._em.family import (
-    EStep,
+    Components,
     Family,
-    by_row,
+    Shared,
+    Statistics,
     lattice_cost,
-    part_counts,
-    side_by_side,
-    spans,
     with_surplus,
 )
-from .._em.protocols import Imputation, LeaveOneOut, ModeSeeking, Outlyingness, Pricing
-from .._em.values import Components, Shared, Statistics
+from .._em.protocols import Imputation, ModeSeeking, Outlyingness, Pricing
 from .._typing import Array, Matrix, Rng
 from .._utils import EMPTY, ROUNDING
 
@@ -83,10 +81,7 @@ class CategoricalDensity(
         return sparse.csc_array(entries, shape=(self.n_levels, n))
 
     def rows(self, points: Array, weights: Array) -> Rows:
-        return Rows(points, weights, self._features)
-
-    def _features(self, rows: Rows) -> Matrix:
-        return self.indicators(rows.points)
+        return Rows(points, weights, lambda rows: self.indicators(rows.points))
 
     def encode(self, block: Block) -> Rows:
         return self.rows(block.X, block.weights)
@@ -153,7 +148,7 @@ _STRENGTHS = np.geomspace(0.1, 1e4, 11)
 # Cuts look at so many of the commonest levels.
 _CUT_LEVELS = 128
 # The principal axes of the indicators that `embed` keeps.
-_EMBEDDED_AXES = 8
+_N_AXES = 8
 
 
 @dataclass(frozen=True)
@@ -177,26 +172,8 @@ class Strengths(Shared):
         return replace(self, values=np.minimum(self.values, self.sizes))
 
 
-@dataclass
-class _CategoricalEStep:
-    family: CategoricalFamily
-    parts: Sequence[Rows]
-    components: Categoricals
-
-    def log_joint(self, log_weights: Array) -> Array:
-        parts, coefficients = self.parts, self.family.coefficients(self.components)
-        by_part = coefficients.reshape(len(parts), -1, self.family.n_levels)
-        out = side_by_side([c @ part.features for c, part in zip(by_part, parts)])
-        if log_weights.any():  # In a product, another factor has them.
-            out += by_row(log_weights, parts)
-        return np.ascontiguousarray(out)
-
-    def statistics(self, resp: Array) -> Counts:
-        return self.family.summed(self.parts, resp)
-
-
 class CategoricalFamily(
-    CategoricalDensity, Family[Counts, Categoricals, Strengths], LeaveOneOut, Pricing
+    CategoricalDensity, Family[Counts, Categoricals, Strengths], Pricing
 ):
     """Components around the shares of the positive (n_levels,) `counts` of all rows."""
 
@@ -209,19 +186,8 @@ class CategoricalFamily(
         commonest = np.argsort(-self.shares, kind="stable")[:_CUT_LEVELS]
         self._cut_levels = np.sort(commonest)
 
-    def statistics(
-        self, rows: Rows, resp: Array, components: Categoricals | None = None
-    ) -> Counts:
-        return self.summed([rows], resp)
-
-    def summed(self, parts: Sequence[Rows], resp: Array) -> Counts:
-        """The statistics of each part, under (k, n) responsibilities."""
-        each = zip(parts, spans(parts))
-        levels = [(part.features @ resp[:, span].T).T for part, span in each]
-        return Counts(part_counts(resp, parts), np.concatenate(levels))
-
-    def e_step(self, parts: Sequence[Rows], components: Categoricals) -> EStep:
-        return _CategoricalEStep(self, parts, components)
+    def statistics(self, rows: Rows, resp: Array, components: Any = None) -> Counts:
+        return Counts(np.maximum(resp.sum(axis=1), EMPTY), (rows.features @ resp.T).T)
 
     def _lengths(self, counts: Array, strengths: Array) -> Array:
         """The (k, n_columns) nats of the rows, with the probabilities integrated out.
@@ -246,25 +212,17 @@ class CategoricalFamily(
         costs = lengths + self.by_column(counts * np.log(probabilities))
         return self.given(probabilities, np.maximum(costs, 0) @ free)
 
-    def _strengths(self, values: Array) -> Strengths:
-        """(n_columns,) choices, at ``log 2`` each and ``log 11`` more if finite."""
+    def share(self, statistics: Counts, kept: Strengths | None) -> Strengths:
+        """The best strengths, at ``log 2`` nats each, and ``log 11`` more if finite."""
+        if kept:
+            return kept
+        counts, ones = statistics.levels, np.ones(len(self.sizes))
+        lengths = [self._lengths(counts, a * ones).sum(axis=0) for a in _STRENGTHS]
+        tied = -self.by_column(counts.sum(axis=0) * np.log(self.shares))
+        best = np.argmin([*lengths, tied - log(len(_STRENGTHS))], axis=0)
+        values = np.append(_STRENGTHS, np.inf)[best]
         choice = len(values) * log(2) + np.isfinite(values).sum() * log(len(_STRENGTHS))
         return Strengths(self._shares_cost + choice, values=values, sizes=self.sizes)
-
-    def m_step(
-        self,
-        statistics: Counts,
-        previous: Strengths | None = None,
-        *,
-        choose: bool = True,
-    ) -> tuple[Categoricals, Strengths]:
-        if previous is None or choose:
-            counts, ones = statistics.levels, np.ones(len(self.sizes))
-            lengths = [self._lengths(counts, a * ones).sum(axis=0) for a in _STRENGTHS]
-            tied = -self.by_column(counts.sum(axis=0) * np.log(self.shares))
-            best = np.argmin([*lengths, tied - log(len(_STRENGTHS))], axis=0)
-            previous = self._strengths(np.append(_STRENGTHS, np.inf)[best])
-        return self.estimate(statistics, previous), previous
 
     def price(
         self, components: Categoricals, counts: Array
@@ -294,9 +252,7 @@ class CategoricalFamily(
         A gap counts as the mean, so that it does not look like a level.
         """
         levels = self._cut_levels
-        indicators = rows.features[levels]
-        if sparse.issparse(indicators):
-            indicators = indicators.toarray()
+        indicators = dense(rows.features[levels])
         columns = np.searchsorted(self.starts, levels, "right") - 1
         known = ~np.isnan(rows.points.T)[columns]
         means = indicators @ rows.weights / np.maximum(known @ rows.weights, EMPTY)
@@ -307,12 +263,8 @@ class CategoricalFamily(
 
     def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
         """The leading principal scores of the indicators."""
-        return rows.remembered(
-            "scores",
-            lambda: cuts.leading_scores(
-                self.centred(rows)[0], rows.weights, _EMBEDDED_AXES
-            ),
-        )
+        scores = partial(cuts.leading_scores, weights=rows.weights, n_axes=_N_AXES)
+        return rows.remembered("scores", lambda: scores(self.centred(rows)[0]))
 
     def cuts(
         self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool
@@ -340,13 +292,10 @@ class CategoricalFamily(
         out, own = self.log_prob(rows, components), resp.data[:, None]
         at = self.positions(rows.points[resp.col])
         known, at = at < self.n_levels, np.minimum(at, self.n_levels - 1)
-        above, below = (
-            np.maximum(part[resp.row[:, None], at] - own, least)
-            for part, least in zip(
-                self._posterior(statistics.levels, shared.values),
-                (_STRENGTHS[0] * self.shares[at], _STRENGTHS[0]),
-            )
-        )
+        parts = np.array(self._posterior(statistics.levels, shared.values))
+        above, below = parts[:, resp.row[:, None], at] - own
+        above = np.maximum(above, _STRENGTHS[0] * self.shares[at])
+        below = np.maximum(below, _STRENGTHS[0])
         out[resp.row, resp.col] = np.log(above / below).sum(axis=1, where=known)
         return out
 
@@ -363,8 +312,8 @@ class BlurredCategories(CategoricalFamily):
         super().__init__(sizes, CategoricalDensity(sizes).indicators(codes) @ weights)
         self.chance = chance
 
-    def summed(self, parts: Sequence[Rows], resp: Array) -> Counts:
-        sharp = super().summed(parts, resp)
+    def statistics(self, rows: Rows, resp: Array, components: Any = None) -> Counts:
+        sharp = super().statistics(rows, resp)
         drawn = self.by_column(sharp.levels).repeat(self.sizes, axis=1) * self.shares
         return Counts(sharp.count, sharp.levels + self.chance * (drawn - sharp.levels))
 

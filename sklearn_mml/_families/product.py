@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,8 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.source import Block
 from .._em import cuts
-from .._em.family import AnyFamily, EStep, Family
-from .._em.protocols import (
-    Imputation,
-    LeaveOneOut,
-    ModeSeeking,
-    Outlyingness,
-    Pricing,
-    loo_log_prob,
-)
-from .._em.values import Components, Shared, Stack, Statistics
+from .._em.family import AnyFamily, Components, EStep, Family, Shared, Stack, Statistics
+from .._em.protocols import Imputation, ModeSeeking, Outlyingness, Pricing
 from .._typing import Array, Matrix, Rng
 
 
@@ -99,110 +92,103 @@ class _JointEStep:
         return JointStatistics.of([step.statistics(resp) for step in self.steps])
 
 
-def _total(terms: Sequence[Array]) -> Array:
-    return reduce(np.add, terms)
-
-
-def _join(factors: Sequence[Rows]) -> Rows:
+def _side_by_side(factors: Sequence[Rows]) -> Rows:
     points = np.hstack([each.points for each in factors])
     return Rows(points, factors[0].weights, factors=tuple(factors))
 
 
-def _on_rows(name: str, join: Callable[..., Array] = _total) -> Any:
-    """A method of rows and components, from the results of each factor's own."""
-
-    def method(self: Any, rows: Rows, components: Any, *common: Any) -> Array:
-        each = zip(self.densities, rows.factors, components.factors)
-        return join([getattr(f, name)(*own, *common) for f, *own in each])
-
-    return method
+def _by_factor(value: Any) -> Iterable[Any]:
+    is_list = isinstance(value, list)
+    return value if is_list else getattr(value, "factors", repeat(value))
 
 
-def _on_columns(name: str) -> Any:
-    """A method of the user's columns, as the sum of each factor's own."""
-
-    def method(self: Any, X: Array, *common: Any) -> Array:
-        return _total([getattr(f, name)(own, *common) for f, own in self.split(X)])
-
-    return method
-
-
-class ProductDensity(
-    Imputation[JointComponents],
-    Outlyingness[JointComponents],
-    ModeSeeking[JointComponents],
-):
+class ProductDensity(Imputation[Any], Outlyingness[Any], ModeSeeking[Any]):
     """The product of `densities`, which take so many `widths` columns each, in turn."""
 
     def __init__(self, densities: Sequence[Any], widths: Sequence[int]) -> None:
         self.densities, self._bounds = densities, np.cumsum(widths)[:-1]
 
-    def split(self, X: Array) -> Iterator[tuple[Any, Array]]:
-        """Each density with its columns."""
-        return zip(self.densities, np.split(X, self._bounds, axis=1))
+    def each(self, method: str, *arguments: Any, **options: Any) -> list[Any]:
+        """Call a method of every factor.
 
-    def _blocks(self, block: Block) -> list[tuple[Any, Block]]:
-        return [(f, Block(X, block.weights)) for f, X in self.split(block.X)]
+        A list, or a value with `factors`, gives each factor its own entry. Any other
+        argument is the same for all.
+        """
+        calls = zip(self.densities, *map(_by_factor, arguments))
+        return [getattr(factor, method)(*own, **options) for factor, *own in calls]
+
+    def total(self, method: str, *arguments: Any) -> Any:
+        """The sum of the results of `each`."""
+        return reduce(np.add, self.each(method, *arguments))
+
+    def split(self, X: Array) -> list[Array]:
+        """The columns of each factor."""
+        return np.split(X, self._bounds, axis=1)
+
+    def _blocks(self, block: Block) -> list[Block]:
+        return [Block(X, block.weights) for X in self.split(block.X)]
 
     def encode(self, block: Block) -> Rows:
-        return _join([f.encode(own) for f, own in self._blocks(block)])
+        return _side_by_side(self.each("encode", self._blocks(block)))
 
-    log_prob = _on_rows("log_prob")
-    log_predictive = _on_rows("log_predictive")
-    log_prob_completed = _on_rows("log_prob_completed")
-    half_deviance = _on_rows("half_deviance")
-    covariance_floor = _on_rows("covariance_floor", np.concatenate)
-    footprint = _on_columns("footprint")
-    log_jacobian = _on_columns("log_jacobian")
-    log_cell_volume = _on_columns("log_cell_volume")
-    half_deviance_outside = _on_columns("half_deviance_outside")
+    def log_prob(self, rows: Rows, components: JointComponents) -> Array:
+        return self.total("log_prob", rows, components)
+
+    def log_predictive(self, rows: Rows, components: Any, counts: Array) -> Array:
+        return self.total("log_predictive", rows, components, counts)
+
+    def log_prob_completed(self, rows: Rows, components: JointComponents) -> Array:
+        return self.total("log_prob_completed", rows, components)
+
+    def half_deviance(self, rows: Rows, components: JointComponents) -> Array:
+        return self.total("half_deviance", rows, components)
+
+    def footprint(self, X: Array, n_components: int) -> int:
+        return self.total("footprint", self.split(X), n_components)
+
+    def log_jacobian(self, X: Array) -> Array:
+        return self.total("log_jacobian", self.split(X))
+
+    def half_deviance_outside(self, X: Array) -> Array:
+        return self.total("half_deviance_outside", self.split(X))
 
     def sample(self, component: JointComponents, n: int, rng: Rng) -> Array:
-        each = zip(self.densities, component.factors)
-        return np.hstack([f.sample(own, n, rng) for f, own in each])
+        return np.hstack(self.each("sample", component, n, rng))
 
     def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
-        each = zip(self._blocks(block), components.factors)
-        return np.hstack([f.impute(part, resp, own) for (f, part), own in each])
+        return np.hstack(self.each("impute", self._blocks(block), resp, components))
 
     def draw_gaps(self, block: Block, component: JointComponents, rng: Rng) -> Array:
-        each = zip(self._blocks(block), component.factors)
-        return np.hstack([f.draw_gaps(part, own, rng) for (f, part), own in each])
+        return np.hstack(self.each("draw_gaps", self._blocks(block), component, rng))
+
+    def covariance_floor(self, rows: Rows, components: Any, weights: Array) -> Array:
+        return np.concatenate(self.each("covariance_floor", rows, components, weights))
 
     def widened(self, components: JointComponents, floor: Array) -> JointComponents:
-        sizes = [
-            f.floor_size(own) for f, own in zip(self.densities, components.factors)
-        ]
-        floors = np.split(floor, np.cumsum(sizes)[:-1])
-        each = zip(self.densities, components.factors, floors)
-        return JointComponents.of([f.widened(*own) for f, *own in each])
+        floors = np.split(floor, np.cumsum(self.each("floor_size", components))[:-1])
+        return JointComponents.of(self.each("widened", components, floors))
 
     def column_half_deviance(self, block: Block, component: JointComponents) -> Array:
-        each = zip(self._blocks(block), component.factors)
-        return np.hstack([f.column_half_deviance(part, own) for (f, part), own in each])
+        blocks = self._blocks(block)
+        return np.hstack(self.each("column_half_deviance", blocks, component))
 
     def locations(self, components: JointComponents) -> Array:
-        each = zip(self.densities, components.factors)
-        return np.hstack([f.locations(own) for f, own in each])
+        return np.hstack(self.each("locations", components))
 
     def log_prob_at(self, locations: Array, components: JointComponents) -> Array:
-        each = list(zip(self.densities, components.factors))
-        bounds = np.cumsum([f.locations(own).shape[1] for f, own in each])[:-1]
-        parts = np.split(locations, bounds, axis=1)
-        return _total([f.log_prob_at(at, own) for (f, own), at in zip(each, parts)])
+        widths = [own.shape[1] for own in self.each("locations", components)]
+        parts = np.split(locations, np.cumsum(widths)[:-1], axis=1)
+        return self.total("log_prob_at", parts, components)
 
 
-class ProductFamily(
-    ProductDensity,
-    Family[JointStatistics, JointComponents, JointShared],
-    LeaveOneOut,
-    Pricing,
-):
-    """The product of `families`. See `Family` for the methods."""
+class ProductFamily(ProductDensity, Family[Any, Any, Any], Pricing):
+    """The product of `families`. See `Family` for the methods.
+
+    Its values are `JointStatistics`, `JointComponents` and `JointShared`.
+    """
 
     def __init__(self, families: Sequence[AnyFamily], widths: Sequence[int]) -> None:
         ProductDensity.__init__(self, families, widths)
-        self.families = families
         self.has_latents = any(f.has_latents for f in families)
         self.row_footprint = max(f.row_footprint for f in families)
         self.reference_length = sum(f.reference_length for f in families)
@@ -212,92 +198,53 @@ class ProductFamily(
         self._point_bounds = np.cumsum([each.points.shape[1] for each in own])[:-1]
 
     def rows(self, points: Array, weights: Array) -> Rows:
-        each = zip(self.families, np.split(points, self._point_bounds, axis=1))
-        return _join([f.rows(np.ascontiguousarray(own), weights) for f, own in each])
+        parts = map(np.ascontiguousarray, np.split(points, self._point_bounds, axis=1))
+        return _side_by_side(self.each("rows", list(parts), weights))
 
-    def statistics(
-        self, rows: Rows, resp: Array, components: JointComponents | None = None
-    ) -> JointStatistics:
-        known = components.factors if components else [None] * len(self.families)
-        each = zip(self.families, rows.factors, known)
-        return JointStatistics.of([f.statistics(own, resp, c) for f, own, c in each])
+    def statistics(self, rows: Rows, resp: Array, components: Any = None) -> Any:
+        return JointStatistics.of(self.each("statistics", rows, resp, components))
 
     def e_step(self, parts: Sequence[Rows], components: JointComponents) -> EStep:
-        by_factor = zip(*[part.factors for part in parts])
-        each = zip(self.families, by_factor, components.factors)
-        return _JointEStep([f.e_step(own, c) for f, own, c in each])
+        by_factor = list(zip(*[part.factors for part in parts]))
+        return _JointEStep(self.each("e_step", by_factor, components))
 
-    def estimate(
-        self, statistics: JointStatistics, shared: JointShared
-    ) -> JointComponents:
-        each = zip(self.families, statistics.factors, shared.factors)
-        return JointComponents.of([f.estimate(*own) for f, *own in each])
+    def estimate(self, statistics: JointStatistics, shared: JointShared) -> Any:
+        return JointComponents.of(self.each("estimate", statistics, shared))
 
-    def m_step(
-        self,
-        statistics: JointStatistics,
-        previous: JointShared | None = None,
-        *,
-        choose: bool = True,
-    ) -> tuple[JointComponents, JointShared]:
-        known = previous.factors if previous else [None] * len(self.families)
-        each = zip(self.families, statistics.factors, known)
-        found, shared = zip(*[f.m_step(*own, choose=choose) for f, *own in each])
+    def m_step(self, statistics: Any, previous: Any = None, **how: bool) -> Any:
+        found, shared = zip(*self.each("m_step", statistics, previous, **how))
         return JointComponents.of(found), JointShared.of(shared)
 
     def n_parameters(self, n_components: int) -> int:
-        return sum(f.n_parameters(n_components) for f in self.families)
+        return self.total("n_parameters", n_components)
 
     def lattice_cost(self, n_components: int) -> float:
         """The first factor's. The others must integrate their parameters out."""
-        return self.families[0].lattice_cost(n_components)
+        return self.densities[0].lattice_cost(n_components)
 
     def kl(self, first: JointComponents, second: JointComponents) -> Array:
-        each = zip(self.families, first.factors, second.factors)
-        return _total([f.kl(*own) for f, *own in each])
+        return self.total("kl", first, second)
 
-    def price(
-        self, components: JointComponents, counts: Array
-    ) -> tuple[JointComponents, JointShared]:
-        each = zip(self.densities, components.factors)
-        found, shared = zip(*[f.price(own, counts) for f, own in each])
+    def price(self, components: JointComponents, counts: Array) -> Any:
+        found, shared = zip(*self.each("price", components, counts))
         return JointComponents.of(found), JointShared.of(shared)
 
     @property
     def row_work(self) -> float:
-        return sum(f.row_work for f in self.families)
+        return sum(family.row_work for family in self.densities)
 
-    def _own(
-        self, rows: Rows, component: JointComponents, shared: JointShared
-    ) -> Iterator[tuple[Any, ...]]:
-        return zip(self.families, rows.factors, component.factors, shared.factors)
+    def embed(self, rows: Rows, component: Any, shared: Any) -> Array:
+        return np.hstack(self.each("embed", rows, component, shared))
 
-    def embed(
-        self, rows: Rows, component: JointComponents, shared: JointShared
-    ) -> Array:
-        each = self._own(rows, component, shared)
-        return np.hstack([f.embed(*own) for f, *own in each])
-
-    def cuts(
-        self, rows: Rows, component: JointComponents, shared: JointShared, *, even: bool
-    ) -> Array:
+    def cuts(self, rows: Rows, component: Any, shared: Any, *, even: bool) -> Array:
         """Each factor's own, and one across the direction in which they go together."""
-        each = list(self._own(rows, component, shared))
-        masks = [f.cuts(*own, even=even) for f, *own in each]
-        if even and len(each) > 1:
-            white = [cuts.whitened(f.embed(*own), rows.weights) for f, *own in each]
-            scores = cuts.principal_scores(np.hstack(white), rows.weights)
+        masks = self.each("cuts", rows, component, shared, even=even)
+        if even and len(masks) > 1:
+            points = self.each("embed", rows, component, shared)
+            white = np.hstack([cuts.whitened(own, rows.weights) for own in points])
+            scores = cuts.principal_scores(white, rows.weights)
             masks.append(cuts.two_means(scores, rows.weights)[None])
         return np.concatenate(masks)
 
-    def loo_log_prob(
-        self,
-        rows: Rows,
-        resp: Matrix,
-        statistics: JointStatistics,
-        components: JointComponents,
-        shared: JointShared,
-    ) -> Array:
-        each = zip(self._own(rows, components, shared), statistics.factors)
-        found = (loo_log_prob(f, r, resp, s, c, h) for (f, r, c, h), s in each)
-        return reduce(np.add, found)
+    def loo_log_prob(self, rows: Rows, resp: Matrix, *model: Any) -> Array:
+        return self.total("loo_log_prob", rows, resp, *model)

@@ -75,9 +75,8 @@ class Column:
     n_rows: int = 0  #: The training rows that had an entry.
     rare_share: float = 0.0  #: The share of those whose level is not kept.
     n_rare_levels: int = 0
-    had_gaps: bool = (
-        False  #: If so, numbers and dates in text are filled as what they are.
-    )
+    #: If so, numbers and dates in text are filled as what they stand for.
+    had_gaps: bool = False
     zone: str | None = None  #: The time zone that the training rows were written in.
     reason: str = ""  #: Why it is ignored, if the user did not ask for that.
 
@@ -115,10 +114,8 @@ class Column:
         Booleans and short ordered scales tell nothing of anyone, and stay whole.
         """
         known = ~np.isnan(x) & (weights > 0)
-        column = replace(
-            self, n_rows=int(known.sum()), had_gaps=bool(np.isnan(x).any())
-        )
-        levels = self.levels
+        levels, had_gaps = self.levels, bool(np.isnan(x).any())
+        column = replace(self, n_rows=int(known.sum()), had_gaps=had_gaps)
         if levels is None or (self.type == "ordinal" and len(levels) <= FEW_LEVELS):
             return column
         codes = x[known].astype(np.intp)
@@ -132,11 +129,8 @@ class Column:
         if self.type == "ordinal":
             named = dict.fromkeys(level for level in levels if level in named)
         declared = [level for level in self.dtype.categories or [] if level in named]
-        column = replace(
-            column,
-            levels=list(named) or None,
-            dtype=self.dtype._replace(categories=declared or None),
-        )
+        dtype = self.dtype._replace(categories=declared or None)
+        column = replace(column, levels=list(named) or None, dtype=dtype)
         rare = (column.recoded(self, np.arange(len(levels))) == OTHER) & (rows > 0)
         share = float(shares @ rare)
         return replace(column, rare_share=share, n_rare_levels=int(rare.sum()))
@@ -175,9 +169,8 @@ class Column:
             return np.full(len(entries), np.nan)
         if self.levels is not None:
             return self._coded(*factorise(entries)[::-1])
-        return (
-            self._numbers(entries) if self.type == "number" else self._seconds(entries)
-        )
+        read = self._numbers if self.type == "number" else self._seconds
+        return read(entries)
 
     def _seconds(self, entries: Any) -> Array:
         try:
@@ -193,9 +186,9 @@ class Column:
             has_zone = clock_of(_first_time(entries, seconds)) == "utc"
             if has_zone != (self.clock == "utc"):
                 raise ValueError(
-                    f"Column {self.name!r} had {'no' if has_zone else 'a'} time zone in "
-                    f"fit, and has {'one' if has_zone else 'none'} now. Pass its times "
-                    f"as in fit, as with .dt.tz_localize({self.zone!r})."
+                    f"Column {self.name!r} had {'no' if has_zone else 'a'} time zone "
+                    f"in fit, and has {'one' if has_zone else 'none'} now. Pass its "
+                    f"times as in fit, as with .dt.tz_localize({self.zone!r})."
                 )
         return seconds
 
@@ -212,7 +205,8 @@ class Column:
 
     def is_converted(self, entries: Any) -> bool:
         """Whether filling turns text into the numbers or dates that it stands for."""
-        return self.type in ("number", "date") and self.had_gaps and _is_parsed(entries)
+        is_text = _is_parsed(entries) if len(entries) else kind_of(entries) == "other"
+        return self.type in ("number", "date") and self.had_gaps and is_text
 
     def filled(self, entries: Any, x: Array, library: str) -> Any:
         """The `entries` with their gaps taken from `x`, or None if they stay."""
@@ -228,9 +222,8 @@ class Column:
         values[gaps] = np.fromiter(fills, object)
         # A column that held only gaps may be of numbers, and cannot stay so.
         numeric = all(isinstance(v, Number) and not isinstance(v, bool) for v in values)
-        return (dtype if numeric or kind != "number" else Dtype()).column(
-            library, values
-        )
+        dtype = dtype if numeric or kind != "number" else Dtype()
+        return dtype.column(library, values)
 
     def values(self, x: Array) -> Array:
         """What floats stand for. Among objects a gap is None."""

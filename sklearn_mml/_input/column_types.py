@@ -1,6 +1,7 @@
 """Decide what each column of a table holds."""
 
 import re
+import sys
 from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -38,7 +39,7 @@ _ID = re.compile(
 )
 # Whole numbers of one width from so many digits on are codes, as years are not. So are
 # any of more digits than a float holds.
-_CODE_DIGITS, _FLOAT_DIGITS = 5, 15
+_CODE_DIGITS = 5
 
 
 class Verdict(NamedTuple):
@@ -78,14 +79,11 @@ def _are_codes(levels: list[Any], counts: Array) -> bool:
     texts = [str(level).strip() for level in levels if not is_no_number(level)]
     if not (texts and all(map(str.isdigit, texts))):
         return False
-    if any(
-        (len(text) > 1 and text[0] == "0") or len(text) > _FLOAT_DIGITS
-        for text in texts
-    ):
-        return True
-    if len(texts) == len(levels) <= FEW_LEVELS:  # No blank has made them text.
-        return True
     widths = set(map(len, texts))
+    is_padded = any(len(text) > 1 and text[0] == "0" for text in texts)
+    are_few = len(texts) == len(levels) <= FEW_LEVELS  # No blank has made them text.
+    if is_padded or are_few or max(widths) > sys.float_info.dig:
+        return True
     return max(widths) == min(widths) >= _CODE_DIGITS and not _is_mostly_rare(counts)
 
 

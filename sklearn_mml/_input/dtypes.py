@@ -8,6 +8,7 @@ opens where that library is not installed.
 import pickle
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._typing import Array, Self
-from .frames import as_frame, kind_of
+from .frames import as_frame, kind_of, native_dtype
 
 
 def library_of(X: Any) -> str:
@@ -34,33 +35,24 @@ class Dtype(NamedTuple):
     def of(cls, column: Any) -> Self:
         if not isinstance(column, nw.Series):
             return cls(pickle.dumps(column.dtype))
-        native, library = column.to_native(), column.implementation
-        dtype, levels = native.type if library.is_pyarrow() else native.dtype, None
-        if library.is_polars():
+        if column.dtype == nw.Unknown and column.is_null().all():
+            return cls()
+        dtype, levels = native_dtype(column), None
+        if column.implementation.is_polars():
             if column.dtype == nw.Enum:
                 dtype, levels = type(dtype), list(dtype.categories)
         elif hasattr(dtype, "categories"):
             dtype, levels = type(dtype)(), dtype.categories.tolist()
         elif column.dtype == nw.Categorical:
-            levels = (
-                column.to_frame().to_arrow()[0].combine_chunks().dictionary.to_pylist()
-            )
-        is_null = column.dtype == nw.Unknown and column.is_null().all()
-        return cls(
-            None if is_null else pickle.dumps(dtype),
-            levels,
-            kind_of(column) == "ordinal",
-        )
+            arrow = column.to_frame().to_arrow()[0].combine_chunks()
+            levels = arrow.dictionary.to_pylist()
+        return cls(pickle.dumps(dtype), levels, kind_of(column) == "ordinal")
 
-    def _series(
-        self, library: str, values: list[Any], *, has_gaps: bool = False
-    ) -> Any:
+    def _series(self, library: str, values: list[Any]) -> Any:
         """A column of the library's own kind, from values that the dtype can hold."""
-        module, dtype = (
-            import_module(library),
-            self.pickled and pickle.loads(self.pickled),
-        )
-        new = (value for value in values if value is not None)
+        module = import_module(library)
+        dtype: Any = self.pickled and pickle.loads(self.pickled)
+        new = [value for value in values if value is not None]
         levels = self.categories and list(dict.fromkeys([*self.categories, *new]))
         if library == "polars":
             if dtype is module.Enum:
@@ -68,23 +60,19 @@ class Dtype(NamedTuple):
             return module.Series(values=values, dtype=dtype)
         if library == "pyarrow":
             return module.chunked_array([_arrow_array(dtype, values, levels)])
-        if isinstance(plain := getattr(dtype, "subtype", dtype), np.dtype) and has_gaps:
+        plain = getattr(dtype, "subtype", dtype)
+        if isinstance(plain, np.dtype) and len(new) < len(values):  # It has no gap.
             dtype = {"b": object, "i": float, "u": float}.get(plain.kind, dtype)
         if library == "numpy":
-            return np.array(
-                [np.nan if v is None else v for v in values], dtype or object
-            )
+            values = [np.nan if value is None else value for value in values]
+            return np.array(values, object if dtype is None else dtype)
         if isinstance(dtype, module.CategoricalDtype):
             dtype = module.CategoricalDtype(levels or None, self.ordered)
         if isinstance(dtype, module.ArrowDtype):
             values = _arrow_array(dtype.pyarrow_dtype, values, levels)
         series = module.Series(values, dtype=dtype)
         # pandas 2.0 gives nanoseconds to any new series of times in a zone.
-        return (
-            series.astype(dtype)
-            if series.dtype.kind == "M" and self.pickled
-            else series
-        )
+        return series.astype(dtype) if hasattr(dtype, "tz") else series
 
     def column(self, library: str, values: Array) -> Any:
         """A narwhals series of the `library`, or an array. NaN and None are gaps."""
@@ -93,28 +81,25 @@ class Dtype(NamedTuple):
         own = _conformed(self._series(library, []), own) if self.pickled else own
         entries = np.full(len(values), None)
         entries[known] = np.fromiter(own, object, len(own))
-        series = self._series(library, entries.tolist(), has_gaps=not known.all())
+        series = self._series(library, entries.tolist())
         return nw.from_native(series, pass_through=True, allow_series=True)
 
 
 def _conformed(empty: Any, values: list[Any]) -> list[Any]:
     """The nearest values that the dtype of an `empty` column can hold."""
     column = nw.from_native(empty, pass_through=True, allow_series=True)
-    if kind_of(column) != "number" and column.dtype not in (nw.Boolean, bool):
-        return values
-    if column.dtype == nw.Decimal:
-        digits, scale = column.dtype.precision, column.dtype.scale
-        most = Decimal(f"{'9' * digits}e{-scale}")
-        rounded = (Decimal(f"{v:.{max(scale, 0)}f}") for v in values)
+    if isinstance(dtype := column.dtype, nw.Decimal):
+        most = Decimal(f"{'9' * dtype.precision}e{-dtype.scale}")
+        rounded = (Decimal(f"{v:.{max(dtype.scale, 0)}f}") for v in values)
         return [min(max(v, most.copy_negate()), most) for v in rounded]
-    if column.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such integers.
+    if isinstance(dtype, nw.Int128 | nw.UInt128):  # NumPy has no such integers.
         return list(map(round, values))
-    if (
-        dtype := np.asarray(getattr(column, "to_numpy", lambda: column)()).dtype
-    ).kind in "iu":
+    if isinstance(column, nw.Series) and kind_of(column) == "number":
+        dtype = column.to_numpy().dtype
+    if getattr(dtype, "kind", None) in ("i", "u"):
         limits = np.iinfo(dtype)
         return [min(max(round(v), limits.min), limits.max) for v in values]
-    return list(map(bool, values)) if dtype.kind == "b" else values
+    return list(map(bool, values)) if isinstance(dtype, nw.Boolean) else values
 
 
 def _arrow_array(dtype: Any, values: list[Any], levels: Any) -> Any:
@@ -131,34 +116,26 @@ def make_table(library: Any, names: Sequence[Any], columns: Sequence[Any]) -> An
     """A frame of the `library`, or an array, from what `Dtype.column` gives."""
     if library == "numpy":
         return np.column_stack(columns)
-    return nw.from_dict(dict(zip(names, columns)), backend=library).to_native()
+    native = {name: column.to_native() for name, column in zip(names, columns)}
+    return nw.from_dict(native, backend=library).to_native()
 
 
 def with_columns(X: Any, new: dict[Any, Any]) -> Any:
     """A copy of a table with some columns replaced or, in a frame, added.
 
-    They are arrays of floats, or what `Dtype.column` gives. An array's names are its
-    positions.
+    They are what `Dtype.column` gives. An array's names are its positions.
     """
-    if (frame := as_frame(X)) is None:
-        out = X.astype(
-            X.dtype if all(x.dtype == X.dtype for x in new.values()) else object
-        )
-        for j, values in new.items():
-            out[:, j] = values
-        return out
-    series = [
-        x.alias(name)
-        if isinstance(x, nw.Series)
-        else nw.new_series(name, x, backend=frame.implementation)
-        for name, x in new.items()
-    ]
-    return (frame.with_columns(*series) if new else frame).clone().to_native()
+    if (frame := as_frame(X)) is not None:
+        series = [column.alias(name) for name, column in new.items()]
+        return (frame.with_columns(*series) if new else frame).clone().to_native()
+    keeps_dtype = all(column.dtype == X.dtype for column in new.values())
+    out = X.astype(X.dtype if keeps_dtype else object)
+    for j, column in new.items():
+        out[:, j] = column
+    return out
 
 
-def frame_like(X: Any, values: Array) -> Any:
-    """Floats with the names and the index of `X`, if that is a frame; else `values`."""
-    frame = as_frame(X)
-    return (
-        values if frame is None else with_columns(X, dict(zip(frame.columns, values.T)))
-    )
+def with_floats(X: Any, new: dict[Any, Array]) -> Any:
+    """Like `with_columns`, for a frame and arrays of floats."""
+    series = partial(nw.new_series, backend=as_frame(X).implementation)
+    return with_columns(X, {name: series(name, x) for name, x in new.items()})

@@ -43,11 +43,16 @@ def without_na(X: Any) -> Any:
     return X
 
 
+def native_dtype(column: Any) -> Any:
+    """The object that a series's own library has for its dtype."""
+    native = column.to_native()
+    return native.type if column.implementation.is_pyarrow() else native.dtype
+
+
 def _is_ordered(column: Any) -> bool:
     if column.implementation.is_polars():
         return column.dtype == nw.Enum
-    native = column.to_native()
-    dtype = native.type if column.implementation.is_pyarrow() else native.dtype
+    dtype = native_dtype(column)
     return getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False)
 
 
@@ -60,9 +65,8 @@ def kind_of(column: Any) -> str:
             return "date"
         if column.dtype in (nw.Categorical, nw.Enum, nw.Boolean):
             return "ordinal" if _is_ordered(column) else "category"
-        column = (
-            column.to_native()
-        )  # narwhals does not know pandas's sparse dtypes or periods.
+        # narwhals does not know pandas's sparse dtypes or periods.
+        column = column.to_native()
     dtype = getattr(column, "dtype", None)
     kind = "M" if hasattr(dtype, "freq") else getattr(dtype, "kind", "O")
     return "number" if kind in "iuf" else "date" if kind in "mM" else "other"
@@ -113,20 +117,17 @@ def factorise(column: Any) -> tuple[Array, list[Any]]:
     return codes, [level for level, kept in zip(levels, known) if kept]
 
 
-def unusual_columns(frame: Any) -> list[Any]:
-    """Those that scikit-learn cannot be left to convert: not of integers or floats."""
-    schema = frame.schema
-    names = [name for name, t in schema.items() if not (t.is_integer() or t.is_float())]
-    columns = map(frame.get_column, names)
-    return [c for c in columns if kind_of(c) != "number" or c.dtype == nw.Decimal]
-
-
 def numbers_of(X: Any) -> Any:
     """A frame of integers and floats as it is, and any other as an array of floats."""
-    if not unusual_columns(as_frame(X)):
+    frame = as_frame(X)
+    dtypes = frame.schema.items()
+    names = [name for name, t in dtypes if not (t.is_integer() or t.is_float())]
+    odd = map(frame.get_column, names)
+    # Among the rest, scikit-learn takes pandas's sparse columns as they are.
+    if all(kind_of(c) == "number" and c.dtype != nw.Decimal for c in odd):
         return X
     columns = [as_floats(column) for column in columns_of(X)]
-    if text := [name for name, x in zip(as_frame(X).columns, columns) if x is None]:
+    if text := [name for name, x in zip(frame.columns, columns) if x is None]:
         raise ValueError(
             f"X has columns that are not numeric: {text}. We could not "
             "convert string or date values to float. Use MMLTableMixture, which "

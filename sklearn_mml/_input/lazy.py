@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -58,13 +59,9 @@ def rows_of(encode: Callable[[Any], Array], table: Any) -> Any:
     if not is_dask_frame(table):
         return table.rechunk({1: -1}).map_blocks(encode, meta=np.empty((0, 0)))
     meta = empty_frame(table)
-    meta = type(meta)(np.empty(meta.shape), meta.index, meta.columns)
-    return table.map_partitions(partial(_as_frame, encode), meta=meta).to_dask_array()
-
-
-def _as_frame(encode: Callable[[Any], Array], partition: Any) -> Any:
-    rows = encode(partition)
-    return type(partition)(rows, partition.index, partition.columns, copy=False)
+    frame: Any = partial(meta.__class__, columns=meta.columns, dtype=float, copy=False)
+    rows = table.map_partitions(lambda p: frame(encode(p), p.index), meta=frame())
+    return rows.to_dask_array()
 
 
 def _floats_of(partition: Any) -> Array:
@@ -86,34 +83,23 @@ def take(values: Array, positions: Any) -> Any:
 
 def computed(*values: Any) -> tuple[Any, ...]:
     """Values in memory. Those that are lazy are computed in one pass."""
-    return (
-        import_module("dask").compute(*values, traverse=False)
-        if any(map(is_dask, values))
-        else values
-    )
+    if not any(map(is_dask, values)):
+        return values
+    return import_module("dask").compute(*values, traverse=False)
 
 
-def together(X: Any, *others: Any) -> tuple[Any, ...]:
+def together(X: Any, *others: Any) -> list[Any]:
     """A Dask frame and the lazy series that go with its rows, from one computation.
 
     Alone, each would be shuffled or merged anew, and so come in an order of its own.
     """
     each = [X, *others]
     lazy = [i for i, one in enumerate(each) if is_dask(one) and hasattr(one, "index")]
-    if (
-        is_dask_frame(X)
-        and len(lazy) > 1
-        and len({each[i].npartitions for i in lazy}) == 1
-    ):
-        dd, own = import_module("dask.dataframe"), [each[i] for i in lazy]
-        how = {
-            "meta": empty_frame(X),
-            "enforce_metadata": False,
-            "align_dataframes": False,
-        }
-        parts = dd.map_partitions(lambda *parts: parts, *own, **how).to_delayed()
+    own = [each[i] for i in lazy]
+    if is_dask_frame(X) and own[1:] and len({one.npartitions for one in own}) == 1:
+        how = {"enforce_metadata": False, "align_dataframes": False}
+        tuples = X.map_partitions(lambda *p: p, *own[1:], meta=empty_frame(X), **how)
         for at, i in enumerate(lazy):
-            each[i] = dd.from_delayed(
-                [part[at] for part in parts], empty_frame(each[i]), verify_meta=False
-            )
-    return tuple(each)
+            meta = empty_frame(each[i])
+            each[i] = tuples.map_partitions(itemgetter(at), meta=meta, **how)
+    return each

@@ -1,7 +1,6 @@
 """Check parameters: those of a search, and those of a mixture that the user states."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -84,12 +83,8 @@ def search_settings(model: Any) -> Settings:
     check_verbose(model.verbose)
     if model.max_time is not None:
         check_real(model.max_time, "max_time", min_val=0)
-    if model.n_jobs is not None and not (
-        isinstance(model.n_jobs, Integral) and model.n_jobs
-    ):
-        raise ValueError(
-            f"n_jobs must be None or a non-zero integer, got {model.n_jobs!r}."
-        )
+    if not isinstance(n_jobs := model.n_jobs, Integral | None) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a non-zero integer, got {n_jobs!r}.")
     if not (model.n_components_prior is None or callable(model.n_components_prior)):
         raise TypeError(
             "n_components_prior must be None or a function from a number of components "
@@ -99,31 +94,18 @@ def search_settings(model: Any) -> Settings:
         check_random_state(model.random_state)
     except ValueError as error:
         raise ValueError(f"Invalid random_state: {error}") from None
-    return Settings(
-        fewest,
-        most,
-        model.search,
-        model.min_improvement,
-        model.tol,
-        model.max_iter,
-        int(model.init_components),
-    )
+    rules = model.search, model.min_improvement, model.tol, model.max_iter
+    return Settings(fewest, most, *rules, n_initial=int(model.init_components))
 
 
-@dataclass(frozen=True)
-class CheckedPrior:
-    """The user's `n_components_prior`, with its answers checked."""
-
-    function: Callable[[int], float]
-
-    def __call__(self, k: int) -> float:
-        bits = self.function(k)
-        if not isinstance(bits, Real) or not float(bits) > -np.inf:
-            raise ValueError(
-                f"n_components_prior({k}) returned {bits!r}. It must return a number "
-                "of bits, or infinity to rule that number of components out."
-            )
-        return min(float(bits), RULED_OUT)
+def checked_prior(function: Callable[[int], float], k: int) -> float:
+    """The answer of the user's `n_components_prior`."""
+    if not isinstance(bits := function(k), Real) or not float(bits) > -np.inf:
+        raise ValueError(
+            f"n_components_prior({k}) returned {bits!r}. It must return a number of "
+            "bits, or infinity to rule that number of components out."
+        )
+    return min(float(bits), RULED_OUT)
 
 
 def check_resolution(resolution: Any, n_columns: int | None) -> Any:

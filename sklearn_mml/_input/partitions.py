@@ -2,6 +2,7 @@
 
 from functools import partial
 from importlib import import_module
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,9 +72,7 @@ def draw(table: Any, sample_weight: Any = None, y: Any = None) -> Drawn:
     if sample_weight is not None:
         weights = check_weights(sample_weight, sum(lengths))
         weights = _cut_like(weights, "sample_weight", lengths)
-    targets = (
-        [None] * len(lengths) if y is None else _delayed(_cut_like(y, "y", lengths))
-    )
+    targets = repeat(None) if y is None else _delayed(_cut_like(y, "y", lengths))
     rates = min(size / max(sum(lengths), 1), 1), size / len(lengths)
     later = dask.delayed(partial(_draw, *rates))
     each = range(len(parts)), parts, _delayed(weights), targets

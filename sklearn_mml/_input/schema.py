@@ -13,13 +13,15 @@ from sklearn.utils.validation import validate_data
 
 from .._data.source import Source
 from .._typing import Array, Matrix, Self
-from .._utils import is_dask, measured, short
+from .._utils import is_dask, measured, short, timed
 from . import lazy
+from .column import Column
 from .dtypes import Dtype, library_of, with_columns
 from .frames import (
     as_floats,
     as_frame,
     columns_of,
+    kind_of,
     numbers_of,
     without_mask,
     without_na,
@@ -121,8 +123,8 @@ class Schema:
             return filled
         new = {}
         for column, values in zip(columns_of(table), filled.T):
-            if np.isnan(as_floats(column)).any():  # An angle need not be whole.
-                dtype = Dtype.of(column) if column.dtype.is_float() else Dtype()
+            if np.isnan(as_floats(column)).any():
+                dtype = Dtype.of(column) if kind_of(column) == "number" else Dtype()
                 new[column.name] = dtype.column(library_of(table), values)
         return with_columns(table, new)
 
@@ -143,50 +145,67 @@ class Schema:
         """The schema of a table that has only these columns."""
         names = None if self.feature_names is None else self.feature_names[kept]
         others = self.other_names and [self.other_names[j] for j in kept]
-        return replace(
-            self, n_features=len(kept), feature_names=names, other_names=others
-        )
+        own = replace(self, feature_names=names, other_names=others)
+        return replace(own, n_features=len(kept))
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        """What each column holds."""
+        return (Column(None, "number", Dtype()),) * self.n_features
 
     def entry(self, j: int, value: Any) -> float:
         """The float for one value that the user gives in column `j`."""
-        if isinstance(value, Real | np.bool_) and abs(float(value)) < 1e100:
-            return float(value)
-        raise ValueError(
-            f"Column {self.labels[j]!r} needs a finite number, got {value!r}."
-        )
+        column, name, x = self.columns[j], self.labels[j], value
+        if not column.is_modelled:
+            raise ValueError(f"Column {name!r} is ignored, so it cannot be given.")
+        if column.type != "number":
+            x = column.encode(np.fromiter([value], object))[0]
+        if column.levels and not x >= 0:
+            known = short(column.levels, 200)
+            raise ValueError(f"{value!r} is no level of column {name!r}: {known}.")
+        if isinstance(x, Real | np.bool_) and abs(float(x)) < 1e100:
+            return float(x)
+        raise ValueError(f"Column {name!r} needs a finite number, got {value!r}.")
+
+    @cached_property
+    def is_categorical(self) -> Array:
+        return np.array([levels is not None for levels in self.levels])
 
     def text(self, j: int, value: float, spread: float, digits: int = 3) -> str:
         """A number of column `j` for a report, to the `digits` of its spread."""
+        if self.columns[j].clock and not np.isnan(value):
+            return timed(self.shown(j, np.array([round(value)]))[0], spread)
         return measured(value, spread, digits)
 
     def shown(self, j: int, x: Array) -> Array:
         """The numbers of column `j` for a report's frame."""
-        return x
+        return self.columns[j].values(x)
 
     @cached_property
     def levels(self) -> list[list[Any] | None]:
         """What the codes of each column stand for, or None if it holds numbers."""
-        return [None] * self.n_features
+        return [column.levels for column in self.columns]
 
     @cached_property
     def is_nominal(self) -> Array:
         """Marks the columns whose codes have no order."""
-        return np.zeros(self.n_features, dtype=bool)
+        return self.is_categorical & [c.type == "category" for c in self.columns]
 
     @cached_property
     def is_modelled(self) -> Array:
         """Marks the columns that are read. The others are all gaps."""
-        return np.ones(self.n_features, dtype=bool)
+        return np.array([column.is_modelled for column in self.columns])
 
     @property
     def is_rating(self) -> Array:
         """Marks the columns whose levels have an order, in the model or as declared."""
-        return np.zeros(self.n_features, dtype=bool)
+        ordered = [c.type == "ordinal" or c.dtype.ordered for c in self.columns]
+        return self.is_categorical & ordered
 
     @property
     def is_date(self) -> Array:
         """Marks the columns whose numbers are seconds since 1970."""
-        return np.zeros(self.n_features, dtype=bool)
+        return np.array([c.clock not in (None, "duration") for c in self.columns])
 
     @property
     def keys(self) -> Array:

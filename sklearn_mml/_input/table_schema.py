@@ -1,22 +1,23 @@
 """Turn a table of mixed columns into numbers and codes, and back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
 from .._data.source import Source
 from .._typing import Array, Self
-from .._utils import check_in_memory, is_dask, short, timed, warn
+from .._utils import check_in_memory, is_dask, warn
 from . import lazy
 from .column import OTHER, Column
-from .column_types import infer_types, names_of
+from .column_types import infer_type, infer_types, names_of
 from .dtypes import Dtype, library_of, make_table, with_columns
-from .frames import as_frame, columns_of, kind_of, without_mask
+from .frames import as_frame, columns_of, native_dtype, without_mask
+from .partitions import draw
 from .schema import CheckedInput, Schema
 from .weights import check_weights
 
@@ -25,7 +26,7 @@ from .weights import check_weights
 class TableSchema(Schema):
     """Columns of any types."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[Column, ...] = field()
 
     @staticmethod
     def as_table(X: Any, estimator: BaseEstimator | None) -> Any:
@@ -63,31 +64,6 @@ class TableSchema(Schema):
     def types(self) -> dict[Any, str]:
         return {column.name: column.type for column in self.columns}
 
-    @cached_property
-    def levels(self) -> list[list[Any] | None]:
-        return [column.levels for column in self.columns]
-
-    @cached_property
-    def is_categorical(self) -> Array:
-        return np.array([levels is not None for levels in self.levels])
-
-    @cached_property
-    def is_nominal(self) -> Array:
-        return self.is_categorical & [c.type == "category" for c in self.columns]
-
-    @cached_property
-    def is_modelled(self) -> Array:
-        return np.array([column.is_modelled for column in self.columns])
-
-    @property
-    def is_rating(self) -> Array:
-        ordered = [c.type == "ordinal" or c.dtype.ordered for c in self.columns]
-        return self.is_categorical & ordered
-
-    @property
-    def is_date(self) -> Array:
-        return np.array([c.clock not in (None, "duration") for c in self.columns])
-
     def _checked(self, marked: Array, table: Any) -> CheckedInput:
         if not (other := (marked == OTHER) & self.is_categorical).any():
             return CheckedInput(self, marked, table)
@@ -97,11 +73,9 @@ class TableSchema(Schema):
         self.check_order(table)
         if not is_dask(table):
             return self._checked(self._marked(table), table)
-        rows = lazy.rows_of(self._rows, table)
-        return CheckedInput(self, rows, table, lazy.rows_of(self._marked, table))
-
-    def _rows(self, table: Any) -> Array:
-        return self._checked(self._marked(table), None).rows
+        marked = lazy.rows_of(self._marked, table)
+        rows = marked.map_blocks(lambda x: self._checked(x, None).rows, meta=np.eye(0))
+        return CheckedInput(self, rows, table, marked)
 
     def _marked(self, table: Any) -> Array:
         """The codes of a table in memory, with `OTHER` for the levels that it lacks."""
@@ -146,26 +120,6 @@ class TableSchema(Schema):
         codes = map(Column.recoded, self.columns, X.schema.columns, X.rows.T)
         return self._checked(np.column_stack(list(codes)), X.table)
 
-    def entry(self, j: int, value: Any) -> float:
-        column, name = self.columns[j], self.labels[j]
-        if not column.is_modelled:
-            raise ValueError(f"Column {name!r} is ignored, so it cannot be given.")
-        if column.type == "number":
-            return super().entry(j, value)
-        x = column.encode(np.fromiter([value], object))[0]
-        if column.levels and not x >= 0:
-            known = short(column.levels, 200)
-            raise ValueError(f"{value!r} is no level of column {name!r}: {known}.")
-        return super().entry(j, x)
-
-    def text(self, j: int, value: float, spread: float, digits: int = 3) -> str:
-        if self.columns[j].clock and not np.isnan(value):
-            return timed(self.shown(j, np.array([round(value)]))[0], spread)
-        return super().text(j, value, spread, digits)
-
-    def shown(self, j: int, x: Array) -> Array:
-        return self.columns[j].values(x)
-
     def decode(self, rows: Array) -> Any:
         """A table of the kind that was described. An ignored column is all gaps."""
         each = zip(self.columns, rows.T)
@@ -175,22 +129,16 @@ class TableSchema(Schema):
     def fill(self, table: Any, filled: Array) -> Any:
         each = zip(self.columns, columns_of(table), filled.T)
         found = (c.filled(entries, x, library_of(table)) for c, entries, x in each)
-        return with_columns(
-            table, {name: x for name, x in zip(names_of(table), found) if x is not None}
-        )
+        new = {name: x for name, x in zip(names_of(table), found) if x is not None}
+        return with_columns(table, new)
 
     def _typed(self, frame: Any) -> Any:
         """A pandas frame, with numbers and dates in columns that had text for them."""
-        dtypes = {
-            entries.name: Dtype()
-            .column("pandas", column.values(np.zeros(1)))
-            .to_native()
-            .dtype
-            for column, entries in zip(self.columns, columns_of(frame))
-            if column.type in ("number", "date")
-            and column.had_gaps
-            and kind_of(entries) == "other"
-        }
+        dtypes = {}
+        for column, entries in zip(self.columns, columns_of(frame)):
+            if column.is_converted(entries):
+                some = Dtype().column("pandas", column.values(np.zeros(1)))
+                dtypes[entries.name] = native_dtype(some)
         return frame.astype(dtypes)
 
     def imputed(self, X: CheckedInput, impute: Callable[[Source], Array]) -> Any:
@@ -204,3 +152,19 @@ class TableSchema(Schema):
             return lazy.rows_of(on_partition, X.table)
         meta = self._typed(lazy.empty_frame(X.table))
         return X.table.map_partitions(lambda p: self._typed(on_partition(p)), meta=meta)
+
+
+def holds_only_measurements(X: Any) -> bool:
+    """Whether all columns are numbers. It is also true of what no table mixture reads."""
+    if sparse.issparse(X) or (is_dask(X) and X.ndim != 2):
+        return True
+    X = draw(X).table if is_dask(X) else X
+    X = np.asarray(without_mask(X)) if as_frame(X) is None else X
+    is_array = isinstance(X, np.ndarray)
+    if len(X.shape) != 2 or not all(X.shape) or (is_array and X.dtype.kind == "c"):
+        return True
+    # An array of numbers has no names, so only an empty column can be no number.
+    is_plain = is_array and X.dtype.kind in "iuf"
+    each = zip(names_of(X), columns_of(X))
+    doubtful = (own for own in each if not is_plain or np.isnan(own[1][0]))
+    return all(infer_type(*own).type == "number" for own in doubtful)

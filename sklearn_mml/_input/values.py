@@ -7,6 +7,8 @@ from unicodedata import normalize
 
 import numpy as np
 
+from .._utils import require
+
 # Text that marks a gap among categories, and among numbers or dates.
 _BLANKS = frozenset(["", "?"])
 _NO_NUMBER = _BLANKS | {"-", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
@@ -14,16 +16,10 @@ _NO_NUMBER |= {"NULL", "null", "None"}
 
 _EPOCH = datetime(1970, 1, 1)
 # The years 1 and 9999, which stand for "never" in many files, are all that Python has.
-_FIRST, _LAST = -62_135_596_800, 253_402_300_799
+_FIRST, _LAST = datetime.min - _EPOCH, datetime.max - _EPOCH
+# Only text of these forms is handed to a parser, as pandas would read "5" or "P1M" too.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_ISO_DURATION = re.compile(
-    r"P(?=.*\d)(?:(?P<weeks>\d+)W)?(?:(?P<days>\d+)D)?"
-    r"(?:T(?:(?P<hours>\d+)H)?(?:(?P<minutes>\d+)M)?(?:(?P<seconds>[\d.]+)S)?)?"
-)
-# A duration as pandas writes one to a file.
-_DAYS = re.compile(
-    r"(?P<days>-?\d+) days(?: \+?(?P<hours>\d+):(?P<minutes>\d+):(?P<seconds>[\d.]+))?"
-)
+_DURATION = re.compile(r"P(?=.*\d)(\d+[WD])*(T([\d.]+[HMS])+)?|-?\d+ days[ +\d:.]*")
 
 
 def is_blank(level: Any) -> bool:
@@ -49,8 +45,8 @@ def to_time(value: Any) -> date | timedelta:
         return value  # A period of pandas counts as its start.
     if _ISO_DATE.match(text := str(value).strip()):
         return datetime.fromisoformat(re.sub("Z| UTC", "+00:00", text))
-    if found := _ISO_DURATION.fullmatch(text) or _DAYS.fullmatch(text):
-        return timedelta(**{unit: float(n) for unit, n in found.groupdict("0").items()})
+    if _DURATION.fullmatch(text):
+        return require("pandas", "pandas").Timedelta(text).to_pytimedelta()
     raise ValueError(f"{value!r} is no ISO date or duration")
 
 
@@ -76,7 +72,8 @@ def from_seconds(seconds: float, clock: str) -> date | timedelta:
     """The inverse of `to_seconds`, for a `clock_of`."""
     if clock == "duration":
         return timedelta(seconds=seconds)
-    time = _EPOCH + timedelta(seconds=min(max(seconds, _FIRST), _LAST))
+    seconds = np.clip(seconds, _FIRST.total_seconds(), _LAST.total_seconds() - 1)
+    time = _EPOCH + timedelta(seconds=seconds)
     if clock == "date":
         return time.date()
     return time.replace(tzinfo=timezone.utc if clock == "utc" else None)

@@ -28,9 +28,8 @@ def one_per_row(values: Any, name: str, n_rows: int) -> Any:
 def check_weights(sample_weight: Any, n_rows: int) -> Any:
     """Check counts of rows, given as an array, a Dask array, one number or None."""
     if sample_weight is None or isinstance(sample_weight, Real):
-        sample_weight = np.broadcast_to(
-            float(1 if sample_weight is None else sample_weight), n_rows
-        )
+        each = 1.0 if sample_weight is None else float(sample_weight)
+        sample_weight = np.broadcast_to(each, n_rows)
     weights = one_per_row(sample_weight, "sample_weight", n_rows)
     if is_dask(weights):
         weights = as_float_array(weights, ndim=1)
@@ -68,18 +67,16 @@ def make_source(
     X: Any, sample_weight: Any = None, init_labels: Any = None, mapper: Mapper = map
 ) -> tuple[Source, Array | None]:
     """Join checked rows with weights and labels, and list the distinct labels."""
-    lazy = is_dask(X)
-    if lazy:
-        from .._data.dask_source import DaskSource
-
-        if sample_weight is not None or init_labels is not None:
-            X = with_known_chunks(X)
+    if is_dask(X) and (sample_weight is not None or init_labels is not None):
+        X = with_known_chunks(X)
     weights = labels = groups = None
     if sample_weight is not None:
         weights = check_weights(sample_weight, X.shape[0])
     if init_labels is not None:
         labels, groups = _check_labels(init_labels, X.shape[0])
-    if lazy:
+    if is_dask(X):
+        from .._data.dask_source import DaskSource  # It imports Dask.
+
         return DaskSource(X, weights, labels), groups
     weights, labels = (None if v is None else np.asarray(v) for v in (weights, labels))
     return ArraySource(X, weights, labels, mapper), groups

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.training import TrainingData
 from .._input.lazy import together
-from .._input.measurements import holds_only_measurements
 from .._input.parameters import check_verbose
 from .._input.schema import CheckedInput
+from .._input.table_schema import holds_only_measurements
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ColumnarMixture
 from .._mixtures.gaussian import MMLGaussianMixture
@@ -76,17 +76,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         check_is_fitted(mixture)
         return mixture
 
-    def _fit_mixture(self, mixture: Any, X: Any, sample_weight: Any) -> CheckedInput:
+    def _fit_mixture(self, mixture: Any, X: Any, sample_weight: Any, **how: Any) -> Any:
         """Set `mixture_`, fitted unless it is already, and return what it read."""
-        checked = mixture.read(
-            X, reset=not is_fitted(mixture), sample_weight=sample_weight
-        )
-        self._fit_checked(mixture, checked, sample_weight)
-        return checked
-
-    def _fit_checked(
-        self, mixture: Any, checked: CheckedInput, sample_weight: Any, **how: Any
-    ) -> None:
+        checked = X if isinstance(X, CheckedInput) else read(mixture, X, sample_weight)
         if is_fitted(mixture):  # No fit checks these rows.
             support = mixture.model_.density.support
             TrainingData.read(checked.source(sample_weight), support, 0)
@@ -95,6 +87,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
             mixture.set_model(found.model, found.labels)
         self.mixture_ = mixture
         self._take_columns_from(mixture)
+        return checked
 
     def _columnar(self, mixture: Any) -> Any:
         """The mixture, if it can fill in one column from the others."""
@@ -144,3 +137,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
 
 def is_fitted(mixture: BaseMixture) -> bool:
     return hasattr(mixture, "model_")
+
+
+def read(mixture: BaseMixture, X: Any, sample_weight: Any) -> CheckedInput:
+    """Training rows, under the columns of the mixture if it is fitted."""
+    return mixture.read(X, reset=not is_fitted(mixture), sample_weight=sample_weight)

@@ -142,9 +142,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         self._class_evidence = np.bincount(found.owners, joint.counts, n_classes)
         self._unseen = np.zeros((n_classes, self.n_features_in_), dtype=bool)
         if not sparse.issparse(rows):
-            self._unseen = (
-                ~((resp.T >= 0.5) @ ~np.isnan(rows)) & joint.schema.is_modelled
-            )
+            is_seen = (resp.T >= 0.5) @ ~np.isnan(rows)
+            self._unseen = ~is_seen & joint.schema.is_modelled
         sample, _ = sample_rows(joint, ArraySource(rows, weights))
         self._floor = covariance_floor(joint, sample)
 

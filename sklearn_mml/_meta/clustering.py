@@ -23,8 +23,7 @@ from .._input.lazy import take
 from .._input.parameters import check_option, check_real, is_auto, search_settings
 from .._input.schema import Schema
 from .._mixtures.base import BaseMixture
-from .._mixtures.elliptical import EllipticalMixture
-from .._mixtures.table import MMLTableMixture
+from .._mixtures.columnar import ProfiledMixture
 from .._model.base import sample_rows
 from .._report import certainty
 from .._report.certainty import Certainty, verdict
@@ -33,7 +32,7 @@ from .._report.profiles import GroupMeans
 from .._typing import Array, Self
 from .._utils import is_dask, warn
 from ..report import Profiles, Summary
-from .base import MetaEstimator, is_fitted
+from .base import MetaEstimator, is_fitted, read
 
 # For each shape, the bits within which another number of clusters is a close runner-up.
 _CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
@@ -135,12 +134,10 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
         mixture, coarse = self._mixture_for(X, wanted)
-        checked = mixture.read(
-            X, reset=not is_fitted(mixture), sample_weight=sample_weight
-        )
+        checked = read(mixture, X, sample_weight)
         search = _search_for(mixture, checked.schema)
         how = {"search": search} if coarse else {}
-        self._fit_checked(mixture, checked, sample_weight, **how)
+        self._fit_mixture(mixture, checked, sample_weight, **how)
         source = checked.source(sample_weight)
         self._join(source, search, wanted)
         self._totals = add_up(self._membership(), source)._asdict()
@@ -161,9 +158,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         mixture = clone(mixture)
         settings, free = search_settings(mixture), is_auto(mixture.n_components)
         compact = self.shape == "compact"
-        if wanted and (
-            settings.most < wanted or (compact and settings.fewest < wanted)
-        ):
+        if wanted and (settings.fewest if compact else settings.most) < wanted:
             mixture.set_params(n_components=wanted)
         elif wanted and settings.fewest < wanted:
             mixture.set_params(min_components=wanted)
@@ -185,9 +180,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         size, total = self.min_cluster_size, sample.weights.sum()
         least = size * (total if size < 1 else 1 / model.evidence(inflation))
         thin = background(assigned) if self.noise else None
-        self.linkage_, n_clusters, too_small, gaps = join(
-            assigned, self.shape, wanted, least, thin
-        )
+        joins = join(assigned, self.shape, wanted, least, thin)
+        self.linkage_, n_clusters, too_small, gaps = joins
         self._groups = hierarchy.cut(self.linkage_, n_clusters, model.weights)
         self.inlier_components_ = core = ~(too_small & self.noise)
         self._threshold = noise_threshold(assigned, core) if self.noise else np.inf
@@ -265,9 +259,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         """
         check_is_fitted(self)
         close = _CLOSE_BITS[self.shape]
-        said = verdict(
-            self.n_clusters_, self.alternatives_, self.relative_entropy_, close
-        )
+        rivals = self.alternatives_
+        said = verdict(self.n_clusters_, rivals, self.relative_entropy_, close)
         return self._clusters(self.component_labels_, feature_names).summary(said)
 
     def profiles(self, feature_names: ArrayLike | None = None) -> Profiles:
@@ -348,7 +341,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
 
 def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
     """Only numbers and categories have a view, with full covariances if it may."""
-    if not isinstance(mixture, EllipticalMixture | MMLTableMixture):
+    if not isinstance(mixture, ProfiledMixture):
         return ClusterSearch(None, full=True)
     name = getattr(mixture, "covariance_type", "full")
     return ClusterSearch(schema.is_nominal, full=name not in ("diag", "spherical"))

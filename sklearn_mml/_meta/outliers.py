@@ -12,7 +12,9 @@ from .._data.sample import interpolated_quantile
 from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
 from .._em.protocols import Outlyingness, offered
-from .._input.dtypes import frame_like
+from .._input.column_types import names_of
+from .._input.dtypes import with_floats
+from .._input.frames import as_frame
 from .._input.lazy import computed
 from .._input.parameters import check_share, is_auto
 from .._input.weights import check_weights
@@ -159,7 +161,9 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         check_is_fitted(self)
         model, source = self._inliers(), self.mixture_.read(X).to_score()
         costs = model.map(partial(_column_costs, model), source, self.n_features_in_)
-        return frame_like(X, costs)
+        if as_frame(X) is None:
+            return costs
+        return with_floats(X, dict(zip(names_of(X), costs.T)))
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the scores less ``offset_``, which are negative for outliers.

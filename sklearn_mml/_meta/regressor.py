@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.source import Block, Changed
 from .._em.expectation import normalise
 from .._input.column_types import infer_types, names_of
-from .._input.dtypes import with_columns
+from .._input.dtypes import with_floats
 from .._input.frames import as_frame
 from .._input.lazy import as_float_array, computed, together
 from .._input.partitions import draw, with_column
@@ -35,7 +35,7 @@ from .._model.predictive import ColumnLaw
 from .._prepare.ties import Tally, point_masses
 from .._typing import Array
 from .._utils import check_in_memory, is_dask
-from .base import MetaEstimator, is_fitted
+from .base import MetaEstimator, is_fitted, read
 
 
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
@@ -85,9 +85,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         if is_dask(X):
             few, weights, _, target = draw(X, sample_weight, y)
         target, mixture = _as_target(target), self._columnar(self._mixture(few))
-        if self.mixture is None and len(
-            point_masses(Tally.plain(target, np.ones(len(target))))
-        ):
+        masses = point_masses(Tally.plain(target, np.ones(len(target))))
+        if self.mixture is None and len(masses):
             mixture = MMLTableMixture(verbose=self.verbose)
         if isinstance(mixture, MMLTorusMixture):
             raise TypeError(
@@ -99,21 +98,17 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         name = getattr(mixture, "feature_names_in_", [None])[-1]
         both = _with_target(table, target, name)
         if isinstance(mixture, MMLTableMixture) and not is_fitted(mixture):
-            types = infer_types(
-                table, mixture.categorical_features, mixture.column_types
-            )
-            given = dict(
-                zip(names_of(both), [*(each.type for each in types), "number"])
-            )
+            # The user's settings are about X. The target is a number, by any name.
+            asked = mixture.categorical_features, mixture.column_types
+            types = [each.type for each in infer_types(table, *asked)]
+            given = dict(zip(names_of(both), [*types, "number"]))
             mixture.set_params(categorical_features="from_dtype", column_types=given)
-        checked = mixture.read(
-            both, reset=not is_fitted(mixture), sample_weight=weights
-        )
+        checked = read(mixture, both, weights)
         if is_dask(X):
             rows = self._read(checked.schema, self._as_table(mixture, X)).rows
             checked = CheckedInput(checked.schema, with_column(rows, y, "y"))
             _as_target([float(as_float_array(y, ndim=1).sum())])  # It has no gap.
-        self._fit_checked(mixture, checked, sample_weight)
+        self._fit_mixture(mixture, checked, sample_weight)
         check_columns(self, table, reset=True)
 
     def _as_table(self, mixture: BaseMixture, X: Any) -> Any:
@@ -257,7 +252,7 @@ def _with_target(table: Any, y: Array, name: Any) -> Any:
     name = name or ("target" if texts else len(frame.columns))
     while name in frame.columns:
         name += "_" if texts else 1
-    return with_columns(table, {name: y})
+    return with_floats(table, {name: y})
 
 
 def _of_target(

@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.source import Source
+from .._data.source import Partition, Source
 from .._data.training import NUMBERS, Support, TrainingData
-from .._em.expectation import Partition, expect, one_hot
-from .._em.family import AnyFamily
-from .._em.message import BIT, Criterion, Mixture
+from .._em.expectation import expect, one_hot
+from .._em.family import AnyFamily, Components
+from .._em.message import BIT, CountPrior, Criterion, Mixture
 from .._em.protocols import Pricing, offered
-from .._em.values import Components
 from .._input.lazy import together
-from .._input.parameters import CheckedPrior, search_settings
+from .._input.parameters import checked_prior, search_settings
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.weights import make_source
 from .._model.base import Message
@@ -100,9 +99,9 @@ class BaseMixture(FittedMixture, ABC):
         self._check_parameters(schema, settings)
         return settings
 
-    def _prior(self) -> CheckedPrior | None:
+    def _prior(self) -> CountPrior:
         prior = self.n_components_prior
-        return None if prior is None else CheckedPrior(prior)
+        return prior and partial(checked_prior, prior)
 
     def _training_data(self, source: Source) -> TrainingData:
         return TrainingData.read(source, self._support, self._model_class.max_entries)
@@ -149,17 +148,11 @@ class BaseMixture(FittedMixture, ABC):
             # Weights that differ only by rounding are ordered by the means.
             keys = family.keys(family.rows(mixture.components.mean, weights))
             order = np.lexsort([keys, -np.round(weights, 10)])
-            mixture = Mixture(weights[order], mixture.components[order], mixture.shared)
-            model = self._model_class.from_fit(
-                family,
-                replace(fit, mixture=mixture, statistics=fit.statistics[order]),
-                schema=X.schema,
-                weights=np.sort(weights)[::-1].copy(),
-                message=Message.of(
-                    outcome, self.criterion, data.total, evidence, started
-                ),
-                **fields,
-            )
+            fit = replace(fit, mixture=mixture[order], statistics=fit.statistics[order])
+            message = Message.of(outcome, self.criterion, data.total, evidence, started)
+            common = {"schema": X.schema, "weights": np.sort(weights)[::-1].copy()}
+            common |= {"message": message, **fields}
+            model = self._model_class.from_fit(family, fit, **common)
             model = self._completed(model, X.to_score(sample_weight))
             return FitResult(model, model.predict(source), order, prepared)
 
@@ -201,10 +194,7 @@ class BaseMixture(FittedMixture, ABC):
         return self.set_model(found.model, found.labels)
 
     def partial_fit(
-        self,
-        X: ArrayLike,
-        y: object = None,
-        sample_weight: ArrayLike | None = None,
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Add a batch of rows, and fit the mixture to all batches so far.
 

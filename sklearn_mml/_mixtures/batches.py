@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
-from .._data.rows import Rows, Streamed
-from .._data.sample import extend_sample, hash_keys
+from .._data.rows import CHUNK_ROWS, Rows, Streamed, dense
+from .._data.sample import Sample, Sampler, hash_keys
 from .._data.source import Block, Source
 from .._data.training import Support
 from .._model.base import Model
@@ -44,23 +44,20 @@ class Reservoir(NamedTuple):
     @property
     def weights(self) -> Array:
         """Weights in the rows' true shares, that add up to the evidence held."""
-        stands_for = np.maximum(self.counts, self.threshold)
-        squares = stands_for @ (stands_for / self.counts)
-        return stands_for * (stands_for.sum() / squares)
+        return Sample(*self[:2], np.maximum(self.threshold / self.counts, 1)).weights
 
-    def with_batch(self, source: Source, support: Support, size: int) -> Reservoir:
+    def with_batch(self, source: Source, support: Support, size: int) -> Self:
         """Add some rows, and keep at most `size`."""
-        held = Rows(self.points, self.counts)
-        batch = Streamed(source, support.rows)
-        return Reservoir(*extend_sample(held, self.threshold, batch, _evenly, size))
+        sampler, batch = Sampler(_evenly, size), Streamed(source, support.rows)
+        held = sampler.pool(Rows(self.points, self.counts), self.threshold)
+        new = batch.reduce(sampler.pool, sampler.join, CHUNK_ROWS)
+        both = sampler.trim(sampler.join(held, new))
+        return type(self)(both.pieces[0], both.counts, float(both.threshold))
 
     def like(self, X: Matrix) -> Self:
         """The same rows, sparse if and only if `X` is."""
-        if sparse.issparse(X):
-            return self._replace(points=sparse.csr_array(self.points))
-        if sparse.issparse(self.points):
-            return self._replace(points=self.points.toarray())
-        return self
+        convert = sparse.csr_array if sparse.issparse(X) else dense
+        return self._replace(points=convert(self.points))
 
 
 def follow(old: Model, new: Model, rows: Matrix, weights: Array) -> tuple[Array, Array]:

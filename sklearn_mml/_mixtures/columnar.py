@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._report.profiles import GroupMeans
+from .._report.tables import plural
 from .._typing import Self
 from ..report import Profiles
 from .base import BaseMixture
@@ -120,7 +121,7 @@ class ProfiledMixture(ColumnarMixture):
             A table of those, beside the same for the whole mixture.
         """
         found, k = self.group_means(), self.n_components_
-        title = f"{type(self).__name__}: {k} component{'s' * (k > 1)}"
+        title = f"{type(self).__name__}: {plural(k, 'component')}"
         return found.report(title, "component")
 
     def group_means(self) -> GroupMeans:

@@ -12,7 +12,9 @@ from .._data.training import WIDE, TrainingData, needs_factors
 from .._families.factor.analysis import FactorAnalysis
 from .._families.factor.family import FactorFamily
 from .._families.gaussian.family import GaussianFamily
+from .._families.gaussian.model import MatrixPart, StudentModel
 from .._families.gaussian.structures import CORRELATED, STRUCTURES
+from .._families.gaussian.values import form_of
 from .._input.parameters import (
     check_option,
     check_resolution,
@@ -21,6 +23,7 @@ from .._input.parameters import (
     is_auto,
 )
 from .._input.schema import Schema
+from .._prepare.columns import Columns
 from .._prepare.numbers import Numeric, prepare_numbers
 from .._prepare.weights import Prepared
 from .._prepare.wide import Wide, prepare_wide
@@ -47,54 +50,36 @@ class EllipticalMixture(ProfiledMixture):
     covariance_type: str | None = None
     resolution: str | ArrayLike = "auto"
 
-    covariances_ = View("covariances")
-    precisions_ = View("precisions")
-    precisions_cholesky_ = View("precisions_cholesky")
-    loadings_ = View("factors.loadings")
-    noise_variances_ = View("factors.noise_variances")
-    n_factors_ = View("factors.ranks")
-    covariance_type_ = View("covariance_type")
+    covariances_ = View("part.covariances")
+    precisions_ = View("inverses.precisions")
+    precisions_cholesky_ = View("inverses.cholesky")
+    loadings_ = View("part.loadings")
+    noise_variances_ = View("part.noise_variances")
+    n_factors_ = View("part.ranks")
+    covariance_type_ = View("part.covariance_type")
     covariance_type_lengths_ = View("message.rivals")
 
-    @classmethod
-    def _stated(
-        cls,
-        weights: Any,
-        means: Any,
-        covariances: Any,
-        name: str,
-        params: dict[str, Any],
-        **fields: Any,
-    ) -> Self:
-        """An estimator with these `params`, for a model that the user gives."""
-        check_option(name, "covariance_type", [*STRUCTURES, "factor"])
-        name = "full" if name == "factor" else name  # Its `covariances_` are whole.
-        mixture = cls(covariance_type=name, **params)
-        fields |= check_stated(weights, means)
-        k, d = fields["means"].shape
+    def _stating(self, weights: Any, means: Any, covariances: Any) -> Self:
+        """Show the model that the user gives, in the shapes of the `covariance_type`."""
+        check_option(self.covariance_type, "covariance_type", [*STRUCTURES, "factor"])
+        # The `covariances_` of factors are whole.
+        name = str(self.covariance_type).replace("factor", "full")
+        self.covariance_type = name
+        fields = check_stated(weights, means)
+        weights, (k, d) = fields["weights"], (means := fields.pop("means")).shape
         shapes = {"full": (k, d, d), "tied": (d, d), "diag": (k, d), "spherical": (k,)}
-        try:
-            with np.errstate(invalid="raise", divide="raise"):
-                model = cls._model_class.stated(
-                    covariances=check_shape(covariances, "covariances", shapes[name]),
-                    covariance_type=name,
-                    takes_gaps=get_tags(mixture).input_tags.allow_nan,
-                    **fields,
-                )
-                correlations = model.stack / model.form().outer(model.spreads)
-                model.form().factor(correlations)
-                if name in CORRELATED and not np.allclose(
-                    correlations, correlations.swapaxes(1, 2), rtol=0, atol=1e-5
-                ):
-                    raise np.linalg.LinAlgError
-        except (np.linalg.LinAlgError, FloatingPointError):
-            raise ValueError(
-                "covariances must be symmetric and positive definite."
-            ) from None
-        return mixture.set_model(model)
+        covariances = check_shape(covariances, "covariances", shapes[name])
+        columns = Columns.plain(weights @ means, np.ones(d), np.ones(d))
+        tails = self._df or np.inf, self._model_class is StudentModel
+        part = MatrixPart(columns, means, covariances, name, *tails)
+        if not _is_definite(part):
+            raise ValueError("covariances must be symmetric and positive definite.")
+        part = replace(part, columns=replace(columns, scale=weights @ part.spreads))
+        fields["takes_gaps"] = get_tags(self).input_tags.allow_nan
+        return self.set_model(self._model_class(part=part, **fields))
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:
-        return {"covariance_type": model.covariance_type}
+        return {"covariance_type": model.part.covariance_type}
 
     @property
     def _df(self) -> float | None:
@@ -136,10 +121,9 @@ class EllipticalMixture(ProfiledMixture):
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
         d, is_paper = schema.n_features, self.criterion == "mml87"
         resolution = check_resolution(self.resolution, d)
-        usual = (
-            "factor" if needs_factors(d, data.n_distinct) and not is_paper else "full"
-        )
-        if (name := self.covariance_type or usual) == "factor":
+        is_wide = needs_factors(d, data.n_distinct) and not is_paper
+        name = self.covariance_type or ("factor" if is_wide else "full")
+        if name == "factor":
             found = prepare_wide(data, schema.keys, resolution)
             return found._replace(columns=self._analysis(found.columns))
         if name in CORRELATED and _lacks_rows(data, d):
@@ -187,11 +171,20 @@ class EllipticalMixture(ProfiledMixture):
         return best._replace(rivals=lengths)
 
     def _restated(self, stats: Numeric) -> tuple[Any, Any]:
-        if (name := self.model_.covariance_type) == "factor":
+        if (name := self.covariance_type_) == "factor":
             raise ValueError(NO_PRICE)
         family = self._family(stats, name)
-        return family, self.model_.adopted_by(family)
+        return family, replace(self.model_.part, columns=family.columns).components()
 
 
 def _lacks_rows(data: TrainingData, d: int) -> bool:
     return d > max(data.n_rows, _MATRICES_UP_TO)
+
+
+def _is_definite(part: MatrixPart) -> bool:
+    """Whether its matrices are symmetric and positive definite."""
+    if (stack := part.stack).ndim == 2 or np.einsum("kii->ki", stack).min() <= 0:
+        return stack.min() > 0
+    correlations = stack / form_of(stack).outer(part.spreads)
+    is_symmetric = np.allclose(correlations, correlations.swapaxes(1, 2), 0, 1e-5)
+    return is_symmetric and np.linalg.eigvalsh(correlations).min() > 0

@@ -180,7 +180,8 @@ class MMLGaussianMixture(EllipticalMixture):
         estimator
             The mixture. It lacks the attributes that describe a search.
         """
-        return cls._stated(weights, means, covariances, covariance_type, params)
+        mixture = cls(covariance_type=covariance_type, **params)
+        return mixture._stating(weights, means, covariances)
 
     @property
     def _is_paper(self) -> bool:

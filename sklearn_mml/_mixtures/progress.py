@@ -4,7 +4,6 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from threading import Event, Thread
 from typing import Any, TextIO, TypeVar
 
@@ -28,7 +27,7 @@ class Progress(ExitStack):
         super().__init__()
         self._verbose, self._started, self._round = verbose, started, 0
         self._bar: Any = None
-        self._shown, self._passes = started, 0
+        self._shown, self.passes = started, 0
         self.stage = "reading the rows"
 
     def __enter__(self) -> Self:
@@ -46,7 +45,7 @@ class Progress(ExitStack):
 
     def _tick(self, done: Event) -> None:
         while not done.wait(_SILENCE / 10):
-            status = f"{self.stage}, {self._passes} passes over the rows"
+            status = f"{self.stage}, {self.passes} passes over the rows"
             if self._bar is not None:
                 self._bar.set_description(status)
             elif time.time() > self._shown + _SILENCE:
@@ -72,20 +71,19 @@ class Progress(ExitStack):
 
     def watching(self, source: Source) -> Source:
         """The same rows, whose passes are counted."""
-        watched = _Watched(source, lambda block: block, self._count_pass)
-        return watched if self._verbose else source
-
-    def _count_pass(self) -> None:
-        self._passes += 1
+        return _Watched(source, self) if self._verbose else source
 
 
-@dataclass(frozen=True)
 class _Watched(Changed):
-    after_pass: Callable[[], None]
+    """A source that tells its `progress` of each pass."""
+
+    def __init__(self, source: Source, progress: Progress) -> None:
+        super().__init__(source, lambda block: block)
+        self._progress = progress
 
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
         result = self.source.reduce(function, combine)
-        self.after_pass()
+        self._progress.passes += 1
         return result
 
 

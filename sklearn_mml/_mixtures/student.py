@@ -157,7 +157,7 @@ class MMLStudentMixture(EllipticalMixture):
 
     _model_class = StudentModel
 
-    degrees_of_freedom_ = View("df")
+    degrees_of_freedom_ = View("part.df")
 
     @classmethod
     def from_parameters(
@@ -192,13 +192,14 @@ class MMLStudentMixture(EllipticalMixture):
         estimator
             The mixture. It lacks the attributes that describe a search.
         """
-        if (df := _fixed_df(degrees_of_freedom)) is None:
+        if _fixed_df(degrees_of_freedom) is None:
             raise ValueError("degrees_of_freedom must be a number here, not 'auto'.")
         params["degrees_of_freedom"] = degrees_of_freedom
-        return cls._stated(weights, means, covariances, covariance_type, params, df=df)
+        mixture = cls(covariance_type=covariance_type, **params)
+        return mixture._stating(weights, means, covariances)
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:
-        return super()._parameters_of(model) | {"degrees_of_freedom": model.df}
+        return super()._parameters_of(model) | {"degrees_of_freedom": model.part.df}
 
     def _check_parameters(self, schema: Schema, settings: Settings) -> None:
         _fixed_df(self.degrees_of_freedom)

@@ -214,9 +214,8 @@ class MMLTableMixture(ProfiledMixture):
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
         resolution = check_resolution(self.resolution, schema.n_features)
-        found = prepare_table(
-            data, schema.keys, resolution, schema.is_nominal, schema.is_modelled
-        )
+        kinds = schema.is_nominal, schema.is_modelled
+        found = prepare_table(data, schema.keys, resolution, *kinds)
         if not (wide := found.columns.wide):
             return found
         analysis = FactorAnalysis.of(wide, self.max_time, heavy_tails=True)
@@ -266,4 +265,6 @@ class MMLTableMixture(ProfiledMixture):
             raise ValueError(NO_PRICE)
         encoding = replace(self.model_.encoding, relations=())
         family = TableFamily(replace(stats, encoding=encoding, wide=None))
-        return family, self.model_.adopted_by(family)
+        part = self.model_.numbers
+        part = part and replace(part, columns=family.densities[0].columns)
+        return family, replace(self.model_, numbers=part).components

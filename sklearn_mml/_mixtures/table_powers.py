@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
-from .._data.rows import CHUNK_ROWS, Resident, Rows
-from .._data.sample import Sample, draw_sample, mixed_keys
+from .._data.rows import Resident, Rows
+from .._data.sample import Sample, Sampler, mixed_keys
 from .._data.source import ArraySource, Block
 from .._data.training import NUMBERS, TrainingData
 from .._families.table.family import TableFamily
@@ -25,12 +25,8 @@ def _few_rows(sample: Sample) -> Block:
     points, counts, inflation = sample
     keys = mixed_keys(rankdata(points, axis=0, nan_policy="omit") / len(points))
     index = Resident(Rows(np.arange(len(points)), counts * inflation))
-    at, _, again = draw_sample(
-        index,
-        lambda rows: (keys[rows.points], np.ones(len(rows))),
-        _PILOT_ROWS,
-        CHUNK_ROWS,
-    )
+    sampler = Sampler(lambda rows: (keys[rows.points], np.ones(len(rows))), _PILOT_ROWS)
+    at, _, again = sampler.draw(index)
     return Block(points[at], Sample(at, counts[at], inflation[at] * again).weights)
 
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
-from .._families.torus.family import TorusFamily
-from .._families.torus.model import TorusModel
+from .._families.torus import TorusFamily, TorusModel
 from .._input.parameters import (
     check_concentrations,
     check_option,
@@ -189,15 +188,11 @@ class MMLTorusMixture(ColumnarMixture):
             )
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
-        steps, unit = (
-            check_resolution(self.resolution, schema.n_features),
-            _to_radians(self.degrees),
-        )
+        steps = check_resolution(self.resolution, schema.n_features)
+        unit = _to_radians(self.degrees)
         check_observed((found := measure(data.cheapest)).observed, schema.keys)
-        if (
-            not self.degrees
-            and (largest := np.abs([found.low, found.high]).max()) > 2 * TURN
-        ):
+        largest = np.abs([found.low, found.high]).max()
+        if not self.degrees and largest > 2 * TURN:
             warn(
                 f"X has an angle of {largest:.4g} radians, which is over two turns. "
                 "Pass degrees=True for degrees, and multiply hours by 15."

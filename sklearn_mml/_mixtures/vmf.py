@@ -11,9 +11,7 @@ from sklearn.utils import Tags
 
 from .._data.training import TrainingData
 from .._em.expectation import Interrupted
-from .._families.vmf.family import VMFFamily
-from .._families.vmf.model import VMFModel
-from .._families.vmf.paper import PaperVMFFamily
+from .._families.vmf import PaperVMFFamily, VMFFamily, VMFModel
 from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
 from .._prepare.directions import LOW_DIMENSION, Sphere, prepare_directions

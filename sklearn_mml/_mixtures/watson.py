@@ -7,8 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
-from .._families.watson.family import WatsonFamily
-from .._families.watson.model import WatsonModel, lower_ends
+from .._families.watson.family import WatsonFamily, WatsonModel, lower_ends
 from .._input.parameters import check_resolution
 from .._input.schema import Schema
 from .._prepare.directions import Sphere, prepare_directions
@@ -171,9 +170,8 @@ class MMLWatsonMixture(SphericalMixture):
             )
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
-        found = prepare_directions(
-            data, check_resolution(self.resolution, None), axial=True
-        )
+        resolution = check_resolution(self.resolution, None)
+        found = prepare_directions(data, resolution, axial=True)
         if found.columns.is_flat and 3 < schema.n_features + 1 < data.n_distinct:
             warn(
                 "All rows of X lie in one plane, so one thin girdle fits them. To find "

@@ -14,8 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._data.rows import CHUNK_ROWS, Rows, Streamed
-from .._data.sample import draw_sample, hash_keys
+from .._data.rows import Rows, Streamed
+from .._data.sample import Sampler, hash_keys
 from .._data.source import ArraySource, Block, Source
 from .._data.training import row_limit
 from .._em.expectation import normalise
@@ -26,7 +26,6 @@ from .._prepare.relations import Relation
 from .._prepare.weights import Evidence
 from .._search.engine import Outcome
 from .._typing import Array, Matrix, Rng, Self
-from .state import from_state, to_state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,14 +139,6 @@ class Model(ABC):
     def estimates(self, near: Any) -> Estimates:
         """A mean that can be written in several ways is `near` another model's."""
 
-    def to_state(self) -> dict[str, Any]:
-        """The model as plain data."""
-        return to_state(type(self), self)
-
-    @classmethod
-    def from_state(cls, stored: dict[str, Any]) -> Self:
-        return from_state(cls, stored)
-
     @cached_property
     def density(self) -> Any:
         return self._density(dequantised=False)
@@ -169,9 +160,8 @@ class Model(ABC):
     def is_distinct(self) -> Array:
         """Marks the columns that are modelled, and that no other determines."""
         targets = [each.target for each in self.relations]
-        return self.schema.is_modelled & ~np.isin(
-            range(self.schema.n_features), targets
-        )
+        is_target = np.isin(range(self.schema.n_features), targets)
+        return self.schema.is_modelled & ~is_target
 
     def evidence(self, weights: Any) -> Any:
         """The rows that some weights amount to, if they count as those of the fit."""
@@ -378,23 +368,20 @@ class PlainModel(Model):
         return self._by_column(mean=self.means)
 
 
-def _rate(model: Model, rows: Rows) -> tuple[Array, Array]:
-    """The (n,) keys, and the importances ``1 + 1 / (K w_j)`` of rows of component j."""
-    labels = model.evaluate(model.labels, Block(rows.points, rows.weights))
-    return hash_keys(rows.points), 1 + 1 / (model.n_components * model.weights[labels])
-
-
 def sample_rows(model: Model, source: Source) -> tuple[Block, float]:
     """All distinct rows or, if they are too many, some that favour small components.
 
     Their weights are scaled down to what they hold. Also return that divisor.
     """
-    data = Streamed(source, model.density.support.rows)
-    size = row_limit(source, model.max_entries)
-    drawn = draw_sample(data, partial(_rate, model), size, CHUNK_ROWS)
-    weights = drawn.counts * drawn.inflation
-    inflation = float(np.average(drawn.inflation, weights=weights))
-    return Block(drawn.points, weights / inflation), inflation
+
+    def rate(rows: Rows) -> tuple[Array, Array]:
+        """A row of component j has the importance ``1 + 1 / (K w_j)``."""
+        own = model.evaluate(model.labels, Block(rows.points, rows.weights))
+        return hash_keys(rows.points), 1 + 1 / (model.n_components * model.weights[own])
+
+    sampler = Sampler(rate, row_limit(source, model.max_entries))
+    drawn = sampler.draw(Streamed(source, model.density.support.rows))
+    return Block(drawn.points, drawn.weights), drawn.mean_inflation
 
 
 def covariance_floor(model: Model, sample: Block) -> Array:

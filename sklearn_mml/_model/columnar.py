@@ -57,9 +57,8 @@ class ColumnarModel(Model):
     def _drawn(self, rng: Rng, block: Block) -> Array:
         draw_gaps = partial(self.density.draw_gaps, rng=rng)
         labels = choose(self.resp(block).T, rng)
-        return self._possible(
-            block, self.by_component(draw_gaps, labels, block), rounds=True
-        )
+        drawn = self.by_component(draw_gaps, labels, block)
+        return self._possible(block, drawn, rounds=True)
 
     def impute(self, source: Source, rng: Rng | None = None) -> Array:
         """Fill the gaps with their conditional means or, given `rng`, with draws."""

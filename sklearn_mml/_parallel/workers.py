@@ -7,12 +7,11 @@ that is built on OpenMP follows a setting that each thread has for itself.
 """
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache, partial
-from typing import Any, Generic, TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -28,36 +27,12 @@ T = TypeVar("T")
 _WORTH_A_CALL = 2e9
 # A smaller task holds the interpreter's lock for most of its time.
 _WORTH_A_THREAD = 1e6
-_CALLS_PER_THREAD = 3
+_CALLS_PER_THREAD = 8
 
 
 def _run_task(rows: Rows | Callable[[], Rows], task: Callable[[Rows], T]) -> T:
     with one_blas_thread():
         return task(rows if isinstance(rows, Rows) else rows())
-
-
-class _Call(Generic[T]):
-    """A call that a helper thread makes, unless the caller gets to it first."""
-
-    def __init__(self, helpers: ThreadPoolExecutor, function: Callable[[], T]) -> None:
-        self._function, self.future = function, helpers.submit(function)
-
-    def take_over(self) -> None:
-        if self.future.cancel():
-            self.future = Future()
-            try:
-                self.future.set_result(self._function())
-            except Exception as error:  # It is raised in its turn.
-                self.future.set_exception(error)
-
-
-def _first_result(waiting: deque[_Call[T]]) -> T:
-    """Work rather than wait: waking a sleeping thread can take as long as a call."""
-    for call in waiting:
-        if waiting[0].future.done():
-            break
-        call.take_over()
-    return waiting.popleft().future.result()
 
 
 class Workers(ExitStack):
@@ -77,32 +52,20 @@ class Workers(ExitStack):
     def __enter__(self) -> Self:
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
-            n_helpers = max(self._n_threads - 1, 1)
-            helpers = ThreadPoolExecutor(n_helpers, initializer=limit_this_thread)
-            self._helpers = self.enter_context(helpers)
+            threads = ThreadPoolExecutor(self._n_threads, initializer=limit_this_thread)
+            self._threads = self.enter_context(threads)
             parallel = Parallel(self._n_jobs, prefer="threads")
             self._parallel = self.enter_context(parallel)
         return self
 
-    def _keep_blas_held(self) -> None:
-        """Take the limit over if another fit held it, and has ended."""
-        if not is_held():
-            self.enter_context(one_blas_thread())
-
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         """Map over chunks of rows, in order, with few results waiting at a time."""
-        self._keep_blas_held()
-        items = list(items)
-        if self._n_threads == 1 or len(items) == 1:
-            yield from map(function, items)
-            return
-        waiting: deque[_Call[T]] = deque()
-        for item in items:
-            waiting.append(_Call(self._helpers, partial(function, item)))
-            if len(waiting) > _CALLS_PER_THREAD * self._n_threads:
-                yield _first_result(waiting)
-        while waiting:
-            yield _first_result(waiting)
+        if not _holder.locked():  # Another fit held the limit, and has ended.
+            self.enter_context(one_blas_thread())
+        items, size = list(items), _CALLS_PER_THREAD * self._n_threads
+        mapper = self._threads.map if self._n_threads > 1 and items[1:] else map
+        for start in range(0, len(items), size):
+            yield from mapper(function, items[start : start + size])
 
     def run(
         self, tasks: Sequence[Callable[[Rows], T]], rows: Rows, work: float
@@ -132,11 +95,6 @@ class Workers(ExitStack):
 
 _controller = cache(ThreadpoolController)
 _holder = threading.Lock()
-
-
-def is_held() -> bool:
-    """Whether some thread holds the limit."""
-    return _holder.locked()
 
 
 def limit_this_thread() -> AbstractContextManager[Any]:

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from .._utils import is_dask
+from .state import from_state, to_state
 
 #: Raise this when a stored field changes its name or its meaning.
 FORMAT_VERSION = 3
@@ -46,8 +47,8 @@ class Stored:
     def __getstate__(self) -> dict[str, Any]:
         # The graph of a lazy array, such as `labels_`, refers to the whole data.
         state = {name: v for name, v in vars(self).items() if not is_dask(v)}
-        if "model_" in state:
-            state |= {"model_": state["model_"].to_state(), "_held": None}
+        if model := state.get("model_"):
+            state |= {"model_": to_state(type(model), model), "_held": None}
         return dict(state, _format_version=FORMAT_VERSION)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -65,5 +66,5 @@ class Stored:
         for old in range(version, FORMAT_VERSION):
             import_module(f"{__name__}.version_{old}").migrate(type(self), state)
         if "model_" in state:
-            state["model_"] = self._model_class.from_state(state["model_"])  # type: ignore[attr-defined]
+            state["model_"] = from_state(self._model_class, state["model_"])  # type: ignore[attr-defined]
         vars(self).update(state)

@@ -164,7 +164,7 @@ def _rebuild_clustering(state: State) -> None:
         means = length * means
         variances = np.maximum(squares - means**2, 0)
     else:
-        variances = model.spreads**2
+        variances = model.part.spreads**2
     sizes = weights * model.message.total_weight
     if "labels_" in state:
         # A row whose likeliest component is of another cluster goes to its own's first.

@@ -9,6 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._prepare.columns import Columns
+from .._prepare.limits import sign_limits
+from .._prepare.relations import Linear
+from .state import from_state
+
 State = dict[str, Any]
 
 # For each scale of a curve's source: its power and shift, and the ratio of the two.
@@ -27,33 +32,41 @@ def migrate(kind: type, state: State) -> None:
         return
     _drop_reaches(model)
     if old := model.pop("constraints", None):
-        low, high = (
-            np.where(old["low"] >= 0, 0, -np.inf),
-            np.where(old["high"] <= 0, 0, np.inf),
-        )
+        low, high = sign_limits(old["low"], old["high"])
         is_whole = (old["step"] > 0) & (old["step"] % 1 + old["origin"] % 1 == 0)
         model["limits"] = {"low": low, "high": high, "is_whole": is_whole}
-    if not (layout := model.pop("layout", None)):
-        return
-    layout.pop("hides_derived", None)
+    if "factors" in model:
+        model["part"], _ = model.pop("factors"), model.pop("is_student")
+        model["resolution"] = model["part"]["subspace"]["step"]
+    elif "covariances" in model:
+        names = "columns", "means", "covariances", "covariance_type"
+        tails = {"is_student": "df" in model, "df": model.pop("df", np.inf)}
+        model["part"] = {name: model.pop(name) for name in names} | tails
+    elif "layout" in model:
+        _table(model, old)
+
+
+def _table(model: State, constraints: State | None) -> None:
+    (layout := model.pop("layout")).pop("hides_derived", None)
     relations = list(map(_function, layout.pop("derived", ())))
     model["encoding"] = layout | {"relations": relations}
-    if old:
+    if (part := model["numbers"]) and "columns" in part:
+        columns = from_state(Columns, part["columns"])
+        part["means"] = columns.decode(part.pop("centres"))
+        part["covariances"] = columns.decode_covariances(part.pop("scales"))
+        part |= {"covariance_type": "full", "is_student": True}
+    if old := constraints:
         others = [_function(f) for f in old["functions"] if not f["is_redundant"]]
-        model["ranges"] = {
-            "low": old["low"],
-            "high": old["high"],
-            "orders": [tuple(order.values()) for order in old["orders"]],
-            "relations": [*map(_total, old["totals"]), *others],
-        }
+        model["ranges"] = {"low": old["low"], "high": old["high"]}
+        model["ranges"]["orders"] = [tuple(each.values()) for each in old["orders"]]
+        model["ranges"]["relations"] = [*map(_total, old["totals"]), *others]
+    library = model["schema"]["library"]
     for column in model["schema"]["columns"]:
         dtype, column["had_gaps"] = column["dtype"], True
-        name, dtype["pickled"] = dtype.pop("name"), None
         # Without its library, or in a form that never worked, a dtype is inferred.
         with suppress(ImportError, AttributeError, TypeError, ValueError):
-            dtype["pickled"] = name and pickle.dumps(
-                _dtype(model["schema"]["library"], name)
-            )
+            if name := dtype.pop("name"):
+                dtype["pickled"] = pickle.dumps(_dtype(library, name))
 
 
 def _drop_reaches(value: Any) -> None:
@@ -70,22 +83,15 @@ def _function(old: State) -> State:
     new["sources"] = [new.pop("source")]
     if "scale" in new:
         new["power"], new["shift"], ratio = _SCALES[new.pop("scale")]
-        new |= {
-            "target_power": 1 - new.pop("is_logged"),
-            "domain": ratio * new["domain"],
-        }
+        new["target_power"] = 1 - new.pop("is_logged")
+        new["domain"] = ratio * new["domain"]
     return new
 
 
 def _total(old: State) -> State:
     sources = np.setdiff1d(np.flatnonzero(old["coefficients"]), old["column"])
-    new = {
-        "sources": sources.tolist(),
-        "target": old["column"],
-        "intercept": old["constant"],
-    }
-    new |= {"slopes": -old["coefficients"][sources], "scales": np.ones(len(sources))}
-    return new | {"deviation": old["tolerance"]}
+    line = -old["coefficients"][sources], old["constant"], old["tolerance"]
+    return vars(Linear(sources.tolist(), old["column"], *line, np.ones(len(sources))))
 
 
 def _dtype(library: str, name: str) -> Any:
@@ -96,18 +102,13 @@ def _dtype(library: str, name: str) -> Any:
     if library == "numpy":
         return np.dtype(name)
     if library == "polars":
-        kind = getattr(
-            module, {"timestamp": "Datetime", "duration": "Duration"}.get(kind, kind)
-        )
-        return kind(*words) if words else kind
+        kind = {"timestamp": "Datetime", "duration": "Duration"}.get(kind, kind)
+        return getattr(module, kind)(*words)
     if library == "pyarrow" and kind == "dictionary":
         return module.dictionary(words[1], words[0], words[2])
     if library == "pyarrow":
-        return (
-            getattr(module, kind)(*words)
-            if "," in name
-            else module.type_for_alias(name)
-        )
+        make = getattr(module, kind) if "," in name else None
+        return make(*words) if make else module.type_for_alias(name)
     if name.endswith("[pyarrow]"):
         return module.ArrowDtype(_dtype("pyarrow", name.removesuffix("[pyarrow]")))
     if kind == "Sparse" and words[1] not in ("nan", "NA"):

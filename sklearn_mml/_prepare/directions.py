@@ -83,14 +83,11 @@ def prepare_angles(
         tally = Tally.of(bulk._replace(points=angles), j, step)
         found = find_ties(tally, step, spread_heaps=False)
         ties.append(found._replace(widths=np.minimum(found.widths, COARSEST_STEP)))
-    has_ties, steps = (
-        any(len(t.values) for t in ties),
-        grid if resolution is None else resolution,
-    )
-    found = circles._replace(steps=steps, ties=tuple(ties * has_ties))
-    return Prepared(
-        evidence, AngleColumns(found, known.real / data.total, centres, constant), {}
-    )
+    circles = circles._replace(steps=grid if resolution is None else resolution)
+    if any(len(each.values) for each in ties):
+        circles = circles._replace(ties=tuple(ties))
+    columns = AngleColumns(circles, known.real / data.total, centres, constant)
+    return Prepared(evidence, columns, {})
 
 
 def _bearings(points: Matrix) -> Array:
@@ -116,13 +113,11 @@ class _SphereRounding(Rounding):
 
     def adjacent(self, data: TrainingData, sample: Sample, at: Array) -> Array:
         points = dense(self.points(sample.points[at]))
+        reach = 2 * np.sin(ADJOINING * self.step / 2)
 
         def in_balls(block: Block) -> Array:
             tree, out = KDTree(dense(self.points(block.X))), np.zeros(len(points))
-            for sign, radius in (
-                (1, 2 * np.sin(ADJOINING * self.step / 2)),
-                (-1, SAME_ANGLE),
-            ):
+            for sign, radius in ((1, reach), (-1, SAME_ANGLE)):
                 balls = tree.query_ball_point(points, radius)
                 out += sign * np.array([block.weights[ball].sum() for ball in balls])
             return out
@@ -161,16 +156,14 @@ def prepare_directions(
     if d == 2:
         turns = 1 + axial
         given = None if resolution is None else np.array([turns * resolution])
-        evidence, angles, _ = prepare_angles(
-            data, lambda X: turns * _bearings(X)[:, None], given
-        )
-        (origin,), step = angles.circles.origins, angles.circles.steps[0] / turns
-        for found in angles.circles.ties:
-            ties = Bearings(float(origin), found.moved(origin, 1))
+        found = prepare_angles(data, lambda X: turns * _bearings(X)[:, None], given)
+        evidence, circles = found.evidence, found.columns.circles
+        (origin,), step = circles.origins, circles.steps[0] / turns
+        for own in circles.ties:
+            ties = Bearings(float(origin), own.moved(origin, 1))
     else:
-        rounding = Rounding(
-            np.inf, partial(folded, frame[:, -1]) if axial else unit_rows
-        )
+        canonical = partial(folded, frame[:, -1]) if axial else unit_rows
+        rounding = Rounding(np.inf, canonical)
         sample, step = rounding.sample(data), FINEST_STEP
         if d == LOW_DIMENSION:
             step = sphere_step(dense(rounding.points(sample.points)), sample.counts)
@@ -179,9 +172,7 @@ def prepare_directions(
         if d == LOW_DIMENSION and widest > FINEST_STEP:
             rounding = _SphereRounding(**vars(rounding), step=widest)
         evidence = weigh(data, sample, rounding).evidence
-    step, is_flat = (
-        resolution or max(step, FINEST_STEP),
-        scatters[0] < SAME_ANGLE**2 * data.total,
-    )
+    step = resolution or max(step, FINEST_STEP)
+    is_flat = scatters[0] < SAME_ANGLE**2 * data.total
     rest = pole / np.linalg.norm(pole), frame, float(step), ties, is_flat
     return Prepared(evidence, Sphere(data.source.row_entries, *rest), {})

@@ -69,10 +69,8 @@ class Encoding:
         """That of some columns alone, and the old places of its widened columns."""
         whole = [i for i, run in enumerate(self.one_hot) if np.isin(run, kept).all()]
         old = [*kept.tolist(), *(self.n_features + i for i in whole)]
-        places, own = (
-            {j: i for i, j in enumerate(old)},
-            {n.column: n for n in self.numbers},
-        )
+        places = {j: i for i, j in enumerate(old)}
+        own = {n.column: n for n in self.numbers}
         numbers = tuple(replace(own[j], column=places[j]) for j in old if j in own)
         levels = {places[j]: self.levels[j] for j in old if j in self.levels}
         one_hot = tuple([places[j] for j in self.one_hot[i]] for i in whole)
@@ -122,10 +120,8 @@ class Encoding:
         X = np.zeros((len(points), self.width))
         for numbers, z, centre in zip(self.numbers, points.T, centres.T):
             X[:, numbers.column] = numbers.values(z, centre)
-        for (j, values), codes in zip(
-            self.levels.items(), points.T[len(self.numbers) :]
-        ):
-            X[:, j] = values[codes.astype(np.intp)]
+        for j, codes in zip(self.levels, points.T[len(self.numbers) :]):
+            X[:, j] = self.levels[j][codes.astype(np.intp)]
         return X
 
     def as_recorded(self, X: Array, points: Array) -> Array:
@@ -152,9 +148,8 @@ class Encoding:
         for j, run in enumerate(self.one_hot, self.n_features):
             codes = self.levels[j]  # An indicator of zero rules its own out.
             is_out = np.pad(X[:, run] == 0, [(0, 0), (0, 1)])[:, codes.astype(np.intp)]
-            filled[:, j] = codes[
-                np.argmax(~is_out * (1 + (codes == filled[:, [j]])), 1)
-            ]
+            preference = ~is_out * (1 + (codes == filled[:, [j]]))
+            filled[:, j] = codes[preference.argmax(axis=1)]
         reconcile(self.relations, filled, np.isnan(X))
         return filled[:, : self.n_features]
 

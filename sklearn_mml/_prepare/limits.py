@@ -7,7 +7,6 @@ pass for its rows, and so keep its `Ranges` too.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +23,11 @@ _LEAST_ROWS = 20
 _ROUNDS = 3
 
 
+def sign_limits(low: Array, high: Array) -> tuple[Array, Array]:
+    """Zero on a side that values between these ends never cross, and else infinity."""
+    return np.where(low >= 0, 0, -np.inf), np.where(high <= 0, 0, np.inf)
+
+
 @dataclass(frozen=True)
 class Limits:
     """Each column's sign, and any end of its range on which rows pile up."""
@@ -36,10 +40,7 @@ class Limits:
     def of(cls, sample: Sample, measures: Measures) -> Self:
         """Rows pile up on an end if it has more than an average value, beyond chance."""
         X, counts, _ = sample
-        signs = (
-            np.where(measures.low >= 0, 0, -np.inf),
-            np.where(measures.high <= 0, 0, np.inf),
-        )
+        signs = sign_limits(measures.low, measures.high)
         if sparse.issparse(X):
             return cls(*signs, ~measures.fractional)
         ranked, ends = np.sort(X, axis=0), (measures.low, measures.high)
@@ -71,8 +72,9 @@ class Limits:
             free[:, : len(self.low)] &= ~is_held
 
 
-def _orders(X: Array, columns: Array) -> list[tuple[int, int, float]]:
-    """Those that the ranges do not imply, with earlier columns first."""
+def find_orders(X: Array, columns: Array) -> list[tuple[int, int, float]]:
+    """The `Ranges.orders` among some columns, but for those that the ranges imply."""
+    columns = columns[~np.isnan(X[:, columns]).all(axis=0)]
     columns, found = columns[np.argsort(np.nanmean(X[:, columns], axis=0))], []
     low, high, few = np.fmin.reduce(X), np.fmax.reduce(X), X[:SCREENING_ROWS]
     for later in columns.tolist():
@@ -92,24 +94,14 @@ class Ranges:
     high: Array
     #: Triples of two columns and the least by which the second exceeded the first.
     orders: list[tuple[int, int, float]]
-    relations: tuple[
-        AnyRelation, ...
-    ]  #: Those whose targets are modelled all the same.
-
-    @classmethod
-    def of(
-        cls, X: Array, measures: Measures, ordered: Array, relations: list[Any]
-    ) -> Self:
-        """Those of distinct rows, with the orders among the `ordered` columns."""
-        ordered = ordered[~np.isnan(X[:, ordered]).all(axis=0)]
-        return cls(measures.low, measures.high, _orders(X, ordered), tuple(relations))
+    #: Those whose targets are modelled all the same.
+    relations: tuple[AnyRelation, ...]
 
     def of_columns(self, kept: Array) -> Self:
         at = {j: i for i, j in enumerate(kept.tolist())}
         orders = [(at[a], at[b], c) for a, b, c in self.orders if a in at and b in at]
-        return type(self)(
-            self.low[kept], self.high[kept], orders, moved(self.relations, at)
-        )
+        relations = moved(self.relations, at)
+        return type(self)(self.low[kept], self.high[kept], orders, relations)
 
     def admits(self, X: Array, relations: Sequence[Relation]) -> Array:
         """Mark the rows that keep them all, and have a source that `relations` know."""
@@ -123,8 +115,7 @@ class Ranges:
 
     def enforce(self, X: Array) -> None:
         """Move rows into the ranges, and raise the later column of each order, in place."""
-        X[:, : len(self.low)] = np.fmin(
-            np.fmax(X[:, : len(self.low)], self.low), self.high
-        )
+        own = X[:, : len(self.low)]
+        own[:] = np.fmin(np.fmax(own, self.low), self.high)
         for earlier, later, least in self.orders:
             X[:, later] = np.maximum(X[:, later], X[:, earlier] + least)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import repeat
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,7 +112,7 @@ def with_ties(
     """
     tallies = [Tally.of(sample, j, step) for j, step in enumerate(numeric.step)]
     each = zip(tallies, numeric.step, grids or repeat(None), shared_anchors(tallies))
-    find = partial(find_ties, spread_heaps=np.count_nonzero(numeric.deviation) > 1)
+    find = partial(find_ties, spread_heaps=bool(np.sum(numeric.deviation > 0) > 1))
     ties = tuple(
         find(tally, step, grid(tally.values) if grid else 0.0).unbounded_at(anchors)
         for tally, step, grid, anchors in each
@@ -129,10 +129,7 @@ class Surveyed(NamedTuple):
 
 
 def survey(
-    data: TrainingData,
-    measures: Measures,
-    least_steps: Array | None,
-    keeps_masses: bool = False,
+    data: TrainingData, measures: Measures, least_steps: Any, keeps_masses: bool = False
 ) -> Surveyed:
     """Find the columns' steps, and from those the evidence in the rows.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +142,7 @@ def power_cost(columns: Sequence[Numbers]) -> float:
     return float(sum(POWER_COSTS[POWERS.index(c.power)] for c in columns if c.low >= 0))
 
 
-def _candidates(numbers: Numbers, x: Array, weights: Array) -> tuple[Array, float]:
+def _candidates(numbers: Numbers, x: Array, weights: Array) -> tuple[Array, Any]:
     """The (n, n_powers) transformed values, and their linear standard deviation.
 
     Each is divided by that, and by its geometric mean slope. Variances then compare as
@@ -199,9 +200,8 @@ def choose_powers(
         choice = np.zeros(len(columns), dtype=np.intp)
         choice[free] = first
         for i in 2 * free:
-            trials = np.where(
-                np.arange(len(columns)) == i, np.c_[: len(POWERS)], choice
-            )
+            trials = np.tile(choice, (len(POWERS), 1))
+            trials[:, i] = range(len(POWERS))
             choice = min(trials, key=length)
         return choice
 

@@ -87,10 +87,8 @@ class Linear(Relation):
 
     def solve(self, X: Array, free: Array) -> Array:
         """The free terms share what is lacking in proportion to their variances."""
-        x, shares = (
-            np.nan_to_num(X[:, self.sources]),
-            free * self.scales**2 * self.slopes,
-        )
+        x = np.nan_to_num(X[:, self.sources])
+        shares = free * self.scales**2 * self.slopes
         lacking = X[:, self.target] - self.intercept - x @ self.slopes
         return x + shares * (lacking / (shares @ self.slopes))[:, None]
 
@@ -202,7 +200,7 @@ AnyRelation: TypeAlias = Linear | Lookup | Curve
 def _solve(relation: Relation, X: Array, free: Array, rows: Array) -> None:
     """Change the (n, n_sources) `free` sources in some `rows` of `X`, in place."""
     rows = np.flatnonzero(rows & free.any(axis=1))
-    X[np.ix_(rows, relation.sources)] = relation.solve(X[rows], free[rows])
+    X[rows[:, None], relation.sources] = relation.solve(X[rows], free[rows])
 
 
 def restored(relations: Sequence[Relation], X: Array) -> Array:
@@ -248,10 +246,10 @@ def _unexplained(gram: Array, floor: float) -> Array:
     return left
 
 
-def find_linear(X: Array, columns: Array, source: Source | None = None) -> list[Linear]:
+def find_linear(X: Array, columns: Array, source: Source) -> list[Linear]:
     """Those among some `columns` of distinct rows. The last column in each is its target.
 
-    If `X` is only a sample, they must also hold in all rows of the `source`.
+    They must hold in all rows of the `source`, of which `X` may be only a sample.
     """
     missing = np.isnan(X[:, columns])
     by_gaps = np.argsort(missing.sum(axis=0), kind="stable")
@@ -264,14 +262,9 @@ def find_linear(X: Array, columns: Array, source: Source | None = None) -> list[
     with np.errstate(over="ignore"):
         is_float32 = ~np.any(np.abs(X.astype(np.float32) - X) > 0, axis=0)
     is_rounded = is_float32 & np.any(X % 1 > 0, axis=0)
-    float32_error = np.sum(
-        (np.finfo(np.float32).eps * centre / scale * is_rounded) ** 2
-    )
-    floor = min(float32_error, FINEST_STEP) + _EXACT**2 / 10
-    rows, own = (
-        (source, columns) if source else (ArraySource(X), np.arange(len(columns)))
-    )
-    gram = rows.reduce(partial(_gram, own, centre, scale), add)
+    errors = np.finfo(np.float32).eps * centre / scale * is_rounded
+    floor = min(errors @ errors, FINEST_STEP) + _EXACT**2 / 10
+    gram = source.reduce(partial(_gram, columns, centre, scale), add)
     left = _unexplained(gram := gram / gram[0, 0], floor)
     # A column that varies only in incomplete rows is not determined by others.
     targets = (left <= floor) & (np.diag(gram) - gram[0] ** 2 > floor)
@@ -289,9 +282,8 @@ def find_linear(X: Array, columns: Array, source: Source | None = None) -> list[
 
 def _curve(source: int, target: int, x: Array, y: Array) -> Curve | None:
     """The simplest one that gives every `y` to within its least spacing."""
-    tolerance = max(
-        np.diff(np.unique(y)).min(), _EXACT * robust_scale(y[:, None])[1][0]
-    )
+    spread = robust_scale(y[:, None])[1][0]
+    tolerance = max(np.diff(np.unique(y)).min(), _EXACT * spread)
     for degree, target_power, (power, shift) in product((1, 2, 3), (1, 0), _SCALES):
         with np.errstate(all="ignore"):
             t, z = to_power(x + shift, power), to_power(y, target_power)
@@ -433,7 +425,7 @@ def _is_redundant(relation: Relation, X: Array, coded: Array) -> bool:
     """
     y, has_coded_source = X[:, relation.target], coded[relation.sources].any()
     if not isinstance(relation, Lookup):
-        is_possible = not has_coded_source
+        is_possible: Any = not has_coded_source
     else:
         has_few = len(np.unique(relation.values)) <= _FEW_VALUES
         is_possible = coded[relation.target] or (has_coded_source and has_few)
@@ -444,11 +436,9 @@ def _is_redundant(relation: Relation, X: Array, coded: Array) -> bool:
 def moved(relations: Sequence[Any], places: dict[int, int]) -> tuple[Any, ...]:
     """Those whose columns all have new `places`, in those."""
     return tuple(
-        replace(
-            each, sources=[places[j] for j in each.sources], target=places[each.target]
-        )
-        for each in relations
-        if places.keys() >= {*each.sources, each.target}
+        replace(f, sources=[places[j] for j in f.sources], target=places[f.target])
+        for f in relations
+        if places.keys() >= {*f.sources, f.target}
     )
 
 
@@ -466,7 +456,9 @@ def find_relations(
         # A total is the largest of its columns, so it comes last and is the target.
         numbers = np.flatnonzero(free & ~nominal)
         sizes = np.nanmean(np.abs(X[:, numbers]), axis=0)
-        linear = find_linear(X, numbers[np.argsort(sizes, kind="stable")])
+        linear = find_linear(
+            X, numbers[np.argsort(sizes, kind="stable")], ArraySource(X)
+        )
         found += [each for each in linear if not is_flag[each.target]]
         free[[each.target for each in found]] = False
         sources = {j for each in found for j in each.sources}

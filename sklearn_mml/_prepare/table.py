@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from operator import add
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._data.source import Block, Changed, Source
 from .._data.training import TrainingData, needs_factors
 from .._typing import Array, Self
 from .encoding import Encoding
-from .limits import Limits, Ranges
+from .limits import Limits, Ranges, find_orders
 from .measures import measure, robust_scale
 from .numbers import Numeric, Surveyed, standardise, survey, with_ties
 from .powers import Numbers, choose_powers, code_of
@@ -49,29 +49,22 @@ def _numbers(surveyed: Surveyed, j: int, *, has_masses: bool) -> Numbers:
     # A few values may be off the grid, the least among them.
     offsets = np.round((others - others[0]) / step % 1, 2) % 1
     origin = others[np.argsort(offsets, kind="stable")[len(others) // 2]]
-    rounding = (
-        step,
-        bool(grid[j]),
-        _heaps(rest, step),
-        float(on_grid(others[0], origin, step)),
-    )
+    origin = float(on_grid(others[0], origin, step))
+    rounding = step, bool(grid[j]), _heaps(rest, step), origin
     # As in log(1 + x), a zero is moved to where the next value is.
     shift = others[1] if others[0] == 0 else 0.0
     return Numbers(j, masses, others[0], others[-1], *rounding, shift)
 
 
-def _distinct(encoding: Encoding, columns: list[int], block: Block) -> list[Array]:
-    each = encoding.widened(block.counted().X).T[columns]
-    return [np.unique(x[~np.isnan(x)]) for x in each]
+def _with_levels(encoding: Encoding, coded: Array, source: Source) -> Encoding:
+    """Give codes to the columns that a mask calls `coded`, and to the one-hot sets."""
+    columns = np.flatnonzero(np.append(coded, [True] * len(encoding.one_hot))).tolist()
 
+    def distinct(block: Block) -> list[Array]:
+        each = encoding.widened(block.counted().X).T[columns]
+        return [np.unique(x[~np.isnan(x)]) for x in each]
 
-def _with_levels(
-    encoding: Encoding, columns: list[int], data: TrainingData
-) -> Encoding:
-    """Give codes to some `columns`, and to the sets of one-hot columns."""
-    columns = [*columns, *range(encoding.n_features, encoding.width)]
-    function = partial(_distinct, encoding, columns)
-    values = data.cheapest.reduce(function, lambda a, b: list(map(np.union1d, a, b)))
+    values = source.reduce(distinct, lambda a, b: list(map(np.union1d, a, b)))
     return replace(encoding, levels=dict(zip(columns, values)))
 
 
@@ -89,7 +82,7 @@ def _indicators(encoding: Encoding, sample: Sample) -> Iterator[Lookup]:
 class TableColumns:
     """What a table's family is made from."""
 
-    source: Source  #: The rows that scales and shares are measured on.
+    source: Source  #: The rows that the numbers' scales are measured on.
     weighed: Weighed
     encoding: Encoding
     has_resolution: bool  #: Whether the user gave the steps, so that there are no ties.
@@ -101,9 +94,7 @@ class TableColumns:
     def numeric(self) -> Numeric:
         """The description of the transformed numbers."""
         numbers, transformed = self.encoding.numbers, self.encoding.transformed
-        source = Changed(
-            self.source, lambda block: block._replace(X=transformed(block.X))
-        )
+        source = Changed(self.source, lambda b: b._replace(X=transformed(b.X)))
         points = transformed(self.weighed.bulk.points)
         bulk, distinct = (each._replace(points=points) for each in self.weighed[1:])
         grid = np.array([n.step * n.gridded * (n.power == 1) for n in numbers])
@@ -123,11 +114,10 @@ class TableColumns:
         def count(block: Block) -> Array:
             codes = encoding.encode(block.X)[:, len(encoding.numbers) :]
             at = np.fmin(codes + sizes.cumsum() - sizes, sizes.sum()).astype(np.intp)
-            return np.bincount(
-                at.ravel(), block.weights.repeat(len(sizes)), sizes.sum() + 1
-            )
+            weights = block.weights.repeat(len(sizes))
+            return np.bincount(at.ravel(), weights, sizes.sum() + 1)
 
-        return self.source.reduce(count, add)[:-1]
+        return self.weighed.evidence.bulk.cheapest.reduce(count, add)[:-1]
 
     def with_powers(self, labels: Array | None) -> Self:
         """The powers that suit some groups of the sample's rows; for None, no powers."""
@@ -146,14 +136,11 @@ def _wide_numbers(
     sample, measures = surveyed.weighed.distinct, surveyed.measures
     given = None if resolution is None else resolution[kept]
     own = sample._replace(points=sample.points[:, kept])
-    wide, whole = (
-        Wide.of(own, measures.observed[kept], given),
-        ~measures.fractional[kept],
-    )
+    wide = Wide.of(own, measures.observed[kept], given)
+    whole = ~measures.fractional[kept]
     steps = np.where(whole & (given is None), 1, wide.step)
-    each = zip(
-        kept.tolist(), measures.low[kept], measures.high[kept], steps, whole.tolist()
-    )
+    ends = measures.low[kept], measures.high[kept]
+    each = zip(kept.tolist(), *ends, steps, whole.tolist())
     return wide, tuple(
         Numbers(j, np.empty(0), low, high, step, gridded, np.empty((3, 0)), low, 0.0)
         for j, low, high, step, gridded in each
@@ -161,11 +148,7 @@ def _wide_numbers(
 
 
 def prepare_table(
-    data: TrainingData,
-    names: Array,
-    resolution: Array | None,
-    nominal: Array,
-    used: Array,
+    data: TrainingData, names: Array, resolution: Any, nominal: Array, used: Array
 ) -> Prepared:
     """The stage for the `used` columns of a table, whose `nominal` ones hold codes.
 
@@ -177,9 +160,9 @@ def prepare_table(
     is_wide = needs_factors(is_number.sum(), data.n_distinct)
     known = np.where(nominal, np.inf, 0 if resolution is None else resolution)
     surveyed = survey(data, measures, None if is_wide else known, keeps_masses=True)
-    evidence, _, sample = surveyed.weighed
+    evidence, bulk, sample = surveyed.weighed
 
-    one_hot, relations, others = find_relations(*sample[:2], nominal, is_wide=is_wide)
+    one_hot, relations, others = find_relations(*bulk[:2], nominal, is_wide=is_wide)
     counted_once = [each.target for each in relations] + [j for s in one_hot for j in s]
     is_free = used & ~np.isin(np.arange(len(used)), counted_once)
     kept, wide = np.flatnonzero(is_free & is_number), None
@@ -193,26 +176,15 @@ def prepare_table(
         numbers = tuple(replace(n, step=resolution[n.column]) for n in numbers)
 
     encoding = Encoding(numbers, {}, len(used), one_hot=tuple(one_hot))
-    encoding = _with_levels(
-        encoding, np.flatnonzero(is_free & ~is_number).tolist(), data
-    )
+    encoding = _with_levels(encoding, is_free & ~is_number, data.cheapest)
     encoding = replace(encoding, relations=(*relations, *_indicators(encoding, sample)))
     together = np.zeros(len(sample.counts))
     targets = choose_powers(targets, sample.points, sample.weights, together)
-    columns = TableColumns(
-        evidence.distinct.cheapest,
-        surveyed.weighed,
-        encoding,
-        resolution is not None,
-        targets,
-        wide,
-    )
-    limits = Limits.of(sample, measures)
-    ordered = np.flatnonzero(is_number & (not is_wide))
-    fields = {
-        "limits": limits,
-        "ranges": Ranges.of(sample.points, measures, ordered, others),
-    }
-    return Prepared(
-        evidence, columns if wide else columns.with_powers(together), fields
-    )
+    rows = evidence.distinct.cheapest, surveyed.weighed
+    columns = TableColumns(*rows, encoding, resolution is not None, targets, wide)
+    columns = columns if wide else columns.with_powers(together)
+
+    orders = find_orders(sample.points, np.flatnonzero(is_number & (not is_wide)))
+    ranges = Ranges(measures.low, measures.high, orders, tuple(others))
+    fields = {"limits": Limits.of(sample, measures), "ranges": ranges}
+    return Prepared(evidence, columns, fields)

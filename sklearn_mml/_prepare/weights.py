@@ -191,6 +191,8 @@ def _typical_weight(sample: Sample, explained: Array, rounding: Rounding) -> flo
     not are a multiple of counts.
     """
     _, counts, inflation = sample
+    if len(counts) <= COMPARABLE**2 and not np.any(counts % 1):
+        return 1.0  # So few counts have no typical one.
     unexplained = np.where(counts > np.maximum(explained, 1), counts, 1)
     weight = quantile(unexplained, inflation, 0.5)
     if weight > 1 or counts.min() <= COMPARABLE:
@@ -240,9 +242,8 @@ def _without_copies(counts: Array, explained: Array, length: float) -> Array:
 def _in_rows(row_weight: float, weights: Array) -> Array:
     """``weights / row_weight``, free of the rounding error that would spoil a count."""
     counts = weights / row_weight
-    return np.where(
-        np.isclose(counts, np.rint(counts), 1e-12, 0), np.rint(counts), counts
-    )
+    is_whole = np.isclose(counts, np.rint(counts), 1e-12, 0)
+    return np.where(is_whole, np.rint(counts), counts)
 
 
 def _changed(

@@ -4,7 +4,7 @@ A step of subspace iteration towards p principal axes takes ``O(n d p)``.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -123,12 +123,9 @@ class Wide(NamedTuple):
         return cls(X, weights, found.centre, found.ranges, step, observed)
 
 
-def prepare_wide(
-    data: TrainingData, names: Array, resolution: Array | None
-) -> Prepared:
+def prepare_wide(data: TrainingData, names: Array, resolution: Any) -> Prepared:
     """The stage for wide rows of numbers. They have no ties and no relations."""
-    (evidence, _, sample), measures, _ = survey(
-        data, measure(data.cheapest, names), None
-    )
-    columns = Wide.of(sample, measures.observed, resolution)
-    return Prepared(evidence, columns, {"limits": Limits.of(sample, measures)})
+    weighed, measures, _ = survey(data, measure(data.cheapest, names), None)
+    columns = Wide.of(weighed.distinct, measures.observed, resolution)
+    limits = Limits.of(weighed.distinct, measures)
+    return Prepared(weighed.evidence, columns, {"limits": limits})

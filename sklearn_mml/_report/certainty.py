@@ -8,6 +8,7 @@ from scipy.special import entr
 from .._em.message import BIT
 from .._model.base import Model
 from .._typing import Array
+from .tables import plural
 
 # The relative entropy from which latent class analysts call classes well separated.
 _SURE = 0.8
@@ -83,11 +84,5 @@ def verdict(
         return said
     bits = rivals[j := min(rivals, key=rivals.__getitem__)]
     if bits < 0:
-        return f"{said} The data prefer {n_clusters_in_words(j)}, by {-bits:,.1f} bits."
-    return (
-        f"{said} A close runner-up is {n_clusters_in_words(j)}, {bits:.1f} bits worse."
-    )
-
-
-def n_clusters_in_words(k: int) -> str:
-    return f"{k} cluster{'s' * (k > 1)}"
+        return f"{said} The data prefer {plural(j, 'cluster')}, by {-bits:,.1f} bits."
+    return f"{said} A close runner-up is {plural(j, 'cluster')}, {bits:.1f} bits worse."

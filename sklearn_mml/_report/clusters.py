@@ -4,17 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._clusters.membership import Totals, most_typical
-from .._data.source import Block
+from .._data.source import ArraySource, Block
 from .._model.base import Model
+from .._prepare.measures import measure
+from .._prepare.wide import Deviations
 from .._typing import Array
+from .._utils import EMPTY
 from ..report import Summary
-from .certainty import n_clusters_in_words
 from .decisions import decisions
 from .profiles import GroupMeans
-from .tables import Table, add_column
+from .tables import Table, add_column, plural
 
 # The lines that the clusters share in the text, and the most that each takes.
 _LINES, _LEADING = 24, 3
@@ -22,13 +23,9 @@ _LINES, _LEADING = 24, 3
 
 def deviations(sample: Block) -> Array:
     """The standard deviation of each column of some weighted rows."""
-    X, weights, _ = sample
-    if sparse.issparse(X):
-        shares = weights / weights.sum()
-        return np.sqrt(np.maximum(shares @ X**2 - (shares @ X) ** 2, 0))
-    known = np.maximum(weights @ ~np.isnan(X), 1e-300)
-    errors = np.nan_to_num(X - weights @ np.nan_to_num(X) / known)
-    return np.sqrt(weights @ errors**2 / known)
+    (X, weights, _), found = sample, measure(ArraySource(*sample))
+    squares = Deviations.of(X, found.centre, weights).squares(weights)
+    return np.sqrt(squares / np.maximum(found.observed, EMPTY))
 
 
 @dataclass(frozen=True)
@@ -66,26 +63,18 @@ class Clusters:
         found, totals = [], self.totals
         for cluster in range(len(self.sizes)):
             own = np.flatnonzero(self.labels == cluster)
-            rows, ratings = most_typical(
-                totals.exemplars[own].ravel(), totals.ratings[own].ravel()
-            )
+            each = totals.exemplars[own].ravel(), totals.ratings[own].ravel()
+            rows, ratings = most_typical(*each)
             found.append(rows[np.isfinite(ratings)])
         return found
 
     @cached_property
     def _traits(self) -> list[list[list[str]]]:
         """For each cluster: what is measured, its value there, and that in all rows."""
-        groups = self.groups
+        groups, allowed = self.groups, self.model.is_distinct
         return [
-            [
-                [
-                    groups.name(i),
-                    groups.text(i, own[i]),
-                    groups.text(i, groups.overall[i]),
-                ]
-                for i in groups.traits(j, _LEADING, self.model.is_distinct)
-            ]
-            for j, own in enumerate(groups.means)
+            [groups.trait(j, i) for i in groups.traits(j, _LEADING, allowed)]
+            for j in range(len(self.sizes))
         ]
 
     def _table(self) -> Table:
@@ -129,17 +118,15 @@ class Clusters:
     @property
     def title(self) -> str:
         k, (*_, noise) = len(self.sizes), self.totals.sizes
-        title = f"MMLClustering: {n_clusters_in_words(k)}"
+        title = f"MMLClustering: {plural(k, 'cluster')}"
         title += f" of {_count(self.sizes.sum())} rows"
         if noise:
             title += f", and {_count(noise)} rows of noise"
         return title
 
     def summary(self, verdict: str) -> Summary:
-        library, tables = (
-            self.model.schema.library,
-            [self._table(), *decisions(self.model)],
-        )
+        library = self.model.schema.library
+        tables = [self._table(), *decisions(self.model)]
         return Summary(self.title, tables, self._frame(), library, "cluster", verdict)
 
 

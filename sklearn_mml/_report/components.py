@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._families.factor.model import FactorModel
 from .._families.gaussian.model import GaussianModel
 from .._families.table.marginals import Marginal
 from .._families.table.model import TableModel
-from .._families.torus.model import TorusModel
-from .._families.vmf.model import SphericalModel
-from .._families.watson.model import WatsonModel
+from .._families.torus import TorusModel
+from .._families.vmf import SphericalModel
+from .._families.watson.family import WatsonModel
 from .._input.table_schema import TableSchema
 from .._prepare.powers import Numbers
 from .._typing import Array
@@ -61,13 +60,11 @@ def _with_spread(name: str, means: Array, spreads: Array) -> ColumnReport:
     )
 
 
-@describe.register(GaussianModel)
-@describe.register(FactorModel)
-def _elliptical(model: Any) -> Description:
-    weights, means, spreads = model.weights, model.means, model.spreads
-    name, remarks = model.spread_name, f", {model.covariance_type} covariance"
-    if model.is_student:
-        remarks += _tails(model.df)
+@describe.register
+def _elliptical(model: GaussianModel) -> Description:
+    weights, means, spreads = model.weights, model.means, model.part.spreads
+    name = model.spread_name
+    remarks = f", {model.part.covariance_type} covariance{_tails(model.part.df)}"
     contrast = np.abs(means - weights @ means) / (weights @ spreads)
     columns = [_with_spread(name, *pair) for pair in zip(means.T, spreads.T)]
     return Description(f"mean ({name})", columns, contrast, remarks=remarks)

@@ -7,7 +7,7 @@ from .._typing import Array
 from ..report import Summary
 from .components import Description
 from .decisions import decisions
-from .tables import Table, add_column
+from .tables import Table, add_column, plural
 
 # Beyond this many columns, a component is described by the few that set it apart.
 _MAX_COLUMNS, _LEADING_COLUMNS = 16, 5
@@ -60,7 +60,7 @@ def _lengths(message: Message, k: int) -> list[Table]:
 def summarise(name: str, model: Model, about: Description) -> Summary:
     """Report on the model of the estimator of this `name`."""
     k, names = model.n_components, about.names or model.schema.labels
-    title = f"{name}: {k} component{'s' * (k > 1)}{about.remarks}"
+    title = f"{name}: {plural(k, 'component')}{about.remarks}"
     tables = [_components(names, model.weights, about)]
     if message := model.message:
         title += f", {message.total_weight:,.10g} rows"

@@ -41,14 +41,9 @@ class GroupMeans:
             centres = np.column_stack([column.means() for column in model.marginals])
             spreads = np.column_stack([each.deviations() for each in model.marginals])
             each = zip(model.schema.levels, model.marginals, centres.T)
-            means = np.column_stack(
-                [
-                    c.probabilities @ np.eye(len(v))[c.values.astype(int)] if v else x
-                    for v, c, x in each
-                ]
-            )
+            means = np.column_stack([c.shares(len(v)) if v else x for v, c, x in each])
         else:
-            means, centres, spreads = model.means, model.means, model.spreads
+            means, centres, spreads = model.means, model.means, model.part.spreads
         weights = model.weights
         variances = weights @ (spreads**2 + (centres - weights @ centres) ** 2)
         rest = (overall := weights @ means), np.sqrt(variances), means - overall
@@ -116,6 +111,11 @@ class GroupMeans:
             return "" if np.isnan(value) else f"{value:.0%}"
         column = self.columns[feature]
         return self.schema.text(column, value, self.deviations[column])
+
+    def trait(self, group: int, feature: int) -> list[str]:
+        """The name of a feature, its value in a group, and that in all rows."""
+        values = self.means[group, feature], self.overall[feature]
+        return [self.name(feature), *(self.text(feature, value) for value in values)]
 
     def report(self, title: str, group: str) -> Profiles:
         """As a table, in which the groups are called this."""

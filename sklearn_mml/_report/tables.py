@@ -6,7 +6,9 @@ from textwrap import wrap
 
 from .._typing import Array
 
-_LINE_WIDTH = 100
+LINE_WIDTH = 100
+#: The most rows of a long table that its text shows.
+MOST_SHOWN = 60
 
 
 @dataclass(frozen=True)
@@ -18,13 +20,20 @@ class Table:
     rows: list[list[str]]
     is_prose: bool = False  #: Whether cells are set to the left, unlike numbers.
 
+    def head(self) -> "Table":
+        """Its first rows, if it has too many to show."""
+        if len(self.rows) <= MOST_SHOWN:
+            return self
+        more = f": the first {MOST_SHOWN} of the {len(self.rows)} in to_frame()"
+        return Table(self.caption + more, self.header, self.rows[:MOST_SHOWN])
+
     def text(self) -> str:
         """Aligned columns. Those that do not fit go below, beside the first again."""
         columns = list(zip(self.header, *self.rows))
         widths = [max(map(len, column)) for column in columns]
         panels, used = [[0]], widths[0]
         for i in range(1, len(columns)):
-            if used + 2 + widths[i] > _LINE_WIDTH and len(panels[-1]) > 1:
+            if used + 2 + widths[i] > LINE_WIDTH and len(panels[-1]) > 1:
                 panels.append([0])
                 used = widths[0]
             panels[-1].append(i)
@@ -52,7 +61,7 @@ class Table:
 
 def render(title: str, tables: list[Table], note: str = "") -> tuple[str, str]:
     """A report as text and as HTML, with a `note` under its title."""
-    head = "\n".join([title, *wrap(note, _LINE_WIDTH)])
+    head = "\n".join([title, *wrap(note, LINE_WIDTH)])
     # The classes keep MathJax from reading a name with dollar signs as a formula.
     return "\n\n".join([head, *(table.text() for table in tables)]), (
         '<div class="tex2jax_ignore mathjax_ignore">'
@@ -67,3 +76,7 @@ def add_column(frame: dict[str, Array], name: str, values: Array) -> None:
     while name in frame:
         name += "_"
     frame[name] = values
+
+
+def plural(n: int, noun: str) -> str:
+    return f"{n} {noun}{'s' * (n > 1)}"

@@ -236,10 +236,8 @@ class Driver:
         if not (distance(len(self.fit)) or self.problem.improves(new, self.fit)):
             return
         for state in path[1:-1]:
-            last = history.states[-1]
-            if sum(last.terms) > sum(state.terms) > new.length or distance(
-                len(last.mixture)
-            ):
+            _, mixture, terms, _ = history.states[-1]
+            if sum(terms) > sum(state.terms) > new.length or distance(len(mixture)):
                 history.states.append(state)
         if path:
             history.states[0] = history.states[0]._replace(time=path[0].time)

@@ -11,16 +11,10 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from .._data.rows import Resident
-from .._data.source import Block
-from .._em.expectation import (
-    Interrupted,
-    Partition,
-    log_joint,
-    normalise,
-    partition_statistics,
-)
+from .._data.source import Block, Partition
+from .._em.expectation import Interrupted, log_joint, normalise, partition_statistics
 from .._em.family import AnyFamily
-from .._em.message import Criterion, Fit, Mixture
+from .._em.message import CountPrior, Criterion, Fit, Mixture
 from .._parallel.workers import Workers
 from .._prepare.weights import Evidence
 from .._typing import Array
@@ -51,8 +45,8 @@ def _start_on_a_tenth(driver: Driver, *, sample: bool) -> None:
         driver.through(problem.on_rows(rows.weighted(rows.weights / 10)), first_moves)
         driver.converge()
     elif len(rows) >= 10 * BUDGET.least_evidence:
-        drawn = stand_ins.sample(problem, driver.fit.mixture, len(rows) // 10)
-        driver.through(problem.on_rows(drawn.at_face_value()), first_moves)
+        drawn = stand_ins.sampled_rows(problem, driver.fit.mixture, len(rows) // 10)
+        driver.through(problem.on_rows(drawn), first_moves)
 
 
 def _is_at_the_start(driver: Driver) -> bool:
@@ -91,7 +85,7 @@ def _can_hold(problem: Problem) -> bool:
     """Whether streamed rows should be taken into memory. Bins are quicker."""
     is_streamed = not isinstance(problem.data, Resident)
     fits = problem.evidence.data.n_rows <= affordable_rows(problem)
-    return is_streamed and fits and not problem.chart
+    return is_streamed and fits and not problem.family.chart
 
 
 def _hold_rows(driver: Driver) -> bool:
@@ -112,7 +106,7 @@ def _search_data(driver: Driver) -> None:
         timed.checkpoint()
     except Interrupted:
         return None
-    on_bins = problem.chart is not None
+    on_bins = problem.family.chart is not None
     # A length on bins bounds that on the rows. One on a sample does not.
     terms = attrgetter("terms") if on_bins else None
     search = partial(_search_rows, on_bins=on_bins, is_last=not _can_hold(problem))
@@ -134,20 +128,16 @@ def shortest(driver: Driver) -> None:
     else:
         in_memory = isinstance(problem.data, Resident)
         score = problem.without_deadline.em().score
-        driver.through(
-            distinct,
-            _search_data,
-            (lambda state: score(state.mixture).terms) if in_memory else None,
-        )
+        terms = (lambda state: score(state.mixture).terms) if in_memory else None
+        driver.through(distinct, _search_data, terms)
         _hold_rows(driver)
     driver.converge()
 
 
 def greedy_only(driver: Driver) -> None:
     """Find a short message soon: with no escapes, and no final EM."""
-    driver.through(
-        driver.problem.without_copies(), partial(_greedy_from_a_tenth, sample=False)
-    )
+    search = partial(_greedy_from_a_tenth, sample=False)
+    driver.through(driver.problem.without_copies(), search)
 
 
 def settled(driver: Driver) -> None:
@@ -201,7 +191,7 @@ class Job:
 
     evidence: Evidence
     settings: Settings
-    prior: Callable[[int], float] | None
+    prior: CountPrior
     start: Partition | None
     deadline: Deadline
     workers: Workers
@@ -249,16 +239,10 @@ class Job:
         return partial(_responsibilities, family, mixture)
 
     def _problem(self, family: AnyFamily) -> Problem:
-        evidence, settings, prior = point_masses.set_aside(
-            self.evidence, self.settings, self.prior
-        )
+        evidence, settings, prior = self.evidence, self.settings, self.prior
+        evidence, settings, prior = point_masses.set_aside(evidence, settings, prior)
         data = evidence.bulk
         n_initial = 1 if self.start else min(settings.n_initial, data.n_distinct)
-        return Problem(
-            Criterion.of(family, data, prior),
-            data.dataset(family.encode, self.workers.map),
-            evidence,
-            replace(settings, n_initial=n_initial),
-            self.workers,
-            self.deadline,
-        )
+        rules = replace(settings, n_initial=n_initial), self.workers, self.deadline
+        rows = data.dataset(family.encode, self.workers.map)
+        return Problem(Criterion.of(family, data, prior), rows, evidence, *rules)

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from .._em import cuts
+from .._em.family import Statistics
 from .._em.tempered import temper
-from .._em.values import Statistics
 from . import greedy, pieces
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 from .problem import BUDGET

@@ -1,8 +1,9 @@
 """EM in which each component belongs to a class, and some rows' classes are known."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,8 @@ from .._data.source import Block
 from .._data.training import TrainingData
 from .._em.em import EM
 from .._em.expectation import add_results, expect, one_hot, partition_statistics
-from .._em.family import AnyFamily
+from .._em.family import concatenate
 from .._em.message import Fit, Mixture
-from .._em.values import Statistics, concatenate
 from .._typing import Array
 from .driver import Driver
 from .greedy import retune
@@ -23,45 +23,30 @@ from .problem import Problem
 UNLABELLED = -1
 
 
-@dataclass(frozen=True)
-class _Labelled:
-    """Rows by their class. Those of a class may only come from its own components."""
-
-    owners: Array  #: (n_components,) the class of each, in rising order.
-    classes: Mapping[int, Dataset]  #: In the same order.
-    unlabelled: Dataset | None
-
-    def expect(self, family: AnyFamily, mixture: Mixture) -> tuple[Statistics, float]:
-        results = []
-        for c, data in self.classes.items():
-            own = self.owners == c
-            weights, components = mixture.weights[own], mixture.components[own]
-            part = Mixture(weights, components, mixture.shared)
-            results.append(expect(family, data, part))
-        found = concatenate([r[0] for r in results]), sum(r[1] for r in results)
-        if self.unlabelled is None:
-            return found
-        return add_results(found, expect(family, self.unlabelled, mixture))
-
-
 @dataclass(frozen=True, kw_only=True)
 class _LabelledEM(EM):
-    labelled: _Labelled
+    """The rows of a class may only come from its own components."""
+
+    owners: Array  #: (n_components,) the class of each, in rising order.
+    classes: Mapping[int, Dataset]  #: In the same order, with any `UNLABELLED` rows.
 
     def score(self, mixture: Mixture) -> Fit:
-        family = self.criterion.family
-        statistics, log_likelihood = self.labelled.expect(family, mixture)
-        return Fit(mixture, self.criterion.terms(mixture, log_likelihood), statistics)
+        family, results = self.criterion.family, []
+        for c in np.unique(self.owners).tolist():
+            results.append(expect(family, self.classes[c], mixture[self.owners == c]))
+        found = concatenate([r[0] for r in results]), sum(r[1] for r in results)
+        if unlabelled := self.classes.get(UNLABELLED):
+            found = add_results(found, expect(family, unlabelled, mixture))
+        return Fit(mixture, self.criterion.terms(mixture, found[1]), found[0])
 
 
 @dataclass(frozen=True, kw_only=True)
 class _LabelledProblem(Problem):
-    labelled: _Labelled
+    labelled: dict[str, Any]  #: The fields that a `_LabelledEM` adds or changes.
 
     def em(self, *, rough: bool = True, max_iter: int | None = None) -> EM:
         plain = super().em(rough=rough, max_iter=max_iter)
-        every = replace(plain, fewest=len(self.labelled.owners))
-        return _LabelledEM(**vars(every), labelled=self.labelled)
+        return _LabelledEM(**vars(plain) | self.labelled)
 
 
 def _of_classes(owners: Array, block: Block) -> Array:
@@ -84,15 +69,15 @@ class LabelledSearch:
         plain = problem = driver.problem.for_groups(self.start.source, by_class)
         family = problem.family
         classes = {c: data.dataset(family.encode) for c, data in self.parts.items()}
-        unlabelled = classes.pop(UNLABELLED, None)
-        labelled = _Labelled(self.owners, classes, unlabelled)
+        owners = self.owners
+        labelled = {"owners": owners, "classes": classes, "fewest": len(owners)}
         driver.problem = problem = _LabelledProblem(**vars(problem), labelled=labelled)
         partition = partial(one_hot, np.arange(len(self.owners)))
         start = partition_statistics(family, self.start, partition)
 
         em = problem.em()
         fits = [em.run(start, None)]
-        if unlabelled is not None:
+        if UNLABELLED in classes:
             tight = em.run(start, fits[0].mixture.shared.tightened(), choose=False)
             fits.append(em.run(tight.statistics, tight.mixture.shared))
         driver.restart(min(fits, key=lambda fit: fit.length))

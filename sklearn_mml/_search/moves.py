@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Rows
-from .._em.family import AnyFamily, spans
+from .._em.family import AnyFamily, Statistics, concatenate, spans
 from .._em.local import LocalEM, ResidentStep
 from .._em.message import Fit, Mixture
 from .._em.responsibilities import Members
-from .._em.values import Statistics, concatenate
 from .._typing import Array
 from .problem import BUDGET
 

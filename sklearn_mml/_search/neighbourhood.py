@@ -8,10 +8,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._data.rows import Resident
 from .._em.em import EM
+from .._em.family import Shared, Statistics
 from .._em.message import Fit
-from .._em.responsibilities import Responsibilities
-from .._em.values import Shared, Statistics
+from .._em.responsibilities import Responsibilities, expect_each_row
 from .._typing import Array
 from . import moves
 from .moves import Move, Removals, Splits
@@ -61,8 +62,8 @@ class Neighbourhood:
         if kept := self.fit.responsibilities:
             return kept
         problem = self.problem
-        model = problem.family, self.fit.mixture, problem.rows
-        return Responsibilities.of(*model, problem.workers.map, problem.checkpoint)
+        model = problem.family, Resident(problem.rows, problem.workers.map)
+        return expect_each_row(*model, self.fit.mixture, problem.checkpoint)[2]
 
     @cached_property
     def _nearest(self) -> Array:
@@ -162,10 +163,8 @@ class Neighbourhood:
     def _batches(self, parents: Array) -> list[Array]:
         """Small candidates share their array operations, and large ones go alone."""
         family = self.problem.family
-        room = min(
-            BUDGET.batch_rows,
-            BUDGET.batch_work * family.row_footprint / family.row_work,
-        )
+        in_cache = BUDGET.batch_work * family.row_footprint / family.row_work
+        room = min(BUDGET.batch_rows, in_cache)
         sizes = np.diff(self.responsibilities.resp.indptr)[parents].sum(axis=1)
         # The parameters of a candidate can take more room than its rows.
         loads = np.cumsum(sizes + 3 * family.n_parameters(1) / family.row_work)

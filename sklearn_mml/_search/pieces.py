@@ -8,9 +8,9 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.sample import quantile
 from .._em import cuts
+from .._em.family import Shared, Statistics
 from .._em.message import Fit, Mixture
 from .._em.tempered import temper
-from .._em.values import Shared, Statistics
 from .._typing import Array, Matrix
 from . import moves
 from .moves import Move
@@ -144,11 +144,8 @@ def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
         quotas[np.argmax(count / (quotas + 1))] += 1
     statistics = subdivide(here, quotas)
     populated = statistics.count.min() >= min(BUDGET.least_rows, count.min()) / 2
-    if (
-        len(statistics) > len(fit)
-        and populated
-        and here.problem.em().is_sound(statistics)
-    ):
+    is_sound = here.problem.em().is_sound(statistics)
+    if len(statistics) > len(fit) and populated and is_sound:
         return Start("split", statistics, fit.mixture.shared)
     return here.start([_at_the_median(here, int(count.argmax()))])
 

@@ -1,20 +1,16 @@
 """Rows that are point masses: each gets a component, and says nothing of the others."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._data.source import Block
 from .._em.expectation import with_own_latents
-from .._em.message import Criterion, Mixture
-from .._em.values import concatenate
+from .._em.family import concatenate
+from .._em.message import CountPrior, Criterion, Mixture
 from .._prepare.weights import Evidence
 from .driver import Driver
 from .problem import Settings
-
-CountPrior = Callable[[int], float] | None
 
 
 def set_aside(
@@ -33,19 +29,17 @@ def set_aside(
 def add(driver: Driver, prior: CountPrior) -> None:
     """Give the point masses to each state of a search, and score it on all rows."""
     problem, evidence = driver.problem, driver.problem.evidence
-    family, (X, counts, _) = problem.family, evidence.point_masses or ()
-    one_pass = partial(
-        family.statistics, family.encode(Block(X, counts)), np.diag(counts)
-    )
+    assert evidence.point_masses
+    family, counts = problem.family, evidence.point_masses.weights
+    rows = family.encode(evidence.point_masses)
+    one_pass = partial(family.statistics, rows, np.diag(counts))
     statistics = with_own_latents(family, one_pass)
     criterion = Criterion.of(family, evidence.data, prior)
     driver.problem = replace(problem.on(evidence.data), criterion=criterion)
     em, states = driver.problem.without_deadline.em(), driver.history.states
     for i, state in enumerate(states):
         weights, components, shared = vars(state.mixture).values()
-        sizes = np.append(
-            weights * (evidence.bulk.total + len(weights) / 2), counts + 0.5
-        )
+        sizes = np.r_[weights * (evidence.bulk.total + len(weights) / 2), counts + 0.5]
         components = concatenate([components, family.estimate(statistics, shared)])
         fit = em.score(Mixture(sizes / sizes.sum(), components, shared))
         states[i] = state._replace(mixture=fit.mixture, terms=fit.terms)

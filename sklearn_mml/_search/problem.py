@@ -5,17 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import numpy as np
-
-from .._data.bins import Chart
 from .._data.rows import Dataset, Resident, Rows
-from .._data.source import Source
+from .._data.source import Partition, Source
 from .._data.training import TrainingData
 from .._em.em import EM
 from .._em.expectation import (
     Checkpoint,
     Interrupted,
-    Partition,
     carry_on,
     pair_work,
     whole_statistics,
@@ -23,7 +19,6 @@ from .._em.expectation import (
 from .._em.family import AnyFamily
 from .._em.local import LocalEM
 from .._em.message import Criterion, Fit, Mixture
-from .._em.protocols import Binning, Projecting
 from .._parallel.workers import Workers
 from .._prepare.weights import Evidence
 
@@ -132,11 +127,6 @@ class Problem:
         return self.data.rows
 
     @property
-    def chart(self) -> Chart | None:
-        """The map under which bins can stand in for the rows, if there is one."""
-        return self.family.chart if isinstance(self.family, Binning) else None
-
-    @property
     def without_deadline(self) -> Problem:
         """The same problem, for work that must be done whatever the time."""
         return replace(self, checkpoint=carry_on)
@@ -204,14 +194,9 @@ class Problem:
 
     def for_groups(self, source: Source, partition: Partition) -> Problem:
         """The same problem on all rows, under a family that can tell groups apart."""
-        family = self.family
-        if isinstance(family, Projecting):
-            family = family.for_groups(source, partition)
-        return (
-            self
-            if family is self.family
-            else self.of_family(family).on(self.evidence.bulk)
-        )
+        if (family := self.family.for_groups(source, partition)) is self.family:
+            return self
+        return self.of_family(family).on(self.evidence.bulk)
 
     def on(self, data: TrainingData) -> Problem:
         """The same problem on other training rows."""
@@ -221,10 +206,8 @@ class Problem:
 
     def without_copies(self) -> Problem:
         """The problem that moves are judged on."""
-        evidence = self.evidence
-        return (
-            self if evidence.distinct is evidence.bulk else self.on(evidence.distinct)
-        )
+        distinct = self.evidence.distinct
+        return self if distinct is self.evidence.bulk else self.on(distinct)
 
     def on_rows(self, rows: Rows) -> Problem:
         """The same problem on a summary of the rows without their copies."""
@@ -250,11 +233,8 @@ class Problem:
         least = _LEAST_GAIN + (growth >= 0) * self.slack / 2
         return max(self.settings.min_improvement * abs(reference), least)
 
-    def target(self, fit: Fit, k: int) -> float:
-        """The length below which a mixture of `k` components would replace `fit`."""
-        if self.settings.distance(k):
-            return -np.inf
-        return fit.length - self.threshold(fit, k - len(fit)) * max(k - len(fit), 1)
-
     def improves(self, new: Fit, fit: Fit) -> bool:
-        return new.length < self.target(fit, len(new))
+        """Whether a `new` fit is allowed, and shorter by the threshold of each move."""
+        growth = len(new) - len(fit)
+        target = fit.length - self.threshold(fit, growth) * max(growth, 1)
+        return new.length < target and not self.settings.distance(len(new))

@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.rows import Rows
-from .._em.values import Statistics, concatenate
+from .._em.family import Statistics, concatenate
 from .._typing import Array
+from .._utils import SURE
 from . import greedy, moves, stand_ins
 from .moves import Move
 from .neighbourhood import Neighbourhood, Proposal
 from .problem import BUDGET, Problem
-
-# A sample rules a split out if it loses by this many standard deviations.
-_SURE = 3.0
 
 
 def affordable_rows(problem: Problem) -> float:
@@ -42,11 +40,11 @@ def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
     problem, fit, family = here.problem, here.fit, here.problem.family
     larger = min(problem.criterion.total / 10, affordable_rows(problem))
     size = max(problem.evidence.data.limit, int(larger))
-    rows, inflation = stand_ins.sample(problem, fit.mixture, size)
+    points, counts, inflation = stand_ins.sample(problem, fit.mixture, size)
+    rows = family.rows(points, counts * inflation)
     n_iter = max(BUDGET.faint_iter // max(len(fit), BUDGET.few), BUDGET.split_iter)
-    there = Neighbourhood(
-        problem.on_rows(rows), fit, replace(BUDGET, split_iter=n_iter)
-    )
+    budget = replace(BUDGET, split_iter=n_iter)
+    there = Neighbourhood(problem.on_rows(rows), fit, budget)
     if not (found := there.ranked(there.moves("halve", "carve"))):
         return []
     parents, resp = [move.parents[0] for move in found], there.responsibilities.resp
@@ -69,7 +67,7 @@ def on_all_rows(bins: Rows | None, here: Neighbourhood) -> Iterator[Proposal]:
         return
     splits = _sampled_splits(here)
     # Where the sample is not sure that the best fails, all rows decide.
-    unsure = [move for move, profit, error in splits if profit > -_SURE * error]
+    unsure = [move for move, profit, error in splits if profit > -SURE * error]
     found, margins = [], []
     if hopeful := [move for move, profit, _ in splits if profit > 0] or unsure[:1]:
         start = concatenate([move.children for move in hopeful])

@@ -28,7 +28,6 @@ from ._memberships import are_counts, mixture_of
 
 # A group recurs if another overlaps it by a greater Jaccard index (Hennig, 2007).
 _RECURS = 0.5
-_MOST_SHOWN = 60
 _WEIGHT = ("weight", "")
 
 
@@ -155,9 +154,7 @@ class _Study:
     estimates: dict[tuple[str, str], Array]
 
     @classmethod
-    def of(
-        cls, model: Any, mixture: Any, X: Any, sample_weight: ArrayLike | None
-    ) -> Self:
+    def of(cls, model: Any, mixture: Any, X: Any, sample_weight: Any) -> Self:
         labels = model.predict(X)
         weights = np.asarray(check_weights(sample_weight, len(labels)))
         if model is mixture:
@@ -236,15 +233,12 @@ def _report(study: _Study, results: list[_Replicate], level: float) -> Bootstrap
         "low": low,
         "high": high,
     }
-    tables, stability = [_estimates_table(frame, group, level)], {}
-    if results[0].jaccard is not None:
-        stability = _stability(results)
-        tables += _stability_tables(group, **stability)
+    own, more = ({}, []) if results[0].jaccard is None else _stability(results, group)
+    tables = [_estimates_table(frame, group, level), *more]
     title = f"Bootstrap of {type(study.model).__name__}: {len(results)} resamples"
     library = study.mixture.model_.schema.library
-    return BootstrapResult(
-        title, tables, frame, library, None, replicates=replicates, **stability
-    )
+    own["replicates"] = replicates
+    return BootstrapResult(title, tables, frame, library, None, **own)
 
 
 def _estimates_table(frame: dict[str, Array], group: str, level: float) -> Table:
@@ -254,33 +248,19 @@ def _estimates_table(frame: dict[str, Array], group: str, level: float) -> Table
         cells = [text(value), f"{error:.2g}", *map(text, ends)]
         rows.append([str(j), kind, short(column), *cells])
     caption = f"Estimates, with {100 * level:g}% intervals"
-    if len(rows) > _MOST_SHOWN:
-        caption += f": the first {_MOST_SHOWN} of the {len(rows)} in to_frame()"
-    return Table(caption, [group, *list(frame)[1:]], rows[:_MOST_SHOWN])
+    return Table(caption, [group, *list(frame)[1:]], rows).head()
 
 
-def _stability(results: list[_Replicate]) -> dict[str, Any]:
+def _stability(results: list[_Replicate], group: str) -> tuple[Any, list[Table]]:
+    """The result's attributes that tell of stability, and their tables."""
     counts = Counter(int(each.n_groups) for each in results)
-    jaccard = np.array([each.jaccard for each in results])
-    return {
-        "n_components_frequency": {k: counts[k] / len(results) for k in sorted(counts)},
-        "recurrence": np.mean(jaccard > _RECURS, axis=0),
-        "jaccard": jaccard.mean(axis=0),
-    }
-
-
-def _stability_tables(
-    group: str,
-    n_components_frequency: dict[int, float],
-    recurrence: Array,
-    jaccard: Array,
-) -> list[Table]:
-    numbers = [[str(k), f"{share:.0%}"] for k, share in n_components_frequency.items()]
-    groups = [
-        [str(j), f"{share:.0%}", f"{index:.2f}"]
-        for j, (share, index) in enumerate(zip(recurrence, jaccard))
-    ]
-    return [
+    shares = {k: counts[k] / len(results) for k in sorted(counts)}
+    each = np.array([result.jaccard for result in results])
+    recurs, jaccard = np.mean(each > _RECURS, axis=0), each.mean(axis=0)
+    numbers = [[str(k), f"{share:.0%}"] for k, share in shares.items()]
+    groups = [[str(j), f"{recurs[j]:.0%}", f"{v:.2f}"] for j, v in enumerate(jaccard)]
+    found = {"n_components_frequency": shares, "recurrence": recurs, "jaccard": jaccard}
+    return found, [
         Table(f"Number of {group}s", ["K", "resamples"], numbers),
         Table("Stability", [group, "recurs", "mean Jaccard"], groups),
     ]

@@ -140,10 +140,6 @@ def distal_outcomes(
     for end in ("low", "high"):
         frame[end][is_share] = frame[end][is_share].clip(0, 1)
     tests = {column.name: _test(found, column) for column in columns}
-    titles = (
-        f"Distal outcomes of {k} clusters",
-        "Are all clusters alike?",
-        "Means and shares",
-    )
-    library = found.X.schema.library
+    title, library = f"Distal outcomes of {k} clusters", found.X.schema.library
+    titles = title, "Are all clusters alike?", "Means and shares"
     return DistalOutcomes.of(titles, tests, frame, confidence_level, library)

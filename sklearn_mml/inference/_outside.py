@@ -15,8 +15,6 @@ from .._utils import check_in_memory, short, warn
 from ..report import Summary
 from ._memberships import Memberships
 
-_MOST_SHOWN = 60
-
 
 class Outside(NamedTuple):
     """One column: a number, or the indicators of its levels."""
@@ -31,9 +29,8 @@ def _is_reordered(first: Any, second: Any) -> bool:
     """Whether two pandas frames have the same labels on their rows, in other orders."""
     if not (is_pandas_dataframe(first) and is_pandas_dataframe(second)):
         return False
-    return not first.index.equals(second.index) and set(first.index) == set(
-        second.index
-    )
+    old, new = first.index, second.index
+    return not old.equals(new) and set(old) == set(new)
 
 
 def read_outside(
@@ -41,9 +38,8 @@ def read_outside(
 ) -> list[Outside]:
     """The columns of the argument of this `letter`, but for those that are ignored."""
     check_in_memory(table, "Three-step inference")
-    if isinstance(
-        series := nw.from_native(table, pass_through=True, allow_series=True), nw.Series
-    ):
+    series = nw.from_native(table, pass_through=True, allow_series=True)
+    if isinstance(series, nw.Series):
         table = series.alias(series.name or letter.lower()).to_frame().to_native()
     elif as_frame(table) is None and np.ndim(table) == 1:
         table = np.asarray(table, dtype=object)[:, None]
@@ -119,9 +115,7 @@ def _estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
             cells = [f"{value:.{decimals}f}" for value in values]
             rows.append(["" if i else term, str(clusters[i]), *cells])
     caption = f"{what}, with {100 * level:g}% intervals"
-    if len(rows) > _MOST_SHOWN:
-        caption += f": the first {_MOST_SHOWN} of the {len(rows)} in to_frame()"
-    return Table(caption, ["column", "cluster", *list(frame)[3:]], rows[:_MOST_SHOWN])
+    return Table(caption, ["column", "cluster", *list(frame)[3:]], rows).head()
 
 
 def _tests_table(caption: str, tests: dict[str, tuple[float, int, float]]) -> Table:
@@ -159,10 +153,8 @@ class Estimates(Summary):
         note: str = "",
     ) -> Self:
         """The `titles` are those of the whole, of the tests and of the estimates."""
-        tables = [
-            _tests_table(titles[1], tests),
-            _estimates_table(frame, titles[2], level),
-        ]
+        tables = [_tests_table(titles[1], tests)]
+        tables.append(_estimates_table(frame, titles[2], level))
         p_values = {name: p for name, (_, _, p) in tests.items()}
         title = f"{titles[0]}, corrected for uncertain assignment"
         return cls(title, tables, frame, library, None, note, p_values=p_values)

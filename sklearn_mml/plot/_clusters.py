@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._data.rows import dense
 from .._mixtures.base import BaseMixture
 from .._typing import Array, Matrix, Self
 from .._utils import require, short
 from . import _style
-from ._display import Display
 
 _DEFAULT_COLUMNS, _N_BINS = 4, 30
 # More levels than this are not written beside an axis.
@@ -22,7 +22,7 @@ _PER_INCH = 11
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ClusterDisplay(Display):
+class ClusterDisplay(_style.Display):
     """Clusters on chosen columns: a histogram, a scatter plot or a grid of pairs.
 
     Use :meth:`from_estimator`. Noise is grey, a gap is left out, and tied values are
@@ -96,7 +96,7 @@ class ClusterDisplay(Display):
         else:
             chosen = schema.positions(columns)
         return cls(
-            points=_style.dense(rows[:, chosen]),
+            points=dense(rows[:, chosen]),
             labels=labels,
             axis_labels=[names[j] for j in chosen],
             levels=[levels[j] for j in chosen],
@@ -146,13 +146,7 @@ class ClusterDisplay(Display):
 
 def _grid(ax: Any, d: int) -> Array:
     """The lower triangle of (d, d) axes, in a new figure or in the place of `ax`."""
-    if ax is None:
-        pyplot = require("matplotlib.pyplot", "plot")
-        figure = pyplot.figure(figsize=(2.2 * d, 2.1 * d), layout="constrained")
-        cells = figure.add_gridspec(d, d)
-    else:
-        ax.set_axis_off()
-        figure, cells = ax.figure, ax.get_subplotspec().subgridspec(d, d)
+    figure, cells = _style.grid(ax, (2.2 * d, 2.1 * d), d, d)
     axes = np.full((d, d), None)
     for y, x in zip(*np.tril_indices(d)):
         axes[y, x] = figure.add_subplot(cells[y, x], sharex=axes[x, x])

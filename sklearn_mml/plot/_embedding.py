@@ -13,13 +13,12 @@ from sklearn.preprocessing import scale
 from sklearn.utils import check_array
 
 from .._clusters.features import features
+from .._data.rows import dense
 from .._data.training import WIDE
 from .._mixtures.base import BaseMixture
-from .._mixtures.elliptical import EllipticalMixture
-from .._mixtures.table import MMLTableMixture
+from .._mixtures.columnar import ProfiledMixture
 from .._typing import Array, Matrix, Self
 from . import _style
-from ._display import Display
 
 # t-SNE takes some seconds for so many rows and columns.
 _MOST_ROWS, _MOST_COLUMNS = 3000, 50
@@ -27,7 +26,7 @@ _PERPLEXITY = 30
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class EmbeddingDisplay(Display):
+class EmbeddingDisplay(_style.Display):
     """Clusters on a two-dimensional map, each with its name or its number.
 
     A name that would cover that of a larger cluster gives way to its number.
@@ -128,18 +127,15 @@ def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     """Map directions, the principal components of wide rows, or a scaled table."""
     model, n = mixture.model_, rows.shape[0]
     categorical = model.schema.is_nominal
-    is_wide = (
-        isinstance(mixture, EllipticalMixture | MMLTableMixture)
-        and np.sum(~categorical) >= WIDE
-    )
     if min(rows.shape) < 2:
         raise ValueError("A map needs at least 2 rows and 2 columns.")
     rows = rows.astype(np.float64)
     points = model.to_average(rows)
-    if is_wide:
+    if isinstance(mixture, ProfiledMixture) and np.sum(~categorical) >= WIDE:
         points = features(rows, np.ones(n), categorical).numbers
     elif points is rows and not sparse.issparse(rows):
-        numbers = scale(rows)[:, model.is_distinct & ~categorical]
+        numbers = rows[:, model.is_distinct & ~categorical]
+        numbers = scale(numbers) if numbers.size else numbers
         codes = rows[:, model.is_distinct & categorical].T
         levels = [x[:, None] == np.unique(x) for x in codes]
         points = np.hstack([np.nan_to_num(numbers), *levels])
@@ -147,4 +143,4 @@ def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
         points = TruncatedSVD(_MOST_COLUMNS, random_state=0).fit_transform(points)
     perplexity = min(_PERPLEXITY, (points.shape[0] - 1) / 3)
     tsne = TSNE(perplexity=perplexity, random_state=0)
-    return tsne.fit_transform(_style.dense(points))
+    return tsne.fit_transform(dense(points))

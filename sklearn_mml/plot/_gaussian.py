@@ -14,11 +14,10 @@ from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
 from .._typing import Array, Self
 from . import _style
-from ._display import Display
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class GaussianMixtureDisplay(Display):
+class GaussianMixtureDisplay(_style.Display):
     """A Gaussian or Student mixture over its data, as curves or as ellipses.
 
     Use :meth:`from_estimator`, which projects wider data on two principal components.
@@ -106,12 +105,11 @@ class GaussianMixtureDisplay(Display):
         return cls(
             points=(rows - origin) @ basis.T,
             labels=labels,
-            weights=mixture.weights_,
             means=(mixture.means_ - origin) @ basis.T,
-            covariances=mixture.model_.projected(basis),
+            covariances=mixture.model_.part.projected(basis),
             axis_labels=names,
             degrees_of_freedom=getattr(mixture, "degrees_of_freedom_", np.inf),
-            component_labels=_style.component_labels(estimator),
+            **_style.components(estimator),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.9) -> Self:

@@ -10,14 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._meta.clustering import MMLClustering
 from .._typing import Array, Self
 from . import _style
-from ._display import Display
 
 # The inches that a new figure gives to each name.
 _LINE_HEIGHT = 0.16
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class HierarchyDisplay(Display):
+class HierarchyDisplay(_style.Display):
     """A dendrogram over the components, with each cluster in its colour.
 
     Parameters

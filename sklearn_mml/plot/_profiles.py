@@ -9,7 +9,6 @@ import numpy as np
 from .._typing import Array, Self
 from .._utils import require, short
 from . import _style
-from ._display import Display
 
 _DEFAULT_COLUMNS = 40
 # Of a category with more levels, the default shows those that differ most.
@@ -20,7 +19,7 @@ _MARKERS = "osD^v<>PX*"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ProfileDisplay(Display):
+class ProfileDisplay(_style.Display):
     """The profile plot of latent class analysis: a line for each cluster.
 
     One panel has the means of the numbers, and one the shares of the levels.
@@ -109,35 +108,23 @@ class ProfileDisplay(Display):
                 most = _DEFAULT_LEVELS if columns is None else None
                 for i in np.sort(own[np.argsort(-between[own], kind="stable")][:most]):
                     shares = np.append(found.means[:, i], found.overall[i])
-                    if most is None or not any(
-                        np.array_equal(shares, v) for _, v in levels
-                    ):
+                    is_new = not any(np.array_equal(shares, v) for _, v in levels)
+                    if most is None or is_new:
                         levels.append((found.name(i), shares))
         each = zip(_style.cluster_names(names, len(found.shares)), found.shares)
         names = [f"{name} ({share:.0%})" for name, share in each]
-        return cls(names=names, numbers=numbers, levels=levels, ratings=ratings).plot(
-            ax
-        )
+        display = cls(names=names, numbers=numbers, levels=levels, ratings=ratings)
+        return display.plot(ax)
 
     def _panels(self, ax: Any) -> list[Any]:
         heights = [1.0] * (bool(self.numbers) + bool(self.levels))
         heights += [0.45] * len(self.names) * bool(self.ratings)
-        if ax is None:
-            most = max(len(self.numbers), len(self.levels), len(self.ratings))
-            n_axes = bool(self.numbers) + bool(self.levels) + bool(self.ratings)
-            size = (
-                max(7, 3 + _ITEM_WIDTH * most),
-                _PANEL_HEIGHT * sum(heights) + 1.6 * n_axes,
-            )
-            pyplot = require("matplotlib.pyplot", "plot")
-            figure = pyplot.figure(figsize=size, layout="constrained")
-            cells = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-        elif len(heights) == 1:
+        if ax is not None and len(heights) == 1:
             return [ax]
-        else:
-            ax.set_axis_off()
-            figure, spec = ax.figure, ax.get_subplotspec()
-            cells = spec.subgridspec(len(heights), 1, height_ratios=heights)
+        items = [len(self.numbers), len(self.levels), len(self.ratings)]
+        width = max(7, 3 + _ITEM_WIDTH * max(items))
+        size = width, _PANEL_HEIGHT * sum(heights) + 1.6 * np.count_nonzero(items)
+        figure, cells = _style.grid(ax, size, len(heights), 1, height_ratios=heights)
         return [figure.add_subplot(cell) for cell in cells]
 
     def _draw(self, ax: Any) -> None:
@@ -187,9 +174,7 @@ class ProfileDisplay(Display):
             _name_items(ax, names if ax is panels[-1] else [""] * len(names))
         # Items with scales of their own share only the ends of the colours.
         same = all(scale == scales[0] for scale in scales)
-        labels = (
-            list(map(short, scales[0])) if same else ["lowest", "middle", "highest"]
-        )
+        labels = [*map(short, scales[0])] if same else ["lowest", "middle", "highest"]
         patch = require("matplotlib.patches", "plot").Patch
         colours = ramp(np.linspace(0.08, 0.92, len(labels)))
         handles = [patch(facecolor=colour, edgecolor="0.6") for colour in colours]

@@ -10,14 +10,13 @@ from .._typing import Array, Self
 from .._utils import require
 from ..directions import from_lat_lon
 from . import _style
-from ._display import Display
 
 # The colour scale covers this ratio of densities.
 _RANGE = 1e4
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ProteinDensityDisplay(Display):
+class ProteinDensityDisplay(_style.Display):
     """A density on the sphere, over the angles of Kasarapu & Allison (2015).
 
     Parameters

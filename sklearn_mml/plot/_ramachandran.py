@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
-from .._families.torus.density import wrapped
+from .._families.torus import wrapped
 from .._mixtures.torus import MMLTorusMixture
 from .._typing import Array, Self
 from . import _style
-from ._display import Display
 
 _GRID = np.linspace(-180, 180, 361)
 #: The probabilities within the contours.
@@ -20,7 +19,7 @@ _LEVELS = (0.99, 0.9, 0.5)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class RamachandranDisplay(Display):
+class RamachandranDisplay(_style.Display):
     """Two angles from -180 to 180 degrees, such as a protein's phi and psi.
 
     What leaves at one edge comes back in at the other. The contours hold 50, 90 and 99%
@@ -104,11 +103,10 @@ class RamachandranDisplay(Display):
         return cls(
             angles=unit * rows[:, pair],
             labels=labels,
-            weights=mixture.weights_,
             means=unit * mixture.means_[:, pair],
             concentrations=mixture.concentrations_[:, pair],
             axis_labels=[names[j] for j in pair],
-            component_labels=_style.component_labels(estimator),
+            **_style.components(estimator),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:

@@ -16,7 +16,6 @@ from .._prepare.steps import COARSEST_STEP, SAME_ANGLE, find_step
 from .._typing import Array, Self
 from ..directions import to_angles
 from . import _style
-from ._display import Display
 
 _SECTORS = 36
 # The values that hold this share of the rows set the grid. Finer readings do not.
@@ -94,7 +93,7 @@ def draw_rose(
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class CompassRoseDisplay(Display):
+class CompassRoseDisplay(_style.Display):
     """Bearings and their mixture on a compass rose: north is up, and east to the right.
 
     Area is proportional to probability. The sectors follow the grid of the readings.
@@ -168,10 +167,8 @@ class CompassRoseDisplay(Display):
             if column is None and mixture.n_features_in_ > 1:
                 raise ValueError("The rows have several angles. Choose one by column.")
             (j,) = mixture.model_.schema.positions([column or 0])
-            bearings, means = (
-                x[:, j] * mixture.model_.circles.to_radians
-                for x in (rows, mixture.means_)
-            )
+            unit = mixture.model_.circles.to_radians
+            bearings, means = unit * rows[:, j], unit * mixture.means_[:, j]
             bearings, kappa = bearings[~np.isnan(bearings)], kappa[:, j]
         elif mixture.n_features_in_ == 2 and column is None:
             bearings = to_angles(rows, degrees=False)
@@ -185,11 +182,10 @@ class CompassRoseDisplay(Display):
             means, kappa = means + (kappa < 0) * np.pi / 2, np.abs(kappa) / 2
         return cls(
             bearings=bearings,
-            weights=mixture.weights_,
             means=means,
             concentrations=kappa,
             axial=axial,
-            component_labels=_style.component_labels(estimator),
+            **_style.components(estimator),
         ).plot(ax, tick_labels=tick_labels)
 
     def plot(self, ax: Any = None, *, tick_labels: Sequence[str] | None = None) -> Self:

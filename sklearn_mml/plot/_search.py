@@ -10,7 +10,6 @@ from .._mixtures.base import BaseMixture
 from .._typing import Self
 from .._utils import require
 from . import _style
-from ._display import Display
 
 # Beyond this many states, only some are marked with their number of components.
 _MOST_NOTES = 16
@@ -39,7 +38,7 @@ def _excess_scale(ax: Any, linear_below: float) -> None:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class SearchPathDisplay(Display):
+class SearchPathDisplay(_style.Display):
     """The message length after each accepted move, and the number of components.
 
     Parameters
@@ -84,10 +83,7 @@ class SearchPathDisplay(Display):
         excess, steps = lengths - lengths.min(), np.arange(len(lengths))
         (self.line_,) = ax.plot(steps, excess, color=_style.GREY, zorder=1)
         for i, move in enumerate(dict.fromkeys(moves)):
-            style = {
-                "marker": "os^vDPX<>*"[i % 10],
-                "color": _style.PALETTE[i % len(_style.PALETTE)],
-            }
+            style = {"marker": "os^vDPX<>*"[i % 10], "color": _style.colours(i + 1)[i]}
             ax.scatter(steps[moves == move], excess[moves == move], label=move, **style)
         for step in steps[:: -1 - len(steps) // _MOST_NOTES]:
             note = str(self.history[step]["n_components"])
@@ -100,7 +96,7 @@ class SearchPathDisplay(Display):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class MessageLengthDisplay(Display):
+class MessageLengthDisplay(_style.Display):
     """Both parts of the message, and their total, against the number of components.
 
     Each curve is drawn above its own minimum, so that all three share one scale.

@@ -12,7 +12,6 @@ from .._mixtures.watson import MMLWatsonMixture
 from .._prepare.sphere import facing, unit_rows
 from .._typing import Array, Self
 from . import _style
-from ._display import Display
 from ._lambert import LINE, RIM, Hemisphere, circle
 
 _NORTH, _EAST, _DOWN = np.eye(3)
@@ -26,7 +25,7 @@ def _both_ends(curve: Array) -> Array:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class StereonetDisplay(Display):
+class StereonetDisplay(_style.Display):
     """Poles or lines on a lower-hemisphere equal-area stereonet, with north up.
 
     The contours are the mixture's density, in multiples of the uniform one. A diamond
@@ -107,18 +106,15 @@ class StereonetDisplay(Display):
             )
         rows, labels = _style.checked_rows(estimator, X)
         x, y, grid = _NET.grid()
-        both = np.exp(mixture.model_.score_samples(grid)) + np.exp(
-            mixture.model_.score_samples(-grid)
-        )
+        near, far = (np.exp(mixture.model_.score_samples(g)) for g in (grid, -grid))
         return cls(
             points=unit_rows(rows),
             labels=labels,
-            weights=mixture.weights_,
             means=mixture.means_,
             concentrations=mixture.concentrations_,
-            density=(x, y, 2 * np.pi * both.reshape(x.shape)),
+            density=(x, y, 2 * np.pi * (near + far).reshape(x.shape)),
             cones=mixture.model_.cones(level) if mixture.model_.message else None,
-            component_labels=_style.component_labels(estimator),
+            **_style.components(estimator),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:

@@ -1,17 +1,48 @@
-"""Colours, labels and checks that the displays share."""
+"""What the displays share: their base class, colours, labels and checks."""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.rows import dense
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
-from .._typing import Array, Matrix
+from .._persistence import Stored
+from .._typing import Array, Matrix, Self
 from .._utils import is_dask, require, short
+
+
+class Display(Stored):
+    """A subclass is a dataclass, and writes `_draw` or, if it has options, `plot`."""
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : object
+            The display.
+        """
+        self._draw(ax)
+        return self
+
+    def _draw(self, ax: Any) -> None:
+        raise NotImplementedError
+
+    def _use(self, ax: Any) -> Any:
+        """Keep and return the caller's axes, or new ones."""
+        self.ax_ = axes(ax)
+        self.figure_ = self.ax_.figure
+        return self.ax_
+
 
 #: Okabe & Ito's colours for colour-blind readers, without the yellow and the black.
 #: Each of the next 14 is as far as can be from those before it, in CIELAB.
@@ -38,6 +69,16 @@ def axes(ax: Any, **kind: Any) -> Any:
     return ax or pyplot.subplots(layout="constrained", subplot_kw=kind)[1]
 
 
+def grid(ax: Any, size: tuple[float, float], *shape: int, **ratios: Any) -> Any:
+    """A figure and its cells: a new one of this `size`, or in the place of `ax`."""
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plot")
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        return figure, figure.add_gridspec(*shape, **ratios)
+    ax.set_axis_off()
+    return ax.figure, ax.get_subplotspec().subgridspec(*shape, **ratios)
+
+
 def fitted(estimator: Any, *kinds: type) -> Any:
     """The mixture itself, or the one inside a clustering or an outlier detector."""
     check_is_fitted(estimator)
@@ -61,22 +102,22 @@ def labelled_rows(estimator: Any, X: Any) -> tuple[Matrix, Array, Array]:
     return rows, labels, mixture.model_.density.support.informative(rows)
 
 
-def dense(rows: Matrix) -> Array:
-    return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, np.float64)
-
-
 def checked_rows(estimator: Any, X: Any) -> tuple[Array, Array]:
     """The rows that hold information, as a dense array, and their labels."""
     rows, labels, keep = labelled_rows(estimator, X)
-    return dense(rows)[keep], labels[keep]
+    return dense(rows)[keep].astype(np.float64), labels[keep]
 
 
-def component_labels(estimator: Any) -> Array | None:
-    """The clusters of the components, with -1 for the noise that has joined one."""
-    if not isinstance(estimator, MMLClustering):
-        return None
-    labels, core = estimator.component_labels_, estimator.inlier_components_
-    return np.where(~core & np.isin(labels, labels[core]), -1, labels)
+def components(estimator: Any) -> dict[str, Any]:
+    """The fields of a display that draws components, and perhaps their clusters.
+
+    In `component_labels`, noise that has joined a cluster is -1.
+    """
+    mixture, labels = getattr(estimator, "mixture_", estimator), None
+    if isinstance(estimator, MMLClustering):
+        labels, core = estimator.component_labels_, estimator.inlier_components_
+        labels = np.where(~core & np.isin(labels, labels[core]), -1, labels)
+    return {"weights": mixture.weights_, "component_labels": labels}
 
 
 def members(display: Any) -> Array:
@@ -111,12 +152,8 @@ def beside(ax: Any, handles: list[Any], labels: list[str], title: str) -> None:
     if ax.get_figure().get_layout_engine():
         right = 1.08 if ax.name == "polar" else 1.0
         place = {"loc": "upper left", "bbox_to_anchor": (right, 1), "frameon": False}
-    size = {
-        "fontsize": 8,
-        "title_fontsize": 8,
-        "ncols": -(-len(labels) // _LEGEND_ROWS),
-    }
-    box = ax.legend(handles, labels, title=title, **place, **size)
+    place["ncols"] = -(-len(labels) // _LEGEND_ROWS)
+    box = ax.legend(handles, labels, title=title, fontsize=8, title_fontsize=8, **place)
     for text in box.get_texts():
         text.set_parse_math(False)
 
@@ -160,9 +197,8 @@ def spread(points: Array) -> Array:
         if len(values) > 1:
             gaps = np.diff(values, prepend=-np.inf, append=np.inf)
             reach = np.minimum(np.minimum(gaps[1:], gaps[:-1]), np.median(gaps[1:-1]))
-            x[known] += (_JITTER * reach * (counts > 1))[which] * rng.uniform(
-                -1, 1, len(which)
-            )
+            widths = _JITTER * reach * (counts > 1)
+            x[known] += widths[which] * rng.uniform(-1, 1, len(which))
     return points
 
 

@@ -14,7 +14,6 @@ from .._typing import Array, Self
 from ..directions import to_angles
 from ..vmf import bessel_ratio
 from . import _style
-from ._display import Display
 from ._lambert import RIM, Hemisphere, Lambert, circle
 from ._rose import VonMises, draw_rose, polar_axes
 
@@ -25,7 +24,7 @@ _SHIFT = 1.04 * RIM
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class VMFMixtureDisplay(Display):
+class VMFMixtureDisplay(_style.Display):
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
 
     In the rose, area is proportional to probability, and angles run anticlockwise from
@@ -108,12 +107,11 @@ class VMFMixtureDisplay(Display):
         return cls(
             points=unit_rows(rows),
             labels=labels,
-            weights=mixture.weights_,
             means=mixture.means_,
             concentrations=mixture.concentrations_,
             n_fitted=model.counts.sum() if model.message else len(rows),
-            component_labels=_style.component_labels(estimator),
             errors=model.errors() if model.message else None,
+            **_style.components(estimator),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:

@@ -5,7 +5,6 @@ keeps all dimensions.
 """
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
-from ..._data.source import Block, Source
+from ..._data.source import Block, Partition, Source
 from ..._data.training import WIDE
 from ..._prepare.wide import Deviations, Wide, oriented
 from ..._typing import Array, Matrix, Self
@@ -39,10 +38,8 @@ class FactorAnalysis:
     @classmethod
     def of(cls, wide: Wide, max_time: float | None, *, heavy_tails: bool) -> Self:
         """Analyse the sample of some columns."""
-        until, (X, weights, centre, ranges, step, n) = (
-            time.time() + (max_time or np.inf),
-            wide,
-        )
+        until = time.time() + (max_time or np.inf)
+        X, weights, centre, ranges, step, n = wide
         steps = Steps(X, weights, centre, step)
         for _ in range(round(_N_STEPS / max(steps.known.mean(), _LEAST_KNOWN) ** 2)):
             solution = steps.take()
@@ -66,7 +63,7 @@ class FactorAnalysis:
         # A basis of the whole space needs no stating.
         return cls(subspace, noise + (r < d) * cost + (1 - r / d) * centres)
 
-    def with_groups(self, source: Source, labels: Callable[[Block], Array]) -> Self:
+    def with_groups(self, source: Source, labels: Partition) -> Self:
         """Add the axes that the means of some groups need, as in `Projecting`.
 
         Groups can differ along an axis by less than would make it a factor.
@@ -90,7 +87,7 @@ class FactorAnalysis:
         return replace(self, subspace=wider, cost=self.cost + cost)
 
 
-def _group_sums(centre: Array, labels: Callable[[Block], Array], block: Block) -> Array:
+def _group_sums(centre: Array, labels: Partition, block: Block) -> Array:
     """The (2, n_groups, d) sums of the deviations, and weights of the entries."""
     resp = labels(block) * block.weights
     sums = Deviations.of(block.X, centre, block.weights).transposed_times(resp.T).T
@@ -107,10 +104,8 @@ _NEWTON_STEPS = 12
 def _moments(X: Matrix, weights: Array, centre: Array, unit: Array) -> Array:
     """The (4, d) weighted sums of the powers 0, 2, 3 and 4 of standardised entries."""
     if not sparse.issparse(X):
-        known, z = (
-            weights @ ~np.isnan(X),
-            np.nan_to_num((X - centre) / unit, copy=False),
-        )
+        known = weights @ ~np.isnan(X)
+        z = np.nan_to_num((X - centre) / unit, copy=False)
         squares = z * z
         higher = (np.einsum("i,ij,ij->j", weights, squares, u) for u in (z, squares))
         return np.array([known, weights @ squares, *higher])

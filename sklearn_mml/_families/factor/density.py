@@ -162,8 +162,8 @@ class FactorDensity(EllipticalDensity[Analysers]):
     def _overall(self) -> Analysers:
         """The one Gaussian of all rows."""
         variances, rank = self.subspace.variances, np.array([self.r])
-        mean, covariance = np.zeros((1, self.r)), np.diag(variances)[None]
-        return Analysers.of(mean, covariance, np.ones(1), rank, np.inf, self.d)
+        scores = Gaussians.given(np.zeros((1, self.r)), np.diag(variances)[None])
+        return Analysers.of(scores, np.ones(1), rank, np.inf, self.d)
 
     def given(
         self, X: Matrix, components: Analysers, wanted: Array | None = None
@@ -206,9 +206,8 @@ class FactorDensity(EllipticalDensity[Analysers]):
         return part_by_part(self._on_part, parts, components)
 
     def log_prob(self, rows: Rows, components: Analysers) -> Array:
-        return student_log_prob(
-            self.marginals(rows, components), self.degrees(components)
-        )
+        df = self.degrees(components)
+        return student_log_prob(self.marginals(rows, components), df)
 
     def _normal(self, component: Analysers, n: int, rng: Rng) -> Array:
         """(n, d) Gaussian draws of y about zero."""
@@ -245,8 +244,9 @@ class FactorDensity(EllipticalDensity[Analysers]):
 
     def widened(self, components: Analysers, floor: Array) -> Analysers:
         covariance = components.scores.covariance + floor.reshape(self.r, self.r)
+        scores = Gaussians.given(components.scores.mean, covariance)
         own = components.noise, np.full(len(components), self.r), components.df[0]
-        return Analysers.of(components.scores.mean, covariance, *own, self.d)
+        return Analysers.of(scores, *own, self.d)
 
     def log_prob_completed(self, rows: Rows, components: Analysers) -> Array:
         """That of the scores, less half the squared z-score of the log residual.

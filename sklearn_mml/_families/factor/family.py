@@ -4,21 +4,20 @@ The scores of component j have the covariance ``B^(1/2) (s_j I + F_j F_j') B^(1/
 holds the factors that are pooled over all components or, if that is shorter, none.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from math import log
 
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._data.source import Block, Source
+from ..._data.source import Partition, Source
 from ..._em.family import PAPER_DIGITS, Family, lattice_cost
-from ..._em.protocols import Projecting
 from ..._typing import Array
 from ..._utils import LOG_2PI
 from ..gaussian.family import mean_distances
 from ..gaussian.structures import WIDTH
 from ..gaussian.student import Tails
+from ..gaussian.values import Gaussians
 from .analysis import FactorAnalysis
 from .density import FactorDensity
 from .rank import Ranks, choose_ranks
@@ -37,7 +36,7 @@ def _falling(scatter: Array) -> tuple[Array, Array]:
     return values[:, ::-1], axes[:, :, ::-1].copy()  # BLAS takes no reversed view.
 
 
-class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails], Projecting):
+class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
     """See `Family` for the methods. `df` is None for the message to choose."""
 
     def __init__(self, analysis: FactorAnalysis, df: float | None = np.inf) -> None:
@@ -45,9 +44,7 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails], Proje
         self.analysis, self.df, self.has_latents = analysis, df, df != np.inf
         self.reference_length = self.d * PAPER_DIGITS
 
-    def for_groups(
-        self, source: Source, labels: Callable[[Block], Array]
-    ) -> "FactorFamily":
+    def for_groups(self, source: Source, labels: Partition) -> "FactorFamily":
         return FactorFamily(self.analysis.with_groups(source, labels), self.df)
 
     def statistics(
@@ -55,9 +52,7 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails], Proje
     ) -> FactorMoments:
         if components is None or not self.has_latents:
             return self.moments(rows, resp)
-        found = self.e_step([rows], components).statistics(resp)
-        assert isinstance(found, FactorMoments)
-        return found
+        return self.e_step([rows], components).statistics(resp)
 
     def _sums(self, moments: FactorMoments) -> tuple[Array, Array, Array, Array]:
         """For `choose_ranks`: the scatter, the rest, the rows and the entries.
@@ -117,8 +112,9 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails], Proje
         """A mean has a Cauchy prior, so that a wild row can be a component too."""
         mean, r = moments.scores.mean, self.r
         variances = _BREADTH * self.subspace.variances
-        made = Analysers.of(mean, covariance, found.noise, found.rank, df, self.d)
-        precision = r * (1 + np.log(moments.count)) - made.scores.log_det
+        scores = Gaussians.given(mean, covariance)
+        made = Analysers.of(scores, found.noise, found.rank, df, self.d)
+        precision = r * (1 + np.log(moments.count)) - scores.log_det
         precision = np.maximum(precision + np.log(variances).sum(), 0)
         distance = (r + 1) * np.log1p(mean**2 @ (1 / variances) / (r + 1))
         return replace(made, cost=found.cost + (distance + precision) / 2)

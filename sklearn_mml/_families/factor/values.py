@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.rows import dense
-from ..._em.values import Components, Shared, Statistics
+from ..._em.family import Components, Shared, Statistics
 from ..._prepare.columns import standardised
 from ..._typing import Array, Matrix, Self
 from ..gaussian.conditional import NORMAL_DF
-from ..gaussian.values import Full, Gaussians, Moments
+from ..gaussian.values import Gaussians, Moments
 
 
 def sum_observed(X: Matrix, values: Array) -> Array:
@@ -83,22 +83,14 @@ class Analysers(Components):
 
     @classmethod
     def of(
-        cls,
-        mean: Array,
-        covariance: Array,
-        noise: Array,
-        rank: Array,
-        df: float,
-        d: int,
+        cls, scores: Gaussians, noise: Array, rank: Array, df: float, d: int
     ) -> Self:
         """Components in `d` columns that cost nothing."""
-        (k, r), free = mean.shape, np.zeros(len(mean))
-        scores = Gaussians(free, mean, covariance, *Full(r).factor(covariance))
+        (k, r), free = scores.mean.shape, np.zeros(len(scores))
         log_det = scores.log_det + (d - r) * np.log(noise)
-        points = np.hstack([mean, np.zeros((k, N_EXTRA))])
-        return cls(
-            free, points, scores, noise, rank, log_det, free + min(df, NORMAL_DF)
-        )
+        points = np.hstack([scores.mean, np.zeros((k, N_EXTRA))])
+        each_df = free + min(df, NORMAL_DF)
+        return cls(free, points, scores, noise, rank, log_det, each_df)
 
     @property
     def signal(self) -> Array:

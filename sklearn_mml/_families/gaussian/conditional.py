@@ -58,7 +58,7 @@ def stretch(given: Marginals, df: Array) -> Array:
 def patterns(points: Array) -> Iterator[tuple[Array, Array, Array]]:
     """The places of the rows with the same gaps, of their entries, and of the gaps."""
     missing = np.isnan(points)
-    first, pattern = distinct_patterns(missing)
+    first, pattern = distinct_patterns(points)
     order = np.argsort(pattern, kind="stable")
     for row, rows in zip(first, np.split(order, np.bincount(pattern).cumsum())):
         yield rows, np.flatnonzero(~missing[row]), np.flatnonzero(missing[row])

@@ -16,13 +16,11 @@ from ..._prepare.ties import tied_share
 from ..._typing import Array, Rng
 from ..._utils import EMPTY
 from .conditional import (
-    NORMAL_DF,
     EllipticalDensity,
     condition,
     decorrelated,
     patterns,
     stretch,
-    student_log_prob,
 )
 from .kernels import (
     Centred,
@@ -68,13 +66,6 @@ class GaussianDensity(EllipticalDensity[G]):
 
     def encode(self, block: Block) -> Rows:
         return self.rows(self.columns.encode(block.X), block.weights)
-
-    def adopt(self, means: Array, covariances: Array) -> Gaussians:
-        """Components that cost nothing, from parameters in the user's units."""
-        mean = self.columns.encode(means)
-        covariance = self.columns.encode_covariances(covariances)
-        factors = self.form.factor(covariance)
-        return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
 
     def gaps(
         self, rows: Rows, components: Gaussians
@@ -221,30 +212,8 @@ class GaussianDensity(EllipticalDensity[G]):
         gaps = CorrelatedGaps(self.form, self.noise, rows, components)
         given, df = gaps.marginals(), self.degrees(components)
         out = np.zeros((3, len(components), *X.shape))
-        out[0], out[2] = (
-            list(map(columns.decode, gaps.completed)),
-            (df + given.n_observed)[..., None],
-        )
+        out[0] = list(map(columns.decode, gaps.completed))
+        out[2] = (df + given.n_observed)[..., None]
         spreads = np.sqrt(gaps.variances() * stretch(given, df)[..., None])
         out[1][..., columns.active] = spreads * columns.scale[columns.active]
         return out
-
-    def restricted(
-        self, mean: Array, covariance: Array, df: float, row: Array, kept: Array
-    ) -> tuple[Array, Array, Array, float]:
-        """Condition components over all columns on the entries of a `row`.
-
-        Return the (k,) log densities of those, up to a constant, and the means,
-        matrices and degrees of freedom of the `kept` columns.
-        """
-        columns, given = self.columns, ~np.isnan(row)
-        given[columns.aside[columns.redundant(row[None])[0]]] = False
-        known = np.flatnonzero(given)
-        finite = np.full((len(mean), 1), min(df, NORMAL_DF))
-        found, mean, covariance = condition(
-            mean, covariance, known, row[None, known], kept
-        )
-        if np.isfinite(df):
-            covariance = (covariance.T * stretch(found, finite)[:, 0]).T
-        log_prob = student_log_prob(found, finite)[:, 0]
-        return log_prob, mean[:, 0], covariance, df + len(known)

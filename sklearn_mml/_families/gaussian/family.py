@@ -9,7 +9,7 @@ from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import ArraySource, Block
 from ..._em.family import PAPER_DIGITS, Family, with_surplus
-from ..._em.protocols import Binning, LeaveOneOut, Pricing
+from ..._em.protocols import Pricing
 from ..._prepare.columns import Columns
 from ..._prepare.measures import Measures, measure
 from ..._prepare.numbers import Numeric, standardise
@@ -42,11 +42,7 @@ def mean_distances(
 
 
 class GaussianFamily(
-    GaussianDensity[Gaussians],
-    Family[Moments, Gaussians, Prior],
-    Binning,
-    LeaveOneOut,
-    Pricing,
+    GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior], Pricing
 ):
     """Gaussian components under the default criterion. See `Family` for the methods."""
 

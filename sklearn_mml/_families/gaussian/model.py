@@ -1,7 +1,12 @@
-"""Gaussian and Student mixtures: a mean and a matrix of some structure for each."""
+"""Fitted Gaussian and Student mixtures.
 
-from dataclasses import dataclass
+Their components are a *part*: a `MatrixPart`, or for wide data a `FactorPart`. The two
+have the same methods, and the model of a table has one of them for its numbers.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,192 +14,185 @@ import numpy as np
 from ..._em.message import Fit
 from ..._model.base import Estimates
 from ..._model.columnar import ColumnarModel
-from ..._model.state import from_state
 from ..._prepare.columns import Columns
 from ..._typing import Array, Self
 from ..factor.family import FactorFamily
-from ..factor.model import FactorModel
+from ..factor.model import FactorPart
+from .conditional import NORMAL_DF, condition, stretch, student_log_prob
 from .density import GaussianDensity
 from .paper import COMPLETE
 from .structures import CORRELATED, STRUCTURES
 from .student import StudentDensity, with_tails
-from .values import Diagonal, Form, Full, Gaussians
-
-
-def _stacked(covariances: Array, name: str, k: int, d: int) -> Array:
-    """From scikit-learn's shapes, (k, d, d) matrices or (k, d) diagonals."""
-    if name in CORRELATED:
-        return np.broadcast_to(covariances, (k, d, d))
-    return np.broadcast_to(covariances.reshape(k, -1), (k, d))
+from .values import Gaussians, form_of
 
 
 def _unstacked(stack: Array, name: str, column: int = 0) -> Array:
-    """The inverse of `_stacked`. A spherical variance is that of the `column`."""
+    """A `MatrixPart.stack` in scikit-learn's shape; if spherical, of one `column`."""
     shapes = {"tied": stack[0], "spherical": stack[:, column]}
     return np.array(shapes.get(name, stack), order="C")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class GaussianModel(ColumnarModel):
-    """The parameters are in the user's units, and have scikit-learn's shapes."""
+@dataclass(frozen=True)
+class MatrixPart:
+    """Components in the units of their columns, and in scikit-learn's shapes."""
 
-    means: Array
-    covariances: Array
-    covariance_type: str
     columns: Columns
-    resolution: Array | None = None
-    takes_gaps: bool = True
-
-    max_entries = 3_600_000
-    is_student: ClassVar[bool] = False
-    spread_name: ClassVar[str] = "sd"
-
-    @classmethod
-    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Any:
-        """A factor family has a model of its own, which holds no matrices."""
-        if isinstance(family, FactorFamily):
-            return FactorModel.from_fit(
-                family, fit, is_student=cls.is_student, **common
-            )
-        return cls._with_matrices(family, fit, **common)
+    means: Array
+    covariances: Array  #: For Student's t, the scale matrices.
+    covariance_type: str
+    df: float = np.inf
+    is_student: bool = False
 
     @classmethod
-    def from_state(cls, stored: dict[str, Any]) -> Any:
-        return from_state(FactorModel if "factors" in stored else cls, stored)
-
-    @classmethod
-    def _with_matrices(cls, family: Any, fit: Fit, **common: Any) -> Self:
-        components: Any = fit.mixture.components
-        columns, name = family.columns, family.structure.name
+    def from_fit(cls, family: Any, components: Gaussians, df: float) -> Self:
+        normal = getattr(family, "normal", family)
+        columns, name = normal.columns, normal.structure.name
         distinct = components.covariance[: 1 if name == "tied" else None]
         stack = columns.decode_covariances(distinct)
-        return cls(
-            means=columns.decode(components.mean),
-            covariances=_unstacked(stack, name, columns.active[0]),
-            covariance_type=name,
-            columns=columns,
-            resolution=columns.step.copy(),
-            takes_gaps=family.support is not COMPLETE,
-            **common,
-        )
+        covariances = _unstacked(stack, name, columns.active[0])
+        means = columns.decode(components.mean)
+        return cls(columns, means, covariances, name, df, normal is not family)
 
-    @classmethod
-    def stated(cls, **fields: Any) -> Self:
-        """A model of given parameters, whose columns are scaled by its own spreads."""
-        weights, means = fields["weights"], fields["means"]
-        stack = _stacked(fields["covariances"], fields["covariance_type"], *means.shape)
-        spreads = np.sqrt(np.einsum("kii->ki", stack) if stack.ndim == 3 else stack)
-        steps = np.ones(means.shape[1])
-        columns = Columns.plain(weights @ means, weights @ spreads, steps)
-        return cls(columns=columns, **fields)
-
-    @property
-    def relations(self) -> list[Any]:
-        return self.columns.relations
-
-    def form(self, d: int | None = None) -> Form:
-        """The linear algebra of `d` columns, by default of all."""
-        kind = Full if self.covariance_type in CORRELATED else Diagonal
-        return kind(d or self.schema.n_features)
+    def __getitem__(self, keep: Array) -> Self:
+        own = slice(None) if self.covariance_type == "tied" else keep
+        return replace(self, means=self.means[keep], covariances=self.covariances[own])
 
     @property
     def stack(self) -> Array:
-        """One matrix, or one diagonal, for each component."""
-        return _stacked(self.covariances, self.covariance_type, *self.means.shape)
+        """(k, d, d) matrices or (k, d) diagonals, one for each component."""
+        k, d = self.means.shape
+        if self.covariance_type in CORRELATED:
+            return np.broadcast_to(self.covariances, (k, d, d))
+        return np.broadcast_to(self.covariances.reshape(k, -1), (k, d))
 
     @property
     def spreads(self) -> Array:
-        """The (n_components, n_features) roots of the diagonals."""
-        return np.sqrt(self.form().diagonal(self.stack))
-
-    def projected(self, axes: Array) -> Array:
-        """The (n_components, w, w) matrices of some (w, d) combinations of columns."""
-        stack = self.stack
-        return (axes @ stack if stack.ndim == 3 else axes * stack[:, None]) @ axes.T
-
-    @cached_property
-    def _factors(self) -> tuple[Array, ...]:
-        distinct = self.stack[: 1 if self.covariance_type == "tied" else None]
-        whitener, precision, _ = self.form().factor(distinct)
-        upper = whitener.swapaxes(1, 2) if whitener.ndim == 3 else whitener
-        return tuple(_unstacked(a, self.covariance_type) for a in (precision, upper))
-
-    @property
-    def precisions(self) -> Array:
-        return self._factors[0]
-
-    @property
-    def precisions_cholesky(self) -> Array:
-        return self._factors[1]
+        """The (k, d) roots of the diagonals."""
+        return np.sqrt(form_of(self.stack).diagonal(self.stack))
 
     @property
     def n_parameters(self) -> int:
         structure = STRUCTURES[self.covariance_type](len(self.columns.active), 0.0)
-        return structure.n_parameters(self.n_components)
+        return structure.n_parameters(len(self.means))
 
-    def _density(self, *, dequantised: bool) -> GaussianDensity[Any]:
-        form = self.form(len(self.columns.active))
-        density = GaussianDensity[Any](self.columns, form, dequantised)
-        density.support = density.support if self.takes_gaps else COMPLETE
-        return density
+    def projected(self, axes: Array) -> Array:
+        """The (k, w, w) matrices of some (w, d) combinations of columns."""
+        stack = self.stack
+        return (axes @ stack if stack.ndim == 3 else axes * stack[:, None]) @ axes.T
 
-    def adopted_by(self, density: GaussianDensity[Any]) -> Gaussians:
-        """The components, in the coordinates of a `density`."""
-        return density.adopt(self.means, self.stack)
+    def density(self, *, dequantised: bool) -> GaussianDensity[Any]:
+        form = type(form_of(self.stack))(len(self.columns.active))
+        kind = StudentDensity if self.is_student else GaussianDensity
+        return kind(self.columns, form, dequantised)
 
-    def _components(self) -> Gaussians:
-        return self.adopted_by(self.density)
+    def components(self) -> Gaussians:
+        """The components in standardised coordinates, at no cost."""
+        covariance = self.columns.encode_covariances(self.stack)
+        found = Gaussians.given(self.columns.encode(self.means), covariance)
+        return with_tails(found, self.df) if self.is_student else found
 
-    @property
-    def _per_component(self) -> tuple[str, ...]:  # type: ignore[override]
-        tied = self.covariance_type == "tied"
-        return ("means",) if tied else ("means", "covariances")
+    def condition(self, row: Array, kept: Array) -> tuple[Array, Self | None]:
+        """The log densities of a `row`'s entries, and the part for any `kept` columns.
 
-    def _conditional(self, row: Array, kept: Array, df: float) -> tuple[Any, float]:
-        """The fields of the conditional, and its degrees of freedom."""
-        found = self.density.restricted(self.means, self.stack, df, row, kept)
-        (log_prob, means, stack, df), name = found, self.covariance_type
+        An entry that the others determine counts once.
+        """
+        old, given, name = self.columns, ~np.isnan(row), self.covariance_type
+        given[old.aside[old.redundant(row[None])[0]]] = False
+        at = np.flatnonzero(given)
+        found, means, stack = condition(self.means, self.stack, at, row[None, at], kept)
+        df = np.full((len(means), 1), min(self.df, NORMAL_DF))
+        log_prob = student_log_prob(found, df)[:, 0]
+        if not len(kept):
+            return log_prob, None
+        if np.isfinite(self.df):
+            stack = (stack.T * stretch(found, df)[:, 0]).T
         if name == "tied" and np.ptp(stack, axis=0).any():  # Student's are stretched.
             name = "full"
         if name == "spherical" and np.ptp(stack, axis=1).any():
             name = "diag"
-        fields = {"means": means, "covariances": _unstacked(stack, name)}
-        fields |= {"weights": self._posterior(log_prob), "covariance_type": name}
-        return self._of_columns(kept) | fields, df
+        columns = Columns.plain(old.centre[kept], old.scale[kept], old.step[kept])
+        own = means[:, 0], _unstacked(stack, name), name, self.df + len(at)
+        return log_prob, type(self)(columns, *own, self.is_student)
 
-    def condition(self, row: Array, kept: Array) -> Self:
-        return self.stated(**self._conditional(row, kept, np.inf)[0])
 
-    def estimates(self, near: Any) -> Estimates:
-        return self._by_column(mean=self.means, **{self.spread_name: self.spreads})
+def fitted_part(family: Any, components: Any, shared: Any) -> MatrixPart | FactorPart:
+    """The part that holds what a Gaussian, Student or factor family has estimated."""
+    kind = FactorPart if isinstance(family, FactorFamily) else MatrixPart
+    return kind.from_fit(family, components, getattr(shared, "df", np.inf))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class StudentModel(GaussianModel):
-    """The `covariances` are the scale matrices."""
+class GaussianModel(ColumnarModel):
+    """A mixture over columns that are all numbers."""
 
-    df: float
+    part: MatrixPart | FactorPart
+    resolution: Array | None = None
+    takes_gaps: bool = True
     df_is_chosen: bool = False
 
-    is_student, spread_name = True, "scale"
+    max_entries = 3_600_000
+    spread_name: ClassVar[str] = "sd"
+    _per_component = ("part",)
 
     @classmethod
-    def _with_matrices(cls, family: Any, fit: Fit, **common: Any) -> Self:
-        tails: Any = fit.mixture.shared
-        common |= {"df": tails.df, "df_is_chosen": tails.is_chosen}
-        return super()._with_matrices(family.normal, fit, **common)
+    def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
+        part = fitted_part(family, fit.mixture.components, fit.mixture.shared)
+        columns = part.subspace if isinstance(part, FactorPart) else part.columns
+        return cls(
+            part=part,
+            resolution=columns.step.copy(),
+            takes_gaps=family.support is not COMPLETE,
+            df_is_chosen=getattr(fit.mixture.shared, "is_chosen", False),
+            **common,
+        )
+
+    def _density(self, *, dequantised: bool) -> Any:
+        density = self.part.density(dequantised=dequantised)
+        density.support = density.support if self.takes_gaps else COMPLETE
+        return density
+
+    def _components(self) -> Any:
+        return self.part.components()
+
+    @property
+    def means(self) -> Array:
+        return self.part.means
 
     @property
     def n_parameters(self) -> int:
-        return super().n_parameters + self.df_is_chosen
+        return self.part.n_parameters + self.df_is_chosen
 
-    def _density(self, *, dequantised: bool) -> StudentDensity:
-        form = self.form(len(self.columns.active))
-        return StudentDensity(self.columns, form, dequantised)
+    @property
+    def relations(self) -> list[Any]:
+        return self.part.columns.relations if isinstance(self.part, MatrixPart) else []
 
-    def adopted_by(self, density: GaussianDensity[Any]) -> Gaussians:
-        return with_tails(super().adopted_by(density), self.df)
+    @cached_property
+    def inverses(self) -> SimpleNamespace:
+        """The `precisions` and their `cholesky` factors, in scikit-learn's shapes."""
+        name = self.part.covariance_type
+        distinct = self.part.stack[: 1 if name == "tied" else None]
+        whitener, precision, _ = form_of(distinct).factor(distinct)
+        upper = whitener.swapaxes(1, 2) if whitener.ndim == 3 else whitener
+        precisions, cholesky = _unstacked(precision, name), _unstacked(upper, name)
+        return SimpleNamespace(precisions=precisions, cholesky=cholesky)
 
     def condition(self, row: Array, kept: Array) -> Self:
-        fields, df = self._conditional(row, kept, self.df)
-        return self.stated(df=df, **fields)
+        log_prob, part = self.part.condition(row, kept)
+        assert part
+        weights = self._posterior(log_prob)
+        return type(self)(weights=weights, part=part, **self._of_columns(kept))
+
+    def with_spread_of(self, lender: Any, few: Array) -> Self:
+        if not isinstance(self.part, FactorPart):
+            return self
+        noise = lender.weights @ lender.part.noise
+        return replace(self, part=self.part.with_noise(noise, few))
+
+    def estimates(self, near: Any) -> Estimates:
+        return self._by_column(mean=self.means, **{self.spread_name: self.part.spreads})
+
+
+class StudentModel(GaussianModel):
+    """Its spreads are scales, which are less than the standard deviations."""
+
+    spread_name = "scale"

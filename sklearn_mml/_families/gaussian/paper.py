@@ -39,7 +39,7 @@ class _PaperCovariance(FullCovariance):
     def m_step(
         self, moments: Moments, previous: Prior | None, choose: bool
     ) -> tuple[Gaussians, Prior]:
-        unit = self.given(np.zeros((1, self.d)), np.eye(self.d)[None])
+        unit = Gaussians.given(np.zeros((1, self.d)), np.eye(self.d)[None])
         prior = Prior(excess=0.0, shape="diagonal", base=unit)
         return self.estimate(moments, prior), prior
 

@@ -21,8 +21,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import gammaln
 
-from ..._em.family import lattice_cost
-from ..._em.values import combine, concatenate
+from ..._em.family import combine, concatenate, lattice_cost
 from ..._typing import Array
 from ..._utils import LOG_2PI
 from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
@@ -112,11 +111,6 @@ class Structure(ABC):
     def lattice_cost(self, n_components: int) -> float:
         """Only weights and means are rounded: covariances are integrated out."""
         return lattice_cost(n_components * (self.d + 1) - 1, n_components)
-
-    def given(self, mean: Array, covariance: Array) -> Gaussians:
-        """Components with known parameters, which cost nothing."""
-        factors = self.form.factor(covariance)
-        return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
 
     # The components, under a known prior.
 

@@ -16,9 +16,8 @@ import numpy as np
 from scipy.special import fdtri
 
 from ..._data.rows import Rows
-from ..._em.family import EStep, Family, by_row, part_counts
+from ..._em.family import EStep, Family, Shared, Statistics, by_row, part_counts
 from ..._em.protocols import Pricing
-from ..._em.values import Shared, Statistics
 from ..._typing import Array, Rng
 from ..._utils import EMPTY
 from .conditional import NORMAL_DF, student_log_prob
@@ -162,11 +161,7 @@ def _distance_quantiles(d: int, df: float) -> Array:
     return d * fdtri(d, min(df, 1e6), _QUANTILES)
 
 
-class StudentFamily(
-    StudentDensity,
-    Family[WeightedMoments, Students, Tails],
-    Pricing,
-):
+class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails], Pricing):
     """Student's t components. See `Family` for the methods.
 
     Given the weights u, the rows are Gaussian. So `normal` estimates and prices the
@@ -187,9 +182,7 @@ class StudentFamily(
         if components is None:
             moments = self.normal.statistics(rows, resp)
             return WeightedMoments(moments.count, moments)
-        found = self.e_step([rows], components).statistics(resp)
-        assert isinstance(found, WeightedMoments)
-        return found
+        return self.e_step([rows], components).statistics(resp)
 
     def estimate(self, statistics: WeightedMoments, shared: Tails) -> Students:
         found = self.normal.estimate(statistics.normalised(), shared.prior)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from ..._em.values import Components, Shared, Statistics
+from ..._em.family import Components, Shared, Statistics
 from ..._typing import Array
 from ..._utils import LOG_2PI
 
@@ -199,16 +199,17 @@ class Gaussians(Components):
     precision: Array
     log_det: Array  #: (n_components,) of the covariance.
 
+    @staticmethod
+    def given(mean: Array, covariance: Array) -> Gaussians:
+        """Components with known parameters, which cost nothing."""
+        factors = form_of(covariance).factor(covariance)
+        return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
+
     def scaled(self, factor: float) -> Gaussians:
         """The same, with the covariances multiplied."""
-        return Gaussians(
-            self.cost,
-            self.mean,
-            self.covariance * factor,
-            self.whitener / sqrt(factor),
-            self.precision / factor,
-            self.log_det + self.mean.shape[1] * log(factor),
-        )
+        log_det = self.log_det + self.mean.shape[1] * log(factor)
+        factors = self.whitener / sqrt(factor), self.precision / factor, log_det
+        return Gaussians(self.cost, self.mean, self.covariance * factor, *factors)
 
 
 @dataclass(frozen=True, kw_only=True)

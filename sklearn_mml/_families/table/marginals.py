@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from ..._prepare.powers import Numbers
 from ..._typing import Array
 from ..product import JointComponents
-from .density import TableDensity
+from .family import TableDensity
 
 # Means over a component's numbers are taken at these quantiles.
 _QUANTILES = (np.arange(64) + 0.5) / 64
@@ -53,15 +53,18 @@ class Marginal:
         x, p = self.points()
         return np.sqrt(np.sum(p * (x - self.means()[:, None]) ** 2, axis=1))
 
+    def shares(self, n_levels: int) -> Array:
+        """The (n_components, n_levels) probabilities of `values` that are codes."""
+        return self.probabilities @ np.eye(n_levels)[self.values.astype(np.intp)]
+
     def on_ranks(self, n_levels: int) -> "Marginal":
         """That of an ordinal column. The ends of its range take the tails."""
-        p = np.zeros((len(self.probabilities), n_levels))
+        p = self.shares(n_levels)
         if numbers := self.numbers:
             ranks = np.setdiff1d(np.arange(numbers.low, numbers.high + 1), self.values)
             below = self.law.cdf(numbers.forward(ranks[:-1] / 2 + ranks[1:] / 2))
-            p[:, ranks.astype(np.intp)] = np.diff(below, prepend=0, append=1)
-            p *= self.rest[:, None]
-        p[:, self.values.astype(np.intp)] = self.probabilities
+            within = np.diff(below, prepend=0, append=1)
+            p[:, ranks.astype(np.intp)] = self.rest[:, None] * within
         return Marginal(np.arange(n_levels, dtype=np.float64), np.maximum(p, 1e-300))
 
     def divergences(self, weights: Array) -> Array:

@@ -1,1 +1,0 @@
-"""Independent von Mises angles: the family on the torus."""

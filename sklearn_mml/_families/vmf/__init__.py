@@ -1,1 +1,0 @@
-"""Von Mises-Fisher components, for dense or sparse directions."""
