@@ -147,7 +147,7 @@ def test_nullable_rows_and_weights_are_read_as_in_memory(dtype):
     rows = dd.from_pandas(frame, 3).to_dask_array()
     model = MMLGaussianMixture().fit(rows, sample_weight=dd.from_pandas(weights, 2))
     assert_same_model(model, expected)
-    assert_allclose(model.impute(rows).compute(), expected.impute(frame).astype(float))
+    assert_allclose(model.impute(rows).compute(), expected.impute(frame.astype(float)))
     weights[5] = pd.NA
     for gapped in (weights, dd.from_pandas(weights, 2)):
         with pytest.raises(ValueError, match="sample_weight contains NaN"):

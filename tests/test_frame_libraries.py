@@ -67,7 +67,7 @@ def test_an_index_in_another_order_is_refused(function):
 @pytest.mark.parametrize("digits", [10, 18])
 def test_complete_long_numbers_in_text_are_untouched(digits, library):
     accounts = RNG.integers(10 ** (digits - 1), 10**digits, 600).astype(str)
-    X = library(FRAME.assign(a=FRAME["a"].mask(GAPS), account=accounts))
+    X = library(FRAME.assign(a=FRAME["a"].mask(GAPS), account=accounts, k="k"))
     assert list(mml.MMLImputer().fit_transform(X)["account"]) == list(accounts)
 
 

@@ -224,3 +224,12 @@ def test_a_summary_of_numbers_lists_it_too(kind):
     assert found["constant"] == "x3" and found["counted once"] == "x2 (from x0, x1)"
     assert found["rounded to a step"] == "x0 (0.1), x1 (0.1), x2 (0.1)"
     assert found["repeated rows"] == "1 took a component each" and "copies" in found
+
+
+def test_a_column_that_is_no_term_of_a_total_is_not_filled_from_it(rng):
+    terms = rng.normal(size=(300, 3))
+    X = np.c_[terms, terms[:, :2].sum(axis=1) + rng.normal(0, 4e-6, 300)]
+    X[:, 3] += 3e-6 * X[:, 2]
+    model = MMLGaussianMixture(1).fit(X)
+    assert "x3 (from x0, x1, x2)" in str(model.summary())
+    assert np.abs(model.impute(np.where([0, 0, 1, 0], np.nan, X))[:, 2]).max() < 0.5

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_partition, groups
@@ -33,7 +33,7 @@ any_width = pytest.mark.parametrize("d", [3, WIDE])
 def seeded(**strategies):
     """A few examples, each with a seed."""
     each = given(seed=st.integers(0, 2**32 - 1), **strategies)
-    return lambda test: settings(max_examples=3)(each(test))
+    return lambda test: settings(max_examples=3, phases=[Phase.generate])(each(test))
 
 
 def clear_groups(seed, d, n=70):
@@ -90,7 +90,9 @@ def test_empty_rows_are_counted_apart(kind, d, seed, n_empty):
 
 @any_width
 @pytest.mark.parametrize("kind", GROUPING)
-@seeded(copies=st.sampled_from([3, 30, 300, 30_000]), far=st.sampled_from([-30, 999]))
+@seeded(
+    copies=st.sampled_from([1, 3, 30, 300, 30_000]), far=st.sampled_from([-30, 999])
+)
 def test_copies_of_a_far_row_leave_the_other_rows(kind, d, seed, copies, far):
     X, y, _ = clear_groups(seed, d)
     weights = np.append(np.ones(len(X)), copies)

@@ -16,9 +16,9 @@ from .._typing import Array, Matrix
 _N_STEPS, _SPARE = 6, 10
 # The principal components that stand for the numbers of a wide table.
 _N_COMPONENTS = 10
-# A column's range counts as at most this multiple of this quantile of them all. So
-# does a wild row's score, of the largest of the others.
-_WIDEST, _QUANTILE = 2.0, 0.9
+# The most by which a column's squared range may differ from the median one, and a wild
+# row's score exceed those of the others, as a factor.
+_WIDEST = 2.0
 
 
 class Features(NamedTuple):
@@ -49,14 +49,16 @@ def _principal_scores(
 
 
 def _principal_components(X: Matrix, weights: Array) -> Array:
-    """Those of the columns as they are, since wide ones mostly have one unit.
+    """Those of the columns, each scaled to about the median range.
 
-    A few with far larger ranges are scaled down, so that they do not decide. Unlike a
-    deviation, a range tells the unit of a column that is mostly zeros too.
+    Wide columns often have one unit, and then the wider ones tell more. So a squared
+    range may differ from the median's by the factor `_WIDEST`, which is too little for
+    a column's unit to hide groups. Unlike a deviation, a range also tells the unit of a
+    column that is mostly zeros.
     """
     weights, found = without_wild_rows(X, weights)
-    widest = _WIDEST * np.quantile(found.ranges, _QUANTILE) or found.ranges.max()
-    scale = np.maximum(found.ranges, widest)
+    ranges = np.where(found.ranges > 0, found.ranges, 1)
+    scale = ranges / np.clip(ranges / np.median(ranges), _WIDEST**-0.5, _WIDEST**0.5)
     scores = _principal_scores(X, found.centre, scale, weights, _N_COMPONENTS)
     bounds = _WIDEST * np.abs(scores[weights > 0]).max(axis=0)
     return np.clip(scores, -bounds, bounds)

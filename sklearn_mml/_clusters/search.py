@@ -67,6 +67,7 @@ def _lifted(driver: Driver, found: _Found) -> Fit:
     one_pass = partial(family.statistics, family.encode(found.sample), resp * weights)
     mixture = m_step(statistics := with_own_latents(family, one_pass), None)
     if is_wide:
+        driver.restart(problem.single())  # The subspace has grown.
         mixture = m_step(statistics, mixture.shared.tightened(), choose=False)
     return problem.lift(mixture, choose=not is_wide)
 

@@ -85,7 +85,16 @@ def computed(*values: Any) -> tuple[Any, ...]:
     """Values in memory. Those that are lazy are computed in one pass."""
     if not any(map(is_dask, values)):
         return values
-    return import_module("dask").compute(*values, traverse=False)
+    # Dask shares no work between a series and an array.
+    arrays = (as_array(v) if is_dask(v) and v.ndim == 1 else v for v in values)
+    return import_module("dask").compute(*arrays, traverse=False)
+
+
+def _come_from_one(X: Any, other: Any) -> bool:
+    """Whether a Dask frame and a lazy series share tasks, and have like partitions."""
+    if not (is_dask_frame(X) and is_dask(other) and hasattr(other, "index")):
+        return False
+    return X.npartitions == other.npartitions and not set(X.dask).isdisjoint(other.dask)
 
 
 def together(X: Any, *others: Any) -> list[Any]:
@@ -94,12 +103,11 @@ def together(X: Any, *others: Any) -> list[Any]:
     Alone, each would be shuffled or merged anew, and so come in an order of its own.
     """
     each = [X, *others]
-    lazy = [i for i, one in enumerate(each) if is_dask(one) and hasattr(one, "index")]
-    own = [each[i] for i in lazy]
-    if is_dask_frame(X) and own[1:] and len({one.npartitions for one in own}) == 1:
+    if kin := [i for i, other in enumerate(others, 1) if _come_from_one(X, other)]:
         how = {"enforce_metadata": False, "align_dataframes": False}
-        tuples = X.map_partitions(lambda *p: p, *own[1:], meta=empty_frame(X), **how)
-        for at, i in enumerate(lazy):
+        series = [each[i] for i in kin]
+        tuples = X.map_partitions(lambda *p: p, *series, meta=empty_frame(X), **how)
+        for at, i in enumerate([0, *kin]):
             meta = empty_frame(each[i])
             each[i] = tuples.map_partitions(itemgetter(at), meta=meta, **how)
     return each

@@ -22,8 +22,9 @@ def _delayed(collection: Any) -> list[Any]:
     """The partitions, each with all columns."""
     if is_dask_frame(collection):
         return list(collection.to_delayed())
+    # Fused tasks would repeat work that other collections share, such as a shuffle.
     whole = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
-    return list(whole.to_delayed().ravel())
+    return list(whole.to_delayed(optimize_graph=False).ravel())
 
 
 def _cut_like(values: Any, name: str, lengths: tuple[int, ...]) -> Any:

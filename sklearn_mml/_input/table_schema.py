@@ -10,14 +10,16 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
 from .._data.source import Source
+from .._data.training import WIDE
+from .._prepare.ties import Tally, shared_anchors
 from .._typing import Array, Self
 from .._utils import check_in_memory, is_dask, warn
 from . import lazy
 from .column import OTHER, Column
 from .column_types import infer_type, infer_types, names_of
 from .dtypes import Dtype, library_of, make_table, with_columns
-from .frames import as_frame, columns_of, native_dtype, without_mask
-from .partitions import draw
+from .frames import as_floats, as_frame, columns_of, native_dtype, without_mask
+from .partitions import SAMPLE_ROWS, draw
 from .schema import CheckedInput, Schema
 from .weights import check_weights
 
@@ -155,16 +157,23 @@ class TableSchema(Schema):
 
 
 def holds_only_measurements(X: Any) -> bool:
-    """Whether all columns are numbers. It is also true of what no table mixture reads."""
+    """Whether a mixture of numbers will do, or else no table mixture can read `X`.
+
+    That is so if all columns are numbers, unless they are ratings whose `anchors` need
+    point masses.
+    """
     if sparse.issparse(X) or (is_dask(X) and X.ndim != 2):
         return True
     X = draw(X).table if is_dask(X) else X
     X = np.asarray(without_mask(X)) if as_frame(X) is None else X
-    is_array = isinstance(X, np.ndarray)
-    if len(X.shape) != 2 or not all(X.shape) or (is_array and X.dtype.kind == "c"):
+    kind = X.dtype.kind if isinstance(X, np.ndarray) else "O"
+    if len(X.shape) != 2 or not all(X.shape) or kind == "c":
         return True
     # An array of numbers has no names, so only an empty column can be no number.
-    is_plain = is_array and X.dtype.kind in "iuf"
-    each = zip(names_of(X), columns_of(X))
-    doubtful = (own for own in each if not is_plain or np.isnan(own[1][0]))
-    return all(infer_type(*own).type == "number" for own in doubtful)
+    each = list(zip(names_of(X), columns_of(X)))
+    doubtful = (own for own in each if kind not in "iuf" or np.isnan(own[1][0]))
+    if any(infer_type(*own).type != "number" for own in doubtful):
+        return False
+    heads = (as_floats(x[:SAMPLE_ROWS]) for _, x in each if len(each) < 2 * WIDE)
+    tallies = (Tally.plain(x, np.ones(len(x))) for x in heads if not np.isinf(x).any())
+    return not any(map(len, shared_anchors(tallies)))

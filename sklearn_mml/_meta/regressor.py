@@ -1,6 +1,7 @@
 """Regression from a mixture over the columns and the target together."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -20,6 +21,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.source import Block, Changed
 from .._em.expectation import normalise
+from .._families.gaussian.structures import CORRELATED
+from .._families.table.model import TableModel
 from .._input.column_types import infer_types, names_of
 from .._input.dtypes import with_floats
 from .._input.frames import as_frame
@@ -110,6 +113,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             _as_target([float(as_float_array(y, ndim=1).sum())])  # It has no gap.
         self._fit_mixture(mixture, checked, sample_weight)
         check_columns(self, table, reset=True)
+        #: Whether slopes allow for rounded columns, as in `MatrixPart.sheared`.
+        self._is_sheared = self.mixture_.model_.message is not None
 
     def _as_table(self, mixture: BaseMixture, X: Any) -> Any:
         kind = TableSchema if isinstance(mixture, MMLTableMixture) else Schema
@@ -127,6 +132,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
         check_columns(self, table)
         source = Changed(self._read(model.schema, table).source(), _with_gap)
+        model = _sheared(model) if self._is_sheared else model
         return model.map(partial(_of_target, model, function), source, width)
 
     def _limited(self, y: Array) -> Array:
@@ -253,6 +259,18 @@ def _with_target(table: Any, y: Array, name: Any) -> Any:
     while name in frame.columns:
         name += "_" if texts else 1
     return with_floats(table, {name: y})
+
+
+def _sheared(model: Any) -> Any:
+    """The model, with `MatrixPart.sheared` numbers if the target has whole matrices."""
+    name, numbers = "part", list(range(d := model.schema.n_features))
+    if isinstance(model, TableModel):
+        name, numbers = "numbers", [each.column for each in model.encoding.numbers]
+    part = getattr(model, name)
+    if d - 1 not in numbers or part.covariance_type not in CORRELATED:
+        return model
+    part = part.sheared(model.weights, numbers.index(d - 1))
+    return replace(model, **{name: part})
 
 
 def _of_target(

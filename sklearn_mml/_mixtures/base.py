@@ -22,6 +22,7 @@ from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.weights import make_source
 from .._model.base import Message
 from .._parallel.workers import Workers
+from .._prepare.numbers import of_some_rows
 from .._prepare.weights import Evidence, Prepared
 from .._search.driver import Deadline, Search
 from .._search.engine import Job, Outcome, shortest
@@ -133,7 +134,7 @@ class BaseMixture(FittedMixture, ABC):
             check_counts(self, data, settings)
             report.stage = "describing the columns"
             if whole:
-                prepared = whole._replace(evidence=whole.evidence.of_other(data))
+                prepared = of_some_rows(whole, data)
             else:
                 prepared = self._prepare(data, X.schema)
             evidence, stats, fields = prepared

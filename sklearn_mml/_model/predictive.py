@@ -30,6 +30,8 @@ class ColumnLaw:
     scale: Numbers | None = None
     #: (n,) the values that the rest of a row determines, and else NaN.
     known: Array | float = np.nan
+    #: Whether a tail that crosses zero is cut off there, if the column has one sign.
+    keeps_sign: bool = True
 
     def _or_known(self, values: Array, factors: Array | float = 1.0) -> Array:
         """Put what is known, times some `factors`, in the (n, ...) values."""
@@ -46,7 +48,8 @@ class ColumnLaw:
     def _values(self, at: tuple[Array, ...], t: Array) -> Array:
         """The values at some (n_pairs, ...) standard scores, for pairs `at`."""
         z = self.centres[at] + self.spreads[at] * t.T
-        return (self.scale.values(z, self.centres[at]) if self.scale else z).T
+        scale, centres = self.scale, self.centres[at]
+        return (scale.values(z, centres, self.keeps_sign) if scale else z).T
 
     def _below(self, at: tuple[Array, ...], x: Array) -> Array:
         """The probability of each pair's density at or below its `x`."""
@@ -87,7 +90,11 @@ class ColumnLaw:
         assert self.scale and self.probabilities is not None
         codes = self.probabilities * self.scale.is_code
         rest = 1 - codes.sum(axis=1, keepdims=True)
+        # On a curved scale a spread moves the mean, but rounding errors must not.
+        rounding = self.scale.gridded * self.scale.step_at(self.centres) ** 2 / 12
+        variances = np.maximum(self.spreads**2 - rounding, 0) * (self.scale.power != 1)
         others = replace(self, probabilities=(self.probabilities - codes) / rest)
+        others = replace(others, spreads=np.sqrt(variances), keeps_sign=False)
         means = others.moments(resp * rest / (rest.T @ resp))[:, 0]
         is_likely = resp.T @ codes > 0.5
         return np.where(is_likely.any(axis=1), is_likely @ self.masses, means)

@@ -28,6 +28,8 @@ _SCALES = {
 
 def migrate(kind: type, state: State) -> None:
     """Bring a state up to version 3, in place. Objects within it already are."""
+    if "mixture_" in state and hasattr(kind, "predict_quantiles"):
+        state["_is_sheared"] = False  # A regressor goes on predicting as it did.
     if not (model := state.get("model_")):
         return
     _drop_reaches(model)

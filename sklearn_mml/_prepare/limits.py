@@ -66,8 +66,8 @@ class Limits:
             reconcile(relations, X, free)
             within = np.where(self.is_whole & rounds, np.rint(own), own)
             np.copyto(own, within.clip(self.low, self.high), where=is_free)
-            # A source that has reached its limit leaves the rest to the others.
-            is_held = (own == self.low) | (own == self.high)
+            # A source that is rounded, or at its limit, leaves the rest to the others.
+            is_held = (own == self.low) | (own == self.high) | (self.is_whole & rounds)
             is_held[:, targets] = False
             free[:, : len(self.low)] &= ~is_held
 

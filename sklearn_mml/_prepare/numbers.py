@@ -169,3 +169,13 @@ def prepare_numbers(
     elif not in_full:
         numeric = with_ties(numeric, bulk)
     return Prepared(evidence, numeric, {"limits": Limits.of(sample, measures)})
+
+
+def of_some_rows(whole: Prepared, data: TrainingData) -> Prepared:
+    """Some of the rows that were prepared, such as a class, under the same decisions.
+
+    They have their own evidence, and their means lie within their own ranges.
+    """
+    if isinstance(columns := whole.columns, Numeric):
+        columns = replace(columns, measures=measure(data.cheapest))
+    return Prepared(whole.evidence.of_other(data), columns, whole.fields)

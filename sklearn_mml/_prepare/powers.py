@@ -101,22 +101,23 @@ class Numbers:
             y = np.minimum(from_power(curved, self.power), 1 / EMPTY)
         return y + (z - curved) * self._floor ** (1 - self.power) - self.shift
 
-    def tail_ends(self, centres: Array) -> tuple[Array, Array]:
+    def tail_ends(self, centres: Array, keeps_sign: bool = True) -> tuple[Array, Array]:
         """Where the tails of distributions about some `centres` are cut off.
 
         Student's tails on a log scale would have no mean. The ends move with a centre
-        that lies outside of the column's range, and keep the sign of the column.
+        that lies outside of the column's range.
         """
         low, high = np.minimum(self.low, centres), np.maximum(self.high, centres)
         floor, ceiling = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
-        if self.low >= 0:
+        if keeps_sign and self.low >= 0:
             least = np.minimum(low, self.step if self.gridded else low / 2)
             floor = np.maximum(floor, np.maximum(least, 0))
-        return floor, np.minimum(ceiling, 0) if self.high <= 0 else ceiling
+        return floor, ceiling.clip(max=0 if keeps_sign and self.high <= 0 else np.inf)
 
-    def values(self, z: Array, centres: Array) -> Array:
+    def values(self, z: Array, centres: Array, keeps_sign: bool = True) -> Array:
         """The values at some `z`, within the `tail_ends` of `centres` on that scale."""
-        return np.clip(self.inverse(z), *self.tail_ends(self.inverse(centres)))
+        ends = self.tail_ends(self.inverse(centres), keeps_sign)
+        return np.clip(self.inverse(z), *ends)
 
     def rounded(self, x: Array) -> Array:
         """The nearest values on the column's grid, if it has one."""

@@ -86,11 +86,17 @@ class Linear(Relation):
         return np.fmax(np.abs(X[:, self.target] - self(X)) - slack, 0)
 
     def solve(self, X: Array, free: Array) -> Array:
-        """The free terms share what is lacking in proportion to their variances."""
+        """The free terms share what is lacking in proportion to their variances.
+
+        A term that is hardly larger than the relation's errors stays as it is.
+        """
+        sizes = np.abs(self.slopes) * self.scales
+        free = free & (sizes > 10 * _EXACT * sizes.max())
         x = np.nan_to_num(X[:, self.sources])
         shares = free * self.scales**2 * self.slopes
         lacking = X[:, self.target] - self.intercept - x @ self.slopes
-        return x + shares * (lacking / (shares @ self.slopes))[:, None]
+        factors = lacking / np.where(free.any(axis=1), shares @ self.slopes, 1)
+        return np.where(free, x + shares * factors[:, None], X[:, self.sources])
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import add
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from .._em.family import AnyFamily
 from .._em.message import Mixture
 from .._em.responsibilities import expect_each_row
 from .._typing import Array
-from .point_masses import add
 from .problem import BUDGET, Problem
 
 # The most that surprise multiplies a row's chance of being drawn.

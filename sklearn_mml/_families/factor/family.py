@@ -172,5 +172,5 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         return (share * normal + (1 - share) * shapes) / 2
 
     def embed(self, rows: Rows, component: Analysers, shared: Tails) -> Array:
-        """The scores, and the distance from the subspace."""
-        return rows.points[:, : self.r + 1]
+        """The scores, and any distance from the subspace."""
+        return rows.points[:, : min(self.r + 1, self.d)]

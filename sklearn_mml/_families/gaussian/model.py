@@ -91,6 +91,24 @@ class MatrixPart:
         found = Gaussians.given(self.columns.encode(self.means), covariance)
         return with_tails(found, self.df) if self.is_student else found
 
+    def sheared(self, weights: Array, j: int) -> Self:
+        """The components, with rounding errors that carry column `j` along with them.
+
+        The matrices include the diagonal variance N of the rounding errors. That pulls
+        the slopes of column j towards zero, and all the way in a component that has only
+        one value of another column. So N becomes ``S N S'``, where S adds the slopes b
+        of the whole mixture to row j. It then pulls the slopes towards b.
+        """
+        columns, shear = self.columns, np.eye(self.means.shape[1])
+        at, noise = columns.active[columns.active != j], np.diag(columns.noise)
+        units = np.outer(columns.scale, columns.scale)
+        errors = self.means - weights @ self.means
+        whole = np.tensordot(weights, self.stack, 1) + errors.T * weights @ errors
+        whole = whole / units - noise
+        shear[j, at] = np.linalg.lstsq(whole[np.ix_(at, at)], whole[at, j], 1e-6)[0]
+        more = (shear @ noise @ shear.T - noise) * units
+        return replace(self, covariances=self.covariances + more)
+
     def condition(self, row: Array, kept: Array) -> tuple[Array, Self | None]:
         """The log densities of a `row`'s entries, and the part for any `kept` columns.
 

@@ -42,7 +42,9 @@ class Marginal:
         if not self.numbers:
             return x, p
         each = np.outer(self.rest, np.full(len(_QUANTILES), 1 / len(_QUANTILES)))
-        return np.hstack([x, self.quantiles(_QUANTILES)]), np.hstack([p, each])
+        # A code, such as -999, counts only in a component that mostly has it.
+        p = np.hstack([p * (~self.numbers.is_code | (p > 0.5)), each])
+        return np.hstack([x, self.quantiles(_QUANTILES)]), p / p.sum(1, keepdims=True)
 
     def means(self) -> Array:
         """The (n_components,) means of all values."""
