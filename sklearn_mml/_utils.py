@@ -14,6 +14,8 @@ import numpy as np
 
 #: A count that is as good as none, yet safe to divide by.
 EMPTY = 1e-100
+#: Bounds the relative rounding error of a few operations in float64.
+EPSILON = 1e-15
 #: Bounds the relative rounding error of a sum of products in float64.
 ROUNDING_ERROR = 1e-14
 #: Values that differ by less than this share differ only by rounding.

@@ -17,8 +17,7 @@ from sklearn_mml._families.categorical import CategoricalFamily, Strengths
 from sklearn_mml._families.factor.analysis import FactorAnalysis
 from sklearn_mml._families.factor.family import FactorFamily
 from sklearn_mml._families.gaussian import structures
-from sklearn_mml._families.gaussian.family import GaussianFamily
-from sklearn_mml._families.gaussian.paper import PaperGaussianFamily
+from sklearn_mml._families.gaussian.family import GaussianFamily, PaperGaussianFamily
 from sklearn_mml._families.gaussian.student import StudentFamily
 from sklearn_mml._families.gaussian.values import Gaussians, Prior
 from sklearn_mml._families.product import ProductFamily

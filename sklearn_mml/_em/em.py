@@ -1,17 +1,19 @@
 """EM over all components, with the MML updates, accelerated by extrapolation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._data.rows import Dataset, Resident
 from .._typing import Array
+from .._utils import ROUNDING_ERROR
 from .expectation import Checkpoint, Interrupted, carry_on, expect
 from .family import Shared, Statistics, combine
 from .message import Criterion, Fit, Mixture
-from .responsibilities import SPARSE_ERROR, SparseEStep, expect_each_row, is_quicker
+from .responsibilities import expect_each_row
 
 # A run is given up if this many more steps like the last would miss its target, or
 # twice as many as it has left.
@@ -24,18 +26,8 @@ _AT_REST = 1e-4
 # Nor does one within the tolerance, if all components are this many nats apart: only
 # those that overlap make EM slow.
 _APART = 5.0
-# The rounding error of a length, in nats per row.
-_ROUNDING = 1e-14
 # Choosing among the shared forms costs more than an E-step on few rows.
 _CYCLES_PER_CHOICE = 4
-# One E-step in so many is dense.
-_STEPS_PER_DENSE = 16
-# A tight run first tries to go this many times as far as its last cycle did.
-_MOMENTUM = 3.0
-
-
-def _n_pairs(k: int) -> float:
-    return max(k * (k - 1) / 2, 1)
 
 
 @dataclass(frozen=True)
@@ -57,34 +49,15 @@ class EM:
     admits: Callable[[Mixture], bool] | None = None
     #: A run ends once a component has a smaller count.
     halting_count: float = 0.0
-    #: If given, it takes the place of the dense E-step.
-    sparse: SparseEStep | None = None
 
     def score(self, mixture: Mixture) -> Fit:
-        """The E-step."""
+        """The E-step. A rough one keeps its responsibilities, for the next moves."""
         family, data, checkpoint = self.criterion.family, self.data, self.checkpoint
-        kept = None
-        if self.sparse and self.sparse.shape[0] == len(mixture):
-            statistics, log_likelihood, kept = self.sparse(mixture, checkpoint)
-        elif self._is_rough(len(mixture)) and isinstance(data, Resident):
-            found = expect_each_row(family, data, mixture, checkpoint)
-            statistics, log_likelihood, kept = found
+        if self.slack and isinstance(data, Resident):
+            statistics, total, kept = expect_each_row(family, data, mixture, checkpoint)
         else:
-            statistics, log_likelihood = expect(family, data, mixture, checkpoint)
-        terms = self.criterion.terms(mixture, log_likelihood)
-        return Fit(mixture, terms, statistics, kept)
-
-    def _is_rough(self, k: int) -> bool:
-        """Whether the tolerance for k components is above a sparse E-step's error."""
-        return bool(self.slack) or self.tol * _n_pairs(k) > SPARSE_ERROR
-
-    def near(self, fit: Fit, n_steps: int) -> "EM":
-        """EM for some steps on from a fit to these rows: sparse, if that is quicker."""
-        family, last = self.criterion.family, fit.responsibilities
-        if self.sparse or not (last and is_quicker(family, last, n_steps)):
-            return self
-        assert isinstance(self.data, Resident)
-        return replace(self, sparse=SparseEStep(family, self.data, last))
+            (statistics, total), kept = expect(family, data, mixture, checkpoint), None
+        return Fit(mixture, self.criterion.terms(mixture, total), statistics, kept)
 
     def step(
         self, statistics: Statistics, shared: Shared | None, *, choose: bool = True
@@ -136,13 +109,11 @@ class _Run:
     def __init__(self, em: EM, k: int, choose: bool, target: float) -> None:
         self.em, self._choose, self._target = em, choose, target
         total = em.criterion.total
-        self._tolerance = max(em.tol * total * _n_pairs(k), em.slack)
-        self._rest = max(_AT_REST * self._tolerance, _ROUNDING * total, em.slack / 4)
+        self._tolerance = max(em.tol * total * max(k * (k - 1) / 2, 1), em.slack)
+        noise = ROUNDING_ERROR * total
+        self._rest = max(_AT_REST * self._tolerance, noise, em.slack / 4)
         self._n_iter, self._next_choice, self._longest_stride = 0, 0, 4.0
         self._rank = (True, np.inf)
-        #: The last fit from a dense E-step, and the EM for the steps that follow it.
-        self._dense: Fit | None = None
-        self._near: EM | None = None
         self._converged = self._hopeless = False
 
     def _may_take(self, n_steps: int) -> bool:
@@ -162,27 +133,12 @@ class _Run:
         halting = fit.statistics.count.min() < em.halting_count
         self._converged |= len(fit) > 1 and bool(halting)
 
-    def _score(self, mixture: Mixture) -> Fit:
-        """An E-step. It is dense at first, now and then, and if a component is gone."""
-        dense, is_due = self._dense, self._n_iter % _STEPS_PER_DENSE == 0
-        if dense is None or is_due or len(mixture) != len(dense):
-            self._near = None
-            self._dense = fit = self.em.score(mixture)
-        else:
-            # A run will probably go on for a cycle more than it has so far.
-            n_left = min(
-                self.em.max_iter - self._n_iter, self._n_iter + 4, _STEPS_PER_DENSE
-            )
-            self._near = self._near or self.em.near(dense, n_left)
-            fit = self._near.score(mixture)
-        self._n_iter += 1
-        return fit
-
     def step(self, statistics: Statistics, shared: Shared | None, choose: bool) -> Fit:
         em = self.em
         if not em.is_sound(statistics):
             statistics = statistics[em.non_empty(statistics)]
-        fit = self._score(em.criterion.m_step(statistics, shared, choose=choose))
+        fit = em.step(statistics, shared, choose=choose)
+        self._n_iter += 1
         if choose:
             self._next_choice = self._n_iter + 4 * _CYCLES_PER_CHOICE - 1
         self.keep(fit, em.is_sound(statistics))
@@ -191,21 +147,17 @@ class _Run:
     def finish(self, fit: Fit) -> Fit:
         """Cycle from `fit` until the run ends."""
         with suppress(Interrupted):
-            before, calm, gain = None, 0, np.inf
+            calm = 0
             while self._may_take(1):
-                record, last_gain = self.best, gain
-                hastened = self._with_momentum(before, fit) if before else None
-                new, whole = (hastened, True) if hastened else self._cycle(fit)
+                record, (new, whole) = self.best, self._cycle(fit)
                 # EM's fixed point is not quite the shortest message, so the length can
                 # drift upwards. Only a new best is progress.
                 gain = record.length - self.best.length if whole else np.inf
                 calm = calm + 1 if gain <= self._tolerance else 0
                 calm += gain == 0 and new.length > fit.length  # It is past its best.
-                speeding_up = hastened is not None and gain > last_gain
-                if calm >= (1 if self.em.slack else _CALM_CYCLES) and not speeding_up:
-                    self._converged = True
+                self._converged |= calm >= (1 if self.em.slack else _CALM_CYCLES)
                 self._judge(max(gain, fit.length - new.length) / 4)
-                before, fit = fit if whole and not self.em.slack else None, new
+                fit = new
         converged = self._converged and not self.em.slack
         return replace(self.best, n_iter=max(self._n_iter, 1), converged=converged)
 
@@ -223,29 +175,25 @@ class _Run:
         divergences = self.em.criterion.family.kl(components, components)
         return bool(np.all(divergences[~np.eye(len(after), dtype=bool)] > _APART))
 
-    def _cycle(self, fit: Fit, plain: bool = True) -> tuple[Fit, bool]:
+    def _cycle(self, fit: Fit) -> tuple[Fit, bool]:
         """Take two plain steps, a long one along their path, and another plain one.
 
         Also return whether the cycle was whole, so that its gain means something.
-        `fit` is `plain` if it is itself the outcome of a step.
         """
         choose = self._choose and self._n_iter >= self._next_choice
         first = self.step(fit.statistics, fit.mixture.shared, choose)
         if len(first) != len(fit):
             return first, False
-        if plain:
-            self._converged |= self._is_at_rest(fit, first)
-            self._judge(abs(fit.length - first.length))
+        self._converged |= self._is_at_rest(fit, first)
+        self._judge(abs(fit.length - first.length))
         if not self._may_take(3):
             return first, False
         shared = first.mixture.shared
         second = self.step(first.statistics, shared, False)
         if len(second) != len(fit) or not self._may_take(2):
             return second, False
-        far = self._squarem(
-            [fit.statistics, first.statistics, second.statistics], shared
-        )
-        if far is None:
+        path = [fit.statistics, first.statistics, second.statistics]
+        if (far := self._squarem(path, shared)) is None:
             return second, True
         # The costs hold only at an M-step's own estimate, so `far` is not kept.
         landed = self.step(far.statistics, shared, False)
@@ -253,21 +201,6 @@ class _Run:
             return landed, True
         self._longest_stride = max(self._longest_stride / 16, 2)
         return second, True
-
-    def _with_momentum(self, before: Fit, fit: Fit) -> Fit | None:
-        """Carry on along the way that the last cycle took, and cycle from there.
-
-        SQUAREM amplifies the quick modes, which limits its stride. The way of a whole
-        cycle is nearly free of them, and grows with every success.
-        """
-        if self._n_iter < 8 or not self._may_take(5):
-            return None
-        path = [before.statistics, fit.statistics]
-        ahead = self._extrapolate(path, [1 + _MOMENTUM], fit.mixture.shared)
-        if ahead is None:
-            return None
-        new, whole = self._cycle(ahead, plain=False)
-        return new if whole and new.length < fit.length else None
 
     def _squarem(self, path: list[Statistics], shared: Shared) -> Fit | None:
         """Extrapolate three successive statistics (Varadhan & Roland, 2008).
@@ -285,19 +218,14 @@ class _Run:
         if s >= self._longest_stride:
             s, self._longest_stride = self._longest_stride, 4 * self._longest_stride
         while s > 1.2 and self._may_take(2):
-            if far := self._extrapolate(path, [2 * s * (1 - s), s**2], shared):
+            if far := self._step_from(combine(partial(_ahead, s), path), shared):
                 return far
             s /= 2
         return None
 
-    def _extrapolate(
-        self, path: list[Statistics], factors: Sequence[float], shared: Shared
-    ) -> Fit | None:
-        """Step from ``t0 + sum_i factors[i] (t[i + 1] - t0)``, if that is valid."""
+    def _step_from(self, guess: Statistics, shared: Shared) -> Fit | None:
+        """Take a step from extrapolated statistics, if they are valid."""
         em = self.em
-        guess = combine(
-            lambda t: t[0] + sum(f * (u - t[0]) for f, u in zip(factors, t[1:])), path
-        )
         if not em.is_sound(guess):
             return None
         try:
@@ -305,5 +233,10 @@ class _Run:
                 mixture = em.criterion.m_step(guess, shared, choose=False)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
-        fit = self._score(mixture)
+        fit, self._n_iter = em.score(mixture), self._n_iter + 1
         return fit if em.is_sound(fit.statistics) else None
+
+
+def _ahead(s: float, t: list[Array]) -> Array:
+    """SQUAREM's guess at the stride s, from three successive values of a statistic."""
+    return t[0] + (2 * s * (1 - s) * (t[1] - t[0]) + s**2 * (t[2] - t[0]))

@@ -18,8 +18,6 @@ LOG_FLOOR = -400.0
 # A fit may take a lower ratio than this for zero. That pays if most are lower.
 _LOG_NEGLIGIBLE = -30.0
 
-# The exponential and the sums for one row and component, in multiplications.
-_OVERHEAD_WORK = 50
 # So many entries of a chunk's component-by-row array stay in cache.
 _CHUNK_ENTRIES = 1 << 18
 # So do the features of rows that take so many multiplications per component.
@@ -38,11 +36,6 @@ Checkpoint = Callable[[], None]
 
 def carry_on() -> None:
     """The checkpoint that never interrupts."""
-
-
-def pair_work(family: AnyFamily) -> float:
-    """The multiplications that an E-step takes for one row and one component."""
-    return family.row_work + _OVERHEAD_WORK
 
 
 def chunk_rows(family: AnyFamily, n_components: int) -> int:

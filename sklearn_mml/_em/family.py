@@ -219,10 +219,14 @@ class Family(Density[C], Generic[S, C, H]):
         shared = self.share(statistics, None if choose else previous)
         return self.estimate(statistics, shared), shared
 
+    def n_rounded(self, n_components: int) -> int:
+        """The parameters that are rounded and not integrated out, with the weights."""
+        return self.n_parameters(n_components) + n_components - 1
+
     def lattice_cost(self, n_components: int) -> float:
         """The part of the parameters' cost that depends only on their number."""
-        n_rounded = self.n_parameters(n_components) + n_components - 1
-        return lattice_cost(n_rounded, n_components)
+        p = self.n_rounded(n_components)
+        return lattice_cost(p, n_components) if p else 0.0
 
     @property
     def row_work(self) -> float:
@@ -257,6 +261,21 @@ class Family(Density[C], Generic[S, C, H]):
             share = weights @ gapped / weights.sum()
             weights = weights * np.where(gapped, share**2, 1)
         return cuts.parts(points, weights, by_column, self.log_prob(rows, component)[0])
+
+    def expected(self, components: C, counts: Array) -> S:
+        """The statistics that (n_components,) `counts` of rows are expected to have."""
+        raise TypeError(f"{type(self).__name__} cannot price given parameters.")
+
+    def price(self, components: C, counts: Array) -> tuple[C, H]:
+        """Components that were not estimated here with costs, and what they share.
+
+        Each costs what the family's own estimate from its `expected` statistics would.
+        That estimate is shrunk by the prior. A component that is not fits its rows
+        better, by ``(n - 1) KL(given || own)``, and must pay the difference.
+        """
+        own, shared = self.m_step(self.expected(components, counts))
+        surplus = np.maximum(counts - 1, 0) * np.diag(self.kl(components, own))
+        return replace(components, cost=own.cost + surplus), shared
 
     def bins(self, features: Array, weights: Array) -> Rows:
         """Make rows from the (n_statistics, n_bins) mean features of the `chart`."""
@@ -304,16 +323,6 @@ def lattice_cost(n_rounded: int, n_components: int) -> float:
     """
     remainder = log(pi * n_rounded) / 2 - np.euler_gamma
     return remainder - (n_components - 1) * log(2 * pi) / 2
-
-
-def with_surplus(family: AnyFamily, given: C, own: C, counts: Array) -> C:
-    """The `given` components, with costs from those of the family's `own` estimates.
-
-    Those are shrunk by the prior. A component that is not fits its rows better, by
-    ``(n - 1) KL(given || own)``, and must pay the difference.
-    """
-    surplus = np.maximum(counts - 1, 0) * np.diag(family.kl(given, own))
-    return replace(given, cost=own.cost + surplus)
 
 
 def spans(parts: Sequence[Rows]) -> list[slice]:

@@ -106,11 +106,3 @@ class FisherScores(Density[C]):
 
         Those of its mean come first. Each may be scaled by any constant.
         """
-
-
-class Pricing:
-    """For the message length of a mixture that was not estimated here."""
-
-    @abstractmethod
-    def price(self, components: Any, counts: Array) -> tuple[Any, Any]:
-        """The components with costs, as if from `counts` rows, and what they share."""

@@ -1,8 +1,4 @@
-"""Which rows belong to which components, and the sparse E-step that uses that.
-
-Most rows are near few components, and stay so for some steps of EM (Neal & Hinton,
-1998). The other components keep the share of a row's density that they had.
-"""
+"""Which rows belong to which components, kept sparsely for the moves that follow."""
 
 from __future__ import annotations
 
@@ -17,14 +13,8 @@ from scipy import sparse
 
 from .._data.rows import Resident, Rows
 from .._typing import Array, Matrix
-from .expectation import (
-    LOG_FLOOR,
-    Checkpoint,
-    chunk_rows,
-    normalise,
-    pair_work,
-)
-from .family import AnyFamily, EStep, Statistics, concatenate, pool
+from .expectation import Checkpoint, chunk_rows, normalise
+from .family import AnyFamily, Statistics, pool
 from .message import Mixture
 
 # Smaller responsibilities are not stored.
@@ -93,11 +83,6 @@ class Responsibilities:
     chunks: Sequence[Matrix]
     log_density: Array  #: (n_samples,)
     weights: Array  #: (n_samples,) the rows' own.
-    is_exact: bool = True  #: Those of a sparse E-step are not.
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.chunks[0].shape[0], len(self.log_density)
 
     @cached_property
     def resp(self) -> Matrix:
@@ -119,72 +104,3 @@ class Responsibilities:
         summed[summed > 1 - size * _STORED] = 1.0
         ends = np.searchsorted(keep, total.indptr)
         return Members(index, summed, self.log_density[index], ends)
-
-
-# A row with a smaller responsibility is left out of a component's rows.
-_NEAR = 1e-4
-#: About the nats a row by which a sparse E-step's log likelihood is off.
-SPARSE_ERROR = _NEAR / 10
-# A pair of a row and a component takes this many times as long as in a dense E-step.
-_SLOWER = 3.0
-# The calls for one component take as long as this many multiplications.
-_CALL_WORK = 1.5e5
-# Copying out each component's rows takes as long as this many steps.
-_SETUP_STEPS = 2.0
-# The pairs of the components that share their array operations.
-_BATCH_PAIRS = 1 << 16
-
-
-def is_quicker(family: AnyFamily, last: Responsibilities, n_steps: int) -> bool:
-    """Whether some sparse steps would take under half of the work of dense ones."""
-    work, (k, n) = pair_work(family), last.shape
-    budget = k * n * work / 2 * n_steps / (n_steps + _SETUP_STEPS) - k * _CALL_WORK
-    most = budget / (_SLOWER * work)
-    return most > n and most > int(np.count_nonzero(last.resp.data > _NEAR))
-
-
-class SparseEStep:
-    """Serves the mixtures that EM makes from one with the `last` responsibilities."""
-
-    def __init__(
-        self, family: AnyFamily, data: Resident, last: Responsibilities
-    ) -> None:
-        self.family, self.data, self.shape = family, data, last.shape
-        near = np.flatnonzero(last.resp.data > _NEAR)
-        self._rows = rows = last.resp.indices[near].astype(np.intp)
-        self._bounds = bounds = np.searchsorted(near, last.resp.indptr)
-        self._others = -np.log(np.bincount(rows, last.resp.data[near]))
-        self._parts: list[Rows] = [
-            data.rows.take(rows[a:b]) for a, b in pairwise(bounds)
-        ]
-        first = np.flatnonzero(np.diff(bounds[:-1] // _BATCH_PAIRS, prepend=-1))
-        self._batches = [slice(*ends) for ends in pairwise([*first, len(self._parts)])]
-
-    def __call__(
-        self, mixture: Mixture, checkpoint: Checkpoint
-    ) -> tuple[Statistics, float, Responsibilities]:
-        """The statistics, the log likelihood and the responsibilities."""
-        rows, bounds, weights = self._rows, self._bounds, self.data.rows.weights
-        log_weights = np.log(mixture.weights)
-
-        def evaluate(batch: slice) -> tuple[EStep, Array]:
-            checkpoint()
-            step = self.family.e_step(self._parts[batch], mixture.components[batch])
-            return step, step.log_joint(log_weights[batch])[0]
-
-        steps, joints = zip(*self.data.mapper(evaluate, self._batches))
-        joint, top = np.concatenate(joints), np.full(len(weights), -np.inf)
-        np.maximum.at(top, rows, joint)
-        resp = np.exp(np.maximum(joint - top[rows], LOG_FLOOR))
-        total = np.bincount(rows, resp)
-        resp /= total[rows]
-
-        def summarise(pair: tuple[EStep, slice]) -> Statistics:
-            own = slice(bounds[pair[1].start], bounds[pair[1].stop])
-            return pair[0].statistics(resp[None, own] * weights[rows[own]])
-
-        found = list(self.data.mapper(summarise, zip(steps, self._batches)))
-        log_density = np.log(total) + top + self._others
-        matrix = sparse.csr_array((resp, rows, bounds), shape=self.shape)
-        last = Responsibilities([matrix], log_density, weights, is_exact=False)
-        return concatenate(found), float(weights @ log_density), last

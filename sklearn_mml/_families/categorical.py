@@ -22,15 +22,8 @@ from scipy.special import entr, gammaln
 from .._data.rows import Rows, dense
 from .._data.source import Block
 from .._em import cuts
-from .._em.family import (
-    Components,
-    Family,
-    Shared,
-    Statistics,
-    lattice_cost,
-    with_surplus,
-)
-from .._em.protocols import Imputation, ModeSeeking, Outlyingness, Pricing
+from .._em.family import Components, Family, Shared, Statistics
+from .._em.protocols import Imputation, ModeSeeking, Outlyingness
 from .._typing import Array, Matrix, Rng
 from .._utils import EMPTY, ROUNDING
 
@@ -172,9 +165,7 @@ class Strengths(Shared):
         return replace(self, values=np.minimum(self.values, self.sizes))
 
 
-class CategoricalFamily(
-    CategoricalDensity, Family[Counts, Categoricals, Strengths], Pricing
-):
+class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengths]):
     """Components around the shares of the positive (n_levels,) `counts` of all rows."""
 
     def __init__(self, sizes: Array, counts: Array) -> None:
@@ -224,19 +215,15 @@ class CategoricalFamily(
         choice = len(values) * log(2) + np.isfinite(values).sum() * log(len(_STRENGTHS))
         return Strengths(self._shares_cost + choice, values=values, sizes=self.sizes)
 
-    def price(
-        self, components: Categoricals, counts: Array
-    ) -> tuple[Categoricals, Strengths]:
-        levels = counts[:, None] * components.probabilities
-        own, shared = self.m_step(Counts(counts, levels))
-        return with_surplus(self, components, own, counts), shared
+    def expected(self, components: Categoricals, counts: Array) -> Counts:
+        return Counts(counts, counts[:, None] * components.probabilities)
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.n_levels - len(self.sizes))
 
-    def lattice_cost(self, n_components: int) -> float:
-        """Only the weights are rounded: probabilities are integrated out."""
-        return lattice_cost(n_components - 1, n_components) if n_components > 1 else 0.0
+    def n_rounded(self, n_components: int) -> int:
+        """Only the weights: probabilities are integrated out."""
+        return n_components - 1
 
     def kl(self, first: Categoricals, second: Categoricals) -> Array:
         p, q = first.probabilities, second.probabilities

@@ -15,7 +15,7 @@ from .._data.rows import Rows
 from .._data.source import Block
 from .._em import cuts
 from .._em.family import AnyFamily, Components, EStep, Family, Shared, Stack, Statistics
-from .._em.protocols import Imputation, ModeSeeking, Outlyingness, Pricing
+from .._em.protocols import Imputation, ModeSeeking, Outlyingness
 from .._typing import Array, Matrix, Rng
 
 
@@ -181,7 +181,7 @@ class ProductDensity(Imputation[Any], Outlyingness[Any], ModeSeeking[Any]):
         return self.total("log_prob_at", parts, components)
 
 
-class ProductFamily(ProductDensity, Family[Any, Any, Any], Pricing):
+class ProductFamily(ProductDensity, Family[Any, Any, Any]):
     """The product of `families`. See `Family` for the methods.
 
     Its values are `JointStatistics`, `JointComponents` and `JointShared`.

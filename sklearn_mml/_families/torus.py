@@ -22,21 +22,19 @@ from .._em.family import (
     Family,
     Shared,
     Statistics,
-    lattice_cost,
-    with_surplus,
 )
 from .._em.message import Fit
-from .._em.protocols import FisherScores, Imputation, ModeSeeking, Outlyingness, Pricing
+from .._em.protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
 from .._model.base import Estimates
 from .._model.columnar import ColumnarModel
 from .._model.cones import cone_angles, overlap_factors
 from .._prepare.directions import TURN, AngleColumns, Circles
 from .._prepare.ties import Ties
 from .._typing import Array, Matrix, Rng, Self
-from .._utils import EMPTY
+from .._utils import EMPTY, EPSILON
 from ..vmf._message import largest_root, ratio_terms
 from .gaussian.structures import WIDTH
-from .vmf import SHORTEST, SMALLEST_DISPERSION
+from .vmf import SHORTEST
 
 
 @dataclass(frozen=True)
@@ -259,14 +257,14 @@ class AngleSums(Statistics):
     sums: Array  #: (n_components, 3, n_features) of one, the cosine and the sine.
 
 
-class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior], Pricing):
+class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
     """Components whose means are integrated out. See `Family` for the methods."""
 
     def __init__(self, stats: AngleColumns) -> None:
         super().__init__(stats.circles, dequantised=True)
         self.stats, self.d = stats, len(stats.centres)
         self.reference_length = self.d * PAPER_DIGITS
-        self._rounding = np.maximum(-np.expm1(-self.variances / 2), SMALLEST_DISPERSION)
+        self._rounding = np.maximum(-np.expm1(-self.variances / 2), EPSILON)
         if self.d <= 2 and np.allclose(stats.observed, 1, 1e-13, 0):
             self.chart = self._chart
 
@@ -306,19 +304,17 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior], Pricing):
             kappa[:, constant], cost[:, constant] = 0.5 / self._rounding[constant], 0
         return Angles.given(mean, kappa, cost.sum(axis=1))
 
-    def price(self, components: Angles, counts: Array) -> tuple[Angles, KappaPrior]:
+    def expected(self, components: Angles, counts: Array) -> AngleSums:
         resultant = components.resultant
         sums = np.stack([np.ones(resultant.shape), resultant.real, resultant.imag], 1)
-        sums *= counts[:, None, None] * self.stats.observed
-        own, shared = self.m_step(AngleSums(counts, sums))
-        return with_surplus(self, components, own, counts), shared
+        return AngleSums(counts, sums * counts[:, None, None] * self.stats.observed)
 
     def n_parameters(self, n_components: int) -> int:
         return 2 * self.d * n_components
 
-    def lattice_cost(self, n_components: int) -> float:
-        """Only the weights are rounded: the other parameters are integrated out."""
-        return lattice_cost(max(n_components - 1, 1), n_components)
+    def n_rounded(self, n_components: int) -> int:
+        """Only the weights: the other parameters are integrated out."""
+        return max(n_components - 1, 1)
 
     def kl(self, first: Angles, second: Angles) -> Array:
         length = first.length[:, None]

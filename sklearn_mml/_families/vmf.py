@@ -22,19 +22,17 @@ from .._em.family import (
     Family,
     Shared,
     Statistics,
-    lattice_cost,
     side_by_side,
     spans,
-    with_surplus,
 )
 from .._em.message import Fit
-from .._em.protocols import FisherScores, ModeSeeking, Outlyingness, Pricing
+from .._em.protocols import FisherScores, ModeSeeking, Outlyingness
 from .._model.base import Estimates, Model
 from .._model.cones import cone_angles, overlap_factors, vmf_errors
 from .._prepare.directions import LOW_DIMENSION, Bearings, Sphere
 from .._prepare.sphere import DIRECTIONS, draw, unit_rows
 from .._typing import Array, Matrix, Rng, Self
-from .._utils import EMPTY, ROUNDING
+from .._utils import EMPTY, EPSILON, ROUNDING
 from ..vmf._kappa import METHODS, Sample
 from ..vmf._message import exact_kappa, kappa_cost, mean_dispersion, paper_kappa
 from ..vmf._special import divergence, log_peak, log_uniform
@@ -157,8 +155,6 @@ class VMFDensity(
         return np.c_[across, dispersion - mean_dispersion(self.d, component.kappa)]
 
 
-# float64 cannot place a mean length closer to one than this.
-SMALLEST_DISPERSION = 1e-15
 # A shorter mean has no direction to speak of.
 SHORTEST = 1e-12
 # A sparse product takes this many times as long per entry as a dense one.
@@ -180,7 +176,7 @@ class Concentration(Shared):
         return Concentration(kappa=0.0)
 
 
-class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration], Pricing):
+class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     """Components whose means are integrated out. See `Family` for the methods."""
 
     rotation_invariant = True
@@ -189,7 +185,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration], Prici
         d = len(stats.pole)
         super().__init__(d, stats.step, dequantised=True, ties=stats.ties)
         self.stats, self.method, self.tied = stats, method, tied
-        self._least_dispersion = max(self.rounding, SMALLEST_DISPERSION)
+        self._least_dispersion = max(self.rounding, EPSILON)
         self.reference_length = (d - 1) * PAPER_DIGITS
         if d <= LOW_DIMENSION:
             self.chart = self._chart
@@ -271,20 +267,16 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration], Prici
             cost = self._mean_cost(sample, kappa)
         return Directions(cost, mean, kappa, log_peak(d, kappa))
 
-    def price(
-        self, components: Directions, counts: Array
-    ) -> tuple[Directions, Concentration]:
+    def expected(self, components: Directions, counts: Array) -> Resultants:
         length = counts * (1 - mean_dispersion(self.d, components.kappa))
-        own, shared = self.m_step(Resultants(counts, length[:, None] * components.mean))
-        return with_surplus(self, components, own, counts), shared
+        return Resultants(counts, length[:, None] * components.mean)
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.d - 1) + (1 if self.tied else n_components)
 
-    def lattice_cost(self, n_components: int) -> float:
-        """Only weights and concentrations are rounded: means are integrated out."""
-        p = n_components - 1 + (1 if self.tied else n_components)
-        return lattice_cost(p, n_components)
+    def n_rounded(self, n_components: int) -> int:
+        """Only weights and concentrations: means are integrated out."""
+        return n_components - 1 + (1 if self.tied else n_components)
 
     def loo_log_prob(
         self,

@@ -19,7 +19,7 @@ from .frames import (
     factorise,
     kind_of,
 )
-from .partitions import SAMPLE_ROWS
+from .lazy import SAMPLE_ROWS
 from .values import is_blank, is_no_number, to_seconds
 
 TYPES = ("number", "category", "ordinal", "date", "ignored")

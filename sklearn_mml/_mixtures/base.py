@@ -15,7 +15,6 @@ from .._data.training import NUMBERS, Support, TrainingData
 from .._em.expectation import expect, one_hot
 from .._em.family import AnyFamily, Components
 from .._em.message import BIT, CountPrior, Criterion, Mixture
-from .._em.protocols import Pricing, offered
 from .._input.lazy import together
 from .._input.parameters import checked_prior, search_settings
 from .._input.schema import CheckedInput, Schema, check_columns
@@ -291,8 +290,8 @@ class BaseMixture(FittedMixture, ABC):
         self._settings(model.schema)
         evidence, stats, _ = self._prepare(self._training_data(source), model.schema)
         (family, components), data = self._restated(stats), evidence.data
-        price = offered(family, Pricing, "the message of given parameters").price
-        mixture = Mixture(model.weights, *price(components, data.total * model.weights))
+        priced = family.price(components, data.total * model.weights)
+        mixture = Mixture(model.weights, *priced)
         _, log_likelihood = expect(family, data.dataset(family.encode), mixture)
         criterion = Criterion.of(family, data, self._prior())
         return float(sum(criterion.terms(mixture, log_likelihood)) / BIT)

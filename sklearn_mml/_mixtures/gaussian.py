@@ -6,9 +6,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._data.training import NUMBERS, Support
-from .._families.gaussian.family import GaussianFamily
+from .._families.gaussian.family import (
+    COMPLETE,
+    GaussianFamily,
+    PaperGaussianFamily,
+    halting_count,
+)
 from .._families.gaussian.model import GaussianModel
-from .._families.gaussian.paper import COMPLETE, PaperGaussianFamily, halting_count
 from .._prepare.numbers import Numeric
 from .._search.engine import Job, Outcome
 from .._typing import Self

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._data.rows import Resident, Rows
 from .._em.em import EM
-from .._em.expectation import Interrupted, carry_on, label_counts
+from .._em.expectation import Interrupted, label_counts
 from .._em.message import Fit, Mixture, Terms
 from .._typing import Array
 from .greedy import retune
@@ -201,11 +201,7 @@ class Driver:
             least = np.minimum(counts, BUDGET.least_rows)
             floor = np.maximum(_KEPT_SHARE * counts, least)
             em = replace(em, admits=partial(_is_populated, problem, floor))
-        fit = em.resume(self.fit)
-        if fit.responsibilities and not fit.responsibilities.is_exact:
-            exact = replace(em, checkpoint=carry_on).score(fit.mixture)
-            fit = replace(exact, n_iter=fit.n_iter, converged=fit.converged)
-        self.accept("em", fit)
+        self.accept("em", em.resume(self.fit))
         if not self.fit.converged:
             try:
                 problem.checkpoint()

@@ -78,10 +78,8 @@ def retune(here: Neighbourhood) -> Iterator[Proposal]:
     problem, best = here.problem, here.fit
     if not (alternatives := best.mixture.shared.alternatives()):
         return
-    em = problem.em(
-        max_iter=BUDGET.round_iter if len(best) > BUDGET.few else BUDGET.split_iter
-    )
-    em = em.near(best, 2 * BUDGET.round_iter)
+    n_iter = BUDGET.round_iter if len(best) > BUDGET.few else BUDGET.split_iter
+    em = problem.em(max_iter=n_iter)
     for choices in alternatives:
         for shared in choices:
             new = em.run(best.statistics, shared, choose=False, target=best.length)

@@ -9,13 +9,7 @@ from .._data.rows import Dataset, Resident, Rows
 from .._data.source import Partition, Source
 from .._data.training import TrainingData
 from .._em.em import EM
-from .._em.expectation import (
-    Checkpoint,
-    Interrupted,
-    carry_on,
-    pair_work,
-    whole_statistics,
-)
+from .._em.expectation import Checkpoint, Interrupted, carry_on, whole_statistics
 from .._em.family import AnyFamily
 from .._em.local import LocalEM
 from .._em.message import Criterion, Fit, Mixture
@@ -82,6 +76,8 @@ BUDGET = Budget()
 _LEAST_GAIN = 0.01
 # A rough EM may leave this many nats unsaved per row.
 _SLACK_PER_ROW = 1e-4
+# The exponential and the sums for one row and component, in multiplications.
+_OVERHEAD_WORK = 50
 
 
 @dataclass(frozen=True)
@@ -147,7 +143,7 @@ class Problem:
         A component's M-step takes about as long as a row per parameter.
         """
         n_rows = len(self.rows) + self.parameters_per_component
-        return n_rows * n_components * pair_work(self.family)
+        return n_rows * n_components * (self.family.row_work + _OVERHEAD_WORK)
 
     def em(self, *, rough: bool = True, max_iter: int | None = None) -> EM:
         """EM that goes just far enough to judge a move, or to the user's tolerance."""

@@ -295,16 +295,9 @@ class FactorDensity(EllipticalDensity[Analysers]):
         mean = self.given(X := dense(block.X), components).mean
         return self._filled(X, np.einsum("kn,kni->ni", resp, mean))
 
-    def draw_gaps(self, block: Block, component: Analysers, rng: Rng) -> Array:
-        """Add to the conditional mean the error that it makes on a complete draw."""
-        X, subspace, df = dense(block.X), self.subspace, self.degrees(component)
-        drawn = self._normal(component, len(X), rng) * subspace.scale
-        drawn += subspace.decode(component.scores.mean)
-        hidden = self.given(np.where(np.isnan(X), np.nan, drawn), component)
-        errors = drawn - subspace.decode(hidden.mean[0])
-        (distance, _, n_observed), mean, _ = self.given(X, component)
-        factors = np.sqrt((df + distance) / rng.chisquare(df + n_observed))
-        return np.where(np.isnan(X), subspace.decode(mean[0]) + factors.T * errors, X)
+    def normal_draws(self, component: Analysers, n: int, rng: Rng) -> Array:
+        errors = self._normal(component, n, rng) * self.subspace.scale
+        return self.subspace.decode(component.scores.mean) + errors
 
     def column_law(
         self, X: Array, column: int, components: Analysers, counts: Array

@@ -77,9 +77,7 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         found = choose_ranks(values, shares @ rest, m, n_entries, self.r)
         noise = float(found.noise[0])
         ratios = found.variances(values, m)[0] / noise
-        return Common(
-            found.cost[0], axes=axes[0], ratios=ratios, noise=noise, is_used=True
-        )
+        return Common(found.cost[0], axes=axes[0], ratios=ratios, noise=noise)
 
     def _own(self, moments: FactorMoments, common: Common) -> tuple[Ranks, Array]:
         """Each component's own factors and noise, and its (r, r) covariance."""
@@ -142,9 +140,8 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         elif len(statistics) == 1:  # Pooled factors would hide the gain of any split.
             options = options[:1]
         each = [(common, *self._spreads(statistics, common)) for common in options]
-        common, found, covariance = min(
-            each, key=lambda e: e[0].cost + e[1].length.sum()
-        )
+        lengths = [common.cost + found.length.sum() for common, found, _ in each]
+        common, found, covariance = each[np.argmin(lengths)]
         tails = Tails.of(common, self.df, previous.df if previous else None)
         return self._components(statistics, found, covariance, tails.df), tails
 

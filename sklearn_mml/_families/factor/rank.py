@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from ..._utils import EMPTY
 
 # The noise keeps at least this share of the degrees of freedom. With none, s is zero.
 _NOISE_SHARE = 0.25
-_TINY = 1e-100
 
 
 class Ranks(NamedTuple):
@@ -29,7 +29,7 @@ class Ranks(NamedTuple):
     def variances(self, eigenvalues: Array, m: Array) -> Array:
         """The (k, r) variances along the axes that have these `eigenvalues`."""
         kept = np.arange(eigenvalues.shape[1]) < self.rank[:, None]
-        own = kept * eigenvalues / np.maximum(m, _TINY)[:, None]
+        own = kept * eigenvalues / np.maximum(m, EMPTY)[:, None]
         return np.maximum(own, self.noise[:, None])
 
 
@@ -61,10 +61,10 @@ def choose_ranks(
     n_angles, ranks = np.append(0, sphere.cumsum()), np.arange(r + 1)
     left = rest[:, None] + _sums(eigenvalues[:, ::-1])[:, ::-1]
     freedom = n_entries - m * ranks - n_angles
-    noise = np.maximum((left + prior) / (np.maximum(freedom, 0) + 1), _TINY)
+    noise = np.maximum((left + prior) / (np.maximum(freedom, 0) + 1), EMPTY)
     log_noise = np.log(noise)
 
-    variances = np.maximum(eigenvalues / np.maximum(m, _TINY), noise[:, 1:])
+    variances = np.maximum(eigenvalues / np.maximum(m, EMPTY), noise[:, 1:])
     ratio = variances / noise[:, 1:]
     information = m * (ratio - 1) * (1 - 1 / ratio) / np.maximum(sphere, 1)
     each = sphere * (1 + np.log1p(information) + log_noise[:, 1:]) + np.log1p(m)

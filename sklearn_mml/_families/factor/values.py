@@ -122,7 +122,7 @@ class Common(Shared):
     ratios: Array  #: (r,) the variances along them over the noise: B's eigenvalues.
     noise: float
     #: Whether each component has the pooled factors beside its own.
-    is_used: bool
+    is_used: bool = True
     #: Whether it has no factors or noise of its own.
     is_tied: bool = False
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, gammaln
 
-from ..._data.rows import Rows, distinct_patterns
+from ..._data.rows import Rows, dense, distinct_patterns
+from ..._data.source import Block
 from ..._em.family import C
 from ..._em.protocols import Imputation, ModeSeeking, Outlyingness
-from ..._typing import Array
+from ..._typing import Array, Rng
 from .values import Marginals, form_of
 
 
@@ -131,6 +132,21 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
         if counts is not None:
             df = 1 / (1 / df + 1 / np.maximum(counts, _LEAST_FREEDOM))
         return df[:, None]
+
+    @abstractmethod
+    def normal_draws(self, component: C, n: int, rng: Rng) -> Array:
+        """(n, n_features) rows from a stack of one, as if its tails were Gaussian."""
+
+    def draw_gaps(self, block: Block, component: C, rng: Rng) -> Array:
+        """Add to the conditional mean the error that it makes on a complete draw."""
+        gaps, sure = np.isnan(X := dense(block.X)), np.ones((1, len(block.weights)))
+        drawn, df = self.normal_draws(component, len(X), rng), self.degrees(component)
+        hidden = block._replace(X=np.where(gaps, np.nan, drawn))
+        errors = drawn - self.impute(hidden, sure, component)
+        distance, _, n_observed = self.marginals(self.encode(block), component)
+        factors = np.sqrt((df + distance) / rng.chisquare(df + n_observed, sure.shape))
+        filled = self.impute(block, sure, component) + factors.T * errors
+        return np.where(gaps, filled, X)
 
     def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
         """Student's tails, with a degree of freedom per row."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -22,17 +22,7 @@ from .conditional import (
     patterns,
     stretch,
 )
-from .kernels import (
-    Centred,
-    Dequantised,
-    Expanded,
-    Kernel,
-    Kernels,
-    expand,
-    expanded_moments,
-    tie_moments,
-    two_pass_moments,
-)
+from .kernels import Centred, Dequantised, Expanded, Kernel, Kernels, expand
 from .missing import CorrelatedGaps, IndependentGaps, Patterned, has_few_patterns
 from .values import Diagonal, Form, Full, Gaussians, Marginals, Moments
 
@@ -101,13 +91,8 @@ class GaussianDensity(EllipticalDensity[G]):
         return self.kernel([rows], components).marginals()
 
     def moments(self, rows: Rows, resp: Array) -> Moments:
-        """The moments of complete rows under (k, n) weights."""
-        if rows.basis is not None:
-            return expanded_moments(self.form, self.noise, [rows], resp)
-        found = two_pass_moments(self.form, self.noise, [rows], resp)
-        if rows.tie_variance is None:
-            return found
-        return tie_moments(self.form, [rows], resp, found)
+        """The moments of complete rows under (k, n) weights. No components matter."""
+        return self.kernel([rows], cast(Gaussians, None)).statistics(resp)
 
     def _normal(self, component: G, n: int, rng: Rng) -> Array:
         """(n, d) Gaussian draws about zero."""
@@ -116,12 +101,8 @@ class GaussianDensity(EllipticalDensity[G]):
             return normal @ np.linalg.cholesky(covariance).T
         return normal * np.sqrt(covariance)
 
-    def _deviations(self, component: G, n: int, rng: Rng) -> Array:
-        """(n, d) draws about the component's mean."""
-        return self._normal(component, n, rng)
-
     def sample(self, component: G, n: int, rng: Rng) -> Array:
-        return self.columns.decode(component.mean + self._deviations(component, n, rng))
+        return self.normal_draws(component, n, rng)
 
     def footprint(self, X: Array, n_components: int) -> int:
         if np.isnan(X).any():
@@ -169,19 +150,8 @@ class GaussianDensity(EllipticalDensity[G]):
             points = np.einsum("kn,kni->ni", resp, completed)
         return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
 
-    def draw_gaps(self, block: Block, component: G, rng: Rng) -> Array:
-        """Add to the conditional mean the error that it makes on a complete draw."""
-        rows, df = self.encode(block), self.degrees(component)
-        points = rows.points
-        if rows.incomplete:
-            drawn = component.mean + self._normal(component, len(rows), rng)
-            hidden = self.rows(np.where(np.isnan(points), np.nan, drawn), rows.weights)
-            errors = drawn - self.gaps(hidden, component).completed[0]
-            gaps = self.gaps(rows, component)
-            distance, _, n_observed = gaps.marginals()
-            factors = np.sqrt((df + distance) / rng.chisquare(df + n_observed))
-            points = gaps.completed[0] + factors.T * errors
-        return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
+    def normal_draws(self, component: G, n: int, rng: Rng) -> Array:
+        return self.columns.decode(component.mean + self._normal(component, n, rng))
 
     def column_law(
         self, X: Array, column: int, components: G, counts: Array

@@ -1,6 +1,11 @@
-"""The Gaussian family: columns, a covariance structure and an E-step, put together."""
+"""The Gaussian family: columns, a covariance structure and an E-step, put together.
+
+At the end is the family exactly as Kasarapu & Allison (2015) state it.
+"""
 
 from __future__ import annotations
+
+from math import log, pi
 
 import numpy as np
 from scipy.special import gammaln
@@ -8,8 +13,9 @@ from scipy.special import gammaln
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.source import ArraySource, Block
-from ..._em.family import PAPER_DIGITS, Family, with_surplus
-from ..._em.protocols import Pricing
+from ..._data.training import Support
+from ..._em import cuts
+from ..._em.family import PAPER_DIGITS, Family
 from ..._prepare.columns import Columns
 from ..._prepare.measures import Measures, measure
 from ..._prepare.numbers import Numeric, standardise
@@ -17,7 +23,7 @@ from ..._typing import Array, Matrix
 from ..._utils import LOG_2PI
 from .density import GaussianDensity
 from .kernels import expand
-from .structures import CORRELATED, STRUCTURES, Structure
+from .structures import CORRELATED, STRUCTURES, FullCovariance, Structure
 from .values import Diagonal, Form, Gaussians, Moments, Prior
 
 # An E-step on rows with gaps takes about this many times as long.
@@ -41,19 +47,13 @@ def mean_distances(
     return traces, np.concatenate(squares, axis=1)
 
 
-class GaussianFamily(
-    GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior], Pricing
-):
+class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prior]):
     """Gaussian components under the default criterion. See `Family` for the methods."""
 
-    def __init__(
-        self,
-        measures: Measures,
-        columns: Columns,
-        structure: Structure,
-        dequantised: bool = True,
-    ) -> None:
-        super().__init__(columns, structure.form, dequantised)
+    dequantised = True
+
+    def __init__(self, measures: Measures, columns: Columns, structure: Structure):
+        super().__init__(columns, structure.form, self.dequantised)
         self.structure, d = structure, structure.d
         self.has_latents, self.reference_length = measures.incomplete, d * PAPER_DIGITS
         if measures.incomplete:  # A completed row, and a block of a matrix.
@@ -69,9 +69,8 @@ class GaussianFamily(
     @staticmethod
     def of(numeric: Numeric, name: str) -> GaussianFamily:
         """The family for some columns, with the structure of this `name`."""
-        columns = numeric.columns(
-            common_scale=name == "spherical", correlated=name in CORRELATED
-        )
+        is_round, is_full = name == "spherical", name in CORRELATED
+        columns = numeric.columns(common_scale=is_round, correlated=is_full)
         structure = STRUCTURES[name](len(columns.active), numeric.log_volume(columns))
         return GaussianFamily(numeric.measures, columns, structure)
 
@@ -103,7 +102,7 @@ class GaussianFamily(
     def m_step(
         self, statistics: Moments, previous: Prior | None = None, *, choose: bool = True
     ) -> tuple[Gaussians, Prior]:
-        return self.structure.m_step(statistics, previous, choose)
+        return self.structure.m_step(statistics, None if choose else previous)
 
     def lattice_cost(self, n_components: int) -> float:
         return self.structure.lattice_cost(n_components) + self._relation_cost
@@ -144,11 +143,10 @@ class GaussianFamily(
         out[at] = log_predictive_ratio(*model, count[resp.row], distance[at], resp.data)
         return out - (log_det + n_observed * LOG_2PI - n_missing) / 2
 
-    def price(self, components: Gaussians, counts: Array) -> tuple[Gaussians, Prior]:
+    def expected(self, components: Gaussians, counts: Array) -> Moments:
         freedom = np.where(counts > 1, counts - 1, counts)
         scatter = self.form.times(freedom, components.covariance)
-        own, prior = self.m_step(Moments(counts, components.mean, scatter))
-        return with_surplus(self, components, own, counts), prior
+        return Moments(counts, components.mean, scatter)
 
 
 def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
@@ -158,9 +156,8 @@ def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
     stats = standardise(source, sample, measure(source), np.zeros(d), np.arange(d))
     columns = Columns.plain(stats.centre, stats.deviation, np.sqrt(12 * blur))
     structure = STRUCTURES["full" if full else "diag"]
-    return GaussianFamily(
-        stats.measures, columns, structure(d, stats.log_volume(columns))
-    )
+    log_volume = stats.log_volume(columns)
+    return GaussianFamily(stats.measures, columns, structure(d, log_volume))
 
 
 # Rounding must not take a count or a determinant to zero when a row is removed.
@@ -199,3 +196,73 @@ def log_predictive_ratio(
     peak += d / 2 * np.log(2 * certainty / divisor)
     tail = np.log(1 + certainty * stretch * slope / left * distance)
     return peak - n_blocks / 2 * posterior * tail
+
+
+#: The paper has no missing values.
+COMPLETE = Support(nan_refusal="criterion='mml87' takes no missing values; use 'mml'.")
+# The authors' replacement for an eigenvalue that is not positive.
+_EIGENVALUE_FLOOR = 1e-6
+
+
+def halting_count(d: int) -> float:
+    """Half of a component's parameters. The paper's search leaves a smaller one be."""
+    return d * (d + 3) / 4
+
+
+class _PaperCovariance(FullCovariance):
+    """The improper prior ``10**-d * det(C)**(-(d + 1) / 2)``. Nothing is shared."""
+
+    def __init__(self, d: int) -> None:
+        super().__init__(d, log_volume=d * log(10))
+
+    def lattice_cost(self, n_components: int) -> float:
+        p = self.n_parameters(n_components) + n_components - 1
+        return (log(p * pi) - p * LOG_2PI) / 2
+
+    def m_step(self, moments: Moments, kept: Prior | None) -> tuple[Gaussians, Prior]:
+        unit = Gaussians.given(np.zeros((1, self.d)), np.eye(self.d)[None])
+        prior = Prior(excess=0.0, shape="diagonal", base=unit)
+        return self.estimate(moments, prior), prior
+
+    def estimate(self, moments: Moments, prior: Prior) -> Gaussians:
+        """``C = W / (n - 1)``, at a cost of ``-log h + log|Fisher| / 2``."""
+        d, count = self.d, moments.count
+        freedom = np.where(count > 1, count - 1, count)
+        covariance = moments.scatter / freedom[:, None, None]
+        # Singularity is judged on the correlations, where rounding is uniform.
+        spread = np.sqrt(np.maximum(self.form.diagonal(covariance), 1e-280))
+        least = np.linalg.eigvalsh(covariance / self.form.outer(spread))[:, 0]
+        tied = (spread <= 1e-14 * np.abs(moments.mean)).any(axis=1)
+        for j in np.flatnonzero((least < 1e-12 * d) | tied):
+            values, axes = np.linalg.eigh(covariance[j])
+            zero = max(1e-12 * d * values[-1], 1e-28 * np.sum(moments.mean[j] ** 2))
+            values[values <= zero] = max(_EIGENVALUE_FLOOR, zero)
+            covariance[j] = (axes * values) @ axes.T
+        factors = self.form.factor(covariance)
+        fisher = d * (d + 3) / 2 * np.log(count) - d * log(2) - factors[-1]
+        cost = self.log_volume + fisher / 2
+        return Gaussians(cost, moments.mean, covariance, *factors)
+
+
+class PaperGaussianFamily(GaussianFamily):
+    """The family of ``criterion="mml87"``, which works in the user's units."""
+
+    support, dequantised = COMPLETE, False
+
+    def __init__(self, stats: Numeric) -> None:
+        d = len(stats.centre)
+        columns = Columns.plain(stats.centre, np.ones(d), stats.step)
+        super().__init__(stats.measures, columns, _PaperCovariance(d))
+        self.chart = None
+        # With fewer rows a covariance is singular, and its cost has no floor.
+        self.min_count = min(d + 1, halting_count(d))
+        deviations = stats.deviation[stats.deviation > 0]
+        self.reference_length -= np.log(deviations).sum()
+
+    def cuts(
+        self, rows: Rows, component: Gaussians, shared: Prior, *, even: bool
+    ) -> Array:
+        """The paper's one cut: through the mean, across the widest axis."""
+        if not even:
+            return np.empty((0, len(rows)), dtype=bool)
+        return cuts.principal_scores(rows.points, rows.weights)[None] > 0

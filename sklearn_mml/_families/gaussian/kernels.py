@@ -17,18 +17,14 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._em.family import PartByPart, by_row, side_by_side, spans
 from ..._typing import Array
-from ..._utils import EMPTY, LOG_2PI
+from ..._utils import EMPTY, LOG_2PI, ROUNDING_ERROR
 from .values import Form, Gaussians, Marginals, Moments
 
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.
-_MAX_CANCELLATION = 1e6
-# Bounds the rounding error of a sum of squares, so scatter matrices stay definite.
-_ROUNDING = 2e-14
+MAX_CANCELLATION = 1e6
 # A row with less than this share of the largest responsibility adds nothing.
 _NEGLIGIBLE = 1e-10
-# Whitening by all components in one product pays in fewer columns than this.
-_STACKED_BELOW = 64
 # So many array entries stay in cache.
 _CACHE_ENTRIES = 1 << 17
 
@@ -80,7 +76,7 @@ def finish_moments(
 ) -> Moments:
     """Add the noise, and a ridge as small as rounding error, to a fresh `scatter`."""
     diagonal = form.diagonal(scatter)
-    diagonal += _ROUNDING * form.d * diagonal + count[:, None] * noise
+    diagonal += 2 * ROUNDING_ERROR * form.d * diagonal + count[:, None] * noise
     return Moments(count, mean, scatter)
 
 
@@ -90,13 +86,6 @@ def _distances(points: Array, mean: Array, whitener: Array) -> Array:
     if whitener.ndim == 2:
         for j, own in enumerate(out):
             np.dot((points - mean[j]) ** 2, whitener[j] ** 2, out=own)
-        return out
-    if d >= _STACKED_BELOW:
-        h = d // 2  # A whitener is triangular, so a quarter of it is skipped.
-        for j, own in enumerate(out):
-            x = points - mean[j]
-            first, second = x[:, :h] @ whitener[j, :h, :h].T, x @ whitener[j, h:].T
-            own[:] = sum(np.einsum("ij,ij->i", z, z) for z in (first, second))
         return out
     shift = whitener @ mean[:, :, None]
     affine = np.concatenate([whitener, -shift], axis=2).reshape(-1, d + 1)
@@ -123,6 +112,8 @@ class _Complete(ABC):
     noise: Array
     parts: Sequence[Rows]
     components: Gaussians
+    #: Any (k, d) variances of the caller's, beside which small errors are harmless.
+    variances: Array | bool = False
 
     @abstractmethod
     def _linear(self, offsets: Array, factor: float) -> Array:
@@ -158,18 +149,10 @@ class Centred(_Complete):
         return out
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        return two_pass_moments(
-            self.form, self.noise, self.parts, weighted(resp, latent)
-        )
-
-
-def two_pass_moments(
-    form: Form, noise: Array, parts: Sequence[Rows], resp: Array
-) -> Moments:
-    """The moments of each part under (k, n) responsibilities, in two passes."""
-    each = zip(parts, spans(parts))
-    pairs = ((part.points, own) for part, span in each for own in resp[:, span])
-    return finish_moments(form, noise, *stacked_moments(form, pairs))
+        resp, each = weighted(resp, latent), zip(self.parts, spans(self.parts))
+        pairs = ((part.points, own) for part, span in each for own in resp[:, span])
+        moments = stacked_moments(self.form, pairs)
+        return finish_moments(self.form, self.noise, *moments)
 
 
 def expand(form: Form, rows: Rows) -> Array:
@@ -194,13 +177,11 @@ class Expanded(_Complete):
         mean, precision = components.mean, factor * components.precision
         pull = form.apply(precision, mean)
         constant = offsets + (pull * mean).sum(axis=1)
-        coefficients = np.concatenate(
-            [constant[:, None], -2 * pull, form.pack(precision)], axis=1
-        )
+        coefficients = np.hstack([constant[:, None], -2 * pull, form.pack(precision)])
         by_part = coefficients.reshape(len(self.parts), -1, coefficients.shape[1])
         blocks = [c @ part.features for c, part in zip(by_part, self.parts)]
 
-        far = _cancellation(form, components) > _MAX_CANCELLATION * form.d
+        far = _cancellation(form, components) > MAX_CANCELLATION * form.d
         for j in far.nonzero()[0].tolist():
             i, child = divmod(j, by_part.shape[1])
             own = mean[j : j + 1], components.whitener[j : j + 1]
@@ -211,54 +192,27 @@ class Expanded(_Complete):
         return side_by_side(blocks)
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        return expanded_moments(
-            self.form, self.noise, self.parts, weighted(resp, latent)
-        )
-
-
-def expanded_moments(
-    form: Form,
-    noise: Array,
-    parts: Sequence[Rows],
-    resp: Array,
-    variances: Array | float = 0.0,
-) -> Moments:
-    """The moments of each part under (k, n) responsibilities, from its features.
-
-    They keep their digits beside their own spread, and any `variances` added to it.
-    """
-    d, where = form.d, spans(parts)
-    # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
-    sums = np.concatenate(
-        [np.dot(resp[:, span], part.features.T) for span, part in zip(where, parts)]
-    )
-    count = np.maximum(sums[:, 0], EMPTY)
-    mean = sums[:, 1 : 1 + d] / count[:, None]
-    raw = form.unpack(sums[:, 1 + d :])
-    scatter = raw - form.times(count, form.outer(mean))
-    squares, spread = form.diagonal(raw), form.diagonal(scatter)
-    spread += _ROUNDING * squares
-
-    lost = squares > _MAX_CANCELLATION * (spread + count[:, None] * (noise + variances))
-    for j in lost.any(axis=1).nonzero()[0].tolist():
-        part, child = divmod(j, len(resp))
-        weights = resp[child, where[part]]
-        _, mean[j], scatter[j] = centred_moments(form, parts[part].points, weights)
-        if (ties := parts[part].tie_variance) is not None:
-            form.diagonal(scatter)[j] += weights @ ties
-    return finish_moments(form, noise, count, mean, scatter)
-
-
-def tie_moments(
-    form: Form, parts: Sequence[Rows], resp: Array, moments: Moments
-) -> Moments:
-    """Add the cells to fresh `moments`, made under the (k, n) weights `resp`."""
-    sums = [
-        np.dot(resp[:, span], part.tie_variance)
-        for span, part in zip(spans(parts), parts)
-    ]
-    form.diagonal(moments.scatter)[:] += np.concatenate(sums)
-    return moments
+        """Sums of squares that have lost their digits are worked out in two passes."""
+        form, parts, d = self.form, self.parts, self.form.d
+        resp, where = weighted(resp, latent), spans(parts)
+        # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
+        each = [np.dot(resp[:, at], part.features.T) for at, part in zip(where, parts)]
+        sums = np.concatenate(each)
+        count = np.maximum(sums[:, 0], EMPTY)
+        mean = sums[:, 1 : 1 + d] / count[:, None]
+        raw = form.unpack(sums[:, 1 + d :])
+        scatter = raw - form.times(count, form.outer(mean))
+        squares, spread = form.diagonal(raw), form.diagonal(scatter)
+        spread += 2 * ROUNDING_ERROR * squares
+        least = count[:, None] * (self.noise + self.variances)
+        lost = squares > MAX_CANCELLATION * (spread + least)
+        for j in lost.any(axis=1).nonzero()[0].tolist():
+            part, child = divmod(j, len(resp))
+            weights = resp[child, where[part]]
+            _, mean[j], scatter[j] = centred_moments(form, parts[part].points, weights)
+            if (ties := parts[part].tie_variance) is not None:
+                form.diagonal(scatter)[j] += weights @ ties
+        return finish_moments(form, self.noise, count, mean, scatter)
 
 
 @dataclass
@@ -287,5 +241,8 @@ class Dequantised:
         return side_by_side([p @ part.tie_variance.T for p, part in each])
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        moments = self.sharp.statistics(resp, latent)
-        return tie_moments(self.form, self.parts, weighted(resp, latent), moments)
+        moments, weights = self.sharp.statistics(resp, latent), weighted(resp, latent)
+        each = zip(spans(self.parts), self.parts)
+        sums = [np.dot(weights[:, span], part.tie_variance) for span, part in each]
+        self.form.diagonal(moments.scatter)[:] += np.concatenate(sums)
+        return moments

@@ -17,22 +17,17 @@ import numpy as np
 from ..._data.rows import Gaps, Rows
 from ..._em.family import by_row, part_counts
 from ..._typing import Array
+from ..._utils import ROUNDING, ROUNDING_ERROR
 from .kernels import (
+    MAX_CANCELLATION,
     Expanded,
     expand,
-    expanded_moments,
     finish_moments,
     stacked_moments,
     weighted,
 )
 from .values import Diagonal, Full, Gaussians, Marginals, Moments
 
-# Rounding noise below this share of the variance is not traced through the gaps.
-_FAINT_NOISE = 1e-9
-# Inverting the observed block loses the digits of a column's variance inflation.
-_MAX_INFLATION = 1e6
-# Bounds the relative rounding error of a product of matrices.
-_ROUNDING = 1e-14
 # Matrices up to this size are inverted by sweeping all of them at once.
 _MAX_SWEPT = 12
 
@@ -102,8 +97,10 @@ class CorrelatedGaps:
         self.form, self.noise, self.components = form, noise, components
         covariance, precision = components.covariance, components.precision
         diagonal, missing = form.diagonal(precision), np.isnan(rows.points)
-        self._noisy = (diagonal * noise).max() > _FAINT_NOISE
-        stable = (diagonal * form.diagonal(covariance)).max() < _MAX_INFLATION
+        # Fainter noise is not traced through the gaps.
+        self._noisy = (diagonal * noise).max() > ROUNDING
+        # Inverting the observed block loses the digits of a variance inflation factor.
+        stable = (diagonal * form.diagonal(covariance)).max() < MAX_CANCELLATION
         self._n_observed = form.d - missing.sum(axis=1)
         self._log_det = components.log_det[:, None].repeat(len(rows), axis=1)
         self._rounding = (diagonal @ noise)[:, None].repeat(len(rows), axis=1)
@@ -208,7 +205,7 @@ class CorrelatedGaps:
                 out -= counts.sum(axis=1) * np.diag(self.noise)
             inner += _add_blocks(blocks, gaps.observed, self.form.d)
         # The difference may be far smaller than its terms, and must stay definite.
-        ridge = _ROUNDING * self.form.d * np.abs(self.form.diagonal(out))
+        ridge = ROUNDING_ERROR * self.form.d * np.abs(self.form.diagonal(out))
         return out - covariance @ inner @ covariance + self.form.from_diagonal(ridge)
 
 
@@ -309,7 +306,8 @@ class Patterned:
         form, pieces, covariance = self.form, self._pieces, self._covariance
         weights = weighted(resp, latent).take(self._order, axis=1)
         variances = form.diagonal(covariance)
-        seen = expanded_moments(form, self.noise, pieces, weights, variances)
+        kernel = Expanded(form, self.noise, pieces, self._marginals, variances)
+        seen = kernel.statistics(weights)
         rows = seen.count
         if latent is not None:
             rows = part_counts(resp.take(self._order, axis=1), pieces)
@@ -318,12 +316,11 @@ class Patterned:
         half = (whitener @ covariance * missing[:, None]).swapaxes(1, 2)
         slopes = half @ whitener + form.from_diagonal(self._seen)
         doubt = covariance * form.outer(missing) - half @ half.swapaxes(1, 2)
-        form.diagonal(doubt)[:] += _ROUNDING * form.d * variances * missing
+        form.diagonal(doubt)[:] += ROUNDING_ERROR * form.d * variances * missing
         mean = self._mean + form.apply(slopes, seen.mean - self._marginals.mean)
         scatter = slopes @ seen.scatter @ slopes.swapaxes(1, 2)
-        return self._pooled(
-            Moments(seen.count, mean, scatter + form.times(rows, doubt))
-        )
+        scatter += form.times(rows, doubt)
+        return self._pooled(Moments(seen.count, mean, scatter))
 
     def _pooled(self, own: Moments) -> Moments:
         """Pool the moments of the patterns of each part."""

@@ -20,7 +20,7 @@ from ..factor.family import FactorFamily
 from ..factor.model import FactorPart
 from .conditional import NORMAL_DF, condition, stretch, student_log_prob
 from .density import GaussianDensity
-from .paper import COMPLETE
+from .family import COMPLETE
 from .structures import CORRELATED, STRUCTURES
 from .student import StudentDensity, with_tails
 from .values import Gaussians, form_of

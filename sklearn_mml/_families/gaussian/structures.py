@@ -16,10 +16,11 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from itertools import product
 from math import log, pi
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
+from sklearn.utils import gen_batches
 
 from ..._em.family import combine, concatenate, lattice_cost
 from ..._typing import Array
@@ -30,15 +31,8 @@ from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 VARIANCE_COST = 1.3
 # Nats to state the factor of the target that a full B is shrunk towards.
 _FACTOR_COST = 2.0
-# Beyond this many components a move changes the prior little, so only the choices
-# next to the last are compared.
-_FEW = 4
 # Choices of nu are compared in one array operation up to this many entries.
 _BATCH_ENTRIES = 1 << 20
-
-
-#: The form of B, and the place of the prior's excess among those that it may take.
-_Choice: TypeAlias = tuple[str, int]
 
 
 class _Options(NamedTuple):
@@ -191,43 +185,28 @@ class Structure(ABC):
 
     # The prior.
 
-    def m_step(
-        self, moments: Moments, previous: Prior | None, choose: bool
-    ) -> tuple[Gaussians, Prior]:
-        """Estimate the components under the prior that gives the shortest message."""
+    def m_step(self, moments: Moments, kept: Prior | None) -> tuple[Gaussians, Prior]:
+        """Estimate the components under the best prior, or one of the form `kept`."""
         moments = self._project(moments)
-        if previous is None or choose:
-            shape, best, i = self._choose(moments, previous)
+        if kept is None:
+            shape, best, i = self._choose(moments)
         else:
-            shape, i = previous.shape, 0
-            best = self._options(moments, [shape], np.array([previous.excess]))
+            shape, i = kept.shape, 0
+            best = self._options(moments, [shape], np.array([kept.excess]))
         base = best.base[i : i + 1].scaled(best.size[i])
         prior = Prior(base.cost[0], excess=best.excess[i], shape=shape, base=base)
         return self._estimate(moments, prior, best.scales[:, i]), prior
 
-    def _choose(
-        self, moments: Moments, previous: Prior | None
-    ) -> tuple[str, _Options, int]:
-        """The best prior of all or, among many components, by descent."""
-        excesses = self.excesses.tolist()
-        descends = previous and len(moments) > _FEW and previous.excess in excesses
-        best: _Choice = self.shapes[0], 0
-        if previous and descends:
-            best = previous.shape, excesses.index(previous.excess)
+    def _choose(self, moments: Moments) -> tuple[str, _Options, int]:
+        """The shape of the best prior, the batch that it is in, and its place there."""
+        choices, found = list(product(self.shapes, self.excesses)), []
         size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
-        known: dict[_Choice, tuple[float, _Options, int]] = {}
-        while wanted := [
-            (shape, i)
-            for shape, i in product(self.shapes, range(len(excesses)))
-            if (shape, i) not in known
-            and (not descends or abs(i - best[1]) + (shape != best[0]) <= 1)
-        ][:size]:
-            shapes, places = map(list, zip(*wanted))
-            options = self._options(moments, shapes, self.excesses[places])
+        for batch in gen_batches(len(choices), size):
+            shapes, excesses = zip(*choices[batch])
+            options = self._options(moments, list(shapes), np.array(excesses))
             lengths = options.base.cost + self._lengths(moments, options)
-            known |= {each: (lengths[j], options, j) for j, each in enumerate(wanted)}
-            best = min(known, key=lambda choice: known[choice][0])
-        return best[0], *known[best][1:]
+            found.append((lengths[j := int(lengths.argmin())], shapes[j], options, j))
+        return min(found, key=lambda each: each[0])[1:]
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
         """The (n_priors,) lengths of the components and their rows."""

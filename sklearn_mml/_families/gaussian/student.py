@@ -17,7 +17,6 @@ from scipy.special import fdtri
 
 from ..._data.rows import Rows
 from ..._em.family import EStep, Family, Shared, Statistics, by_row, part_counts
-from ..._em.protocols import Pricing
 from ..._typing import Array, Rng
 from ..._utils import EMPTY
 from .conditional import NORMAL_DF, student_log_prob
@@ -113,8 +112,9 @@ class StudentDensity(GaussianDensity[Students]):
 
         return StudentEStep(parts, kernel.marginals(), df, summarise)
 
-    def _deviations(self, component: Students, n: int, rng: Rng) -> Array:
-        return student_draws(self._normal(component, n, rng), component.df[0], rng)
+    def sample(self, component: Students, n: int, rng: Rng) -> Array:
+        errors = student_draws(self._normal(component, n, rng), component.df[0], rng)
+        return self.columns.decode(component.mean + errors)
 
 
 #: The degrees of freedom that the message chooses among.
@@ -161,7 +161,7 @@ def _distance_quantiles(d: int, df: float) -> Array:
     return d * fdtri(d, min(df, 1e6), _QUANTILES)
 
 
-class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails], Pricing):
+class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
     """Student's t components. See `Family` for the methods.
 
     Given the weights u, the rows are Gaussian. So `normal` estimates and prices the
@@ -213,9 +213,8 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails], Pr
         *,
         choose: bool = True,
     ) -> tuple[Students, Tails]:
-        found, prior = self.normal.m_step(
-            statistics.normalised(), previous.prior if previous else None, choose=choose
-        )
+        kept = previous.prior if previous and not choose else None
+        found, prior = self.normal.structure.m_step(statistics.normalised(), kept)
         tails = Tails.of(prior, self.df, previous.df if previous else None)
         return with_tails(found, tails.df), tails
 

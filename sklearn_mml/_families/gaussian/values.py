@@ -15,10 +15,7 @@ from scipy.linalg.lapack import dtrtri
 
 from ..._em.family import Components, Shared, Statistics
 from ..._typing import Array
-from ..._utils import LOG_2PI
-
-# Below this share of the largest, an eigenvalue is rounding error.
-_LEAST_EIGENVALUE = 1e-15
+from ..._utils import EPSILON, LOG_2PI
 
 
 @cache
@@ -92,7 +89,7 @@ class Full:
     def spectrum(self, matrices: Array, whitener: Array) -> Array:
         """The (..., d) rising eigenvalues of ``inv(B) M``, given B's whitener."""
         values = np.linalg.eigvalsh(whitener @ matrices @ whitener.swapaxes(-1, -2))
-        return np.maximum(values, _LEAST_EIGENVALUE * values[..., -1:])
+        return np.maximum(values, EPSILON * values[..., -1:])
 
     def whiten(self, deviations: Array, whitener: Array) -> Array:
         return deviations @ whitener.swapaxes(-1, -2)
@@ -154,8 +151,6 @@ def form_of(stack: Array) -> Form:
 
 #: The choices of nu above the least proper value: from nearly free to nearly tied.
 EXCESS = (3.0, 10.0, 30.0, 100.0, 3000.0)
-# Bounds the relative rounding error of a product, so pooled matrices stay definite.
-_ROUNDING = 1e-15
 
 
 class Marginals(NamedTuple):
@@ -183,7 +178,8 @@ class Moments(Statistics):
         between = form.times(self.count * share, form.outer(shift))
         mean = (1 - share)[:, None] * self.mean + share[:, None] * other.mean
         scatter = self.scatter + other.scatter + between
-        form.diagonal(scatter)[:] += _ROUNDING * form.d * form.diagonal(between)
+        # A bound on the rounding error keeps the pooled matrices definite.
+        form.diagonal(scatter)[:] += EPSILON * form.d * form.diagonal(between)
         return Moments(count, mean, scatter)
 
     def scaled(self, factor: float) -> Moments:

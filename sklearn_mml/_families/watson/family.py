@@ -14,17 +14,15 @@ from ..._em.family import (
     Family,
     Shared,
     Statistics,
-    lattice_cost,
-    with_surplus,
 )
 from ..._em.message import Fit
-from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness, Pricing
+from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
 from ..._prepare.directions import LOW_DIMENSION, Bearings, Sphere
 from ..._prepare.sphere import DIRECTIONS, draw_tangents, facing, folded, unit_rows
 from ..._typing import Array, Matrix, Rng, Self
-from ..._utils import EMPTY
+from ..._utils import EMPTY, EPSILON
 from ...vmf._special import log_uniform
-from ..vmf import SMALLEST_DISPERSION, SphericalModel
+from ..vmf import SphericalModel
 from .special import dispersion_quantiles, least_length, moments, shortest
 
 # Up to this dimension, the products of the coordinates are kept with the rows.
@@ -162,7 +160,7 @@ class Scatters(Statistics):
     scatter: Array  #: (n_components, d, d)
 
 
-class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared], Pricing):
+class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
     """Components whose axes are integrated out. See `Family` for the methods."""
 
     rotation_invariant = True
@@ -204,7 +202,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared], Pricing):
     def _dispersion(self, share: Array, n_directions: int) -> Array:
         """The dequantised `share` of the scatter in so many directions."""
         share = np.clip(share, 0, 1) * (1 - self.d * self.rounding)
-        return np.maximum(share + n_directions * self.rounding, SMALLEST_DISPERSION)
+        return np.maximum(share + n_directions * self.rounding, EPSILON)
 
     def estimate(self, statistics: Scatters, shared: Shared) -> Axes:
         """A cluster on the widest principal axis, or a girdle about the narrowest."""
@@ -224,17 +222,15 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared], Pricing):
             mean[at], kappa[at], cost[at] = axes[at, :, 0], -k[wins], girdle_cost[wins]
         return self.given(mean, kappa, cost)
 
-    def price(self, components: Axes, counts: Array) -> tuple[Axes, Shared]:
-        scatter = counts[:, None, None] * components.scatter()
-        own, shared = self.m_step(Scatters(counts, scatter))
-        return with_surplus(self, components, own, counts), shared
+    def expected(self, components: Axes, counts: Array) -> Scatters:
+        return Scatters(counts, counts[:, None, None] * components.scatter())
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * self.d
 
-    def lattice_cost(self, n_components: int) -> float:
-        """Only weights and concentrations are rounded: axes are integrated out."""
-        return lattice_cost(2 * n_components - 1, n_components)
+    def n_rounded(self, n_components: int) -> int:
+        """Only weights and concentrations: axes are integrated out."""
+        return 2 * n_components - 1
 
     def kl(self, first: Axes, second: Axes) -> Array:
         along, squares = first.along[:, None], (first.mean @ second.mean.T) ** 2
