@@ -20,6 +20,12 @@ EPSILON = 1e-15
 ROUNDING_ERROR = 1e-14
 #: Values that differ by less than this share differ only by rounding.
 ROUNDING = 1e-9
+#: Lengths that differ by fewer nats are equal, so that rounding error chooses nothing.
+SAME_LENGTH = 1e-6
+#: A row with a smaller responsibility adds nothing to a component.
+NEGLIGIBLE = 1e-12
+#: The relative rounding error of float32, in which many tables are stored.
+FLOAT32_ERROR = float(np.finfo(np.float32).eps)
 #: A difference of this many standard errors is beyond chance.
 SURE = 3.0
 LOG_2PI = log(2 * pi)

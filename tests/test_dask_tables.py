@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 import sklearn_mml as mml
-from sklearn_mml._input import lazy as lazy_input
+from sklearn_mml._input import partitions
 
 pytestmark = pytest.mark.filterwarnings("ignore:These columns are ignored")
 
@@ -143,7 +143,7 @@ def test_the_imputer_gives_a_lazy_frame():
 
 
 def test_more_rows_than_are_sampled_or_held(monkeypatch):
-    monkeypatch.setattr(lazy_input, "SAMPLE_ROWS", 2000)
+    monkeypatch.setattr(partitions, "SAMPLE_ROWS", 2000)
     frame, y = customers(24_000)
     model = mml.MMLClustering().fit(lazy := dd.from_pandas(frame, 2))
     assert model.mixture_.column_types_["joined"] == "date"

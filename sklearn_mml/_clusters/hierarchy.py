@@ -6,12 +6,11 @@ import numpy as np
 
 from .._model.base import Model
 from .._typing import Array
+from .._utils import ROUNDING
 
 # Groups whose overlap is this many nats below chance are better apart than all in one,
 # and from the second number on all are equally apart.
 _APART, _FAR_APART = 3.0, 6.0
-# Each merge is higher than the last by this share, so that every cut has a height.
-_RISE = 1e-9
 
 #: Gives the (n, n) costs of merging groups, from the (n, n) sums of some quantity over
 #: their pairs of components and from their (n,) weights.
@@ -31,7 +30,8 @@ def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Arra
         within = np.triu(same, 1)
         allowed = within if within.any() else np.triu(~same, 1)
         i, j = divmod(int(np.where(allowed, costs, np.inf).argmin()), len(weights))
-        height = max(base + costs[i, j], height) * (1 + _RISE) + _RISE
+        # Each merge is a little higher than the last, so that every cut has a height.
+        height = max(base + costs[i, j], height) * (1 + ROUNDING) + ROUNDING
         base = height if within.any() else base
         linkage[step] = *sorted(nodes[[i, j]]), height, leaves[i] + leaves[j]
         sums[i] += sums[j]

@@ -12,6 +12,9 @@ from .._typing import Array, Matrix
 from .rows import CHUNK_ROWS, Dataset, OfRows, Rows, stack
 from .source import Block
 
+#: The rows that are enough for a first look, which only guides a choice.
+PILOT_ROWS = 1000
+
 
 def _mix(x: Array) -> Array:
     """Scramble 64-bit integers one to one, with SplitMix64's constants."""

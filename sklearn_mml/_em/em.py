@@ -10,7 +10,7 @@ import numpy as np
 from .._data.rows import Dataset, Resident
 from .._typing import Array
 from .._utils import ROUNDING_ERROR
-from .expectation import Checkpoint, Interrupted, carry_on, expect
+from .expectation import Checkpoint, Interrupted, expect
 from .family import Shared, Statistics, combine
 from .message import Criterion, Fit, Mixture
 from .responsibilities import expect_each_row
@@ -43,12 +43,12 @@ class EM:
     slack: float
     max_iter: int
     #: Components that run out of rows are dropped, down to this many.
-    fewest: int = 1
-    checkpoint: Checkpoint = carry_on
+    fewest: int
+    checkpoint: Checkpoint
+    #: A run ends once a component has a smaller count.
+    halting_count: float
     #: If given, a run ends before the first mixture for which this is false.
     admits: Callable[[Mixture], bool] | None = None
-    #: A run ends once a component has a smaller count.
-    halting_count: float = 0.0
 
     def score(self, mixture: Mixture) -> Fit:
         """The E-step. A rough one keeps its responsibilities, for the next moves."""

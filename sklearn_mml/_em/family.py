@@ -159,10 +159,6 @@ class Density(ABC, Generic[C]):
         """Make rows from points that are already in the family's coordinates."""
         return Rows(points, weights)
 
-    def footprint(self, X: Matrix, n_components: int) -> int:
-        """The array entries per row that `log_prob` uses on these rows."""
-        return n_components
-
     def log_jacobian(self, X: Matrix) -> Array | float:
         """What the log density of each row gains in the user's units."""
         return 0.0

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._data.rows import Dataset, Resident, Rows
 from .._typing import Array
+from .._utils import SAME_LENGTH
 from .expectation import LOG_FLOOR, Checkpoint, add_results, chunk_rows, exponentiate
 from .family import AnyFamily, Components, Shared, Statistics
 from .message import Mixture
@@ -23,8 +24,6 @@ from .responsibilities import Members, expect_each_row
 #: and the (n_candidates, n_starts) gains in log likelihood.
 LocalStep: TypeAlias = Callable[[Array, Components, Array], tuple[Statistics, Array]]
 
-# Starts that have met differ by no more than these nats, which must not choose.
-_ROUNDING = 1e-6
 # A candidate has settled when a step adds less than these nats.
 _SETTLED = 0.002
 
@@ -130,7 +129,7 @@ class LocalEM:
             count = np.minimum(count, statistics.count.reshape(count.shape))
             gains[count.min(axis=2) < self.family.min_count] = -np.inf
 
-            near_best = gains >= gains.max(axis=1, keepdims=True) - _ROUNDING
+            near_best = gains >= gains.max(axis=1, keepdims=True) - SAME_LENGTH
             slot = np.arange(len(active)) * count.shape[1] + near_best.argmax(axis=1)
             gain = gains.ravel()[slot]
             for i in (gain > best[active]).nonzero()[0].tolist():

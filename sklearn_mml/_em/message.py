@@ -75,9 +75,9 @@ class Criterion:
 
     family: AnyFamily
     total: float
-    prior: CountPrior = None
+    prior: CountPrior
     #: What turns a row's negative log density into a code length, on average.
-    offset: float = 0.0
+    offset: float
 
     @classmethod
     def of(cls, family: AnyFamily, data: TrainingData, prior: CountPrior) -> Self:

@@ -96,9 +96,6 @@ class CategoricalDensity(
         each = self.split(component.probabilities[0])
         return np.column_stack([rng.choice(len(p), n, p=p) for p in each]).astype(float)
 
-    def footprint(self, X: Array, n_components: int) -> int:
-        return n_components + (self.n_levels if self._dense else len(self.sizes))
-
     def impute(self, block: Block, resp: Array, components: Categoricals) -> Array:
         """Fill each gap with its likeliest level."""
         out = block.X.copy()
@@ -231,7 +228,7 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
 
     @property
     def row_work(self) -> float:
-        return self.footprint(np.empty(0), 0)
+        return self.n_levels if self._dense else len(self.sizes)
 
     def centred(self, rows: Rows) -> tuple[Array, Array]:
         """The (n, m) indicators of the commonest levels, centred, and their means.

@@ -143,9 +143,6 @@ class ProductDensity(Imputation[Any], Outlyingness[Any], ModeSeeking[Any]):
     def half_deviance(self, rows: Rows, components: JointComponents) -> Array:
         return self.total("half_deviance", rows, components)
 
-    def footprint(self, X: Array, n_components: int) -> int:
-        return self.total("footprint", self.split(X), n_components)
-
     def log_jacobian(self, X: Array) -> Array:
         return self.total("log_jacobian", self.split(X))
 

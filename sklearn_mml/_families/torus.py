@@ -150,9 +150,6 @@ class TorusDensity(
         errors = np.nan_to_num(block.X * self.circles.to_radians - component.mean)
         return 2 * component.kappa * np.sin(errors / 2) ** 2
 
-    def footprint(self, X: Matrix, n_components: int) -> int:
-        return n_components + 3 * X.shape[1]
-
     def log_jacobian(self, X: Matrix) -> Array:
         return np.log(self.circles.to_radians) * np.sum(~np.isnan(X), axis=1)
 

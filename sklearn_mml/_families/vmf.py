@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 from scipy.stats import hmean
 
 from .._data.rows import Dataset, Rows, dense
-from .._data.sample import draw_distinct
+from .._data.sample import PILOT_ROWS, draw_distinct
 from .._data.source import Block
 from .._em.family import (
     PAPER_DIGITS,
@@ -159,8 +159,8 @@ class VMFDensity(
 SHORTEST = 1e-12
 # A sparse product takes this many times as long per entry as a dense one.
 _SPARSE_WORK = 8
-# The rows that isotropy is judged on, and the least misfit that is not put to chance.
-_ISOTROPY_ROWS, _LARGE_MISFIT = 1000, 0.25
+# The least misfit of isotropy that is not put to chance.
+_LARGE_MISFIT = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,7 +210,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         """
         if self.d <= LOW_DIMENSION:
             return None
-        points = draw_distinct(data, self.keys, _ISOTROPY_ROWS).points
+        points = draw_distinct(data, self.keys, PILOT_ROWS).points
         misfit = 1 - effective_dimension(points) / (self.d - 1)
         if misfit < _LARGE_MISFIT:
             return None

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._prepare.relations import FEW_VALUES
 from .._typing import Array, Self
 from .._utils import warn
-from .column_types import COMMON_ROWS, FEW_LEVELS, Verdict
+from .column_types import COMMON_ROWS, Verdict
 from .dtypes import Dtype
 from .frames import as_floats, as_objects, as_seconds, factorise, kind_of
 from .values import (
@@ -116,7 +117,7 @@ class Column:
         known = ~np.isnan(x) & (weights > 0)
         levels, had_gaps = self.levels, bool(np.isnan(x).any())
         column = replace(self, n_rows=int(known.sum()), had_gaps=had_gaps)
-        if levels is None or (self.type == "ordinal" and len(levels) <= FEW_LEVELS):
+        if levels is None or (self.type == "ordinal" and len(levels) <= FEW_VALUES):
             return column
         codes = x[known].astype(np.intp)
         rows = np.bincount(codes, minlength=len(levels))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import binom
 
+from .._prepare.relations import FEW_VALUES
 from .._typing import Array
 from .._utils import short, warn
 from .frames import (
@@ -19,12 +20,10 @@ from .frames import (
     factorise,
     kind_of,
 )
-from .lazy import SAMPLE_ROWS
+from .partitions import SAMPLE_ROWS
 from .values import is_blank, is_no_number, to_seconds
 
 TYPES = ("number", "category", "ordinal", "date", "ignored")
-#: A column of up to so many values is never taken for identifiers or free text.
-FEW_LEVELS = 20
 #: A level that fewer rows have is rare.
 COMMON_ROWS = 5
 
@@ -71,7 +70,7 @@ def _is_mostly_rare(counts: Array) -> bool:
     """Whether most rows have a level that would be rare in a sample of a lazy table."""
     rate = min(SAMPLE_ROWS / max(counts.sum(), 1), 1)
     rare = counts @ binom.cdf(COMMON_ROWS - 2, counts - 1, rate)
-    return len(counts) > FEW_LEVELS and rare > counts.sum() / 2
+    return len(counts) > FEW_VALUES and rare > counts.sum() / 2
 
 
 def _are_codes(levels: list[Any], counts: Array) -> bool:
@@ -81,7 +80,7 @@ def _are_codes(levels: list[Any], counts: Array) -> bool:
         return False
     widths = set(map(len, texts))
     is_padded = any(len(text) > 1 and text[0] == "0" for text in texts)
-    are_few = len(texts) == len(levels) <= FEW_LEVELS  # No blank has made them text.
+    are_few = len(texts) == len(levels) <= FEW_VALUES  # No blank has made them text.
     if is_padded or are_few or max(widths) > sys.float_info.dig:
         return True
     return max(widths) == min(widths) >= _CODE_DIGITS and not _is_mostly_rare(counts)
@@ -110,7 +109,7 @@ def _of_text(name: Any, column: Any) -> Verdict:
             return _of_numbers(name, x)
     elif _are_times(levels):
         return _DATE
-    elif len(levels) > FEW_LEVELS:
+    elif len(levels) > FEW_VALUES:
         figures = np.array([bool(_FIGURES.fullmatch(str(v))) for v in levels])
         if counts @ figures > counts.sum() / 2:
             text = [v for v in levels if as_floats(np.array([v], object)) is None]
@@ -138,7 +137,7 @@ def infer_type(name: Any, column: Any) -> Verdict:
     counts = np.bincount(1 + factorise(column)[0])[1:]
     if not len(counts):
         return Verdict("ignored", "empty")
-    unique = kind != "date" and len(counts) > FEW_LEVELS and counts.max() == 1
+    unique = kind != "date" and len(counts) > FEW_VALUES and counts.max() == 1
     return _TEXT if unique else Verdict(kind)
 
 

@@ -19,7 +19,7 @@ from .column import OTHER, Column
 from .column_types import infer_type, infer_types, names_of
 from .dtypes import Dtype, library_of, make_table, with_columns
 from .frames import as_floats, as_frame, columns_of, native_dtype, without_mask
-from .lazy import SAMPLE_ROWS, draw
+from .partitions import SAMPLE_ROWS, draw
 from .schema import CheckedInput, Schema
 from .weights import check_weights
 

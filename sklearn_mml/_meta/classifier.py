@@ -16,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.source import ArraySource, Block
 from .._em.expectation import normalise
 from .._input.frames import without_na
-from .._input.lazy import computed, draw, take, together
+from .._input.lazy import computed, take, together
+from .._input.partitions import draw
 from .._input.weights import check_weights, make_source
 from .._mixtures.base import BaseMixture
 from .._model.base import Model, covariance_floor, sample_rows

@@ -26,7 +26,8 @@ from .._families.table.model import TableModel
 from .._input.column_types import infer_types, names_of
 from .._input.dtypes import with_floats
 from .._input.frames import as_frame
-from .._input.lazy import as_float_array, computed, draw, together, with_column
+from .._input.lazy import as_float_array, computed, together
+from .._input.partitions import draw, with_column
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.table_schema import TableSchema
 from .._mixtures.base import BaseMixture

@@ -30,6 +30,7 @@ from .._prepare.wide import Wide, prepare_wide
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
 from .._typing import Self
+from .._utils import SAME_LENGTH
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
 from .fitted import View, with_parameters
@@ -39,8 +40,6 @@ _MATRICES_UP_TO = 1000
 # In fewer columns, a factor and the noise leave a matrix all but free.
 _FACTORS_FROM = 5
 _USE_FACTORS = "Use covariance_type='factor', which is low-rank plus diagonal."
-# Lengths within these nats are equal, and the simpler structure wins.
-_ROUNDING = 1e-6
 
 
 @with_parameters
@@ -164,7 +163,7 @@ class EllipticalMixture(ProfiledMixture):
                 outcome = job.run(self._family(stats, name))
             lengths[name] = outcome.fit.length
             timed_out |= outcome.history.timed_out
-            if not best or lengths[name] < best.fit.length - _ROUNDING:
+            if not best or lengths[name] < best.fit.length - SAME_LENGTH:
                 best = outcome
         assert best is not None
         best.history.timed_out = timed_out

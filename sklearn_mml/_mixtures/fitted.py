@@ -219,13 +219,13 @@ class FittedMixture(
         """
         X, sample_weight = together(X, sample_weight)
         source = self.read(X).to_score(sample_weight)
-        total, log_likelihood = self.model_.log_likelihood(source, skip_empty=False)
+        total, log_likelihood, _ = self.model_.sums(source, skip_empty=False)
         return log_likelihood / total
 
     def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
         """Twice the negative log likelihood, the parameters and the rows."""
         source = self.read(X).to_score()
-        total, log_likelihood = self.model_.log_likelihood(source, skip_empty=True)
+        total, log_likelihood, _ = self.model_.sums(source, skip_empty=True)
         n_parameters = self.model_.n_parameters + self.n_components_ - 1
         return -2 * log_likelihood, n_parameters, total
 

@@ -15,8 +15,8 @@ from .._families.factor.model import FactorPart
 from .._families.product import JointComponents
 from .._families.table.family import TableFamily
 from .._families.table.model import GapRates, TableModel
-from .._input.lazy import draw
 from .._input.parameters import check_resolution
+from .._input.partitions import draw
 from .._input.schema import CheckedInput, Schema
 from .._input.table_schema import TableSchema
 from .._prepare.table import TableColumns, prepare_table

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._data.rows import Resident, Rows
-from .._data.sample import Sample, Sampler, mixed_keys
+from .._data.sample import PILOT_ROWS, Sample, Sampler, mixed_keys
 from .._data.source import ArraySource, Block
 from .._data.training import NUMBERS, TrainingData
 from .._families.table.family import TableFamily
@@ -16,8 +16,8 @@ from .._prepare.weights import Evidence
 from .._search.driver import Deadline
 from .._search.engine import Job, greedy_only, settled
 
-# The rows of those searches, and the nats that their EM may leave unsaved.
-_PILOT_ROWS, _SLACK = 1000, 3.0
+# The nats that the EM of those searches may leave unsaved.
+_SLACK = 3.0
 
 
 def _few_rows(sample: Sample) -> Block:
@@ -25,7 +25,7 @@ def _few_rows(sample: Sample) -> Block:
     points, counts, inflation = sample
     keys = mixed_keys(rankdata(points, axis=0, nan_policy="omit") / len(points))
     index = Resident(Rows(np.arange(len(points)), counts * inflation))
-    sampler = Sampler(lambda rows: (keys[rows.points], np.ones(len(rows))), _PILOT_ROWS)
+    sampler = Sampler(lambda rows: (keys[rows.points], np.ones(len(rows))), PILOT_ROWS)
     at, _, again = sampler.draw(index)
     return Block(points[at], Sample(at, counts[at], inflation[at] * again).weights)
 

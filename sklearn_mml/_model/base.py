@@ -4,7 +4,6 @@ Methods on a `Source` take any number of rows, in bounded memory, and are lazy i
 source is. Methods on a `Block` are for `map`. A model is small enough for workers.
 """
 
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import gen_batches
 
 from .._data.rows import Rows, Streamed
 from .._data.sample import Sampler, hash_keys
@@ -44,9 +44,9 @@ class Message:
     history: list[dict[str, Any]]
     converged: bool
     n_iter: int
-    n_empty: int = 0  #: The rows that held no information, and so are not counted.
-    n_copies: float = 0.0  #: The rows that the search left out, as copies of others.
-    n_masses: int = 0  #: The components that hold only the copies of one row.
+    n_empty: int  #: The rows that held no information, and so are not counted.
+    n_copies: float  #: The rows that the search left out, as copies of others.
+    n_masses: int  #: The components that hold only the copies of one row.
 
     @classmethod
     def of(
@@ -94,6 +94,8 @@ def _in_bits(nats: dict[Any, float]) -> dict[Any, float]:
 #: Parameters of shape (n_components,), by their kind and the label of their column.
 Estimates = dict[tuple[str, str], Array]
 
+#: The draws from a component that stand in for it, where no formula does.
+N_DRAWS = 2000
 # The entries of the largest array that prediction makes.
 _CHUNK_ENTRIES = 1 << 19
 
@@ -196,13 +198,13 @@ class Model(ABC):
 
     def evaluate(self, function: Callable[[Block], Array], block: Block) -> Array:
         """Check a block, and apply a function to it piece by piece."""
-        self.density.support.check(block.X)
-        footprint = self.density.footprint(block.X, self.n_components)
-        n, size = len(block.weights), max(_CHUNK_ENTRIES // footprint, 64)
-        if n <= size:
+        self.density.support.check(X := block.X)
+        n, has_gaps = X.shape[0], not sparse.issparse(X) and np.isnan(X).any()
+        # A row with gaps is completed under each component.
+        footprint = X.size // max(n, 1) + self.n_components * X.shape[1] ** has_gaps
+        if n <= (size := max(_CHUNK_ENTRIES // int(footprint), 64)):
             return function(block)
-        cuts = [slice(start, start + size) for start in range(0, n, size)]
-        return np.concatenate([function(block.take(cut)) for cut in cuts])
+        return np.concatenate([function(block.take(at)) for at in gen_batches(n, size)])
 
     def _weighted(self, block: Block, log_prob: Array) -> Array:
         """Add the log weights to (n_components, n_samples) log densities, in place."""
@@ -252,12 +254,19 @@ class Model(ABC):
         informative = density.support.informative(block.X)
         return np.where(informative, found, density.log_prob_empty)
 
-    def _block_sums(self, density: Any, skip_empty: bool, block: Block) -> Array:
+    def sums(self, source: Source, *, skip_empty: bool, density: Any = None) -> Any:
         """The sums of w, ``w log f(x)`` and w times the log volume of x's cell."""
-        block = density.support.usable(block) if skip_empty else block
-        log_density = self.evaluate(partial(self._log_density, density), block)
-        log_cells = block.weights @ density.log_cell_volume(block.X)
-        return np.array([block.weights.sum(), block.weights @ log_density, log_cells])
+        density = density or self.density
+
+        def on_block(block: Block) -> Array:
+            block = density.support.usable(block) if skip_empty else block
+            log_density = self.evaluate(partial(self._log_density, density), block)
+            weights, cells = block.weights, density.log_cell_volume(block.X)
+            return np.array([weights.sum(), weights @ log_density, weights @ cells])
+
+        if (sums := source.reduce(on_block, np.add)) is None or not sums[0]:
+            raise ValueError("X has no row with both weight and information to score.")
+        return sums.tolist()
 
     # Sources.
 
@@ -282,24 +291,13 @@ class Model(ABC):
         source = ArraySource(source) if is_rows else source
         return self.map(partial(self._log_density, self.density), source)
 
-    def _sums(self, density: Any, source: Source, skip_empty: bool) -> list[float]:
-        function = partial(self._block_sums, density, skip_empty)
-        sums = source.reduce(function, operator.add)
-        if sums is None or not sums[0]:
-            raise ValueError("X has no row with both weight and information to score.")
-        return sums.tolist()
-
-    def log_likelihood(self, source: Source, *, skip_empty: bool) -> list[float]:
-        """The weight of the rows, and their log likelihood."""
-        return self._sums(self.density, source, skip_empty)[:2]
-
     def message_length(self, source: Source) -> float:
         """The bits of the first part of the `message`, and of these rows after it."""
         assert self.message
         density = self._density(dequantised=self.message.criterion == "mml")
-        _, log_likelihood, log_cells = self._sums(density, source, True)
+        _, log_likelihood, cells = self.sums(source, skip_empty=True, density=density)
         first_part = self.message.length - self.message.terms["data"]
-        return first_part - self.evidence(log_likelihood + log_cells) / BIT
+        return first_part - self.evidence(log_likelihood + cells) / BIT
 
     def _draw(self, component: Any, n: int, rng: Rng) -> Array:
         return self.density.sample(component, n, rng)

@@ -12,11 +12,9 @@ from scipy.special import softmax
 from .._data.source import Block, Source
 from .._prepare.limits import Limits
 from .._typing import Array, Rng, Self
+from .._utils import EMPTY
 from .base import Model
 from .predictive import choose
-
-# A component that the given values rule out keeps its place, with this weight.
-_LEAST_WEIGHT = 1e-300
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,7 +33,8 @@ class ColumnarModel(Model):
 
     def _posterior(self, log_prob: Array) -> Array:
         """``w_j f_j / sum_k w_k f_k``, from the (n_components,) ``log f_j``."""
-        return np.maximum(softmax(np.log(self.weights) + log_prob), _LEAST_WEIGHT)
+        # A component that the given values rule out keeps its place.
+        return np.maximum(softmax(np.log(self.weights) + log_prob), EMPTY)
 
     def _of_columns(self, kept: Array) -> dict[str, Any]:
         """The fields that describe the `kept` columns, whatever the components."""

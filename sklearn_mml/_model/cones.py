@@ -7,10 +7,10 @@ from .._data.source import Block
 from .._em.expectation import normalise
 from .._typing import Array
 from ..vmf._kappa import METHODS, Sample
-from .base import Model
+from .base import N_DRAWS, Model
 
-# The draws from each component, at least and per parameter of one.
-_LEAST_DRAWS, _DRAWS_PER_PARAMETER = 2000, 20
+# The least draws from each component, for each of its parameters.
+_DRAWS_PER_PARAMETER = 20
 # A component with a lower responsibility for all of another's draws is apart from it.
 _NEGLIGIBLE = 1e-4
 
@@ -31,7 +31,7 @@ def overlap_factors(model: Model, n_coordinates: int) -> Array:
     """
     density, components = model.density, model.components
     k, rng = len(components), np.random.RandomState(0)
-    n = max(_LEAST_DRAWS, _DRAWS_PER_PARAMETER * n_coordinates)
+    n = max(N_DRAWS, _DRAWS_PER_PARAMETER * n_coordinates)
     p = density.scores(density.rows(components.mean[:1], np.ones(1)), components[:1])
     p = 1 + p.shape[1]
     mixed, known = np.zeros((k * p, k * p)), np.zeros((k, p, p))

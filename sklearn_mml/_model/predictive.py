@@ -7,10 +7,9 @@ from scipy.special import stdtr, stdtrit
 
 from .._prepare.powers import Numbers
 from .._typing import Array, Rng
+from .._utils import NEGLIGIBLE
 
-# A component with a lower probability for a row is left out of its distribution.
-_NEGLIGIBLE = 1e-12
-_BISECTIONS = 52
+_BISECTIONS = np.finfo(np.float64).nmant
 # Moments on another scale are sums over these normal scores, with Gauss's weights.
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 
@@ -43,7 +42,7 @@ class ColumnLaw:
         p = self.probabilities
         p = np.empty((len(resp), 0)) if p is None else p
         rest = resp * (1 - p.sum(axis=1))[:, None]
-        return resp.T @ p, np.where(rest > _NEGLIGIBLE, rest, 0)
+        return resp.T @ p, np.where(rest > NEGLIGIBLE, rest, 0)
 
     def _values(self, at: tuple[Array, ...], t: Array) -> Array:
         """The values at some (n_pairs, ...) standard scores, for pairs `at`."""

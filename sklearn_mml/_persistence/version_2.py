@@ -33,6 +33,8 @@ def migrate(kind: type, state: State) -> None:
     if not (model := state.get("model_")):
         return
     _drop_reaches(model)
+    if model.get("message"):
+        model["message"] |= {"n_empty": 0, "n_copies": 0.0, "n_masses": 0}
     if old := model.pop("constraints", None):
         low, high = sign_limits(old["low"], old["high"])
         is_whole = (old["step"] > 0) & (old["step"] % 1 + old["origin"] % 1 == 0)

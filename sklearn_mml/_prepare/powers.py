@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Rng
-from .._utils import EMPTY
+from .._utils import EMPTY, FLOAT32_ERROR
 from .steps import on_grid
 
 # The tails of a distribution end this share of the column's range beyond that range.
 _MARGIN = 0.5
 # A value this near another, for its size and their spacing, is that one in float32.
-_SAME_SIZE, _SAME_SPACING = 2e-7, 1e-3
+_SAME_SIZE, _SAME_SPACING = 2 * FLOAT32_ERROR, 1e-3
 
 
 def to_power(y: Array, power: float) -> Array:

@@ -21,13 +21,14 @@ from scipy.special import entr
 from .._data.source import ArraySource, Block, Source
 from .._data.training import WIDE
 from .._typing import Array
-from .._utils import ROUNDING_ERROR
+from .._utils import FLOAT32_ERROR, ROUNDING_ERROR
 from .measures import robust_scale
 from .powers import from_power, to_power
 from .steps import FINEST_STEP
 
-# A column with at most so many values is tabulated, and one with more is a curve.
-_FEW_VALUES = 20
+#: A column of up to so many values is discrete. It is never an identifier or free text,
+#: and its relation to another is a table of values and not a curve.
+FEW_VALUES = 20
 # The nats by which a relation must beat chance, beyond those that choose its columns.
 _MARGIN = 10.0
 # A target counts once if its sources give it in this share of the rows that have it.
@@ -268,7 +269,7 @@ def find_linear(X: Array, columns: Array, source: Source) -> list[Linear]:
     with np.errstate(over="ignore"):
         is_float32 = ~np.any(np.abs(X.astype(np.float32) - X) > 0, axis=0)
     is_rounded = is_float32 & np.any(X % 1 > 0, axis=0)
-    errors = np.finfo(np.float32).eps * centre / scale * is_rounded
+    errors = FLOAT32_ERROR * centre / scale * is_rounded
     floor = min(errors @ errors, FINEST_STEP) + _EXACT**2 / 10
     gram = source.reduce(partial(_gram, columns, centre, scale), add)
     left = _unexplained(gram := gram / gram[0, 0], floor)
@@ -320,7 +321,7 @@ def _lookup(
     values, which = np.unique(y, return_inverse=True)
     is_new, changes = np.diff(x) > 0, np.diff(y) != 0
     first = np.flatnonzero(np.append(True, is_new if is_nominal else changes))
-    if np.any(changes & ~is_new) or (not is_nominal and len(first) > _FEW_VALUES):
+    if np.any(changes & ~is_new) or (not is_nominal and len(first) > FEW_VALUES):
         return None
     each_value = (1 + is_new.sum()) * np.log(len(values))
     length = min(each_value, len(first) * np.log(len(x) * len(values)))
@@ -341,7 +342,7 @@ def _possible(x: Array, Y: Array, is_nominal: bool) -> Array:
     if is_nominal or not possible.any():
         return possible
     turns = (rises[1:] & falls[:-1]) | (falls[1:] & rises[:-1])
-    return possible & ((turns.sum(axis=0) <= 2) | (changes.sum(axis=0) < _FEW_VALUES))
+    return possible & ((turns.sum(axis=0) <= 2) | (changes.sum(axis=0) < FEW_VALUES))
 
 
 def _function(
@@ -351,7 +352,7 @@ def _function(
     rows = rows[np.argsort(X[rows, source], kind="stable")]
     if (n_values := len(np.unique(X[rows, target]))) < 2:
         return None
-    if n_values > _FEW_VALUES and not (nominal[source] or nominal[target]):
+    if n_values > FEW_VALUES and not (nominal[source] or nominal[target]):
         return _curve(source, target, X[rows, source], X[rows, target])
     return _lookup(X[rows], counts[rows], nominal, source, target)
 
@@ -433,7 +434,7 @@ def _is_redundant(relation: Relation, X: Array, coded: Array) -> bool:
     if not isinstance(relation, Lookup):
         is_possible: Any = not has_coded_source
     else:
-        has_few = len(np.unique(relation.values)) <= _FEW_VALUES
+        has_few = len(np.unique(relation.values)) <= FEW_VALUES
         is_possible = coded[relation.target] or (has_coded_source and has_few)
     given = ~np.isnan(relation(restored([relation], X)))
     return is_possible and given[~np.isnan(y)].mean() >= _COVERED

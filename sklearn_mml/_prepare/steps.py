@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from .._utils import EMPTY
+from .._utils import EMPTY, FLOAT32_ERROR
 from .measures import Measures
 
 #: Without a grid, the resolution: in standard deviations, or in radians.
 FINEST_STEP = 1e-6
 #: Angles that differ by less than float32's rounding are the same.
-SAME_ANGLE = 5e-7
+SAME_ANGLE = 4 * FLOAT32_ERROR
 #: A few directions at right or straight angles are groups, not a protractor.
 COARSEST_STEP = np.pi / 4 * 1.001
 # The quartiles of the spacing of random directions differ by more than this factor.

@@ -24,15 +24,19 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
 
 from .._data.rows import Rows
-from .._data.sample import Sample, draw_distinct, hash_entries, hash_keys, quantile
+from .._data.sample import (
+    PILOT_ROWS,
+    Sample,
+    draw_distinct,
+    hash_entries,
+    hash_keys,
+    quantile,
+)
 from .._data.source import Block
 from .._data.training import TrainingData, rows_of_block
 from .._typing import Array, Matrix, Self
 from .._utils import EMPTY, ROUNDING
 from .ties import ADJOINING, COMPARABLE, LEAST_MASS, Tally, grid_widths, lone_heaps
-
-# The rows whose nearest neighbours tell how far apart rows usually are.
-_NEIGHBOURS_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -218,7 +222,7 @@ def _stands_apart(sample: Sample, rounding: Rounding) -> Array:
             points = np.where(known, points, means) - means
         points = scaler.fit(points[others]).transform(points)
         search = NearestNeighbors().fit(points[others])
-        some = points[others[:: 1 + len(others) // _NEIGHBOURS_ROWS]]
+        some = points[others[:: 1 + len(others) // PILOT_ROWS]]
         nearest = search.kneighbors(points[np.flatnonzero(heavy)], 1)[0][:, 0]
         usual = np.quantile(search.kneighbors(some, 2)[0][:, 1], 1 - LEAST_MASS)
         heavy[heavy] = nearest > COMPARABLE * usual

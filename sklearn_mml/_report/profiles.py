@@ -13,7 +13,8 @@ from .._utils import short
 from ..report import Profiles
 from .tables import Table
 
-_NAME_WIDTH = 36
+#: The most characters of a name.
+NAME_WIDTH = 36
 # The most columns in the text. They are those in which the groups differ most.
 _MOST_SHOWN = 50
 # A trait that removes less confusion than this is chosen for its own contrast.
@@ -102,7 +103,7 @@ class GroupMeans:
         return found
 
     def name(self, feature: int) -> str:
-        name = short(self.schema.labels[self.columns[feature]], _NAME_WIDTH)
+        name = short(self.schema.labels[self.columns[feature]], NAME_WIDTH)
         is_level = self.is_level[feature]
         return f"{name} = {short(self.levels[feature])}" if is_level else name
 

@@ -156,7 +156,7 @@ class Problem:
             min(settings.max_iter, max_iter or settings.max_iter),
             settings.fewest,
             self.checkpoint,
-            halting_count=settings.halting_count,
+            settings.halting_count,
         )
 
     def single(self) -> Fit:

@@ -29,7 +29,7 @@ class VonMises(NamedTuple):
     weights: Array
     centres: Array
     kappa: Array
-    order: int = 1  #: Two for axes, which are von Mises in twice the angle.
+    order: int  #: Two for axes, which are von Mises in twice the angle.
 
     def densities(self, angles: Array) -> Array:
         """The (n_angles, n_components) weighted densities."""

@@ -11,6 +11,7 @@ from .._data.rows import dense
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._persistence import Stored
+from .._report.profiles import NAME_WIDTH
 from .._typing import Array, Matrix, Self
 from .._utils import is_dask, require, short
 
@@ -59,8 +60,8 @@ _MOST_POINTS = 20_000
 _JITTER, _LEAST_JITTER = 0.35, 0.008
 # The entries in a column of a legend.
 _LEGEND_ROWS = 12
-# The terms and the characters that name a cluster.
-_N_TERMS, _NAME_WIDTH = 3, 36
+# The terms that name a cluster.
+_N_TERMS = 3
 
 
 def axes(ax: Any, **kind: Any) -> Any:
@@ -270,6 +271,6 @@ def cluster_names(names: Any, n_clusters: int) -> list[str]:
     given = names if isinstance(names, Mapping) else dict(enumerate(names))
     each = (np.atleast_1d(given.get(j, ""))[:_N_TERMS] for j in range(n_clusters))
     return [
-        short(f"{j} {', '.join(map(str, terms))}", _NAME_WIDTH)
+        short(f"{j} {', '.join(map(str, terms))}", NAME_WIDTH)
         for j, terms in enumerate(each)
     ]

@@ -137,7 +137,7 @@ class VMFMixtureDisplay(_style.Display):
         if on_circle:
             angles = to_angles(self.points, degrees=False)
             centres = to_angles(self.means, degrees=False)
-            mixture = VonMises(self.weights, centres, self.concentrations)
+            mixture = VonMises(self.weights, centres, self.concentrations, order=1)
             self.lines_ = draw_rose(self.ax_, angles, mixture, members, colours)
         else:
             self._draw_map(members, colours, level)

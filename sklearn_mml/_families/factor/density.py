@@ -220,9 +220,6 @@ class FactorDensity(EllipticalDensity[Analysers]):
         y = student_draws(self._normal(component, n, rng), component.df[0], rng)
         return self.subspace.decode(component.scores.mean) + y * self.subspace.scale
 
-    def footprint(self, X: Matrix, n_components: int) -> int:
-        return X.size // max(X.shape[0], 1) + n_components * (1 + self.r * _has_gaps(X))
-
     def log_jacobian(self, X: Matrix) -> Array:
         return -sum_observed(X, np.log(self.subspace.scale))
 

@@ -104,11 +104,6 @@ class GaussianDensity(EllipticalDensity[G]):
     def sample(self, component: G, n: int, rng: Rng) -> Array:
         return self.normal_draws(component, n, rng)
 
-    def footprint(self, X: Array, n_components: int) -> int:
-        if np.isnan(X).any():
-            return n_components * self.form.d
-        return n_components + min(self.form.n_entries, _MAX_PRODUCTS)
-
     def log_jacobian(self, X: Array) -> Array:
         return self.columns.log_density_outside(X, self.dequantised)
 

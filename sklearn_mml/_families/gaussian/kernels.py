@@ -17,14 +17,12 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._em.family import PartByPart, by_row, side_by_side, spans
 from ..._typing import Array
-from ..._utils import EMPTY, LOG_2PI, ROUNDING_ERROR
+from ..._utils import EMPTY, LOG_2PI, NEGLIGIBLE, ROUNDING_ERROR
 from .values import Form, Gaussians, Marginals, Moments
 
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.
 MAX_CANCELLATION = 1e6
-# A row with less than this share of the largest responsibility adds nothing.
-_NEGLIGIBLE = 1e-10
 # So many array entries stay in cache.
 _CACHE_ENTRIES = 1 << 17
 
@@ -58,7 +56,7 @@ def weighted(resp: Array, latent: Array | None) -> Array:
 
 def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Any, ...]:
     """The count, the mean and the scatter matrix, in two passes."""
-    kept = (weights > _NEGLIGIBLE * weights.max(initial=0)).nonzero()[0]
+    kept = (weights > NEGLIGIBLE * weights.max(initial=0)).nonzero()[0]
     points, weights = points.take(kept, axis=0), weights[kept]
     count = max(weights.sum(), EMPTY)
     points -= (mean := np.dot(weights, points) / count)

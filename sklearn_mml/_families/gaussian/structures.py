@@ -24,7 +24,7 @@ from sklearn.utils import gen_batches
 
 from ..._em.family import combine, concatenate, lattice_cost
 from ..._typing import Array
-from ..._utils import LOG_2PI
+from ..._utils import LOG_2PI, ROUNDING
 from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.
@@ -387,8 +387,6 @@ CORRELATED = ("tied", "full")
 WIDTH = 0.7
 # From the bound that they start at, these steps come within 0.05 nats of the optimum.
 _NEWTON_STEPS = 2
-# Keeps a root finite where the likelihood has no maximum, as for a lone row.
-_MARGIN = 1e-9
 
 
 def _solve(spectrum: Array, total: Array, n_steps: int) -> Array:
@@ -398,14 +396,15 @@ def _solve(spectrum: Array, total: Array, n_steps: int) -> Array:
     sum is convex in 1 / s, so Newton's steps from the least bound never pass the root.
     """
     d = spectrum.shape[-1]
-    total = np.minimum(np.maximum(total, _MARGIN**2), d - _MARGIN)
+    # The root stays finite where the likelihood has no maximum, as for a lone row.
+    total = np.minimum(np.maximum(total, ROUNDING**2), d - ROUNDING)
     inverse = ((np.arange(1, d + 1) - total[..., None]) / spectrum).max(-1) / total
     ones = np.ones(d)  # A product sums short rows quicker than `sum` does.
     for _ in range(n_steps):
         terms = 1 / (1 + inverse[..., None] * spectrum)
         value = terms @ ones
         slope = value - terms**2 @ ones
-        inverse *= 1 + np.maximum(value - total, 0) / np.maximum(slope, _MARGIN**3)
+        inverse *= 1 + np.maximum(value - total, 0) / np.maximum(slope, ROUNDING**3)
     return -np.log(inverse)
 
 
@@ -416,7 +415,7 @@ def typical_scale(spectrum: Array, m: Array, nu: Array) -> Array:
     """
     d = spectrum.shape[-1]
     weights = np.minimum(m * (d * WIDTH / 2), 1)
-    kept = (weights > _MARGIN).nonzero()[0]
+    kept = (weights > ROUNDING).nonzero()[0]
     medians = []
     for logs in _solve(spectrum, nu * d / (nu + m), 1):
         order = kept[logs[kept].argsort()]

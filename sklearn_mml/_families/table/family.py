@@ -47,9 +47,6 @@ class TableDensity(ProductDensity):
     def encode(self, block: Block) -> Rows:
         return super().encode(self.modelled(block))
 
-    def footprint(self, X: Array, n_components: int) -> int:
-        return super().footprint(self.encoding.encode(X), n_components)
-
     def log_jacobian(self, X: Array) -> Array:
         inner = super().log_jacobian(self.encoding.encode(X))
         return inner + self.encoding.log_slopes(X)

@@ -13,7 +13,7 @@ from ..._data.source import Block, Source
 from ..._em.expectation import normalise
 from ..._em.message import BIT, Fit
 from ..._input.table_schema import TableSchema
-from ..._model.base import Estimates, Model
+from ..._model.base import N_DRAWS, Estimates, Model
 from ..._model.columnar import ColumnarModel
 from ..._prepare.encoding import Encoding
 from ..._prepare.limits import Ranges
@@ -27,9 +27,6 @@ from ..gaussian.model import MatrixPart, fitted_part
 from ..product import JointComponents, ProductDensity
 from .family import FittedTableDensity, TableDensity
 from .marginals import Marginal, marginals
-
-# The draws from each component that describe the numbers which others determine.
-_N_DRAWS = 2000
 
 
 def _with_column(part: MatrixPart, points: Array, z: Array, step: float) -> MatrixPart:
@@ -101,10 +98,10 @@ class TableModel(ColumnarModel):
             return self
         normal, rng = self._joined(replace(part, df=np.inf)), np.random.RandomState(0)
         encoding, k = self.encoding, self.n_components
-        draw = partial(ProductDensity.sample, self.density, n=_N_DRAWS, rng=rng)
+        draw = partial(ProductDensity.sample, self.density, n=N_DRAWS, rng=rng)
         points = np.concatenate([draw(normal[[j]]) for j in range(k)])
         X = encoding.as_recorded(encoding.decode(points, points), points)
-        points = points[:, : len(encoding.numbers)].reshape(k, _N_DRAWS, -1)
+        points = points[:, : len(encoding.numbers)].reshape(k, N_DRAWS, -1)
         for own in targets:
             x = np.nan_to_num(X[:, own.column], nan=own.low).clip(own.low, own.high)
             z = own.forward(x).reshape(k, -1)
