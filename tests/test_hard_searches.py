@@ -56,7 +56,8 @@ def test_after_max_time_the_rows_are_only_scored_and_labelled(monkeypatch, allow
     seen, kernel = [0], GaussianDensity.kernel
 
     def counted(self, parts, components):
-        seen[0] += sum(map(len, parts))
+        if components is not None:  # Plain moments are no E-step.
+            seen[0] += sum(map(len, parts))
         return kernel(self, parts, components)
 
     monkeypatch.setattr(GaussianDensity, "kernel", counted)

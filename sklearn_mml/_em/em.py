@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -28,6 +27,8 @@ _AT_REST = 1e-4
 _APART = 5.0
 # Choosing among the shared forms costs more than an E-step on few rows.
 _CYCLES_PER_CHOICE = 4
+# A tight run first tries to go this many times as far as its last cycle did.
+_MOMENTUM = 3.0
 
 
 @dataclass(frozen=True)
@@ -147,17 +148,20 @@ class _Run:
     def finish(self, fit: Fit) -> Fit:
         """Cycle from `fit` until the run ends."""
         with suppress(Interrupted):
-            calm = 0
+            before, calm, gain = None, 0, np.inf
             while self._may_take(1):
-                record, (new, whole) = self.best, self._cycle(fit)
+                record, last_gain = self.best, gain
+                hastened = self._with_momentum(before, fit) if before else None
+                new, whole = (hastened, True) if hastened else self._cycle(fit)
                 # EM's fixed point is not quite the shortest message, so the length can
                 # drift upwards. Only a new best is progress.
                 gain = record.length - self.best.length if whole else np.inf
                 calm = calm + 1 if gain <= self._tolerance else 0
                 calm += gain == 0 and new.length > fit.length  # It is past its best.
-                self._converged |= calm >= (1 if self.em.slack else _CALM_CYCLES)
+                if hastened is None or gain <= last_gain:  # It is not speeding up.
+                    self._converged |= calm >= (1 if self.em.slack else _CALM_CYCLES)
                 self._judge(max(gain, fit.length - new.length) / 4)
-                fit = new
+                before, fit = fit if whole and not self.em.slack else None, new
         converged = self._converged and not self.em.slack
         return replace(self.best, n_iter=max(self._n_iter, 1), converged=converged)
 
@@ -175,17 +179,19 @@ class _Run:
         divergences = self.em.criterion.family.kl(components, components)
         return bool(np.all(divergences[~np.eye(len(after), dtype=bool)] > _APART))
 
-    def _cycle(self, fit: Fit) -> tuple[Fit, bool]:
+    def _cycle(self, fit: Fit, plain: bool = True) -> tuple[Fit, bool]:
         """Take two plain steps, a long one along their path, and another plain one.
 
         Also return whether the cycle was whole, so that its gain means something.
+        `fit` is `plain` if it is itself the outcome of a step.
         """
         choose = self._choose and self._n_iter >= self._next_choice
         first = self.step(fit.statistics, fit.mixture.shared, choose)
         if len(first) != len(fit):
             return first, False
-        self._converged |= self._is_at_rest(fit, first)
-        self._judge(abs(fit.length - first.length))
+        if plain:
+            self._converged |= self._is_at_rest(fit, first)
+            self._judge(abs(fit.length - first.length))
         if not self._may_take(3):
             return first, False
         shared = first.mixture.shared
@@ -201,6 +207,21 @@ class _Run:
             return landed, True
         self._longest_stride = max(self._longest_stride / 16, 2)
         return second, True
+
+    def _with_momentum(self, before: Fit, fit: Fit) -> Fit | None:
+        """Carry on along the way that the last cycle took, and cycle from there.
+
+        SQUAREM amplifies the quick modes, which limits its stride. The way of a whole
+        cycle is nearly free of them. This matters where most of a column is missing.
+        """
+        if self._n_iter < 8 or not self._may_take(5):
+            return None
+        path = [before.statistics, fit.statistics]
+        ahead = self._extrapolate(path, [1 + _MOMENTUM], fit.mixture.shared)
+        if ahead is None:
+            return None
+        new, whole = self._cycle(ahead, plain=False)
+        return new if whole and new.length < fit.length else None
 
     def _squarem(self, path: list[Statistics], shared: Shared) -> Fit | None:
         """Extrapolate three successive statistics (Varadhan & Roland, 2008).
@@ -218,14 +239,19 @@ class _Run:
         if s >= self._longest_stride:
             s, self._longest_stride = self._longest_stride, 4 * self._longest_stride
         while s > 1.2 and self._may_take(2):
-            if far := self._step_from(combine(partial(_ahead, s), path), shared):
+            if far := self._extrapolate(path, [2 * s * (1 - s), s**2], shared):
                 return far
             s /= 2
         return None
 
-    def _step_from(self, guess: Statistics, shared: Shared) -> Fit | None:
-        """Take a step from extrapolated statistics, if they are valid."""
+    def _extrapolate(
+        self, path: list[Statistics], factors: list[float], shared: Shared
+    ) -> Fit | None:
+        """Step from ``t0 + sum_i factors[i] (t[i + 1] - t0)``, if that is valid."""
         em = self.em
+        guess = combine(
+            lambda t: t[0] + sum(f * (u - t[0]) for f, u in zip(factors, t[1:])), path
+        )
         if not em.is_sound(guess):
             return None
         try:
@@ -235,8 +261,3 @@ class _Run:
             return None
         fit, self._n_iter = em.score(mixture), self._n_iter + 1
         return fit if em.is_sound(fit.statistics) else None
-
-
-def _ahead(s: float, t: list[Array]) -> Array:
-    """SQUAREM's guess at the stride s, from three successive values of a statistic."""
-    return t[0] + (2 * s * (1 - s) * (t[1] - t[0]) + s**2 * (t[2] - t[0]))

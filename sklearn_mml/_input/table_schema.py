@@ -175,5 +175,6 @@ def holds_only_measurements(X: Any) -> bool:
     if any(infer_type(*own).type != "number" for own in doubtful):
         return False
     heads = (as_floats(x[:SAMPLE_ROWS]) for _, x in each if len(each) < 2 * WIDE)
-    tallies = (Tally.plain(x, np.ones(len(x))) for x in heads if not np.isinf(x).any())
+    heads = (x for x in heads if x is not None and not np.isinf(x).any())
+    tallies = (Tally.plain(x, np.ones(len(x))) for x in heads)
     return not any(map(len, shared_anchors(tallies)))

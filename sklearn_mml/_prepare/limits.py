@@ -57,19 +57,18 @@ class Limits:
     ) -> None:
         """Bring the `free` entries of complete rows within the limits, in place.
 
-        They also come to obey the `relations`, as far as the limits let them. `X` may
-        have further columns, which have no limits.
+        They also come to obey the `relations`, as far as the limits let them. An entry
+        that is rounded, or at its limit, then leaves what is lacking to the others.
         """
-        own, is_free = X[:, : len(self.low)], free[:, : len(self.low)].copy()
-        free, targets = free.copy(), [each.target for each in relations]
+        is_rounded, movable = self.is_whole & rounds, free
         for _ in range(_ROUNDS if relations else 1):
-            reconcile(relations, X, free)
-            within = np.where(self.is_whole & rounds, np.rint(own), own)
-            np.copyto(own, within.clip(self.low, self.high), where=is_free)
-            # A source that is rounded, or at its limit, leaves the rest to the others.
-            is_held = (own == self.low) | (own == self.high) | (self.is_whole & rounds)
-            is_held[:, targets] = False
-            free[:, : len(self.low)] &= ~is_held
+            reconcile(relations, X, movable)
+            within = np.where(is_rounded, np.rint(X), X).clip(self.low, self.high)
+            np.copyto(X, within, where=free)
+            movable = movable & ~is_rounded & (self.low < X) & (self.high > X)
+            for each in relations:  # Where no source can move, the target must.
+                is_stuck = ~movable[:, each.sources].any(axis=1)
+                movable[:, each.target] |= free[:, each.target] & is_stuck
 
 
 def find_orders(X: Array, columns: Array) -> list[tuple[int, int, float]]:
