@@ -28,7 +28,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
-from sklearn_mml._families.vmf import _Cosines
+from sklearn_mml._families.vmf import VMFFamily
 
 SETS = ["s1", "s2", "s3", "s4", "a1", "a2", "a3", "d31", "unbalance", "r15"]
 #: The kind of group, and the rows, columns and groups.
@@ -147,19 +147,17 @@ def share_of_products(X: Any, **parameters: Any) -> dict[str, Any]:
     """Fit, then fit again and repeat each product of the rows with a matrix alone."""
     model = MMLvMFMixture(accept_sparse=True, **parameters)
     _, seconds = timed(lambda: model.fit(X))
-    alone, log_joint, statistics = [], _Cosines.log_joint, _Cosines.statistics
+    alone, log_prob, statistics = [], VMFFamily.log_prob, VMFFamily.statistics
 
-    def e_step(self: _Cosines, log_weights: np.ndarray) -> np.ndarray:
-        means = self.components.mean[: len(log_weights) // len(self.parts)]
-        alone.append(timed(lambda: [p.points @ means.T for p in self.parts])[1])
-        return log_joint(self, log_weights)
+    def e_step(self: VMFFamily, rows: Any, components: Any) -> np.ndarray:
+        alone.append(timed(lambda: components.mean @ rows.points.T)[1])
+        return log_prob(self, rows, components)
 
-    def m_step(self: _Cosines, memberships: np.ndarray) -> Any:
-        pairs = [(memberships[:, : len(p)], p.points) for p in self.parts]
-        alone.append(timed(lambda: [r @ points for r, points in pairs])[1])
-        return statistics(self, memberships)
+    def m_step(self: VMFFamily, rows: Any, resp: np.ndarray, *rest: Any) -> Any:
+        alone.append(timed(lambda: resp @ rows.points)[1])
+        return statistics(self, rows, resp, *rest)
 
-    with mock.patch.multiple(_Cosines, log_joint=e_step, statistics=m_step):
+    with mock.patch.multiple(VMFFamily, log_prob=e_step, statistics=m_step):
         model.fit(X)
     return {
         "K": model.n_components_,

@@ -297,19 +297,3 @@ def test_a_categorical_component_costs_its_integral_less_its_data_term():
     orders = gammaln(151) - gammaln(n + 1).sum(axis=2)
     integral = dirichlet_multinomial.logpmf(n, 2.5 * family.shares.reshape(12, 3), 150)
     assert_allclose(components.cost + data, (orders - integral).sum(axis=1))
-
-
-def test_a_leave_one_out_categorical_density_is_that_of_a_refit():
-    family, X = CASES["categorical"][0], CODES.copy()
-    X[::4, 3] = np.nan
-    rows, resp = encoded(family, X), one_hot(LABELS)
-    counts, prior = (
-        family.statistics(rows, resp),
-        Strengths(values=np.r_[np.inf, 1:12], sizes=3),
-    )
-    model = counts, family.estimate(counts, prior), prior
-    found = family.loo_log_prob(rows, sparse.coo_array(resp), *model)
-    for i in range(0, 450, 30):
-        without = family.statistics(rows, resp * (np.arange(450) != i))
-        exact = family.log_prob(rows, family.estimate(without, prior))
-        assert_allclose(found[:, i], exact[:, i])

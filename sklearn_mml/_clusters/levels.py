@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from scipy.special import entr
 
-from .._em.expectation import Interrupted, log_joint, normalise
+from .._em.expectation import Interrupted
 from .._em.message import Fit, Mixture
 from .._search.driver import Driver, History, run
 from .._search.escapes import slices
@@ -38,11 +38,6 @@ class Levels:
         self._shortest: dict[int, Fit] = {}
         self._entropies: dict[int, float] = {}
         self.offer(problem.single())
-
-    def resp(self, mixture: Mixture) -> Array:
-        """The (n_components, n_samples) responsibilities."""
-        normalise(resp := log_joint(self.problem.family, mixture, self.problem.rows))
-        return resp
 
     def score(self, k: int, penalty: float = PENALTY) -> float:
         return self.fits[k].length + penalty * self._entropies[k]

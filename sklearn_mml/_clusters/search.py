@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.source import ArraySource, Block
-from .._em.expectation import one_hot, with_own_latents
+from .._em.expectation import log_joint, one_hot, responsibilities, with_own_latents
 from .._em.message import BIT, Fit, Mixture
 from .._search import engine, stand_ins
 from .._search.driver import Driver
@@ -118,9 +118,9 @@ class ClusterSearch:
         levels.start(partial(cut, tree, weights=weights), most)
         k = levels.choose()
         if fewest == 1 and not levels.pays(k) and weights.sum() >= _LEAST_ROWS:
-            labels = levels.resp(levels.fits[k].mixture).argmax(axis=0)
+            labels = log_joint(family, levels.fits[k].mixture, rows).argmax(axis=0)
             k = 1 if is_one_group(numbers, codes, weights, labels) else k
-        resp = levels.resp(self._take(driver, levels, k))
+        resp = responsibilities(family, self._take(driver, levels, k), rows)
         return _Found(Block(X, rows.weights), resp, found.is_wide)
 
     def _on_own_rows(self, driver: Driver) -> Mixture:

@@ -84,6 +84,12 @@ def log_joint(family: AnyFamily, mixture: Mixture, rows: Rows) -> Array:
     return family.e_step([rows], mixture.components).log_joint(np.log(mixture.weights))
 
 
+def responsibilities(family: AnyFamily, mixture: Mixture, rows: Rows) -> Array:
+    """The (n_components, n_samples) probabilities of the components."""
+    normalise(resp := log_joint(family, mixture, rows))
+    return resp
+
+
 def add_results(a: tuple[Statistics, Any], b: tuple[Statistics, Any]) -> Any:
     """Combine the statistics and the log likelihoods of two sets of rows."""
     return a[0].pool(b[0]), a[1] + b[1]

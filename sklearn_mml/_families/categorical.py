@@ -265,24 +265,6 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
             scores = cuts.leading_scores(centred / np.sqrt(means), rows.weights, 2)
         return np.array([cuts.two_means(scores[:, i], rows.weights) for i in (0, -1)])
 
-    def loo_log_prob(
-        self,
-        rows: Rows,
-        resp: Matrix,
-        statistics: Counts,
-        components: Categoricals,
-        shared: Strengths,
-    ) -> Array:
-        out, own = self.log_prob(rows, components), resp.data[:, None]
-        at = self.positions(rows.points[resp.col])
-        known, at = at < self.n_levels, np.minimum(at, self.n_levels - 1)
-        parts = np.array(self._posterior(statistics.levels, shared.values))
-        above, below = parts[:, resp.row[:, None], at] - own
-        above = np.maximum(above, _STRENGTHS[0] * self.shares[at])
-        below = np.maximum(below, _STRENGTHS[0])
-        out[resp.row, resp.col] = np.log(above / below).sum(axis=1, where=known)
-        return out
-
 
 class BlurredCategories(CategoricalFamily):
     """Each entry counts as if it were drawn anew from its column, with some `chance`.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import log, pi
 from typing import Any, ClassVar
@@ -22,8 +21,6 @@ from .._em.family import (
     Family,
     Shared,
     Statistics,
-    side_by_side,
-    spans,
 )
 from .._em.message import Fit
 from .._em.protocols import FisherScores, ModeSeeking, Outlyingness
@@ -53,53 +50,6 @@ class Directions(Components):
     log_peak: Array  #: The log density at the mean.
 
 
-def _with_ones(rows: Rows) -> Array:
-    """The features ``(1, x)`` in which the log density is linear."""
-    features = np.ones((1 + rows.points.shape[1], len(rows)))
-    features[1:] = rows.points.T
-    return features
-
-
-@dataclass
-class _Cosines:
-    """Either step is one matrix product per part, dense or sparse."""
-
-    parts: Sequence[Rows]
-    components: Directions
-    shrink: float
-
-    def log_joint(self, log_weights: Array) -> Array:
-        """``log w + log C(kappa) + kappa mean' x``."""
-        components = self.components
-        mean, kappa, peak = components.mean, components.kappa, components.log_peak
-        pull = (self.shrink * kappa)[:, None] * mean
-        pull = pull.reshape(len(self.parts), -1, mean.shape[1])
-        constant = (log_weights + peak - kappa).reshape(len(self.parts), -1, 1)
-        if self.parts[0].basis is not None:
-            both = np.concatenate([constant, pull], axis=2)
-            return side_by_side([c @ p.features for c, p in zip(both, self.parts)])
-        blocks = [
-            np.add((part.points @ p.T).T, c, order="C")
-            for part, p, c in zip(self.parts, pull, constant)
-        ]
-        return side_by_side(blocks)
-
-    def statistics(self, resp: Array) -> Resultants:
-        return resultants(self.parts, resp)
-
-
-def resultants(parts: Sequence[Rows], resp: Array) -> Resultants:
-    """``sum_i r_i x_i`` for each part, under (k, n) responsibilities."""
-    pairs = [(resp[:, span], part) for span, part in zip(spans(parts), parts)]
-    if parts[0].basis is not None:
-        sums = np.concatenate([np.dot(r, part.features.T) for r, part in pairs])
-        count, resultant = sums[:, 0], sums[:, 1:]
-    else:
-        count = np.concatenate([r.sum(axis=1) for r, _ in pairs])
-        resultant = np.concatenate([r @ part.points for r, part in pairs])
-    return Resultants(np.maximum(count, EMPTY), resultant)
-
-
 class VMFDensity(
     Outlyingness[Directions], ModeSeeking[Directions], FisherScores[Directions]
 ):
@@ -116,10 +66,8 @@ class VMFDensity(
         self.rounding = dequantised * float(-np.expm1(-(d - 1) * step**2 / 24))
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
-        if self.d > LOW_DIMENSION:
-            return Rows(points, weights)
         # Three columns take less room dense than their indices would.
-        return Rows(dense(points), weights, _with_ones)
+        return Rows(points if self.d > LOW_DIMENSION else dense(points), weights)
 
     def encode(self, block: Block) -> Rows:
         rows = self.rows(unit_rows(block.X), block.weights)
@@ -133,11 +81,13 @@ class VMFDensity(
         """Components with known parameters, which cost nothing."""
         return Directions(np.zeros(len(kappa)), mean, kappa, log_peak(self.d, kappa))
 
-    def e_step(self, parts: Sequence[Rows], components: Directions) -> _Cosines:
-        return _Cosines(parts, components, 1 - self.rounding)
-
     def log_prob(self, rows: Rows, components: Directions) -> Array:
-        return self.e_step([rows], components).log_joint(np.zeros(len(components)))
+        """``log C(kappa) + kappa mean' x``."""
+        kappa = components.kappa[:, None]
+        pull = (1 - self.rounding) * kappa * components.mean
+        out = np.ascontiguousarray(pull @ rows.points.T)
+        out += components.log_peak[:, None] - kappa
+        return out
 
     def sample(self, component: Directions, n: int, rng: Rng) -> Array:
         return draw(component.mean[0], component.kappa[0], n, rng)
@@ -222,7 +172,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         return entries * (_SPARSE_WORK if entries < self.d else 1)
 
     def statistics(self, rows: Rows, resp: Array, components: Any = None) -> Resultants:
-        return resultants([rows], resp)
+        return Resultants(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.points)
 
     def sample_of(self, statistics: Resultants) -> tuple[Array, Sample]:
         """The mean directions, and what else the statistics say."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.sample import interpolated_quantile
+from .._data.sample import quantile
 from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
 from .._em.protocols import Outlyingness, offered
@@ -21,6 +21,7 @@ from .._input.weights import check_weights
 from .._mixtures.base import BaseMixture
 from .._model.base import Model, covariance_floor, sample_rows
 from .._typing import Array
+from .._utils import ROUNDING
 from .base import MetaEstimator
 
 # A component is minor if it has under this share of the median row's component.
@@ -108,7 +109,9 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         if share:
             scores, weights = computed(self._scores(checked.to_score()), sample_weight)
             weights = check_weights(weights, len(scores))
-            self.offset_ = interpolated_quantile(scores, weights, share)
+            # The row at the quantile is an inlier, whatever its rounding error.
+            least = quantile(scores, weights, share + ROUNDING)
+            self.offset_ = least - ROUNDING * (1 + abs(least))
         else:
             most = _MOST_DRAWN_ENTRIES / self.n_features_in_
             n_draws = int(np.clip(most, 1 / _FALSE_ALARMS, _N_DRAWS))

@@ -110,3 +110,8 @@ def robust_scale(X: Array) -> tuple[Array, Array]:
             origin[j] = values[(n - 1) // 2] / 2 + values[n // 2] / 2
             spread[j] = np.sort(np.abs(values - origin[j]))[(2 * n) // 3] or 1.0
     return origin, spread
+
+
+def known_mean(X: Array, weights: Array) -> Array:
+    """The (d,) weighted means of the entries that are no gaps, or zero without any."""
+    return weights @ np.nan_to_num(X) / np.maximum(weights @ ~np.isnan(X), EMPTY)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array, Rng
 from .._utils import EMPTY, FLOAT32_ERROR
+from .measures import known_mean
 from .steps import on_grid
 
 # The tails of a distribution end this share of the column's range beyond that range.
@@ -162,9 +163,7 @@ def _candidates(numbers: Numbers, x: Array, weights: Array) -> tuple[Array, Any]
 
 def _scatter(z: Array, weights: Array) -> Array:
     """The scatter matrix of rows whose gaps are filled with the means."""
-    known = ~np.isnan(z)
-    mean = weights @ np.where(known, z, 0) / np.maximum(weights @ known, EMPTY)
-    deviations = np.where(known, z - mean, 0)
+    deviations = np.nan_to_num(z - known_mean(z, weights))
     return (deviations.T * weights) @ deviations
 
 

@@ -36,6 +36,7 @@ from .._data.source import Block
 from .._data.training import TrainingData, rows_of_block
 from .._typing import Array, Matrix, Self
 from .._utils import EMPTY, ROUNDING
+from .measures import known_mean
 from .ties import ADJOINING, COMPARABLE, LEAST_MASS, Tally, grid_widths, lone_heaps
 
 
@@ -217,9 +218,7 @@ def _stands_apart(sample: Sample, rounding: Rounding) -> Array:
         points, others = rounding.points(sample.points), np.flatnonzero(~heavy)
         scaler = StandardScaler(with_mean=False).set_output(transform="default")
         if not sparse.issparse(points):
-            known = ~np.isnan(points)
-            means = np.nansum(points[others], 0) / np.maximum(known[others].sum(0), 1)
-            points = np.where(known, points, means) - means
+            points = np.nan_to_num(points - known_mean(points, 1.0 - heavy))
         points = scaler.fit(points[others]).transform(points)
         search = NearestNeighbors().fit(points[others])
         some = points[others[:: 1 + len(others) // PILOT_ROWS]]

@@ -73,11 +73,16 @@ class GroupMeans:
         spreads = np.where(self.is_level, binary, self.deviations[self.columns])
         return np.nan_to_num(self.shifts / np.where(spreads > 0, spreads, np.inf))
 
-    def leading(self, n: int) -> Array:
-        """Up to `n` modelled columns, in order, in which the groups differ most."""
+    @property
+    def between(self) -> Array:
+        """The share of each column's variance, or of a level's, between the groups."""
         between = np.zeros(self.schema.n_features)
         np.maximum.at(between, self.columns, self.shares @ self.z_scores**2)
-        order = np.argsort(-between.round(9), kind="stable")
+        return between.round(9)
+
+    def leading(self, n: int) -> Array:
+        """Up to `n` modelled columns, in order, in which the groups differ most."""
+        order = np.argsort(-self.between, kind="stable")
         return np.sort(order[self.schema.is_modelled[order]][:n])
 
     def traits(self, group: int, n: int, allowed: Array) -> list[int]:

@@ -12,7 +12,11 @@ from typing import NamedTuple
 
 from .._data.rows import Resident
 from .._data.source import Block, Partition
-from .._em.expectation import Interrupted, log_joint, normalise, partition_statistics
+from .._em.expectation import (
+    Interrupted,
+    partition_statistics,
+    responsibilities,
+)
 from .._em.family import AnyFamily
 from .._em.message import CountPrior, Criterion, Fit, Mixture
 from .._parallel.workers import Workers
@@ -164,10 +168,8 @@ def refit(driver: Driver) -> None:
     driver.converge()
 
 
-def _responsibilities(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
-    resp = log_joint(family, mixture, family.encode(block))
-    normalise(resp)
-    return resp
+def _partition(family: AnyFamily, mixture: Mixture, block: Block) -> Array:
+    return responsibilities(family, mixture, family.encode(block))
 
 
 class Outcome(NamedTuple):
@@ -182,7 +184,7 @@ class Outcome(NamedTuple):
 
     @property
     def partition(self) -> Partition:
-        return partial(_responsibilities, self.family, self.fit.mixture)
+        return partial(_partition, self.family, self.fit.mixture)
 
 
 @dataclass(frozen=True)
@@ -236,7 +238,7 @@ class Job:
         problem = problem.on_rows(stand_ins.summary(problem, mixture))
         here = Neighbourhood(problem, problem.lift(mixture))
         mixture = pieces.annealed(here, problem.settings.fewest)
-        return partial(_responsibilities, family, mixture)
+        return partial(_partition, family, mixture)
 
     def _problem(self, family: AnyFamily) -> Problem:
         evidence, settings, prior = self.evidence, self.settings, self.prior

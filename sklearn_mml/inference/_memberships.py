@@ -15,6 +15,7 @@ from .._input.weights import check_weights
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._model.base import Model
+from .._prepare.measures import known_mean
 from .._typing import Array, Self
 from .._utils import check_in_memory
 
@@ -55,16 +56,12 @@ def _indicators(codes: Array) -> Array:
 
 def _whitened(numbers: Array, resp: Array) -> Array:
     """Axes of unit variance within clusters. The first k - 1 tell those apart."""
-    numbers = np.nan_to_num(numbers - _means(numbers, np.ones(len(numbers))))
+    numbers = np.nan_to_num(numbers - known_mean(numbers, np.ones(len(numbers))))
     basis = linalg.orth(numbers / np.maximum(np.linalg.norm(numbers, axis=0), 1e-300))
     between = basis.T @ resp / np.sqrt(np.maximum(resp.sum(axis=0), 1e-300))
     shares, axes = np.linalg.eigh(between @ between.T)
     within = np.maximum(1 - shares, 1e-9) / len(numbers)
     return (basis @ axes / np.sqrt(within))[:, ::-1]
-
-
-def _means(x: Array, weights: Array) -> Array:
-    return weights @ np.nan_to_num(x) / np.maximum(weights @ ~np.isnan(x), 1e-300)
 
 
 @dataclass(frozen=True)
@@ -128,12 +125,14 @@ class Memberships:
         m = min(u.shape[1], resp.shape[1] - 1)
         (i, j), own, shared = np.triu_indices(m), [], []
         for r in resp.T * weights:
-            errors = u - _means(u, r)
+            errors = u - known_mean(u, r)
             products = errors[:, i] * errors[:, j]
             distances = np.sum(errors**2, axis=1) * self.has_own_scales
             found = np.column_stack([levels, errors[:, :m], distances])
-            own.append(np.c_[np.ones(len(r)), np.nan_to_num(found - _means(found, r))])
-            shared.append(products - _means(products, r))
+            own.append(
+                np.c_[np.ones(len(r)), np.nan_to_num(found - known_mean(found, r))]
+            )
+            shared.append(products - known_mean(products, r))
         mixed = [r[:, None] * each for r, each in zip(resp.T, own)]
         mixed.append(np.einsum("nk,knp->np", resp, shared))
         return own, shared, np.hstack(mixed)

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .._data.rows import dense
 from .._mixtures.base import BaseMixture
-from .._typing import Array, Matrix, Self
+from .._typing import Array, Self
 from .._utils import require, short
 from . import _style
 
@@ -90,8 +89,7 @@ class ClusterDisplay(_style.Display):
         rows, labels = rows[keep], labels[keep]
         names, levels = (schema := mixture.model_.schema).labels, schema.levels
         if columns is None:
-            shares = _explained(rows, labels, levels)
-            order = np.lexsort([-shares, ~mixture.model_.is_distinct])
+            order = np.lexsort([-_between(estimator), ~mixture.model_.is_distinct])
             chosen = sorted(order[schema.is_modelled[order]][:_DEFAULT_COLUMNS])
         else:
             chosen = schema.positions(columns)
@@ -167,30 +165,9 @@ def _label(axis: Any, name: str, levels: list[Any] | None, is_date: bool) -> Non
         axis.set_ticks(range(len(shown)), shown, parse_math=False, rotation=turn)
 
 
-def _between(X: Matrix, owners: Matrix) -> tuple[Array, Array]:
-    """The columns' sums of squares between (n_groups, n_samples) owners, and all."""
-    if sparse.issparse(X):
-        X = sparse.csr_array(X, dtype=np.float64)
-        sums, counts = (owners @ X).toarray(), owners.sum(axis=1)[:, None]
-    else:
-        known = ~np.isnan(X)
-        X = np.nan_to_num(X - np.nansum(X, axis=0) / np.maximum(known.sum(axis=0), 1))
-        sums, counts = owners @ X, owners @ known
-    common = sums.sum(axis=0) ** 2 / np.maximum(counts.sum(axis=0), 1)
-    between = (sums**2 / np.maximum(counts, 1)).sum(axis=0)
-    return between - common, (X**2).sum(axis=0) - common
-
-
-def _one_hot(codes: Array) -> Matrix:
-    """The (n_values, n_samples) indicators of the distinct values."""
-    rows = np.unique(codes, return_inverse=True)[1]
-    return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-
-
-def _explained(rows: Matrix, labels: Array, levels: list[Any]) -> Array:
-    """The share of each column's variance, or its indicators', between the clusters."""
-    owners = _one_hot(labels)
-    between, total = _between(rows, owners)
-    for j in np.flatnonzero([each is not None for each in levels]):
-        between[j], total[j] = map(sum, _between(_one_hot(rows[:, j]).T, owners))
-    return between / np.maximum(total, 1e-300)
+def _between(estimator: Any) -> Array:
+    """How far the clusters or the components differ in each column."""
+    for each in (estimator, mixture := getattr(estimator, "mixture_", estimator)):
+        if hasattr(each, "group_means"):
+            return each.group_means().between
+    return mixture.model_.aligned(mixture.means_, mixture.means_[:1]).var(axis=0)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn import config_context
 from sklearn.decomposition import TruncatedSVD
 from sklearn.manifold import TSNE
@@ -14,7 +13,6 @@ from sklearn.utils import check_array
 
 from .._clusters.features import features
 from .._data.rows import dense
-from .._data.training import WIDE
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
 from .._typing import Array, Matrix, Self
@@ -126,18 +124,14 @@ class EmbeddingDisplay(_style.Display):
 def _tsne(mixture: BaseMixture, rows: Matrix) -> Array:
     """Map directions, the principal components of wide rows, or a scaled table."""
     model, n = mixture.model_, rows.shape[0]
-    categorical = model.schema.is_nominal
     if min(rows.shape) < 2:
         raise ValueError("A map needs at least 2 rows and 2 columns.")
     rows = rows.astype(np.float64)
     points = model.to_average(rows)
-    if isinstance(mixture, ProfiledMixture) and np.sum(~categorical) >= WIDE:
-        points = features(rows, np.ones(n), categorical).numbers
-    elif points is rows and not sparse.issparse(rows):
-        numbers = rows[:, model.is_distinct & ~categorical]
-        numbers = scale(numbers) if numbers.size else numbers
-        codes = rows[:, model.is_distinct & categorical].T
-        levels = [x[:, None] == np.unique(x) for x in codes]
+    if isinstance(mixture, ProfiledMixture):
+        numbers, codes, is_wide = features(rows, np.ones(n), model.schema.is_nominal)
+        numbers = scale(numbers) if numbers.size and not is_wide else numbers
+        levels = [x[:, None] == np.unique(x) for x in codes.T]
         points = np.hstack([np.nan_to_num(numbers), *levels])
     if points.shape[1] > _MOST_COLUMNS:
         points = TruncatedSVD(_MOST_COLUMNS, random_state=0).fit_transform(points)

@@ -25,8 +25,9 @@ from ...vmf._special import log_uniform
 from ..vmf import SphericalModel
 from .special import dispersion_quantiles, least_length, moments, shortest
 
-# Up to this dimension, the products of the coordinates are kept with the rows.
-_FEATURES_UP_TO = 8
+# The 36 products of so many coordinates are cheap to keep with the rows, and to search
+# for cuts.
+_FEW_AXES = 8
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
         """Only a fit keeps products: their sums cancel on a thin girdle's ridge."""
-        keep = self.rounding and self.d <= _FEATURES_UP_TO
+        keep = self.rounding and self.d <= _FEW_AXES
         return Rows(points, weights, _products if keep else None)
 
     def encode(self, block: Block) -> Rows:
@@ -147,10 +148,6 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
             others = mean @ plane.T
             found[j] = np.linalg.eigh(others.T * kappa @ others)[1][:, -1] @ plane
         return found
-
-
-# Cuts are sought among so many principal axes, whose 36 products are cheap to search.
-_CUT_DIMENSION = 8
 
 
 @dataclass(frozen=True)
@@ -242,8 +239,8 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
     def embed(self, rows: Rows, component: Axes, shared: Shared) -> Array:
         """``x x'``, which opposite points share, in the leading principal axes."""
         x = rows.points
-        if self.d > _CUT_DIMENSION:
-            x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_CUT_DIMENSION:]
+        if self.d > _FEW_AXES:
+            x = x @ np.linalg.eigh(x.T * rows.weights @ x)[1][:, -_FEW_AXES:]
         i, j = np.triu_indices(x.shape[1])
         return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))
 
