@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import gen_batches
 
 from .._typing import Array, Matrix
 from .source import Block, Combine, Mapper, Source, fold
@@ -36,21 +36,6 @@ class Gaps(NamedTuple):
     pattern: Array  #: (n,) the set that each row lacks.
 
 
-class _Cache:
-    """Values that are made on first use, by one thread at a time."""
-
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._values: dict[str, tuple[Hashable, Any]] = {}
-
-    def get(self, name: str, make: Callable[[], T], version: Hashable = None) -> T:
-        """The value of this name. Only the latest version is kept."""
-        with self._lock:
-            if name not in self._values or self._values[name][0] != version:
-                self._values[name] = version, make()
-            return self._values[name][1]
-
-
 def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
     # Where it applies, `take` is several times as fast as indexing.
     if isinstance(array, np.ndarray) and isinstance(index, np.ndarray):
@@ -74,8 +59,8 @@ class Rows:
     #: For a product of families, the rows of each.
     factors: tuple[Rows, ...] = ()
     #: What is made from the points alone. Rows that differ in their weights share it.
-    _of_points: _Cache = field(default_factory=_Cache, kw_only=True)
-    _of_rows: _Cache = field(default_factory=_Cache, init=False)
+    _of_points: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    _chunks: list[Rows] = field(default_factory=list, init=False)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -94,12 +79,13 @@ class Rows:
         return self.derived("features", lambda: basis(self))
 
     def derived(self, name: str, make: Callable[[], T]) -> T:
-        """Something that is made from the points alone, once."""
-        return self._of_points.get(name, make)
+        """Something that is made from the points alone, and kept.
 
-    def remembered(self, name: str, make: Callable[[], T]) -> T:
-        """Something that is made from the points and their weights, once."""
-        return self._of_rows.get(name, make)
+        Two threads may both make it, which does no harm.
+        """
+        if name not in self._of_points:
+            self._of_points[name] = make()
+        return self._of_points[name]
 
     @property
     def patterns(self) -> tuple[Array, Array]:
@@ -131,9 +117,10 @@ class Rows:
         """Cut into consecutive pieces, which are kept for the next pass."""
         if len(self) <= at_most:
             return [self]
-        size = 1 << (at_most.bit_length() - 1)
-        cuts = [slice(start, start + size) for start in range(0, len(self), size)]
-        return self._of_rows.get("chunks", lambda: list(map(self.take, cuts)), size)
+        size, kept = 1 << (at_most.bit_length() - 1), self._chunks
+        if not kept or len(kept[0]) != size:
+            self._chunks = kept = list(map(self.take, gen_batches(len(self), size)))
+        return kept
 
 
 def distinct_patterns(points: Array) -> tuple[Array, Array]:

@@ -13,9 +13,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from math import log, pi
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -121,7 +120,7 @@ C = TypeVar("C", bound=Components)
 H = TypeVar("H", bound=Shared)
 
 
-class EStep(Protocol):
+class EStep(NamedTuple):
     """One E-step, on rows that come in parts.
 
     Each part has its own `k` consecutive components, so that many small problems
@@ -129,11 +128,10 @@ class EStep(Protocol):
     parts side by side.
     """
 
-    def log_joint(self, log_weights: Array) -> Array:
-        """``log w_j + log f_j(x_i)``, from (n_parts * k,) log weights."""
-
-    def statistics(self, resp: Array) -> Any:
-        """The statistics of each component, given its weighted responsibilities."""
+    #: ``log w_j + log f_j(x_i)``, from (n_parts * k,) log weights.
+    log_joint: Callable[[Array], Array]
+    #: The statistics of each component, given its weighted responsibilities.
+    statistics: Callable[[Array], Any]
 
 
 class Density(ABC, Generic[C]):
@@ -231,7 +229,13 @@ class Family(Density[C], Generic[S, C, H]):
 
     def e_step(self, parts: Sequence[Rows], components: C) -> EStep:
         """`log_prob` and `statistics` for several sets of rows at once."""
-        return part_by_part(partial(_Unfused, self), parts, components)
+        return part_by_part(self._on_part, parts, components)
+
+    def _on_part(self, rows: Rows, components: C) -> EStep:
+        return EStep(
+            lambda log_weights: self.log_prob(rows, components) + log_weights[:, None],
+            lambda resp: self.statistics(rows, resp, components),
+        )
 
     def keys(self, rows: Rows) -> Array:
         """A number per row, near one in size, that the family's symmetries keep."""
@@ -296,19 +300,6 @@ class Family(Density[C], Generic[S, C, H]):
 
 
 AnyFamily: TypeAlias = Family[Any, Any, Any]
-
-
-@dataclass
-class _Unfused:
-    family: AnyFamily
-    rows: Rows
-    components: Components
-
-    def log_joint(self, log_weights: Array) -> Array:
-        return self.family.log_prob(self.rows, self.components) + log_weights[:, None]
-
-    def statistics(self, resp: Array) -> Statistics:
-        return self.family.statistics(self.rows, resp, self.components)
 
 
 def lattice_cost(n_rounded: int, n_components: int) -> float:

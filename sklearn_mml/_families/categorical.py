@@ -11,7 +11,6 @@ infinite, all components have those shares, and the column costs them nothing.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from math import log, pi
 from typing import Any
 
@@ -247,8 +246,7 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
 
     def embed(self, rows: Rows, component: Categoricals, shared: Strengths) -> Array:
         """The leading principal scores of the indicators."""
-        scores = partial(cuts.leading_scores, weights=rows.weights, n_axes=_N_AXES)
-        return rows.remembered("scores", lambda: scores(self.centred(rows)[0]))
+        return cuts.leading_scores(self.centred(rows)[0], rows.weights, _N_AXES)
 
     def cuts(
         self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool

@@ -78,20 +78,6 @@ class JointShared(Shared):
         ]
 
 
-@dataclass
-class _JointEStep:
-    steps: list[EStep]
-
-    def log_joint(self, log_weights: Array) -> Array:
-        out = self.steps[0].log_joint(log_weights)
-        for step in self.steps[1:]:
-            out += step.log_joint(np.zeros(len(log_weights)))
-        return out
-
-    def statistics(self, resp: Array) -> JointStatistics:
-        return JointStatistics.of([step.statistics(resp) for step in self.steps])
-
-
 def _side_by_side(factors: Sequence[Rows]) -> Rows:
     points = np.hstack([each.points for each in factors])
     return Rows(points, factors[0].weights, factors=tuple(factors))
@@ -203,7 +189,13 @@ class ProductFamily(ProductDensity, Family[Any, Any, Any]):
 
     def e_step(self, parts: Sequence[Rows], components: JointComponents) -> EStep:
         by_factor = list(zip(*[part.factors for part in parts]))
-        return _JointEStep(self.each("e_step", by_factor, components))
+        first, *others = steps = self.each("e_step", by_factor, components)
+        return EStep(
+            lambda w: sum(
+                (step.log_joint(0 * w) for step in others), first.log_joint(w)
+            ),
+            lambda resp: JointStatistics.of([step.statistics(resp) for step in steps]),
+        )
 
     def estimate(self, statistics: JointStatistics, shared: JointShared) -> Any:
         return JointComponents.of(self.each("estimate", statistics, shared))

@@ -39,31 +39,32 @@ def is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _check_count(value: Any, name: str, least: int = 1) -> None:
+def check_count(value: Any, name: str) -> int:
+    """Raise unless `value` is a positive integer."""
     if isinstance(value, bool):
         raise TypeError(f"{name} must be an integer, not {value}.")
-    check_scalar(value, name, Integral, min_val=least)
+    return int(check_scalar(value, name, Integral, min_val=1))
+
+
+def count_or_auto(value: Any, name: str) -> int | None:
+    """A positive integer, or None for "auto"."""
+    if not (is_auto(value) or isinstance(value, Integral)):
+        raise ValueError(f"{name} must be 'auto' or a positive integer, got {value!r}.")
+    return None if is_auto(value) else check_count(value, name)
 
 
 def _bounds(model: Any) -> tuple[int, float]:
-    _check_count(model.min_components, "min_components")
+    fewest, most = check_count(model.min_components, "min_components"), np.inf
     if model.max_components is not None:
-        _check_count(model.max_components, "max_components")
-    if not is_auto(model.n_components):
-        if not isinstance(model.n_components, Integral):
-            raise ValueError(
-                "n_components must be 'auto' or a positive integer, got "
-                f"{model.n_components!r}."
-            )
-        _check_count(model.n_components, "n_components")
-        return int(model.n_components), int(model.n_components)
-    most = np.inf if model.max_components is None else int(model.max_components)
-    if model.min_components > most:
+        most = check_count(model.max_components, "max_components")
+    if required := count_or_auto(model.n_components, "n_components"):
+        return required, required
+    if fewest > most:
         raise ValueError(
-            f"min_components={model.min_components} is above max_components={most}. "
-            "Lower the first or raise the second."
+            f"min_components={fewest} is above max_components={most}. Lower the first "
+            "or raise the second."
         )
-    return int(model.min_components), most
+    return fewest, most
 
 
 def check_verbose(verbose: Any) -> None:
@@ -73,8 +74,8 @@ def check_verbose(verbose: Any) -> None:
 def search_settings(model: Any) -> Settings:
     """Check the parameters."""
     fewest, most = _bounds(model)
-    _check_count(model.init_components, "init_components")
-    _check_count(model.max_iter, "max_iter")
+    check_count(model.init_components, "init_components")
+    check_count(model.max_iter, "max_iter")
     check_option(model.criterion, "criterion", ("mml", "mml87"))
     check_option(model.search, "search", ("fast", "exhaustive"))
     check_option(model.warm_start, "warm_start", (False, True))

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,14 @@ from .._data.source import Block, Source
 from .._em.message import BIT
 from .._em.protocols import ModeSeeking, offered
 from .._input.lazy import take
-from .._input.parameters import check_option, check_real, is_auto, search_settings
+from .._input.parameters import (
+    check_count,
+    check_option,
+    check_real,
+    count_or_auto,
+    is_auto,
+    search_settings,
+)
 from .._input.schema import Schema
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
@@ -129,7 +135,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        wanted = None if is_auto(self.n_clusters) else _check_count(self.n_clusters)
+        wanted = count_or_auto(self.n_clusters, "n_clusters")
         check_option(self.shape, "shape", ("compact", "connected"))
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
@@ -234,7 +240,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             A fitted copy, which shares ``mixture_`` with this one.
         """
         check_is_fitted(self)
-        if _check_count(n_clusters) > (k := self.mixture_.n_components_):
+        if check_count(n_clusters, "n_clusters") > (k := self.mixture_.n_components_):
             raise ValueError(
                 f"n_clusters={n_clusters} is more than the mixture's {k} component(s). "
                 f"Fit MMLClustering(n_clusters={n_clusters}) to get that many."
@@ -350,10 +356,3 @@ def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
 def _look_up(clusters: Array, components: Any) -> Array:
     """The clusters of some components, which may be lazy or `NOISE`."""
     return take(np.append(clusters, NOISE), components)
-
-
-def _check_count(n_clusters: Any) -> int:
-    whole = isinstance(n_clusters, Integral) and not isinstance(n_clusters, bool)
-    if not whole or n_clusters < 1:
-        raise ValueError(f"n_clusters must be a positive integer, got {n_clusters!r}.")
-    return int(n_clusters)

@@ -263,14 +263,12 @@ def _with_target(table: Any, y: Array, name: Any) -> Any:
 
 def _sheared(model: Any) -> Any:
     """The model, with `MatrixPart.sheared` numbers if the target has whole matrices."""
-    name, numbers = "part", list(range(d := model.schema.n_features))
+    numbers = list(range(d := model.schema.n_features))
     if isinstance(model, TableModel):
-        name, numbers = "numbers", [each.column for each in model.encoding.numbers]
-    part = getattr(model, name)
-    if d - 1 not in numbers or part.covariance_type not in CORRELATED:
+        numbers = [each.column for each in model.encoding.numbers]
+    if d - 1 not in numbers or model.part.covariance_type not in CORRELATED:
         return model
-    part = part.sheared(model.weights, numbers.index(d - 1))
-    return replace(model, **{name: part})
+    return replace(model, part=model.part.sheared(model.weights, numbers.index(d - 1)))
 
 
 def _of_target(

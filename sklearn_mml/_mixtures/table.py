@@ -261,10 +261,10 @@ class MMLTableMixture(ProfiledMixture):
         return self.model_.schema.decode(rows), y
 
     def _restated(self, stats: TableColumns) -> tuple[TableFamily, JointComponents]:
-        if isinstance(self.model_.numbers, FactorPart):
+        if isinstance(self.model_.part, FactorPart):
             raise ValueError(NO_PRICE)
         encoding = replace(self.model_.encoding, relations=())
         family = TableFamily(replace(stats, encoding=encoding, wide=None))
-        part = self.model_.numbers
+        part = self.model_.part
         part = part and replace(part, columns=family.densities[0].columns)
-        return family, replace(self.model_, numbers=part).components
+        return family, replace(self.model_, part=part).components

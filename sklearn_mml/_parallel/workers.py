@@ -7,10 +7,11 @@ that is built on OpenMP follows a setting that each thread has for itself.
 """
 
 import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
@@ -46,8 +47,7 @@ class Workers(ExitStack):
         self._n_jobs = effective_n_jobs(n_jobs)
         self._n_threads = min(self._n_jobs, cpu_count()) if self._n_jobs > 1 else 1
         self._backend = get_active_backend(prefer="threads")[0]
-        self._placed: tuple[Rows, Callable[[], Rows]] | None = None
-        self._placement = self.enter_context(ExitStack())
+        self._placed: Rows | None = None  # The rows that a Dask cluster holds.
 
     def __enter__(self) -> Self:
         self.enter_context(one_blas_thread())
@@ -81,16 +81,18 @@ class Workers(ExitStack):
 
     def _place(self, rows: Rows) -> Rows | Callable[[], Rows]:
         """Send rows to a Dask cluster once. joblib would send them on every call."""
-        client = getattr(self._backend, "client", None)
+        client: Any = getattr(self._backend, "client", None)
         if not hasattr(client, "register_plugin"):
             return rows
-        if self._placed is None or self._placed[0] is not rows:
-            from .dask_rows import held_by_workers
+        from .dask_rows import Holder, fetch
 
-            self._placement.close()
-            fetch = self._placement.enter_context(held_by_workers(client, rows))
-            self._placed = rows, fetch
-        return self._placed[1]
+        if self._placed is None:
+            self._name = f"sklearn-mml-rows-{uuid.uuid4().hex}"
+            self.callback(client.unregister_worker_plugin, self._name)
+        if self._placed is not rows:  # They take the place of any earlier ones.
+            client.register_plugin(Holder(rows), name=self._name)
+            self._placed = rows
+        return partial(fetch, self._name)
 
 
 _controller = cache(ThreadpoolController)

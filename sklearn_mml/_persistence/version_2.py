@@ -54,7 +54,8 @@ def _table(model: State, constraints: State | None) -> None:
     (layout := model.pop("layout")).pop("hides_derived", None)
     relations = list(map(_function, layout.pop("derived", ())))
     model["encoding"] = layout | {"relations": relations}
-    if (part := model["numbers"]) and "columns" in part:
+    model["part"] = part = model.pop("numbers")
+    if part and "columns" in part:
         columns = from_state(Columns, part["columns"])
         part["means"] = columns.decode(part.pop("centres"))
         part["covariances"] = columns.decode_covariances(part.pop("scales"))

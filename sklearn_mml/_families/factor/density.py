@@ -23,12 +23,13 @@ from ..._typing import Array, Matrix, Rng
 from ..._utils import EMPTY
 from ..gaussian.conditional import (
     EllipticalDensity,
+    heavy_tailed,
     patterns,
     stretch,
     student_log_prob,
 )
 from ..gaussian.density import GaussianDensity
-from ..gaussian.student import StudentEStep, student_draws
+from ..gaussian.student import student_step
 from ..gaussian.values import Full, Gaussians, Marginals
 from .values import Analysers, FactorMoments, Subspace, sum_observed
 
@@ -200,7 +201,7 @@ class FactorDensity(EllipticalDensity[Analysers]):
 
     def _on_part(self, rows: Rows, components: Analysers) -> EStep:
         marginals, df = self.marginals(rows, components), self.degrees(components)
-        return StudentEStep([rows], marginals, df, partial(self.moments, rows))
+        return student_step([rows], marginals, df, partial(self.moments, rows))
 
     def e_step(self, parts: Sequence[Rows], components: Analysers) -> EStep:
         return part_by_part(self._on_part, parts, components)
@@ -208,17 +209,6 @@ class FactorDensity(EllipticalDensity[Analysers]):
     def log_prob(self, rows: Rows, components: Analysers) -> Array:
         df = self.degrees(components)
         return student_log_prob(self.marginals(rows, components), df)
-
-    def _normal(self, component: Analysers, n: int, rng: Rng) -> Array:
-        """(n, d) Gaussian draws of y about zero."""
-        basis, normal = self.subspace.basis, rng.standard_normal((n, self.d))
-        lower = np.linalg.cholesky(component.scores.covariance[0])
-        root, scores = np.sqrt(component.noise), normal @ basis
-        return root * normal + (scores @ lower.T - root * scores) @ basis.T
-
-    def sample(self, component: Analysers, n: int, rng: Rng) -> Array:
-        y = student_draws(self._normal(component, n, rng), component.df[0], rng)
-        return self.subspace.decode(component.scores.mean) + y * self.subspace.scale
 
     def log_jacobian(self, X: Matrix) -> Array:
         return -sum_observed(X, np.log(self.subspace.scale))
@@ -292,8 +282,14 @@ class FactorDensity(EllipticalDensity[Analysers]):
         mean = self.given(X := dense(block.X), components).mean
         return self._filled(X, np.einsum("kn,kni->ni", resp, mean))
 
-    def normal_draws(self, component: Analysers, n: int, rng: Rng) -> Array:
-        errors = self._normal(component, n, rng) * self.subspace.scale
+    def draws(
+        self, component: Analysers, n: int, rng: Rng, df: float | None = None
+    ) -> Array:
+        basis, normal = self.subspace.basis, rng.standard_normal((n, self.d))
+        lower = np.linalg.cholesky(component.scores.covariance[0])
+        root, scores = np.sqrt(component.noise), normal @ basis
+        y = root * normal + (scores @ lower.T - root * scores) @ basis.T
+        errors = heavy_tailed(y, df, rng) * self.subspace.scale
         return self.subspace.decode(component.scores.mean) + errors
 
     def column_law(

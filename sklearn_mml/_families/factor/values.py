@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._data.rows import dense
 from ..._em.family import Components, Shared, Statistics
 from ..._prepare.columns import standardised
+from ..._prepare.wide import Deviations
 from ..._typing import Array, Matrix, Self
 from ..gaussian.conditional import NORMAL_DF
 from ..gaussian.values import Gaussians, Moments
@@ -41,18 +42,13 @@ class Subspace:
     def project(self, X: Matrix) -> tuple[Array, Array]:
         """The (n, r) scores of complete rows, and their (n,) squared residuals."""
         if sparse.issparse(X):
-            z, origin = sparse.csr_array(X.multiply(1 / self.scale)), self.origin
-            scores = z @ self.basis + origin @ self.basis
-            squares = (z * z).sum(axis=1) + 2 * (z @ origin) + origin @ origin
+            rows = Deviations.of(X, self.centre, np.ones(X.shape[0]))
+            scores = rows.times(self.basis / self.scale[:, None])
+            squares = rows.row_squares(self.scale**-2)
         else:
             y = self.whiten(X)
             scores, squares = y @ self.basis, np.einsum("ij,ij->i", y, y)
         return scores, np.maximum(squares - np.einsum("ij,ij->i", scores, scores), 0)
-
-    @property
-    def origin(self) -> Array:
-        """The y of a row of zeros."""
-        return -self.centre / self.scale
 
     def decode(self, scores: Array) -> Array:
         """The (n, d) rows in the subspace that have these scores."""

@@ -15,6 +15,7 @@ from ..._data.source import Block
 from ..._em.family import C
 from ..._em.protocols import Imputation, ModeSeeking, Outlyingness
 from ..._typing import Array, Rng
+from ..._utils import EMPTY
 from .values import Marginals, form_of
 
 
@@ -114,6 +115,12 @@ def student_log_prob(marginals: Marginals, df: Array) -> Array:
     return out
 
 
+def heavy_tailed(normal: Array, df: float | None, rng: Rng) -> Array:
+    """(n, d) draws ``z / sqrt(u)``, for `normal` z and a gamma u of mean one."""
+    u = rng.gamma(df / 2, 1 / (df / 2), (len(normal), 1)) if df else 1.0
+    return normal / np.sqrt(np.maximum(u, EMPTY))
+
+
 class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
     """Gaussian or Student components in `d` columns, which each have a `log_det`."""
 
@@ -134,13 +141,17 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
         return df[:, None]
 
     @abstractmethod
-    def normal_draws(self, component: C, n: int, rng: Rng) -> Array:
-        """(n, n_features) rows from a stack of one, as if its tails were Gaussian."""
+    def draws(self, component: C, n: int, rng: Rng, df: float | None = None) -> Array:
+        """(n, n_features) rows from a stack of one: Student's with `df`, or Gaussian."""
+
+    def sample(self, component: C, n: int, rng: Rng) -> Array:
+        df = component.df[0] if hasattr(component, "df") else None
+        return self.draws(component, n, rng, df)
 
     def draw_gaps(self, block: Block, component: C, rng: Rng) -> Array:
         """Add to the conditional mean the error that it makes on a complete draw."""
         gaps, sure = np.isnan(X := dense(block.X)), np.ones((1, len(block.weights)))
-        drawn, df = self.normal_draws(component, len(X), rng), self.degrees(component)
+        drawn, df = self.draws(component, len(X), rng), self.degrees(component)
         hidden = block._replace(X=np.where(gaps, np.nan, drawn))
         errors = drawn - self.impute(hidden, sure, component)
         distance, _, n_observed = self.marginals(self.encode(block), component)

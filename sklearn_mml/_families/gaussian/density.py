@@ -19,6 +19,7 @@ from .conditional import (
     EllipticalDensity,
     condition,
     decorrelated,
+    heavy_tailed,
     patterns,
     stretch,
 )
@@ -82,7 +83,8 @@ class GaussianDensity(EllipticalDensity[G]):
         return Dequantised(self.form, parts, components, sharp)
 
     def e_step(self, parts: Sequence[Rows], components: G) -> EStep:
-        return self.kernel(parts, components)
+        kernel = self.kernel(parts, components)
+        return EStep(kernel.log_joint, kernel.statistics)
 
     def log_prob(self, rows: Rows, components: G) -> Array:
         return self.e_step([rows], components).log_joint(np.zeros(len(components)))
@@ -93,16 +95,6 @@ class GaussianDensity(EllipticalDensity[G]):
     def moments(self, rows: Rows, resp: Array) -> Moments:
         """The moments of complete rows under (k, n) weights. No components matter."""
         return self.kernel([rows], cast(Gaussians, None)).statistics(resp)
-
-    def _normal(self, component: G, n: int, rng: Rng) -> Array:
-        """(n, d) Gaussian draws about zero."""
-        normal = rng.standard_normal((n, self.form.d))
-        if (covariance := component.covariance[0]).ndim == 2:
-            return normal @ np.linalg.cholesky(covariance).T
-        return normal * np.sqrt(covariance)
-
-    def sample(self, component: G, n: int, rng: Rng) -> Array:
-        return self.normal_draws(component, n, rng)
 
     def log_jacobian(self, X: Array) -> Array:
         return self.columns.log_density_outside(X, self.dequantised)
@@ -145,8 +137,13 @@ class GaussianDensity(EllipticalDensity[G]):
             points = np.einsum("kn,kni->ni", resp, completed)
         return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
 
-    def normal_draws(self, component: G, n: int, rng: Rng) -> Array:
-        return self.columns.decode(component.mean + self._normal(component, n, rng))
+    def draws(self, component: G, n: int, rng: Rng, df: float | None = None) -> Array:
+        z = rng.standard_normal((n, self.d))
+        if (covariance := component.covariance[0]).ndim == 2:
+            z = z @ np.linalg.cholesky(covariance).T
+        else:
+            z *= np.sqrt(covariance)
+        return self.columns.decode(component.mean + heavy_tailed(z, df, rng))
 
     def column_law(
         self, X: Array, column: int, components: G, counts: Array

@@ -34,7 +34,8 @@ class Kernel(Protocol):
         """Those of each row under each of its part's components."""
 
     def log_joint(self, log_weights: Array) -> Array:
-        """As in `EStep`."""
+        """As in `EStep`. This default is for rows that come in one part."""
+        return self.marginals().log_prob() + log_weights[:, None]
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         """`latent` weights multiply a row, but not the doubt about its gaps."""

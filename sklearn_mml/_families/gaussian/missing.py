@@ -21,6 +21,7 @@ from ..._utils import ROUNDING, ROUNDING_ERROR
 from .kernels import (
     MAX_CANCELLATION,
     Expanded,
+    Kernel,
     expand,
     finish_moments,
     stacked_moments,
@@ -32,7 +33,7 @@ from .values import Diagonal, Full, Gaussians, Marginals, Moments
 _MAX_SWEPT = 12
 
 
-class IndependentGaps:
+class IndependentGaps(Kernel):
     """With a diagonal covariance, a missing entry simply drops out."""
 
     def __init__(
@@ -49,9 +50,6 @@ class IndependentGaps:
         distance = (squares @ precision[..., None])[..., 0]
         distance += (self.noise * precision) @ observed
         return Marginals(distance, -np.log(precision) @ observed, observed.sum(axis=0))
-
-    def log_joint(self, log_weights: Array) -> Array:
-        return self.marginals().log_prob() + log_weights[:, None]
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         weights = weighted(resp, latent)
@@ -80,7 +78,7 @@ def _by_pattern(resp: Array, gaps: Gaps) -> Array:
     return np.array(sums)[..., None, None]
 
 
-class CorrelatedGaps:
+class CorrelatedGaps(Kernel):
     """Conditions on the observed block O of each row, whose missing block is M.
 
     With the covariance C, the precision P and the deviation x (zero in M), either of
@@ -162,9 +160,6 @@ class CorrelatedGaps:
         white = self.form.whiten(self._deviations, self.components.whitener)
         distance = np.einsum("kni,kni->kn", white, white) + self._rounding
         return Marginals(distance, self._log_det, self._n_observed)
-
-    def log_joint(self, log_weights: Array) -> Array:
-        return self.marginals().log_prob() + log_weights[:, None]
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         weights = weighted(resp, latent)

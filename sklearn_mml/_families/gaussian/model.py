@@ -7,7 +7,7 @@ have the same methods, and the model of a table has one of them for its numbers.
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -139,8 +139,20 @@ def fitted_part(family: Any, components: Any, shared: Any) -> MatrixPart | Facto
     return kind.from_fit(family, components, getattr(shared, "df", np.inf))
 
 
+class EllipticalModel(ColumnarModel):
+    """A mixture whose numbers, if it has any, are Gaussian or Student's t."""
+
+    part: Any
+
+    def with_spread_of(self, lender: Any, few: Array) -> Any:
+        if not isinstance(self.part, FactorPart):  # Whole matrices have a prior.
+            return self
+        noise = lender.weights @ lender.part.noise
+        return replace(cast(Any, self), part=self.part.with_noise(noise, few))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class GaussianModel(ColumnarModel):
+class GaussianModel(EllipticalModel):
     """A mixture over columns that are all numbers."""
 
     part: MatrixPart | FactorPart
@@ -199,12 +211,6 @@ class GaussianModel(ColumnarModel):
         assert part
         weights = self._posterior(log_prob)
         return type(self)(weights=weights, part=part, **self._of_columns(kept))
-
-    def with_spread_of(self, lender: Any, few: Array) -> Self:
-        if not isinstance(self.part, FactorPart):
-            return self
-        noise = lender.weights @ lender.part.noise
-        return replace(self, part=self.part.with_noise(noise, few))
 
     def estimates(self, near: Any) -> Estimates:
         return self._by_column(mean=self.means, **{self.spread_name: self.part.spreads})

@@ -17,12 +17,10 @@ from scipy.special import fdtri
 
 from ..._data.rows import Rows
 from ..._em.family import EStep, Family, Shared, Statistics, by_row, part_counts
-from ..._typing import Array, Rng
-from ..._utils import EMPTY
+from ..._typing import Array
 from .conditional import NORMAL_DF, student_log_prob
 from .density import GaussianDensity
 from .family import GaussianFamily, mean_distances
-from .kernels import Kernel
 from .values import Gaussians, Marginals, Moments
 
 
@@ -56,45 +54,22 @@ class WeightedMoments(Statistics):
         return Moments(self.count, moments.mean, scatter)
 
 
-@dataclass
-class StudentEStep:
-    """An `EStep`, whose distances serve both the densities and the weights u."""
+def student_step(
+    parts: Sequence[Rows],
+    marginals: Marginals,
+    df: Array,
+    summarise: Callable[[Array, Array], Statistics],
+) -> EStep:
+    """An E-step whose distances serve both the densities and the weights u.
 
-    parts: Sequence[Rows]
-    marginals: Marginals
-    df: Array  #: (k, 1) the same for all parts.
-    #: Gives the statistics, from the (k, n) responsibilities and values of ``E u``.
-    summarise: Callable[[Array, Array], Statistics]
-
-    def log_joint(self, log_weights: Array) -> Array:
-        out = student_log_prob(self.marginals, self.df)
-        out += by_row(log_weights, self.parts)
-        return out
-
-    def statistics(self, resp: Array) -> Statistics:
-        distance, _, n_observed = self.marginals
-        latent = self.df + distance
-        return self.summarise(resp, np.divide(self.df + n_observed, latent, out=latent))
-
-
-@dataclass
-class _NormalEStep:
-    """With infinite degrees of freedom, every u is one."""
-
-    kernel: Kernel
-
-    def log_joint(self, log_weights: Array) -> Array:
-        return self.kernel.log_joint(log_weights)
-
-    def statistics(self, resp: Array) -> WeightedMoments:
-        moments = self.kernel.statistics(resp)
-        return WeightedMoments(moments.count, moments)
-
-
-def student_draws(normal: Array, df: float, rng: Rng) -> Array:
-    """(n, d) draws ``z / sqrt(u)``, for `normal` z and a gamma u of mean one."""
-    u = rng.gamma(df / 2, 1 / (df / 2), (len(normal), 1))
-    return normal / np.sqrt(np.maximum(u, EMPTY))
+    The (k, 1) `df` are the same for all parts. `summarise` gives the statistics, from
+    the (k, n) responsibilities and the values of ``E u = (df + p) / (df + distance)``.
+    """
+    distance, _, n_observed = marginals
+    return EStep(
+        lambda w: student_log_prob(marginals, df) + by_row(w, parts),
+        lambda resp: summarise(resp, (df + n_observed) / (df + distance)),
+    )
 
 
 class StudentDensity(GaussianDensity[Students]):
@@ -103,18 +78,14 @@ class StudentDensity(GaussianDensity[Students]):
     def e_step(self, parts: Sequence[Rows], components: Students) -> EStep:
         kernel = self.kernel(parts, components)
         df = components.df[: len(components) // len(parts), None]
-        if df.min() >= NORMAL_DF:
-            return _NormalEStep(kernel)
 
-        def summarise(resp: Array, latent: Array) -> WeightedMoments:
+        def summarise(resp: Array, latent: Array | None = None) -> WeightedMoments:
             moments = kernel.statistics(resp, latent)
             return WeightedMoments(part_counts(resp, parts), moments)
 
-        return StudentEStep(parts, kernel.marginals(), df, summarise)
-
-    def sample(self, component: Students, n: int, rng: Rng) -> Array:
-        errors = student_draws(self._normal(component, n, rng), component.df[0], rng)
-        return self.columns.decode(component.mean + errors)
+        if df.min() >= NORMAL_DF:  # Every u is one.
+            return EStep(kernel.log_joint, summarise)
+        return student_step(parts, kernel.marginals(), df, summarise)
 
 
 #: The degrees of freedom that the message chooses among.

@@ -14,7 +14,6 @@ from ..._em.expectation import normalise
 from ..._em.message import BIT, Fit
 from ..._input.table_schema import TableSchema
 from ..._model.base import N_DRAWS, Estimates, Model
-from ..._model.columnar import ColumnarModel
 from ..._prepare.encoding import Encoding
 from ..._prepare.limits import Ranges
 from ..._prepare.powers import Numbers
@@ -23,7 +22,7 @@ from ..._typing import Array, Rng, Self
 from ..._utils import ROUNDING
 from ..categorical import CategoricalDensity
 from ..factor.model import FactorPart
-from ..gaussian.model import MatrixPart, fitted_part
+from ..gaussian.model import EllipticalModel, MatrixPart, fitted_part
 from ..product import JointComponents, ProductDensity
 from .family import FittedTableDensity, TableDensity
 from .marginals import Marginal, marginals
@@ -46,19 +45,19 @@ def _with_column(part: MatrixPart, points: Array, z: Array, step: float) -> Matr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class TableModel(ColumnarModel):
+class TableModel(EllipticalModel):
     """The `encoding` says which columns are numbers, and which have codes."""
 
     schema: TableSchema
     encoding: Encoding
-    numbers: MatrixPart | FactorPart | None
+    part: MatrixPart | FactorPart | None  #: The components of the numbers.
     probabilities: Array  #: (n_components, n_levels) of all coded columns.
     free: Array  #: Marks the coded columns in which the components differ.
 
     gaps: GapRates | None = None
     ranges: Ranges | None = None  #: Those that its own draws keep.
 
-    _per_component = ("numbers", "probabilities", "gaps")
+    _per_component = ("part", "probabilities", "gaps")
 
     @classmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Any:
@@ -71,7 +70,7 @@ class TableModel(ColumnarModel):
         if encoding.coded:
             common["probabilities"] = factors[-1].probabilities
             common["free"] = np.isfinite(shared[-1].values)
-        model = cls(encoding=encoding, numbers=numbers, **common)
+        model = cls(encoding=encoding, part=numbers, **common)
         # The search left out the columns that others determine.
         return model.with_formulas(family.targets).with_lookups()
 
@@ -94,7 +93,7 @@ class TableModel(ColumnarModel):
 
     def with_formulas(self, targets: tuple[Numbers, ...]) -> TableModel:
         """Describe the `targets` that are numbers, by draws of their sources."""
-        if not (targets and isinstance(part := self.numbers, MatrixPart)):
+        if not (targets and isinstance(part := self.part, MatrixPart)):
             return self
         normal, rng = self._joined(replace(part, df=np.inf)), np.random.RandomState(0)
         encoding, k = self.encoding, self.n_components
@@ -108,12 +107,12 @@ class TableModel(ColumnarModel):
             part = _with_column(part, points, z, own.step_at(z.mean(axis=1)).min())
             points = np.dstack([points, z])
         encoding = replace(encoding, numbers=(*encoding.numbers, *targets))
-        return replace(self, encoding=encoding, numbers=part)
+        return replace(self, encoding=encoding, part=part)
 
     def _density(self, *, dequantised: bool) -> TableDensity:
         densities: list[Any] = []
-        if self.numbers:
-            densities.append(self.numbers.density(dequantised=dequantised))
+        if self.part:
+            densities.append(self.part.density(dequantised=dequantised))
         if self.encoding.coded:
             densities.append(CategoricalDensity(self.encoding.sizes))
         if dequantised:
@@ -147,24 +146,18 @@ class TableModel(ColumnarModel):
         return JointComponents.of(factors)
 
     def _components(self) -> JointComponents:
-        return self._joined(self.numbers)
+        return self._joined(self.part)
 
     @property
     def n_parameters(self) -> int:
         encoding, k = self.encoding, self.n_components
         own = np.where(self.free, k, 1) * ~np.isin(encoding.coded, encoding.targets)
         found = int((encoding.sizes - 1) @ own)
-        if not isinstance(part := self.numbers, MatrixPart):
+        if not isinstance(part := self.part, MatrixPart):
             return found + (part.n_parameters + 1 if part else 0)
         n_targets = sum(each.column in encoding.targets for each in encoding.numbers)
         d = len(part.columns.active) - n_targets
         return found + k * d * (d + 3) // 2 + 1
-
-    def with_spread_of(self, lender: Any, few: Array) -> TableModel:
-        if not isinstance(self.numbers, FactorPart):
-            return self
-        noise = lender.weights @ lender.numbers.noise
-        return replace(self, numbers=self.numbers.with_noise(noise, few))
 
     def condition(self, row: Array, kept: Array) -> TableModel:
         new, old = self.encoding.of_columns(kept)
@@ -185,11 +178,11 @@ class TableModel(ColumnarModel):
         codes = encoding.encode(row[None])[0, len(encoding.numbers) :]
         for j, code in zip(encoding.coded, codes):
             log_prob += 0 if np.isnan(code) else np.log(coded[j][:, int(code)])
-        if self.numbers:
+        if self.part:
             places = {n.column: i for i, n in enumerate(encoding.numbers)}
             wanted = np.array([places[old[n.column]] for n in new.numbers], int)
             values = encoding.transformed(row[None])[0]
-            found, numbers = self.numbers.condition(values, wanted)
+            found, numbers = self.part.condition(values, wanted)
             log_prob += found
         sources, none = [old[j] for j in new.coded], self.probabilities[:, :0]
         ranges = self.ranges if np.isnan(row).all() else None
@@ -199,7 +192,7 @@ class TableModel(ColumnarModel):
             gaps=self.gaps and self.gaps.of_columns(kept),
             weights=self._posterior(log_prob),
             encoding=new,
-            numbers=numbers,
+            part=numbers,
             probabilities=np.hstack([none, *(coded[j] for j in sources)]),
             free=self.free[[encoding.coded.index(j) for j in sources]],
         )
@@ -208,7 +201,7 @@ class TableModel(ColumnarModel):
 
     @cached_property
     def _marginals(self) -> list[Marginal]:
-        laws = (self.numbers.means, self.numbers.spreads) if self.numbers else ()
+        laws = (self.part.means, self.part.spreads) if self.part else ()
         return marginals(self.density, self.components, laws, self.df)
 
     @cached_property
@@ -257,7 +250,7 @@ class TableModel(ColumnarModel):
 
     @property
     def df(self) -> float:
-        return self.numbers.df if self.numbers else np.inf
+        return self.part.df if self.part else np.inf
 
     def estimates(self, near: Any) -> Estimates:
         found = {}
