@@ -1,4 +1,4 @@
-"""Small helpers: shared constants, optional dependencies, warnings and text."""
+"""What all modules share: type aliases, tolerances, and small helpers."""
 
 import inspect
 import sys
@@ -8,9 +8,23 @@ from contextlib import contextmanager
 from datetime import datetime
 from importlib import import_module
 from math import log, pi
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.random import RandomState
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:  # `typing` has it from Python 3.11.
+    from typing_extensions import Self as Self
+else:
+    Self = Any
+
+Array: TypeAlias = NDArray[Any]
+Rng: TypeAlias = RandomState
+
+#: A dense array or a SciPy sparse one, for which SciPy ships no annotations.
+Matrix: TypeAlias = Any
+
 
 #: A count that is as good as none, yet safe to divide by.
 EMPTY = 1e-100

@@ -6,7 +6,7 @@ Every function needs ``degrees``, because a wrong default would go unnoticed.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._typing import Array
+from ._utils import Array
 
 __all__ = [
     "from_angles",

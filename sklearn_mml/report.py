@@ -4,8 +4,7 @@ from typing import Any
 
 from ._persistence import Stored
 from ._report.tables import Table, render
-from ._typing import Array
-from ._utils import require
+from ._utils import Array, require
 
 __all__ = ["Profiles", "Summary"]
 
@@ -38,10 +37,11 @@ class Summary(Stored):
         self._frame, self._library, self._index = frame, library, index
 
     def to_frame(self) -> Any:
-        """Return the components or the clusters as a data frame, with a row for each.
+        """Return the figures of the report as a data frame.
 
-        A column of the data gives its name to each one's centre or commonest
-        level, and further columns add a word to that name, as in ``"age sd"``.
+        That of a ``summary`` has a row for each component or cluster. A column of the
+        data gives its name to each one's centre or commonest level, and further columns
+        add a word to that name, as in ``"age sd"``.
 
         Returns
         -------
@@ -62,15 +62,9 @@ class Summary(Stored):
 
 
 class Profiles(Summary):
-    """What ``profiles`` returns. It shows as a table, with a column per cluster."""
+    """What ``profiles`` returns. It shows as a table, with a column per cluster.
 
-    def to_frame(self) -> Any:
-        """Return a data frame with a row for each cluster and number or level.
-
-        Returns
-        -------
-        DataFrame
-            Its columns are ``cluster``, ``column``, ``level``, ``estimate`` and
-            ``overall``. A number has no ``level``, and a date is in seconds since 1970.
-        """
-        return super().to_frame()
+    :meth:`to_frame` has a row for each cluster and number or level, and the columns
+    ``cluster``, ``column``, ``level``, ``estimate`` and ``overall``. A number has no
+    ``level``, and a date is in seconds since 1970.
+    """

@@ -16,8 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._input.parameters import check_real
 from ._meta.clustering import MMLClustering
 from ._persistence import Stored
-from ._typing import Array, Matrix, Self
-from ._utils import restore_on_failure
+from ._utils import Array, Matrix, Self, restore_on_failure
 
 __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
 

@@ -1,4 +1,4 @@
-"""What must not change an answer, for narrow and wide tables, on seeded random input."""
+"""What must not change an answer, for narrow and wide tables, on seeded input."""
 
 import dask
 import dask.dataframe as dd

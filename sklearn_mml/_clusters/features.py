@@ -10,7 +10,7 @@ from .._data.training import WIDE
 from .._prepare.relations import find_relations, one_hot_code
 from .._prepare.ties import Tally, shared_anchors
 from .._prepare.wide import Deviations, oriented, without_wild_rows
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 
 # The steps, and the spare axes, that bring the leading ones near enough for clusters.
 _N_STEPS, _SPARE = 6, 10

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._model.base import Model
-from .._typing import Array
-from .._utils import ROUNDING
+from .._utils import ROUNDING, Array
 
 # Groups whose overlap is this many nats below chance are better apart than all in one,
 # and from the second number on all are equally apart.

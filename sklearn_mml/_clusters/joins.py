@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .._data.sample import quantile
 from .._data.source import Block
 from .._model.base import Model
-from .._typing import Array
+from .._utils import Array
 from . import hierarchy
 from .features import features
 from .one_group import is_one_group

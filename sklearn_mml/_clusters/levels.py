@@ -17,7 +17,7 @@ from .._search.escapes import slices
 from .._search.greedy import greedy
 from .._search.neighbourhood import Neighbourhood, Proposal, Start
 from .._search.problem import BUDGET, Problem
-from .._typing import Array
+from .._utils import Array
 
 #: The nats that a nat of entropy costs.
 PENALTY = 0.5

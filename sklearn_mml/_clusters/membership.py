@@ -10,7 +10,7 @@ from scipy import sparse
 from .._data.source import Block, Source
 from .._em.expectation import normalise
 from .._model.base import Model
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 
 #: The label of a row that belongs to no cluster.
 NOISE = -1

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull, QhullError
 from scipy.special import ndtri
 
 from .._em import cuts
-from .._typing import Array
+from .._utils import Array
 
 # A statistic above this speaks against one group.
 _CRITICAL = 3.0

@@ -12,7 +12,7 @@ from .._em.message import BIT, Fit, Mixture
 from .._search import engine, stand_ins
 from .._search.driver import Driver
 from .._search.greedy import greedy
-from .._typing import Array
+from .._utils import Array
 from .features import features
 from .hierarchy import cut
 from .levels import CELL_ROWS, Levels

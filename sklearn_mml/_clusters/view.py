@@ -17,7 +17,7 @@ from .._families.categorical import BlurredCategories
 from .._families.gaussian.family import blurred_gaussians
 from .._families.product import ProductFamily
 from .._prepare.ties import Tally, occupied
-from .._typing import Array
+from .._utils import Array
 from .features import Features
 from .hierarchy import cut
 from .levels import CELL_ROWS, N_CELLS

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils import Array
 from .rows import CHUNK_ROWS, Dataset, Rows
 
 # Halvings of each axis at the finest level, and the most bins kept in a pass.

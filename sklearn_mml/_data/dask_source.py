@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 from sklearn.utils import gen_batches
 
-from .._typing import Array
+from .._utils import Array
 from .source import ArraySource, Block, Combine, Source, fold
 
 # Results are combined in a fixed tree, so that no schedule can change their sum.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 from .source import Block, Combine, Mapper, Source, fold
 
 T = TypeVar("T")

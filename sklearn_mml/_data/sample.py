@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 from .rows import CHUNK_ROWS, Dataset, OfRows, Rows, stack
 from .source import Block
 
@@ -55,9 +55,9 @@ def hash_keys(X: Matrix) -> Array:
     return (hash_rows(X) >> np.uint64(11)) / 2.0**53
 
 
-def merge_repeats(block: Block, keys: Array | None = None) -> Block:
+def merge_repeats(block: Block) -> Block:
     """Keep each distinct row once, with its summed weight, in the order of its hash."""
-    keys = hash_rows(block.X) if keys is None else keys
+    keys = hash_rows(block.X)
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return Block(block.X[first], np.bincount(group, block.weights))
 

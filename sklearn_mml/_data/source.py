@@ -1,7 +1,5 @@
 """The user's rows, read a block at a time."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 
 #: Works like the built-in `map`, perhaps on several threads.
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -31,12 +29,12 @@ class Block(NamedTuple):
     weights: Array
     labels: Array | None = None
 
-    def take(self, index: Array | slice) -> Block:
+    def take(self, index: Array | slice) -> "Block":
         """Select rows by position or by mask."""
         labels = None if self.labels is None else self.labels[index]
         return Block(self.X[index], self.weights[index], labels)
 
-    def counted(self) -> Block:
+    def counted(self) -> "Block":
         """Drop the rows of zero weight."""
         return self if self.weights.all() else self.take(np.flatnonzero(self.weights))
 

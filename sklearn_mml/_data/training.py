@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Matrix, Self
+from .._utils import Array, Matrix, Self
 from .rows import CHUNK_ROWS, Dataset, Resident, Rows, Streamed
 from .sample import hash_keys, join, merge_repeats
 from .source import ArraySource, Block, Changed, Mapper, Source

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, xlogy
 
-from .._typing import Array, Matrix
-from .._utils import ROUNDING
+from .._utils import ROUNDING, Array, Matrix
 
 # Up to this many columns, a full eigendecomposition is cheaper than iterating.
 _EIGH_LIMIT = 48

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Dataset, Resident
-from .._typing import Array
-from .._utils import ROUNDING_ERROR
+from .._utils import ROUNDING_ERROR, Array
 from .expectation import Checkpoint, Interrupted, expect
 from .family import Shared, Statistics, combine
 from .message import Criterion, Fit, Mixture

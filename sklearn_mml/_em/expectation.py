@@ -9,7 +9,7 @@ import numpy as np
 from .._data.rows import Dataset, Rows
 from .._data.source import Block, Changed, Partition
 from .._data.training import TrainingData
-from .._typing import Array
+from .._utils import Array
 from .family import AnyFamily, Components, Statistics, pool
 from .message import Mixture
 

@@ -8,8 +8,6 @@ Lengths are in nats. Arrays that pair components with rows have the shape
 responsibilities times the rows' weights.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,8 +21,7 @@ from .._data.rows import Dataset, Rows
 from .._data.sample import mixed_keys
 from .._data.source import Block, Partition, Source
 from .._data.training import NUMBERS
-from .._typing import Array, Matrix, Rng
-from .._utils import EMPTY
+from .._utils import EMPTY, Array, Matrix, Rng
 from . import cuts
 
 StackT = TypeVar("StackT", bound="Stack")
@@ -96,15 +93,15 @@ class Shared:
 
     cost: float = 0.0  #: The nats that state them.
 
-    def loosened(self) -> Shared:
+    def loosened(self) -> "Shared":
         """Choices that leave each component free; these, if they do."""
         return self
 
-    def tightened(self) -> Shared:
+    def tightened(self) -> "Shared":
         """Choices under which components differ only in location."""
         return self
 
-    def alternatives(self) -> Sequence[Sequence[Shared]]:
+    def alternatives(self) -> Sequence[Sequence["Shared"]]:
         """Other choices, which an M-step cannot judge from the statistics.
 
         Each sequence leads further and further away from this one.
@@ -290,11 +287,11 @@ class Family(Density[C], Generic[S, C, H]):
         """
         return self.log_prob(rows, components)
 
-    def for_clusters(self, data: Dataset) -> AnyFamily | None:
+    def for_clusters(self, data: Dataset) -> "AnyFamily | None":
         """A family that overlooks detail, if this one is far from fitting the rows."""
         return None
 
-    def for_groups(self, source: Source, labels: Partition) -> AnyFamily:
+    def for_groups(self, source: Source, labels: Partition) -> "AnyFamily":
         """If all means lie in one subspace, a family in which groups' means do too."""
         return self
 

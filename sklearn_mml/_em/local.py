@@ -12,8 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._data.rows import Dataset, Resident, Rows
-from .._typing import Array
-from .._utils import SAME_LENGTH
+from .._utils import SAME_LENGTH, Array
 from .expectation import LOG_FLOOR, Checkpoint, add_results, chunk_rows, exponentiate
 from .family import AnyFamily, Components, Shared, Statistics
 from .message import Mixture

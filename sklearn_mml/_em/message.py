@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._data.training import TrainingData
-from .._typing import Array, Self
+from .._utils import Array, Self
 from .family import AnyFamily, Components, Shared, Statistics
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """What a family may offer beyond the core: one protocol for each of its consumers.
 
-A density or a family takes part by inheriting from a protocol. Shapes are as in `base`.
+A density takes part by inheriting from a protocol. Shapes are as in `family`.
 """
 
 from abc import abstractmethod
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._data.source import Block
-from .._typing import Array, Matrix, Rng
+from .._utils import Array, Matrix, Rng
 from .family import C, Density
 
 

@@ -1,7 +1,5 @@
 """Which rows belong to which components, kept sparsely for the moves that follow."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -12,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.rows import Resident, Rows
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 from .expectation import Checkpoint, chunk_rows, normalise
 from .family import AnyFamily, Statistics, pool
 from .message import Mixture
@@ -57,7 +55,7 @@ def _stored(resp: Array, weights: Array) -> Matrix:
 
 def expect_each_row(
     family: AnyFamily, data: Resident, mixture: Mixture, checkpoint: Checkpoint
-) -> tuple[Statistics, float, Responsibilities]:
+) -> tuple[Statistics, float, "Responsibilities"]:
     """Like `expect`, but it also keeps the responsibilities."""
     chunks = data.rows.chunks(chunk_rows(family, len(mixture)))
 

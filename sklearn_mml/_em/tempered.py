@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.rows import Resident, Rows
-from .._typing import Matrix
+from .._utils import Matrix
 from .em import EM
 from .expectation import chunk_rows, normalise
 from .family import Statistics, pool, spans

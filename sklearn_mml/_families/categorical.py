@@ -8,8 +8,6 @@ the column's overall shares p_c. The message chooses each strength a_c. If it is
 infinite, all components have those shares, and the column costs them nothing.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from math import log, pi
 from typing import Any
@@ -23,8 +21,7 @@ from .._data.source import Block
 from .._em import cuts
 from .._em.family import Components, Family, Shared, Statistics
 from .._em.protocols import Imputation, ModeSeeking, Outlyingness
-from .._typing import Array, Matrix, Rng
-from .._utils import EMPTY, ROUNDING
+from .._utils import EMPTY, ROUNDING, Array, Matrix, Rng, Self
 
 # Beyond so many levels a column, on average, sparse indicators are quicker.
 _DENSE_LEVELS = 16
@@ -154,7 +151,7 @@ class Strengths(Shared):
     values: Array  #: (n_columns,)
     sizes: Array  #: (n_columns,) the numbers of levels.
 
-    def loosened(self) -> Strengths:
+    def loosened(self) -> Self:
         """At most a row per level, which is nearly a uniform prior."""
         if np.all(self.values <= self.sizes):
             return self

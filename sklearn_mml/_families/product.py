@@ -1,7 +1,5 @@
 """Products of families, each over its own columns: independent within a component."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +14,7 @@ from .._data.source import Block
 from .._em import cuts
 from .._em.family import AnyFamily, Components, EStep, Family, Shared, Stack, Statistics
 from .._em.protocols import Imputation, ModeSeeking, Outlyingness
-from .._typing import Array, Matrix, Rng
+from .._utils import Array, Matrix, Rng, Self
 
 
 class Factors(Stack):
@@ -36,7 +34,7 @@ class JointStatistics(Statistics):
     factors: Factors
 
     @classmethod
-    def of(cls, factors: Sequence[Statistics]) -> JointStatistics:
+    def of(cls, factors: Sequence[Statistics]) -> Self:
         return cls(factors[0].count, Factors(*factors))
 
 
@@ -47,7 +45,7 @@ class JointComponents(Components):
     factors: Factors
 
     @classmethod
-    def of(cls, factors: Sequence[Components]) -> JointComponents:
+    def of(cls, factors: Sequence[Components]) -> Self:
         cost = np.sum([each.cost for each in factors], axis=0)
         return cls(cost, np.hstack([each.mean for each in factors]), Factors(*factors))
 
@@ -59,17 +57,17 @@ class JointShared(Shared):
     factors: tuple[Any, ...]
 
     @classmethod
-    def of(cls, factors: Sequence[Shared]) -> JointShared:
+    def of(cls, factors: Sequence[Shared]) -> Self:
         return cls(sum(each.cost for each in factors), factors=tuple(factors))
 
-    def loosened(self) -> JointShared:
+    def loosened(self) -> Self:
         loose = [each.loosened() for each in self.factors]
         return self if all(map(operator.is_, loose, self.factors)) else self.of(loose)
 
-    def tightened(self) -> JointShared:
+    def tightened(self) -> Self:
         return self.of([each.tightened() for each in self.factors])
 
-    def alternatives(self) -> list[list[JointShared]]:
+    def alternatives(self) -> list[list[Self]]:
         own = self.factors
         return [
             [self.of([*own[:i], other, *own[i + 1 :]]) for other in others]

@@ -30,8 +30,7 @@ from .._model.columnar import ColumnarModel
 from .._model.cones import cone_angles, overlap_factors
 from .._prepare.directions import TURN, AngleColumns, Circles
 from .._prepare.ties import Ties
-from .._typing import Array, Matrix, Rng, Self
-from .._utils import EMPTY, EPSILON
+from .._utils import EMPTY, EPSILON, Array, Matrix, Rng, Self
 from ..vmf._message import largest_root, ratio_terms
 from .gaussian.structures import WIDTH
 from .vmf import SHORTEST

@@ -1,7 +1,5 @@
 """Von Mises-Fisher components: their density, their estimates and the fitted model."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from math import log, pi
@@ -28,8 +26,7 @@ from .._model.base import Estimates, Model
 from .._model.cones import cone_angles, overlap_factors, vmf_errors
 from .._prepare.directions import LOW_DIMENSION, Bearings, Sphere
 from .._prepare.sphere import DIRECTIONS, draw, unit_rows
-from .._typing import Array, Matrix, Rng, Self
-from .._utils import EMPTY, EPSILON, ROUNDING
+from .._utils import EMPTY, EPSILON, ROUNDING, Array, Matrix, Rng, Self
 from ..vmf._kappa import METHODS, Sample
 from ..vmf._message import exact_kappa, kappa_cost, mean_dispersion, paper_kappa
 from ..vmf._special import divergence, log_peak, log_uniform
@@ -119,10 +116,10 @@ class Concentration(Shared):
 
     kappa: float | None
 
-    def loosened(self) -> Concentration:
+    def loosened(self) -> "Concentration":
         return self if self.kappa is None else Concentration(kappa=None)
 
-    def tightened(self) -> Concentration:
+    def tightened(self) -> "Concentration":
         return Concentration(kappa=0.0)
 
 
@@ -153,7 +150,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
             return rows.points @ self.stats.pole
         return np.einsum("ij,j->i", rows.points, self.stats.pole)
 
-    def for_clusters(self, data: Dataset) -> VMFFamily | None:
+    def for_clusters(self, data: Dataset) -> "VMFFamily | None":
         """Tie the concentrations if, as in text, rows spread over few dimensions.
 
         Free ones let a broad component take the doubtful rows of all groups.

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._prepare.relations import FEW_VALUES
-from .._typing import Array, Self
-from .._utils import warn
+from .._utils import Array, Self, warn
 from .column_types import COMMON_ROWS, Verdict
 from .dtypes import Dtype
 from .frames import as_floats, as_objects, as_seconds, factorise, kind_of

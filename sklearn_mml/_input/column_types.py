@@ -10,8 +10,7 @@ import numpy as np
 from scipy.stats import binom
 
 from .._prepare.relations import FEW_VALUES
-from .._typing import Array
-from .._utils import short, warn
+from .._utils import Array, short, warn
 from .frames import (
     as_floats,
     as_frame,
@@ -52,15 +51,11 @@ _NUMBER, _CATEGORY, _DATE = Verdict("number"), Verdict("category"), Verdict("dat
 _TEXT = Verdict("ignored", "identifiers or free text")
 
 
-def is_named_as_id(name: Any) -> bool:
-    return isinstance(name, str) and bool(_ID.fullmatch(name))
-
-
 def _of_numbers(name: Any, x: Array) -> Verdict:
     """A number is a number, unless it is whole and its name says that it is a code."""
     if not len(x := x[~np.isnan(x)]):
         return Verdict("ignored", "empty")
-    if not is_named_as_id(name) or np.any(x != np.rint(x)) or np.isinf(x).any():
+    if not _ID.fullmatch(str(name)) or np.any(x != np.rint(x)) or np.isinf(x).any():
         return _NUMBER
     is_rare = _is_mostly_rare(np.unique(x, return_counts=True)[1])
     return Verdict("ignored", "named as identifiers") if is_rare else _CATEGORY

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._typing import Array, Self
+from .._utils import Array, Self
 from .frames import as_frame, kind_of, native_dtype
 
 

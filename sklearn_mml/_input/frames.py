@@ -11,8 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import get_pandas
 
-from .._typing import Array
-from .._utils import is_dask
+from .._utils import Array, is_dask
 from .values import to_number
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import is_dask
+from .._utils import Array, is_dask
 from .frames import numbers_of, without_mask, without_na
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import check_array, check_random_state, check_scalar
 
 from .._search.problem import Settings
-from .._typing import Array
+from .._utils import Array
 from .schema import Schema
 
 # Stands for the infinite cost of a number of components that the prior rules out,

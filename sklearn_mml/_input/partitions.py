@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils import Array
 from .frames import factorise
 from .lazy import as_array, as_float_array, is_dask_frame, with_known_chunks
 from .weights import check_weights, one_per_row

@@ -12,8 +12,7 @@ from sklearn.utils import check_array, get_tags
 from sklearn.utils.validation import validate_data
 
 from .._data.source import Source
-from .._typing import Array, Matrix, Self
-from .._utils import is_dask, measured, short, timed
+from .._utils import Array, Matrix, Self, is_dask, measured, short, timed
 from . import lazy
 from .column import Column
 from .dtypes import Dtype, library_of, with_columns

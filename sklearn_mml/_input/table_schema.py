@@ -12,8 +12,7 @@ from sklearn.utils import check_array
 from .._data.source import Source
 from .._data.training import WIDE
 from .._prepare.ties import Tally, shared_anchors
-from .._typing import Array, Self
-from .._utils import check_in_memory, is_dask, warn
+from .._utils import Array, Self, check_in_memory, is_dask, warn
 from . import lazy
 from .column import OTHER, Column
 from .column_types import infer_type, infer_types, names_of

@@ -7,8 +7,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from .._data.source import ArraySource, Mapper, Source
-from .._typing import Array
-from .._utils import is_dask
+from .._utils import Array, is_dask
 from .frames import without_na
 from .lazy import as_array, as_float_array, with_known_chunks
 

@@ -19,8 +19,7 @@ from .._mixtures.columnar import ColumnarMixture
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.table import MMLTableMixture
 from .._persistence import Stored
-from .._typing import Self
-from .._utils import restore_on_failure
+from .._utils import Self, restore_on_failure
 
 
 class MetaEstimator(Stored, BaseEstimator, ABC):

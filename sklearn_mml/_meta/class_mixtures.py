@@ -14,7 +14,7 @@ from .._mixtures.progress import counted
 from .._model.base import Model
 from .._prepare.weights import Evidence
 from .._search.labelled import UNLABELLED, LabelledSearch
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 
 # A class with fewer rows says too little about its own spread.
 _FEW_ROWS = 5

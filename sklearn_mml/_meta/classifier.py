@@ -22,8 +22,7 @@ from .._input.weights import check_weights, make_source
 from .._mixtures.base import BaseMixture
 from .._model.base import Model, covariance_floor, sample_rows
 from .._search.labelled import UNLABELLED
-from .._typing import Array, Matrix
-from .._utils import is_dask
+from .._utils import Array, Matrix, is_dask
 from .base import MetaEstimator, is_fitted
 from .class_mixtures import ClassFitter
 

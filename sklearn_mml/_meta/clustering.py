@@ -35,8 +35,7 @@ from .._report import certainty
 from .._report.certainty import Certainty, verdict
 from .._report.clusters import Clusters, deviations
 from .._report.profiles import GroupMeans
-from .._typing import Array, Self
-from .._utils import is_dask, warn
+from .._utils import Array, Self, is_dask, warn
 from ..report import Profiles, Summary
 from .base import MetaEstimator, is_fitted, read
 

@@ -20,8 +20,7 @@ from .._input.parameters import check_share, is_auto
 from .._input.weights import check_weights
 from .._mixtures.base import BaseMixture
 from .._model.base import Model, covariance_floor, sample_rows
-from .._typing import Array
-from .._utils import ROUNDING
+from .._utils import ROUNDING, Array
 from .base import MetaEstimator
 
 # A component is minor if it has under this share of the median row's component.

@@ -36,8 +36,7 @@ from .._mixtures.torus import MMLTorusMixture
 from .._model.base import Model
 from .._model.predictive import ColumnLaw
 from .._prepare.ties import Tally, point_masses
-from .._typing import Array
-from .._utils import check_in_memory, is_dask
+from .._utils import Array, check_in_memory, is_dask
 from .base import MetaEstimator, is_fitted, read
 
 

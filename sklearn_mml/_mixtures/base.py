@@ -26,7 +26,7 @@ from .._prepare.weights import Evidence, Prepared
 from .._search.driver import Deadline, Search
 from .._search.engine import Job, Outcome, shortest
 from .._search.problem import Settings
-from .._typing import Array, Self
+from .._utils import Array, Self
 from .batches import Reservoir, follow
 from .checks import check_counts, check_outcome
 from .fitted import FittedMixture, with_parameters
@@ -82,7 +82,7 @@ class BaseMixture(FittedMixture, ABC):
         return job.run(self._family(stats))
 
     def _completed(self, model: Any, source: Source) -> Any:
-        """The model, with whatever it learns from a last pass over the training rows."""
+        """The model, with whatever it learns from a last pass over the rows."""
         return model
 
     def _restated(self, stats: Any) -> tuple[AnyFamily, Components]:

@@ -1,7 +1,5 @@
 """What `partial_fit` keeps between batches: a sample of rows, and components' names."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ from .._data.sample import Sample, Sampler, hash_keys
 from .._data.source import Block, Source
 from .._data.training import Support
 from .._model.base import Model
-from .._typing import Array, Matrix, Self
+from .._utils import Array, Matrix, Self
 
 
 def _evenly(rows: Rows) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._report.profiles import GroupMeans
 from .._report.tables import plural
-from .._typing import Self
+from .._utils import Self
 from ..report import Profiles
 from .base import BaseMixture
 
@@ -27,13 +27,13 @@ class ColumnarMixture(BaseMixture):
         return type(self)(random_state=self.random_state, **parameters).set_model(model)
 
     def impute(self, X: Any) -> Any:
-        """Fill each gap with a likely value, given the rest of its row.
+        """Fill each gap from its distribution given the rest of its row.
 
-        That is its mean, or for an angle its circular mean. A table mixture takes the
-        likeliest level or point mass, or else the mean on the column's modelled scale,
-        rounded to its grid. It leaves ignored columns, and levels that it does not
-        know, as they are. Values then keep :ref:`what held <possible>` in all training
-        rows, such as their range.
+        A number gets its conditional mean, an angle its circular mean, and a category
+        its likeliest level. Ignored columns, and levels that :meth:`fit` did not see,
+        stay as they are. A fill keeps its column's sign, and :ref:`any bound
+        <possible>` on which training rows piled up. It is rounded only for an integer
+        dtype.
 
         Parameters
         ----------

@@ -29,8 +29,7 @@ from .._prepare.weights import Prepared
 from .._prepare.wide import Wide, prepare_wide
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._typing import Self
-from .._utils import SAME_LENGTH
+from .._utils import SAME_LENGTH, Self
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
 from .fitted import View, with_parameters
@@ -59,7 +58,7 @@ class EllipticalMixture(ProfiledMixture):
     covariance_type_lengths_ = View("message.rivals")
 
     def _stating(self, weights: Any, means: Any, covariances: Any) -> Self:
-        """Show the model that the user gives, in the shapes of the `covariance_type`."""
+        """Show the user's model, given in the shapes of the `covariance_type`."""
         check_option(self.covariance_type, "covariance_type", [*STRUCTURES, "factor"])
         # The `covariances_` of factors are whole.
         name = str(self.covariance_type).replace("factor", "full")

@@ -22,7 +22,7 @@ from .._model.base import Model, PlainModel
 from .._persistence import Stored
 from .._report.components import describe
 from .._report.mixtures import summarise
-from .._typing import Array, Rng, Self
+from .._utils import Array, Rng, Self
 from ..report import Summary
 
 

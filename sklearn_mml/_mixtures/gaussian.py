@@ -15,7 +15,7 @@ from .._families.gaussian.family import (
 from .._families.gaussian.model import GaussianModel
 from .._prepare.numbers import Numeric
 from .._search.engine import Job, Outcome
-from .._typing import Self
+from .._utils import Self
 from .elliptical import EllipticalMixture
 
 

@@ -9,7 +9,7 @@ from typing import Any, TextIO, TypeVar
 
 from .._data.source import Block, Changed, Combine, Source
 from .._em.message import BIT, Fit
-from .._typing import Self
+from .._utils import Self
 
 T = TypeVar("T")
 

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .. import directions
-from .._data.training import Support
 from .._input.parameters import (
     check_concentrations,
     check_option,
@@ -61,9 +60,7 @@ class SphericalMixture(BaseMixture):
         kappa = check_concentrations(kappa, means.shape[:1], signed)
         return fields | {"means": unit_rows(means), "concentrations": kappa}
 
-    @property
-    def _support(self) -> Support:
-        return DIRECTIONS
+    _support = DIRECTIONS
 
     def _as_table(self, X: Any) -> Any:
         if getattr(X, "ndim", 2) == 1:

@@ -11,7 +11,7 @@ from .._input.parameters import is_auto
 from .._input.schema import Schema
 from .._prepare.numbers import Numeric
 from .._search.problem import Settings
-from .._typing import Self
+from .._utils import Self
 from .elliptical import EllipticalMixture
 from .fitted import View, with_parameters
 

@@ -23,8 +23,7 @@ from .._prepare.table import TableColumns, prepare_table
 from .._prepare.weights import Prepared
 from .._search.engine import Job, Outcome, refit, shortest
 from .._search.problem import Settings
-from .._typing import Array
-from .._utils import is_dask
+from .._utils import Array, is_dask
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
 from .fitted import View, with_parameters

@@ -18,8 +18,7 @@ from .._prepare.directions import TURN, AngleColumns, prepare_angles
 from .._prepare.measures import check_observed, measure
 from .._prepare.weights import Prepared
 from .._search.problem import Settings
-from .._typing import Self
-from .._utils import warn
+from .._utils import Self, warn
 from .columnar import ColumnarMixture
 from .fitted import View, with_parameters
 

@@ -19,7 +19,7 @@ from .._prepare.steps import FINEST_STEP
 from .._prepare.weights import Evidence, Prepared
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._typing import Self
+from .._utils import Self
 from ..vmf._kappa import METHODS
 from .checks import memory_shortfall
 from .fitted import with_parameters

@@ -14,8 +14,7 @@ from .._prepare.directions import Sphere, prepare_directions
 from .._prepare.weights import Prepared
 from .._search.engine import Job, Outcome, after_lowered_counts
 from .._search.problem import Settings
-from .._typing import Self
-from .._utils import warn
+from .._utils import Self, warn
 from .checks import memory_shortfall
 from .spherical import SphericalMixture
 

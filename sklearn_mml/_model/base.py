@@ -25,7 +25,7 @@ from .._input.schema import Schema
 from .._prepare.relations import Relation
 from .._prepare.weights import Evidence
 from .._search.engine import Outcome
-from .._typing import Array, Matrix, Rng, Self
+from .._utils import Array, Matrix, Rng, Self
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,8 +11,7 @@ from scipy.special import softmax
 
 from .._data.source import Block, Source
 from .._prepare.limits import Limits
-from .._typing import Array, Rng, Self
-from .._utils import EMPTY
+from .._utils import EMPTY, Array, Rng, Self
 from .base import Model
 from .predictive import choose
 

@@ -5,7 +5,7 @@ from scipy.stats import f
 
 from .._data.source import Block
 from .._em.expectation import normalise
-from .._typing import Array
+from .._utils import Array
 from ..vmf._kappa import METHODS, Sample
 from .base import N_DRAWS, Model
 

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from .._prepare.powers import Numbers
-from .._typing import Array, Rng
-from .._utils import NEGLIGIBLE
+from .._utils import NEGLIGIBLE, Array, Rng
 
 _BISECTIONS = np.finfo(np.float64).nmant
 # Moments on another scale are sums over these normal scores, with Gauss's weights.

@@ -19,7 +19,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from .._data.rows import Rows
-from .._typing import Self
+from .._utils import Self
 
 T = TypeVar("T")
 

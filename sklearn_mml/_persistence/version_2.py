@@ -1,4 +1,4 @@
-"""From format version 2, which kept constraints, a layout, and dtypes by their names."""
+"""From format version 2, which kept constraints, a layout, and the names of dtypes."""
 
 import ast
 import pickle

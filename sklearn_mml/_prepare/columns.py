@@ -1,12 +1,11 @@
-"""The last step of an encoding: standardise numbers, and drop the singular directions."""
+"""The last step of an encoding: standardise numbers, and drop singular directions."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._typing import Array, Self
-from .._utils import EMPTY, LOG_2PI
+from .._utils import EMPTY, LOG_2PI, Array, Self
 from .relations import Linear, restored
 from .ties import Ties
 

@@ -16,8 +16,7 @@ from .._data.rows import dense
 from .._data.sample import Sample
 from .._data.source import Block
 from .._data.training import TrainingData
-from .._typing import Array, Matrix
-from .._utils import ROUNDING
+from .._utils import ROUNDING, Array, Matrix
 from .sphere import folded, unit_rows
 from .steps import COARSEST_STEP, FINEST_STEP, SAME_ANGLE, circle_step, sphere_step
 from .ties import ADJOINING, Tally, Ties, find_ties

@@ -10,15 +10,13 @@ code for each set of one-hot columns. The family then gets, in this order:
 An entry that the rest of its row determines is a gap, so that it counts once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._utils import Array
 from .powers import Numbers, code_of
 from .relations import AnyRelation, Relation, moved, one_hot_code, reconcile, restored
 
@@ -65,7 +63,7 @@ class Encoding:
         found = {numbers.column: getattr(numbers, field) for numbers in self.numbers}
         return [found.get(j, default) for j in range(self.n_features)]
 
-    def of_columns(self, kept: Array) -> tuple[Encoding, list[int]]:
+    def of_columns(self, kept: Array) -> tuple["Encoding", list[int]]:
         """That of some columns alone, and the old places of its widened columns."""
         whole = [i for i, run in enumerate(self.one_hot) if np.isin(run, kept).all()]
         old = [*kept.tolist(), *(self.n_features + i for i in whole)]
@@ -82,7 +80,7 @@ class Encoding:
         return np.column_stack([X, *(one_hot_code(X[:, run]) for run in self.one_hot)])
 
     def narrowed(self, amounts: Array) -> Array:
-        """From (n, width) amounts, (n, n_features): a set's goes to its first column."""
+        """Add the amount of each one-hot set to its first column: (n, n_features)."""
         own, of_sets = np.split(amounts, [self.n_features], axis=1)
         own[:, [run[0] for run in self.one_hot]] += of_sets
         return own
@@ -164,12 +162,12 @@ class Encoding:
         return sum((np.nan_to_num(n.log_slope(x)) for n, x in each), np.zeros(len(X)))
 
     def log_steps(self, X: Array) -> Array:
-        """The (n_samples,) log volumes to which the values with a density were rounded."""
+        """The (n_samples,) log volumes of the rounding intervals of the numbers."""
         each = self._continuous(self._counted_once(X))
         return sum((~np.isnan(x) * np.log(n.step) for n, x in each), np.zeros(len(X)))
 
     def errors(self, X: Array) -> Array:
-        """(n, n_features) how far entries are from their levels or relations, in ranges."""
+        """The (n, n_features) distances from levels or relations, in column ranges."""
         X = self.widened(X)
         errors, ranges = np.zeros(X.shape), np.ones(self.width)
         for j, values in self.levels.items():

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.sample import Sample
-from .._typing import Array, Self
-from .._utils import ROUNDING, SURE
+from .._utils import ROUNDING, SURE, Array, Self
 from .measures import Measures
 from .relations import SCREENING_ROWS, AnyRelation, Lookup, Relation, moved, reconcile
 
@@ -38,7 +37,7 @@ class Limits:
 
     @classmethod
     def of(cls, sample: Sample, measures: Measures) -> Self:
-        """Rows pile up on an end if it has more than an average value, beyond chance."""
+        """Rows pile up on an end that clearly has more rows than the average value."""
         X, counts, _ = sample
         signs = sign_limits(measures.low, measures.high)
         if sparse.issparse(X):
@@ -113,7 +112,7 @@ class Ranges:
         return out
 
     def enforce(self, X: Array) -> None:
-        """Move rows into the ranges, and raise the later column of each order, in place."""
+        """Clip rows in place, and then raise the later column of each order."""
         own = X[:, : len(self.low)]
         own[:] = np.fmin(np.fmax(own, self.low), self.high)
         for earlier, later, least in self.orders:

@@ -8,8 +8,7 @@ from scipy import sparse
 
 from .._data.source import Block, Source
 from .._data.training import has_values
-from .._typing import Array
-from .._utils import EMPTY
+from .._utils import EMPTY, Array
 
 # Squares of values, and of their ratios to the scale, must fit in float64.
 _LARGEST, _WIDEST = 1e140, 1e60
@@ -86,7 +85,7 @@ def check_observed(observed: Array, names: Array) -> None:
 
 
 def check_spread(ranges: Array, spreads: Array, names: Array) -> None:
-    """Refuse columns whose typical `spreads` are too small to square, or to divide by."""
+    """Refuse columns whose typical `spreads` are too small for float64."""
     _refuse((ranges > 0) & (spreads < 1 / _LARGEST), names, "too close together")
     _refuse(ranges > _WIDEST * spreads, names, "too widely spread")
 
@@ -94,8 +93,8 @@ def check_spread(ranges: Array, spreads: Array, names: Array) -> None:
 def _refuse(bad: Array, names: Array, fault: str) -> None:
     if bad.any():
         raise ValueError(
-            f"The values in column {names[bad].tolist()[0]!r} of X are {fault} for "
-            "their variance to fit in float64. Rescale the column, or remove extreme rows."
+            f"The values in column {names[bad].tolist()[0]!r} of X are {fault} for a "
+            "variance in float64. Rescale the column, or remove extreme rows."
         )
 
 

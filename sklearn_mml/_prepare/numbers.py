@@ -12,8 +12,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.source import Block, Source
 from .._data.training import TrainingData
-from .._typing import Array
-from .._utils import EMPTY
+from .._utils import EMPTY, Array
 from .columns import Columns
 from .limits import Limits
 from .measures import Measures, check_spread, measure, robust_scale

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Rng
-from .._utils import EMPTY, FLOAT32_ERROR
+from .._utils import EMPTY, FLOAT32_ERROR, Array, Rng
 from .measures import known_mean
 from .steps import on_grid
 

@@ -4,8 +4,6 @@ A `Relation` gives its target from its sources. A model leaves the target out, s
 the same fact is not counted twice. `find_relations` is the one way to find them.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,8 +18,7 @@ from scipy.special import entr
 
 from .._data.source import ArraySource, Block, Source
 from .._data.training import WIDE
-from .._typing import Array
-from .._utils import FLOAT32_ERROR, ROUNDING_ERROR
+from .._utils import FLOAT32_ERROR, ROUNDING_ERROR, Array
 from .measures import robust_scale
 from .powers import from_power, to_power
 from .steps import FINEST_STEP
@@ -220,7 +217,7 @@ def restored(relations: Sequence[Relation], X: Array) -> Array:
 
 
 def reconcile(relations: Sequence[Relation], X: Array, free: Array) -> None:
-    """Change the `free` entries of complete rows in place, so that the relations hold."""
+    """Make the relations hold, by changing `free` entries of complete rows in place."""
     for relation in relations:
         _solve(relation, X, free[:, relation.sources], ~free[:, relation.target])
     for relation in relations:
@@ -254,7 +251,7 @@ def _unexplained(gram: Array, floor: float) -> Array:
 
 
 def find_linear(X: Array, columns: Array, source: Source) -> list[Linear]:
-    """Those among some `columns` of distinct rows. The last column in each is its target.
+    """The linear relations among `columns`. The last column of each is its target.
 
     They must hold in all rows of the `source`, of which `X` may be only a sample.
     """
@@ -305,7 +302,7 @@ def _curve(source: int, target: int, x: Array, y: Array) -> Curve | None:
 
 
 def _entropy(which: Array, counts: Array) -> float:
-    """The nats that state (n,) whole numbers with these counts, under their own shares."""
+    """The nats that state (n,) weighted codes, under their own shares."""
     sums = np.bincount(which.astype(np.intp), counts)
     return sums.sum() * entr(sums / sums.sum()).sum()
 
@@ -452,7 +449,7 @@ def moved(relations: Sequence[Any], places: dict[int, int]) -> tuple[Any, ...]:
 def find_relations(
     X: Array, counts: Array, nominal: Array, *, is_wide: bool
 ) -> Relations:
-    """Those among distinct rows with these `counts`, whose `nominal` columns hold codes.
+    """Find the relations in distinct rows, whose `nominal` columns hold codes.
 
     Among wide rows, only sets of one-hot columns are looked for.
     """

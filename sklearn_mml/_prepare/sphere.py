@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data.training import Support
-from .._typing import Array, Matrix, Rng
+from .._utils import Array, Matrix, Rng
 
 
 def has_direction(X: Matrix) -> Array:

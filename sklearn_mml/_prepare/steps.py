@@ -5,8 +5,7 @@ from math import comb, log
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._typing import Array
-from .._utils import EMPTY, FLOAT32_ERROR
+from .._utils import EMPTY, FLOAT32_ERROR, Array
 from .measures import Measures
 
 #: Without a grid, the resolution: in standard deviations, or in radians.

@@ -11,7 +11,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.source import Block, Changed, Source
 from .._data.training import TrainingData, needs_factors
-from .._typing import Array, Self
+from .._utils import Array, Self
 from .encoding import Encoding
 from .limits import Limits, Ranges, find_orders
 from .measures import measure, robust_scale
@@ -120,7 +120,7 @@ class TableColumns:
         return self.weighed.evidence.bulk.cheapest.reduce(count, add)[:-1]
 
     def with_powers(self, labels: Array | None) -> Self:
-        """The powers that suit some groups of the sample's rows; for None, no powers."""
+        """Choose the powers for labelled groups of the sample. None means no powers."""
         numbers, (X, counts, inflation) = self.encoding.numbers, self.weighed.distinct
         if labels is None:
             numbers = tuple(replace(each, power=1.0) for each in numbers)

@@ -7,16 +7,13 @@ to either side, whose variance is ``w^2 / 6``. Any other shared value that holds
 rows is a *point mass*.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.sample import Sample
-from .._typing import Array
-from .._utils import SURE
+from .._utils import SURE, Array, Self
 from .steps import SAME_VALUE
 
 #: Frequencies within this factor of each other are comparable.
@@ -46,10 +43,10 @@ class Ties(NamedTuple):
     step: float
 
     @classmethod
-    def none(cls, step: float) -> Ties:
+    def none(cls, step: float) -> Self:
         return cls(np.empty(0), np.empty(0), step)
 
-    def moved(self, centre: float, scale: float) -> Ties:
+    def moved(self, centre: float, scale: float) -> "Ties":
         """The ties of ``(x - centre) / scale``."""
         values, widths, step = self
         return Ties((values - centre) / scale, widths / scale, step / scale)
@@ -62,7 +59,7 @@ class Ties(NamedTuple):
         at = np.searchsorted(self.values[:-1], x - slack)
         return np.where(np.abs(self.values[at] - x) <= slack, entries[at], default)
 
-    def unbounded_at(self, values: Array) -> Ties:
+    def unbounded_at(self, values: Array) -> "Ties":
         """Give some values the whole line as their cell. They are then gaps."""
         if not len(values):
             return self
@@ -84,7 +81,7 @@ class Tally(NamedTuple):
     frequencies: Array  #: Its estimate for all rows.
 
     @classmethod
-    def of(cls, sample: Sample, j: int, step: float) -> Tally:
+    def of(cls, sample: Sample, j: int, step: float) -> Self:
         """Tally column `j` of a sample, which was rounded to this `step` or to none."""
         x = np.where(sample.counts > 0, sample.points[:, j], np.nan)
         order = x.argsort()[: len(x) - np.count_nonzero(np.isnan(x))]
@@ -94,7 +91,7 @@ class Tally(NamedTuple):
         return cls(x[first], *(np.add.reduceat(c, first) for c in each))
 
     @classmethod
-    def plain(cls, x: Array, weights: Array) -> Tally:
+    def plain(cls, x: Array, weights: Array) -> Self:
         """Tally all (n,) values of a column."""
         return cls.of(Sample(x[:, None], weights, np.ones(len(x))), 0, 0.0)
 
@@ -127,7 +124,7 @@ class Tally(NamedTuple):
         between = np.sqrt(own * self.beside().max(axis=0)) * self.is_spike
         return np.maximum(own / COMPARABLE, between)
 
-    def mirrored(self) -> Tally:
+    def mirrored(self) -> "Tally":
         return Tally(-self.values[::-1], self.counts[::-1], self.frequencies[::-1])
 
 

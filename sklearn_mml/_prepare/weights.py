@@ -10,8 +10,6 @@ evidence of a tight group. `weigh` makes three decisions, in this order:
 3. What other rows have in excess is left out of the search, but not of the final EM.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
@@ -34,8 +32,7 @@ from .._data.sample import (
 )
 from .._data.source import Block
 from .._data.training import TrainingData, rows_of_block
-from .._typing import Array, Matrix, Self
-from .._utils import EMPTY, ROUNDING
+from .._utils import EMPTY, ROUNDING, Array, Matrix, Self
 from .measures import known_mean
 from .ties import ADJOINING, COMPARABLE, LEAST_MASS, Tally, grid_widths, lone_heaps
 
@@ -161,7 +158,7 @@ class Evidence:
     def n_masses(self) -> int:
         return len(self.point_masses.weights) if self.point_masses else 0
 
-    def of_other(self, data: TrainingData) -> Evidence:
+    def of_other(self, data: TrainingData) -> "Evidence":
         """The evidence in other rows that were rounded as these were."""
         if self.rounding is None:
             return self.in_full(data)
@@ -252,7 +249,7 @@ def _in_rows(row_weight: float, weights: Array) -> Array:
 def _changed(
     data: TrainingData, rounding: Rounding, sample: Sample, counts: Array, most: float
 ) -> TrainingData:
-    """The rows, with other `counts` for those of their `sample`, and none above `most`."""
+    """Give the rows of the `sample` other `counts`, and cap all weights at `most`."""
     if np.array_equal(counts, sample.counts):
         return data
     keys, first = np.unique(rounding.keys(Rows(*sample[:2])), return_index=True)

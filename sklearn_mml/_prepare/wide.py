@@ -12,8 +12,7 @@ from scipy import sparse
 from .._data.sample import Sample
 from .._data.source import ArraySource
 from .._data.training import TrainingData
-from .._typing import Array, Matrix, Self
-from .._utils import ROUNDING_ERROR
+from .._utils import ROUNDING_ERROR, Array, Matrix, Self
 from .limits import Limits
 from .measures import Measures, measure
 from .numbers import survey
@@ -113,7 +112,7 @@ class Wide(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, observed: Array, step: Array | None) -> Self:
-        """Describe the columns of a sample, and find their `step` unless it is given."""
+        """Describe the columns of a sample, and find their `step` if it is None."""
         # Copies of a row would make a factor of it, so each counts once at most.
         once = sample._replace(counts=np.minimum(sample.counts, 1))
         weights, found = without_wild_rows(X := sample.points, once.weights)

@@ -7,7 +7,7 @@ from scipy.special import entr
 
 from .._em.message import BIT
 from .._model.base import Model
-from .._typing import Array
+from .._utils import Array
 from .tables import plural
 
 # The relative entropy from which latent class analysts call classes well separated.

@@ -10,8 +10,7 @@ from .._data.source import ArraySource, Block
 from .._model.base import Model
 from .._prepare.measures import measure
 from .._prepare.wide import Deviations
-from .._typing import Array
-from .._utils import EMPTY
+from .._utils import EMPTY, Array
 from ..report import Summary
 from .decisions import decisions
 from .profiles import GroupMeans

@@ -14,8 +14,7 @@ from .._families.vmf import SphericalModel
 from .._families.watson.family import WatsonModel
 from .._input.table_schema import TableSchema
 from .._prepare.powers import Numbers
-from .._typing import Array
-from .._utils import measured, short
+from .._utils import Array, measured, short
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # A point mass is shown in a component if it has this probability.

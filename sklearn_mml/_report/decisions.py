@@ -12,8 +12,7 @@ from .._families.torus import TorusModel
 from .._input.column_types import TYPES
 from .._model.base import Message, Model
 from .._prepare.steps import FINEST_STEP
-from .._typing import Array
-from .._utils import short
+from .._utils import Array, short
 from .tables import LINE_WIDTH, Table
 
 # The most lines of the list of the columns that one decision is about.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._model.base import Message, Model
-from .._typing import Array
+from .._utils import Array
 from ..report import Summary
 from .components import Description
 from .decisions import decisions

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._families.table.model import TableModel
 from .._input.schema import Schema
-from .._typing import Array, Self
-from .._utils import short
+from .._utils import Array, Self, short
 from ..report import Profiles
 from .tables import Table
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from html import escape
 from textwrap import wrap
 
-from .._typing import Array
+from .._utils import Array
 
 LINE_WIDTH = 100
 #: The most rows of a long table that its text shows.

@@ -3,8 +3,6 @@
 Everything else proposes starts for EM. See `Proposer`.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -18,7 +16,7 @@ from .._data.rows import Resident, Rows
 from .._em.em import EM
 from .._em.expectation import Interrupted, label_counts
 from .._em.message import Fit, Mixture, Terms
-from .._typing import Array
+from .._utils import Array
 from .greedy import retune
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 from .pieces import towards_bounds, without_small_components
@@ -101,7 +99,7 @@ class Driver:
         self.fit = fit
         self.history.states = [State("start", fit.mixture, fit.terms, time.time())]
 
-    def branch(self, problem: Problem) -> Driver:
+    def branch(self, problem: Problem) -> "Driver":
         """A driver that goes on from this mixture, on other rows."""
         fit = problem.lift(self.fit.mixture)
         return Driver(problem, fit, History(self.history.report))

@@ -21,7 +21,7 @@ from .._em.family import AnyFamily
 from .._em.message import CountPrior, Criterion, Fit, Mixture
 from .._parallel.workers import Workers
 from .._prepare.weights import Evidence
-from .._typing import Array
+from .._utils import Array
 from . import escapes, pieces, point_masses, stand_ins
 from .driver import Deadline, Driver, History, Search
 from .exhaustive import every_move

@@ -14,7 +14,7 @@ from .._em.em import EM
 from .._em.expectation import add_results, expect, one_hot, partition_statistics
 from .._em.family import concatenate
 from .._em.message import Fit, Mixture
-from .._typing import Array
+from .._utils import Array
 from .driver import Driver
 from .greedy import retune
 from .problem import Problem

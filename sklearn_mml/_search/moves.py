@@ -10,7 +10,7 @@ from .._em.family import AnyFamily, Statistics, concatenate, spans
 from .._em.local import LocalEM, ResidentStep
 from .._em.message import Fit, Mixture
 from .._em.responsibilities import Members
-from .._typing import Array
+from .._utils import Array
 from .problem import BUDGET
 
 

@@ -1,7 +1,5 @@
 """A fit with the moves around it, which are scored when first asked for."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -13,7 +11,7 @@ from .._em.em import EM
 from .._em.family import Shared, Statistics
 from .._em.message import Fit
 from .._em.responsibilities import Responsibilities, expect_each_row
-from .._typing import Array
+from .._utils import Array
 from . import moves
 from .moves import Move, Removals, Splits
 from .problem import BUDGET, Budget, Problem
@@ -84,7 +82,7 @@ class Neighbourhood:
         statistics = moves.apply(self.fit.statistics, some)
         return Start(name, statistics, self.fit.mixture.shared)
 
-    def after(self, fit: Fit) -> Neighbourhood:
+    def after(self, fit: Fit) -> "Neighbourhood":
         """Move to a new fit, keeping the scores that it can hardly have changed.
 
         A component changes by ``n KL(new || old) + 2 (sqrt(n) - sqrt(n_old))^2`` nats.

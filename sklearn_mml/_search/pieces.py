@@ -11,7 +11,7 @@ from .._em import cuts
 from .._em.family import Shared, Statistics
 from .._em.message import Fit, Mixture
 from .._em.tempered import temper
-from .._typing import Array, Matrix
+from .._utils import Array, Matrix
 from . import moves
 from .moves import Move
 from .neighbourhood import Neighbourhood, Start

@@ -1,7 +1,5 @@
 """What the search is asked: a criterion, the data, the user's rules and a budget."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -15,6 +13,7 @@ from .._em.local import LocalEM
 from .._em.message import Criterion, Fit, Mixture
 from .._parallel.workers import Workers
 from .._prepare.weights import Evidence
+from .._utils import Self
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,7 @@ class Problem:
         return self.data.rows
 
     @property
-    def without_deadline(self) -> Problem:
+    def without_deadline(self) -> Self:
         """The same problem, for work that must be done whatever the time."""
         return replace(self, checkpoint=carry_on)
 
@@ -180,32 +179,32 @@ class Problem:
         model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
 
-    def with_settings(self, **changes: Any) -> Problem:
+    def with_settings(self, **changes: Any) -> Self:
         """The same problem under other rules."""
         return replace(self, settings=replace(self.settings, **changes))
 
-    def of_family(self, family: AnyFamily) -> Problem:
+    def of_family(self, family: AnyFamily) -> Self:
         """The same problem under another family, with the same coordinates."""
         return replace(self, criterion=replace(self.criterion, family=family))
 
-    def for_groups(self, source: Source, partition: Partition) -> Problem:
+    def for_groups(self, source: Source, partition: Partition) -> Self:
         """The same problem on all rows, under a family that can tell groups apart."""
         if (family := self.family.for_groups(source, partition)) is self.family:
             return self
         return self.of_family(family).on(self.evidence.bulk)
 
-    def on(self, data: TrainingData) -> Problem:
+    def on(self, data: TrainingData) -> Self:
         """The same problem on other training rows."""
         criterion = replace(self.criterion, total=data.total)
         rows = data.dataset(self.family.encode, self.workers.map)
         return replace(self, criterion=criterion, data=rows)
 
-    def without_copies(self) -> Problem:
+    def without_copies(self) -> Self:
         """The problem that moves are judged on."""
         distinct = self.evidence.distinct
         return self if distinct is self.evidence.bulk else self.on(distinct)
 
-    def on_rows(self, rows: Rows) -> Problem:
+    def on_rows(self, rows: Rows) -> Self:
         """The same problem on a summary of the rows without their copies."""
         return replace(
             self,

@@ -15,7 +15,7 @@ from .._em.expectation import carry_on, chunk_rows, log_joint
 from .._em.family import AnyFamily
 from .._em.message import Mixture
 from .._em.responsibilities import expect_each_row
-from .._typing import Array
+from .._utils import Array
 from .problem import BUDGET, Problem
 
 # The most that surprise multiplies a row's chance of being drawn.

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._em.family import Statistics, concatenate
-from .._typing import Array
-from .._utils import SURE
+from .._utils import SURE, Array
 from . import greedy, moves, stand_ins
 from .moves import Move
 from .neighbourhood import Neighbourhood, Proposal

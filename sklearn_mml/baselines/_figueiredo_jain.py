@@ -16,8 +16,7 @@ from .._families.gaussian.values import Full
 from .._input.parameters import check_real
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._persistence import Stored
-from .._typing import Array, Self
-from .._utils import LOG_2PI, restore_on_failure, warn
+from .._utils import LOG_2PI, Array, Self, restore_on_failure, warn
 from ._scores import figueiredo_jain_length
 
 

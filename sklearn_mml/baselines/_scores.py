@@ -15,7 +15,7 @@ from .._families.gaussian.values import form_of
 from .._mixtures.base import BaseMixture
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
-from .._typing import Array
+from .._utils import Array
 
 
 def _as_ours(model: Any, **params: Any) -> BaseMixture:
@@ -186,7 +186,7 @@ def laplace_empirical_score(model: Any, X: ArrayLike) -> float:
     log_hessian = (
         np.log(np.sum((ratios[:, :-1] - ratios[:, -1:]) ** 2, axis=0)).sum()
         + 2 * d * np.log(np.sqrt(2) * n * weights).sum()
-        - 2 * form_of(stack := ours.model_.part.stack).log_det(stack).sum()
+        - 2 * form_of(stack := ours.model_.part.stack).factor(stack)[2].sum()
     )
     prior = k * d * log(2 * rows.var(axis=0).max()) - lgamma(k)
     volume = (log_hessian - (p + k - 1) * log(2 * pi)) / 2

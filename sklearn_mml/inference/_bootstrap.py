@@ -21,8 +21,7 @@ from .._mixtures.batches import follow, match
 from .._mixtures.progress import counted
 from .._report.tables import Table
 from .._search.engine import refit
-from .._typing import Array, Self
-from .._utils import check_in_memory, measured, short
+from .._utils import Array, Self, check_in_memory, measured, short
 from ..report import Summary
 from ._memberships import are_counts, mixture_of
 
@@ -33,6 +32,9 @@ _WEIGHT = ("weight", "")
 
 class BootstrapResult(Summary):
     """What :func:`bootstrap` returns. It shows as tables.
+
+    :meth:`to_frame` has a row for each estimate, and the columns ``component``,
+    ``parameter``, ``column``, ``estimate``, ``std_error``, ``low`` and ``high``.
 
     Attributes
     ----------
@@ -53,17 +55,6 @@ class BootstrapResult(Summary):
     n_components_frequency: dict[int, float] | None = None
     recurrence: Array | None = None
     jaccard: Array | None = None
-
-    def to_frame(self) -> Any:
-        """Return the estimates as a data frame, with a row for each.
-
-        Returns
-        -------
-        DataFrame
-            Its columns are ``component``, ``parameter``, ``column``, ``estimate``,
-            ``std_error``, ``low`` and ``high``.
-        """
-        return super().to_frame()
 
 
 def bootstrap(

@@ -12,8 +12,7 @@ from scipy.special import softmax
 from sklearn.utils import check_scalar
 
 from .._input.parameters import check_share
-from .._typing import Array
-from .._utils import short
+from .._utils import Array, short
 from ._memberships import Memberships
 from ._outside import (
     Estimates,
@@ -30,6 +29,10 @@ _PRIOR_SD = 10.0
 
 class CovariateEffects(Estimates):
     """What :func:`covariate_effects` returns. It shows as tables.
+
+    :meth:`to_frame` has a row for each cluster and number or level, and the columns
+    ``cluster``, ``column``, ``level``, ``estimate``, ``std_error``, ``low`` and
+    ``high``. A number has no ``level``.
 
     The reference cluster and each category's first level have no estimates. One column
     is ``"(intercept)"``.

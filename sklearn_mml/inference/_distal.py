@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.parameters import check_share
-from .._typing import Array
+from .._utils import Array
 from ._memberships import Memberships
 from ._outside import (
     Estimates,
@@ -22,6 +22,10 @@ _LEAST_KNOWN = 1e-3
 
 class DistalOutcomes(Estimates):
     """What :func:`distal_outcomes` returns. It shows as tables.
+
+    :meth:`to_frame` has a row for each cluster and number or level, and the columns
+    ``cluster``, ``column``, ``level``, ``estimate``, ``std_error``, ``low`` and
+    ``high``. A number has no ``level``.
 
     Attributes
     ----------

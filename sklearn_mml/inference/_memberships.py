@@ -16,8 +16,7 @@ from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._model.base import Model
 from .._prepare.measures import known_mean
-from .._typing import Array, Self
-from .._utils import check_in_memory
+from .._utils import Array, Self, check_in_memory
 
 # The error of the first step is worked out on at most so many rows, with so many of the
 # commonest levels. With more numbers than this, rows are all but certain.

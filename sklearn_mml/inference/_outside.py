@@ -10,8 +10,7 @@ from scipy.stats import chi2, norm
 from .._input.frames import as_frame
 from .._input.table_schema import TableSchema
 from .._report.tables import Table
-from .._typing import Array, Self
-from .._utils import check_in_memory, short, warn
+from .._utils import Array, Self, check_in_memory, short, warn
 from ..report import Summary
 from ._memberships import Memberships
 
@@ -158,14 +157,3 @@ class Estimates(Summary):
         p_values = {name: p for name, (_, _, p) in tests.items()}
         title = f"{titles[0]}, corrected for uncertain assignment"
         return cls(title, tables, frame, library, None, note, p_values=p_values)
-
-    def to_frame(self) -> Any:
-        """Return a data frame with a row for each cluster and number or level.
-
-        Returns
-        -------
-        DataFrame
-            Its columns are ``cluster``, ``column``, ``level``, ``estimate``,
-            ``std_error``, ``low`` and ``high``. A number has no ``level``.
-        """
-        return super().to_frame()

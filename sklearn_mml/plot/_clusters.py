@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._data.rows import dense
 from .._mixtures.base import BaseMixture
-from .._typing import Array, Self
-from .._utils import require, short
+from .._utils import Array, Self, require, short
 from . import _style
 
 _DEFAULT_COLUMNS, _N_BINS = 4, 30

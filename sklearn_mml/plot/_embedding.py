@@ -15,7 +15,7 @@ from .._clusters.features import features
 from .._data.rows import dense
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
-from .._typing import Array, Matrix, Self
+from .._utils import Array, Matrix, Self
 from . import _style
 
 # t-SNE takes some seconds for so many rows and columns.

@@ -12,7 +12,7 @@ from .._data.source import ArraySource
 from .._input.parameters import check_share
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
-from .._typing import Array, Self
+from .._utils import Array, Self
 from . import _style
 
 

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import leaves_list
 from sklearn.utils.validation import check_is_fitted
 
 from .._meta.clustering import MMLClustering
-from .._typing import Array, Self
+from .._utils import Array, Self
 from . import _style
 
 # The inches that a new figure gives to each name.

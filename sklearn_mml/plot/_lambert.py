@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from .._typing import Array, Self
+from .._utils import Array, Self
 from ..directions import from_lat_lon, to_lat_lon
 from . import _style
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Self
-from .._utils import require, short
+from .._utils import Array, Self, require, short
 from . import _style
 
 _DEFAULT_COLUMNS = 40

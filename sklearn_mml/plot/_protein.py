@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._mixtures.vmf import MMLvMFMixture
-from .._typing import Array, Self
-from .._utils import require
+from .._utils import Array, Self, require
 from ..directions import from_lat_lon
 from . import _style
 

@@ -10,7 +10,7 @@ from scipy.stats import vonmises
 
 from .._families.torus import wrapped
 from .._mixtures.torus import MMLTorusMixture
-from .._typing import Array, Self
+from .._utils import Array, Self
 from . import _style
 
 _GRID = np.linspace(-180, 180, 361)

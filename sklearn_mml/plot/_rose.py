@@ -13,7 +13,7 @@ from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
 from .._prepare.directions import TURN
 from .._prepare.steps import COARSEST_STEP, SAME_ANGLE, find_step
-from .._typing import Array, Self
+from .._utils import Array, Self
 from ..directions import to_angles
 from . import _style
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._mixtures.base import BaseMixture
-from .._typing import Self
-from .._utils import require
+from .._utils import Self, require
 from . import _style
 
 # Beyond this many states, only some are marked with their number of components.

@@ -10,7 +10,7 @@ from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
 from .._prepare.sphere import facing, unit_rows
-from .._typing import Array, Self
+from .._utils import Array, Self
 from . import _style
 from ._lambert import LINE, RIM, Hemisphere, circle
 

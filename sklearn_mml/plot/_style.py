@@ -12,8 +12,7 @@ from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._persistence import Stored
 from .._report.profiles import NAME_WIDTH
-from .._typing import Array, Matrix, Self
-from .._utils import is_dask, require, short
+from .._utils import Array, Matrix, Self, is_dask, require, short
 
 
 class Display(Stored):

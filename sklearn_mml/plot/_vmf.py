@@ -10,7 +10,7 @@ from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._model.cones import cone_angles, vmf_errors
 from .._prepare.sphere import unit_rows
-from .._typing import Array, Self
+from .._utils import Array, Self
 from ..directions import to_angles
 from ..vmf import bessel_ratio
 from . import _style

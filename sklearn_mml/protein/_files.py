@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import require
+from .._utils import Array, require
 from ._geometry import chain_dihedrals, chain_directions
 
 # In angstroms. Bonded residues have alpha carbons about 3.8 apart (2.9 if cis), and

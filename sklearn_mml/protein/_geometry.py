@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._typing import Array
+from .._utils import Array
 
 
 def canonical_steps(coordinates: ArrayLike) -> tuple[Array, Array]:

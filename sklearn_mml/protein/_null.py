@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._em.message import BIT
 from .._input.parameters import check_real
 from .._mixtures.vmf import MMLvMFMixture
-from .._typing import Array
+from .._utils import Array
 from ._geometry import canonical_steps
 
 

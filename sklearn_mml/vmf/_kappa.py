@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._typing import Array
+from .._utils import Array
 from ._message import paper_kappa
 from ._special import Ratio, check_dimension, ratio_derivatives
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
-from .._typing import Array
+from .._utils import Array
 from ._special import ratio_derivatives
 
 _LOG_MIN, _LOG_MAX = log(1e-20), log(1e36)

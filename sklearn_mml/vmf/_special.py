@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ive
 from sklearn.utils import check_scalar
 
-from .._typing import Array
+from .._utils import Array
 
 # Levels of Perron's continued fraction that reach float64 accuracy everywhere.
 _FRACTION_DEPTH = 48

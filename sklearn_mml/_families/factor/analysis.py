@@ -21,8 +21,7 @@ from ..._data.sample import quantile
 from ..._data.source import Block, Partition, Source
 from ..._data.training import WIDE
 from ..._prepare.wide import Deviations, Wide, oriented
-from ..._typing import Array, Matrix, Self
-from ..._utils import EMPTY, LOG_2PI
+from ..._utils import EMPTY, LOG_2PI, Array, Matrix, Self
 from ..gaussian.structures import VARIANCE_COST
 from .rank import choose_ranks
 from .values import Subspace

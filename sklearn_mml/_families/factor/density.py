@@ -19,8 +19,7 @@ from ..._data.source import Block
 from ..._em.family import EStep, part_by_part
 from ..._model.predictive import ColumnLaw
 from ..._prepare.columns import Columns
-from ..._typing import Array, Matrix, Rng
-from ..._utils import EMPTY
+from ..._utils import EMPTY, Array, Matrix, Rng
 from ..gaussian.conditional import (
     EllipticalDensity,
     heavy_tailed,

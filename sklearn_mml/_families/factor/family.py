@@ -12,8 +12,7 @@ import numpy as np
 from ..._data.rows import Rows
 from ..._data.source import Partition, Source
 from ..._em.family import PAPER_DIGITS, Family, lattice_cost
-from ..._typing import Array
-from ..._utils import LOG_2PI
+from ..._utils import LOG_2PI, Array
 from ..gaussian.family import mean_distances
 from ..gaussian.structures import WIDTH
 from ..gaussian.student import Tails

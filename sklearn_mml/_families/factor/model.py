@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array, Self
+from ..._utils import Array, Self
 from ..gaussian.conditional import stretch, student_log_prob
 from ..gaussian.values import Gaussians
 from .density import FactorDensity

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
-from ..._utils import EMPTY
+from ..._utils import EMPTY, Array
 
 # The noise keeps at least this share of the degrees of freedom. With none, s is zero.
 _NOISE_SHARE = 0.25

@@ -1,7 +1,5 @@
 """The subspace of a factor family, and the values that it passes around."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +9,7 @@ from ..._data.rows import dense
 from ..._em.family import Components, Shared, Statistics
 from ..._prepare.columns import standardised
 from ..._prepare.wide import Deviations
-from ..._typing import Array, Matrix, Self
+from ..._utils import Array, Matrix, Self
 from ..gaussian.conditional import NORMAL_DF
 from ..gaussian.values import Gaussians, Moments
 
@@ -122,8 +120,8 @@ class Common(Shared):
     #: Whether it has no factors or noise of its own.
     is_tied: bool = False
 
-    def loosened(self) -> Common:
+    def loosened(self) -> Self:
         return replace(self, is_used=False, is_tied=False) if self.is_used else self
 
-    def tightened(self) -> Common:
+    def tightened(self) -> Self:
         return replace(self, is_used=True, is_tied=True)

@@ -14,8 +14,7 @@ from ..._data.rows import Rows, dense, distinct_patterns
 from ..._data.source import Block
 from ..._em.family import C
 from ..._em.protocols import Imputation, ModeSeeking, Outlyingness
-from ..._typing import Array, Rng
-from ..._utils import EMPTY
+from ..._utils import EMPTY, Array, Rng
 from .values import Marginals, form_of
 
 
@@ -142,7 +141,7 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
 
     @abstractmethod
     def draws(self, component: C, n: int, rng: Rng, df: float | None = None) -> Array:
-        """(n, n_features) rows from a stack of one: Student's with `df`, or Gaussian."""
+        """Draw (n, n_features) rows from a stack of one. With `df`, tails are heavy."""
 
     def sample(self, component: C, n: int, rng: Rng) -> Array:
         df = component.df[0] if hasattr(component, "df") else None

@@ -13,8 +13,7 @@ from ..._em.family import EStep, part_by_part
 from ..._model.predictive import ColumnLaw
 from ..._prepare.columns import Columns
 from ..._prepare.ties import tied_share
-from ..._typing import Array, Rng
-from ..._utils import EMPTY
+from ..._utils import EMPTY, Array, Rng
 from .conditional import (
     EllipticalDensity,
     condition,

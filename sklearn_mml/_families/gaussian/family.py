@@ -3,8 +3,6 @@
 At the end is the family exactly as Kasarapu & Allison (2015) state it.
 """
 
-from __future__ import annotations
-
 from math import log, pi
 
 import numpy as np
@@ -19,8 +17,7 @@ from ..._em.family import PAPER_DIGITS, Family
 from ..._prepare.columns import Columns
 from ..._prepare.measures import Measures, measure
 from ..._prepare.numbers import Numeric, standardise
-from ..._typing import Array, Matrix
-from ..._utils import LOG_2PI
+from ..._utils import LOG_2PI, Array, Matrix
 from .density import GaussianDensity
 from .kernels import expand
 from .structures import CORRELATED, STRUCTURES, FullCovariance, Structure
@@ -67,7 +64,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         self._relation_cost = float(terms @ np.log1p(known) / 2)
 
     @staticmethod
-    def of(numeric: Numeric, name: str) -> GaussianFamily:
+    def of(numeric: Numeric, name: str) -> "GaussianFamily":
         """The family for some columns, with the structure of this `name`."""
         is_round, is_full = name == "spherical", name in CORRELATED
         columns = numeric.columns(common_scale=is_round, correlated=is_full)

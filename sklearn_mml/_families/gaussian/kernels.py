@@ -16,8 +16,7 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._em.family import PartByPart, by_row, side_by_side, spans
-from ..._typing import Array
-from ..._utils import EMPTY, LOG_2PI, NEGLIGIBLE, ROUNDING_ERROR
+from ..._utils import EMPTY, LOG_2PI, NEGLIGIBLE, ROUNDING_ERROR, Array
 from .values import Form, Gaussians, Marginals, Moments
 
 # Expanding a square loses the digits of (distance from the origin / width)**2.

@@ -16,8 +16,7 @@ import numpy as np
 
 from ..._data.rows import Gaps, Rows
 from ..._em.family import by_row, part_counts
-from ..._typing import Array
-from ..._utils import ROUNDING, ROUNDING_ERROR
+from ..._utils import ROUNDING, ROUNDING_ERROR, Array
 from .kernels import (
     MAX_CANCELLATION,
     Expanded,
@@ -212,7 +211,7 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
     """
     size = matrices.shape[-1]
     if size > _MAX_SWEPT:
-        return np.linalg.inv(matrices), Full(size).log_det(matrices)
+        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
     work = matrices.transpose(2, 3, 0, 1).copy()
     pivots = np.empty((size, *matrices.shape[:2]))
     for i in range(size):

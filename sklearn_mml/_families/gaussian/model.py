@@ -15,7 +15,7 @@ from ..._em.message import Fit
 from ..._model.base import Estimates
 from ..._model.columnar import ColumnarModel
 from ..._prepare.columns import Columns
-from ..._typing import Array, Self
+from ..._utils import Array, Self
 from ..factor.family import FactorFamily
 from ..factor.model import FactorPart
 from .conditional import NORMAL_DF, condition, stretch, student_log_prob
@@ -95,7 +95,7 @@ class MatrixPart:
         """The components, with rounding errors that carry column `j` along with them.
 
         The matrices include the diagonal variance N of the rounding errors. That pulls
-        the slopes of column j towards zero, and all the way in a component that has only
+        the slopes of column j towards zero, and all the way in a component with only
         one value of another column. So N becomes ``S N S'``, where S adds the slopes b
         of the whole mixture to row j. It then pulls the slopes towards b.
         """

@@ -23,8 +23,7 @@ from scipy.special import gammaln
 from sklearn.utils import gen_batches
 
 from ..._em.family import combine, concatenate, lattice_cost
-from ..._typing import Array
-from ..._utils import LOG_2PI, ROUNDING
+from ..._utils import LOG_2PI, ROUNDING, Array
 from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.

@@ -4,8 +4,6 @@ A row x is normal with the covariance ``C / u``, where u is gamma distributed. G
 at the squared distance delta over d known entries, ``E u = (df + d) / (df + delta)``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -17,7 +15,7 @@ from scipy.special import fdtri
 
 from ..._data.rows import Rows
 from ..._em.family import EStep, Family, Shared, Statistics, by_row, part_counts
-from ..._typing import Array
+from ..._utils import Array, Self
 from .conditional import NORMAL_DF, student_log_prob
 from .density import GaussianDensity
 from .family import GaussianFamily, mean_distances
@@ -105,20 +103,20 @@ class Tails(Shared):
     is_chosen: bool  #: Whether the message chooses `df`.
 
     @classmethod
-    def of(cls, prior: Shared, fixed: float | None, df: float | None) -> Tails:
+    def of(cls, prior: Shared, fixed: float | None, df: float | None) -> Self:
         """With the `df` so far, if any. Unless `fixed`, the message states them."""
         cost = prior.cost + (fixed is None) * log(len(CHOICES))
         df = df or fixed or _FIRST_CHOICE
         return cls(cost, df=df, prior=prior, is_chosen=fixed is None)
 
-    def loosened(self) -> Tails:
+    def loosened(self) -> Self:
         prior = self.prior.loosened()
         return self if prior is self.prior else replace(self, prior=prior)
 
-    def tightened(self) -> Tails:
+    def tightened(self) -> Self:
         return replace(self, prior=self.prior.tightened())
 
-    def alternatives(self) -> list[list[Tails]]:
+    def alternatives(self) -> list[list[Self]]:
         if not self.is_chosen:
             return []
         i = CHOICES.index(self.df)

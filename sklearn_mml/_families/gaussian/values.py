@@ -3,8 +3,6 @@
 A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cache
 from math import inf, log, sqrt
@@ -14,8 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from ..._em.family import Components, Shared, Statistics
-from ..._typing import Array
-from ..._utils import EPSILON, LOG_2PI
+from ..._utils import EPSILON, LOG_2PI, Array, Self
 
 
 @cache
@@ -74,9 +71,6 @@ class Full:
     def apply(self, matrices: Array, vectors: Array) -> Array:
         return (matrices @ vectors[:, :, None])[:, :, 0]
 
-    def log_det(self, matrices: Array) -> Array:
-        return 2 * np.log(self.diagonal(np.linalg.cholesky(matrices))).sum(axis=-1)
-
     def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
         """Whiteners, precisions and log determinants."""
         whitener = np.ascontiguousarray(np.linalg.cholesky(covariances))
@@ -130,12 +124,9 @@ class Diagonal:
     def whiten(self, deviations: Array, whitener: Array) -> Array:
         return deviations * whitener[..., None, :]
 
-    def log_det(self, matrices: Array) -> Array:
-        return np.log(matrices).sum(axis=-1)
-
     def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
         precision = 1 / covariances
-        return np.sqrt(precision), precision, self.log_det(covariances)
+        return np.sqrt(precision), precision, np.log(covariances).sum(axis=-1)
 
     def gram(self, vectors: Array) -> Array:
         return np.einsum("ij,ij->j", vectors, vectors)
@@ -171,7 +162,7 @@ class Moments(Statistics):
     mean: Array  #: (n_components, d)
     scatter: Array  #: ``W = sum_i r_i (x_i - mean)(x_i - mean)'``, a matrix each.
 
-    def pool(self, other: Moments) -> Moments:
+    def pool(self, other: "Moments") -> "Moments":
         """``W = W_1 + W_2 + n_1 n_2 / n (mean_2 - mean_1)(mean_2 - mean_1)'``."""
         form, count = form_of(self.scatter), self.count + other.count
         share, shift = other.count / count, other.mean - self.mean
@@ -182,7 +173,7 @@ class Moments(Statistics):
         form.diagonal(scatter)[:] += EPSILON * form.d * form.diagonal(between)
         return Moments(count, mean, scatter)
 
-    def scaled(self, factor: float) -> Moments:
+    def scaled(self, factor: float) -> "Moments":
         return Moments(factor * self.count, self.mean, factor * self.scatter)
 
 
@@ -196,12 +187,12 @@ class Gaussians(Components):
     log_det: Array  #: (n_components,) of the covariance.
 
     @staticmethod
-    def given(mean: Array, covariance: Array) -> Gaussians:
+    def given(mean: Array, covariance: Array) -> "Gaussians":
         """Components with known parameters, which cost nothing."""
         factors = form_of(covariance).factor(covariance)
         return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
 
-    def scaled(self, factor: float) -> Gaussians:
+    def scaled(self, factor: float) -> "Gaussians":
         """The same, with the covariances multiplied."""
         log_det = self.log_det + self.mean.shape[1] * log(factor)
         factors = self.whitener / sqrt(factor), self.precision / factor, log_det
@@ -216,8 +207,8 @@ class Prior(Shared):
     shape: str  #: Whether B is "diagonal" or "full".
     base: Gaussians  #: B and its factors, as the covariance of a stack of one.
 
-    def loosened(self) -> Prior:
+    def loosened(self) -> Self:
         return self if self.excess <= EXCESS[1] else replace(self, excess=EXCESS[0])
 
-    def tightened(self) -> Prior:
+    def tightened(self) -> Self:
         return replace(self, excess=inf)

@@ -16,7 +16,7 @@ from ..._prepare.encoding import Encoding
 from ..._prepare.limits import Ranges
 from ..._prepare.powers import Numbers, power_cost
 from ..._prepare.table import TableColumns
-from ..._typing import Array, Rng
+from ..._utils import Array, Rng
 from ..categorical import CategoricalFamily
 from ..factor.family import FactorFamily
 from ..gaussian.density import GaussianDensity
@@ -34,7 +34,7 @@ def factor_widths(encoding: Encoding) -> list[int]:
 
 
 class TableDensity(ProductDensity):
-    """The product of `densities`, on the columns that an `encoding` makes of a table."""
+    """The product of `densities`, on the columns that an `encoding` makes."""
 
     def __init__(self, encoding: Encoding, densities: Sequence[Any]) -> None:
         ProductDensity.__init__(self, densities, factor_widths(encoding))

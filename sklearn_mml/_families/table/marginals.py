@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from ..._prepare.powers import Numbers
-from ..._typing import Array
+from ..._utils import Array
 from ..product import JointComponents
 from .family import TableDensity
 

@@ -1,7 +1,5 @@
 """Mixtures over a table: Student's t on its numbers, times its categories."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -18,14 +16,49 @@ from ..._prepare.encoding import Encoding
 from ..._prepare.limits import Ranges
 from ..._prepare.powers import Numbers
 from ..._prepare.relations import Lookup, Relation
-from ..._typing import Array, Rng, Self
-from ..._utils import ROUNDING
+from ..._utils import ROUNDING, Array, Rng, Self
 from ..categorical import CategoricalDensity
 from ..factor.model import FactorPart
 from ..gaussian.model import EllipticalModel, MatrixPart, fitted_part
 from ..product import JointComponents, ProductDensity
 from .family import FittedTableDensity, TableDensity
 from .marginals import Marginal, marginals
+
+
+@dataclass(frozen=True)
+class GapRates:
+    """Gaps are independent in a component, unless two columns always share them."""
+
+    rates: Array  #: (n_components, n_features)
+    patterns: Array  #: (n_features,) equal for the columns that share their gaps.
+
+    @classmethod
+    def of(cls, model: Model, source: Source) -> Self:
+        """Those of the rows that a model was fitted to."""
+
+        def on_block(block: Block) -> tuple[Array, Array]:
+            """The (k, d) weights of the gaps, and a hash of the rows that have each."""
+            has_gaps = np.isnan(block.X).any(axis=1) & (block.weights > 0)
+            missing = np.isnan((block := block.take(np.flatnonzero(has_gaps))).X)
+            sums = model.partition(block) * block.weights @ missing
+            return sums, hash_rows(missing) @ missing
+
+        sums, hashes = source.reduce(on_block, lambda a, b: (a[0] + b[0], a[1] + b[1]))
+        _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
+        assert model.message
+        sizes = model.message.total_weight * model.weights[:, None]
+        return cls(sums / sizes, first.argsort().argsort()[which])
+
+    def __getitem__(self, keep: Array) -> Self:
+        return replace(self, rates=self.rates[keep])
+
+    def of_columns(self, kept: Array) -> Self:
+        return replace(self, rates=self.rates[:, kept], patterns=self.patterns[kept])
+
+    def draw(self, labels: Array, rng: Rng) -> Array:
+        """Mark the gaps of rows from these components."""
+        lots = rng.uniform(size=(len(labels), self.patterns.max() + 1))
+        return lots[:, self.patterns] < self.rates[labels]
 
 
 def _with_column(part: MatrixPart, points: Array, z: Array, step: float) -> MatrixPart:
@@ -74,8 +107,8 @@ class TableModel(EllipticalModel):
         # The search left out the columns that others determine.
         return model.with_formulas(family.targets).with_lookups()
 
-    def with_lookups(self) -> TableModel:
-        """Describe the targets with levels, as their sources imply under a prior row."""
+    def with_lookups(self) -> Self:
+        """Describe the targets with levels by their sources, and one prior row."""
         levels, counts = dict(self.encoding.levels), self.counts[:, None]
         coded = list(self.density.coded_probabilities(self.components).values())
         at, added = len(levels), []
@@ -91,7 +124,7 @@ class TableModel(EllipticalModel):
             free=np.insert(self.free, [at] * len(added), True),
         )
 
-    def with_formulas(self, targets: tuple[Numbers, ...]) -> TableModel:
+    def with_formulas(self, targets: tuple[Numbers, ...]) -> Self:
         """Describe the `targets` that are numbers, by draws of their sources."""
         if not (targets and isinstance(part := self.part, MatrixPart)):
             return self
@@ -159,7 +192,7 @@ class TableModel(EllipticalModel):
         d = len(part.columns.active) - n_targets
         return found + k * d * (d + 3) // 2 + 1
 
-    def condition(self, row: Array, kept: Array) -> TableModel:
+    def condition(self, row: Array, kept: Array) -> "TableModel":
         new, old = self.encoding.of_columns(kept)
         # A relation must not restore a column that is to be described.
         given = (f for f in self.encoding.relations if set(kept).isdisjoint(f.sources))
@@ -263,39 +296,3 @@ class TableModel(EllipticalModel):
                 for code, shares in zip(column.values, column.probabilities.T):
                     found["share", f"{label} = {levels[int(code)]}"] = shares
         return found
-
-
-@dataclass(frozen=True)
-class GapRates:
-    """Gaps are independent in a component, unless two columns always share them."""
-
-    rates: Array  #: (n_components, n_features)
-    patterns: Array  #: (n_features,) equal for the columns that share their gaps.
-
-    @classmethod
-    def of(cls, model: Model, source: Source) -> Self:
-        """Those of the rows that a model was fitted to."""
-
-        def on_block(block: Block) -> tuple[Array, Array]:
-            """The (k, d) weights of the gaps, and a hash of the rows that have each."""
-            has_gaps = np.isnan(block.X).any(axis=1) & (block.weights > 0)
-            missing = np.isnan((block := block.take(np.flatnonzero(has_gaps))).X)
-            sums = model.partition(block) * block.weights @ missing
-            return sums, hash_rows(missing) @ missing
-
-        sums, hashes = source.reduce(on_block, lambda a, b: (a[0] + b[0], a[1] + b[1]))
-        _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
-        assert model.message
-        sizes = model.message.total_weight * model.weights[:, None]
-        return cls(sums / sizes, first.argsort().argsort()[which])
-
-    def __getitem__(self, keep: Array) -> Self:
-        return replace(self, rates=self.rates[keep])
-
-    def of_columns(self, kept: Array) -> Self:
-        return replace(self, rates=self.rates[:, kept], patterns=self.patterns[kept])
-
-    def draw(self, labels: Array, rng: Rng) -> Array:
-        """Mark the gaps of rows from these components."""
-        lots = rng.uniform(size=(len(labels), self.patterns.max() + 1))
-        return lots[:, self.patterns] < self.rates[labels]

@@ -19,9 +19,9 @@ from ..._em.message import Fit
 from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
 from ..._prepare.directions import LOW_DIMENSION, Bearings, Sphere
 from ..._prepare.sphere import DIRECTIONS, draw_tangents, facing, folded, unit_rows
-from ..._typing import Array, Matrix, Rng, Self
-from ..._utils import EMPTY, EPSILON
+from ..._utils import EMPTY, EPSILON, Array, Matrix, Rng, Self
 from ...vmf._special import log_uniform
+from ..gaussian.values import Full
 from ..vmf import SphericalModel
 from .special import dispersion_quantiles, least_length, moments, shortest
 
@@ -48,18 +48,13 @@ class Axes(Components):
         d = self.mean.shape[1]
         across = (1 - self.along)[:, None, None] / (d - 1)
         excess = self.along[:, None, None] - across
-        return across * np.eye(d) + excess * outer(self.mean)
+        return across * np.eye(d) + excess * Full(d).outer(self.mean)
 
 
 def doubled(points: Array) -> Array:
     """Double the angles of points in a plane, so that opposite ones coincide."""
     x, y = points.T
     return np.column_stack([x * x - y * y, 2 * x * y])
-
-
-def outer(vectors: Array) -> Array:
-    """The (n, d, d) products of each vector with itself."""
-    return vectors[:, :, None] * vectors[:, None, :]
 
 
 def _products(rows: Rows) -> Array:
@@ -107,7 +102,7 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
         """The (n_components, n_samples) squared cosines."""
         if rows.basis is None:
             return (mean @ rows.points.T) ** 2
-        return outer(mean).reshape(len(mean), -1) @ rows.features
+        return Full(self.d).outer(mean).reshape(len(mean), -1) @ rows.features
 
     def log_prob(self, rows: Rows, components: Axes) -> Array:
         kappa, out = components.kappa, self._squares(rows, components.mean)

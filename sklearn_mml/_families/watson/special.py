@@ -19,7 +19,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import betaln
 
-from ..._typing import Array
+from ..._utils import Array
 from ...vmf._message import largest_root
 from ...vmf._special import log_uniform
 
