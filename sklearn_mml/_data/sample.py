@@ -98,10 +98,7 @@ class Sample(NamedTuple):
 def mixed_keys(points: Array) -> Array:
     """A key for each standardised point, which no units or origin can change."""
     mix = np.sqrt(np.arange(points.shape[1]) + np.pi) % 1 + 0.5
-    keys = np.einsum("ij,j->i", points, mix)
-    if np.isnan(keys).any():
-        return np.einsum("ij,j->i", np.nan_to_num(points, nan=np.sqrt(7)), mix)
-    return keys
+    return np.einsum("ij,j->i", np.where(np.isnan(points), np.sqrt(7), points), mix)
 
 
 class _Pool(NamedTuple):

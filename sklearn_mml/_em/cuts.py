@@ -108,12 +108,9 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
     z = np.concatenate(scores)
     variances = np.dot(z * z, share)
     varying = variances > ROUNDING**2 * variances.max()
-    if not varying.all():
-        if not varying.any():
-            return z[:1]
-        z, variances = z[varying], variances[varying]
-    z /= np.sqrt(variances)[:, None]
-    return z
+    if not varying.any():
+        return z[:1]
+    return z[varying] / np.sqrt(variances[varying, None])
 
 
 def _first_least(values: Array) -> int:

@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import log, pi
+from operator import iadd
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -230,7 +231,7 @@ class Family(Density[C], Generic[S, C, H]):
 
     def _on_part(self, rows: Rows, components: C) -> EStep:
         return EStep(
-            lambda log_weights: self.log_prob(rows, components) + log_weights[:, None],
+            lambda w: iadd(self.log_prob(rows, components), w[:, None]),
             lambda resp: self.statistics(rows, resp, components),
         )
 

@@ -120,10 +120,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
 
     def _take_columns_from(self, mixture: BaseMixture) -> None:
         self.n_features_in_ = mixture.n_features_in_
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(mixture, "feature_names_in_"):
             self.feature_names_in_ = mixture.feature_names_in_
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

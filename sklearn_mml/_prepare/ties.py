@@ -61,8 +61,6 @@ class Ties(NamedTuple):
 
     def unbounded_at(self, values: Array) -> "Ties":
         """Give some values the whole line as their cell. They are then gaps."""
-        if not len(values):
-            return self
         both = np.union1d(self.values, values)
         widths = self.look_up(self.widths, both, 0.0)
         widths[np.isin(both, values)] = np.inf

@@ -166,8 +166,6 @@ class Neighbourhood:
         sizes = np.diff(self.responsibilities.resp.indptr)[parents].sum(axis=1)
         # The parameters of a candidate can take more room than its rows.
         loads = np.cumsum(sizes + 3 * family.n_parameters(1) / family.row_work)
-        if loads[-1] <= room:
-            return [parents]
         batch = np.floor(loads * np.ceil(loads[-1] / room) / (loads[-1] + 1))
         return np.split(parents, np.flatnonzero(np.diff(batch)) + 1)
 

@@ -4,6 +4,7 @@ At the end is the family exactly as Kasarapu & Allison (2015) state it.
 """
 
 from math import log, pi
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -17,16 +18,14 @@ from ..._em.family import PAPER_DIGITS, Family
 from ..._prepare.columns import Columns
 from ..._prepare.measures import Measures, measure
 from ..._prepare.numbers import Numeric, standardise
-from ..._utils import LOG_2PI, Array, Matrix
+from ..._utils import LOG_2PI, ROUNDING, Array, Matrix
 from .density import GaussianDensity
-from .kernels import expand
+from .kernels import CACHE_ENTRIES, expand
 from .structures import CORRELATED, STRUCTURES, FullCovariance, Structure
 from .values import Diagonal, Form, Gaussians, Moments, Prior
 
 # An E-step on rows with gaps takes about this many times as long.
 _GAP_WORK = 20.0
-# The differences of means that are whitened at once have at most this many entries.
-_KL_ENTRIES = 1 << 18
 
 
 def mean_distances(
@@ -35,7 +34,7 @@ def mean_distances(
     """``tr(P_j C_i)`` and ``(m_i - m_j)' P_j (m_i - m_j)``, for i in `first`."""
     flat = first.covariance.reshape(len(first), -1)
     traces = flat @ second.precision.reshape(len(second), -1).T
-    squares, size = [], max(_KL_ENTRIES // first.mean.size, 1)
+    squares, size = [], max(CACHE_ENTRIES // first.mean.size, 1)
     for start in range(0, len(second), size):
         some = slice(start, start + size)
         shifts = first.mean - second.mean[some, None]
@@ -99,7 +98,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
     def m_step(
         self, statistics: Moments, previous: Prior | None = None, *, choose: bool = True
     ) -> tuple[Gaussians, Prior]:
-        return self.structure.m_step(statistics, None if choose else previous)
+        return self.structure.m_step(statistics, previous, choose)
 
     def lattice_cost(self, n_components: int) -> float:
         return self.structure.lattice_cost(n_components) + self._relation_cost
@@ -157,9 +156,8 @@ def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
     return GaussianFamily(stats.measures, columns, structure(d, log_volume))
 
 
-# Rounding must not take a count or a determinant to zero when a row is removed.
+# Rounding must not take a count to zero when a row is removed.
 _LEAST_COUNT = 1e-3
-_LEAST_SHARE = 1e-6
 
 
 def log_predictive_ratio(
@@ -186,7 +184,7 @@ def log_predictive_ratio(
     n_blocks = d if isinstance(structure.form, Diagonal) else 1
     slope, left = stretch / (divisor * n_blocks), np.ones(1)
     if np.any(own):
-        left = np.maximum(1 - own * slope * distance, _LEAST_SHARE)
+        left = np.maximum(1 - own * slope * distance, ROUNDING)
     spare = np.maximum(posterior - d / n_blocks, _LEAST_COUNT)
     gammas = gammaln(posterior / 2) - gammaln(spare / 2)
     peak = n_blocks * (gammas - np.log(left) / 2)
@@ -216,7 +214,7 @@ class _PaperCovariance(FullCovariance):
         p = self.n_parameters(n_components) + n_components - 1
         return (log(p * pi) - p * LOG_2PI) / 2
 
-    def m_step(self, moments: Moments, kept: Prior | None) -> tuple[Gaussians, Prior]:
+    def m_step(self, moments: Moments, *_: Any) -> tuple[Gaussians, Prior]:
         unit = Gaussians.given(np.zeros((1, self.d)), np.eye(self.d)[None])
         prior = Prior(excess=0.0, shape="diagonal", base=unit)
         return self.estimate(moments, prior), prior

@@ -22,8 +22,8 @@ from .values import Form, Gaussians, Marginals, Moments
 # Expanding a square loses the digits of (distance from the origin / width)**2.
 # Beyond this ratio a component is worked out about its own mean.
 MAX_CANCELLATION = 1e6
-# So many array entries stay in cache.
-_CACHE_ENTRIES = 1 << 17
+#: So many array entries stay in cache.
+CACHE_ENTRIES = 1 << 17
 
 
 class Kernel(Protocol):
@@ -89,7 +89,7 @@ def _distances(points: Array, mean: Array, whitener: Array) -> Array:
     affine = np.concatenate([whitener, -shift], axis=2).reshape(-1, d + 1)
     lifted = np.ones((n, d + 1))
     lifted[:, :d] = points
-    size = max(_CACHE_ENTRIES // len(affine), 256)
+    size = max(CACHE_ENTRIES // len(affine), 256)
     for start in range(0, n, size):
         white = (affine @ lifted[start : start + size].T).reshape(len(out), d, -1)
         np.einsum("kin,kin->kn", white, white, out=out[:, start : start + size])
@@ -228,9 +228,7 @@ class Dequantised:
         return found
 
     def log_joint(self, log_weights: Array) -> Array:
-        out = self.sharp.log_joint(log_weights)
-        out += self._distances(-0.5)
-        return out
+        return self._distances(-0.5) + self.sharp.log_joint(log_weights)
 
     def _distances(self, factor: float) -> Array:
         """What the cells add to the (k, n) squared distances, times a factor."""

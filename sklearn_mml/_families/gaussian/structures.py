@@ -30,6 +30,8 @@ from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 VARIANCE_COST = 1.3
 # Nats to state the factor of the target that a full B is shrunk towards.
 _FACTOR_COST = 2.0
+# Beyond this many components a move seldom changes the best prior.
+_FEW = 4
 # Choices of nu are compared in one array operation up to this many entries.
 _BATCH_ENTRIES = 1 << 20
 
@@ -184,28 +186,40 @@ class Structure(ABC):
 
     # The prior.
 
-    def m_step(self, moments: Moments, kept: Prior | None) -> tuple[Gaussians, Prior]:
-        """Estimate the components under the best prior, or one of the form `kept`."""
+    def m_step(
+        self, moments: Moments, last: Any, choose: bool
+    ) -> tuple[Gaussians, Prior]:
+        """Estimate the components and a prior, of the `last` form unless `choose`."""
         moments = self._project(moments)
-        if kept is None:
-            shape, best, i = self._choose(moments)
+        if choose or last is None:
+            shape, best, i = self._choose(moments, last)
         else:
-            shape, i = kept.shape, 0
-            best = self._options(moments, [shape], np.array([kept.excess]))
+            shape, i = last.shape, 0
+            best = self._options(moments, [shape], np.array([last.excess]))
         base = best.base[i : i + 1].scaled(best.size[i])
         prior = Prior(base.cost[0], excess=best.excess[i], shape=shape, base=base)
         return self._estimate(moments, prior, best.scales[:, i]), prior
 
-    def _choose(self, moments: Moments) -> tuple[str, _Options, int]:
-        """The shape of the best prior, the batch that it is in, and its place there."""
+    def _choose(self, moments: Moments, last: Any) -> tuple[str, _Options, int]:
+        """The shape of the best prior, the batch that it is in, and its place there.
+
+        Among many components, the `last` choice stands if it beats those next to it.
+        """
         choices, found = list(product(self.shapes, self.excesses)), []
+        kept: Any = last and len(moments) > _FEW and (last.shape, last.excess)
+        if is_near := kept in choices:
+            near = choices[max(choices.index(kept) - 1, 0) :][:3]
+            choices = [each for each in choices if each in near or each[1] == kept[1]]
         size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
         for batch in gen_batches(len(choices), size):
             shapes, excesses = zip(*choices[batch])
             options = self._options(moments, list(shapes), np.array(excesses))
             lengths = options.base.cost + self._lengths(moments, options)
             found.append((lengths[j := int(lengths.argmin())], shapes[j], options, j))
-        return min(found, key=lambda each: each[0])[1:]
+        _, shape, options, j = min(found, key=lambda each: each[0])
+        if is_near and (shape, options.excess[j]) != kept:
+            return self._choose(moments, None)
+        return shape, options, j
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
         """The (n_priors,) lengths of the components and their rows."""

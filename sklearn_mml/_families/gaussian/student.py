@@ -182,8 +182,8 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
         *,
         choose: bool = True,
     ) -> tuple[Students, Tails]:
-        kept = previous.prior if previous and not choose else None
-        found, prior = self.normal.structure.m_step(statistics.normalised(), kept)
+        moments, last = statistics.normalised(), previous.prior if previous else None
+        found, prior = self.normal.structure.m_step(moments, last, choose)
         tails = Tails.of(prior, self.df, previous.df if previous else None)
         return with_tails(found, tails.df), tails
 
