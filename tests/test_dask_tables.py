@@ -78,7 +78,7 @@ def test_files_give_the_model_and_the_answers_of_a_frame(kind, tmp_path):
         assert_allclose(found, getattr(local, name)(frame), atol=1e-9)
     filled = lazily(model.impute, lazy)
     assert_frame_equal(filled, local.impute(frame), check_categorical=False)
-    assert model.impute(lazy)["joined"].dtype == filled["joined"].dtype
+    assert model.impute(lazy)["joined"].dtype == lazy["joined"].dtype
     assert model.score(lazy) == pytest.approx(local.score(frame))
     assert b"dask" not in pickle.dumps(model)
     drawn = (m.set_params(random_state=0).sample(50, gaps=True) for m in (model, local))
@@ -167,3 +167,12 @@ def test_what_cannot_be_lazy_says_so():
         model.sample_y(LAZY)
     with pytest.raises(ValueError, match="'age' is taken for numbers"):
         model.predict(LAZY.assign(age="old")).compute()
+
+
+def test_text_with_gaps_is_declared_as_the_numbers_that_it_becomes():
+    text = FRAME["age"].map("{:.0f}".format).replace("nan", "?")
+    text[::7] = "?"
+    lazy = dd.from_pandas(FRAME.assign(age=text), 2)
+    filled = mml.MMLTableMixture().fit(lazy).impute(lazy)["age"]
+    assert filled.dtype == filled.compute().dtype == float
+    assert filled.compute().notna().all()

@@ -95,7 +95,7 @@ TYPED = {
     "dictionary of dates": pa.table(FRAME).append_column("x", DAYS.dictionary_encode()),
     "polars List": in_polars(LISTS.to_pylist(), pl.List(pl.Int32)),
     "fixed offset": FRAME.assign(x=TIMES.dt.tz_localize(OFFSET).mask(GAPS)),
-    "dateutil": FRAME.assign(x=TIMES.dt.tz_localize(tz.gettz("Asia/Tokyo")).mask(GAPS)),
+    "dateutil": FRAME.assign(x=TIMES.dt.tz_localize(tz.tzoffset("X", 60)).mask(GAPS)),
     "periods": FRAME.assign(x=(TIMES.dt.to_period("D") + 40 * Y).mask(GAPS)),
 }
 if hasattr(pl, "Int128"):

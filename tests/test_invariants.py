@@ -160,7 +160,7 @@ def mixed_table(seed, d):
 def test_the_library_leaves_types_and_clear_groups(d, seed):
     frame, y = mixed_table(seed, d)
     types = mml.MMLClustering().fit(frame).mixture_.column_types_
-    for X in (pl.from_pandas(frame), pa.table(frame), dd.from_pandas(frame, 2)):
+    for X in (pl.from_arrow(arrow := pa.table(frame)), arrow, dd.from_pandas(frame, 2)):
         with dask.config.set(scheduler="synchronous"):
             model = mml.MMLClustering().fit(X)
             assert_same_groups(np.asarray(model.labels_), y)

@@ -48,7 +48,7 @@ class Dtype(NamedTuple):
             levels = arrow.dictionary.to_pylist()
         return cls(pickle.dumps(dtype), levels, kind_of(column) == "ordinal")
 
-    def _series(self, library: str, values: list[Any]) -> Any:
+    def _series(self, library: str, values: Any) -> Any:
         """A column of the library's own kind, from values that the dtype can hold."""
         module = import_module(library)
         dtype: Any = self.pickled and pickle.loads(self.pickled)
@@ -70,6 +70,8 @@ class Dtype(NamedTuple):
             dtype = module.CategoricalDtype(levels or None, self.ordered)
         if isinstance(dtype, module.ArrowDtype):
             values = _arrow_array(dtype.pyarrow_dtype, values, levels)
+        if isinstance(dtype, np.dtype) and dtype.kind == "M":
+            values = np.array(values, "M8[us]")  # pandas 2.0 would go by nanoseconds.
         series = module.Series(values, dtype=dtype)
         # pandas 2.0 gives nanoseconds to any new series of times in a zone.
         return series.astype(dtype) if hasattr(dtype, "tz") else series

@@ -104,7 +104,9 @@ def factorise(column: Any) -> tuple[Array, list[Any]]:
     """Number a column's distinct values, and list them. A gap has the code -1."""
     if isinstance(column, nw.Series) and column.implementation.is_pandas():
         native = column.to_native()
-        if native.dtype != object:  # Many times as fast as through Python's objects.
+        # This is many times as fast, but pandas 2.0 fails on Arrow's dictionaries.
+        arrow = getattr(native.dtype, "pyarrow_dtype", None)
+        if native.dtype != object and not hasattr(arrow, "index_type"):
             codes, levels = native.factorize()
             if not any(level != level for level in levels.tolist()):
                 return codes, levels.tolist()

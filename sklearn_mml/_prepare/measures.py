@@ -106,7 +106,7 @@ def robust_scale(X: Array) -> tuple[Array, Array]:
     origin, spread = np.zeros(X.shape[1]), np.ones(X.shape[1])
     for j, x in enumerate(X.T):
         if n := len(values := np.unique(x[~np.isnan(x)])):
-            origin[j] = values[(n - 1) // 2] / 2 + values[n // 2] / 2
+            origin[j] = (values[(n - 1) // 2] + values[n // 2]) / 2
             spread[j] = np.sort(np.abs(values - origin[j]))[(2 * n) // 3] or 1.0
     return origin, spread
 
