@@ -1,11 +1,14 @@
 """The mixture as a tool on real tables, each job beside its usual peers."""
 
 import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from common import (
     SMALL_TABLES,
     classes,
@@ -17,14 +20,16 @@ from common import (
     table,
 )
 from sklearn.base import clone
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import IsolationForest, RandomForestRegressor
+from sklearn.ensemble import (
+    IsolationForest,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import r2_score, roc_auc_score
-from sklearn.model_selection import StratifiedKFold, cross_val_score
-from sklearn.neighbors import NearestNeighbors
+from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.metrics import roc_auc_score
+from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 from sklearn.preprocessing import scale
 from sklearn.semi_supervised import LabelSpreading, SelfTrainingClassifier
 from threadpoolctl import threadpool_limits
@@ -49,60 +54,142 @@ def _report(title: str, rows: list[dict[str, Any]]) -> Any:
     return frame
 
 
-def imputation(folder: Path, quick: bool) -> None:
-    """A tenth of the entries of standardised columns are hidden at random."""
-    rows = []
-    for name, X, _ in _tables(folder, quick):
-        Z, hidden = scale(X), np.random.default_rng(0).random(X.shape) < 0.1
-        imputers = {
-            "ours": MMLImputer(),
-            "iterative": IterativeImputer(random_state=0),
-            "neighbours": KNNImputer(),
-        }
-        rows.append({"data": name})
-        for method, imputer in imputers.items():
-            errors = (imputer.fit_transform(np.where(hidden, np.nan, Z)) - Z)[hidden]
-            rows[-1][method] = np.sqrt(np.mean(errors**2))
-    frame = _report("Root mean squared error of imputation", rows)
-    print("wins:", frame.idxmin(axis=1).value_counts().to_dict())
+class Task(NamedTuple):
+    """Up to 1,500 shuffled rows of a table, of which two thirds are for training."""
+
+    X: pd.DataFrame
+    y: np.ndarray
+    train: np.ndarray
+    rng: np.random.Generator
+
+    @classmethod
+    def of(cls, path: Path) -> "Task":
+        X = pd.read_csv(path)
+        y = pd.factorize(X.pop("label"))[0]
+        X = X.fillna(X.median()) if path.parent.name == "classes" else X
+        rng = np.random.default_rng(zlib.crc32(path.stem.encode()))
+        rows = rng.permutation(len(X))[:1500]
+        X, train = X.iloc[rows].reset_index(drop=True), np.arange(len(rows)) % 3 != 0
+        return cls(X.loc[:, X[train].nunique() > 1], y[rows], train, rng)
+
+    def target(self) -> str | None:
+        """A random numeric column with over ten values, if there is one."""
+        counts = self.X.select_dtypes("number").nunique()
+        names = counts.index[counts > 10]
+        return names[self.rng.integers(len(names))] if len(names) else None
 
 
-def regression(folder: Path, quick: bool) -> None:
-    """The column with the most distinct values is predicted from the others."""
-    rows = []
-    for name, X, _ in _tables(folder, quick):
-        target = np.argmax([len(np.unique(column)) for column in X.T])
-        X, y = np.delete(X, target, axis=1), X[:, target]
-        fold, found = np.random.default_rng(0).permutation(len(y)) % 5, []
-        for i in range(5 if len(y) < 1000 else 2):
-            train, (new, truth) = (
-                (X[fold != i], y[fold != i]),
-                (X[fold == i], y[fold == i]),
-            )
-            model = MMLMixtureRegressor().fit(*train)
-            forest = RandomForestRegressor(30, random_state=0).fit(*train)
-            ends = model.predict_quantiles(new, [0.05, 0.95]).T
-            found.append([truth, *ends, model.predict(new), forest.predict(new)])
-        truth, low, high, ours, forests = np.hstack(found)
-        rows.append(
-            {
-                "data": name,
-                "new rows": len(truth),
-                "coverage": np.mean((low <= truth) & (truth <= high)),
-                "R2": r2_score(truth, ours),
-                "forest R2": r2_score(truth, forests),
-            }
-        )
-    _report("Regression, with 90% intervals", rows)
+def _for_peers(X: pd.DataFrame, train: np.ndarray) -> pd.DataFrame:
+    """Numbers standardised by the training rows, with their gaps, and dummies."""
+    numbers = X.select_dtypes("number")
+    spread = numbers[train].std().replace(0, 1)
+    numbers = (numbers - numbers[train].mean()) / spread
+    return pd.get_dummies(numbers.join(X.drop(columns=list(numbers))), dtype=float)
 
 
-def classification(folder: Path, quick: bool) -> None:
-    rows, cv = [], StratifiedKFold(3, shuffle=True, random_state=0)
-    models = {"ours": MMLMixtureClassifier(), "linear": LinearDiscriminantAnalysis()}
-    for name, X, y in _tables(folder, quick):
-        scores = {k: cross_val_score(m, X, y, cv=cv).mean() for k, m in models.items()}
-        rows.append({"data": name, **scores})
-    _report("Accuracy over three folds", rows)
+#: The figures of each method on one task.
+Figures = Iterator[tuple[str, dict[str, float]]]
+
+
+def regression(task: Task) -> Figures:
+    """A random measurement is predicted from the other columns."""
+    if (name := task.target()) is None:
+        return
+    known = task.X[name].notna().to_numpy()
+    X, y, train = (
+        task.X[known].drop(columns=name),
+        task.X[name][known],
+        task.train[known],
+    )
+    Z, forest = (
+        _for_peers(X, train).fillna(0),
+        RandomForestRegressor(60, random_state=0),
+    )
+    for method, model, rows in [
+        ("ours", MMLMixtureRegressor(), X),
+        ("ridge", RidgeCV(np.logspace(-3, 3, 13)), Z),
+        ("forest", forest.set_params(max_features=0.5), Z),
+    ]:
+        model.fit(rows[train], y[train])
+        found = {"R2": max(model.score(rows[~train], y[~train]), -1)}
+        if method == "ours":
+            ends = model.predict_quantiles(rows[~train], [0.05, 0.95])
+            found["coverage"] = y[~train].between(*ends.T).mean()
+        yield method, found
+
+
+def imputation(task: Task) -> Figures:
+    """A tenth of the numbers are hidden, and one column where its partner is high."""
+    true = task.X.select_dtypes("number")
+    if true.shape[1] < 2 or (name := task.target()) is None:
+        return
+    partner = true[true.corr()[name].drop(name).abs().idxmax()]
+    selective = np.outer(
+        partner.rank(pct=True, method="first") > 0.8, true.columns == name
+    )
+    random = (task.rng.random(true.shape) < 0.1) & ~selective
+    seen = true.mask(random | selective)
+    X = task.X.assign(**seen)
+    Z = _for_peers(X, np.ones(len(X), bool))
+    for method, model in [
+        ("ours", MMLImputer()),
+        ("iterative", IterativeImputer(max_iter=5, skip_complete=True, random_state=0)),
+        ("neighbours", KNNImputer()),
+    ]:
+        model.set_output(transform="pandas")
+        filled = model.fit_transform(X if method == "ours" else Z)[list(true)]
+        if method != "ours":
+            filled = seen.mean() + seen.std().replace(0, 1) * filled
+        squares = ((filled.astype(float) - true) / true.std()).to_numpy() ** 2
+        errors = [min(np.nanmean(squares[at]) ** 0.5, 3) for at in (random, selective)]
+        yield method, dict(zip(["random", "selective"], errors))
+
+
+def classification(task: Task) -> Figures:
+    """The log loss takes no probability to be below 1e-4."""
+    X, y, train, _ = task
+    Z, new = _for_peers(X, train).fillna(0), ~train & np.isin(y, y[train])
+    for method, model, rows in [
+        ("ours", MMLMixtureClassifier(), X),
+        ("logistic", LogisticRegression(max_iter=300), Z),
+        ("forest", RandomForestClassifier(random_state=0), Z),
+    ]:
+        proba = model.fit(rows[train], y[train]).predict_proba(rows[new])
+        own = np.maximum(proba[y[new, None] == model.classes_], 1e-4)
+        accuracy = model.score(rows[new], y[new])
+        yield method, {"accuracy": accuracy, "log loss": -np.log(own).mean()}
+
+
+def detection(task: Task) -> Figures:
+    """The smallest class of five rows or more is held out, and must be found."""
+    X, y, train, _ = task
+    sizes = pd.Series(np.bincount(y))
+    odd = y == sizes[sizes >= 5].idxmin()
+    train, new = train & ~odd, ~train | odd
+    Z = _for_peers(X, train).fillna(0).to_numpy()
+    for method, model, rows in [
+        ("ours", MMLOutlierDetector(), X),
+        ("local factor", LocalOutlierFactor(novelty=True), Z),
+        ("forest", IsolationForest(random_state=0), Z),
+    ]:
+        model.set_params(contamination=0.05).fit(rows[train])
+        scores = model.decision_function(rows[new])
+        alarms = np.mean(scores[~odd[new]] < 0)
+        yield method, {"AUC": roc_auc_score(odd[new], -scores), "false alarms": alarms}
+
+
+def _on_tables(job: Callable[[Task], Figures], folder: Path, quick: bool) -> None:
+    paths = [
+        p for kind in ("classes", "mixed") for p in sorted((folder / kind).iterdir())
+    ]
+    rows = [
+        {"data": path.stem, "method": method, **figures}
+        for path in paths[:: 10 if quick else 1]
+        for method, figures in job(Task.of(path))
+    ]
+    by_method = show(job.__name__, rows).drop(columns="data").groupby("method")
+    print("mean:", by_method.mean().round(3), sep="\n")
+    print("ninth decile:", by_method.quantile(0.9).round(3), sep="\n")
 
 
 def _with_three_labels(Z: np.ndarray, y: np.ndarray, seed: int) -> dict[str, float]:
@@ -173,6 +260,8 @@ def outliers(folder: Path, quick: bool) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = [imputation, regression, classification, few_labels, batches, outliers]
+    jobs = regression, imputation, classification, detection
+    sections = {job.__name__: partial(_on_tables, job) for job in jobs}
+    sections |= {each.__name__: each for each in (few_labels, batches, outliers)}
     with threadpool_limits(1):
-        run_sections(__doc__, {section.__name__: section for section in sections})
+        run_sections(__doc__, sections)

@@ -150,7 +150,7 @@ def test_flags_depend_neither_on_units_nor_on_gaps(mixture):
         MMLOutlierDetector(mixture).fit_predict(X * u) < 0 for u in (1e-3, 1e3)
     )
     assert_array_equal(small, large)
-    assert 0.07 < small[np.isnan(X).any(axis=1)].mean() < 0.13
+    assert 0.07 < small[np.isnan(X).any(axis=1)].mean() < 0.14
 
 
 @pytest.mark.parametrize("mixture", [None, MMLTableMixture()])

@@ -140,10 +140,13 @@ def test_a_frozen_mixture_is_used_as_it_is(kind):
 def test_a_frozen_mixture_gives_what_a_new_one_does():
     detector = mml.MMLOutlierDetector().fit(X)
     frozen = mml.MMLOutlierDetector(FrozenEstimator(detector.mixture_)).fit(X)
-    assert_array_equal(frozen.decision_function(X), detector.decision_function(X))
+    # A frozen mixture is not estimated again from halves, so scores differ a little.
+    assert np.mean(frozen.predict(X) == detector.predict(X)) > 0.98
+    assert_array_equal(frozen.explain(X), detector.explain(X))
     frame = pd.DataFrame(X, columns=["x", "y"])
     mixture, x = FrozenEstimator(mml.MMLGaussianMixture().fit(frame)), frame[["x"]]
-    both = [mml.MMLMixtureRegressor(m).fit(x, frame["y"]) for m in (None, mixture)]
+    new = mml.MMLGaussianMixture()
+    both = [mml.MMLMixtureRegressor(m).fit(x, frame["y"]) for m in (new, mixture)]
     assert_allclose(*(each.predict(x) for each in both))
     with pytest.raises(TypeError, match="frozen"):
         mml.MMLMixtureClassifier(mixture).fit(X, Y)

@@ -103,7 +103,7 @@ def test_draws_have_the_distances_of_their_distribution(fitted):
 def test_the_costs_of_a_rows_columns_add_up_to_its_score():
     X = factor_groups(200, 30, 1, 3)[0]
     X[0, 17] += 30
-    detector = MMLOutlierDetector(mixture(None)).fit(X[1:])
+    detector = MMLOutlierDetector(FrozenEstimator(mixture(None).fit(X[1:]))).fit(X[1:])
     costs, scores = detector.explain(X), detector.score_samples(X)
     assert_allclose(costs.sum(axis=1) + scores, costs[0].sum() + scores[0])
     assert (scores.argmin(), costs[0].argmax()) == (0, 17)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from poisson import PoissonFamily
 from samples import STRUCTURES, assert_same_partition, directions, groups, thin_groups
 from scipy import sparse
@@ -224,7 +224,7 @@ def test_a_leave_one_out_gaussian_density_is_that_of_a_refit(excess):
     family = gaussian(X)
     rows = encoded(family, X)
     moments, points = family.statistics(rows, one_hot(y)), rows.points
-    form = Prior(excess=excess, shape="diagonal", base=None)
+    form = Prior(excess=excess, base=None)
     components, prior = family.m_step(moments, form, choose=False)
     resp = sparse.coo_array(one_hot(y))
     found = family.loo_log_prob(rows, resp, moments, components, prior)
@@ -236,7 +236,8 @@ def test_a_leave_one_out_gaussian_density_is_that_of_a_refit(excess):
         else:
             # The prior's part of the component, nu s B, stays as it is.
             part = components.covariance[j] * (6 + nu - 5 * 6 / 7) - moments.scatter[j]
-            assert_array_equal(np.abs(part) > 1e-9, np.eye(4))
+            base = prior.base.covariance[0]
+            assert_allclose(part / part[0, 0], base / base[0, 0], atol=1e-9)
             scatter, df = part + n * np.cov(others.T, ddof=0), nu + n - 4
             law = multivariate_t(mean, scatter * (1 + 1 / n) / df, df)
         assert found[j, i] == pytest.approx(law.logpdf(points[i]))

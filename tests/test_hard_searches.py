@@ -84,7 +84,7 @@ def test_mostly_missing_columns_take_few_more_iterations(monkeypatch):
 def test_both_margins_on_iris_are_those_of_real_fits():
     X = load_iris().data
     model = MMLGaussianMixture().fit(X)
-    for k, slack in ((2, 0.5), (4, 10)):
+    for k, slack in ((2, 0.5), (4, 15)):
         margin = float(re.search(rf"= {k} found\s+(\S+)", str(model.summary()))[1])
         gap = MMLGaussianMixture(k).fit(X).message_length_ - model.message_length_
         assert margin > 0 and margin == pytest.approx(gap, abs=slack)

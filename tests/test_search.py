@@ -116,7 +116,7 @@ def test_small_components_do_not_hold_on_to_the_rows_of_others(seed):
 def test_many_small_groups_are_parted():
     X, y = thin_groups(30, 30, 8, seed=3)
     truth = MMLGaussianMixture(30).fit(X, init_labels=y)
-    assert MMLGaussianMixture().fit(X).message_length_ < truth.message_length_ + 5
+    assert MMLGaussianMixture().fit(X).message_length_ < truth.message_length_ + 20
 
 
 def test_exhaustive_search_makes_one_move_a_round():

@@ -146,3 +146,31 @@ def test_mistakes_are_named(method):
         method(LogisticRegression(), FAR, OUTSIDE)
     with pytest.warns(UserWarning, match=r"'spend'.*was fitted to"):
         method(MMLGaussianMixture(2).fit(X := OUTSIDE[["spend"]]), X, OUTSIDE)
+
+
+def test_collinear_covariates_are_named():
+    dummies = pd.get_dummies(OUTSIDE["plan"]).assign(spend=OUTSIDE["spend"])
+    with pytest.raises(ValueError, match="collinear") as error:
+        covariate_effects(MODEL, FAR, dummies)
+    assert str(list(dummies)[:-1]) in str(error.value)
+
+
+def test_a_covariate_that_nearly_determines_a_cluster_matters():
+    is_first = MODEL.predict(FAR) == 0
+    is_first[0] = ~is_first[0]
+    Z = pd.DataFrame({"first": is_first, "coin": np.arange(len(FAR)) % 2 == 0})
+    p_values = covariate_effects(MODEL, FAR, Z).p_values
+    assert p_values["first"] < 1e-20 and p_values["coin"] > 0.01
+
+
+def test_the_means_of_dates_are_dates():
+    labels, start = MODEL.predict(FAR), pd.Timestamp("2020-01-01")
+    days = pd.Series(100 * labels + np.arange(len(FAR)) % 7, name="joined")
+    Y = pd.DataFrame({"joined": start + pd.to_timedelta(days, "D"), "days": days * 1.0})
+    result = distal_outcomes(MODEL, FAR, Y)
+    dates, numbers = (result.to_frame().query(f"column == {name!r}") for name in Y)
+    for name in ("estimate", "std_error", "low", "high"):
+        spans = [v if name == "std_error" else v - start for v in dates[name]]
+        found = [span / pd.Timedelta(days=1) for span in spans]
+        assert_allclose(found, numbers[name].astype(float), atol=1e-4)
+    assert "2020-04-1" in str(result)

@@ -19,7 +19,19 @@ from .._mixtures.columnar import ColumnarMixture
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.table import MMLTableMixture
 from .._persistence import Stored
+from .._prepare.weights import Prepared
 from .._utils import Self, restore_on_failure
+
+#: The parameters of a fit whose components are given. The user's limits on a search do
+#: not hold for it, and the paper's criterion has no prior for components of few rows.
+UNLIMITED = {
+    "n_components": "auto",
+    "min_components": 1,
+    "max_components": None,
+    "n_components_prior": None,
+    "max_time": None,
+    "criterion": "mml",
+}
 
 
 class MetaEstimator(Stored, BaseEstimator, ABC):
@@ -75,18 +87,22 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         check_is_fitted(mixture)
         return mixture
 
-    def _fit_mixture(self, mixture: Any, X: Any, sample_weight: Any, **how: Any) -> Any:
-        """Set `mixture_`, fitted unless it is already, and return what it read."""
-        checked = X if isinstance(X, CheckedInput) else read(mixture, X, sample_weight)
+    def _fit_mixture(
+        self, mixture: Any, checked: CheckedInput, sample_weight: Any, **how: Any
+    ) -> Prepared | None:
+        """Set `mixture_`. Unless it was fitted already, return the prepared rows."""
+        prepared = None
         if is_fitted(mixture):  # No fit checks these rows.
             support = mixture.model_.density.support
             TrainingData.read(checked.source(sample_weight), support, 0)
         else:
-            found = mixture.fit_model(checked, sample_weight, **how)
-            mixture.set_model(found.model, found.labels)
+            model, labels, _, prepared = mixture.fit_model(
+                checked, sample_weight, **how
+            )
+            mixture.set_model(model, labels)
         self.mixture_ = mixture
         self._take_columns_from(mixture)
-        return checked
+        return prepared
 
     def _columnar(self, mixture: Any) -> Any:
         """The mixture, if it can fill in one column from the others."""

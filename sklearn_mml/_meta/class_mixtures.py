@@ -1,33 +1,26 @@
 """Fit a mixture to each class, under one prior and with any unlabelled rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from .._data.source import ArraySource
+from .._data.source import ArraySource, Block
 from .._data.training import TrainingData
 from .._input.parameters import is_auto
 from .._input.schema import CheckedInput
 from .._mixtures.progress import counted
 from .._model.base import Model
+from .._model.halves import halves
 from .._prepare.weights import Evidence
 from .._search.labelled import UNLABELLED, LabelledSearch
 from .._utils import Array, Matrix
+from .base import UNLIMITED
 
 # A class with fewer rows says too little about its own spread.
 _FEW_ROWS = 5
-# The user's limits on the search hold for each class, not for all together. The paper's
-# criterion has no prior for the classes to share.
-_JOINT = {
-    "n_components": "auto",
-    "min_components": 1,
-    "max_components": None,
-    "n_components_prior": None,
-    "max_time": None,
-    "criterion": "mml",
-}
 
 
 class Classes(NamedTuple):
@@ -36,6 +29,7 @@ class Classes(NamedTuple):
     joint: Any
     owners: Array  #: (n_components,) the class of each.
     searches: dict[int, Any]  #: The mixture that was found for each class alone.
+    codes: Array  #: (n_samples,) the classes that those took the rows to have.
 
     def resp(self, rows: Matrix, n_classes: int) -> Array:
         """The (n_samples, n_classes) probabilities."""
@@ -115,35 +109,46 @@ class ClassFitter:
         codes = np.where(self._codes > UNLABELLED, self._codes, guess)
         return self._join(codes, self._search_each(codes, self._evidence))
 
-    def _read(self, members: Array, labels: Array | None = None) -> TrainingData:
-        source = ArraySource(self._rows[members], self._evidence[members], labels)
-        model = self._model
-        return TrainingData.read(source, model.density.support, model.max_entries)
+    def on_halves(self, found: Classes) -> Iterator[tuple[Array, Classes]]:
+        """The share of each row in each half, and the estimates from that half."""
+        rows = Block(self._rows, self._evidence)
+        for share in halves(found.joint, rows, self._codes):
+            if share[self._codes > UNLABELLED].any():
+                yield share, self._join(found.codes, found.searches, share)
 
-    def _join(self, codes: Array, searches: dict[int, Any]) -> Classes:
-        """Run one EM, from the components that were found for each class alone."""
-        within = np.zeros(len(codes), dtype=int)
+    def _join(
+        self, codes: Array, searches: dict[int, Any], share: Array | float = 1.0
+    ) -> Classes:
+        """Run one EM, from the components that were found for each class alone.
+
+        It sees only this `share` of each row.
+        """
+        evidence, model = self._evidence * share, self._model
+
+        def read(members: Array, labels: Array | None = None) -> TrainingData:
+            source = ArraySource(self._rows[members], evidence[members], labels)
+            return TrainingData.read(source, model.density.support, model.max_entries)
+
+        within, seen = np.zeros(len(codes), dtype=int), evidence > 0
         for c, search in searches.items():
             within[codes == c] = search.labels_
-        assigned = np.flatnonzero(codes > UNLABELLED)
+        known = np.unique(self._codes[seen])
+        assigned = np.flatnonzero(seen & (codes > UNLABELLED) & np.isin(codes, known))
         pairs = np.column_stack([codes, within])[assigned]
         pairs, labels = np.unique(pairs, axis=0, return_inverse=True)
         owners = pairs[:, 0]
 
-        parts = {
-            c: self._read(np.flatnonzero(self._codes == c))
-            for c in np.unique(self._codes).tolist()
-        }
-        search = LabelledSearch(owners, parts, self._read(assigned, labels.ravel()))
-        fit = clone(self._template).set_params(**_JOINT).fit_model
-        X = CheckedInput(self._model.schema, self._rows)
+        parts = {c: read(np.flatnonzero(self._codes == c)) for c in known.tolist()}
+        search = LabelledSearch(owners, parts, read(assigned, labels.ravel()))
+        fit = clone(self._template).set_params(**UNLIMITED).fit_model
+        X = CheckedInput(model.schema, self._rows)
         whole = self._whole._replace(evidence=Evidence.in_full(search.start))
-        joint, _, order, _ = fit(X, self._evidence, search=search, whole=whole)
+        joint, _, order, _ = fit(X, evidence, search=search, whole=whole)
         owners = owners[order]
         if (few := np.bincount(owners, joint.counts)[owners] < _FEW_ROWS).any():
-            lender = self._model if few.all() else joint.subset(~few)
+            lender = model if few.all() else joint.subset(~few)
             joint = joint.with_spread_of(lender, few)
-        return Classes(joint, owners, searches)
+        return Classes(joint, owners, searches, codes)
 
 
 def _length(classes: Classes) -> float:

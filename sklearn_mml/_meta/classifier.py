@@ -21,10 +21,11 @@ from .._input.partitions import draw
 from .._input.weights import check_weights, make_source
 from .._mixtures.base import BaseMixture
 from .._model.base import Model, covariance_floor, sample_rows
+from .._model.halves import TEMPERATURES, log_losses
 from .._search.labelled import UNLABELLED
 from .._utils import Array, Matrix, is_dask
 from .base import MetaEstimator, is_fitted
-from .class_mixtures import ClassFitter
+from .class_mixtures import Classes, ClassFitter
 
 
 class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
@@ -36,6 +37,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     Gaussian components predict with Student's tails, which allow for the error in
     their estimates: one degree of freedom per row, and at least 20. Of a Dask
     collection it fits about 100,000 rows, with some of every class.
+
+    The probabilities are calibrated on rows that were left out; see :ref:`left-out`.
 
     Parameters
     ----------
@@ -60,6 +63,9 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         The mixture of each class. Its message and history are those of its own search.
     n_components_ : ndarray of shape (n_classes,)
         Their numbers of components.
+    temperature_ : float
+        What the log odds of the classes are divided by. It is at least 1, and is the
+        one under which each half of the rows predicts the other best.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -100,7 +106,16 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         weights = check_weights(sample_weight, len(codes))
         fitter = ClassFitter(template, checked, weights, codes)
         self._take_columns_from(fitter.overall)
-        self._fit_classes(fitter)
+        found, (rows, weights, codes) = fitter.fit(), fitter.used
+        losses = np.zeros(len(TEMPERATURES))
+        for share, of_half in fitter.on_halves(found):
+            self._set_classes(fitter, of_half, weights * share)
+            new = np.flatnonzero((share < 1) & np.isin(codes, of_half.owners))
+            rest = weights[new] * (1 - share[new])
+            if len(new):
+                losses += log_losses(self._log_odds(rows[new]), codes[new], rest)
+        self.temperature_ = float(TEMPERATURES[losses.argmin()])
+        self._set_classes(fitter, found, weights)
 
     def _encode(self, y: ArrayLike) -> Array:
         """Set the classes, and give each row's position among them."""
@@ -124,8 +139,9 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         self.classes_, codes[known] = np.unique(labels, return_inverse=True)
         return codes
 
-    def _fit_classes(self, fitter: ClassFitter) -> None:
-        found, (rows, weights, codes) = fitter.fit(), fitter.used
+    def _set_classes(self, fitter: ClassFitter, found: Classes, weights: Array) -> None:
+        """Set the attributes for what was `found` under these weights of the rows."""
+        rows, _, codes = fitter.used
         n_classes, joint = len(self.classes_), found.joint
         resp = np.eye(n_classes)[codes]
         if (unlabelled := np.flatnonzero(codes == UNLABELLED)).size:
@@ -133,7 +149,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         self.class_count_ = weights @ resp
         self.class_prior_ = self.class_count_ / weights.sum()
         self.mixtures_ = [
-            found.mixture(c) if c in found.searches else fitter.overall
+            found.mixture(c) if c in found.owners else fitter.overall
             for c in range(n_classes)
         ]
         self.n_components_ = np.array([each.n_components_ for each in self.mixtures_])
@@ -141,7 +157,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         self._class_evidence = np.bincount(found.owners, joint.counts, n_classes)
         self._unseen = np.zeros((n_classes, self.n_features_in_), dtype=bool)
         if not sparse.issparse(rows):
-            is_seen = (resp.T >= 0.5) @ ~np.isnan(rows)
+            is_seen = (resp.T * (weights > 0) >= 0.5) @ ~np.isnan(rows)
             self._unseen = ~is_seen & joint.schema.is_modelled
         sample, _ = sample_rows(joint, ArraySource(rows, weights))
         self._floor = covariance_floor(joint, sample)
@@ -179,6 +195,10 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         return self._log_proba(checked.rows)
 
     def _log_proba(self, rows: Matrix) -> Array:
+        return log_softmax(self._log_odds(rows) / self.temperature_, axis=1)
+
+    def _log_odds(self, rows: Matrix) -> Array:
+        """The model's (n_samples, n_classes) log probabilities, up to a constant."""
         joint = self._log_joint(rows)
         out, unseen = joint.copy(), self._unseen
         # Columns that a class never showed follow, given the rest, the other classes.
@@ -188,7 +208,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
                 others = ~unseen[:, unseen[c]].all(axis=1)
                 given = logsumexp(joint[others], 0) - logsumexp(without[others], 0)
                 out[c] = without[c] + given
-        return log_softmax(out.T, axis=1)
+        return out.T
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability of each class.

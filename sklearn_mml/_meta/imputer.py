@@ -16,7 +16,7 @@ from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
 from .._mixtures.base import BaseMixture
 from .._utils import check_in_memory
-from .base import MetaEstimator
+from .base import MetaEstimator, read
 
 
 class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
@@ -73,7 +73,8 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         check_option(self.sample_posterior, "sample_posterior", (False, True))
-        self._fit_mixture(self._columnar(self._mixture(X)), X, sample_weight)
+        mixture = self._columnar(self._mixture(X))
+        self._fit_mixture(mixture, read(mixture, X, sample_weight), sample_weight)
 
     def transform(self, X: ArrayLike) -> Any:
         """Fill the gaps, and leave all other entries as they are.

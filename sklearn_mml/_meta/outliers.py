@@ -1,33 +1,44 @@
 """Outliers as the rows that a mixture's main components explain worst."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import OutlierMixin
+from sklearn.base import OutlierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import quantile
 from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
 from .._em.protocols import Outlyingness, offered
+from .._families.factor.model import FactorPart
 from .._input.column_types import names_of
 from .._input.dtypes import with_floats
 from .._input.frames import as_frame
 from .._input.lazy import computed
 from .._input.parameters import check_share, is_auto
+from .._input.schema import CheckedInput
 from .._input.weights import check_weights
 from .._mixtures.base import BaseMixture
 from .._model.base import Model, covariance_floor, sample_rows
+from .._model.halves import halves
+from .._prepare.weights import Prepared
+from .._search.engine import refit
 from .._utils import ROUNDING, Array
-from .base import MetaEstimator
+from .base import UNLIMITED, MetaEstimator, is_fitted, read
 
 # A component is minor if it has under this share of the median row's component.
 _MINOR = 1 / 3
-# Minor components are left out up to this weight in all, or the multiple of the
-# contamination if that is more.
-_MOST_LEFT_OUT, _CONTAMINATION_MARGIN = 0.15, 1.5
+# Minor components are left out up to this multiple of the contamination in all. Under
+# "auto" that is taken to be the second number.
+_CONTAMINATION_MARGIN, _AUTO_CONTAMINATION = 1.5, 0.05
+# A training row is new to one half, but a new row is so to both, and has two chances of
+# a low score. This share of the gap between the two scores, which is wider for a
+# training row, makes up for that.
+_DISAGREEMENT = 1 / 8
 # Under "auto", the share of the inliers' own distribution that is flagged, and the
 # draws that locate it.
 _FALSE_ALARMS, _N_DRAWS, _MOST_DRAWN_ENTRIES = 0.005, 20_000, 2e7
@@ -38,8 +49,12 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
 
     Outliers in the training rows tend to earn small components of their own, under
     which they look likely. So rows are scored without the smallest components: those
-    under a third of the size of the median row's, up to 15% of the weight in all or
-    1.5 times ``contamination`` if that is more.
+    under a third of the size of the median row's, up to 1.5 times ``contamination``
+    in all.
+
+    The main components are estimated again from each half of their rows, and a row's
+    score is that under the half that explains it worse. So training rows score as new
+    ones do, and the threshold holds for both; see :ref:`left-out`.
 
     The score is a log density on standardised columns. A row with gaps scores as a
     complete row that is equally odd. A block of one value is spread out first, so that
@@ -52,9 +67,12 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         One of this package's mixtures, which is cloned. None means
         ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``. A
         fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
+        Otherwise dates are ignored, as every later one would be odd, unless the
+        mixture's ``column_types`` names them.
     contamination : float or "auto", default=0.1
         The share of the training rows to flag, above 0 and at most 0.5. ``"auto"``
-        flags what is less likely than all but 0.5% of the main components' own draws.
+        flags what is less likely than all but 0.5% of the main components' own draws,
+        and chooses those components as 0.05 does.
     verbose : int, default=0
         Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
@@ -93,38 +111,58 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         self.verbose = verbose
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        share = 0.0
+        share = _AUTO_CONTAMINATION
         if not is_auto(self.contamination):
             check_share(self.contamination, "contamination", 0.5, "right")
             share = float(self.contamination)
-        checked = self._fit_mixture(self._mixture(X), X, sample_weight)
-        source, model = checked.source(sample_weight), self.mixture_.model_
-        offered(model.density, Outlyingness, "outliers")
+        checked = _read_without_dates(mixture := self._mixture(X), X, sample_weight)
+        prepared = self._fit_mixture(mixture, checked, sample_weight)
+        offered((model := mixture.model_).density, Outlyingness, "outliers")
         self.inlier_components_ = _main_components(model.weights, share)
         main = model.subset(self.inlier_components_)
-        self._floor = covariance_floor(main, sample_rows(model, source)[0])
+        sample, _ = sample_rows(model, checked.source(sample_weight))
+        self._floor = covariance_floor(main, sample)
         #: Whether scores, and `offset_`, are free of the columns' units.
         self._standardised = True
-        if share:
-            scores, weights = computed(self._scores(checked.to_score()), sample_weight)
-            weights = check_weights(weights, len(scores))
-            # The row at the quantile is an inlier, whatever its rounding error.
-            least = quantile(scores, weights, share + ROUNDING)
-            self.offset_ = least - ROUNDING * (1 + abs(least))
-        else:
+        #: The mixture of each half, and its floor. Without any, `mixture_` scores.
+        self._halves = list(self._on_halves(sample, prepared)) if prepared else []
+        if is_auto(self.contamination):
             most = _MOST_DRAWN_ENTRIES / self.n_features_in_
             n_draws = int(np.clip(most, 1 / _FALSE_ALARMS, _N_DRAWS))
             draws = ArraySource(main.sample(n_draws, np.random.RandomState(0))[0])
             self.offset_ = float(np.quantile(self._scores(draws), _FALSE_ALARMS))
+        else:
+            scores, weights = computed(self._scores(checked.to_score()), sample_weight)
+            self.offset_ = _threshold(
+                scores, check_weights(weights, len(scores)), share
+            )
+
+    def _on_halves(self, sample: Block, whole: Prepared) -> Iterator[tuple[Any, Array]]:
+        """Estimate the main components from each half of their rows in a `sample`."""
+        model, keep = self.mixture_.model_, self.inlier_components_
+        labels = model.evaluate(model.labels, sample)
+        rows, labels = sample.take(np.flatnonzero(keep[labels])), labels[keep[labels]]
+        # The subspace of wide rows holds most of their parameters, so it is found anew.
+        is_wide = isinstance(getattr(model, "part", None), FactorPart)
+        how = {
+            "start": model.subset(keep).partition,
+            "whole": None if is_wide else whole,
+        }
+        for share in halves(model, rows, labels):
+            half = clone(self.mixture_).set_params(**UNLIMITED, verbose=0)
+            X = CheckedInput(model.schema, rows.X)
+            found = half.fit_model(X, rows.weights * share, search=refit, **how).model
+            yield half.set_model(found), covariance_floor(found, sample)
 
     def _inliers(self) -> Model:
         return self.mixture_.model_.subset(self.inlier_components_).widened(self._floor)
 
     def _scores(self, source: Source) -> Array:
-        model = self._inliers()
         if not self._standardised:
-            return model.score_samples(source)
-        return model.map(partial(_standard_score, model), source)
+            return self._inliers().score_samples(source)
+        models = [half.model_.widened(floor) for half, floor in self._halves]
+        models = models or [self._inliers()]
+        return models[0].map(partial(_lesser_score, models), source)
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return how well the main components explain rows: the lower, the odder.
@@ -211,6 +249,37 @@ def _standard_score(model: Model, block: Block) -> Array:
     return normalise(_completed_joint(model, block)) - outside
 
 
+def _lesser_score(models: list[Model], block: Block) -> Array:
+    """``min(a, b) - |a - b| / 8``, for the (n,) scores a and b under two halves."""
+    scores = np.array([_standard_score(model, block) for model in models])
+    return scores.min(axis=0) - _DISAGREEMENT * np.ptp(scores, axis=0)
+
+
+def _threshold(scores: Array, weights: Array, share: float) -> float:
+    """Midway between the last row that is flagged and the first that is not."""
+    least = quantile(scores, weights, share + ROUNDING)
+    # That row is an inlier, whatever its rounding error.
+    least -= ROUNDING * (1 + abs(least))
+    flagged = scores[(scores < least) & (weights > 0)]
+    return float(least + flagged.max()) / 2 if len(flagged) else least
+
+
+def _read_without_dates(mixture: Any, X: Any, sample_weight: Any) -> CheckedInput:
+    """Read the rows, and ignore the dates that a new mixture was not told to model."""
+    checked = read(mixture, X, sample_weight)
+    schema: Any = checked.schema
+    asked = getattr(mixture, "column_types", None) or {}
+    dates = schema.is_date & [each.name not in asked for each in schema.columns]
+    if is_fitted(mixture) or not (dates.any() and schema.is_modelled[~dates].any()):
+        return checked
+    why = "every later date would be odd"
+    columns = tuple(
+        replace(each, type="ignored", clock=None, reason=why) if is_date else each
+        for each, is_date in zip(schema.columns, dates)
+    )
+    return replace(schema, columns=columns).read(checked.table, mixture)
+
+
 def _column_costs(model: Model, block: Block) -> Array:
     """The (n, d) terms of each row's half deviance from its likeliest component."""
     labels = _completed_joint(model, block).argmax(axis=0)
@@ -223,5 +292,4 @@ def _main_components(weights: Array, contamination: float) -> Array:
     from_here_on = np.cumsum(weights[order][::-1])[::-1][np.argsort(order)]
     typical = weights[from_here_on >= 0.5].min()
     minor = weights < max(_MINOR * typical, min(contamination, 0.6 * typical))
-    budget = max(_MOST_LEFT_OUT, _CONTAMINATION_MARGIN * contamination)
-    return ~(minor & (from_here_on <= budget))
+    return ~(minor & (from_here_on <= _CONTAMINATION_MARGIN * contamination))

@@ -31,13 +31,16 @@ from .._input.partitions import draw, with_column
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.table_schema import TableSchema
 from .._mixtures.base import BaseMixture
+from .._mixtures.student import MMLStudentMixture
 from .._mixtures.table import MMLTableMixture
 from .._mixtures.torus import MMLTorusMixture
-from .._model.base import Model
 from .._model.predictive import ColumnLaw
 from .._prepare.ties import Tally, point_masses
 from .._utils import Array, check_in_memory, is_dask
 from .base import MetaEstimator, is_fitted, read
+
+# The default mixture makes no move that saves less. Those change no prediction much.
+_MIN_IMPROVEMENT = 1e-4
 
 
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
@@ -50,10 +53,11 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         A Gaussian, Student or table mixture, which is cloned. None means
-        ``MMLGaussianMixture()`` for numbers, and ``MMLTableMixture()`` for other
-        columns or a target that is often zero. That also suits a skewed one. The target
-        is its last column, in an array of ``resolution`` too. So it must be in a fitted
-        one, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
+        :class:`MMLStudentMixture` for numbers, so that a far row sets no slope, and
+        :class:`MMLTableMixture` for other columns or a target that is often zero, both
+        with ``min_improvement=1e-4``. A table also suits a skewed target. The target is
+        the last column, in an array of ``resolution`` too. So it must be in a fitted
+        mixture, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
     verbose : int, default=0
         Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
@@ -87,9 +91,11 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         if is_dask(X):
             few, weights, _, target = draw(X, sample_weight, y)
         target, mixture = _as_target(target), self._columnar(self._mixture(few))
-        masses = point_masses(Tally.plain(target, np.ones(len(target))))
-        if self.mixture is None and len(masses):
-            mixture = MMLTableMixture(verbose=self.verbose)
+        if self.mixture is None:
+            masses = point_masses(Tally.plain(target, np.ones(len(target))))
+            is_table = len(masses) or isinstance(mixture, MMLTableMixture)
+            kind = MMLTableMixture if is_table else MMLStudentMixture
+            mixture = kind(min_improvement=_MIN_IMPROVEMENT, verbose=self.verbose)
         if isinstance(mixture, MMLTorusMixture):
             raise TypeError(
                 "An angle has no quantiles. To predict one, pass it as a gap to "
@@ -112,7 +118,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             _as_target([float(as_float_array(y, ndim=1).sum())])  # It has no gap.
         self._fit_mixture(mixture, checked, sample_weight)
         check_columns(self, table, reset=True)
-        #: Whether slopes allow for rounded columns, as in `MatrixPart.sheared`.
+        #: Whether predictions allow for rounded columns, and for lone rows.
         self._is_sheared = self.mixture_.model_.message is not None
 
     def _as_table(self, mixture: BaseMixture, X: Any) -> Any:
@@ -132,7 +138,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         check_columns(self, table)
         source = Changed(self._read(model.schema, table).source(), _with_gap)
         model = _sheared(model) if self._is_sheared else model
-        return model.map(partial(_of_target, model, function), source, width)
+        of_target = partial(_of_target, model, function, self._is_sheared)
+        return model.map(of_target, source, width)
 
     def _limited(self, y: Array) -> Array:
         """Keep the targets' sign, and any bound on which they piled up."""
@@ -271,10 +278,14 @@ def _sheared(model: Any) -> Any:
 
 
 def _of_target(
-    model: Model, function: Callable[[ColumnLaw, Array], Array], block: Block
+    model: Any,
+    function: Callable[[ColumnLaw, Array], Array],
+    is_robust: bool,
+    block: Block,
 ) -> Array:
     """Apply a method of `ColumnLaw` to the last column, which holds only gaps."""
-    normalise(resp := model.predictive_joint(model.counts, block))
+    resp = model.predictive_joint(model.counts, block)
+    normalise(model.without_lone_rows(resp) if is_robust else resp)
     last = block.X.shape[1] - 1
     law = model.density.column_law(block.X, last, model.components, model.counts)
     return function(law, resp)

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from .._data.source import Block, Source
+from .._em.expectation import normalise
 from .._prepare.limits import Limits
 from .._utils import EMPTY, Array, Rng, Self
 from .base import Model
@@ -40,6 +41,15 @@ class ColumnarModel(Model):
         limits = self.limits and self.limits.of_columns(kept)
         return {"schema": self.schema.of_columns(kept), "limits": limits}
 
+    def without_lone_rows(self, log_joint: Array) -> Array:
+        """Give no say to a component of one row, which may be a fault of any size."""
+        log_joint[self.counts < min(2, self.counts.max())] = -np.inf
+        return log_joint
+
+    def _resp_to_fill(self, block: Block) -> Array:
+        normalise(resp := self.without_lone_rows(self.log_joint(block)))
+        return resp
+
     def _possible(self, block: Block, filled: Array, *, rounds: bool = False) -> Array:
         if self.limits and not sparse.issparse(block.X):
             rows = np.flatnonzero(np.isnan(block.X).any(axis=1))
@@ -49,7 +59,7 @@ class ColumnarModel(Model):
         return filled
 
     def _expected(self, block: Block) -> Array:
-        filled = self.density.impute(block, self.resp(block).T, self.components)
+        filled = self.density.impute(block, self._resp_to_fill(block), self.components)
         return self._possible(block, filled)
 
     def _drawn(self, rng: Rng, block: Block) -> Array:

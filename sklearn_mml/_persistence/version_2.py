@@ -30,6 +30,11 @@ def migrate(kind: type, state: State) -> None:
     """Bring a state up to version 3, in place. Objects within it already are."""
     if "mixture_" in state and hasattr(kind, "predict_quantiles"):
         state["_is_sheared"] = False  # A regressor goes on predicting as it did.
+    # Nor did thresholds and probabilities come from rows that were left out.
+    if "offset_" in state:
+        state["_halves"] = []
+    if "mixtures_" in state:
+        state["temperature_"] = 1.0
     if not (model := state.get("model_")):
         return
     _drop_reaches(model)

@@ -1,6 +1,7 @@
 """The log odds of membership on outside columns, by Vermunt's maximum likelihood."""
 
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Integral
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy.special import softmax
 from sklearn.utils import check_scalar
 
 from .._input.parameters import check_share
-from .._utils import Array, short
+from .._utils import EMPTY, ROUNDING, Array, short
 from ._memberships import Memberships
 from ._outside import (
     Estimates,
@@ -83,12 +84,31 @@ class _Regression:
         penalty = self.precision * coefficients
         return value + penalty @ coefficients / 2, slopes + penalty
 
+    def maximise(self, free: Array) -> Array:
+        """The best coefficients, if all that are not marked `free` are zero."""
+        bounds = [(None, None) if each else (0, 0) for each in free]
+        how = {"bounds": bounds, "options": {"ftol": 1e-14, "gtol": 1e-9}}
+        return minimize(self.loss, 0.0 * free, jac=True, method="L-BFGS-B", **how).x
+
+    def score_test(self, tested: Array) -> tuple[float, int, float]:
+        """The test of Boos (1992) that the `tested` coefficients are zero.
+
+        It is Wald's test of one Newton step from the fit without them. Wald's own loses
+        its power where a column nearly determines a cluster.
+        """
+        inverse, covariance = self.sandwich(null := self.maximise(~tested))
+        step = inverse @ self.loss(null)[1]
+        return chi_squared(step[tested], covariance[np.ix_(tested, tested)])
+
     def _by_terms(self, slopes: Array) -> Array:
         """From (n, k - 1) slopes by the logits, the (n, m) by the coefficients."""
         return (slopes[:, :, None] * self.Z[:, None]).reshape(len(slopes), -1)
 
-    def covariance(self, coefficients: Array) -> Array:
-        """The sandwich, with the error in D from these rows and from the model."""
+    def sandwich(self, coefficients: Array) -> tuple[Array, Array]:
+        """The inverse information, and the covariance of the coefficients.
+
+        That includes the error in D, from these rows and from the model.
+        """
         found, D, (p, q) = self.found, self.errors, self._probabilities(coefficients)
         prior = self.precision * np.eye(len(coefficients))
         information, by_errors = prior.copy(), np.empty((*D.shape, len(coefficients)))
@@ -107,7 +127,7 @@ class _Regression:
             influence -= r[:, None] * slopes_by(t, slice(None))
         middle = found.covariance(influence) + found.first_step(slopes_by)
         inverse = np.linalg.inv(information)
-        return inverse @ (middle + prior * found.squares.sum()) @ inverse
+        return inverse, inverse @ (middle + prior * found.squares.sum()) @ inverse
 
 
 def _design(columns: list[Outside], weights: Array) -> tuple[Array, Array]:
@@ -120,6 +140,20 @@ def _design(columns: list[Outside], weights: Array) -> tuple[Array, Array]:
     to_raw = block_diag(1, np.diag(1 / scales))
     to_raw[0, 1:] = -centres / scales
     return np.c_[np.ones(len(Z)), (Z - centres) / scales], to_raw
+
+
+def _check_rank(design: Array, terms: list[tuple[str, Any]]) -> None:
+    """Refuse (n_samples, n_terms) terms of which one follows from the others."""
+    products = design.T @ design
+    sizes = np.sqrt(np.maximum(np.diag(products), EMPTY))
+    values, axes = np.linalg.eigh(products / np.outer(sizes, sizes))
+    is_involved = np.sum(axes[:, values < ROUNDING] ** 2, axis=1) > ROUNDING
+    if names := list({name: 0 for name, _ in compress(terms[1:], is_involved[1:])}):
+        raise ValueError(
+            f"The columns {names} of Z are collinear among the {len(design)} rows that "
+            "have no gaps, so their effects cannot be told apart. Drop one of them. In "
+            "place of a full set of dummies, pass the category itself."
+        )
 
 
 def covariate_effects(
@@ -164,7 +198,7 @@ def covariate_effects(
     Returns
     -------
     CovariateEffects
-        The log odds with their errors, and Wald's test for each column.
+        The log odds with their errors, and a score test for each column.
 
     Examples
     --------
@@ -184,32 +218,28 @@ def covariate_effects(
     columns, k = read_outside(Z, "Z", column_types, found), found.resp.shape[1]
     check_scalar(reference, "reference", Integral, min_val=0, max_val=k - 1)
     complete = np.all([column.known for column in columns], axis=0)
-    for name, _, values, _ in columns:
+    for name, _, values, *_ in columns:
         if not (complete.any() and np.ptp(values[complete], axis=0).any()):
             raise ValueError(
                 f"Column {name!r} of Z does not vary among the {complete.sum()} rows "
                 "that have no gaps. Drop it, or the columns with the most gaps."
             )
     design, to_raw = _design(columns, found.weights * complete)
+    terms: list[tuple[str, Any]] = [("(intercept)", None)]
+    terms += [(c.name, v) for c in columns for v in (c.levels or [None, None])[1:]]
+    _check_rank(design[complete], terms)
     errors = found.resp.T * found.weights @ found.resp
     errors /= np.maximum(errors.sum(axis=1, keepdims=True), 1e-300)
     others = np.delete(np.arange(k), reference)
     fit = _Regression(found, design * complete[:, None], complete, others, errors)
-    start, exact = np.zeros((k - 1) * len(to_raw)), {"ftol": 1e-14, "gtol": 1e-9}
-    best = minimize(fit.loss, start, jac=True, method="L-BFGS-B", options=exact).x
+    best = fit.maximise(np.ones((k - 1) * len(to_raw), bool))
     to_raw = np.kron(np.eye(k - 1), to_raw)
-    estimates, covariance = to_raw @ best, to_raw @ fit.covariance(best) @ to_raw.T
+    estimates, covariance = to_raw @ best, to_raw @ fit.sandwich(best)[1] @ to_raw.T
 
-    terms: list[tuple[str, Any]] = [("(intercept)", None)]
-    terms += [(c.name, v) for c in columns for v in (c.levels or [None, None])[1:]]
     frame = estimates_frame(
         others, terms, estimates, np.diag(covariance), confidence_level
     )
-    own = {column.name: frame["column"] == column.name for column in columns}
-    tests = {
-        name: chi_squared(estimates[at], covariance[np.ix_(at, at)])
-        for name, at in own.items()
-    }
+    tests = {c.name: fit.score_test(frame["column"] == c.name) for c in columns}
     notes = [f"They are from {complete.sum():,} of the {len(complete):,} rows."]
     notes += [
         f"{short(c.name)} is against {short(c.levels[0])}." for c in columns if c.levels

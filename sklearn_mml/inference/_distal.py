@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.parameters import check_share
+from .._input.values import from_seconds
 from .._utils import Array
 from ._memberships import Memberships
 from ._outside import (
     Estimates,
     Outside,
     chi_squared,
+    decimals,
     estimates_frame,
     read_outside,
 )
@@ -25,7 +27,8 @@ class DistalOutcomes(Estimates):
 
     :meth:`to_frame` has a row for each cluster and number or level, and the columns
     ``cluster``, ``column``, ``level``, ``estimate``, ``std_error``, ``low`` and
-    ``high``. A number has no ``level``.
+    ``high``. A number has no ``level``. The figures of a date are dates, and its error
+    is a duration. Beside numbers, a frame of polars has all of those as text.
 
     Attributes
     ----------
@@ -73,6 +76,16 @@ def _test(found: Memberships, column: Outside) -> tuple[float, int, float]:
     return chi_squared((resp.T * weights @ values).ravel(), covariance)
 
 
+def _as_dates(frame: dict[str, Array], rows: Array, clock: str) -> None:
+    """Turn the seconds in some `rows` into times, and their errors into durations."""
+    digits = decimals(frame["std_error"][rows].astype(float))
+    for name in ("estimate", "std_error", "low", "high"):
+        own = "duration" if name == "std_error" else clock
+        frame[name] = values = frame[name].astype(object)
+        seconds = [round(x, digits) for x in values[rows]]
+        values[rows] = [from_seconds(x, own) if x == x else None for x in seconds]
+
+
 def distal_outcomes(
     model: Any,
     X: ArrayLike,
@@ -97,8 +110,8 @@ def distal_outcomes(
     X : array-like of shape (n_samples, n_features)
         The rows, in the columns that it was fitted to. Any that are noise are left out.
     Y : data frame, series or array-like of shape (n_samples,) or (n_samples, n_columns)
-        The outcomes, in the order of `X`: numbers or categories. A gap leaves its row
-        out of that column alone.
+        The outcomes, in the order of `X`: numbers, dates or categories. A gap leaves
+        its row out of that column alone.
     sample_weight : array-like of shape (n_samples,), default=None
         The rows' weights. Counts that the model took in full are so many rows. Any
         others are survey weights, whose scale does not matter.
@@ -131,7 +144,7 @@ def distal_outcomes(
     found = Memberships.of(model, X, sample_weight)
     columns, k = read_outside(Y, "Y", column_types, found), found.resp.shape[1]
     terms, estimates, variances = [], [], []
-    for name, levels, values, known in columns:
+    for name, levels, values, known, _ in columns:
         means, own = np.dstack([_means(found, known, y) for y in values.T])
         if levels:  # The correction can overshoot a share that is nearly 0 or 1.
             means = np.maximum(means, 0) / np.maximum(means, 0).sum(1, keepdims=True)
@@ -143,6 +156,9 @@ def distal_outcomes(
     is_share = np.array([level is not None for level in frame["level"]])
     for end in ("low", "high"):
         frame[end][is_share] = frame[end][is_share].clip(0, 1)
+    for column in columns:
+        if column.clock:
+            _as_dates(frame, frame["column"] == column.name, column.clock)
     tests = {column.name: _test(found, column) for column in columns}
     title, library = f"Distal outcomes of {k} clusters", found.X.schema.library
     titles = title, "Are all clusters alike?", "Means and shares"

@@ -22,6 +22,7 @@ class Outside(NamedTuple):
     levels: list[Any] | None
     values: Array  #: (n_samples, 1 or n_levels), and zero in a gap.
     known: Array  #: (n_samples,) marks the rows that have it.
+    clock: str | None  #: That of a date, whose values are seconds.
 
 
 def _is_reordered(first: Any, second: Any) -> bool:
@@ -76,7 +77,9 @@ def read_outside(
             codes = np.unique(x[known])
             levels = [levels[int(code)] for code in codes]
             values = (x[:, None] == codes) * known[:, None] * 1.0
-        columns.append(Outside(names[j], levels, values, known))
+        columns.append(
+            Outside(names[j], levels, values, known, schema.columns[j].clock)
+        )
     return columns
 
 
@@ -102,16 +105,26 @@ def estimates_frame(
     }
 
 
+def decimals(errors: Array) -> int:
+    """Those that show two digits of the greatest of some standard errors."""
+    return max(1 - int(np.floor(np.log10(np.fmax.reduce(errors, initial=1e-6)))), 0)
+
+
+def _cells(figures: Array) -> list[list[str]]:
+    """A term's (n_clusters, 4) estimates, errors and ends of intervals, as text."""
+    if not all(isinstance(value, float) for value in figures.flat):  # They are dates.
+        return [list(map(str, row)) for row in figures]
+    digits = decimals(figures[:, 1].astype(float))
+    return [[f"{value:.{digits}f}" for value in row] for row in figures]
+
+
 def _estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
     """An `estimates_frame` as text, with each term's clusters together."""
     rows, clusters = [], np.unique(frame["cluster"])
     numbers = np.column_stack(list(frame.values())[3:]).reshape(len(clusters), -1, 4)
     for name, own, each in zip(frame["column"], frame["level"], numbers.swapaxes(0, 1)):
         term = short(name) if own is None else f"{short(name)} = {short(own)}"
-        error = np.fmax.reduce(each[:, 1], initial=1e-6)
-        decimals = max(1 - int(np.floor(np.log10(error))), 0)
-        for i, values in enumerate(each):
-            cells = [f"{value:.{decimals}f}" for value in values]
+        for i, cells in enumerate(_cells(each)):
             rows.append(["" if i else term, str(clusters[i]), *cells])
     caption = f"{what}, with {100 * level:g}% intervals"
     return Table(caption, ["column", "cluster", *list(frame)[3:]], rows).head()

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
+from ..._data.rows import dense
 from ..._data.sample import quantile
 from ..._data.source import Block, Partition, Source
 from ..._data.training import WIDE
@@ -24,6 +25,7 @@ from ..._prepare.wide import Deviations, Wide, oriented
 from ..._utils import EMPTY, LOG_2PI, Array, Matrix, Self
 from ..gaussian.structures import VARIANCE_COST
 from .rank import choose_ranks
+from .related import MOST_COMPARED, related_columns
 from .values import Subspace
 
 #: The most factors. The work on a component grows with the cube of their number.
@@ -144,6 +146,21 @@ class Steps:
         weights = self._weights * np.minimum(limit / left, 1)
         self._rows = replace(rows, weights=weights * self._total / weights.sum())
 
+    def related(self, solution: Solution) -> tuple[Array, Array]:
+        """The columns in strong relations that the factors lack, and their noise."""
+        rows, (scale, axes, variances, *_) = self._rows, solution
+        if (d := len(scale)) > MOST_COMPARED or self._total <= 2:
+            return np.empty(0, int), np.empty(0)
+        weights = rows.weights[:MOST_COMPARED]
+        Z = (dense(rows.values[:MOST_COMPARED]) - rows.offset) / scale
+        Z -= Z @ axes * (1 - variances**-0.5) @ axes.T
+        Z *= np.sqrt(weights / weights.sum())[:, None]
+        room = min(MOST_FACTORS, d // 2) - len(variances)
+        m = max(weights.sum() * self.known.mean() - 1, 1)
+        noise = related_columns(Z.T @ Z, m, room) * scale**2 + self.floor
+        columns = np.flatnonzero(noise < scale**2)
+        return columns, noise[columns]
+
     def _left_out(self, scale: Array, values: Array, axes: Array) -> Array:
         """The (d,) sums of the squares that (d, q) `axes` leave of ``Z / scale``.
 
@@ -187,6 +204,7 @@ class FactorAnalysis:
                 break
             if heavy_tails:
                 steps.discount_far_rows(solution)
+        solution = solution.with_noise(*steps.related(solution))
         own = bimodal_columns(X, weights, centre, solution.scale**2, steps.floor)
         scale, axes, variances, cost, inflation = solution.with_noise(*own)
 

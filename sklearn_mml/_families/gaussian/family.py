@@ -216,7 +216,7 @@ class _PaperCovariance(FullCovariance):
 
     def m_step(self, moments: Moments, *_: Any) -> tuple[Gaussians, Prior]:
         unit = Gaussians.given(np.zeros((1, self.d)), np.eye(self.d)[None])
-        prior = Prior(excess=0.0, shape="diagonal", base=unit)
+        prior = Prior(excess=0.0, base=unit)
         return self.estimate(moments, prior), prior
 
     def estimate(self, moments: Moments, prior: Prior) -> Gaussians:

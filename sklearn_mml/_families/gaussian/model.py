@@ -107,7 +107,11 @@ class MatrixPart:
         whole = whole / units - noise
         shear[j, at] = np.linalg.lstsq(whole[np.ix_(at, at)], whole[at, j], 1e-6)[0]
         more = (shear @ noise @ shear.T - noise) * units
-        return replace(self, covariances=self.covariances + more)
+        # The prior can leave a matrix with less than the whole of N.
+        roots = np.sqrt(noise[columns.active][:, columns.active])
+        most = np.linalg.eigvalsh(roots @ self.components().precision @ roots)[:, -1]
+        stack = self.stack + more / np.maximum(most, 1)[:, None, None]
+        return replace(self, covariances=_unstacked(stack, self.covariance_type))
 
     def condition(self, row: Array, kept: Array) -> tuple[Array, Self | None]:
         """The log densities of a `row`'s entries, and the part for any `kept` columns.

@@ -14,7 +14,6 @@ It is concave in log s, and greatest where ``sum_i s / (s + l_i) = nu d / (nu + 
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from itertools import product
 from math import log, pi
 from typing import Any, NamedTuple
 
@@ -22,14 +21,13 @@ import numpy as np
 from scipy.special import gammaln
 from sklearn.utils import gen_batches
 
-from ..._em.family import combine, concatenate, lattice_cost
+from ..._em.family import combine, lattice_cost
 from ..._utils import LOG_2PI, ROUNDING, Array
+from .regressions import shrunk
 from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.
 VARIANCE_COST = 1.3
-# Nats to state the factor of the target that a full B is shrunk towards.
-_FACTOR_COST = 2.0
 # Beyond this many components a move seldom changes the best prior.
 _FEW = 4
 # Choices of nu are compared in one array operation up to this many entries.
@@ -75,8 +73,6 @@ class Structure(ABC):
 
     name: str
     form: Form
-    #: The forms that B may take.
-    shapes: tuple[str, ...] = ("diagonal",)
     #: The values that the prior's excess may take.
     excesses = np.array(EXCESS)
 
@@ -98,6 +94,10 @@ class Structure(ABC):
     def _project(self, moments: Moments) -> Moments:
         """What the structure sees of the scatter matrices."""
         return moments
+
+    def _base(self, pooled: Array, n_rows: Array) -> tuple[Array, Array | float]:
+        """B for some pooled covariances, and the cost of nu and of B's correlations."""
+        return pooled, log(len(EXCESS) + 1)
 
     @property
     def _n_variances(self) -> int:
@@ -129,28 +129,6 @@ class Structure(ABC):
         """
         return m + nu - self.nu(2.0) * m / (m + 1)
 
-    def _shrink(
-        self,
-        scatter: Array,
-        m: Array,
-        nu: Array,
-        prior: Array,
-        log_prior: Array,
-        divisor: Array,
-    ) -> tuple[Array, ...]:
-        """The cost, value and factors of ``C = (W + prior) / divisor``.
-
-        The cost is `_marginal_length` less ``(m log|C| + tr(inv(C) W)) / 2``, which the
-        second part of the message charges.
-        """
-        covariance = self.form.times(1 / divisor, scatter + prior)
-        whitener, precision, log_det = self.form.factor(covariance)
-        trace = (precision * scatter).reshape(len(m), -1).sum(axis=1)
-        log_sum = log_det + self.d * np.log(divisor)
-        length = self._marginal_length(m, nu, log_prior, log_sum)
-        cost = np.maximum(length - (m * log_det + trace) / 2, 0)
-        return cost, covariance, whitener, precision, log_det
-
     def _mean_cost(self, count: Array, log_det: Array) -> Array:
         """``max(0, log(volume) + d log(n / 2 pi) / 2 - log|C| / 2)``."""
         precision = self.d * (np.log(count) - LOG_2PI) - log_det
@@ -163,7 +141,9 @@ class Structure(ABC):
     def _estimate(self, moments: Moments, prior: Prior, known: Any) -> Gaussians:
         """``C_j = (W_j + nu s_j B) / divisor``, or B if tied, for (k,) components.
 
-        The logs of the scales and their costs may be `known`.
+        Its cost is `_marginal_length` less ``(m log|C| + tr(inv(C) W)) / 2``, which the
+        second part of the message charges. The logs of the scales and their costs may
+        be `known`.
         """
         count, mean, scatter = moments.count, moments.mean, moments.scatter
         base = prior.base
@@ -178,48 +158,49 @@ class Structure(ABC):
             known = estimate_scales(spectrum, m, nu)
         log_factor = known[0] + log(nu)
         target = self.form.times(np.exp(log_factor), base.covariance)
-        log_target = base.log_det + self.d * log_factor
         divisor = self.divisor(m, nu)
-        cost, *fields = self._shrink(scatter, m, nu, target, log_target, divisor)
-        cost += known[1] + self._mean_cost(count, fields[-1])
-        return Gaussians(cost, mean, *fields)
+        covariance = self.form.times(1 / divisor, scatter + target)
+        whitener, precision, log_det = self.form.factor(covariance)
+        log_target = base.log_det + self.d * log_factor
+        log_sum = log_det + self.d * np.log(divisor)
+        trace = (precision * scatter).reshape(len(m), -1).sum(axis=1)
+        length = self._marginal_length(m, nu, log_target, log_sum)
+        cost = np.maximum(length - (m * log_det + trace) / 2, 0)
+        cost += known[1] + self._mean_cost(count, log_det)
+        return Gaussians(cost, mean, covariance, whitener, precision, log_det)
 
     # The prior.
 
     def m_step(
         self, moments: Moments, last: Any, choose: bool
     ) -> tuple[Gaussians, Prior]:
-        """Estimate the components and a prior, of the `last` form unless `choose`."""
+        """Estimate the components and a prior, with the `last` nu unless `choose`."""
         moments = self._project(moments)
         if choose or last is None:
-            shape, best, i = self._choose(moments, last)
+            best, i = self._choose(moments, last)
         else:
-            shape, i = last.shape, 0
-            best = self._options(moments, [shape], np.array([last.excess]))
+            best, i = self._options(moments, np.array([last.excess])), 0
         base = best.base[i : i + 1].scaled(best.size[i])
-        prior = Prior(base.cost[0], excess=best.excess[i], shape=shape, base=base)
+        prior = Prior(base.cost[0], excess=best.excess[i], base=base)
         return self._estimate(moments, prior, best.scales[:, i]), prior
 
-    def _choose(self, moments: Moments, last: Any) -> tuple[str, _Options, int]:
-        """The shape of the best prior, the batch that it is in, and its place there.
+    def _choose(self, moments: Moments, last: Any) -> tuple[_Options, int]:
+        """The batch that the best prior is in, and its place there.
 
         Among many components, the `last` choice stands if it beats those next to it.
         """
-        choices, found = list(product(self.shapes, self.excesses)), []
-        kept: Any = last and len(moments) > _FEW and (last.shape, last.excess)
-        if is_near := kept in choices:
-            near = choices[max(choices.index(kept) - 1, 0) :][:3]
-            choices = [each for each in choices if each in near or each[1] == kept[1]]
+        choices, found = self.excesses, []
+        if is_near := last and len(moments) > _FEW and last.excess in choices:
+            choices = choices[max(choices.searchsorted(last.excess) - 1, 0) :][:3]
         size = max(_BATCH_ENTRIES // moments.scatter.size, 1)
         for batch in gen_batches(len(choices), size):
-            shapes, excesses = zip(*choices[batch])
-            options = self._options(moments, list(shapes), np.array(excesses))
+            options = self._options(moments, choices[batch])
             lengths = options.base.cost + self._lengths(moments, options)
-            found.append((lengths[j := int(lengths.argmin())], shapes[j], options, j))
-        _, shape, options, j = min(found, key=lambda each: each[0])
-        if is_near and (shape, options.excess[j]) != kept:
+            found.append((lengths[j := int(lengths.argmin())], options, j))
+        _, options, j = min(found, key=lambda each: each[0])
+        if is_near and options.excess[j] != last.excess:
             return self._choose(moments, None)
-        return shape, options, j
+        return options, j
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
         """The (n_priors,) lengths of the components and their rows."""
@@ -234,8 +215,8 @@ class Structure(ABC):
         means = self._mean_cost(moments.count, log_c) + log_c / 2
         return (length + scale_cost + means).sum(axis=1)
 
-    def _options(self, moments: Moments, shapes: list[str], excess: Array) -> _Options:
-        """Estimate B for some priors, of which the diagonal ones come first.
+    def _options(self, moments: Moments, excess: Array) -> _Options:
+        """Estimate B for each of some values of nu.
 
         Component j tells as much about B as ``m nu / (m + nu)`` rows would. B has the
         shape of the mean of the matrices W_j / m_j under those weights, each divided
@@ -252,14 +233,11 @@ class Structure(ABC):
         pooled = share / mass[:, None] @ scatter.reshape(len(m), -1)
         pooled = pooled.reshape(len(mass), *scatter.shape[1:])
 
-        bases, n = [], shapes.count("diagonal")
-        if n:
-            bases.append(self._diagonal_base(form.diagonal(pooled[:n])))
-        if n < len(shapes):
-            bases.append(self._correlated_base(pooled[n:], mass[n:]))
-        base, size = concatenate(bases), np.ones(len(mass))
+        matrices, cost = self._base(pooled, mass)
         precision = np.maximum(np.log(mass / 2) / 2 + VARIANCE_COST, 0)
-        base.cost[:] += self._n_variances * precision
+        cost = cost + self._n_variances * precision
+        base = Gaussians.given(np.zeros((len(mass), self.d)), matrices)
+        base, size = replace(base, cost=cost), np.ones(len(mass))
         if tied:
             return _Options(excess, base, size, np.empty(0), np.empty((2, len(mass))))
         spectrum = form.spectrum(scatter, base.whitener[:, None]) / nu[..., None]
@@ -269,43 +247,11 @@ class Structure(ABC):
         found = np.array(estimate_scales(spectrum, m, nu))
         return _Options(excess, base, size, spectrum, found)
 
-    def _choice_cost(self, shape: str) -> float:
-        return log(len(EXCESS) * len(self.shapes) + 1)
-
-    def _diagonal_base(self, variances: Array) -> Gaussians:
-        """Diagonal matrices B, with their costs apart from those of the variances."""
-        whitener, precision, log_det = Diagonal(self.d).factor(variances)
-        matrices = self.form.from_diagonal(np.array([variances, whitener, precision]))
-        cost = np.full(len(variances), self._choice_cost("diagonal"))
-        fields = *matrices, log_det
-        return Gaussians(cost, np.zeros(variances.shape), *fields)
-
-    def _correlated_base(self, pooled: Array, mass: Array) -> Gaussians:
-        """Likewise full ones, which are shrunk towards diagonal matrices."""
-        form, d = self.form, self.d
-        variances, padded = form.diagonal(pooled), pooled.copy()
-        ridge = 1e-9 + np.maximum(d / mass - 0.25, 0)
-        form.diagonal(padded)[:] += ridge[:, None] * variances
-        # Without this factor, strongly correlated columns would be very costly.
-        inflation = (form.diagonal(form.factor(padded)[1]) * variances).sum(axis=1)
-        target = (d * d / inflation)[:, None] * variances
-        cost, *fields = self._shrink(
-            form.times(mass, pooled),
-            mass,
-            np.asarray(float(d)),
-            form.from_diagonal(target),
-            np.log(target).sum(axis=1),
-            mass + d,
-        )
-        cost += _FACTOR_COST + self._choice_cost("full")
-        return Gaussians(cost, np.zeros(variances.shape), *fields)
-
 
 class FullCovariance(Structure):
     """Each component has its own covariance matrix."""
 
     name = "full"
-    shapes: tuple[str, ...] = ("diagonal", "full")
 
     def __init__(self, d: int, log_volume: float) -> None:
         super().__init__(d, log_volume)
@@ -320,6 +266,11 @@ class FullCovariance(Structure):
     def _log_gammas(self, nu: Array, m: Array) -> Array:
         return _log_gamma_ratio(nu, m, self.d)
 
+    def _base(self, pooled: Array, n_rows: Array) -> tuple[Array, Array]:
+        matrices, cost = shrunk(pooled, n_rows)
+        # Each nu goes with two ways of stating the penalties.
+        return matrices, cost + log(2 * len(EXCESS) + 1)
+
 
 class TiedCovariance(FullCovariance):
     """All components have the covariance B: the limit of an infinite nu."""
@@ -329,10 +280,6 @@ class TiedCovariance(FullCovariance):
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * self.d + self.form.n_entries
-
-    def _choice_cost(self, shape: str) -> float:
-        # Uncorrelated columns cost what they do under "full", and so go to "diag".
-        return log(2) if shape == "full" else super()._choice_cost(shape)
 
     def _lengths(self, moments: Moments, options: _Options) -> Array:
         """``(N log|B| + tr(inv(B) sum_j W_j)) / 2`` and the means' costs, by prior."""

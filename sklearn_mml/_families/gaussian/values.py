@@ -204,7 +204,6 @@ class Prior(Shared):
     """The inverted Wishart prior ``IW(nu, nu s_j B)``, apart from the scales s_j."""
 
     excess: float  #: nu above the least that is proper. Infinity ties all to B.
-    shape: str  #: Whether B is "diagonal" or "full".
     base: Gaussians  #: B and its factors, as the covariance of a stack of one.
 
     def loosened(self) -> Self:

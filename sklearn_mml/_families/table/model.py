@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._data.sample import hash_rows
 from ..._data.source import Block, Source
-from ..._em.expectation import normalise
 from ..._em.message import BIT, Fit
 from ..._input.table_schema import TableSchema
 from ..._model.base import N_DRAWS, Estimates, Model
@@ -158,11 +157,7 @@ class TableModel(EllipticalModel):
         return [each for each in self.encoding.relations if max(each.sources) < d]
 
     def _expected(self, block: Block) -> Array:
-        """A component of one row has no say, as that row may be a fault of any size."""
-        joint = self.log_joint(block)
-        joint[self.counts < min(2, self.counts.max())] = -np.inf
-        normalise(joint)
-        filled = self.density.impute(block, joint, self.components)
+        filled = self.density.impute(block, self._resp_to_fill(block), self.components)
         gaps = np.isnan(block.X)
         for numbers in self.encoding.numbers:  # A day stays a day, and a rank a rank.
             if self.schema.columns[j := numbers.column].type != "number":
