@@ -13,6 +13,7 @@ from .._model.base import Model
 from .._utils import Array
 from . import hierarchy
 from .features import features
+from .membership import Membership
 from .one_group import is_one_group
 
 # Components of one group overlap by more than this share of the smaller.
@@ -21,13 +22,13 @@ _TOUCHING = 0.02
 _LEAST_ROWS = 250
 
 
-class Joins(NamedTuple):
-    """A hierarchy over the components, and where it is cut."""
+class Rules(NamedTuple):
+    """The parameters of `MMLClustering`."""
 
-    linkage: Array
-    n_clusters: int
-    too_small: Array  #: Marks the components of groups that were too small to stand.
-    gaps: Array | None = None  #: For connected clusters, see `hierarchy.gaps`.
+    shape: str
+    n_clusters: int | None
+    min_cluster_size: float
+    noise: bool
 
 
 @dataclass(frozen=True)
@@ -111,34 +112,35 @@ def _join_small(
 
 
 def join(
-    assigned: Assigned,
-    shape: str,
-    n_clusters: int | None,
-    least: float,
-    background: Array | None = None,
-) -> Joins:
-    """Build the hierarchy, and cut it unless `n_clusters` is given.
+    assigned: Assigned, rules: Rules, inflation: float
+) -> tuple[Array, Membership, Array | None]:
+    """The hierarchy, its cut and, for connected clusters, its `hierarchy.gaps`.
 
-    A cluster needs the `least` weight. The `background` components add none to it, and
-    connect no others.
+    A row of the sample stands for `inflation` rows. Components of the `background` add
+    no weight to a cluster, and connect no others.
     """
-    model, fewest = assigned.model, n_clusters or 1
+    model, size, gaps = assigned.model, rules.min_cluster_size, None
     groups = np.arange(model.n_components)
-    solid = np.ones(len(groups), dtype=bool) if background is None else ~background
-    if shape == "compact" and fewest < len(groups):
+    fewest = min(rules.n_clusters or 1, len(groups))
+    solid = ~background(assigned) if rules.noise else np.ones(len(groups), dtype=bool)
+    if rules.shape == "compact" and fewest < len(groups):
         joined = _by_shape(assigned, solid)
         groups = joined if len(set(joined[solid])) >= fewest else groups
-    groups, too_small = _join_small(
-        model, groups, assigned.counts * solid, least, fewest
+    unit = assigned.counts.sum() if size < 1 else 1 / model.evidence(inflation)
+    groups, small = _join_small(
+        model, groups, assigned.counts * solid, size * unit, fewest
     )
-    too_small |= ~solid & np.isin(groups, groups[solid])
-    if shape == "compact":
+    core = ~(rules.noise & (small | ~solid & np.isin(groups, groups[solid])))
+    k = len(set(groups))
+    if rules.shape == "compact":
         linkage = hierarchy.by_distance(model, groups)
-        return Joins(linkage, n_clusters or len(set(groups)), too_small)
-    overlap = assigned.overlap * np.outer(solid, solid)
-    linkage = hierarchy.by_overlap(model, overlap, groups)
-    gaps = hierarchy.gaps(linkage, len(set(groups)))
-    return Joins(linkage, n_clusters or int(gaps.argmax()) + 1, too_small, gaps)
+    else:
+        overlap = assigned.overlap * np.outer(solid, solid)
+        linkage = hierarchy.by_overlap(model, overlap, groups)
+        k = int((gaps := hierarchy.gaps(linkage, k)).argmax()) + 1
+    groups = hierarchy.cut(linkage, fewest if rules.n_clusters else k, model.weights)
+    threshold = noise_threshold(assigned, core) if rules.noise else np.inf
+    return linkage, Membership(model, groups, core, threshold), gaps
 
 
 # The share of its own rows that the bulk of a component holds.

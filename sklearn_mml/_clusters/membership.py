@@ -1,6 +1,5 @@
 """Assign blocks of rows to the components of clusters, and sum up what each holds."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -18,18 +17,18 @@ NOISE = -1
 N_EXEMPLARS = 3
 
 
-@dataclass(frozen=True)
-class Membership:
+class Membership(NamedTuple):
     """Gives a row its likeliest group, and then the likeliest component in that."""
 
     model: Model
     groups: Array  #: (n_components,)
     core: Array  #: Marks the components that take rows.
     threshold: float  #: A row with a greater half deviance from all of those is noise.
+    temperature: float = 1.0  #: What the log odds of the components are divided by.
 
     def resp(self, block: Block) -> Array:
         """The (n_samples, n_components) responsibilities."""
-        joint = self.model.log_joint(block)
+        joint = self.model.log_joint(block) / self.temperature
         joint[~self.core] = -np.inf
         normalise(joint)
         return joint.T

@@ -137,11 +137,11 @@ def is_one_group(
     codes: Array,
     weights: Array,
     labels: Array,
-    log_density: Array | None = None,
+    log_density: Array,
 ) -> bool:
     """Whether nothing speaks against the null, for rows that a mixture gave `labels`.
 
-    Given its (n,) `log_density`, a uniform convex body that suits them better will do.
+    A uniform convex body will do, if it suits them better than the (n,) `log_density`.
     """
     at = _evenly(weights)
     numbers, codes = numbers[at], codes[at]
@@ -155,6 +155,4 @@ def is_one_group(
     # Centring takes about one from the skewness, and makes it vary less.
     if _flatness(scores, labels[at]) < _CRITICAL and _skewness(scores) < _CRITICAL / 2:
         return True
-    if log_density is None or codes.size:
-        return False
-    return _is_convex(numbers, log_density[at])
+    return not codes.size and _is_convex(numbers, log_density[at])

@@ -1,65 +1,116 @@
-"""The search for a mixture whose components stand for groups, and not for detail."""
+"""The search for a mixture whose components stand for groups, and not for detail.
 
+It is run on several subsamples. Their consensus gives the components, and their
+agreement with the result tells how stable that is.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.rows import Rows
 from .._data.source import ArraySource, Block
-from .._em.expectation import log_joint, one_hot, responsibilities, with_own_latents
-from .._em.message import BIT, Fit, Mixture
+from .._data.training import TrainingData
+from .._em.expectation import (
+    Interrupted,
+    log_joint,
+    one_hot,
+    responsibilities,
+    with_own_latents,
+)
+from .._em.message import BIT, Fit
+from .._parallel.workers import Workers
+from .._prepare.weights import Evidence
 from .._search import engine, stand_ins
-from .._search.driver import Driver
+from .._search.driver import Driver, History
 from .._search.greedy import greedy
+from .._search.problem import Problem
 from .._utils import Array
 from .features import features
-from .hierarchy import cut
-from .levels import CELL_ROWS, Levels
-from .one_group import is_one_group
+from .levels import CELL_ROWS, Level, Levels
+from .refits import adjusted_rand, consensus, overlap, subsamples
 from .view import view
 
-#: The most rows that count as evidence.
-EVIDENCE = 1500
-# Fewer rows cannot show that they are one group, even if the message says so.
-_LEAST_ROWS = 200
+#: The greatest share of all rows that a subsample has.
+SHARE = 0.9
+# The number of subsamples, and their most rows. Directions are slower to search, and
+# need more rows, as they can have a hundred topics.
+_OF_TABLES, _OF_DIRECTIONS = (5, 1000), (3, 2400)
+# The most rows that a subsample counts as.
+_EVIDENCE = 1000
+# They are drawn from a sample that is so many times as large.
+_POOL = 4
+# The nats that their EM may leave unsaved.
+_SLACK = 2.0
 # If the family misfits, the evidence falls to so many rows a component, or in all.
 _COMPONENT_ROWS, _MISFIT_ROWS = 10, 300
 
 
-def _discount(level: Driver) -> None:
-    """Lower the evidence with the number of components, until both stand still.
+def _from_tree(tree: Array, most: float, problem: Problem) -> Level:
+    """Search a table's view, from partitions into up to `most` parts."""
+    levels = Levels(problem)
+    levels.start(tree, most)
+    return levels.level(levels.choose())
 
-    A step is undone if it leaves one component nine tenths of the weight: the topics
-    of a large vocabulary are faint, and all fade at once.
+
+def _from_one(misfits: bool, problem: Problem) -> Level:
+    """Search directions as they are. They are one group if no split pays.
+
+    If the family `misfits`, the evidence falls with the number of components, until
+    both stand still. A step is undone if it leaves one component nine tenths of the
+    weight: the topics of a large vocabulary are faint, and all fade at once.
     """
-    while not level.history.timed_out:
-        problem, rows = level.problem, level.problem.rows
-        wanted = max(_COMPONENT_ROWS * len(level.fit), _MISFIT_ROWS)
+    # Escapes would take three times as long, for a message that is not trusted.
+    problem = problem.with_settings(tol=1e-3, escapes=not misfits)
+    engine.shortest(
+        driver := Driver(problem, problem.single(), History(lambda *_: None))
+    )
+    while misfits and not driver.history.timed_out:
+        rows = driver.problem.rows
+        wanted = max(_COMPONENT_ROWS * len(driver.fit), _MISFIT_ROWS)
         if (factor := wanted / rows.weights.sum()) > 0.9:
-            return
-        lower = level.branch(problem.on_rows(rows.weighted(factor * rows.weights)))
+            break
+        lower = driver.branch(problem.on_rows(rows.weighted(factor * rows.weights)))
         lower.search([greedy])
         if lower.fit.mixture.weights.max() > 0.9:
-            return
-        level.problem, level.fit = lower.problem, lower.fit
+            break
+        driver = lower
+    levels = Levels(driver.problem)
+    levels.offer(driver.fit)
+    return levels.level(levels.choose() if len(driver.fit) > 1 else 1)
 
 
-class _Found(NamedTuple):
-    """The groups of a sample of the rows."""
+def _on_subsample(
+    search: Callable[[Problem], Level], problem: Problem, weights: Array, rows: Rows
+) -> tuple[Level, Array]:
+    """A task for a worker. It also gives the labels of all `rows`."""
+    at = np.flatnonzero(weights)
+    own = replace(problem, workers=Workers(1)).on_rows(
+        rows.take(at).weighted(weights[at])
+    )
+    level = search(own)
+    return level, log_joint(problem.family, level.mixture, rows).argmax(axis=0)
+
+
+class Groups(NamedTuple):
+    """What the searches found in a sample of the rows."""
 
     sample: Block
-    resp: Array  #: (n_components, n_samples)
+    resp: Array  #: (n_components, n_samples) under the consensus.
+    refits: tuple[Array, ...]  #: The (n_samples,) labels from each subsample.
     is_wide: bool
 
 
-def _lifted(driver: Driver, found: _Found) -> Fit:
+def _lifted(driver: Driver, found: Groups) -> Fit:
     """Estimate the user's own family from the groups, and then from all rows.
 
     In a wide table the components share their covariance. Otherwise a row's distance
     from all of them, summed over the columns, would outweigh where it lies.
     """
-    (X, weights, _), resp, is_wide = found
+    (X, weights, _), resp, _, is_wide = found
     groups = ArraySource(X, weights, resp.argmax(axis=0))
     by_group = partial(one_hot, np.arange(len(resp)))
     driver.problem = problem = driver.problem.for_groups(groups, by_group)
@@ -79,69 +130,80 @@ class ClusterSearch:
     #: Marks the categorical columns of a table. None for directions and the like.
     categorical: Array | None
     full: bool  #: Whether a narrow view's covariances are full.
-    #: For each number of components that was tried, its score less that of the result.
+    #: For each number of components that was fitted, its score less that of the result.
     bits: dict[int, float] = field(default_factory=dict)
-    _found: _Found | None = None
+    found: Groups | None = None
 
     def __call__(self, driver: Driver) -> None:
+        if coarser := driver.problem.family.for_clusters(driver.problem.data):
+            driver.problem = driver.problem.of_family(coarser)
+            driver.restart(driver.problem.single())
+        self.found = self.found or self._search(driver, misfits=bool(coarser))
+        driver.accept("coarsen", _lifted(driver, self.found))
+        try:
+            driver.problem.checkpoint()
+        except Interrupted:
+            driver.history.timed_out = True
+
+    def _search(self, driver: Driver, *, misfits: bool) -> Groups:
+        problem, settings = driver.problem, driver.problem.settings
+        n, most = _OF_DIRECTIONS if self.categorical is None else _OF_TABLES
+        # Each of the components that are required needs some rows.
+        most = max(most, needed := CELL_ROWS * settings.fewest)
+        drawn, importance = stand_ins.raw_sample(
+            problem, driver.fit.mixture, _POOL * most
+        )
+        X, counts = drawn.points, drawn.counts * drawn.inflation
+        share = SHARE if len(counts) > needed else 1
+        factor = min(max(_EVIDENCE, needed) / counts.sum(), share)
+        weights, draw = factor * counts, partial(subsamples, drawn, importance)
+        each, (compared,) = (
+            factor * draw(share, most, n),
+            factor * draw(1, 1.5 * most, 1),
+        )
+
+        sample, family, is_wide = Block(X, weights), problem.family, False
         if self.categorical is not None:
-            self._found = self._found or self._on_view(driver)
-        if self._found is None:
-            mixture = self._on_own_rows(driver)
-            fit = driver.problem.lift(mixture)
+            numbers, codes, is_wide = table = features(X, weights, self.categorical)
+        if self.categorical is not None and (numbers.size or codes.size):
+            full = self.full or is_wide
+            family, rows, trees, each = view(table, counts, each, full)
+            # A covariance needs more rows than columns.
+            least = max(2 * numbers.shape[1] * full, CELL_ROWS)
+            searches = [partial(_from_tree, t, (len(t) + 1) / least) for t in trees]
         else:
-            fit = _lifted(driver, self._found)
-        driver.accept("coarsen", replace(fit, converged=True))
+            rows, searches = family.encode(sample), [partial(_from_one, misfits)] * n
 
-    def _take(self, driver: Driver, levels: Levels, k: int) -> Mixture:
-        driver.history.timed_out |= levels.timed_out
-        m, own = driver.problem.evidence.n_masses, levels.score(k)
-        self.bits = {j + m: (levels.score(j) - own) / BIT for j in levels.fits}
-        return levels.within_bounds(k)
+        driver.history.report("clusters of samples", driver.fit)
+        inner = _for_workers(problem.of_family(family), sample)
+        tasks = [partial(_on_subsample, s, inner, w) for s, w in zip(searches, each)]
+        levels, labels = zip(*problem.workers.run(tasks, rows, np.inf))
+        resp = consensus(np.array(labels), compared)
+        mixture = inner.criterion.m_step(family.statistics(rows, resp), None)
+        own = log_joint(family, mixture, rows).argmax(axis=0)
+        agreement = [adjusted_rand(overlap(own, other, weights)) for other in labels]
+        ranked = [levels[i] for i in np.argsort(-np.round(agreement, 9), kind="stable")]
+        if settings.distance(len(mixture)) or len(set(own)) < settings.fewest:
+            mixture = ranked[0].mixture
+        self.bits = _bits(ranked, len(mixture), problem.evidence.n_masses)
+        return Groups(sample, responsibilities(family, mixture, rows), labels, is_wide)
 
-    def _on_view(self, driver: Driver) -> _Found | None:
-        problem, fewest = driver.problem, driver.problem.settings.fewest
-        size = max(EVIDENCE, CELL_ROWS * fewest)
-        X, own, inflation = stand_ins.raw_sample(problem, driver.fit.mixture, size)
-        counts = own * inflation
-        weights = counts / max(counts.sum() / size, counts @ inflation / counts.sum())
-        assert self.categorical is not None
-        numbers, codes, _ = found = features(X, weights, self.categorical)
-        if not (numbers.size or codes.size):
-            return None
-        full = self.full or found.is_wide
-        family, rows, tree = view(found, weights, counts, full)
 
-        levels = Levels(problem.of_family(family).on_rows(rows), driver.history.report)
-        # A covariance needs more rows than columns.
-        most = len(rows) / max(2 * numbers.shape[1] * full, CELL_ROWS)
-        levels.start(partial(cut, tree, weights=weights), most)
-        k = levels.choose()
-        if fewest == 1 and not levels.pays(k) and weights.sum() >= _LEAST_ROWS:
-            labels = log_joint(family, levels.fits[k].mixture, rows).argmax(axis=0)
-            k = 1 if is_one_group(numbers, codes, weights, labels) else k
-        resp = responsibilities(family, self._take(driver, levels, k), rows)
-        return _Found(Block(X, rows.weights), resp, found.is_wide)
+def _bits(ranked: list[Level], k: int, n_masses: int) -> dict[int, float]:
+    """The scores less that of `k` components, on the first subsample that had so many.
 
-    def _on_own_rows(self, driver: Driver) -> Mixture:
-        """Directions are searched as they are, and are one cluster if no split pays."""
-        problem, family = driver.problem, driver.problem.family
-        if coarser := family.for_clusters(problem.data):
-            # Escapes would take three times as long, for a message that is not trusted.
-            problem = problem.of_family(coarser).with_settings(escapes=False)
-            driver.problem = problem
-            driver.restart(problem.single())
-        distinct = problem.without_deadline.without_copies()
-        points, counts, inflation = stand_ins.sample(distinct, driver.fit.mixture)
-        share = min(EVIDENCE / (counts @ inflation), 1)
-        rows = problem.family.rows(points, counts * inflation * share)
-        level = driver.branch(problem.on_rows(rows).with_settings(tol=1e-3))
-        engine.shortest(level)
-        if coarser:
-            _discount(level)
-        driver.history.timed_out = level.history.timed_out
-        levels = Levels(level.problem, driver.history.report)
-        levels.offer(level.fit)
-        k = levels.choose()
-        one = problem.settings.fewest == 1 and not levels.pays(k)
-        return self._take(driver, levels, 1 if one else k)
+    If none had, only one component is compared, with the choice of the first.
+    """
+    first = ranked[0].scores
+    none = {1: first[1], k: min(first.values())}
+    scores = next((each.scores for each in ranked if k in each.scores), none)
+    return {j + n_masses: (nats - scores[k]) / BIT for j, nats in scores.items()}
+
+
+def _for_workers(problem: Problem, sample: Block) -> Problem:
+    """The same rules, under the fast search, without the whole data or the workers."""
+    data = TrainingData.read(ArraySource(*sample), problem.evidence.data.support, 0)
+    rules = {"strategy": "fast", "halting_count": 0, "least_slack": _SLACK}
+    none: Any = None
+    problem = problem.with_settings(**rules)
+    return replace(problem, evidence=Evidence.in_full(data), data=none, workers=none)

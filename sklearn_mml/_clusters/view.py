@@ -22,9 +22,11 @@ from .features import Features
 from .hierarchy import cut
 from .levels import CELL_ROWS, N_CELLS
 
-# A number is blurred by this share of its column's variance within Ward's cells, and a
-# category is drawn anew with this chance.
-_BLUR, _REDRAW = 0.25, 0.1
+# In so many rows, a number is blurred by this share of its column's variance within
+# Ward's cells. The share grows with the root of the rows, as those pay for more detail.
+_BLUR_ROWS, _BLUR = 1000, 0.5
+# A category is drawn anew with this chance.
+_REDRAW = 0.1
 # A column is logged if it is so skewed, without this share of its values at either end.
 _SKEWED, _OUTER = 0.7, 0.05
 # The origins that a logarithm may have, in deviations below the low end of its column.
@@ -40,7 +42,8 @@ class View(NamedTuple):
 
     family: AnyFamily
     rows: Rows
-    tree: Array  #: Ward's hierarchy of the rows.
+    trees: list[Array]  #: Ward's hierarchy of the rows of each subsample.
+    subsamples: Array  #: (n_subsamples, n_samples) their weights.
 
 
 def _standardised(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -89,13 +92,14 @@ def _clumping(x: Array) -> float:
     return values.std() / np.concatenate([run - run.mean() for run in runs]).std()
 
 
-def view(features: Features, weights: Array, counts: Array, full: bool) -> View:
+def view(features: Features, counts: Array, subsamples: Array, full: bool) -> View:
     """The view of a sample. Principal components keep their spreads, and have one blur.
 
-    Its rows have the evidence `weights`, and stand for `counts` rows of the data.
-    Covariances are `full`, or else diagonal.
+    Its rows stand for `counts` rows of the data, and `subsamples` has some sets of
+    weights for them. Covariances are `full`, or else diagonal.
     """
     numbers, codes = features.numbers.copy(), features.codes
+    weights = counts * (subsamples.sum(axis=1).mean() / counts.sum())
     floors = np.empty(numbers.shape[1])
     for j, x in enumerate(numbers.T):
         x[:], floors[j] = _straightened(x, weights)
@@ -111,19 +115,25 @@ def view(features: Features, weights: Array, counts: Array, full: bool) -> View:
         families.append(categories := BlurredCategories(codes, weights, _REDRAW))
         indicators = categories.centred(categories.rows(codes, weights))[0]
         points = np.hstack([points, indicators])
-    tree = ward(points.round(9))
-    cells = cut(tree, np.clip(len(weights) // CELL_ROWS, 1, N_CELLS), weights)
-    sizes = np.bincount(cells, weights)
+
+    trees, within, raised = [], [], subsamples.copy()
+    for each in raised:
+        own = each[at := np.flatnonzero(each)]
+        tree = ward(points[at].round(9)) if len(at) > 1 else np.empty((0, 4))
+        trees.append(tree)
+        cells = cut(tree, np.clip(len(at) // CELL_ROWS, 1, N_CELLS), own)
+        sizes = np.bincount(cells, own)
+        means = np.eye(len(sizes))[cells].T * own @ filled[at] / sizes[:, None]
+        within.append(np.average((filled[at] - means[cells]) ** 2, 0, own))
+        # Far rows are favoured, and their cells keep a few rows of evidence.
+        least = np.minimum(np.bincount(cells, counts[at]), CELL_ROWS)
+        each[at] *= np.maximum(least / sizes, 1)[cells]
     if numbers.size:
-        means = np.eye(len(sizes))[cells].T * weights @ filled / sizes[:, None]
-        within = np.average((filled - means[cells]) ** 2, axis=0, weights=weights)
-        within = within.mean() if features.is_wide else within
-        blur = np.maximum(_BLUR * within, floors)
+        share = _BLUR * np.sqrt(weights.sum() / _BLUR_ROWS)
+        blur = share * np.mean(within, axis=None if features.is_wide else 0)
+        blur = np.maximum(blur, floors)
         families.insert(0, blurred_gaussians(Block(numbers, weights), blur, full))
     widths = [numbers.shape[1], codes.shape[1]]
     family = ProductFamily(families, widths) if all(widths) else families[0]
-    # The sample favours far rows, and their cells keep a few rows of evidence.
-    least = np.minimum(np.bincount(cells, counts), CELL_ROWS)
-    weights = weights * np.maximum(least / sizes, 1)[cells]
     rows = family.encode(Block(np.hstack([numbers, codes]), weights))
-    return View(family, rows, tree)
+    return View(family, rows, trees, raised)

@@ -1,21 +1,25 @@
 """Clusters as groups of the components of a mixture."""
 
 import copy
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._clusters import hierarchy
-from .._clusters.joins import Assigned, background, join, noise_threshold
-from .._clusters.levels import PENALTY
+from .._clusters.joins import Assigned, Rules, join
 from .._clusters.membership import NOISE, Membership, Totals, add_up
-from .._clusters.search import EVIDENCE, ClusterSearch
+from .._clusters.refits import overlap, subsamples, temperature
+from .._clusters.search import SHARE, ClusterSearch
+from .._data.sample import Sample
 from .._data.source import Block, Source
+from .._data.training import WIDE
 from .._em.message import BIT
 from .._em.protocols import ModeSeeking, offered
 from .._input.lazy import take
@@ -27,12 +31,12 @@ from .._input.parameters import (
     is_auto,
     search_settings,
 )
-from .._input.schema import Schema
+from .._input.schema import CheckedInput, Schema
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
 from .._model.base import sample_rows
 from .._report import certainty
-from .._report.certainty import Certainty, verdict
+from .._report.certainty import Certainty, Verdict
 from .._report.clusters import Clusters, deviations
 from .._report.profiles import GroupMeans
 from .._utils import Array, Self, is_dask, warn
@@ -41,14 +45,17 @@ from .base import MetaEstimator, is_fitted, read
 
 # For each shape, the bits within which another number of clusters is a close runner-up.
 _CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
+# The most rows of a refit that takes the mixture's own search.
+_MOST_REFITTED = 4000
 
 
 class MMLClustering(ClusterMixin, MetaEstimator):
     """Clustering by a mixture, with a hierarchy and an explanation of each cluster.
 
     No real group is exactly Gaussian, so many rows buy many components. Compact
-    clusters are therefore searched for on a blurred view of a sample, with a penalty
-    for components that overlap. For connected ones, those that overlap are joined.
+    clusters are therefore the consensus of searches on subsamples of a blurred view,
+    with a penalty for components that overlap.
+    For connected ones, those that overlap are joined.
     A :doc:`wide table </wide>` is viewed through its principal components, and may be
     a sparse matrix.
 
@@ -79,9 +86,17 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         The number of clusters. They are numbered by falling weight.
     labels_ : ndarray of shape (n_samples,)
         The cluster of each training row.
+    stability_ : float
+        The mean adjusted Rand index with refits on subsamples of the rows. It is 1 if
+        they all give the same clusters. See :ref:`how-sure`.
+    cluster_stability_ : ndarray of shape (n_clusters,)
+        Each cluster's mean Jaccard index with the most similar group of a refit.
     alternatives_ : dict
-        For one cluster and for the numbers near ``n_clusters_``, by how many bits each
-        is worse than that. See :ref:`how-sure`.
+        For one cluster and for those numbers near ``n_clusters_`` that were fitted, by
+        how many bits each is worse than that.
+    temperature_ : float
+        What the log odds of the components are divided by. From 100 columns on it makes
+        rows only as sure as the refits agree on them, and below that it is 1.
     relative_entropy_ : float
         How surely rows are assigned: ``1 - H / log(n_clusters_)``, where H is the mean
         entropy of :meth:`predict_proba`. It is 0 at worst, and 1 for one cluster.
@@ -144,7 +159,19 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         how = {"search": search} if coarse else {}
         self._fit_mixture(mixture, checked, sample_weight, **how)
         source = checked.source(sample_weight)
-        self._join(source, search, wanted)
+        model = self.mixture_.model_
+        offered(model.density, ModeSeeking, "clusters")
+        sample, inflation = sample_rows(model, source)
+        self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
+        rules = Rules(self.shape, wanted, self.min_cluster_size, self.noise)
+        assigned = Assigned(model, sample, search.categorical)
+        self.linkage_, membership, gaps = join(assigned, rules, inflation)
+        _, self._groups, self.inlier_components_, self._threshold, _ = membership
+        if search.found:
+            rows, _, refits, _ = search.found
+        else:
+            rows, refits = sample, self._refits(assigned, rules, inflation)
+        self._assess(sample, rows, refits, search, gaps)
         self._totals = add_up(self._membership(), source)._asdict()
         self._row_components = self._components(source)
         self.__dict__.update(self._level(self._groups.max() + 1))
@@ -172,42 +199,64 @@ class MMLClustering(ClusterMixin, MetaEstimator):
                 f"n_clusters={wanted} is more than the {n_rows} sample(s) in X. Ask "
                 "for fewer clusters."
             )
-        usual = (mixture.criterion, mixture.search) == ("mml", "fast")
-        return mixture, compact and free and usual
+        return mixture, compact and free
 
-    def _join(self, source: Source, search: ClusterSearch, wanted: int | None) -> None:
-        """Build the hierarchy, and decide what is noise, on a sample of the rows."""
-        model = self.mixture_.model_
-        offered(model.density, ModeSeeking, "clusters")
-        sample, inflation = sample_rows(model, source)
-        self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
-        assigned = Assigned(model, sample, search.categorical)
-        size, total = self.min_cluster_size, sample.weights.sum()
-        least = size * (total if size < 1 else 1 / model.evidence(inflation))
-        thin = background(assigned) if self.noise else None
-        joins = join(assigned, self.shape, wanted, least, thin)
-        self.linkage_, n_clusters, too_small, gaps = joins
-        self._groups = hierarchy.cut(self.linkage_, n_clusters, model.weights)
-        self.inlier_components_ = core = ~(too_small & self.noise)
-        self._threshold = noise_threshold(assigned, core) if self.noise else np.inf
-        searched = search.bits or certainty.stated_bits(model)
-        sure = self._assess(sample, inflation, searched, gaps)
-        if not wanted:  # A rival that was not taken for lack of evidence is as good.
-            sure = sure._replace(bits=np.maximum(sure.bits, 0))
-        self._certainty = sure._asdict()
+    def _refits(self, assigned: Assigned, rules: Rules, inflation: float) -> Any:
+        """The labels of a sample, under the mixture's own fits to two parts of it."""
+        model, (X, weights, _) = assigned.model, assigned.sample
+        counts, ones = model.evidence(weights), np.ones(len(weights))
+        quiet = clone(self.mixture_).set_params(verbose=0, n_jobs=None)
+        is_frozen = self.mixture_ is getattr(self.mixture, "estimator", None)
+
+        def refit(own: Array) -> Array:
+            new = model
+            # Too few rows for the components that are required leave them as they are.
+            if not is_frozen and own.sum() >= search_settings(quiet).fewest:
+                new = quiet.fit_model(CheckedInput(model.schema, X), own).model
+            part = replace(assigned, model=new, sample=Block(X, own).counted())
+            found = join(part, rules, inflation * weights.sum() / own.sum())[1]
+            return _look_up(
+                found.groups, new.evaluate(found.components, assigned.sample)
+            )
+
+        each = subsamples(Sample(X, counts, ones), ones, SHARE, _MOST_REFITTED, 2)
+        each *= min(SHARE, _MOST_REFITTED / len(ones))
+        with warnings.catch_warnings():  # The user's own fit has given them.
+            warnings.simplefilter("ignore", UserWarning)
+            parallel = Parallel(self.mixture_.n_jobs, prefer="threads")
+            return parallel(map(delayed(refit), each))
 
     def _assess(
-        self, sample: Block, inflation: float, searched: dict[int, float], gaps: Any
-    ) -> Certainty:
-        """Score the cuts: connected ones by their `gaps`, and others by the message."""
+        self, sample: Block, rows: Block, refits: Any, search: ClusterSearch, gaps: Any
+    ) -> None:
+        """Compare with the `refits`' labels of some `rows`, and score the numbers."""
         model, k = self.mixture_.model_, self._groups.max() + 1
+        # The refits of our own search have components, and the others have clusters.
+        parts = np.arange(model.n_components) if search.found else self._groups
+        self.temperature_ = 1.0
+        own = model.evaluate(self._membership().components, rows)
+        overlaps = [overlap(own, each, rows.weights, len(parts)) for each in refits]
+        if self.n_features_in_ >= WIDE:
+            joint = model.evaluate(lambda block: model.log_joint(block).T, rows)
+            self.temperature_ = temperature(joint, rows.weights, parts, overlaps)
         resp = model.evaluate(self._membership().resp, sample).T
         entropies = certainty.entropies(resp, sample.weights, self.linkage_)
-        if gaps is not None:
-            return Certainty((gaps[k - 1] - gaps) / BIT, entropies)
-        evidence = min(model.evidence(sample.weights.sum() * inflation), EVIDENCE)
-        bits = certainty.scores(searched, PENALTY * evidence * entropies, k)
-        return Certainty(bits, entropies)
+        if gaps is None:
+            searched = search.bits or certainty.stated_bits(model)
+            bits = certainty.scores(searched, model.n_components, k)
+        else:
+            bits = (gaps[k - 1] - gaps) / BIT
+        if is_auto(self.n_clusters):  # A score that was overruled is no alternative.
+            bits[bits < 0] = np.nan
+        self._certainty = Certainty(bits, entropies, tuple(overlaps), parts)._asdict()
+
+    def _verdict(self, n_clusters: int) -> Verdict:
+        weights = self.mixture_.weights_ * self.inlier_components_
+        sure = Certainty(**self._certainty)
+        stability = sure.stability(hierarchy.cut(self.linkage_, n_clusters, weights))
+        beats_one = sure.bits[0] - np.fmin.reduce(sure.bits) >= _CLOSE_BITS[self.shape]
+        entropy = sure.relative_entropy(n_clusters)
+        return Verdict(int(n_clusters), entropy, *stability, beats_one)
 
     def _level(self, n_clusters: int) -> dict[str, Any]:
         """The attributes that depend on where the hierarchy is cut."""
@@ -218,7 +267,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         found |= {"sizes_": sums.sizes, "exemplars_": sums.exemplars()}
         sure = Certainty(**self._certainty)
         found["alternatives_"] = sure.alternatives(int(n_clusters))
-        found["relative_entropy_"] = sure.relative_entropy(n_clusters)
+        names = "relative_entropy_", "stability_", "cluster_stability_"
+        found |= zip(names, self._verdict(n_clusters)[1:])
         if hasattr(self, "_row_components"):  # A pickle leaves lazy ones out.
             found["labels_"] = _look_up(clusters, self._row_components)
         return found
@@ -263,10 +313,16 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             Its ``to_frame()`` has all clusters, and their means of all columns.
         """
         check_is_fitted(self)
-        close = _CLOSE_BITS[self.shape]
-        rivals = self.alternatives_
-        said = verdict(self.n_clusters_, rivals, self.relative_entropy_, close)
-        return self._clusters(self.component_labels_, feature_names).summary(said)
+        verdict, said = self._verdict(k := self.n_clusters_), ""
+        if not np.isnan(self.relative_entropy_):
+            close = _CLOSE_BITS[self.shape]
+            said = f"{verdict}{certainty.rivals(self.alternatives_, k, close)}"
+        if not (verdict.is_clear or np.isnan(verdict.stability)):
+            coarser = (j for j in range(k - 1, 1, -1) if self._verdict(j).is_clear)
+            if j := next(coarser, None):
+                said += f" The {j} clusters of cut({j}) are separate and stable."
+        clusters = self._clusters(self.component_labels_, feature_names)
+        return clusters.summary(said, self.cluster_stability_)
 
     def profiles(self, feature_names: ArrayLike | None = None) -> Profiles:
         """Give each cluster's mean of each number, and its share of each level.
@@ -300,7 +356,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
 
     def _membership(self) -> Membership:
         core = self.inlier_components_
-        return Membership(self.mixture_.model_, self._groups, core, self._threshold)
+        own = self._groups, core, self._threshold, self.temperature_
+        return Membership(self.mixture_.model_, *own)
 
     def _components(self, source: Source) -> Array:
         return self.mixture_.model_.map_labels(self._membership().components, source)
@@ -324,8 +381,6 @@ class MMLClustering(ClusterMixin, MetaEstimator):
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probability that each row comes from each cluster.
-
-        On embeddings these are overconfident; see :doc:`/text`.
 
         Parameters
         ----------

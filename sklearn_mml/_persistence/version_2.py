@@ -33,8 +33,11 @@ def migrate(kind: type, state: State) -> None:
     # Nor did thresholds and probabilities come from rows that were left out.
     if "offset_" in state:
         state["_halves"] = []
-    if "mixtures_" in state:
+    if "mixtures_" in state or "linkage_" in state:
         state["temperature_"] = 1.0
+    if "linkage_" in state:  # Nor was a clustering refitted.
+        state["stability_"] = np.nan
+        state["cluster_stability_"] = np.full(state["n_clusters_"], np.nan)
     if not (model := state.get("model_")):
         return
     _drop_reaches(model)

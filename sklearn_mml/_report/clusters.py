@@ -76,20 +76,22 @@ class Clusters:
             for j in range(len(self.sizes))
         ]
 
-    def _table(self) -> Table:
+    def _table(self, stability: Array) -> Table:
         k, total = len(self.sizes), self.totals.sizes.sum()
         n_lines, rows = int(np.clip(_LINES // k, 1, _LEADING)), []
+        is_known = not np.isnan(stability).all()
         for j, typical in enumerate(self.exemplars()[:_LINES]):
             size = self.sizes[j]
             first = [str(j), _count(size), f"{size / total:.1%}"]
+            first += [f"{stability[j]:.2f}"] * is_known
             first.append(", ".join(map(str, typical)))
             for i, trait in enumerate(self._traits[j][:n_lines]):
                 rows.append(([""] * len(first) if i else first) + trait)
         caption = "Clusters, with means or shares"
         if k > _LINES:
             caption += f": the {_LINES} largest; to_frame() has all"
-        header = ["cluster", "size", "share", "exemplars", "set apart by"]
-        return Table(caption, [*header, "here", "overall"], rows)
+        header = ["cluster", "size", "share", *["stability"] * is_known, "exemplars"]
+        return Table(caption, [*header, "set apart by", "here", "overall"], rows)
 
     def _frame(self) -> dict[str, Array]:
         k = len(self.sizes)
@@ -123,10 +125,13 @@ class Clusters:
             title += f", and {_count(noise)} rows of noise"
         return title
 
-    def summary(self, verdict: str) -> Summary:
+    def summary(self, verdict: str, stability: Array) -> Summary:
         library = self.model.schema.library
-        tables = [self._table(), *decisions(self.model)]
-        return Summary(self.title, tables, self._frame(), library, "cluster", verdict)
+        tables = [self._table(stability), *decisions(self.model)]
+        frame = self._frame()
+        if not np.isnan(stability).all():
+            add_column(frame, "stability", stability)
+        return Summary(self.title, tables, frame, library, "cluster", verdict)
 
 
 def _count(weight: float) -> str:

@@ -107,10 +107,12 @@ def sampled_rows(problem: Problem, mixture: Mixture, size: int = 0) -> Rows:
     return problem.family.rows(drawn.points, drawn.weights)
 
 
-def raw_sample(problem: Problem, mixture: Mixture, size: int) -> Sample:
-    """Like `sample`, but in the user's units, and whatever the time."""
+def raw_sample(problem: Problem, mixture: Mixture, size: int) -> tuple[Sample, Array]:
+    """Like `sample`, in the user's units and whatever the time, with importances."""
     family, data = problem.family, problem.evidence.distinct
     rate = _rater(problem.without_deadline, mixture)
     sampler = Sampler(lambda r: rate(family.encode(Block(r.points, r.weights))), size)
     drawn = sampler.draw(data.dataset(rows_of_block), chunk_rows(family, 1))
-    return drawn._replace(counts=drawn.counts.clip(max=problem.evidence.most))
+    importance = sampler.rate(Rows(drawn.points, drawn.counts))[1].round(6)
+    counts = drawn.counts.clip(max=problem.evidence.most)
+    return drawn._replace(counts=counts), importance

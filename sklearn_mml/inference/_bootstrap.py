@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 
+from .._clusters.refits import jaccard, overlap
 from .._input.parameters import check_share
 from .._input.weights import check_weights
 from .._meta.clustering import MMLClustering
@@ -151,7 +152,7 @@ class _Study:
         if model is mixture:
             estimates = {_WEIGHT: model.weights_} | model.model_.estimates(model.model_)
         else:
-            sizes = _members(labels, model.n_clusters_) @ weights
+            sizes = np.bincount(labels + 1, weights, model.n_clusters_ + 1)[1:]
             estimates = {_WEIGHT: sizes / weights.sum()}
         has_counts = are_counts(mixture.model_, mixture.read(X), weights)
         return cls(model, mixture, X, weights, has_counts, labels, estimates)
@@ -179,14 +180,11 @@ class _Study:
             once = np.minimum(weights, self.weights)
             labels = anew.fit(self.X, sample_weight=once).predict(self.X)
         n_groups = getattr(anew, "n_clusters_", None) or anew.n_components_
-        old, new = _members(self.labels, k), _members(labels, n_groups)
-        overlap = old * weights @ new.T
+        table = overlap(self.labels, labels, weights, k)
         if self.model is not self.mixture:
-            before, after = match(overlap)
-            out[before, 0] = (new @ weights / weights.sum())[after]
-        union = np.add.outer(old @ weights, new @ weights) - overlap
-        jaccard = np.divide(overlap, union, out=np.zeros_like(union), where=union > 0)
-        return _Replicate(out, n_groups, jaccard.max(axis=1))
+            before, after = match(table)
+            out[before, 0] = np.bincount(labels + 1, weights)[after + 1] / weights.sum()
+        return _Replicate(out, n_groups, jaccard(table))
 
     def _refit(self, weights: Array, out: Array) -> None:
         """Write the estimates from a resample, for the components that it has."""
@@ -199,10 +197,6 @@ class _Study:
         found[_WEIGHT] = new.weights[after]
         for i, key in enumerate(self.estimates):
             out[before, i] = found.get(key, 0.0)  # A level may not have been drawn.
-
-
-def _members(labels: Array, n_groups: int) -> Array:
-    return labels == np.arange(n_groups)[:, None]
 
 
 def _report(study: _Study, results: list[_Replicate], level: float) -> BootstrapResult:
@@ -247,10 +241,10 @@ def _stability(results: list[_Replicate], group: str) -> tuple[Any, list[Table]]
     counts = Counter(int(each.n_groups) for each in results)
     shares = {k: counts[k] / len(results) for k in sorted(counts)}
     each = np.array([result.jaccard for result in results])
-    recurs, jaccard = np.mean(each > _RECURS, axis=0), each.mean(axis=0)
+    recurs, means = np.mean(each > _RECURS, axis=0), each.mean(axis=0)
     numbers = [[str(k), f"{share:.0%}"] for k, share in shares.items()]
-    groups = [[str(j), f"{recurs[j]:.0%}", f"{v:.2f}"] for j, v in enumerate(jaccard)]
-    found = {"n_components_frequency": shares, "recurrence": recurs, "jaccard": jaccard}
+    groups = [[str(j), f"{recurs[j]:.0%}", f"{v:.2f}"] for j, v in enumerate(means)]
+    found = {"n_components_frequency": shares, "recurrence": recurs, "jaccard": means}
     return found, [
         Table(f"Number of {group}s", ["K", "resamples"], numbers),
         Table("Stability", [group, "recurs", "mean Jaccard"], groups),
