@@ -13,8 +13,8 @@ import pandas as pd
 from common import SMALL_TABLES, classes, labelled, run_sections, show, table, timed
 from scipy.stats import gmean
 from sklearn.cluster import HDBSCAN, KMeans
-from sklearn.metrics import adjusted_rand_score, silhouette_score
-from sklearn.preprocessing import scale
+from sklearn.metrics import adjusted_rand_score, roc_auc_score, silhouette_score
+from sklearn.preprocessing import normalize, scale
 from speed import SETS
 from threadpoolctl import threadpool_limits
 
@@ -99,6 +99,41 @@ def agreement(folder: Path, quick: bool) -> None:
     show("Mean adjusted Rand index", means)
 
 
+def stability(folder: Path, quick: bool) -> None:
+    """Two fits, each to a random nine tenths of a whole table, label all of it."""
+    rows, kinds = [], ("classes", "mixed", "frames")
+    paths = [path for kind in kinds for path in sorted((folder / kind).iterdir())]
+    for path in paths[:: 20 if quick else 1]:
+        X = pd.read_csv(path).drop(columns="label", errors="ignore")
+        X = X.fillna(X.median()) if path.parent.name == "classes" else X
+        fits = [MMLClustering().fit(X.sample(frac=0.9, random_state=s)) for s in (0, 1)]
+        index = adjusted_rand_score(*(each.predict(X) for each in fits))
+        rows.append({"data": path.stem, "rows": len(X), "agreement": index})
+        rows[-1]["stability_"] = np.mean([each.stability_ for each in fits])
+        rows[-1]["clear"] = np.mean(["is clear" in str(m.summary()) for m in fits])
+    found = show("Agreement of two fits", rows).set_index("data")
+    print("mean:", found.mean().round(3).to_dict())
+    print(f"over 1,500 rows: {found.query('rows > 1500').agreement.mean():.3f}")
+    belied = found.query("agreement < 0.8").clear.sum() / found.clear.sum()
+    print(f"called clear, but agreeing by under 0.8: {belied:.0%}")
+
+
+def probabilities(folder: Path, quick: bool) -> None:
+    """A label is right if it is its cluster's commonest class. K is given."""
+    rows = []
+    for name, X, y in list(sets(folder, "embeddings"))[: 1 if quick else None]:
+        model = clustering("embeddings", len(set(y))).fit(X)
+        commonest = pd.Series(y).groupby(model.labels_).transform(lambda s: s.mode()[0])
+        sure, right = model.predict_proba(X).max(axis=1), commonest == y
+        cosines = np.sort(normalize(X) @ model.mixture_.means_.T)
+        rows.append({"data": name, "right": right.mean(), "mean": sure.mean()})
+        rows[-1] |= {"over 0.99": np.mean(sure > 0.99)}
+        rows[-1] |= {"of those, right": right[sure > 0.99].mean()}
+        rows[-1] |= {"AUC": roc_auc_score(right, sure)}
+        rows[-1] |= {"margin AUC": roc_auc_score(right, np.diff(cosines)[:, -1])}
+    show("The greatest probability of each row", rows)
+
+
 def times(folder: Path, quick: bool) -> None:
     """Our time over a peer's, with one thread on each side."""
 
@@ -162,5 +197,5 @@ def ablation(folder: Path, quick: bool) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        sections = {"agreement": agreement, "times": times, "ablation": ablation}
-        run_sections(__doc__, sections)
+        sections = agreement, stability, probabilities, times, ablation
+        run_sections(__doc__, {each.__name__: each for each in sections})

@@ -13,11 +13,11 @@ from scipy.stats import multivariate_normal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture
+from sklearn_mml._clusters.blurred import blurred_gaussians
 from sklearn_mml._data.rows import Rows
 from sklearn_mml._data.source import Block
 from sklearn_mml._em.cuts import centred, leading_scores
 from sklearn_mml._em.expectation import normalise
-from sklearn_mml._families.gaussian.family import blurred_gaussians
 from sklearn_mml._families.gaussian.missing import Patterned
 from sklearn_mml._parallel.workers import Workers
 

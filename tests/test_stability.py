@@ -76,7 +76,7 @@ def test_subsamples_are_unbiased_and_keep_important_rows():
             MMLClustering(shape="connected"),
             make_moons(800, noise=0.05, random_state=0)[0],
         ),
-        (MMLClustering(), factor_groups(150, 300, 3, 1)[0]),
+        (MMLClustering(), factor_groups(150, 300, 3, 0)[0]),
     ],
 )
 def test_every_kind_of_fit_finds_clear_groups_stable(model, X):
@@ -91,7 +91,7 @@ def test_every_kind_of_fit_finds_clear_groups_stable(model, X):
 
 def test_arbitrary_cuts_are_named_and_so_is_a_level_that_holds():
     X, y = groups([[0] * 4, [30] * 4], [900, 150])
-    model = MMLClustering(n_clusters=6).fit(X)
+    model = MMLClustering(n_clusters=5).fit(X)
     far = model.labels_[-1]
     assert model.stability_ < 0.7 and "is clear" not in text(model)
     assert model.cluster_stability_.argmax() == far

@@ -5,7 +5,6 @@ assignments (Biernacki, Celeux & Govaert, 2000). Components that overlap pay for
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -26,8 +25,6 @@ from .hierarchy import cut
 _PENALTY = 0.5
 #: The most parts of a partition that is tried as a start, and the fewest rows of one.
 N_CELLS, CELL_ROWS = 64, 5
-# Splits are only ranked, which takes fewer steps than to judge one.
-_QUICK = replace(BUDGET, split_iter=4)
 
 
 class Level(NamedTuple):
@@ -83,19 +80,19 @@ class Levels:
         distance = self.problem.settings.distance
         return min(self.fits, key=lambda k: (distance(k), k == 1, self._scores[k]))
 
-    def _explore(self, k: int, *, is_first: bool) -> None:
+    def _explore(self, k: int) -> None:
         """Finish a fit, and try its best split and merge, whether or not they pay.
 
         Slices find the groups that lie across the widest axis, along which the starts
         cut. Where the number is bound, a split and a removal can also go together.
         """
         self.offer(self.problem.em().resume(self.fits[k]))
-        here = Neighbourhood(self.problem, self.fits[k], _QUICK)
+        here = Neighbourhood(self.problem, self.fits[k])
         kinds = ("halve", "merge")[: 1 + (len(here.fit) > 2)]
         best = [here.ranked(here.moves(kind))[:1] for kind in kinds]
         starts = [here.start(move) for move in best if move]
         proposals = [Proposal(self.problem.em(max_iter=BUDGET.trial_iter), starts)]
-        proposals += islice(slices(here), is_first and k > 1)
+        proposals += islice(slices(here), k > 1)
         proposals += islice(greedy(here), self.problem.settings.fewest > 1)
         for proposal in proposals:
             for fit in run(here, proposal, self._scores[self._best()]):
@@ -106,8 +103,8 @@ class Levels:
         seen = set[int]()
         with suppress(Interrupted):
             while (k := self._best()) not in seen:
-                self._explore(k, is_first=not seen)
                 seen.add(k)
+                self._explore(k)
         return self._best()
 
     def level(self, k: int) -> Level:

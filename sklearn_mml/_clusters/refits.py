@@ -86,7 +86,7 @@ def jaccard(table: Array) -> Array:
 def temperature(
     joint: Array, weights: Array, parts: Array, tables: list[Array]
 ) -> float:
-    """The one at which rows are as sure of their part as the refits agree on it.
+    """The one at which rows are as sure of their part as two refits both agree on it.
 
     `joint` has the (n_samples, n_components) log odds, and `parts` that of each
     component. A refit agrees on a row if most of the row's group lies in the same part.
@@ -95,6 +95,6 @@ def temperature(
     agreed = np.mean([(members.T @ t).max(axis=0).sum() / t.sum() for t in tables])
     for each in TEMPERATURES:
         sure = np.max(softmax(joint / each, axis=1) @ members, axis=1)
-        if np.average(sure, weights=weights) < agreed + ROUNDING:
+        if np.average(sure, weights=weights) < agreed**2 + ROUNDING:
             break
     return float(each)

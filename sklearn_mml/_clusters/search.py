@@ -36,9 +36,11 @@ from .view import view
 
 #: The greatest share of all rows that a subsample has.
 SHARE = 0.9
-# The number of subsamples, and their most rows. Directions are slower to search, and
-# need more rows, as they can have a hundred topics.
-_OF_TABLES, _OF_DIRECTIONS = (5, 1000), (3, 2400)
+# The most rows of a subsample. Directions need more, as they can have a hundred topics.
+_TABLE_ROWS, _DIRECTION_ROWS = 1000, 2400
+# The number of subsamples. A table that is too large for one needs more of them to be
+# seen whole. Directions are too slow to search for that.
+_FEW, _MANY = 3, 5
 # The most rows that a subsample counts as.
 _EVIDENCE = 1000
 # They are drawn from a sample that is so many times as large.
@@ -147,20 +149,18 @@ class ClusterSearch:
 
     def _search(self, driver: Driver, *, misfits: bool) -> Groups:
         problem, settings = driver.problem, driver.problem.settings
-        n, most = _OF_DIRECTIONS if self.categorical is None else _OF_TABLES
+        most = _DIRECTION_ROWS if self.categorical is None else _TABLE_ROWS
         # Each of the components that are required needs some rows.
         most = max(most, needed := CELL_ROWS * settings.fewest)
-        drawn, importance = stand_ins.raw_sample(
-            problem, driver.fit.mixture, _POOL * most
-        )
-        X, counts = drawn.points, drawn.counts * drawn.inflation
+        pool = stand_ins.raw_sample(problem, driver.fit.mixture, _POOL * most)
+        X, counts = pool[0].points, pool[0].counts * pool[0].inflation
         share = SHARE if len(counts) > needed else 1
+        is_large = self.categorical is not None and share * len(counts) > most
         factor = min(max(_EVIDENCE, needed) / counts.sum(), share)
-        weights, draw = factor * counts, partial(subsamples, drawn, importance)
-        each, (compared,) = (
-            factor * draw(share, most, n),
-            factor * draw(1, 1.5 * most, 1),
-        )
+        weights, n = factor * counts, _MANY if is_large else _FEW
+        each = factor * subsamples(*pool, share, most, n)
+        # The consensus compares all pairs of these rows.
+        (compared,) = factor * subsamples(*pool, 1, 1.5 * most, 1)
 
         sample, family, is_wide = Block(X, weights), problem.family, False
         if self.categorical is not None:

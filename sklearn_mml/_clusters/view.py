@@ -13,11 +13,10 @@ from .._data.rows import Rows
 from .._data.sample import quantile
 from .._data.source import Block
 from .._em.family import AnyFamily
-from .._families.categorical import BlurredCategories
-from .._families.gaussian.family import blurred_gaussians
 from .._families.product import ProductFamily
 from .._prepare.ties import Tally, occupied
 from .._utils import Array
+from .blurred import BlurredCategories, blurred_gaussians
 from .features import Features
 from .hierarchy import cut
 from .levels import CELL_ROWS, N_CELLS

@@ -259,26 +259,3 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
             centred, means = self.centred(rows)
             scores = cuts.leading_scores(centred / np.sqrt(means), rows.weights, 2)
         return np.array([cuts.two_means(scores[:, i], rows.weights) for i in (0, -1)])
-
-
-class BlurredCategories(CategoricalFamily):
-    """Each entry counts as if it were drawn anew from its column, with some `chance`.
-
-    No component then gains much by holding one level alone. Every level must occur in
-    the (n_samples, n_columns) `codes`.
-    """
-
-    def __init__(self, codes: Array, weights: Array, chance: float) -> None:
-        sizes = np.nanmax(codes, axis=0).astype(np.intp) + 1
-        super().__init__(sizes, CategoricalDensity(sizes).indicators(codes) @ weights)
-        self.chance = chance
-
-    def statistics(self, rows: Rows, resp: Array, components: Any = None) -> Counts:
-        sharp = super().statistics(rows, resp)
-        drawn = self.by_column(sharp.levels).repeat(self.sizes, axis=1) * self.shares
-        return Counts(sharp.count, sharp.levels + self.chance * (drawn - sharp.levels))
-
-    def coefficients(self, components: Categoricals) -> Array:
-        sharp = np.log(components.probabilities)
-        drawn = self.by_column(sharp * self.shares).repeat(self.sizes, axis=1)
-        return sharp + self.chance * (drawn - sharp)

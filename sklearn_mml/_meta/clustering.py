@@ -12,7 +12,8 @@ from sklearn.base import ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._clusters import hierarchy
+from .._clusters import certainty, hierarchy
+from .._clusters.certainty import Certainty
 from .._clusters.joins import Assigned, Rules, join
 from .._clusters.membership import NOISE, Membership, Totals, add_up
 from .._clusters.refits import overlap, subsamples, temperature
@@ -35,10 +36,9 @@ from .._input.schema import CheckedInput, Schema
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
 from .._model.base import sample_rows
-from .._report import certainty
-from .._report.certainty import Certainty, Verdict
 from .._report.clusters import Clusters, deviations
 from .._report.profiles import GroupMeans
+from .._report.verdict import Verdict, rivals
 from .._utils import Array, Self, is_dask, warn
 from ..report import Profiles, Summary
 from .base import MetaEstimator, is_fitted, read
@@ -253,7 +253,8 @@ class MMLClustering(ClusterMixin, MetaEstimator):
     def _verdict(self, n_clusters: int) -> Verdict:
         weights = self.mixture_.weights_ * self.inlier_components_
         sure = Certainty(**self._certainty)
-        stability = sure.stability(hierarchy.cut(self.linkage_, n_clusters, weights))
+        clusters = hierarchy.cut(self.linkage_, n_clusters, weights)
+        stability = sure.stability(clusters, self._groups)
         beats_one = sure.bits[0] - np.fmin.reduce(sure.bits) >= _CLOSE_BITS[self.shape]
         entropy = sure.relative_entropy(n_clusters)
         return Verdict(int(n_clusters), entropy, *stability, beats_one)
@@ -316,7 +317,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         verdict, said = self._verdict(k := self.n_clusters_), ""
         if not np.isnan(self.relative_entropy_):
             close = _CLOSE_BITS[self.shape]
-            said = f"{verdict}{certainty.rivals(self.alternatives_, k, close)}"
+            said = f"{verdict}{rivals(self.alternatives_, k, close)}"
         if not (verdict.is_clear or np.isnan(verdict.stability)):
             coarser = (j for j in range(k - 1, 1, -1) if self._verdict(j).is_clear)
             if j := next(coarser, None):

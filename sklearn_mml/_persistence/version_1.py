@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._clusters import hierarchy
+from .._clusters.certainty import Certainty
 from .._clusters.membership import N_EXEMPLARS, Totals
 from .._mixtures.batches import Reservoir
-from .._report.certainty import Certainty
 from .._report.tables import Table, render
 from ..vmf._kappa import METHODS, Sample
 from ..vmf._message import exact_kappa

@@ -18,6 +18,8 @@ from .tables import Table, add_column, plural
 
 # The lines that the clusters share in the text, and the most that each takes.
 _LINES, _LEADING = 24, 3
+# The clusters whose stability is in the text.
+_LISTED = 12
 
 
 def deviations(sample: Block) -> Array:
@@ -76,22 +78,20 @@ class Clusters:
             for j in range(len(self.sizes))
         ]
 
-    def _table(self, stability: Array) -> Table:
+    def _table(self) -> Table:
         k, total = len(self.sizes), self.totals.sizes.sum()
         n_lines, rows = int(np.clip(_LINES // k, 1, _LEADING)), []
-        is_known = not np.isnan(stability).all()
         for j, typical in enumerate(self.exemplars()[:_LINES]):
             size = self.sizes[j]
             first = [str(j), _count(size), f"{size / total:.1%}"]
-            first += [f"{stability[j]:.2f}"] * is_known
             first.append(", ".join(map(str, typical)))
             for i, trait in enumerate(self._traits[j][:n_lines]):
                 rows.append(([""] * len(first) if i else first) + trait)
         caption = "Clusters, with means or shares"
         if k > _LINES:
             caption += f": the {_LINES} largest; to_frame() has all"
-        header = ["cluster", "size", "share", *["stability"] * is_known, "exemplars"]
-        return Table(caption, [*header, "set apart by", "here", "overall"], rows)
+        header = ["cluster", "size", "share", "exemplars", "set apart by"]
+        return Table(caption, [*header, "here", "overall"], rows)
 
     def _frame(self) -> dict[str, Array]:
         k = len(self.sizes)
@@ -127,10 +127,13 @@ class Clusters:
 
     def summary(self, verdict: str, stability: Array) -> Summary:
         library = self.model.schema.library
-        tables = [self._table(stability), *decisions(self.model)]
+        tables = [self._table(), *decisions(self.model)]
         frame = self._frame()
         if not np.isnan(stability).all():
             add_column(frame, "stability", stability)
+            each = ", ".join(f"{value:.2f}" for value in stability[:_LISTED])
+            end = ", ..." if len(stability) > _LISTED else "."
+            verdict += f" Stability by cluster: {each}{end}"
         return Summary(self.title, tables, frame, library, "cluster", verdict)
 
 

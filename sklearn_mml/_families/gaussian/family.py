@@ -10,14 +10,12 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._data.rows import Rows
-from ..._data.sample import Sample
-from ..._data.source import ArraySource, Block
 from ..._data.training import Support
 from ..._em import cuts
 from ..._em.family import PAPER_DIGITS, Family
 from ..._prepare.columns import Columns
-from ..._prepare.measures import Measures, measure
-from ..._prepare.numbers import Numeric, standardise
+from ..._prepare.measures import Measures
+from ..._prepare.numbers import Numeric
 from ..._utils import LOG_2PI, ROUNDING, Array, Matrix
 from .density import GaussianDensity
 from .kernels import CACHE_ENTRIES, expand
@@ -143,17 +141,6 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         freedom = np.where(counts > 1, counts - 1, counts)
         scatter = self.form.times(freedom, components.covariance)
         return Moments(counts, components.mean, scatter)
-
-
-def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
-    """The family for columns that all vary, and have errors of (d,) variances."""
-    (n, d), source = block.X.shape, ArraySource(*block)
-    sample = Sample(block.X, block.weights, np.ones(n))
-    stats = standardise(source, sample, measure(source), np.zeros(d), np.arange(d))
-    columns = Columns.plain(stats.centre, stats.deviation, np.sqrt(12 * blur))
-    structure = STRUCTURES["full" if full else "diag"]
-    log_volume = stats.log_volume(columns)
-    return GaussianFamily(stats.measures, columns, structure(d, log_volume))
 
 
 # Rounding must not take a count to zero when a row is removed.

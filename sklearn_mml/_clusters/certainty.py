@@ -5,16 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from .._clusters.refits import adjusted_rand, jaccard
 from .._model.base import Model
-from .._utils import Array, short
-from .tables import plural
+from .._utils import Array
+from .refits import adjusted_rand, jaccard
 
-# The relative entropy from which latent class analysts call classes well separated.
-_SEPARATE = 0.8
-# The adjusted Rand index of a stable clustering, and the Jaccard index from which a
-# cluster holds (Hennig, 2007).
-_STABLE, _HOLDS = 0.85, 0.75
 # A cluster is a union if its largest part has less than this share of it.
 _UNION = 0.9
 
@@ -42,11 +36,12 @@ class Certainty(NamedTuple):
             return 1.0
         return float(np.clip(1 - self.entropies[k - 1] / np.log(k), 0, 1))
 
-    def stability(self, clusters: Array) -> tuple[float, Array]:
+    def stability(self, clusters: Array, fitted: Array) -> tuple[float, Array]:
         """The mean adjusted Rand index with the refits, and each cluster's Jaccard.
 
-        `clusters` has that of each component. Where a cluster is a union of parts,
-        the groups of a refit that lie mostly in it are joined too.
+        `clusters` has that of each component, and `fitted` the same before any cut.
+        Where a cluster is a union of those or of `parts`, the groups of a refit that
+        lie mostly in it are joined too.
         """
         members = np.eye(k := clusters.max() + 1)[clusters].T
         if self.parts is None or not self.overlaps:
@@ -54,6 +49,7 @@ class Certainty(NamedTuple):
         sizes = members * self.overlaps[0].sum(axis=1)
         largest = np.max(sizes @ np.eye(self.parts.max() + 1)[self.parts], axis=1)
         is_union, tables = largest < _UNION * sizes.sum(axis=1), []
+        is_union |= np.bincount(np.unique([clusters, fitted], axis=1)[0]) > 1
         for table in (members @ each for each in self.overlaps):
             hosts = table.argmax(axis=0)
             groups = np.where(is_union[hosts], hosts, k + np.arange(len(hosts)))
@@ -93,50 +89,3 @@ def stated_bits(model: Model) -> dict[int, float]:
     near = {model.n_components + step: bits for step, bits in message.margins.items()}
     near[1] = message.one_component - message.length
     return near | {model.n_components: 0.0}
-
-
-class Verdict(NamedTuple):
-    """What is known of one level of a hierarchy. Unknown figures are NaN."""
-
-    k: int
-    entropy: float
-    stability: float
-    jaccard: Array
-    beats_one: bool  #: Whether one cluster is clearly worse than those that were found.
-
-    @property
-    def is_separate(self) -> bool:
-        return self.k > 1 and self.beats_one and self.entropy >= _SEPARATE
-
-    @property
-    def is_clear(self) -> bool:
-        return self.is_separate and not self.stability < _STABLE
-
-    def __str__(self) -> str:
-        if self.k == 1:
-            return "The rows are one cluster: any structure is weak."
-        said = f"The structure is {'clear' if self.is_clear else 'weak'}, with a "
-        said += f"relative entropy of {self.entropy:.2f}"
-        if np.isnan(self.stability):
-            return f"{said}."
-        said += f" and a stability of {self.stability:.2f}."
-        if self.is_clear:
-            return said
-        if self.stability >= _STABLE:
-            return f"{said} The clusters are stable, but not separate."
-        held = ", ".join(map(str, np.flatnonzero(self.jaccard >= _HOLDS))) or "none"
-        are = "separate, but not" if self.is_separate else "neither separate nor"
-        return (
-            f"{said} The clusters are {are} stable. Those that hold: {short(held, 60)}."
-        )
-
-
-def rivals(alternatives: dict[int, float], k: int, close: float) -> str:
-    """Name the best other number of clusters, if it is within `close` bits."""
-    near = {j: bits for j, bits in alternatives.items() if j != k and bits < close}
-    if not near:
-        return ""
-    bits = near[j := min(near, key=near.__getitem__)]
-    if bits < 0:
-        return f" The data prefer {plural(j, 'cluster')}, by {-bits:,.1f} bits."
-    return f" A close runner-up is {plural(j, 'cluster')}, {bits:.1f} bits worse."
