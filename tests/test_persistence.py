@@ -111,7 +111,11 @@ def test_saved_models_answer_as_they_did(path):
         else:
             assert_same(found[method], expected, method)
     for name, expected in old.get("attributes", {}).items():
-        assert_same(getattr(old["model"], name), expected, name)
+        # The inverse of a matrix with a total among its columns depends on the BLAS.
+        is_inverse = name.startswith("precisions") and path.stem == "gaussian_gaps"
+        assert_same(
+            getattr(old["model"], name), expected, name, 0.01 if is_inverse else 1e-6
+        )
 
 
 @every_fixture

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
+from .._data.sample import hash_rows
 from .._data.source import ArraySource, Block
 from .._data.training import TrainingData
 from .._input.parameters import is_auto
@@ -125,8 +126,8 @@ class ClassFitter:
         """
         evidence, model = self._evidence * share, self._model
 
-        def read(members: Array, labels: Array | None = None) -> TrainingData:
-            source = ArraySource(self._rows[members], evidence[members], labels)
+        def read(at: Array, weights: Array, labels: Any = None) -> TrainingData:
+            source = ArraySource(self._rows[at], weights, labels)
             return TrainingData.read(source, model.density.support, model.max_entries)
 
         within, seen = np.zeros(len(codes), dtype=int), evidence > 0
@@ -136,10 +137,17 @@ class ClassFitter:
         assigned = np.flatnonzero(seen & (codes > UNLABELLED) & np.isin(codes, known))
         pairs = np.column_stack([codes, within])[assigned]
         pairs, labels = np.unique(pairs, axis=0, return_inverse=True)
-        owners = pairs[:, 0]
+        owners, labels = pairs[:, 0], labels.ravel()
+        # Repeats become counts, so that not even rounding error tells the two apart.
+        keys = np.rec.fromarrays([labels, hash_rows(self._rows[assigned])])
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        start = read(
+            assigned[first], np.bincount(which, evidence[assigned]), labels[first]
+        )
 
-        parts = {c: read(np.flatnonzero(self._codes == c)) for c in known.tolist()}
-        search = LabelledSearch(owners, parts, read(assigned, labels.ravel()))
+        members = {c: np.flatnonzero(self._codes == c) for c in known.tolist()}
+        parts = {c: read(at, evidence[at]) for c, at in members.items()}
+        search = LabelledSearch(owners, parts, start)
         fit = clone(self._template).set_params(**UNLIMITED).fit_model
         X = CheckedInput(model.schema, self._rows)
         whole = self._whole._replace(evidence=Evidence.in_full(search.start))
