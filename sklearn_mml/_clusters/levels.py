@@ -58,8 +58,8 @@ class Levels:
         if k in self.fits and fit.length >= self.fits[k].length:
             return
         resp = Neighbourhood(self.problem.without_deadline, fit).responsibilities.resp
-        n_filled = len(set(resp.toarray().argmax(axis=0)))
-        if k not in self.fits or n_filled >= min(settings.fewest, k):
+        needed = min(settings.fewest, k) if k in self.fits else 1
+        if needed == 1 or len(set(resp.toarray().argmax(axis=0))) >= needed:
             entropy = entr(resp.data) @ self.problem.rows.weights[resp.indices]
             self.fits[k], self._scores[k] = fit, fit.length + _PENALTY * entropy
 

@@ -250,26 +250,30 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             bits[bits < 0] = np.nan
         self._certainty = Certainty(bits, entropies, tuple(overlaps), parts)._asdict()
 
-    def _verdict(self, n_clusters: int) -> Verdict:
+    def _cut(self, n_clusters: int) -> Array:
+        """The cluster of each component, at a level of the hierarchy."""
         weights = self.mixture_.weights_ * self.inlier_components_
-        sure = Certainty(**self._certainty)
-        clusters = hierarchy.cut(self.linkage_, n_clusters, weights)
+        return hierarchy.cut(self.linkage_, n_clusters, weights)
+
+    def _verdict(self, clusters: Array) -> Verdict:
+        """That on a level, which is given by the cluster of each component."""
+        sure, k = Certainty(**self._certainty), int(clusters.max()) + 1
         stability = sure.stability(clusters, self._groups)
         beats_one = sure.bits[0] - np.fmin.reduce(sure.bits) >= _CLOSE_BITS[self.shape]
-        entropy = sure.relative_entropy(n_clusters)
-        return Verdict(int(n_clusters), entropy, *stability, beats_one)
+        return Verdict(k, sure.relative_entropy(k), *stability, beats_one)
 
     def _level(self, n_clusters: int) -> dict[str, Any]:
         """The attributes that depend on where the hierarchy is cut."""
-        weights = self.mixture_.weights_ * self.inlier_components_
-        clusters = hierarchy.cut(self.linkage_, n_clusters, weights)
+        clusters = self._cut(n_clusters)
         sums = self._clusters(clusters)
         found = {"n_clusters_": int(n_clusters), "component_labels_": clusters}
         found |= {"sizes_": sums.sizes, "exemplars_": sums.exemplars()}
         sure = Certainty(**self._certainty)
         found["alternatives_"] = sure.alternatives(int(n_clusters))
-        names = "relative_entropy_", "stability_", "cluster_stability_"
-        found |= zip(names, self._verdict(n_clusters)[1:])
+        verdict = self._verdict(clusters)
+        found["relative_entropy_"] = verdict.entropy
+        found["stability_"] = verdict.stability
+        found["cluster_stability_"] = verdict.jaccard
         if hasattr(self, "_row_components"):  # A pickle leaves lazy ones out.
             found["labels_"] = _look_up(clusters, self._row_components)
         return found
@@ -314,13 +318,13 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             Its ``to_frame()`` has all clusters, and their means of all columns.
         """
         check_is_fitted(self)
-        verdict, said = self._verdict(k := self.n_clusters_), ""
+        k, verdict, said = self.n_clusters_, self._verdict(self.component_labels_), ""
         if not np.isnan(self.relative_entropy_):
             close = _CLOSE_BITS[self.shape]
             said = f"{verdict}{rivals(self.alternatives_, k, close)}"
         if not (verdict.is_clear or np.isnan(verdict.stability)):
-            coarser = (j for j in range(k - 1, 1, -1) if self._verdict(j).is_clear)
-            if j := next(coarser, None):
+            coarser = (self._verdict(self._cut(j)) for j in range(k - 1, 1, -1))
+            if j := next((each.k for each in coarser if each.is_clear), None):
                 said += f" The {j} clusters of cut({j}) are separate and stable."
         clusters = self._clusters(self.component_labels_, feature_names)
         return clusters.summary(said, self.cluster_stability_)

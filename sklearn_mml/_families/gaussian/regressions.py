@@ -31,7 +31,7 @@ def _on_all_earlier(R: Array, m: Array, least: Array) -> tuple[Array, Array]:
     """
     form, penalty = Full(d := R.shape[-1]), np.maximum(PENALTIES[:, None, None], least)
     padded = R + penalty[..., None] * np.eye(d)
-    whitener = form.factor(padded.reshape(-1, d, d))[0].reshape(padded.shape)
+    whitener = form.whiteners(padded.reshape(-1, d, d))[0].reshape(padded.shape)
     roots = 1 / form.diagonal(whitener)
     logs = np.log(roots**2 / penalty)
     lengths = m * np.log(np.maximum(roots**2 - penalty, ROUNDING**2))

@@ -71,13 +71,18 @@ class Full:
     def apply(self, matrices: Array, vectors: Array) -> Array:
         return (matrices @ vectors[:, :, None])[:, :, 0]
 
-    def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
-        """Whiteners, precisions and log determinants."""
+    def whiteners(self, covariances: Array) -> tuple[Array, Array]:
+        """The inverses of the lower Cholesky factors, and the log determinants."""
         whitener = np.ascontiguousarray(np.linalg.cholesky(covariances))
         log_det = 2 * np.log(whitener.diagonal(0, 1, 2)).sum(axis=-1)
         # Each is inverted in place, as an upper triangle in Fortran order.
         for each in whitener.transpose(0, 2, 1):
             dtrtri(each, False, False, True)
+        return whitener, log_det
+
+    def factor(self, covariances: Array) -> tuple[Array, Array, Array]:
+        """Whiteners, precisions and log determinants."""
+        whitener, log_det = self.whiteners(covariances)
         return whitener, whitener.transpose(0, 2, 1) @ whitener, log_det
 
     def spectrum(self, matrices: Array, whitener: Array) -> Array:
