@@ -10,7 +10,17 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from common import SMALL_TABLES, classes, labelled, run_sections, show, table, timed
+from common import (
+    SMALL_TABLES,
+    classes,
+    labelled,
+    paths_of,
+    run_sections,
+    show,
+    table,
+    timed,
+    whole_table,
+)
 from scipy.stats import gmean
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score, roc_auc_score, silhouette_score
@@ -101,11 +111,9 @@ def agreement(folder: Path, quick: bool) -> None:
 
 def stability(folder: Path, quick: bool) -> None:
     """Two fits, each to a random nine tenths of a whole table, label all of it."""
-    rows, kinds = [], ("classes", "mixed", "frames")
-    paths = [path for kind in kinds for path in sorted((folder / kind).iterdir())]
-    for path in paths[:: 20 if quick else 1]:
-        X = pd.read_csv(path).drop(columns="label", errors="ignore")
-        X = X.fillna(X.median()) if path.parent.name == "classes" else X
+    rows = []
+    for path in paths_of(folder, "classes", "mixed", "frames")[:: 20 if quick else 1]:
+        X, _ = whole_table(path)
         fits = [MMLClustering().fit(X.sample(frac=0.9, random_state=s)) for s in (0, 1)]
         index = adjusted_rand_score(*(each.predict(X) for each in fits))
         rows.append({"data": path.stem, "rows": len(X), "agreement": index})

@@ -117,6 +117,18 @@ def classes(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         yield name, frame.fillna(frame.median()).to_numpy(dtype=float), labels
 
 
+def paths_of(folder: Path, *kinds: str) -> list[Path]:
+    return [path for kind in kinds for path in sorted((folder / kind).iterdir())]
+
+
+def whole_table(path: Path) -> tuple[pd.DataFrame, Any]:
+    """All rows of a CSV file, and any labels. Those of `classes/` have gaps filled."""
+    frame = pd.read_csv(path)
+    labels = frame.pop("label") if "label" in frame else None
+    is_filled = path.parent.name == "classes"
+    return frame.fillna(frame.median()) if is_filled else frame, labels
+
+
 def folds(X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Training and held-out rows: five folds, or one of them from 1,000 rows up.
 

@@ -14,10 +14,12 @@ from common import (
     classes,
     folds,
     labelled,
+    paths_of,
     proteins,
     run_sections,
     show,
     table,
+    whole_table,
 )
 from sklearn.base import clone
 from sklearn.ensemble import (
@@ -64,9 +66,8 @@ class Task(NamedTuple):
 
     @classmethod
     def of(cls, path: Path) -> "Task":
-        X = pd.read_csv(path)
-        y = pd.factorize(X.pop("label"))[0]
-        X = X.fillna(X.median()) if path.parent.name == "classes" else X
+        X, labels = whole_table(path)
+        y = pd.factorize(labels)[0]
         rng = np.random.default_rng(zlib.crc32(path.stem.encode()))
         rows = rng.permutation(len(X))[:1500]
         X, train = X.iloc[rows].reset_index(drop=True), np.arange(len(rows)) % 3 != 0
@@ -179,9 +180,7 @@ def detection(task: Task) -> Figures:
 
 
 def _on_tables(job: Callable[[Task], Figures], folder: Path, quick: bool) -> None:
-    paths = [
-        p for kind in ("classes", "mixed") for p in sorted((folder / kind).iterdir())
-    ]
+    paths = paths_of(folder, "classes", "mixed")
     rows = [
         {"data": path.stem, "method": method, **figures}
         for path in paths[:: 10 if quick else 1]
