@@ -3,7 +3,7 @@
 from typing import Any
 
 from ._persistence import Stored
-from ._report.tables import Table, render
+from ._report.tables import Table, add_column, render
 from ._utils import Array, require
 
 __all__ = ["Profiles", "Summary"]
@@ -21,6 +21,9 @@ class Summary(Stored):
 
     It comes from a mixture's or a clustering's ``summary``, and is not made directly.
     """
+
+    #: Those of the clusters in the rows of the frame, if it has a row for each.
+    _ids: Array | None = None
 
     def __init__(
         self,
@@ -41,18 +44,22 @@ class Summary(Stored):
 
         That of a ``summary`` has a row for each component or cluster. A column of the
         data gives its name to each one's centre or commonest level, and further columns
-        add a word to that name, as in ``"age sd"``.
+        add a word to that name, as in ``"age sd"``. The index has the clusters' ids.
+        Polars has no index, so after a warm start they are in a column ``cluster``.
 
         Returns
         -------
         DataFrame
             One of polars if the model was fitted to one, and else of pandas.
         """
-        if self._library == "polars":
-            columns = {name: _uniform(values) for name, values in self._frame.items()}
-            return require("polars", "polars").DataFrame(columns, strict=False)
-        frame = require("pandas", "pandas").DataFrame(self._frame)
-        return frame.rename_axis(self._index)
+        frame, ids = dict(self._frame), self._ids
+        if self._library != "polars":
+            found = require("pandas", "pandas").DataFrame(frame, ids)
+            return found.rename_axis(self._index)
+        if ids is not None and ids.tolist() != list(range(len(ids))):
+            add_column(frame, "cluster", ids)
+        columns = {name: _uniform(values) for name, values in frame.items()}
+        return require("polars", "polars").DataFrame(columns, strict=False)
 
     def __repr__(self) -> str:
         return self._text
@@ -66,5 +73,5 @@ class Profiles(Summary):
 
     :meth:`to_frame` has a row for each cluster and number or level, and the columns
     ``cluster``, ``column``, ``level``, ``estimate`` and ``overall``. A number has no
-    ``level``, and a date is in seconds since 1970.
+    ``level``, and a date is in seconds since 1970. With ``names`` it has ``name`` too.
     """

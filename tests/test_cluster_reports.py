@@ -1,5 +1,8 @@
 """The summary and the displays of a clustering."""
 
+import pickle
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,7 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import customers, directions, groups, topics
 from scipy.integrate import trapezoid
 from sklearn.datasets import make_circles
+from sklearn.feature_extraction.text import HashingVectorizer, TfidfVectorizer
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
 
 from sklearn_mml import MMLClustering, MMLGaussianMixture, MMLvMFMixture, plot
 
@@ -179,3 +184,67 @@ def test_the_map_does_not_depend_on_the_output_of_transformers(library):
         assert_array_equal(
             plot.EmbeddingDisplay.from_estimator(model, X).points, expected
         )
+
+
+def descriptions(summary):
+    """The features that the text of a summary gives for each cluster."""
+    found = []
+    for row in re.findall(
+        r"<tr>(<td>.*?)</tr>", summary._repr_html_().split("</table>")[0]
+    ):
+        cells = re.findall(r"<td>(.*?)</td>", row)
+        found += [[]] * bool(cells[0])
+        found[-1] = [*found[-1], cells[-3]]
+    return list(map(frozenset, found))
+
+
+def test_no_two_of_many_clusters_have_the_same_description():
+    """Each pair of clusters shares its most unusual column."""
+    X, _ = groups(np.c_[40 * np.eye(7).repeat(2, 0), 9 * np.eye(14)], 30)
+    found = descriptions(MMLClustering(n_clusters=14).fit(X).summary())
+    assert len(set(found)) == len(found) == 14
+
+
+def test_long_names_fold_and_the_table_stays_in_one_piece():
+    X, y = groups([[0, 0], [9, 0], [0, 9]], 60)
+    start = "How satisfied were you, all in all, with the service at our "
+    frame = pd.DataFrame(X, columns=[start + "bar", start + "pool"])
+    frame["when"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(y + X[:, 0] / 99, "D")
+    summary = MMLClustering().fit(frame).summary(names=["A long name " * 3] * 3)
+    table = str(summary).split("\n\n")[1]
+    assert max(map(len, table.splitlines())) <= 100
+    assert all(word in table for word in ("set apart by", "overall", "bar", "pool"))
+
+
+def test_names_are_by_position_or_by_id(table):
+    _, model = table
+    for names in (
+        ["<a>", "b", ""],
+        {0: "<a>", 1: "b", 9: "gone"},
+        {"0": "<a>", "1": "b"},
+    ):
+        for report in (model.summary(names=names), model.profiles(names=names)):
+            assert "0 <a>" in str(report) and "0 &lt;a&gt;" in report._repr_html_()
+            assert report.to_frame()["name"].unique().tolist() == ["<a>", "b", ""]
+    for report in (model.mixture_.summary, model.mixture_.profiles):
+        assert "1 b" in str(report(names={1: "b"}))
+    for names in (["a"], "abc", {"a": "b"}):
+        with pytest.raises(ValueError, match="names"):
+            model.summary(names=names)
+
+
+def test_the_terms_of_a_vectoriser_appear_by_name():
+    words = np.array([["cat", "dog", "fish"], ["tea", "milk", "rum"]]).repeat(40, 0)
+    texts = [
+        " ".join(np.random.default_rng(i).choice(w, 9)) for i, w in enumerate(words)
+    ]
+    clustering = MMLClustering(MMLvMFMixture(accept_sparse=True), n_clusters=2)
+    pipeline = make_pipeline(TfidfVectorizer(), clustering).fit(texts)
+    model = pickle.loads(pickle.dumps(pipeline))[-1]
+    assert all(each < set(words.flat) for each in descriptions(model.summary()))
+    assert "milk" in str(model.profiles()) and "milk" not in str(
+        model.summary(list("abcdef"))
+    )
+    assert "milk" not in str(model.fit(pipeline[0].transform(texts)).summary())
+    nameless = make_pipeline(HashingVectorizer(n_features=64), clustering).fit(texts)
+    assert "x" in nameless[-1].summary().to_frame()["set apart by"][0]

@@ -20,6 +20,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import sklearn_mml
 from sklearn_mml import MMLvMFMixture, plot
+from sklearn_mml.inference import drift
 
 FOLDER = Path(__file__).parent / "fixtures"
 FIXTURES = sorted(FOLDER.glob("format_*/*.pkl"))
@@ -192,6 +193,15 @@ def test_saved_directions_have_the_cones_of_new_ones(name, angles):
 def test_a_saved_table_draws_the_dtypes_that_it_could_not():
     old = saved("format_1_75ce304", "table_arrow")
     assert old["model"].sample(5)[0].dtypes.equals(as_input(old["X"]).dtypes)
+
+
+@pytest.mark.parametrize("folder", ["format_1_733114a", "format_1_75ce304", "format_2"])
+def test_a_saved_clustering_sees_drift_and_passes_its_ids_on(folder):
+    old = saved(folder, "clustering")
+    model, X = old["model"], old["X"]
+    assert drift(model, X).p_value > 0.5 > 0.001 > drift(model, X + 2).p_value
+    later = np.vstack([X[model.labels_ == 0][:50], X[model.labels_ == 1]])
+    assert model.set_params(warm_start=True).fit(later).cluster_ids_.tolist() == [1, 0]
 
 
 def test_saved_batches_resume():

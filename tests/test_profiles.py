@@ -155,7 +155,7 @@ def test_twenty_clusters_have_the_same_distinct_colours_in_every_display():
     model = MMLClustering(n_clusters=20).fit(X)
     displays = [
         plot.GaussianMixtureDisplay.from_estimator(model, X),
-        plot.ProfileDisplay.from_estimator(model),
+        plot.ProfileDisplay.from_estimator(model, kind="lines"),
         plot.ClusterDisplay.from_estimator(model, X),
         plot.HierarchyDisplay.from_estimator(model),
         plot.EmbeddingDisplay.from_estimator(model, X, coordinates=X),
@@ -200,3 +200,59 @@ def test_dates_on_an_axis_and_categories_on_a_map(clustering):
     assert "2026" in [tick.get_text() for tick in display.ax_.get_yticklabels()]
     points = plot.EmbeddingDisplay.from_estimator(clustering, FRAME[::8]).points
     assert np.isfinite(points).all()
+
+
+def test_the_heat_map_has_the_profiles_in_the_user_s_units(clustering):
+    show, columns = plot.ProfileDisplay.from_estimator, ["income", "plan"]
+    display = show(clustering, columns=columns, kind="heatmap", names={0: r"$\bad$"})
+    display.figure_.canvas.draw()
+    means, overall = by_labels(clustering.labels_)
+    names = [t.get_text().replace(" = ", "=") for t in display.ax_.get_yticklabels()]
+    assert names == ["income", *means.filter(like="plan=")]
+    texts = np.reshape([t.get_text() for t in display.ax_.texts], (len(names), 4))
+    incomes, spread = [*means["income"], overall["income"]], FRAME["income"].std(ddof=0)
+    assert_allclose(texts[0].astype(float), incomes, atol=spread / 20)
+    assert texts[1, :3].tolist() == [f"{share:.0%}" for share in means[names[1]]]
+    assert_allclose(
+        display.image_.get_array()[0], (incomes - overall["income"]) / spread
+    )
+
+
+@pytest.mark.parametrize("k, d", [(3, 40), (8, 8)])
+def test_many_columns_or_clusters_get_a_heat_map_of_those_that_matter(k, d):
+    X, _ = groups(15 * np.eye(d)[::-1][:k], 60)
+    display = plot.ProfileDisplay.from_estimator(MMLClustering(n_clusters=k).fit(X))
+    names = {text.get_text() for text in display.ax_.get_yticklabels()}
+    assert display.image_ and len(names) <= 20
+    assert names >= {f"x{j}" for j in range(d - k, d)}
+
+
+def test_every_display_shows_names_and_colours_by_id():
+    """The smaller of two clusters becomes the larger."""
+
+    def warm(mixture, make):
+        old = MMLClustering(mixture, warm_start=True).fit(make([90, 50]))
+        return old.fit(X := make([50, 90])), X
+
+    plane = warm(None, lambda n: groups([[0, 0], [9, 9]], n)[0])
+    sphere, circle = (
+        warm(MMLvMFMixture(), lambda n, d=d: directions(np.eye(d)[:2], 50, n)[0])
+        for d in (3, 2)
+    )
+    torus = warm(MMLTorusMixture(), lambda n: groups([[0, 0], [9, 9]], n)[0] / 5)
+    each = [
+        (plot.GaussianMixtureDisplay, plane),
+        (plot.ClusterDisplay, plane),
+        (plot.EmbeddingDisplay, plane),
+        (plot.ProfileDisplay, plane[:1]),
+        (plot.HierarchyDisplay, plane[:1]),
+        (plot.VMFMixtureDisplay, sphere),
+        (plot.StereonetDisplay, sphere),
+        (plot.CompassRoseDisplay, circle),
+        (plot.RamachandranDisplay, torus),
+    ]
+    for kind, arguments in each:
+        display = kind.from_estimator(*arguments, names={1: r"$\bad$"})
+        assert legend_of(display) == ["#d55e00", "#0072b2"]
+        texts = display.figure_.findobj(plt.Text)
+        assert any(text.get_text().startswith(r"1 $\bad$") for text in texts)

@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import STRUCTURES, two_directions, two_groups
+from samples import STRUCTURES, three_groups, two_directions, two_groups
+from sklearn.linear_model import LogisticRegression
 from sklearn.mixture import GaussianMixture
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import ClassifierTags, estimator_checks
@@ -121,3 +122,21 @@ def test_attributes_mean_what_they_do_in_gaussian_mixture(structure):
     matrices = structure in ("full", "tied")
     inverse = np.linalg.inv(ours.covariances_) if matrices else 1 / ours.covariances_
     assert_allclose(ours.precisions_, inverse, atol=1e-12)
+
+
+def test_a_clustering_is_a_step_and_has_a_score():
+    X, y = two_groups()
+    frame = pd.DataFrame(X, -np.arange(len(X)), ["a", "b"])
+    model = MMLClustering().set_output(transform="pandas")
+    features = model.fit_transform(frame)
+    assert list(features) == ["mmlclustering0", "mmlclustering1"]
+    assert features.index.equals(frame.index)
+    assert_array_equal(features, model.predict_proba(frame))
+    cv = KFold(2, shuffle=True, random_state=0)
+    pipeline = make_pipeline(MMLClustering(), LogisticRegression())
+    assert cross_val_score(pipeline, X, y, cv=cv).min() > 0.98
+    rows = three_groups()[0]
+    two, three = (
+        cross_val_score(MMLClustering(n_clusters=k), rows, cv=cv) for k in (2, 3)
+    )
+    assert np.all(three > two)

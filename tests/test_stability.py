@@ -15,6 +15,7 @@ from sklearn.preprocessing import normalize
 from sklearn_mml import MMLClustering, MMLGaussianMixture, MMLvMFMixture
 from sklearn_mml._clusters import refits
 from sklearn_mml._data.sample import Sample
+from sklearn_mml._model.matching import overlap
 from sklearn_mml.text import BM25Transformer
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -35,7 +36,7 @@ def test_the_indices_are_the_usual_ones():
     rng = np.random.default_rng(0)
     old = rng.integers(4, size=20_000)
     new = np.where(rng.random(len(old)) < 0.7, old // 2, rng.integers(3, size=len(old)))
-    table = refits.overlap(old, new, np.ones(len(old)))
+    table = overlap(old, new, np.ones(len(old)))
     expected = adjusted_rand_score(old, new)
     assert refits.adjusted_rand(table) == pytest.approx(expected, abs=1e-3)
     for j, found in enumerate(refits.jaccard(table)):

@@ -10,9 +10,11 @@ from scipy.sparse.csgraph import connected_components
 from .._data.sample import quantile
 from .._data.source import Block
 from .._model.base import Model
+from .._model.matching import match, overlap
 from .._utils import Array
 from . import hierarchy
 from .features import features
+from .flows import Placed
 from .membership import Membership
 from .one_group import is_one_group
 
@@ -62,6 +64,12 @@ class Assigned:
         """The (n_components, n_components) means of ``r_i r_j``."""
         return self.resp * self.sample.weights @ self.resp.T / self.sample.weights.sum()
 
+    @property
+    def touching(self) -> Array:
+        """Marks the pairs of components that overlap."""
+        weights = self.model.weights
+        return self.overlap > _TOUCHING * np.minimum.outer(weights, weights)
+
 
 def _by_shape(assigned: Assigned, solid: Array) -> Array:
     """Give one label to the components that are only pieces of one group.
@@ -74,9 +82,7 @@ def _by_shape(assigned: Assigned, solid: Array) -> Array:
     joined = affinity == affinity.max(axis=0)
     if assigned.categorical is None:  # The test is for tables.
         return connected_components(joined)[1]
-    smaller = np.minimum.outer(model.weights, model.weights)
-    touching = assigned.overlap > _TOUCHING * smaller
-    sets = connected_components(touching & solid & solid[:, None])[1]
+    sets = connected_components(assigned.touching & solid & solid[:, None])[1]
     for j in np.flatnonzero(np.bincount(sets) > 1):
         members = sets == j
         own = np.flatnonzero(members[assigned.labels])
@@ -89,6 +95,24 @@ def _by_shape(assigned: Assigned, solid: Array) -> Array:
             if is_one_group(numbers, codes, evidence, labels, log_density):
                 joined[np.ix_(members, members)] = True
     return connected_components(joined)[1]
+
+
+def _as_before(
+    assigned: Assigned, groups: Array, earlier: Placed, *, is_required: bool
+) -> Array:
+    """Join the components that made up one `earlier` cluster.
+
+    If the number of clusters `is_required`, a component stays in the cluster that most
+    of its rows were in. Otherwise the new `groups` stand, and two components that have
+    lasted stay together for as long as they overlap.
+    """
+    labels, weights, k = assigned.labels, assigned.sample.weights, len(groups)
+    homes = overlap(labels, earlier.labels, weights, k).argmax(axis=1)
+    if is_required:
+        return homes
+    lasts = np.isin(range(k), match(overlap(earlier.components, labels, weights))[1])
+    kept = (homes == homes[:, None]) & np.outer(lasts, lasts) & assigned.touching
+    return connected_components(kept | (groups == groups[:, None]))[1]
 
 
 def _join_small(
@@ -112,12 +136,13 @@ def _join_small(
 
 
 def join(
-    assigned: Assigned, rules: Rules, inflation: float
+    assigned: Assigned, rules: Rules, inflation: float, earlier: Placed | None = None
 ) -> tuple[Array, Membership, Array | None]:
     """The hierarchy, its cut and, for connected clusters, its `hierarchy.gaps`.
 
     A row of the sample stands for `inflation` rows. Components of the `background` add
-    no weight to a cluster, and connect no others.
+    no weight to a cluster, and connect no others. Under a warm start, `earlier` has the
+    sample under the last clustering.
     """
     model, size, gaps = assigned.model, rules.min_cluster_size, None
     groups = np.arange(model.n_components)
@@ -126,6 +151,10 @@ def join(
     if rules.shape == "compact" and fewest < len(groups):
         joined = _by_shape(assigned, solid)
         groups = joined if len(set(joined[solid])) >= fewest else groups
+    if earlier:
+        groups = _as_before(
+            assigned, groups, earlier, is_required=bool(rules.n_clusters)
+        )
     unit = assigned.counts.sum() if size < 1 else 1 / model.evidence(inflation)
     groups, small = _join_small(
         model, groups, assigned.counts * solid, size * unit, fewest
@@ -135,8 +164,8 @@ def join(
     if rules.shape == "compact":
         linkage = hierarchy.by_distance(model, groups)
     else:
-        overlap = assigned.overlap * np.outer(solid, solid)
-        linkage = hierarchy.by_overlap(model, overlap, groups)
+        shared = assigned.overlap * np.outer(solid, solid)
+        linkage = hierarchy.by_overlap(model, shared, groups)
         k = int((gaps := hierarchy.gaps(linkage, k)).argmax()) + 1
     groups = hierarchy.cut(linkage, fewest if rules.n_clusters else k, model.weights)
     threshold = noise_threshold(assigned, core) if rules.noise else np.inf

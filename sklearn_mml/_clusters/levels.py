@@ -34,6 +34,13 @@ class Level(NamedTuple):
     scores: dict[int, float]  #: The nats for each number of components that was fitted.
 
 
+def score(here: Neighbourhood) -> float:
+    """The message length of a fit, plus `_PENALTY` times its assignments' entropy."""
+    resp = here.responsibilities.resp
+    entropy = entr(resp.data) @ here.problem.rows.weights[resp.indices]
+    return here.fit.length + _PENALTY * entropy
+
+
 class Levels:
     """The best fit that is known for each number of components, on rows in memory.
 
@@ -43,7 +50,7 @@ class Levels:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.fits: dict[int, Fit] = {}
-        self._scores: dict[int, float] = {}
+        self.scores: dict[int, float] = {}
         self.offer(problem.single())
 
     def offer(self, fit: Fit) -> None:
@@ -57,11 +64,11 @@ class Levels:
         k = len(fit) if settings.distance(k) or settings.distance(len(fit)) else k
         if k in self.fits and fit.length >= self.fits[k].length:
             return
-        resp = Neighbourhood(self.problem.without_deadline, fit).responsibilities.resp
+        here = Neighbourhood(self.problem.without_deadline, fit)
+        resp = here.responsibilities.resp
         needed = min(settings.fewest, k) if k in self.fits else 1
         if needed == 1 or len(set(resp.toarray().argmax(axis=0))) >= needed:
-            entropy = entr(resp.data) @ self.problem.rows.weights[resp.indices]
-            self.fits[k], self._scores[k] = fit, fit.length + _PENALTY * entropy
+            self.fits[k], self.scores[k] = fit, score(here)
 
     def start(self, tree: Array, most: float) -> None:
         """Take a step of EM from the cuts of a `tree` into 2, 3, 4, 6, 8, ... parts."""
@@ -78,7 +85,7 @@ class Levels:
     def _best(self) -> int:
         """The allowed number with the least score. It is one only for lack of more."""
         distance = self.problem.settings.distance
-        return min(self.fits, key=lambda k: (distance(k), k == 1, self._scores[k]))
+        return min(self.fits, key=lambda k: (distance(k), k == 1, self.scores[k]))
 
     def _explore(self, k: int) -> None:
         """Finish a fit, and try its best split and merge, whether or not they pay.
@@ -95,7 +102,7 @@ class Levels:
         proposals += islice(slices(here), k > 1)
         proposals += islice(greedy(here), self.problem.settings.fewest > 1)
         for proposal in proposals:
-            for fit in run(here, proposal, self._scores[self._best()]):
+            for fit in run(here, proposal, self.scores[self._best()]):
                 self.offer(fit)
 
     def choose(self) -> int:
@@ -111,4 +118,4 @@ class Levels:
         """That of `k` components, with forced splits for lack of distinct rows."""
         driver = Driver(self.problem, self.fits[k], History(lambda *_: None))
         driver.reach_bounds()
-        return Level(driver.fit.mixture, self._scores)
+        return Level(driver.fit.mixture, self.scores)

@@ -61,13 +61,6 @@ def consensus(labels: Array, weights: Array) -> Array:
     return out
 
 
-def overlap(old: Array, new: Array, weights: Array, n_old: int = 0) -> Array:
-    """That of two (n_samples,) labellings. A row of label -1 in either is left out."""
-    table = np.zeros((max(n_old, old.max() + 1, 1), max(new.max() + 1, 1)))
-    np.add.at(table, (old, new), weights * (old >= 0) * (new >= 0))
-    return table
-
-
 def adjusted_rand(table: Array) -> float:
     """The index of Hubert & Arabie (1985), from an overlap of very many rows."""
     shares = table / max(table.sum(), EMPTY)

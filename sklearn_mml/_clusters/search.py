@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.rows import Rows
-from .._data.source import ArraySource, Block
+from .._data.source import ArraySource, Block, Partition
 from .._data.training import TrainingData
 from .._em.expectation import (
     Interrupted,
@@ -22,6 +22,7 @@ from .._em.expectation import (
     with_own_latents,
 )
 from .._em.message import BIT, Fit
+from .._model.matching import overlap
 from .._parallel.workers import Workers
 from .._prepare.weights import Evidence
 from .._search import engine, stand_ins
@@ -31,7 +32,8 @@ from .._search.problem import Problem
 from .._utils import Array
 from .features import features
 from .levels import CELL_ROWS, Level, Levels
-from .refits import adjusted_rand, consensus, overlap, subsamples
+from .refits import adjusted_rand, consensus, subsamples
+from .revision import revise, steadied
 from .view import view
 
 #: The greatest share of all rows that a subsample has.
@@ -58,6 +60,11 @@ def _from_tree(tree: Array, most: float, problem: Problem) -> Level:
     return levels.level(levels.choose())
 
 
+def _misfit_evidence(n_components: int) -> int:
+    """The rows that a subsample counts as, if its family misfits."""
+    return max(_COMPONENT_ROWS * n_components, _MISFIT_ROWS)
+
+
 def _from_one(misfits: bool, problem: Problem) -> Level:
     """Search directions as they are. They are one group if no split pays.
 
@@ -72,8 +79,7 @@ def _from_one(misfits: bool, problem: Problem) -> Level:
     )
     while misfits and not driver.history.timed_out:
         rows = driver.problem.rows
-        wanted = max(_COMPONENT_ROWS * len(driver.fit), _MISFIT_ROWS)
-        if (factor := wanted / rows.weights.sum()) > 0.9:
+        if (factor := _misfit_evidence(len(driver.fit)) / rows.weights.sum()) > 0.9:
             break
         lower = driver.branch(problem.on_rows(rows.weighted(factor * rows.weights)))
         lower.search([greedy])
@@ -83,6 +89,17 @@ def _from_one(misfits: bool, problem: Problem) -> Level:
     levels = Levels(driver.problem)
     levels.offer(driver.fit)
     return levels.level(levels.choose() if len(driver.fit) > 1 else 1)
+
+
+def _from_earlier(
+    search: Callable[[Problem], Level], labels: Array, misfits: bool, problem: Problem
+) -> Level:
+    """Revise earlier `labels` by what a `search` finds, and on as much evidence."""
+    afresh, rows = search(problem).mixture, problem.rows
+    if misfits:
+        factor = min(_misfit_evidence(len(afresh)) / rows.weights.sum(), 1)
+        problem = problem.on_rows(rows.weighted(factor * rows.weights))
+    return revise(labels, afresh, problem)
 
 
 def _on_subsample(
@@ -106,11 +123,12 @@ class Groups(NamedTuple):
     is_wide: bool
 
 
-def _lifted(driver: Driver, found: Groups) -> Fit:
+def _lifted(driver: Driver, found: Groups, *, is_warm: bool) -> Fit:
     """Estimate the user's own family from the groups, and then from all rows.
 
     In a wide table the components share their covariance. Otherwise a row's distance
-    from all of them, summed over the columns, would outweigh where it lies.
+    from all of them, summed over the columns, would outweigh where it lies. A warm
+    start leaves out the step on all rows, which would move rows that nothing paid for.
     """
     (X, weights, _), resp, _, is_wide = found
     groups = ArraySource(X, weights, resp.argmax(axis=0))
@@ -122,6 +140,8 @@ def _lifted(driver: Driver, found: Groups) -> Fit:
     if is_wide:
         driver.restart(problem.single())  # The subspace has grown.
         mixture = m_step(statistics, mixture.shared.tightened(), choose=False)
+    if is_warm:
+        return problem.without_deadline.em().score(mixture)
     return problem.lift(mixture, choose=not is_wide)
 
 
@@ -132,6 +152,7 @@ class ClusterSearch:
     #: Marks the categorical columns of a table. None for directions and the like.
     categorical: Array | None
     full: bool  #: Whether a narrow view's covariances are full.
+    earlier: Partition | None = None  #: The components that a warm start goes on from.
     #: For each number of components that was fitted, its score less that of the result.
     bits: dict[int, float] = field(default_factory=dict)
     found: Groups | None = None
@@ -141,7 +162,9 @@ class ClusterSearch:
             driver.problem = driver.problem.of_family(coarser)
             driver.restart(driver.problem.single())
         self.found = self.found or self._search(driver, misfits=bool(coarser))
-        driver.accept("coarsen", _lifted(driver, self.found))
+        driver.accept(
+            "coarsen", _lifted(driver, self.found, is_warm=bool(self.earlier))
+        )
         try:
             driver.problem.checkpoint()
         except Interrupted:
@@ -173,6 +196,12 @@ class ClusterSearch:
             searches = [partial(_from_tree, t, (len(t) + 1) / least) for t in trees]
         else:
             rows, searches = family.encode(sample), [partial(_from_one, misfits)] * n
+        if self.earlier:
+            start = (earlier := self.earlier(sample)).argmax(axis=0)
+            searches = [
+                partial(_from_earlier, s, start[w > 0], misfits)
+                for s, w in zip(searches, each)
+            ]
 
         driver.history.report("clusters of samples", driver.fit)
         inner = _for_workers(problem.of_family(family), sample)
@@ -186,7 +215,13 @@ class ClusterSearch:
         if settings.distance(len(mixture)) or len(set(own)) < settings.fewest:
             mixture = ranked[0].mixture
         self.bits = _bits(ranked, len(mixture), problem.evidence.n_masses)
-        return Groups(sample, responsibilities(family, mixture, rows), labels, is_wide)
+        if self.earlier:
+            resp = steadied(
+                replace(inner, workers=Workers(1)).on_rows(rows), mixture, earlier
+            )
+        else:
+            resp = responsibilities(family, mixture, rows)
+        return Groups(sample, resp, labels, is_wide)
 
 
 def _bits(ranked: list[Level], k: int, n_masses: int) -> dict[int, float]:

@@ -112,6 +112,10 @@ class Schema:
         """Rows that another schema of the same columns has read, as this one would."""
         return X
 
+    def translated(self, other: "Schema", rows: Matrix) -> Matrix:
+        """Recode rows of the `other` schema, whose columns may have other types."""
+        return rows
+
     def imputed(self, X: "CheckedInput", impute: Callable[[Source], Array]) -> Any:
         """A copy of the table that was read, with its gaps taken from complete rows."""
         return self.fill(X.table, impute(X.source()))

@@ -121,6 +121,11 @@ class TableSchema(Schema):
         codes = map(Column.recoded, self.columns, X.schema.columns, X.rows.T)
         return self._checked(np.column_stack(list(codes)), X.table)
 
+    def translated(self, other: Schema, rows: Array) -> Array:
+        each = zip(self.columns, other.columns, rows.T)
+        codes = [own.encode(theirs.values(x)) for own, theirs, x in each]
+        return self._checked(np.column_stack(codes), None).rows
+
     def decode(self, rows: Array) -> Any:
         """A table of the kind that was described. An ignored column is all gaps."""
         each = zip(self.columns, rows.T)

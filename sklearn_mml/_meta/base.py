@@ -1,11 +1,15 @@
 """What the estimators that are built on a mixture have in common."""
 
+import inspect
+import traceback
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,7 +24,7 @@ from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.table import MMLTableMixture
 from .._persistence import Stored
 from .._prepare.weights import Prepared
-from .._utils import Self, restore_on_failure
+from .._utils import Array, Self, restore_on_failure
 
 #: The parameters of a fit whose components are given. The user's limits on a search do
 #: not hold for it, and the paper's criterion has no prior for components of few rows.
@@ -156,3 +160,19 @@ def is_fitted(mixture: BaseMixture) -> bool:
 def read(mixture: BaseMixture, X: Any, sample_weight: Any) -> CheckedInput:
     """Training rows, under the columns of the mixture if it is fitted."""
     return mixture.read(X, reset=not is_fitted(mixture), sample_weight=sample_weight)
+
+
+def piped_names(estimator: BaseEstimator) -> Array | None:
+    """What the earlier steps call the columns, if a pipeline is fitting this step.
+
+    A vectoriser's sparse matrix carries no names, and a pipeline tells its steps
+    nothing of each other. So the pipeline is looked for among the callers.
+    """
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__") == Pipeline.__module__:
+            pipeline: Any = frame.f_locals.get("self")
+            for i, (_, step) in enumerate(getattr(pipeline, "steps", ())):
+                if i and step is estimator:
+                    with suppress(AttributeError, ValueError):  # A step has no names.
+                        return pipeline[:i].get_feature_names_out()
+    return None

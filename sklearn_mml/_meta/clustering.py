@@ -3,29 +3,27 @@
 import copy
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from numpy.typing import ArrayLike
-from sklearn.base import ClusterMixin, clone
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
-from .._clusters import certainty, hierarchy
+from .._clusters import certainty
 from .._clusters.certainty import Certainty
+from .._clusters.flows import Flows, Placed
 from .._clusters.joins import Assigned, Rules, join
-from .._clusters.membership import NOISE, Membership, Totals, add_up
-from .._clusters.refits import overlap, subsamples, temperature
+from .._clusters.membership import Membership, date_span
+from .._clusters.refits import subsamples, temperature
 from .._clusters.search import SHARE, ClusterSearch
+from .._clusters.totals import add_up
 from .._data.sample import Sample
-from .._data.source import Block, Source
+from .._data.source import Block
 from .._data.training import WIDE
 from .._em.message import BIT
 from .._em.protocols import ModeSeeking, offered
-from .._input.lazy import take
 from .._input.parameters import (
-    check_count,
     check_option,
     check_real,
     count_or_auto,
@@ -36,20 +34,44 @@ from .._input.schema import CheckedInput, Schema
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
 from .._model.base import sample_rows
-from .._report.clusters import Clusters, deviations
-from .._report.profiles import GroupMeans
-from .._report.verdict import Verdict, rivals
+from .._model.matching import overlap, passed_on
+from .._report.clusters import deviations
 from .._utils import Array, Self, is_dask, warn
-from ..report import Profiles, Summary
-from .base import MetaEstimator, is_fitted, read
+from .base import is_fitted, piped_names, read
+from .fitted_clustering import FittedClustering, look_up, membership_of
 
-# For each shape, the bits within which another number of clusters is a close runner-up.
-_CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
 # The most rows of a refit that takes the mixture's own search.
 _MOST_REFITTED = 4000
 
 
-class MMLClustering(ClusterMixin, MetaEstimator):
+class _Earlier(NamedTuple):
+    """The clustering that a warm start goes on from, applied to the new fit's rows."""
+
+    membership: Membership
+    clusters: Array  #: That of each component.
+    schema: Schema  #: That of the new rows, which has levels and codes of its own.
+
+    @classmethod
+    def of(cls, old: FittedClustering, X: Any, schema: Schema) -> Self:
+        old.mixture_.read(X)  # It refuses other columns, and warns of other levels.
+        return cls(*membership_of(old), schema)
+
+    def _recoded(self, block: Block) -> Block:
+        return block._replace(
+            X=self.membership.model.schema.translated(self.schema, block.X)
+        )
+
+    def partition(self, block: Block) -> Array:
+        """A `Partition`, for a mixture's own search to start from."""
+        own = self.membership._replace(temperature=1.0)
+        return own.model.evaluate(own.resp, self._recoded(block)).T
+
+    def placed(self, block: Block) -> Placed:
+        found = self.membership.placed(self._recoded(block))
+        return Placed.of(self.membership.model, self.clusters, *found, block.weights)
+
+
+class MMLClustering(FittedClustering):
     """Clustering by a mixture, with a hierarchy and an explanation of each cluster.
 
     No real group is exactly Gaussian, so many rows buy many components. Compact
@@ -79,13 +101,19 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         background, and those of groups that are too small.
     verbose : int, default=0
         Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
+    warm_start : bool, default=False
+        Whether :meth:`fit` goes on from the last clustering, and changes it only where
+        the new rows pay for the change. See :ref:`next-month`.
 
     Attributes
     ----------
     n_clusters_ : int
         The number of clusters. They are numbered by falling weight.
+    cluster_ids_ : ndarray of shape (n_clusters,)
+        A number that stays with each cluster from one warm start to the next, although
+        their order changes. None is used twice. Reports and displays show these ids.
     labels_ : ndarray of shape (n_samples,)
-        The cluster of each training row.
+        The cluster of each training row. Its id is ``cluster_ids_[labels_]``.
     stability_ : float
         The mean adjusted Rand index with refits on subsamples of the rows. It is 1 if
         they all give the same clusters. See :ref:`how-sure`.
@@ -140,6 +168,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         min_cluster_size: float = 5,
         noise: bool = False,
         verbose: int = 0,
+        warm_start: bool = False,
     ) -> None:
         self.mixture = mixture
         self.n_clusters = n_clusters
@@ -147,16 +176,24 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self.min_cluster_size = min_cluster_size
         self.noise = noise
         self.verbose = verbose
+        self.warm_start = warm_start
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         wanted = count_or_auto(self.n_clusters, "n_clusters")
         check_option(self.shape, "shape", ("compact", "connected"))
         check_option(self.noise, "noise", (False, True))
         check_real(self.min_cluster_size, "min_cluster_size", min_val=0)
-        mixture, coarse = self._mixture_for(X, wanted)
+        check_option(self.warm_start, "warm_start", (False, True))
+        old = copy.copy(self) if self.warm_start and hasattr(self, "mixture_") else None
+        mixture, coarse = self._mixture_for(X, wanted, old)
         checked = read(mixture, X, sample_weight)
         search = _search_for(mixture, checked.schema)
-        how = {"search": search} if coarse else {}
+        how: dict[str, Any] = {"search": search} if coarse else {}
+        earlier = old and _Earlier.of(old, X, checked.schema)
+        if earlier and coarse:
+            search.earlier = earlier.partition
+        elif earlier:
+            how["start"] = earlier.partition
         self._fit_mixture(mixture, checked, sample_weight, **how)
         source = checked.source(sample_weight)
         model = self.mixture_.model_
@@ -165,8 +202,10 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
         rules = Rules(self.shape, wanted, self.min_cluster_size, self.noise)
         assigned = Assigned(model, sample, search.categorical)
-        self.linkage_, membership, gaps = join(assigned, rules, inflation)
-        _, self._groups, self.inlier_components_, self._threshold, _ = membership
+        before = earlier.placed(sample) if earlier else None
+        self.linkage_, membership, gaps = join(assigned, rules, inflation, before)
+        _, self._groups, self.inlier_components_, self._threshold, *_ = membership
+        self._dates, self._piped_names = date_span(model), piped_names(self)
         if search.found:
             rows, _, refits, _ = search.found
         else:
@@ -174,7 +213,16 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         self._assess(sample, rows, refits, search, gaps)
         self._totals = add_up(self._membership(), source)._asdict()
         self._row_components = self._components(source)
-        self.__dict__.update(self._level(self._groups.max() + 1))
+        clusters = self._cut(k := self._groups.max() + 1)
+        ids: tuple[Array, int | None] = np.arange(k), None
+        if old and before:
+            found = self._membership().placed(sample)
+            after = Placed.of(model, clusters, *found, sample.weights)
+            pairs = Flows.between(before, after, sample.weights).pairs
+            ids = passed_on(
+                old.cluster_ids_, self._next_id or old.n_clusters_, pairs, k
+            )
+        self.__dict__.update(self._level(clusters, *ids))
         if n_empty := np.count_nonzero(self.sizes_ == 0):
             warn(
                 f"{n_empty} of the {self.n_clusters_} clusters hold no row. X may "
@@ -182,7 +230,9 @@ class MMLClustering(ClusterMixin, MetaEstimator):
                 ConvergenceWarning,
             )
 
-    def _mixture_for(self, X: Any, wanted: int | None) -> tuple[Any, bool]:
+    def _mixture_for(
+        self, X: Any, wanted: int | None, old: FittedClustering | None
+    ) -> tuple[Any, bool]:
         """A mixture of at least the `wanted` size, and whether it needs our search."""
         mixture = self._mixture(X)
         if is_fitted(mixture) and mixture.n_components_ >= (wanted or 1):
@@ -191,7 +241,9 @@ class MMLClustering(ClusterMixin, MetaEstimator):
         settings, free = search_settings(mixture), is_auto(mixture.n_components)
         compact = self.shape == "compact"
         if wanted and (settings.fewest if compact else settings.most) < wanted:
-            mixture.set_params(n_components=wanted)
+            # The clusters of a cut go on with the components that they are made of.
+            kept = min(old.mixture_.n_components_, settings.most) if old else 1
+            mixture.set_params(n_components=int(max(wanted, kept)))
         elif wanted and settings.fewest < wanted:
             mixture.set_params(min_components=wanted)
         if wanted and not is_dask(X) and wanted > (n_rows := np.shape(X)[0]):
@@ -215,7 +267,7 @@ class MMLClustering(ClusterMixin, MetaEstimator):
                 new = quiet.fit_model(CheckedInput(model.schema, X), own).model
             part = replace(assigned, model=new, sample=Block(X, own).counted())
             found = join(part, rules, inflation * weights.sum() / own.sum())[1]
-            return _look_up(
+            return look_up(
                 found.groups, new.evaluate(found.components, assigned.sample)
             )
 
@@ -250,159 +302,6 @@ class MMLClustering(ClusterMixin, MetaEstimator):
             bits[bits < 0] = np.nan
         self._certainty = Certainty(bits, entropies, tuple(overlaps), parts)._asdict()
 
-    def _cut(self, n_clusters: int) -> Array:
-        """The cluster of each component, at a level of the hierarchy."""
-        weights = self.mixture_.weights_ * self.inlier_components_
-        return hierarchy.cut(self.linkage_, n_clusters, weights)
-
-    def _verdict(self, clusters: Array) -> Verdict:
-        """That on a level, which is given by the cluster of each component."""
-        sure, k = Certainty(**self._certainty), int(clusters.max()) + 1
-        stability = sure.stability(clusters, self._groups)
-        beats_one = sure.bits[0] - np.fmin.reduce(sure.bits) >= _CLOSE_BITS[self.shape]
-        return Verdict(k, sure.relative_entropy(k), *stability, beats_one)
-
-    def _level(self, n_clusters: int) -> dict[str, Any]:
-        """The attributes that depend on where the hierarchy is cut."""
-        clusters = self._cut(n_clusters)
-        sums = self._clusters(clusters)
-        found = {"n_clusters_": int(n_clusters), "component_labels_": clusters}
-        found |= {"sizes_": sums.sizes, "exemplars_": sums.exemplars()}
-        sure = Certainty(**self._certainty)
-        found["alternatives_"] = sure.alternatives(int(n_clusters))
-        verdict = self._verdict(clusters)
-        found["relative_entropy_"] = verdict.entropy
-        found["stability_"] = verdict.stability
-        found["cluster_stability_"] = verdict.jaccard
-        if hasattr(self, "_row_components"):  # A pickle leaves lazy ones out.
-            found["labels_"] = _look_up(clusters, self._row_components)
-        return found
-
-    def cut(self, n_clusters: int) -> Self:
-        """Return the clustering at another level of the hierarchy, without refitting.
-
-        The levels are nested: rows that share a cluster share one at all higher levels.
-
-        Parameters
-        ----------
-        n_clusters : int
-            From 1 to ``mixture_.n_components_``.
-
-        Returns
-        -------
-        MMLClustering
-            A fitted copy, which shares ``mixture_`` with this one.
-        """
-        check_is_fitted(self)
-        if check_count(n_clusters, "n_clusters") > (k := self.mixture_.n_components_):
-            raise ValueError(
-                f"n_clusters={n_clusters} is more than the mixture's {k} component(s). "
-                f"Fit MMLClustering(n_clusters={n_clusters}) to get that many."
-            )
-        other = copy.copy(self)
-        other.__dict__.update(self._level(n_clusters), n_clusters=n_clusters)
-        return other
-
-    def summary(self, feature_names: ArrayLike | None = None) -> Summary:
-        """Say how clear the clusters are, and what sets each apart.
-
-        Parameters
-        ----------
-        feature_names : array-like of shape (n_features,), default=None
-            Names for the columns, such as the genes or the terms of a sparse matrix.
-            None takes those of the frame that was fitted.
-
-        Returns
-        -------
-        sklearn_mml.report.Summary
-            Its ``to_frame()`` has all clusters, and their means of all columns.
-        """
-        check_is_fitted(self)
-        k, verdict, said = self.n_clusters_, self._verdict(self.component_labels_), ""
-        if not np.isnan(self.relative_entropy_):
-            close = _CLOSE_BITS[self.shape]
-            said = f"{verdict}{rivals(self.alternatives_, k, close)}"
-        if not (verdict.is_clear or np.isnan(verdict.stability)):
-            coarser = (self._verdict(self._cut(j)) for j in range(k - 1, 1, -1))
-            if j := next((each.k for each in coarser if each.is_clear), None):
-                said += f" The {j} clusters of cut({j}) are separate and stable."
-        clusters = self._clusters(self.component_labels_, feature_names)
-        return clusters.summary(said, self.cluster_stability_)
-
-    def profiles(self, feature_names: ArrayLike | None = None) -> Profiles:
-        """Give each cluster's mean of each number, and its share of each level.
-
-        They are those of the training rows with its label, without their gaps.
-
-        Parameters
-        ----------
-        feature_names : array-like of shape (n_features,), default=None
-            Names for the columns, as in :meth:`summary`.
-
-        Returns
-        -------
-        sklearn_mml.report.Profiles
-            A table of those, beside the same for all rows.
-        """
-        check_is_fitted(self)
-        clusters = self._clusters(self.component_labels_, feature_names)
-        return clusters.groups.report(clusters.title, "cluster")
-
-    def group_means(self) -> GroupMeans:
-        """The numbers in `profiles`, for the library's own use."""
-        check_is_fitted(self)
-        return self._clusters(self.component_labels_).groups
-
-    def _clusters(self, labels: Array, names: ArrayLike | None = None) -> Clusters:
-        model = self.mixture_.model_
-        if names is not None:
-            model = replace(model, schema=model.schema.named(names))
-        return Clusters(model, Totals(**self._totals), labels, self._deviations)
-
-    def _membership(self) -> Membership:
-        core = self.inlier_components_
-        own = self._groups, core, self._threshold, self.temperature_
-        return Membership(self.mixture_.model_, *own)
-
-    def _components(self, source: Source) -> Array:
-        return self.mixture_.model_.map_labels(self._membership().components, source)
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Return each row's most probable cluster.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask frame or array the result is lazy.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Cluster numbers, and -1 for noise.
-        """
-        check_is_fitted(self)
-        components = self._components(self.mixture_.read(X).source())
-        return _look_up(self.component_labels_, components)
-
-    def predict_proba(self, X: ArrayLike) -> Array:
-        """Return the probability that each row comes from each cluster.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. For a Dask frame or array the result is lazy.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_clusters)
-            The sums of the probabilities of each cluster's components, given that the
-            row is not noise.
-        """
-        check_is_fitted(self)
-        source, labels = self.mixture_.read(X).source(), self.component_labels_
-        resp = self.mixture_.model_.map(self._membership().resp, source, len(labels))
-        return resp @ np.eye(self.n_clusters_)[labels]
-
 
 def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
     """Only numbers and categories have a view, with full covariances if it may."""
@@ -410,8 +309,3 @@ def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
         return ClusterSearch(None, full=True)
     name = getattr(mixture, "covariance_type", "full")
     return ClusterSearch(schema.is_nominal, full=name not in ("diag", "spherical"))
-
-
-def _look_up(clusters: Array, components: Any) -> Array:
-    """The clusters of some components, which may be lazy or `NOISE`."""
-    return take(np.append(clusters, NOISE), components)

@@ -20,6 +20,7 @@ from .._input.parameters import checked_prior, search_settings
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._input.weights import make_source
 from .._model.base import Message
+from .._model.matching import follow, passed_on
 from .._parallel.workers import Workers
 from .._prepare.numbers import of_some_rows
 from .._prepare.weights import Evidence, Prepared
@@ -27,7 +28,7 @@ from .._search.driver import Deadline, Search
 from .._search.engine import Job, Outcome, shortest
 from .._search.problem import Settings
 from .._utils import Array, Self
-from .batches import Reservoir, follow
+from .batches import Reservoir
 from .checks import check_counts, check_outcome
 from .fitted import FittedMixture, with_parameters
 from .progress import Progress
@@ -240,15 +241,13 @@ class BaseMixture(FittedMixture, ABC):
         rows = CheckedInput(schema, new.points)
         rows = schema.to_store(rows, new.weights, old and old.schema)
         model = self.fit_model(rows, new.weights, start=start).model
-        ids = np.full(model.n_components, -1)
+        ids = np.arange(k := model.n_components), k
         if old is not None:
             earlier = rows.schema.recoded(CheckedInput(schema, held.points)).rows
-            before, after = follow(old, model, earlier, held.weights)
-            ids[after] = self.component_ids_[before]
-        born, next_id = np.flatnonzero(ids < 0), self._next_id if old else 0
-        ids[born] = next_id + np.arange(len(born))
+            pairs = follow(old, model, earlier, held.weights)
+            ids = passed_on(self.component_ids_, self._next_id, pairs, k)
         self.set_model(model, model.predict(rows.schema.recoded(batch).source()))
-        self.component_ids_, self._next_id = ids, next_id + len(born)
+        self.component_ids_, self._next_id = ids
         self._held = new, schema
         return self
 

@@ -1,14 +1,13 @@
-"""What `partial_fit` keeps between batches: a sample of rows, and components' names."""
+"""What `partial_fit` keeps between batches: a sample of their rows."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 
 from .._data.rows import CHUNK_ROWS, Rows, Streamed, dense
 from .._data.sample import Sample, Sampler, hash_keys
-from .._data.source import Block, Source
+from .._data.source import Source
 from .._data.training import Support
 from .._model.base import Model
 from .._utils import Array, Matrix, Self
@@ -56,20 +55,3 @@ class Reservoir(NamedTuple):
         """The same rows, sparse if and only if `X` is."""
         convert = sparse.csr_array if sparse.issparse(X) else dense
         return self._replace(points=convert(self.points))
-
-
-def follow(old: Model, new: Model, rows: Matrix, weights: Array) -> tuple[Array, Array]:
-    """`match` the components of two models, by some rows."""
-    block = Block(rows, weights)
-    return match(old.partition(block) * weights @ new.partition(block).T)
-
-
-def match(overlap: Array) -> tuple[Array, Array]:
-    """Pair old and new groups, from the (n_old, n_new) weights of their common rows.
-
-    A pair shares at least half of the rows of the smaller.
-    """
-    smaller = np.minimum.outer(overlap.sum(axis=1), overlap.sum(axis=0))
-    eligible = (overlap >= smaller / 2) & (overlap > 1e-6 * overlap.sum())
-    old, new = linear_sum_assignment(overlap * eligible, maximize=True)
-    return old[eligible[old, new]], new[eligible[old, new]]

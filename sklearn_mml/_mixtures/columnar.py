@@ -110,10 +110,15 @@ class ColumnarMixture(BaseMixture):
 class ProfiledMixture(ColumnarMixture):
     """A mixture of numbers or of a table."""
 
-    def profiles(self) -> Profiles:
+    def profiles(self, *, names: Any = None) -> Profiles:
         """Give each component's mean of each number, and its share of each level.
 
         They are the mixture's own estimates, in which a row counts by probability.
+
+        Parameters
+        ----------
+        names : list or dict, default=None
+            A name for each component.
 
         Returns
         -------
@@ -122,7 +127,7 @@ class ProfiledMixture(ColumnarMixture):
         """
         found, k = self.group_means(), self.n_components_
         title = f"{type(self).__name__}: {plural(k, 'component')}"
-        return found.report(title, "component")
+        return found.report(title, "component", np.arange(k), names)
 
     def group_means(self) -> GroupMeans:
         """The numbers in `profiles`, for the library's own use."""

@@ -283,8 +283,13 @@ class FittedMixture(
         check_scalar(n_samples, "n_samples", (int, np.integer), min_val=1)
         return self.model_.sample(n_samples, rng)
 
-    def summary(self) -> Summary:
+    def summary(self, *, names: Any = None) -> Summary:
         """Describe the components, and the margins by which their number won.
+
+        Parameters
+        ----------
+        names : list or dict, default=None
+            A name for each component.
 
         Returns
         -------
@@ -292,4 +297,4 @@ class FittedMixture(
             The report.
         """
         check_is_fitted(self)
-        return summarise(type(self).__name__, self.model_, describe(self.model_))
+        return summarise(type(self).__name__, self.model_, describe(self.model_), names)

@@ -79,7 +79,7 @@ class SphericalMixture(BaseMixture):
         if schema.n_features <= _FEW_COLUMNS:
             _warn_of_angles(schema.labels)
 
-    def summary(self, angles: str | None = None) -> Summary:
+    def summary(self, angles: str | None = None, *, names: Any = None) -> Summary:
         """Describe the components, and the margins by which their number won.
 
         Parameters
@@ -90,6 +90,8 @@ class SphericalMixture(BaseMixture):
             ``"trend_plunge"``, ``"strike_dip"`` or ``"dip_direction"`` in three. The
             rows must be from the like-named converter of :mod:`sklearn_mml.directions`.
             None gives coordinates.
+        names : list or dict, default=None
+            A name for each component.
 
         Returns
         -------
@@ -97,18 +99,18 @@ class SphericalMixture(BaseMixture):
             The report.
         """
         if angles is None:
-            return super().summary()
+            return super().summary(names=names)
         check_is_fitted(self)
         check_option(angles, "angles", _CONVENTIONS)
-        names, convert = _CONVENTIONS[angles]
-        if len(names) + 1 != self.n_features_in_:
+        titles, convert = _CONVENTIONS[angles]
+        if len(titles) + 1 != self.n_features_in_:
             raise ValueError(
-                f"angles={angles!r} is for vectors of {len(names) + 1} numbers, and "
+                f"angles={angles!r} is for vectors of {len(titles) + 1} numbers, and "
                 f"these have {self.n_features_in_}. Choose another, or None."
             )
-        columns = dict(zip(names, np.atleast_2d(convert(self.means_, degrees=True))))
+        columns = dict(zip(titles, np.atleast_2d(convert(self.means_, degrees=True))))
         about = in_degrees(self.model_, columns)
-        return summarise(type(self).__name__, self.model_, about)
+        return summarise(type(self).__name__, self.model_, about, names)
 
 
 def _one_column_error(fault: str) -> ValueError:

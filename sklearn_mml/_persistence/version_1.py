@@ -9,7 +9,7 @@ import numpy as np
 
 from .._clusters import hierarchy
 from .._clusters.certainty import Certainty
-from .._clusters.membership import N_EXEMPLARS, Totals
+from .._clusters.totals import N_EXEMPLARS
 from .._mixtures.batches import Reservoir
 from .._report.tables import Table, render
 from ..vmf._kappa import METHODS, Sample
@@ -177,14 +177,15 @@ def _rebuild_clustering(state: State) -> None:
     sizes, padded = np.append(sizes, 0), np.vstack([means, means[:1]])
     known = np.outer(sizes, np.ones(means.shape[1]))
     none = np.zeros((k + 1, N_EXEMPLARS))
-    totals = Totals(0, sizes, known * padded, known, none.astype(int), none - np.inf)
+    totals = {"n_rows": 0, "sizes": sizes, "sums": known * padded, "known": known}
+    totals |= {"exemplars": none.astype(int), "ratings": none - np.inf}
     state |= {
         "linkage_": hierarchy.by_distance(model, groups),
         "exemplars_": [np.empty(0, dtype=int) for _ in range(state["n_clusters_"])],
         "inlier_components_": np.ones(k, dtype=bool),
         "_groups": groups,
         "_threshold": np.inf,
-        "_totals": totals._asdict(),
+        "_totals": totals,
         "_deviations": np.sqrt(weights @ (variances + (means - weights @ means) ** 2)),
     }
 

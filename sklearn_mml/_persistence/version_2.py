@@ -35,9 +35,8 @@ def migrate(kind: type, state: State) -> None:
         state["_halves"] = []
     if "mixtures_" in state or "linkage_" in state:
         state["temperature_"] = 1.0
-    if "linkage_" in state:  # Nor was a clustering refitted.
-        state["stability_"] = np.nan
-        state["cluster_stability_"] = np.full(state["n_clusters_"], np.nan)
+    if "linkage_" in state:
+        _clustering(state)
     if not (model := state.get("model_")):
         return
     _drop_reaches(model)
@@ -56,6 +55,25 @@ def migrate(kind: type, state: State) -> None:
         model["part"] = {name: model.pop(name) for name in names} | tails
     elif "layout" in model:
         _table(model, old)
+
+
+def _clustering(state: State) -> None:
+    """It was not refitted, had no ids, and kept no spreads within its components."""
+    k, totals, model = state["n_clusters_"], state["_totals"], state["mixture_"].model_
+    state |= {"stability_": np.nan, "cluster_stability_": np.full(k, np.nan)}
+    state |= {"cluster_ids_": np.arange(k), "_next_id": None}
+    state |= {"_dates": None, "_piped_names": None}
+    ends = np.cumsum([len(levels or [None]) for levels in model.schema.levels]) - 1
+    sums, known = totals["sums"][:, ends], totals["known"][:, ends]
+    # The components' own spreads stand in for their rows'. Directions go without.
+    spreads = np.full(known.shape, np.nan)
+    if hasattr(model, "marginals"):
+        spreads[:-1] = np.column_stack([each.deviations() for each in model.marginals])
+    elif hasattr(model, "part"):
+        spreads[:-1] = model.part.spreads
+    totals["centres"] = sums / np.maximum(known, 1e-300)
+    totals["distances"], totals["squares"] = known * np.nan, known * spreads**2
+    totals["size_variance"] = totals["sizes"].sum() / model.evidence(1)
 
 
 def _table(model: State, constraints: State | None) -> None:

@@ -1,11 +1,13 @@
 """Describe clusters by their rows, in the user's columns."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._clusters.membership import Totals, most_typical
+from .._clusters.totals import Totals, most_typical
 from .._data.source import ArraySource, Block
 from .._model.base import Model
 from .._prepare.measures import measure
@@ -13,11 +15,14 @@ from .._prepare.wide import Deviations
 from .._utils import EMPTY, Array
 from ..report import Summary
 from .decisions import decisions
+from .names import cluster_names, given_names
 from .profiles import GroupMeans
-from .tables import Table, add_column, plural
+from .tables import LINE_WIDTH, Table, add_column, count, plural
 
 # The lines that the clusters share in the text, and the most that each takes.
 _LINES, _LEADING = 24, 3
+# The most traits of a cluster that shares its leading ones with another.
+_MOST_TRAITS = 8
 # The clusters whose stability is in the text.
 _LISTED = 12
 
@@ -37,23 +42,24 @@ class Clusters:
     totals: Totals
     labels: Array  #: (n_components,) the cluster of each.
     deviations: Array  #: (n_columns,)
+    ids: Array  #: (n_clusters,)
 
-    def _pooled(self, values: Array) -> Array:
+    def pooled(self, values: Array) -> Array:
         """Sum (n_components + 1, ...) values to (n_clusters, ...), less the noise."""
         return np.eye(self.labels.max() + 1)[self.labels].T @ values[:-1]
 
     @cached_property
     def sizes(self) -> Array:
-        return self._pooled(self.totals.sizes)
+        return self.pooled(self.totals.sizes)
 
     @cached_property
     def groups(self) -> GroupMeans:
         model, totals = self.model, self.totals
-        means = model.pooled_means(self._pooled(np.diag(totals.sizes)[:, :-1]))
+        means = model.pooled_means(self.pooled(np.diag(totals.sizes)[:, :-1]))
         overall = model.pooled_means(totals.sizes[None, :-1])
         if means is None or overall is None:
             with np.errstate(invalid="ignore"):
-                means = self._pooled(totals.sums) / self._pooled(totals.known)
+                means = self.pooled(totals.sums) / self.pooled(totals.known)
             overall = totals.sums.sum(axis=0) / np.maximum(totals.known.sum(0), 1e-300)
         shifts = model.aligned(means, overall := overall.ravel()) - overall
         shares = self.sizes / totals.sizes.sum()
@@ -70,39 +76,61 @@ class Clusters:
         return found
 
     @cached_property
-    def _traits(self) -> list[list[list[str]]]:
-        """For each cluster: what is measured, its value there, and that in all rows."""
+    def _ranked_traits(self) -> list[list[int]]:
         groups, allowed = self.groups, self.model.is_distinct
-        return [
-            [groups.trait(j, i) for i in groups.traits(j, _LEADING, allowed)]
-            for j in range(len(self.sizes))
-        ]
+        return [groups.traits(j, _MOST_TRAITS, allowed) for j in range(len(self.sizes))]
 
-    def _table(self) -> Table:
+    def _traits(self, n: int, k: int) -> list[list[list[str]]]:
+        """Those of the first `k` clusters: a feature, its value there, and overall.
+
+        A cluster has `n` traits, or more until no other has the same features. From
+        `_LEADING` traits on, it is enough that one lies on the other side of all rows.
+        """
+        ranked, is_high = self._ranked_traits[:k], self.groups.shifts > 0
+        found = [own[:n] for own in ranked]
+        for length in range(n, _MOST_TRAITS):
+            keys = [
+                frozenset((i, is_high[j, i] and length >= _LEADING) for i in own)
+                for j, own in enumerate(found)
+            ]
+            counts = Counter(keys)
+            for j in (j for j, key in enumerate(keys) if counts[key] > 1):
+                found[j] = ranked[j][: length + 1]
+        return [[self.groups.trait(j, i) for i in own] for j, own in enumerate(found)]
+
+    def _table(self, names: Any) -> Table:
+        """The exemplars are left out if there is no room for them."""
         k, total = len(self.sizes), self.totals.sizes.sum()
-        n_lines, rows = int(np.clip(_LINES // k, 1, _LEADING)), []
-        for j, typical in enumerate(self.exemplars()[:_LINES]):
-            size = self.sizes[j]
-            first = [str(j), _count(size), f"{size / total:.1%}"]
+        traits = self._traits(int(np.clip(_LINES // k, 1, _LEADING)), _LINES)
+        header, rows = ["cluster", "size", "share", "exemplars"], []
+        each = cluster_names(names, self.ids), self.sizes, self.exemplars(), traits
+        for name, size, typical, own in zip(*each):
+            first = [name, count(size), f"{size / total:.1%}"]
             first.append(", ".join(map(str, typical)))
-            for i, trait in enumerate(self._traits[j][:n_lines]):
+            for i, trait in enumerate(own):
                 rows.append(([""] * len(first) if i else first) + trait)
         caption = "Clusters, with means or shares"
         if k > _LINES:
             caption += f": the {_LINES} largest; to_frame() has all"
-        header = ["cluster", "size", "share", "exemplars", "set apart by"]
-        return Table(caption, [*header, "here", "overall"], rows)
+        header += ["set apart by", "here", "overall"]
+        if Table(caption, header, rows).width > LINE_WIDTH:
+            for row in [header, *rows]:
+                del row[3]
+        return Table(caption, header, rows, folds=True)
 
-    def _frame(self) -> dict[str, Array]:
+    def _frame(self, names: Any) -> dict[str, Array]:
         k = len(self.sizes)
         template = "{} {} (overall {})"
-        traits = ["; ".join(template.format(*t) for t in own) for own in self._traits]
+        each = self._traits(_LEADING, k)
+        traits = ["; ".join(template.format(*t) for t in own) for own in each]
         frame = {
             "size": self.sizes,
             "share": self.sizes / self.totals.sizes.sum(),
             "exemplars": np.fromiter((e.tolist() for e in self.exemplars()), object, k),
             "set apart by": np.array(traits, dtype=object),
         }
+        if names is not None:
+            frame["name"] = np.array(given_names(names, self.ids), object)
         schema = self.model.schema
         ends = np.searchsorted(self.groups.columns, np.arange(schema.n_features + 1))
         for column in np.flatnonzero(schema.is_modelled).tolist():
@@ -120,22 +148,20 @@ class Clusters:
     def title(self) -> str:
         k, (*_, noise) = len(self.sizes), self.totals.sizes
         title = f"MMLClustering: {plural(k, 'cluster')}"
-        title += f" of {_count(self.sizes.sum())} rows"
+        title += f" of {count(self.sizes.sum())} rows"
         if noise:
-            title += f", and {_count(noise)} rows of noise"
+            title += f", and {count(noise)} rows of noise"
         return title
 
-    def summary(self, verdict: str, stability: Array) -> Summary:
+    def summary(self, verdict: str, stability: Array, names: Any) -> Summary:
         library = self.model.schema.library
-        tables = [self._table(), *decisions(self.model)]
-        frame = self._frame()
+        tables = [self._table(names), *decisions(self.model)]
+        frame = self._frame(names)
         if not np.isnan(stability).all():
             add_column(frame, "stability", stability)
             each = ", ".join(f"{value:.2f}" for value in stability[:_LISTED])
             end = ", ..." if len(stability) > _LISTED else "."
             verdict += f" Stability by cluster: {each}{end}"
-        return Summary(self.title, tables, frame, library, "cluster", verdict)
-
-
-def _count(weight: float) -> str:
-    return f"{weight:,.0f}" if weight >= 100 else f"{weight:.3g}"
+        return Summary(
+            self.title, tables, frame, library, "cluster", verdict, _ids=self.ids
+        )

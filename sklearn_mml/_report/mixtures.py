@@ -1,5 +1,7 @@
 """The summary of a mixture: its components, its message and its margins."""
 
+from typing import Any
+
 import numpy as np
 
 from .._model.base import Message, Model
@@ -7,17 +9,24 @@ from .._utils import Array
 from ..report import Summary
 from .components import Description
 from .decisions import decisions
+from .names import cluster_names, given_names
 from .tables import Table, add_column, plural
 
 # Beyond this many columns, a component is described by the few that set it apart.
 _MAX_COLUMNS, _LEADING_COLUMNS = 16, 5
 
 
-def _components(names: list[str], weights: Array, about: Description) -> Table:
+def _components(
+    titles: list[str], names: list[str], weights: Array, about: Description
+) -> Table:
     caption = f"Components: {about.legend}"
     header = ["component", "weight", *(name for name, _ in about.overall)]
     rows = [
-        [str(j), f"{weight:.3g}", *(f"{values[j]:.4g}" for _, values in about.overall)]
+        [
+            titles[j],
+            f"{weight:.3g}",
+            *(f"{values[j]:.4g}" for _, values in about.overall),
+        ]
         for j, weight in enumerate(weights)
     ]
     names = [" ".join(name.splitlines()) for name in names]
@@ -57,11 +66,13 @@ def _lengths(message: Message, k: int) -> list[Table]:
     ]
 
 
-def summarise(name: str, model: Model, about: Description) -> Summary:
-    """Report on the model of the estimator of this `name`."""
+def summarise(name: str, model: Model, about: Description, given: Any) -> Summary:
+    """Report on the model of the estimator of this `name`, with the `given` names."""
     k, names = model.n_components, about.names or model.schema.labels
     title = f"{name}: {plural(k, 'component')}{about.remarks}"
-    tables = [_components(names, model.weights, about)]
+    tables = [
+        _components(cluster_names(given, np.arange(k)), names, model.weights, about)
+    ]
     if message := model.message:
         title += f", {message.total_weight:,.10g} rows"
         if model.counts.sum() < message.total_weight * (1 - 1e-9):
@@ -69,4 +80,6 @@ def summarise(name: str, model: Model, about: Description) -> Summary:
         tables += _lengths(message, k)
     tables += decisions(model)
     frame = _frame(names, model.weights, about)
+    if given is not None:
+        add_column(frame, "name", np.array(given_names(given, np.arange(k)), object))
     return Summary(title, tables, frame, model.schema.library, "component")

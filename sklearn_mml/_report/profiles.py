@@ -10,10 +10,9 @@ from .._families.table.model import TableModel
 from .._input.schema import Schema
 from .._utils import Array, Self, short
 from ..report import Profiles
-from .tables import Table
+from .names import NAME_WIDTH, cluster_names, given_names
+from .tables import LINE_WIDTH, Table
 
-#: The most characters of a name.
-NAME_WIDTH = 36
 # The most columns in the text. They are those in which the groups differ most.
 _MOST_SHOWN = 50
 # A trait that removes less confusion than this is chosen for its own contrast.
@@ -106,10 +105,11 @@ class GroupMeans:
             free &= self.columns != self.columns[best]
         return found
 
-    def name(self, feature: int) -> str:
-        name = short(self.schema.labels[self.columns[feature]], NAME_WIDTH)
+    def name(self, feature: int, width: int = NAME_WIDTH) -> str:
+        """The name of a feature's column and any level, each cut to `width`."""
+        name = short(self.schema.labels[self.columns[feature]], width)
         is_level = self.is_level[feature]
-        return f"{name} = {short(self.levels[feature])}" if is_level else name
+        return f"{name} = {short(self.levels[feature], width)}" if is_level else name
 
     def text(self, feature: int, value: float) -> str:
         if self.is_level[feature]:
@@ -120,10 +120,11 @@ class GroupMeans:
     def trait(self, group: int, feature: int) -> list[str]:
         """The name of a feature, its value in a group, and that in all rows."""
         values = self.means[group, feature], self.overall[feature]
-        return [self.name(feature), *(self.text(feature, value) for value in values)]
+        name = self.name(feature, 2 * LINE_WIDTH)
+        return [name, *(self.text(feature, value) for value in values)]
 
-    def report(self, title: str, group: str) -> Profiles:
-        """As a table, in which the groups are called this."""
+    def report(self, title: str, group: str, ids: Array, names: Any) -> Profiles:
+        """As a table. `group` is the word for one, and `names` are the user's."""
         k, shown = len(self.shares), self.leading(_MOST_SHOWN)
         rows = [["share of rows", *(f"{v:.0%}" for v in (*self.shares, 1))]]
         for i in np.flatnonzero(np.isin(self.columns, shown)).tolist():
@@ -132,14 +133,16 @@ class GroupMeans:
         caption = f"Means and shares, by {group}"
         if len(shown) < self.schema.is_modelled.sum():
             caption += f", in the {len(shown)} most telling columns; to_frame() has all"
-        table = Table(caption, ["", *map(str, range(k)), "overall"], rows)
+        table = Table(caption, ["", *cluster_names(names, ids), "overall"], rows)
         kept = np.flatnonzero(self.schema.is_modelled[self.columns])
-        names = np.array(self.schema.labels, dtype=object)[self.columns[kept]]
+        columns = np.array(self.schema.labels, dtype=object)[self.columns[kept]]
         frame = {
-            "cluster": np.arange(k).repeat(len(kept)),
-            "column": np.tile(names, k),
+            "cluster": ids.repeat(len(kept)),
+            "column": np.tile(columns, k),
             "level": np.tile(self.levels[kept], k),
             "estimate": self.means[:, kept].ravel(),
             "overall": np.tile(self.overall[kept], k),
         }
+        if names is not None:
+            frame["name"] = np.array(given_names(names, ids), object).repeat(len(kept))
         return Profiles(title, [table], frame, self.schema.library, None)

@@ -1,7 +1,8 @@
 """Tables of text, and how they show in a terminal and in a notebook."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
+from itertools import zip_longest
 from textwrap import wrap
 
 from .._utils import Array
@@ -19,20 +20,35 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     is_prose: bool = False  #: Whether cells are set to the left, unlike numbers.
+    #: Whether text that is too wide folds its longest cells, and so stays in one piece.
+    folds: bool = False
 
     def head(self) -> "Table":
         """Its first rows, if it has too many to show."""
         if len(self.rows) <= MOST_SHOWN:
             return self
         more = f": the first {MOST_SHOWN} of the {len(self.rows)} in to_frame()"
-        return Table(self.caption + more, self.header, self.rows[:MOST_SHOWN])
+        return replace(self, caption=self.caption + more, rows=self.rows[:MOST_SHOWN])
+
+    @property
+    def _widths(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(self.header, *self.rows)]
+
+    @property
+    def width(self) -> int:
+        """The characters of a line of its text, if nothing is folded or goes below."""
+        return sum(self._widths) + 2 * len(self.header[1:])
 
     def text(self) -> str:
         """Aligned columns. Those that do not fit go below, beside the first again."""
-        columns = list(zip(self.header, *self.rows))
-        widths = [max(map(len, column)) for column in columns]
+        widths, rows = self._widths, [self.header, *self.rows]
+        if self.folds:
+            for _ in range(self.width - LINE_WIDTH):
+                widths[widths.index(max(widths))] -= 1
+            folded = (map(wrap, row, widths) for row in rows)
+            rows = [list(x) for row in folded for x in zip_longest(*row, fillvalue="")]
         panels, used = [[0]], widths[0]
-        for i in range(1, len(columns)):
+        for i in range(1, len(widths)):
             if used + 2 + widths[i] > LINE_WIDTH and len(panels[-1]) > 1:
                 panels.append([0])
                 used = widths[0]
@@ -43,7 +59,6 @@ class Table:
             rest = [row[i].rjust(widths[i] * (not self.is_prose)) for i in panel[1:]]
             return "  ".join([row[0].ljust(widths[0]), *rest])
 
-        rows = [self.header, *self.rows]
         blocks = ["\n".join(line(row, panel) for row in rows) for panel in panels]
         return f"{self.caption}\n" + "\n\n".join(blocks)
 
@@ -80,3 +95,8 @@ def add_column(frame: dict[str, Array], name: str, values: Array) -> None:
 
 def plural(n: int, noun: str) -> str:
     return f"{n} {noun}{'s' * (n > 1)}"
+
+
+def count(weight: float) -> str:
+    """A number of rows, which need not be whole."""
+    return f"{weight:,.0f}" if weight >= 100 else f"{weight:.3g}"

@@ -31,7 +31,8 @@ class Verdict(NamedTuple):
     def is_clear(self) -> bool:
         return self.is_separate and not self.stability < _STABLE
 
-    def __str__(self) -> str:
+    def text(self, ids: Array) -> str:
+        """As sentences, in which the clusters have these `ids`."""
         if self.k == 1:
             return "The rows are one cluster: any structure is weak."
         said = f"The structure is {'clear' if self.is_clear else 'weak'}, with a "
@@ -43,7 +44,7 @@ class Verdict(NamedTuple):
             return said
         if self.stability >= _STABLE:
             return f"{said} The clusters are stable, but not separate."
-        held = ", ".join(map(str, np.flatnonzero(self.jaccard >= _HOLDS))) or "none"
+        held = ", ".join(map(str, ids[self.jaccard >= _HOLDS])) or "none"
         are = "separate, but not" if self.is_separate else "neither separate nor"
         return (
             f"{said} The clusters are {are} stable. Those that hold: {short(held, 60)}."

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 
-from .._clusters.refits import jaccard, overlap
+from .._clusters.refits import jaccard
 from .._input.parameters import check_share
 from .._input.weights import check_weights
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
-from .._mixtures.batches import follow, match
 from .._mixtures.progress import counted
+from .._model.matching import follow, match, overlap
+from .._report.names import ids_of
 from .._report.tables import Table
 from .._search.engine import refit
 from .._utils import Array, Self, check_in_memory, measured, short
@@ -200,7 +201,7 @@ class _Study:
 
 
 def _report(study: _Study, results: list[_Replicate], level: float) -> BootstrapResult:
-    k, kinds = len(study.estimates[_WEIGHT]), np.array(list(study.estimates), object)
+    ids, kinds = ids_of(study.model), np.array(list(study.estimates), object)
     group = "component" if study.model is study.mixture else "cluster"
     replicates = np.array([each.estimates.ravel() for each in results])
     with warnings.catch_warnings():  # A group that never had a match gives NaN.
@@ -210,15 +211,16 @@ def _report(study: _Study, results: list[_Replicate], level: float) -> Bootstrap
             replicates, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull"
         )
     frame = {
-        "component": np.repeat(np.arange(k), len(kinds)),
-        "parameter": np.tile(kinds[:, 0], k),
-        "column": np.tile(kinds[:, 1], k),
+        "component": ids.repeat(len(kinds)),
+        "parameter": np.tile(kinds[:, 0], len(ids)),
+        "column": np.tile(kinds[:, 1], len(ids)),
         "estimate": np.column_stack(list(study.estimates.values())).ravel(),
         "std_error": error,
         "low": low,
         "high": high,
     }
-    own, more = ({}, []) if results[0].jaccard is None else _stability(results, group)
+    was_searched = results[0].jaccard is not None
+    own, more = _stability(results, group, ids) if was_searched else ({}, [])
     tables = [_estimates_table(frame, group, level), *more]
     title = f"Bootstrap of {type(study.model).__name__}: {len(results)} resamples"
     library = study.mixture.model_.schema.library
@@ -236,14 +238,16 @@ def _estimates_table(frame: dict[str, Array], group: str, level: float) -> Table
     return Table(caption, [group, *list(frame)[1:]], rows).head()
 
 
-def _stability(results: list[_Replicate], group: str) -> tuple[Any, list[Table]]:
+def _stability(
+    results: list[_Replicate], group: str, ids: Array
+) -> tuple[Any, list[Table]]:
     """The result's attributes that tell of stability, and their tables."""
     counts = Counter(int(each.n_groups) for each in results)
     shares = {k: counts[k] / len(results) for k in sorted(counts)}
     each = np.array([result.jaccard for result in results])
     recurs, means = np.mean(each > _RECURS, axis=0), each.mean(axis=0)
     numbers = [[str(k), f"{share:.0%}"] for k, share in shares.items()]
-    groups = [[str(j), f"{recurs[j]:.0%}", f"{v:.2f}"] for j, v in enumerate(means)]
+    groups = [[str(j), f"{r:.0%}", f"{v:.2f}"] for j, r, v in zip(ids, recurs, means)]
     found = {"n_components_frequency": shares, "recurrence": recurs, "jaccard": means}
     return found, [
         Table(f"Number of {group}s", ["K", "resamples"], numbers),

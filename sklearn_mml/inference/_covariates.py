@@ -13,6 +13,7 @@ from scipy.special import softmax
 from sklearn.utils import check_scalar
 
 from .._input.parameters import check_share
+from .._report.names import ids_of
 from .._utils import EMPTY, ROUNDING, Array, short
 from ._memberships import Memberships
 from ._outside import (
@@ -164,7 +165,7 @@ def covariate_effects(
     sample_weight: ArrayLike | None = None,
     column_types: dict[Any, str] | None = None,
     confidence_level: float = 0.95,
-    reference: int = 0,
+    reference: int | None = None,
 ) -> CovariateEffects:
     """Estimate the log odds of belonging to each cluster, given outside columns.
 
@@ -192,8 +193,9 @@ def covariate_effects(
         Use it for categories that are coded as numbers.
     confidence_level : float, default=0.95
         That of the intervals.
-    reference : int, default=0
-        The cluster that the odds of the others are against.
+    reference : int, default=None
+        The id of the cluster that the odds of the others are against. None means the
+        largest.
 
     Returns
     -------
@@ -216,7 +218,10 @@ def covariate_effects(
     check_share(confidence_level, "confidence_level")
     found = Memberships.of(model, X, sample_weight)
     columns, k = read_outside(Z, "Z", column_types, found), found.resp.shape[1]
-    check_scalar(reference, "reference", Integral, min_val=0, max_val=k - 1)
+    ids = ids_of(model)
+    reference = ids[0] if reference is None else reference
+    if check_scalar(reference, "reference", Integral) not in ids:
+        raise ValueError(f"reference must be one of {ids.tolist()}, got {reference}.")
     complete = np.all([column.known for column in columns], axis=0)
     for name, _, values, *_ in columns:
         if not (complete.any() and np.ptp(values[complete], axis=0).any()):
@@ -230,14 +235,14 @@ def covariate_effects(
     _check_rank(design[complete], terms)
     errors = found.resp.T * found.weights @ found.resp
     errors /= np.maximum(errors.sum(axis=1, keepdims=True), 1e-300)
-    others = np.delete(np.arange(k), reference)
+    others = np.flatnonzero(ids != reference)
     fit = _Regression(found, design * complete[:, None], complete, others, errors)
     best = fit.maximise(np.ones((k - 1) * len(to_raw), bool))
     to_raw = np.kron(np.eye(k - 1), to_raw)
     estimates, covariance = to_raw @ best, to_raw @ fit.sandwich(best)[1] @ to_raw.T
 
     frame = estimates_frame(
-        others, terms, estimates, np.diag(covariance), confidence_level
+        ids[others], terms, estimates, np.diag(covariance), confidence_level
     )
     tests = {c.name: fit.score_test(frame["column"] == c.name) for c in columns}
     notes = [f"They are from {complete.sum():,} of the {len(complete):,} rows."]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._input.parameters import check_share
 from .._input.values import from_seconds
+from .._report.names import ids_of
 from .._utils import Array
 from ._memberships import Memberships
 from ._outside import (
@@ -152,7 +153,7 @@ def distal_outcomes(
         estimates.append(means)
         variances.append(own)
     both = np.hstack(estimates), np.hstack(variances)
-    frame = estimates_frame(np.arange(k), terms, *both, confidence_level)
+    frame = estimates_frame(ids_of(model), terms, *both, confidence_level)
     is_share = np.array([level is not None for level in frame["level"]])
     for end in ("low", "high"):
         frame[end][is_share] = frame[end][is_share].clip(0, 1)

@@ -120,7 +120,7 @@ def _cells(figures: Array) -> list[list[str]]:
 
 def _estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
     """An `estimates_frame` as text, with each term's clusters together."""
-    rows, clusters = [], np.unique(frame["cluster"])
+    rows, clusters = [], list(dict.fromkeys(frame["cluster"]))
     numbers = np.column_stack(list(frame.values())[3:]).reshape(len(clusters), -1, 4)
     for name, own, each in zip(frame["column"], frame["level"], numbers.swapaxes(0, 1)):
         term = short(name) if own is None else f"{short(name)} = {short(own)}"

@@ -5,6 +5,7 @@ They need matplotlib, which is imported only when something is drawn.
 
 from ._clusters import ClusterDisplay
 from ._embedding import EmbeddingDisplay
+from ._flows import FlowDisplay
 from ._gaussian import GaussianMixtureDisplay
 from ._hierarchy import HierarchyDisplay
 from ._profiles import ProfileDisplay
@@ -19,6 +20,7 @@ __all__ = [
     "ClusterDisplay",
     "CompassRoseDisplay",
     "EmbeddingDisplay",
+    "FlowDisplay",
     "GaussianMixtureDisplay",
     "HierarchyDisplay",
     "MessageLengthDisplay",

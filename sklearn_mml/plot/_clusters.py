@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.rows import dense
+from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._utils import Array, Self, require, short
 from . import _style
@@ -20,7 +21,7 @@ _PER_INCH = 11
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ClusterDisplay(_style.Display):
+class ClusterDisplay(_style.NamedDisplay):
     """Clusters on chosen columns: a histogram, a scatter plot or a grid of pairs.
 
     Use :meth:`from_estimator`. Noise is grey, a gap is left out, and tied values are
@@ -38,6 +39,10 @@ class ClusterDisplay(_style.Display):
         For each column its levels, or None if it holds numbers.
     dates : list of bool, default=None
         For each column, whether its numbers are seconds since 1970.
+    names : list of str, default=None
+        The name of each cluster. None shows their ids.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -62,6 +67,7 @@ class ClusterDisplay(_style.Display):
         X: ArrayLike,
         *,
         columns: Sequence[str | int] | None = None,
+        names: Any = None,
         ax: Any = None,
     ) -> Self:
         """Plot the clusters of some rows.
@@ -75,6 +81,8 @@ class ClusterDisplay(_style.Display):
         columns : list of str or int, default=None
             The names or positions of the columns to show. None takes the four that
             tell the clusters apart best.
+        names : list or dict, default=None
+            Your names for the clusters: a list in their order, or a dict by id.
         ax : matplotlib Axes, default=None
             Where to draw; a grid takes their place. None makes a new figure.
 
@@ -86,7 +94,8 @@ class ClusterDisplay(_style.Display):
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
         rows, labels = rows[keep], labels[keep]
-        names, levels = (schema := mixture.model_.schema).labels, schema.levels
+        is_clustering = isinstance(estimator, MMLClustering)
+        schema = (estimator.group_means() if is_clustering else mixture.model_).schema
         if columns is None:
             order = np.lexsort([-_between(estimator), ~mixture.model_.is_distinct])
             chosen = sorted(order[schema.is_modelled[order]][:_DEFAULT_COLUMNS])
@@ -95,9 +104,10 @@ class ClusterDisplay(_style.Display):
         return cls(
             points=dense(rows[:, chosen]),
             labels=labels,
-            axis_labels=[names[j] for j in chosen],
-            levels=[levels[j] for j in chosen],
+            axis_labels=[schema.labels[j] for j in chosen],
+            levels=[schema.levels[j] for j in chosen],
             dates=schema.is_date[chosen].tolist(),
+            **_style.named(estimator, names),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -107,7 +117,7 @@ class ClusterDisplay(_style.Display):
             to_days = require("matplotlib.dates", "plot").date2num
             points[:, dates] = points[:, dates] / 86400 + to_days(np.datetime64(0, "s"))
         spread, k = _style.spread(points), int(self.labels.max()) + 1
-        colours = _style.colours(k)
+        numbers, _, colours = key = self._key(k)
 
         self.axes_ = _grid(ax, d) if d > 2 else np.array([[_style.axes(ax)]])
         self._use(self.axes_[-1, 0])
@@ -117,12 +127,14 @@ class ClusterDisplay(_style.Display):
                 self._histogram(panel, points[:, x], levels[x], colours)
             else:
                 _style.scatter(panel, spread[:, [x, y]], colours[self.labels])
-                _style.number(panel, _style.medoids(spread[:, [x, y]], self.labels))
+                _style.number(
+                    panel, _style.medoids(spread[:, [x, y]], self.labels), numbers
+                )
                 _label(panel.yaxis, self.axis_labels[y], levels[y], dates[y])
             _label(panel.xaxis, self.axis_labels[x], levels[x], dates[x])
             if d > 2:
                 panel.label_outer(remove_inner_ticks=True)
-        _style.legend(self.axes_[0, 0], k, labels=self.labels)
+        _style.legend(self.axes_[0, 0], key, labels=self.labels)
         if d > 2:  # It has the empty corner to itself.
             self.axes_[0, 0].get_legend().set_in_layout(False)
 

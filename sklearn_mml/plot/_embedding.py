@@ -1,6 +1,6 @@
 """Clusters of wide rows, on a two-dimensional map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ _PERPLEXITY = 30
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class EmbeddingDisplay(_style.Display):
+class EmbeddingDisplay(_style.NamedDisplay):
     """Clusters on a two-dimensional map, each with its name or its number.
 
     A name that would cover that of a larger cluster gives way to its number.
@@ -37,6 +37,8 @@ class EmbeddingDisplay(_style.Display):
         Their clusters, and -1 for noise.
     names : list of str
         The name of each cluster.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -50,7 +52,7 @@ class EmbeddingDisplay(_style.Display):
 
     points: Array
     labels: Array
-    names: list[str]
+    names: list[str] = field()
 
     @classmethod
     def from_estimator(
@@ -86,8 +88,7 @@ class EmbeddingDisplay(_style.Display):
         """
         mixture = _style.fitted(estimator, BaseMixture)
         rows, labels, keep = _style.labelled_rows(estimator, X)
-        k = getattr(estimator, "n_clusters_", mixture.n_components_)
-        names, shown = _style.cluster_names(names, k), np.flatnonzero(keep)
+        named, shown = _style.named(estimator, names), np.flatnonzero(keep)
         if coordinates is None:
             shown = np.sort(np.random.default_rng(0).permutation(shown)[:_MOST_ROWS])
             points = _tsne(mixture, rows[shown])
@@ -99,24 +100,24 @@ class EmbeddingDisplay(_style.Display):
                     f"each row of X, got {points.shape}."
                 )
             points = points[shown]
-        return cls(points=points, labels=labels[shown], names=names).plot(ax)
+        return cls(points=points, labels=labels[shown], **named).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         self._use(ax)
         if ax is None:
             self.figure_.set_size_inches(10, 8)
         centres = _style.medoids(self.points, self.labels)
-        colours = _style.colours(len(self.names))
-        _style.scatter(self.ax_, self.points, colours[self.labels], area=24_000)
+        key = self._key(len(self.names))
+        _style.scatter(self.ax_, self.points, key.colours[self.labels], area=24_000)
         self.ax_.set(xticks=[], yticks=[], xlabel="map axis 1", ylabel="map axis 2")
         self.ax_.margins(0.1, 0.03)
         self.texts_ = _style.number(self.ax_, centres, self.names)
-        _style.legend(self.ax_, self.names, labels=self.labels)
+        _style.legend(self.ax_, key, labels=self.labels)
         self.ax_.autoscale_view()
         taken: list[Any] = []
         for j, text in zip(np.flatnonzero(~np.isnan(centres[:, 0])), self.texts_):
             if text.get_window_extent().count_overlaps(taken):
-                text.set_text(str(j))
+                text.set_text(key.numbers[j])
             taken.append(text.get_window_extent())
 
 

@@ -17,7 +17,7 @@ from . import _style
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class GaussianMixtureDisplay(_style.Display):
+class GaussianMixtureDisplay(_style.NamedDisplay):
     """A Gaussian or Student mixture over its data, as curves or as ellipses.
 
     Use :meth:`from_estimator`, which projects wider data on two principal components.
@@ -40,6 +40,10 @@ class GaussianMixtureDisplay(_style.Display):
         If finite, the components are Student's, and `covariances` their scale matrices.
     component_labels : ndarray of shape (n_components,), default=None
         The cluster of each component, if clusters are to be drawn; -1 for noise.
+    names : list of str, default=None
+        The name of each cluster. None shows their ids.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -63,7 +67,13 @@ class GaussianMixtureDisplay(_style.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.9
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        names: Any = None,
+        ax: Any = None,
+        level: float = 0.9,
     ) -> Self:
         """Plot a fitted mixture over some rows.
 
@@ -74,6 +84,8 @@ class GaussianMixtureDisplay(_style.Display):
         X : array-like of shape (n_samples, n_features)
             The rows. Gaps are imputed. More than two columns are standardised and
             projected on their first two principal components.
+        names : list or dict, default=None
+            Your names for the clusters: a list in their order, or a dict by id.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         level : float, default=0.9
@@ -89,7 +101,7 @@ class GaussianMixtureDisplay(_style.Display):
         if np.isnan(rows).any():
             rows = mixture.model_.impute(ArraySource(rows))
         d = rows.shape[1]
-        names = mixture.model_.schema.labels
+        axis_labels = mixture.model_.schema.labels
         origin, basis = np.zeros(d), np.eye(min(d, 2), d)
         if d > 2:
             if len(rows) < 2:
@@ -98,7 +110,7 @@ class GaussianMixtureDisplay(_style.Display):
             scale = np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
             pca = PCA(2, random_state=0).fit((rows - origin) / scale)
             basis, shares = pca.components_ / scale, pca.explained_variance_ratio_
-            names = [
+            axis_labels = [
                 f"principal component {i + 1} ({s:.0%} of variance)"
                 for i, s in enumerate(shares)
             ]
@@ -107,9 +119,9 @@ class GaussianMixtureDisplay(_style.Display):
             labels=labels,
             means=(mixture.means_ - origin) @ basis.T,
             covariances=mixture.model_.part.projected(basis),
-            axis_labels=names,
+            axis_labels=axis_labels,
             degrees_of_freedom=getattr(mixture, "degrees_of_freedom_", np.inf),
-            **_style.components(estimator),
+            **_style.components(estimator, names),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.9) -> Self:
@@ -130,13 +142,13 @@ class GaussianMixtureDisplay(_style.Display):
         check_share(level, "level")
         self._use(ax)
         members = _style.members(self)
-        colours = _style.colours(len(members))
+        key = self._key(len(members))
         self.ax_.set_xlabel(self.axis_labels[0], parse_math=False)
         if self.points.shape[1] == 1:
-            self._draw_curves(members, colours)
+            self._draw_curves(members, key)
         else:
-            self._draw_ellipses(members, colours, level)
-        _style.legend_of_members(self)
+            self._draw_ellipses(members, key, level)
+        _style.legend_of_members(self, key)
         return self
 
     @property
@@ -144,7 +156,7 @@ class GaussianMixtureDisplay(_style.Display):
         """The degrees of freedom, finite."""
         return min(self.degrees_of_freedom, 1e12)
 
-    def _draw_curves(self, members: Array, colours: Array) -> None:
+    def _draw_curves(self, members: Array, key: _style.Key) -> None:
         ax, values = self.ax_, self.points[:, 0]
         means, widths = self.means[:, 0], np.sqrt(self.covariances[:, 0, 0])
         n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 200))
@@ -161,7 +173,8 @@ class GaussianMixtureDisplay(_style.Display):
         means = means[members.argmax(axis=1)]
         ax.plot(x, curves.sum(axis=1), color=_style.INK, linewidth=1.6, label="mixture")
         self.lines_ = [
-            ax.plot(x, y, color=c, linewidth=1.1)[0] for y, c in zip(curves.T, colours)
+            ax.plot(x, y, color=c, linewidth=1.1)[0]
+            for y, c in zip(curves.T, key.colours)
         ]
         # A block of ties is a needle, which must not flatten everything else.
         top = 1.2 * min(max(curves.sum(axis=1).max(), heights.max()), 2 * heights.max())
@@ -169,13 +182,13 @@ class GaussianMixtureDisplay(_style.Display):
         rank = means.argsort().argsort()
         height = 0.5 if len(means) <= 12 else 0.15 + 0.15 * (rank % 5)
         height = height * np.minimum(curves.max(axis=0), top)
-        _style.number(ax, np.column_stack([means, height]))
+        _style.number(ax, np.column_stack([means, height]), key.numbers)
         limits = edges[0] - margin, edges[-1] + margin
         ax.set(ylabel="density", xlim=limits, ylim=(0, top))
 
-    def _draw_ellipses(self, members: Array, colours: Array, level: float) -> None:
+    def _draw_ellipses(self, members: Array, key: _style.Key, level: float) -> None:
         ax = self.ax_
-        _style.scatter(ax, _style.spread(self.points), colours[self.labels])
+        _style.scatter(ax, _style.spread(self.points), key.colours[self.labels])
         turn = np.linspace(0, 2 * np.pi, 240)
         # The squared distance of a row in the plane is twice an F(2, df) variable.
         radius = np.sqrt(self._df * np.expm1(-2 / self._df * np.log1p(-level)))
@@ -191,7 +204,7 @@ class GaussianMixtureDisplay(_style.Display):
 
         self.lines_ = [
             ax.plot(*_style.outline(ellipses, covers, own).T, color=c, linewidth=1.2)[0]
-            for own, c in zip(members, colours)
+            for own, c in zip(members, key.colours)
         ]
-        _style.number(ax, self.means[members.argmax(axis=1)])
+        _style.number(ax, self.means[members.argmax(axis=1)], key.numbers)
         ax.set_ylabel(self.axis_labels[1], parse_math=False)

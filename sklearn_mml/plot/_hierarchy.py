@@ -1,6 +1,6 @@
 """The hierarchy of a clustering, as a dendrogram."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.cluster.hierarchy import leaves_list
 from sklearn.utils.validation import check_is_fitted
 
 from .._meta.clustering import MMLClustering
+from .._report.names import cluster_names
 from .._utils import Array, Self
 from . import _style
 
@@ -16,7 +17,7 @@ _LINE_HEIGHT = 0.16
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class HierarchyDisplay(_style.Display):
+class HierarchyDisplay(_style.NamedDisplay):
     """A dendrogram over the components, with each cluster in its colour.
 
     Parameters
@@ -27,6 +28,8 @@ class HierarchyDisplay(_style.Display):
         The cluster of each component.
     names : list of str
         The name of each cluster.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -40,7 +43,7 @@ class HierarchyDisplay(_style.Display):
 
     linkage: Array
     component_labels: Array
-    names: list[str]
+    names: list[str] = field()
 
     @classmethod
     def from_estimator(
@@ -68,12 +71,12 @@ class HierarchyDisplay(_style.Display):
                 f"This display needs an MMLClustering, got {type(estimator).__name__}."
             )
         check_is_fitted(estimator)
-        sizes = estimator.sizes_
-        names = _style.cluster_names(names, len(sizes))
+        each = zip(cluster_names(names, estimator.cluster_ids_), estimator.sizes_)
         return cls(
             linkage=estimator.linkage_,
             component_labels=estimator.component_labels_,
-            names=[f"{name} ({size:,.0f})" for name, size in zip(names, sizes)],
+            names=[f"{name} ({size:,.0f})" for name, size in each],
+            ids=estimator.cluster_ids_,
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -83,7 +86,7 @@ class HierarchyDisplay(_style.Display):
             self.figure_.set_figheight(max(4, 1 + _LINE_HEIGHT * k))
         ranks = np.argsort(leaves_list(self.linkage)) if k > 1 else np.zeros(1)
         middles = np.bincount(labels, ranks) / np.bincount(labels)
-        colours = _style.colours(len(middles))
+        numbers, _, colours = key = self._key(len(middles))
 
         nodes = [(0.0, rank, label) for rank, label in zip(ranks, labels)]
         self.lines_ = []
@@ -105,4 +108,4 @@ class HierarchyDisplay(_style.Display):
             xlabel="cost of the merge", ylabel="cluster (rows)", ylim=(k - 0.5, -0.5)
         )
         self.ax_.spines[["top", "right", "left"]].set_visible(False)
-        _style.legend(self.ax_, len(middles))
+        _style.legend(self.ax_, key._replace(names=numbers))

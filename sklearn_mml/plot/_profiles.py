@@ -1,14 +1,17 @@
 """The profile of each cluster across the columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._input.parameters import check_option
 from .._utils import Array, Self, require, short
-from . import _style
+from . import _heat_map, _style
 
+# Lines can be told apart for so many clusters, and so many numbers and levels.
+_MOST_LINES, _MOST_ITEMS = 6, 12
 _DEFAULT_COLUMNS = 40
 # Of a category with more levels, the default shows those that differ most.
 _DEFAULT_LEVELS = 6
@@ -18,12 +21,16 @@ _MARKERS = "osD^v<>PX*"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ProfileDisplay(_style.Display):
-    """The profile plot of latent class analysis: a line for each cluster.
+class ProfileDisplay(_style.NamedDisplay):
+    """The means and shares of each cluster, as lines or as a heat map.
 
-    One panel has the means of the numbers, and one the shares of the levels.
-    Rating items, which are ordinal or ordered, have a panel of stacked shares for each
-    cluster. Several panels take the place of the axes that are given.
+    The heat map has a column for each cluster. Its cells hold means and shares in the
+    user's units, and are coloured by how far those lie from all rows'.
+
+    The lines are the profile plot of latent class analysis. One panel has the means of
+    the numbers, and one the shares of the levels. Rating items, which are ordinal or
+    ordered, have a panel of stacked shares for each cluster. Several panels take the
+    place of the axes that are given.
 
     Parameters
     ----------
@@ -38,6 +45,12 @@ class ProfileDisplay(_style.Display):
     ratings : list of tuple
         For each rating item, its name, its levels in order, and their
         (n_clusters, n_levels) shares.
+    cells : list of tuple, default=None
+        If given, a heat map is drawn in place of the three above. For each row it has
+        a name, the (n_clusters,) values in standard deviations, and the text for each
+        cluster and then for all rows.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -49,12 +62,15 @@ class ProfileDisplay(_style.Display):
         All panels, from the top.
     lines_ : list of matplotlib Line2D
         The line of each cluster, in each panel that has lines.
+    image_ : matplotlib AxesImage or None
+        The heat map.
     """
 
-    names: list[str]
+    names: list[str] = field()
     numbers: list[tuple[str, Array]]
     levels: list[tuple[str, Array]]
     ratings: list[tuple[str, list[Any], Array]]
+    cells: list[_heat_map.Row] | None = None
 
     @classmethod
     def from_estimator(
@@ -63,6 +79,7 @@ class ProfileDisplay(_style.Display):
         *,
         columns: Sequence[str | int] | None = None,
         names: Any = None,
+        kind: str = "auto",
         ax: Any = None,
     ) -> Self:
         """Plot the ``profiles()`` of a fitted model.
@@ -72,11 +89,15 @@ class ProfileDisplay(_style.Display):
         estimator : MMLClustering, or a table, Gaussian or Student mixture
             The model. A mixture's components are drawn as its clusters.
         columns : list of str or int, default=None
-            The names or positions of the columns to show. None takes all, or the 40 in
-            which the clusters differ most, and up to six levels of each category. It
-            leaves out a level with the very shares of an earlier one.
+            The names or positions of the columns to show. None takes those in which
+            the clusters differ most: 20 numbers and levels for a heat map, and for
+            lines 40 columns, with up to six levels each. It leaves out a level with the
+            very shares of an earlier one.
         names : list or dict, default=None
-            A name for each cluster.
+            Your names for the clusters: a list in their order, or a dict by id.
+        kind : {"auto", "lines", "heatmap"}, default="auto"
+            ``"auto"`` draws a heat map beyond six clusters, or beyond twelve numbers
+            and levels that are not those of rating items.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -90,11 +111,12 @@ class ProfileDisplay(_style.Display):
                 "This display needs an MMLClustering, or a table, Gaussian or Student "
                 f"mixture, got {type(estimator).__name__}."
             )
+        check_option(kind, "kind", ("auto", "lines", "heatmap"))
         found = estimator.group_means()
         schema, between = found.schema, found.shares @ np.nan_to_num(found.shifts) ** 2
-        chosen = found.leading(_DEFAULT_COLUMNS)
+        given = None if columns is None else schema.positions(columns)
         numbers, levels, ratings = [], list[tuple[str, Array]](), []
-        for j in chosen if columns is None else schema.positions(columns):
+        for j in given or found.leading(_DEFAULT_COLUMNS):
             own, name = np.flatnonzero(found.columns == j), schema.labels[j]
             if not schema.is_modelled[j]:
                 raise ValueError(f"Column {name!r} is ignored, so it has no profile.")
@@ -110,9 +132,20 @@ class ProfileDisplay(_style.Display):
                     is_new = not any(np.array_equal(shares, v) for _, v in levels)
                     if most is None or is_new:
                         levels.append((found.name(i), shares))
-        each = zip(_style.cluster_names(names, len(found.shares)), found.shares)
-        names = [f"{name} ({share:.0%})" for name, share in each]
-        display = cls(names=names, numbers=numbers, levels=levels, ratings=ratings)
+        named = _style.named(estimator, names)
+        each = zip(named["names"], found.shares)
+        named["names"] = [f"{name} ({p:.{int(p < 0.01)}%})" for name, p in each]
+        display = cls(numbers=numbers, levels=levels, ratings=ratings, **named)
+        is_many = len(found.shares) > _MOST_LINES or len(numbers + levels) > _MOST_ITEMS
+        if kind == "heatmap" or (kind == "auto" and is_many):
+            if given:
+                features = np.hstack(
+                    [np.flatnonzero(found.columns == j) for j in given]
+                )
+            else:
+                model = getattr(estimator, "mixture_", estimator).model_
+                features = _heat_map.leading_features(found, model.is_distinct)
+            display.cells = _heat_map.rows_of(found, features)
         return display.plot(ax)
 
     def _panels(self, ax: Any) -> list[Any]:
@@ -127,9 +160,17 @@ class ProfileDisplay(_style.Display):
         return [figure.add_subplot(cell) for cell in cells]
 
     def _draw(self, ax: Any) -> None:
-        self.axes_ = np.array(panels := self._panels(ax), object)
+        panels = [_style.axes(ax)] if self.cells else self._panels(ax)
+        self.axes_, self.image_, key = (
+            np.array(panels, object),
+            None,
+            self._key(len(self.names)),
+        )
         self.lines_: list[Any] = []
         self._use(panels[0])
+        if self.cells:
+            self.image_ = _heat_map.draw(self.ax_, self.cells, key, resize=ax is None)
+            return
         if self.numbers:
             self._draw_lines(ax := panels.pop(0), self.numbers)
             ax.axhline(0, color=_style.INK, linestyle=":", label="all rows")
@@ -140,7 +181,7 @@ class ProfileDisplay(_style.Display):
             ax.plot(overall, "_", color=_style.INK, markersize=12, label="all rows")
             ax.set(ylabel="share", ylim=(-0.03, 1.03))
         if self.lines_:
-            _style.legend(self.ax_, self.names, _MARKERS)
+            _style.legend(self.ax_, key, _MARKERS)
         if self.ratings:
             self._draw_ratings(panels)
 
@@ -149,7 +190,7 @@ class ProfileDisplay(_style.Display):
         k = len(self.names)
         # Clusters that tie, as they do at 0 and 1, are set side by side.
         offsets = (np.arange(k) - (k - 1) / 2) * min(0.05, 0.5 / k)
-        for j, colour in enumerate(_style.colours(k)[:-1]):
+        for j, colour in enumerate(self._key(k).colours[:-1]):
             style = {"marker": _MARKERS[j % len(_MARKERS)], "ms": 4.5, "mfc": colour}
             style |= {"color": colour, "mec": "none", "linewidth": min(1.2, 4 / k)}
             x, y = np.arange(len(names)) + offsets[j], np.array(values)[:, j]
@@ -159,7 +200,7 @@ class ProfileDisplay(_style.Display):
     def _draw_ratings(self, panels: list[Any]) -> None:
         names, scales, _ = zip(*self.ratings)
         ramp = require("matplotlib", "plot").colormaps["RdBu"]
-        each = zip(panels, self.names, _style.colours(len(panels)))
+        each = zip(panels, self.names, self._key(len(panels)).colours)
         for j, (ax, name, colour) in enumerate(each):
             for x, (_, scale, shares) in enumerate(self.ratings):
                 colours = ramp(np.linspace(0.08, 0.92, len(scale)))

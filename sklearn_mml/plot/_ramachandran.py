@@ -19,7 +19,7 @@ _LEVELS = (0.99, 0.9, 0.5)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class RamachandranDisplay(_style.Display):
+class RamachandranDisplay(_style.NamedDisplay):
     """Two angles from -180 to 180 degrees, such as a protein's phi and psi.
 
     What leaves at one edge comes back in at the other. The contours hold 50, 90 and 99%
@@ -41,6 +41,10 @@ class RamachandranDisplay(_style.Display):
         The names of the angles.
     component_labels : ndarray of shape (n_components,), default=None
         The cluster of each component, if clusters are to be drawn; -1 for noise.
+    names : list of str, default=None
+        The name of each cluster. None shows their ids.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -69,6 +73,7 @@ class RamachandranDisplay(_style.Display):
         X: ArrayLike,
         *,
         columns: Sequence[str | int] = (0, 1),
+        names: Any = None,
         ax: Any = None,
     ) -> Self:
         """Plot a fitted mixture over some rows.
@@ -81,6 +86,8 @@ class RamachandranDisplay(_style.Display):
             The rows, with all columns.
         columns : pair of str or int, default=(0, 1)
             The names or positions of the angles to show.
+        names : list or dict, default=None
+            Your names for the clusters: a list in their order, or a dict by id.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -90,14 +97,17 @@ class RamachandranDisplay(_style.Display):
             The display.
         """
         mixture = _style.fitted(estimator, MMLTorusMixture)
-        names = mixture.model_.schema.labels
-        if len(names) < 2 or len(pair := mixture.model_.schema.positions(columns)) != 2:
+        titles = mixture.model_.schema.labels
+        if (
+            len(titles) < 2
+            or len(pair := mixture.model_.schema.positions(columns)) != 2
+        ):
             raise ValueError(
                 "This display needs two columns of angles. For one, use "
                 "CompassRoseDisplay."
             )
-        if len(names) == 2 and not hasattr(mixture, "feature_names_in_"):
-            names = ["φ", "ψ"]
+        if len(titles) == 2 and not hasattr(mixture, "feature_names_in_"):
+            titles = ["φ", "ψ"]
         rows, labels = _style.checked_rows(estimator, X)
         unit = np.degrees(mixture.model_.circles.to_radians)
         return cls(
@@ -105,8 +115,8 @@ class RamachandranDisplay(_style.Display):
             labels=labels,
             means=unit * mixture.means_[:, pair],
             concentrations=mixture.concentrations_[:, pair],
-            axis_labels=[names[j] for j in pair],
-            **_style.components(estimator),
+            axis_labels=[titles[j] for j in pair],
+            **_style.components(estimator, names),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -119,11 +129,11 @@ class RamachandranDisplay(_style.Display):
             colors=["0.95", "0.87", "0.76"],
         )
         centres = wrapped(self.means[_style.members(self).argmax(axis=1)], -180, 360)
-        colours = _style.colours(len(centres))
+        key = self._key(len(centres))
         places = wrapped(self.angles, -180, 360)
-        self.scatter_ = _style.scatter(ax, places, colours[self.labels])
-        _style.number(ax, centres.clip(-172, 172))
-        _style.legend_of_members(self)
+        self.scatter_ = _style.scatter(ax, places, key.colours[self.labels])
+        _style.number(ax, centres.clip(-172, 172), key.numbers)
+        _style.legend_of_members(self, key)
         ticks = range(-180, 181, 90)
         ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect=1)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_labels):

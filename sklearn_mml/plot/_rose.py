@@ -67,7 +67,7 @@ def polar_axes(ax: Any) -> Any:
 
 
 def draw_rose(
-    ax: Any, angles: Array, mixture: VonMises, members: Array, colours: Array
+    ax: Any, angles: Array, mixture: VonMises, members: Array, key: _style.Key
 ) -> list[Any]:
     """Draw on polar axes, and return the curve of each group of `members`."""
     middles = sector_middles(angles)
@@ -81,19 +81,20 @@ def draw_rose(
     curves = members @ mixture.densities(around).T
     total = np.sqrt(curves.sum(axis=0))
     ax.plot(around, total, color=_style.INK, linewidth=1.6, label="mixture")
-    each = zip(np.sqrt(curves), colours)
+    each = zip(np.sqrt(curves), key.colours)
     lines = [ax.plot(around, r, color=c, linewidth=1.1)[0] for r, c in each]
 
     top = 1.12 * min(max(total.max(), bars.max()), 1.5 * bars.max())
     centres = mixture.centres[members.argmax(axis=1)]
-    _style.number(ax, np.column_stack([centres, np.full(len(centres), 0.95 * top)]))
+    places = np.column_stack([centres, np.full(len(centres), 0.95 * top)])
+    _style.number(ax, places, key.numbers)
     ax.set(ylim=(0, top), yticks=[])
     ax.set_xlabel("angle (area is proportional to probability)")
     return lines
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class CompassRoseDisplay(_style.Display):
+class CompassRoseDisplay(_style.NamedDisplay):
     """Bearings and their mixture on a compass rose: north is up, and east to the right.
 
     Area is proportional to probability. The sectors follow the grid of the readings.
@@ -112,6 +113,10 @@ class CompassRoseDisplay(_style.Display):
         Whether the bearings are axes, which are drawn at both ends.
     component_labels : ndarray of shape (n_components,), default=None
         The cluster of each component, if clusters are to be drawn; -1 for noise.
+    names : list of str, default=None
+        The name of each cluster. None shows their ids.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -137,6 +142,7 @@ class CompassRoseDisplay(_style.Display):
         X: ArrayLike,
         *,
         column: str | int | None = None,
+        names: Any = None,
         ax: Any = None,
         tick_labels: Sequence[str] | None = None,
     ) -> Self:
@@ -150,6 +156,8 @@ class CompassRoseDisplay(_style.Display):
             The rows: angles, or vectors from ``directions.from_angles``.
         column : str or int, default=None
             The name or position of the angle to show, if a torus has several.
+        names : list or dict, default=None
+            Your names for the clusters: a list in their order, or a dict by id.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         tick_labels : list of str, default=None
@@ -185,7 +193,7 @@ class CompassRoseDisplay(_style.Display):
             means=means,
             concentrations=kappa,
             axial=axial,
-            **_style.components(estimator),
+            **_style.components(estimator, names),
         ).plot(ax, tick_labels=tick_labels)
 
     def plot(self, ax: Any = None, *, tick_labels: Sequence[str] | None = None) -> Self:
@@ -210,9 +218,9 @@ class CompassRoseDisplay(_style.Display):
         ax.set(theta_zero_location="N", theta_direction=-1)
         angles = (self.bearings + np.pi * np.arange(order)[:, None]).ravel() % TURN
         mixture = VonMises(self.weights, self.means, self.concentrations, order)
-        colours = _style.colours(len(members))
-        self.lines_ = draw_rose(ax, angles, mixture, members, colours)
-        _style.legend_of_members(self)
+        key = self._key(len(members))
+        self.lines_ = draw_rose(ax, angles, mixture, members, key)
+        _style.legend_of_members(self, key)
         labels = _COMPASS if tick_labels is None else list(tick_labels)
         ticks = np.linspace(0, TURN, len(labels), endpoint=False)
         ax.set_xticks(ticks, labels, parse_math=False)

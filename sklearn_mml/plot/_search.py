@@ -82,7 +82,7 @@ class SearchPathDisplay(_style.Display):
         excess, steps = lengths - lengths.min(), np.arange(len(lengths))
         (self.line_,) = ax.plot(steps, excess, color=_style.GREY, zorder=1)
         for i, move in enumerate(dict.fromkeys(moves)):
-            style = {"marker": "os^vDPX<>*"[i % 10], "color": _style.colours(i + 1)[i]}
+            style = {"marker": "os^vDPX<>*"[i % 10], "color": _style.PALETTE[i % 20]}
             ax.scatter(steps[moves == move], excess[moves == move], label=move, **style)
         for step in steps[:: -1 - len(steps) // _MOST_NOTES]:
             note = str(self.history[step]["n_components"])

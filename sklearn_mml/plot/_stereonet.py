@@ -25,7 +25,7 @@ def _both_ends(curve: Array) -> Array:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class StereonetDisplay(_style.Display):
+class StereonetDisplay(_style.NamedDisplay):
     """Poles or lines on a lower-hemisphere equal-area stereonet, with north up.
 
     The contours are the mixture's density, in multiples of the uniform one. A diamond
@@ -50,6 +50,10 @@ class StereonetDisplay(_style.Display):
         The half-angles in radians of the means' confidence cones.
     component_labels : ndarray of shape (n_components,), default=None
         The cluster of each component, if clusters are to be drawn; -1 for noise.
+    names : list of str, default=None
+        The name of each cluster. None shows their ids.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -76,7 +80,13 @@ class StereonetDisplay(_style.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.95
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        names: Any = None,
+        ax: Any = None,
+        level: float = 0.95,
     ) -> Self:
         """Plot a fitted mixture over some poles or lines.
 
@@ -87,6 +97,8 @@ class StereonetDisplay(_style.Display):
             direction that points upwards is drawn as its opposite.
         X : array-like of shape (n_samples, 3)
             Vectors ``(north, east, down)``, as from :mod:`sklearn_mml.directions`.
+        names : list or dict, default=None
+            Your names for the clusters: a list in their order, or a dict by id.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         level : float, default=0.95
@@ -114,13 +126,13 @@ class StereonetDisplay(_style.Display):
             concentrations=mixture.concentrations_,
             density=(x, y, 2 * np.pi * (near + far).reshape(x.shape)),
             cones=mixture.model_.cones(level) if mixture.model_.message else None,
-            **_style.components(estimator),
+            **_style.components(estimator, names),
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         ax, members = self._use(ax), _style.members(self)
         means, leaders = facing(self.means, _DOWN), members.argmax(axis=1)
-        colours = _style.colours(len(members))
+        numbers, _, colours = key = self._key(len(members))
         self._draw_net()
         places = _NET(facing(self.points, _DOWN))
         self.scatter_ = _style.scatter(ax, places, colours[self.labels])
@@ -136,8 +148,8 @@ class StereonetDisplay(_style.Display):
                 ax.plot(*cone.T, color=_style.INK, linewidth=0.6)
             style = {"color": colour, "markeredgecolor": _style.INK, "markersize": 5}
             self.lines_ += ax.plot(*_NET(mean[None]).T, "s" if girdle else "D", **style)
-        _style.number(ax, _NET(means[leaders]) + 0.09)
-        _style.legend_of_members(self)
+        _style.number(ax, _NET(means[leaders]) + 0.09, numbers)
+        _style.legend_of_members(self, key)
 
     def _draw_net(self) -> None:
         ax, (x, y, density) = self.ax_, self.density

@@ -1,8 +1,9 @@
 """What the displays share: their base class, colours, labels and checks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -11,8 +12,8 @@ from .._data.rows import dense
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._persistence import Stored
-from .._report.profiles import NAME_WIDTH
-from .._utils import Array, Matrix, Self, is_dask, require, short
+from .._report.names import cluster_names, ids_of
+from .._utils import Array, Matrix, Self, is_dask, require
 
 
 class Display(Stored):
@@ -44,6 +45,31 @@ class Display(Stored):
         return self.ax_
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
+class NamedDisplay(Display):
+    """A display of clusters. Without `ids` and `names`, they are numbered from zero."""
+
+    names: list[str] | None = None
+    ids: Array | None = None
+
+    def _key(self, n_clusters: int) -> "Key":
+        ids = np.arange(n_clusters) if self.ids is None else np.asarray(self.ids)
+        return Key(list(map(str, ids)), self.names or list(map(str, ids)), colours(ids))
+
+
+class Key(NamedTuple):
+    """What tells the clusters apart in a display."""
+
+    numbers: list[str]  #: Their ids, which are written among the rows.
+    names: list[str]  #: For the legend.
+    colours: Array  #: Theirs, and then that of noise.
+
+
+def named(estimator: Any, names: Any) -> dict[str, Any]:
+    """The fields of a `NamedDisplay`, from the user's `names`."""
+    return {"ids": (ids := ids_of(estimator)), "names": cluster_names(names, ids)}
+
+
 #: Okabe & Ito's colours for colour-blind readers, without the yellow and the black.
 #: Each of the next 14 is as far as can be from those before it, in CIELAB.
 PALETTE = np.array(
@@ -59,8 +85,6 @@ _MOST_POINTS = 20_000
 _JITTER, _LEAST_JITTER = 0.35, 0.008
 # The entries in a column of a legend.
 _LEGEND_ROWS = 12
-# The terms that name a cluster.
-_N_TERMS = 3
 
 
 def axes(ax: Any, **kind: Any) -> Any:
@@ -108,7 +132,7 @@ def checked_rows(estimator: Any, X: Any) -> tuple[Array, Array]:
     return dense(rows)[keep].astype(np.float64), labels[keep]
 
 
-def components(estimator: Any) -> dict[str, Any]:
+def components(estimator: Any, names: Any) -> dict[str, Any]:
     """The fields of a display that draws components, and perhaps their clusters.
 
     In `component_labels`, noise that has joined a cluster is -1.
@@ -117,7 +141,8 @@ def components(estimator: Any) -> dict[str, Any]:
     if isinstance(estimator, MMLClustering):
         labels, core = estimator.component_labels_, estimator.inlier_components_
         labels = np.where(~core & np.isin(labels, labels[core]), -1, labels)
-    return {"weights": mixture.weights_, "component_labels": labels}
+    own = {"weights": mixture.weights_, "component_labels": labels}
+    return own | named(estimator, names)
 
 
 def members(display: Any) -> Array:
@@ -141,9 +166,15 @@ def outline(curves: Array, covers: Callable[[int, Array], Array], own: Array) ->
     return np.concatenate(pieces[:-1])
 
 
-def colours(n_clusters: int) -> Array:
-    """The colour of each cluster, in every display, and then that of noise."""
-    return np.append(np.resize(PALETTE, n_clusters), _NOISE)
+def colours(ids: Array) -> Array:
+    """The colour of each cluster, in every display, and then that of noise.
+
+    It goes with the cluster's id. An id beyond the palette takes a colour that is free.
+    """
+    slots, is_late = ids.copy(), ids >= len(PALETTE)
+    free = np.setdiff1d(every := np.arange(len(PALETTE)), ids)
+    slots[is_late] = np.resize(np.append(free, every), is_late.sum())
+    return np.append(PALETTE[slots], _NOISE)
 
 
 def beside(ax: Any, handles: list[Any], labels: list[str], title: str) -> None:
@@ -160,7 +191,7 @@ def beside(ax: Any, handles: list[Any], labels: list[str], title: str) -> None:
 
 def legend(
     ax: Any,
-    names: Sequence[str] | int,
+    key: Key,
     markers: str = "o",
     labels: Any = (),
     title: str = "cluster",
@@ -169,9 +200,8 @@ def legend(
 
     Noise is named if it is among some `labels`.
     """
-    names = list(map(str, range(names)) if isinstance(names, int) else names)
-    entries = list(zip(names, PALETTE, cycle(markers)))
-    if len(names) > len(PALETTE):
+    entries = list(zip(key.names, key.colours[: len(PALETTE)], cycle(markers)))
+    if len(key.names) > len(PALETTE):
         entries.append(("colours then repeat", "none", "o"))
     if np.any(np.less(labels, 0)):
         entries.append(("noise", _NOISE, "o"))
@@ -181,11 +211,11 @@ def legend(
     beside(ax, handles + others, [name for name, *_ in entries] + texts, title)
 
 
-def legend_of_members(display: Any) -> None:
+def legend_of_members(display: Any, key: Key) -> None:
     """The `legend` of a display that draws components, or their clusters."""
     title = "component" if display.component_labels is None else "cluster"
     labels = getattr(display, "labels", ())
-    legend(display.ax_, len(members(display)), labels=labels, title=title)
+    legend(display.ax_, key, labels=labels, title=title)
 
 
 def spread(points: Array) -> Array:
@@ -226,7 +256,7 @@ def scatter(ax: Any, points: Array, point_colours: Array, area: float = 6000) ->
     return ax.scatter(*places.T, c=point_colours[shown], **style)
 
 
-def number(ax: Any, positions: Array, names: Sequence[str] = ()) -> list[Any]:
+def number(ax: Any, positions: Array, names: Sequence[str]) -> list[Any]:
     """Write each group's number or name, so that colour is never the only cue."""
     effects = require("matplotlib.patheffects", "plot")
     halo = effects.withStroke(linewidth=2.2, foreground="white")
@@ -240,7 +270,7 @@ def number(ax: Any, positions: Array, names: Sequence[str] = ()) -> list[Any]:
     }
     size = 10 if len(positions) <= 12 else 7
     return [
-        ax.text(*at, names[j] if names else str(j), fontsize=size, **style)
+        ax.text(*at, names[j], fontsize=size, **style)
         for j, at in enumerate(positions)
         if np.isfinite(at).all()
     ]
@@ -256,20 +286,3 @@ def medoids(points: Array, labels: Array) -> Array:
         distances = np.abs((own - np.median(own, axis=0)) / spreads).sum(axis=1)
         found[j] = own[distances.argmin()]
     return found
-
-
-def cluster_names(names: Any, n_clusters: int) -> list[str]:
-    """Each cluster's number, and its name or first terms if `names` has any."""
-    if names is None:
-        return [str(j) for j in range(n_clusters)]
-    if not isinstance(names, Mapping) and len(names) != n_clusters:
-        raise ValueError(
-            f"names has {len(names)} entries for {n_clusters} clusters. Give one for "
-            "each, or a dict by cluster."
-        )
-    given = names if isinstance(names, Mapping) else dict(enumerate(names))
-    each = (np.atleast_1d(given.get(j, ""))[:_N_TERMS] for j in range(n_clusters))
-    return [
-        short(f"{j} {', '.join(map(str, terms))}", NAME_WIDTH)
-        for j, terms in enumerate(each)
-    ]

@@ -24,7 +24,7 @@ _SHIFT = 1.04 * RIM
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class VMFMixtureDisplay(_style.Display):
+class VMFMixtureDisplay(_style.NamedDisplay):
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
 
     In the rose, area is proportional to probability, and angles run anticlockwise from
@@ -53,6 +53,10 @@ class VMFMixtureDisplay(_style.Display):
     errors : tuple of two ndarrays of shape (n_components,), default=None
         The precision of each mean and the degrees of freedom of its concentration,
         which set the cones. None works them out from `n_fitted`, without overlap.
+    names : list of str, default=None
+        The name of each cluster. None shows their ids.
+    ids : ndarray of shape (n_clusters,), default=None
+        The id of each cluster, which chooses its colour. None means 0, 1, and so on.
 
     Attributes
     ----------
@@ -76,7 +80,13 @@ class VMFMixtureDisplay(_style.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: ArrayLike, *, ax: Any = None, level: float = 0.95
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        *,
+        names: Any = None,
+        ax: Any = None,
+        level: float = 0.95,
     ) -> Self:
         """Plot a fitted mixture over some directions.
 
@@ -86,6 +96,8 @@ class VMFMixtureDisplay(_style.Display):
             The mixture, or a clustering or an outlier detector that holds one.
         X : array-like of shape (n_samples, 2 or 3)
             The directions.
+        names : list or dict, default=None
+            Your names for the clusters: a list in their order, or a dict by id.
         ax : matplotlib Axes, default=None
             Where to draw; a rose can also go on polar axes. None makes a new figure.
         level : float, default=0.95
@@ -111,7 +123,7 @@ class VMFMixtureDisplay(_style.Display):
             concentrations=mixture.concentrations_,
             n_fitted=model.counts.sum() if model.message else len(rows),
             errors=model.errors() if model.message else None,
-            **_style.components(estimator),
+            **_style.components(estimator, names),
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:
@@ -133,15 +145,15 @@ class VMFMixtureDisplay(_style.Display):
         on_circle = self.means.shape[1] == 2
         self._use(polar_axes(ax) if on_circle else ax)
         members = _style.members(self)
-        colours = _style.colours(len(members))
+        key = self._key(len(members))
         if on_circle:
             angles = to_angles(self.points, degrees=False)
             centres = to_angles(self.means, degrees=False)
             mixture = VonMises(self.weights, centres, self.concentrations, order=1)
-            self.lines_ = draw_rose(self.ax_, angles, mixture, members, colours)
+            self.lines_ = draw_rose(self.ax_, angles, mixture, members, key)
         else:
-            self._draw_map(members, colours, level)
-        _style.legend_of_members(self)
+            self._draw_map(members, key, level)
+        _style.legend_of_members(self, key)
         return self
 
     def _charts(self, circles: Array, drops: Array) -> tuple[list[Lambert], float]:
@@ -157,7 +169,8 @@ class VMFMixtureDisplay(_style.Display):
         axis = axis if axis @ centre >= 0 else -axis
         return [Hemisphere.about(axis, -_SHIFT), Hemisphere.about(-axis, _SHIFT)], RIM
 
-    def _draw_map(self, members: Array, colours: Array, level: float) -> None:
+    def _draw_map(self, members: Array, key: _style.Key, level: float) -> None:
+        numbers, _, colours = key
         ax, means, kappa = self.ax_, self.means, np.maximum(self.concentrations, 1e-9)
         drops = _drop(kappa, level)
         circles = np.array(list(map(circle, means, drops)))
@@ -182,7 +195,7 @@ class VMFMixtureDisplay(_style.Display):
             if own.sum() == 1 and np.abs(np.diff(cone, axis=0)).max() < 0.5:
                 edge = {"edgecolor": _style.INK, "linewidth": 0.5}
                 ax.fill(*cone.T, facecolor=colour, alpha=0.6, **edge)
-        _style.number(ax, places(means[leaders]) + 0.04 * reach)
+        _style.number(ax, places(means[leaders]) + 0.04 * reach, numbers)
 
         for chart in charts:
             chart.draw_graticule(ax, reach)

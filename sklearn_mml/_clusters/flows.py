@@ -1,0 +1,73 @@
+"""How the rows flow from the clusters of one model to those of another."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from .._data.sample import quantile
+from .._model.base import Model
+from .._model.matching import Pairs, links, match, overlap
+from .._utils import Array, Self
+from .membership import NOISE
+
+# A row is far from a model beyond this quantile of a Gaussian's half deviance. Real
+# rows in many columns lie further out than that, so it must also have `_FARTHER` times
+# the half deviance within which the `_NEAREST` share of the rows lie.
+_FAR, _FARTHER, _NEAREST = 0.999, 2.0, 0.1
+# The rows that two clusters share do not link them, if this share are far from either.
+_MOST_FAR = 0.75
+# A cluster counts as having at least this share of the rows that its weight predicts,
+# so that the few stray rows of a cluster that has gone link it to no other.
+_EXPECTED = 0.25
+
+
+class Placed(NamedTuple):
+    """Some rows under a model."""
+
+    components: Array  #: (n_samples,) their components, or `NOISE`.
+    labels: Array  #: Their clusters, or `NOISE`.
+    is_far: Array  #: Marks those that lie far from the cluster that they are given.
+    shares: Array  #: (n_clusters,) of the training rows.
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        clusters: Array,
+        found: Array,
+        half_deviance: Array,
+        weights: Array,
+    ) -> Self:
+        """From the cluster of each component, and what `Membership.placed` gives."""
+        gaussian = gammaincinv(model.schema.is_modelled.sum() / 2, _FAR)
+        nearest = quantile(half_deviance, weights, _NEAREST)
+        is_far = half_deviance > max(gaussian, _FARTHER * nearest)
+        labels = np.append(clusters, NOISE)[found]
+        return cls(found, labels, is_far, np.bincount(clusters, model.weights))
+
+
+class Flows(NamedTuple):
+    """The overlap of two models' clusters, and which of them are related."""
+
+    table: Array  #: (n_old, n_new) weights of rows.
+    linked: Array  #: Marks the pairs that share half of the rows of the smaller.
+
+    @classmethod
+    def between(cls, old: Placed, new: Placed, weights: Array) -> Self:
+        """Link clusters only by rows that are near both.
+
+        A model gives every row some cluster. So the rows of a group that has just
+        appeared would otherwise look like a part of the nearest old cluster.
+        """
+        sizes = len(old.shares), len(new.shares)
+        table = overlap(old.labels, new.labels, weights, *sizes)
+        far = weights * (old.is_far | new.is_far)
+        is_near = overlap(old.labels, new.labels, far, *sizes) < _MOST_FAR * table
+        least = (_EXPECTED * table.sum() * each.shares for each in (old, new))
+        return cls(table, links(table * is_near, *least))
+
+    @property
+    def pairs(self) -> Pairs:
+        """Each old cluster that goes on, and the new cluster that takes its id."""
+        return match(self.table, self.linked)
