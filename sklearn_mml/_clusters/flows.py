@@ -12,8 +12,8 @@ from .._utils import Array, Self
 from .membership import NOISE
 
 # A row is far from a model beyond this quantile of a Gaussian's half deviance. Real
-# rows in many columns lie further out than that, so it must also have `_FARTHER` times
-# the half deviance within which the `_NEAREST` share of the rows lie.
+# rows in many columns lie further out than that. So it must also have `_FARTHER` times
+# its half deviance under the other model, and that of the `_NEAREST` share of all rows.
 _FAR, _FARTHER, _NEAREST = 0.999, 2.0, 0.1
 # The rows that two clusters share do not link them, if this share are far from either.
 _MOST_FAR = 0.75
@@ -27,7 +27,8 @@ class Placed(NamedTuple):
 
     components: Array  #: (n_samples,) their components, or `NOISE`.
     labels: Array  #: Their clusters, or `NOISE`.
-    is_far: Array  #: Marks those that lie far from the cluster that they are given.
+    half_deviance: Array  #: From those components.
+    reach: float  #: No row within this half deviance is far.
     shares: Array  #: (n_clusters,) of the training rows.
 
     @classmethod
@@ -42,9 +43,17 @@ class Placed(NamedTuple):
         """From the cluster of each component, and what `Membership.placed` gives."""
         gaussian = gammaincinv(model.schema.is_modelled.sum() / 2, _FAR)
         nearest = quantile(half_deviance, weights, _NEAREST)
-        is_far = half_deviance > max(gaussian, _FARTHER * nearest)
+        reach = max(gaussian, _FARTHER * nearest)
         labels = np.append(clusters, NOISE)[found]
-        return cls(found, labels, is_far, np.bincount(clusters, model.weights))
+        return cls(
+            found, labels, half_deviance, reach, np.bincount(clusters, model.weights)
+        )
+
+    def is_far(self, other: "Placed") -> Array:
+        """Mark the rows that are far from this model, but not so from the `other`."""
+        return self.half_deviance > np.maximum(
+            self.reach, _FARTHER * other.half_deviance
+        )
 
 
 class Flows(NamedTuple):
@@ -62,7 +71,7 @@ class Flows(NamedTuple):
         """
         sizes = len(old.shares), len(new.shares)
         table = overlap(old.labels, new.labels, weights, *sizes)
-        far = weights * (old.is_far | new.is_far)
+        far = weights * (old.is_far(new) | new.is_far(old))
         is_near = overlap(old.labels, new.labels, far, *sizes) < _MOST_FAR * table
         least = (_EXPECTED * table.sum() * each.shares for each in (old, new))
         return cls(table, links(table * is_near, *least))
