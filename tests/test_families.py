@@ -274,7 +274,7 @@ def test_moments_with_gaps_are_the_conditional_ones(share):
     family.noise = noise = rng.uniform(0.01, 0.1, 6)
     rows, (r, u) = encoded(family, X), rng.uniform(0.5, 2, (2, 1, 40))
     C = np.cov(rng.normal(size=(6, 12)))
-    step = family.gaps(rows, Gaussians.given(np.zeros((1, 6)), C[None]))
+    step = family.gaps([rows], Gaussians.given(np.zeros((1, 6)), C[None]))
     filled, doubt, distances = [], 0, []
     for x, weight, latent in zip(rows.points, r[0], u[0]):
         seen = ~np.isnan(x)

@@ -18,7 +18,7 @@ from sklearn_mml._data.rows import Rows
 from sklearn_mml._data.source import Block
 from sklearn_mml._em.cuts import centred, leading_scores
 from sklearn_mml._em.expectation import normalise
-from sklearn_mml._families.gaussian.missing import Patterned
+from sklearn_mml._families.gaussian.patterned import Patterned
 from sklearn_mml._parallel.workers import Workers
 
 
@@ -109,7 +109,7 @@ def test_patterns_of_gaps_give_what_single_rows_do(distance, latent):
     both = Patterned(family.form, family.noise, parts, components)
     log_joint, moments = both.log_joint(np.arange(4.0)), both.statistics(*weights)
     for part, span, own in zip(parts, spans, ([0, 1], [2, 3])):
-        single = family.gaps(part, components[own])
+        single = family.gaps([part], components[own])
         assert_allclose(log_joint[:, span], single.log_joint(np.array(own)), 1e-7, 1e-6)
         expected = single.statistics(*weights[..., span])
         for found, value in zip(vars(moments[own]).values(), vars(expected).values()):

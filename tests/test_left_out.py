@@ -80,7 +80,7 @@ def test_one_wild_target_spoils_neither_predictions_nor_fills(n, d):
 @pytest.mark.parametrize("n, d", [(50, 20), (100, 50), (150, 99), (100, 500)])
 def test_new_ordinary_rows_are_flagged_as_often_as_was_asked(n, d):
     rates = []
-    for seed in range(4):
+    for seed in range(8):
         X = five_factors(n + 500, d, seed)
         model = MMLOutlierDetector(contamination=0.05).fit(X[:n])
         rates.append(flagged(model, X[n:]))
@@ -117,7 +117,8 @@ def test_later_dates_are_no_outliers_unless_the_user_models_them():
     frame = pd.DataFrame(groups([[0, 0]], 1000)[0], columns=["a", "b"])
     dated = frame.assign(day=pd.date_range("2024-01-01", periods=1000, freq="9h"))
     model = MMLOutlierDetector(contamination=0.05).fit(dated[:500])
-    plain = MMLOutlierDetector(MMLTableMixture(), contamination=0.05).fit(frame[:500])
+    default = MMLTableMixture(min_improvement=1e-4, tol=1e-6)
+    plain = MMLOutlierDetector(default, contamination=0.05).fit(frame[:500])
     assert_allclose(model.score_samples(dated), plain.score_samples(frame))
     assert "every later date would be odd" in str(model.mixture_.summary())
     told = MMLOutlierDetector(MMLTableMixture(column_types={"day": "date"}))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -25,15 +25,6 @@ def stack(pieces: list[Matrix]) -> Matrix:
 
 def dense(X: Matrix) -> Array:
     return X.toarray() if sparse.issparse(X) else X
-
-
-class Gaps(NamedTuple):
-    """The rows that lack the same number ``m`` of entries."""
-
-    rows: Array  #: (n,) their positions.
-    missing: Array  #: (n_patterns, m) the distinct sets of missing columns.
-    observed: Array  #: (n_patterns, d - m) the other columns.
-    pattern: Array  #: (n,) the set that each row lacks.
 
 
 def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
@@ -92,11 +83,6 @@ class Rows:
         """The `distinct_patterns` of gaps."""
         return self.derived("patterns", lambda: distinct_patterns(self.points))
 
-    @property
-    def gaps(self) -> list[Gaps]:
-        """The rows by their number of missing entries, which may be zero."""
-        return self.derived("gaps", lambda: _group_gaps(self.points))
-
     def take(self, index: Array | slice) -> Rows:
         """The rows at the given positions."""
         basis = self.basis
@@ -128,17 +114,6 @@ def distinct_patterns(points: Array) -> tuple[Array, Array]:
     bits = np.packbits(np.isnan(points), axis=1)
     keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
-
-
-def _group_gaps(points: Array) -> list[Gaps]:
-    """Group rows so that each group is one array operation."""
-    counts, groups = np.isnan(points).sum(axis=1), []
-    for count in np.unique(counts):
-        rows = np.flatnonzero(counts == count)
-        first, pattern = distinct_patterns(points[rows])
-        columns = np.argsort(~np.isnan(points[rows[first]]), axis=1, kind="stable")
-        groups.append(Gaps(rows, columns[:, :count], columns[:, count:], pattern))
-    return groups
 
 
 #: The rows of a chunk, where little is computed for each.

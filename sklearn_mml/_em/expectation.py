@@ -139,9 +139,10 @@ def with_own_latents(
     family: AnyFamily, one_pass: Callable[[Components | None], Statistics]
 ) -> Statistics:
     """Repeat a pass over fixed groups, until any latent values are each group's own."""
-    statistics = one_pass(None)
+    statistics, shared = one_pass(None), None
     for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
-        statistics = one_pass(family.m_step(statistics)[0])
+        components, shared = family.m_step(statistics, shared, choose=False)
+        statistics = one_pass(components)
     return statistics
 
 

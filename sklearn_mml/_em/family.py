@@ -334,33 +334,21 @@ def part_counts(resp: Array, parts: Sequence[Rows]) -> Array:
     return np.maximum(np.concatenate(sums), EMPTY)
 
 
-@dataclass
-class PartByPart:
-    """An `EStep` that is made of one for each part."""
-
-    parts: Sequence[Rows]
-    steps: list[Any]
-
-    def log_joint(self, log_weights: Array) -> Array:
-        by_part = log_weights.reshape(len(self.parts), -1)
-        return side_by_side([s.log_joint(w) for s, w in zip(self.steps, by_part)])
-
-    def statistics(self, *given: Array | None) -> Any:
-        weights = [each for each in given if each is not None]
-        pairs = zip(self.steps, spans(self.parts))
-        each = [s.statistics(*(w[:, span] for w in weights)) for s, span in pairs]
-        return concatenate(each)
-
-
 def part_by_part(
-    make: Callable[[Rows, Any], Any],
-    parts: Sequence[Rows],
-    components: Components,
-    join: type[PartByPart] = PartByPart,
-) -> Any:
+    make: Callable[[Rows, Any], EStep], parts: Sequence[Rows], components: Components
+) -> EStep:
     """Join the E-steps that `make` gives for one part and its components."""
     if len(parts) == 1:
         return make(parts[0], components)
     k = len(components) // len(parts)
     steps = [make(part, components[i * k : i * k + k]) for i, part in enumerate(parts)]
-    return join(parts, steps)
+
+    def log_joint(log_weights: Array) -> Array:
+        each = zip(steps, log_weights.reshape(len(parts), -1))
+        return side_by_side([step.log_joint(own) for step, own in each])
+
+    def statistics(resp: Array) -> Any:
+        each = zip(steps, spans(parts))
+        return concatenate([step.statistics(resp[:, at]) for step, at in each])
+
+    return EStep(log_joint, statistics)

@@ -4,7 +4,7 @@ import inspect
 import traceback
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
@@ -36,6 +36,9 @@ UNLIMITED = {
     "max_time": None,
     "criterion": "mml",
 }
+#: The parameters of a tool's default mixture. Its answers gain nothing from the last
+#: components that a message would take, nor from the last digits of their estimates.
+COARSE = {"min_improvement": 1e-4, "tol": 1e-6}
 
 
 class MetaEstimator(Stored, BaseEstimator, ABC):
@@ -43,6 +46,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
 
     mixture: BaseMixture | None
     verbose: int
+    #: The parameters of the mixture that None stands for.
+    _defaults: ClassVar[dict[str, Any]] = COARSE
 
     def fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -78,7 +83,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
         if self.mixture is None:
             kind = MMLGaussianMixture if holds_only_measurements(X) else MMLTableMixture
-            return kind(verbose=self.verbose)
+            return kind(verbose=self.verbose, **self._defaults)
         frozen = isinstance(self.mixture, FrozenEstimator)
         mixture = self.mixture.estimator if frozen else self.mixture
         if not isinstance(mixture, BaseMixture):

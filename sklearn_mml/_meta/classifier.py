@@ -44,7 +44,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         One of this package's mixtures, which is cloned for each class. None means
-        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``.
+        :class:`MMLGaussianMixture` for numbers, and else :class:`MMLTableMixture`, with
+        ``min_improvement=1e-4`` and ``tol=1e-6``.
     unlabeled : int, str or None, default=None
         The value in `y` that marks a row without a class, such as -1 or ``numpy.nan``.
         Those rows take part in the EM. With None, every value is a class.

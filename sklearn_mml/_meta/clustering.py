@@ -3,7 +3,7 @@
 import copy
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -158,6 +158,8 @@ class MMLClustering(FittedClustering):
     >>> model.cut(1).n_clusters_
     1
     """
+
+    _defaults: ClassVar[dict[str, Any]] = {}  # Its own search is coarse enough.
 
     def __init__(
         self,

@@ -29,8 +29,9 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         A Gaussian, Student, table or torus mixture, which is cloned. None means
-        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``. A
-        fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
+        :class:`MMLGaussianMixture` for numbers, and else :class:`MMLTableMixture`, with
+        ``min_improvement=1e-4`` and ``tol=1e-6``. A fitted one in a
+        :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
     sample_posterior : bool, default=False
         Whether to draw each row's gaps from their distribution given the rest of it,
         for multiple imputation. The draws do not allow for error in the mixture.

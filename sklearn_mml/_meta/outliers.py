@@ -65,8 +65,9 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     ----------
     mixture : estimator, default=None
         One of this package's mixtures, which is cloned. None means
-        ``MMLGaussianMixture()`` for numbers, and else ``MMLTableMixture()``. A
-        fitted one in a :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
+        :class:`MMLGaussianMixture` for numbers, and else :class:`MMLTableMixture`, with
+        ``min_improvement=1e-4`` and ``tol=1e-6``. A fitted one in a
+        :class:`~sklearn.frozen.FrozenEstimator` is used as it is.
         Otherwise dates are ignored, as every later one would be odd, unless the
         mixture's ``column_types`` names them.
     contamination : float or "auto", default=0.1

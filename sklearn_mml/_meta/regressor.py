@@ -39,9 +39,6 @@ from .._prepare.ties import Tally, point_masses
 from .._utils import Array, check_in_memory, is_dask
 from .base import MetaEstimator, is_fitted, read
 
-# The default mixture makes no move that saves less. Those change no prediction much.
-_MIN_IMPROVEMENT = 1e-4
-
 
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     """Regression with the whole distribution of the target, from a joint mixture.
@@ -55,9 +52,10 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         A Gaussian, Student or table mixture, which is cloned. None means
         :class:`MMLStudentMixture` for numbers, so that a far row sets no slope, and
         :class:`MMLTableMixture` for other columns or a target that is often zero, both
-        with ``min_improvement=1e-4``. A table also suits a skewed target. The target is
-        the last column, in an array of ``resolution`` too. So it must be in a fitted
-        mixture, which is used as it is in a :class:`~sklearn.frozen.FrozenEstimator`.
+        with ``min_improvement=1e-4`` and ``tol=1e-6``. A table also suits a skewed
+        target. The target is the last column, in an array of ``resolution`` too. So it
+        must be in a fitted mixture, which is used as it is in a
+        :class:`~sklearn.frozen.FrozenEstimator`.
     verbose : int, default=0
         Whether to show the progress of a fit, whatever the mixture's own ``verbose``.
 
@@ -95,7 +93,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             masses = point_masses(Tally.plain(target, np.ones(len(target))))
             is_table = len(masses) or isinstance(mixture, MMLTableMixture)
             kind = MMLTableMixture if is_table else MMLStudentMixture
-            mixture = kind(min_improvement=_MIN_IMPROVEMENT, verbose=self.verbose)
+            mixture = kind(verbose=self.verbose, **self._defaults)
         if isinstance(mixture, MMLTorusMixture):
             raise TypeError(
                 "An angle has no quantiles. To predict one, pass it as a gap to "

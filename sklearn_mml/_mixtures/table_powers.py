@@ -1,7 +1,7 @@
 """Choose the scales of a table's numbers, by short searches on a few of its rows."""
 
-import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.stats import rankdata
@@ -10,13 +10,18 @@ from .._data.rows import Resident, Rows
 from .._data.sample import PILOT_ROWS, Sample, Sampler, mixed_keys
 from .._data.source import ArraySource, Block
 from .._data.training import NUMBERS, TrainingData
+from .._em.expectation import responsibilities
 from .._families.table.family import TableFamily
 from .._prepare.table import TableColumns
 from .._prepare.weights import Evidence
-from .._search.driver import Deadline
-from .._search.engine import Job, greedy_only, settled
+from .._search.driver import Driver, History
+from .._search.engine import Job
+from .._search.greedy import greedy
+from .._search.problem import Problem
 
-# The nats that the EM of those searches may leave unsaved.
+# The pilot has so many components at most, and these degrees of freedom.
+_MOST_COMPONENTS, _DF = 4, 6.0
+# The nats that its EM may leave unsaved.
 _SLACK = 3.0
 
 
@@ -43,23 +48,34 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
     if np.isnan(encoding.transformed(points)).all(axis=0).any():
         return stats  # A column is so rare that the sample cannot describe it.
     few = TrainingData.read(ArraySource(*_few_rows(stats.weighed.distinct)), NUMBERS, 0)
-    now = time.time()
-    pilot = replace(
-        job,
-        evidence=Evidence.in_full(few),
-        settings=replace(job.settings, fewest=1, n_initial=1, least_slack=_SLACK),
-        start=None,
-        deadline=Deadline(now + (job.deadline.time - now) / 2),
-        report=lambda move, fit: job.report(f"{move} on a sample", fit),
-        search=greedy_only,
-    )
     source = ArraySource(points, counts * inflation)
-    first = pilot.run(TableFamily(replace(stats, source=source)))
-    labels = first.partition(Block(points, counts)).argmax(axis=0)
-    pilot = replace(pilot, start=first.partition, search=settled)
-    tried = {tuple(encoding.of_numbers("power", 1)): (first.fit.length, stats)}
-    for other in (stats.with_powers(labels), stats.with_powers(None)):
-        if (powers := tuple(other.encoding.of_numbers("power", 1))) not in tried:
-            found = pilot.run(TableFamily(replace(other, source=source)))
-            tried[powers] = found.fit.length, other
-    return min(tried.values(), key=lambda each: each[0])[1]
+    most = min(job.settings.most, _MOST_COMPONENTS)
+    rules = {"fewest": 1, "most": most, "least_slack": _SLACK}
+    pilot = replace(
+        job, evidence=Evidence.in_full(few), settings=replace(job.settings, **rules)
+    )
+
+    def problem_of(columns: TableColumns) -> Problem:
+        return pilot.problem(TableFamily(replace(columns, source=source), _DF))
+
+    first = problem_of(stats)
+    driver = Driver(
+        first,
+        first.single(),
+        History(lambda move, fit: job.report(f"{move} on a sample", fit)),
+    )
+    driver.search([greedy])
+    groups = partial(responsibilities, first.family, driver.fit.mixture)
+    labels = groups(first.family.encode(Block(points, counts))).argmax(axis=0)
+    resp = groups(first.rows) * first.rows.weights
+
+    def length(columns: TableColumns) -> float:
+        problem = (first if columns is stats else problem_of(columns)).without_deadline
+        start = problem.family.statistics(problem.rows, resp)
+        return problem.em().run(start, None).length
+
+    candidates = stats.with_powers(None), stats.with_powers(labels), stats
+    distinct = {
+        tuple(each.encoding.of_numbers("power", 1)): each for each in candidates
+    }
+    return min(distinct.values(), key=length) if len(distinct) > 1 else stats

@@ -172,8 +172,9 @@ class Encoding:
         errors, ranges = np.zeros(X.shape), np.ones(self.width)
         for j, values in self.levels.items():
             lost = ~np.isnan(X[:, j]) & (code_of(values, X[:, j], -1) < 0)
-            errors[lost, j] = np.abs(X[lost, j, None] - values[[0, -1]]).min(axis=1)
-            ranges[j] = np.ptp(values) or 1
+            if lost.any():
+                errors[lost, j] = np.abs(X[lost, j, None] - values[[0, -1]]).min(axis=1)
+            ranges[j] = values[-1] - values[0] or 1
         for numbers in self.numbers:
             ranges[numbers.column] = numbers.high - numbers.low
         for relation in self.relations:

@@ -30,6 +30,9 @@ def code_of(values: Array, x: Array, default: float) -> Array:
     """The position of each of `x` among the rising `values`, or else `default`."""
     if not len(values):
         return np.full(np.shape(x), default)
+    is_same = values.take(at := values.searchsorted(x), mode="clip") == x
+    if (is_same | np.isnan(x)).all():  # As is usual for levels, and far quicker.
+        return np.where(is_same, at, default)
     at = np.searchsorted(values[:-1] / 2 + values[1:] / 2, x)
     spacing = np.diff(values).min(initial=np.inf)
     slack = np.minimum(_SAME_SIZE * np.abs(values), _SAME_SPACING * spacing)
@@ -195,13 +198,20 @@ def choose_powers(
         log_dets = np.linalg.slogdet(covariances[:, at[:, None], at])[1]
         return counts @ log_dets / 2 + POWER_COSTS[choice].sum()
 
+    def best_power(choice: Array, i: int) -> np.intp:
+        """Only the variance of column i given the others depends on its power."""
+        others = np.delete(len(POWERS) * np.arange(len(columns)) + choice, i)
+        own = len(POWERS) * i + np.arange(len(POWERS))
+        given = covariances[:, others]
+        slopes = np.linalg.solve(given[..., others], cross := given[..., own])
+        left = covariances[:, own, own] - np.sum(slopes * cross, axis=1)
+        return np.argmin(counts @ np.log(left) / 2 + POWER_COSTS)
+
     def descend(first: int) -> Array:
         choice = np.zeros(len(columns), dtype=np.intp)
         choice[free] = first
         for i in 2 * free:
-            trials = np.tile(choice, (len(POWERS), 1))
-            trials[:, i] = range(len(POWERS))
-            choice = min(trials, key=length)
+            choice[i] = best_power(choice, i)
         return choice
 
     best = min(map(descend, range(len(POWERS))), key=length)

@@ -114,8 +114,9 @@ class Driver:
         """Make moves until none improves, then an escape, and again, until time is up.
 
         An escape is tried again only after the message has fallen by enough to matter
-        to a row and, unless it is the last, by a component's cost. Components are added
-        only where they pay, even if there are too few.
+        to a row, and by a component's cost. Where rounds are quick, the last escape
+        needs only the first. Components are added only where they pay, even if there
+        are too few.
         """
         fewest = min(self.problem.settings.fewest, len(self.fit))
         here = Neighbourhood(self.problem.with_settings(fewest=fewest), self.fit)
@@ -125,7 +126,9 @@ class Driver:
         try:
             while True:
                 while any(self._improve(here, propose) for propose in moves):
-                    here = here.after(self.fit)
+                    before, here = here.fit, here.after(self.fit)
+                    if _is_marginal(before, here):
+                        break
                 if not tried_at:
                     return
                 self.settle(here.problem)
@@ -144,8 +147,10 @@ class Driver:
         fit, last = here.fit, list(tried_at)[-1]
         least = BUDGET.least_progress * here.problem.criterion.total
         for escape, length in tried_at.items():
-            cost = 0 if escape is last else fit.mean_component_cost
-            if length - fit.length > max(least, cost):
+            is_cheap = escape is last and not _is_costly(here)
+            if length - fit.length > max(
+                least, (not is_cheap) * fit.mean_component_cost
+            ):
                 tried_at[escape] = fit.length
                 if self._improve(here, escape):
                     return True
@@ -154,9 +159,10 @@ class Driver:
     def _improve(self, here: Neighbourhood, propose: Proposer) -> bool:
         """Accept the best outcome of the first proposal that improves, if one does."""
         problem, fit = here.problem, here.fit
+        target = fit.length - problem.threshold(fit, -1)
         for proposal in propose(here):
             better = []
-            for start, new in zip(proposal.starts, run(here, proposal, fit.length)):
+            for start, new in zip(proposal.starts, run(here, proposal, target)):
                 if problem.improves(new, fit):
                     better.append((start.move, new))
                 else:
@@ -240,6 +246,22 @@ class Driver:
             move = history.states.pop().move
         self.fit = new
         history.states.append(State(move, new.mixture, new.terms, time.time()))
+
+
+def _is_costly(here: Neighbourhood) -> bool:
+    """Whether a round of moves takes long enough to be worth saving."""
+    k = len(here.fit)
+    return k > BUDGET.many and here.problem.work(k) > BUDGET.escape_work
+
+
+def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
+    """Whether a costly round of moves saved too little for another to follow.
+
+    Such rounds trade one component for another, or only claim what EM had left undone.
+    Dozens can follow each other, and they do not improve the density of new rows.
+    """
+    least = BUDGET.marginal_share * here.fit.mean_component_cost * len(here.fit)
+    return _is_costly(here) and before.length - here.fit.length < least
 
 
 def _is_populated(problem: Problem, floor: Array, mixture: Mixture) -> bool:

@@ -24,6 +24,7 @@ from .._prepare.weights import Evidence
 from .._utils import Array
 from . import escapes, pieces, point_masses, stand_ins
 from .driver import Deadline, Driver, History, Search
+from .escapes import required_size
 from .exhaustive import every_move
 from .greedy import greedy, retune
 from .neighbourhood import Neighbourhood
@@ -71,7 +72,11 @@ def _search_rows(
     from_one = _is_at_the_start(driver)
     if len(driver.fit) > settings.most:
         driver.reach_bounds()
-    if settings.strategy == "fast":
+    if settings.strategy == "fast" and (start := required_size(problem, driver.fit)):
+        em = problem.without_deadline.em(max_iter=1)
+        driver.accept(start.move, em.run(start.statistics, start.shared, choose=False))
+        driver.history.forced = True
+    elif settings.strategy == "fast":
         if from_one and not on_bins:
             with suppress(Interrupted):
                 _start_on_a_tenth(driver, sample=True)
@@ -138,17 +143,6 @@ def shortest(driver: Driver) -> None:
     driver.converge()
 
 
-def greedy_only(driver: Driver) -> None:
-    """Find a short message soon: with no escapes, and no final EM."""
-    search = partial(_greedy_from_a_tenth, sample=False)
-    driver.through(driver.problem.without_copies(), search)
-
-
-def settled(driver: Driver) -> None:
-    """Make no moves: run a rough EM, and choose what the components share."""
-    driver.through(driver.problem.without_copies(), lambda inner: inner.search([]))
-
-
 def after_lowered_counts(search: Search, driver: Driver) -> None:
     """Go on with a `search` from the moves that a tenth of the counts pays for."""
     problem, mixture = driver.problem, driver.fit.mixture
@@ -202,7 +196,7 @@ class Job:
 
     def run(self, family: AnyFamily, *, only_refit: bool = False) -> Outcome:
         """Search from the `start` or from one component, or only `refit` the first."""
-        problem = self._problem(family)
+        problem = self.problem(family)
         data = problem.evidence.bulk
         single = problem.single()
         if family.has_latents and data.loaded is not None:
@@ -232,7 +226,7 @@ class Job:
 
     def annealed(self, family: AnyFamily) -> Partition:
         """A start with the fewest components allowed, by deterministic annealing."""
-        problem = self._problem(family)
+        problem = self.problem(family)
         mixture = problem.single().mixture
         problem = problem.without_copies()
         problem = problem.on_rows(stand_ins.summary(problem, mixture))
@@ -240,7 +234,8 @@ class Job:
         mixture = pieces.annealed(here, problem.settings.fewest)
         return partial(_partition, family, mixture)
 
-    def _problem(self, family: AnyFamily) -> Problem:
+    def problem(self, family: AnyFamily) -> Problem:
+        """The problem of a family on the rows, without any that are point masses."""
         evidence, settings, prior = self.evidence, self.settings, self.prior
         evidence, settings, prior = point_masses.set_aside(evidence, settings, prior)
         data = evidence.bulk

@@ -1,4 +1,7 @@
-"""What the fast search tries when no greedy move pays. Each is a `Proposer`."""
+"""What the fast search tries when no greedy move pays. Each is a `Proposer`.
+
+An over-split also serves to reach a required number of components.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,10 +11,11 @@ import numpy as np
 
 from .._em import cuts
 from .._em.family import Statistics
+from .._em.message import Fit
 from .._em.tempered import temper
 from . import greedy, pieces
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
-from .problem import BUDGET
+from .problem import BUDGET, Problem
 
 # Inverse temperatures, step by step. Soft responsibilities let rows change sides
 # together, and spare components fade. The message is shortest for hard ones.
@@ -24,15 +28,19 @@ def _spare_rows(here: Neighbourhood) -> float:
     return count - here.problem.parameters_per_component
 
 
+def _most_pieces(problem: Problem, rows_per_piece: float = 0) -> float:
+    """So many pieces would each have enough rows."""
+    n_rows = min(len(problem.rows), problem.criterion.total)
+    return n_rows / max(rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count)
+
+
 def _room(here: Neighbourhood, rows_per_piece: float) -> float:
     """The most pieces that are worth making: none if every halving loses clearly."""
     problem, least = here.problem, -BUDGET.near_share * here.fit.mean_component_cost
     clear = all(here.profit(move) < least for move in here.moves("halve"))
     if (clear and len(here.fit) > BUDGET.few) or problem.settings.most == 1:
         return 0
-    n_rows = min(len(problem.rows), problem.criterion.total)
-    size = max(rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count)
-    return min(n_rows / size, 4 * problem.settings.most)
+    return min(_most_pieces(problem, rows_per_piece), 4 * problem.settings.most)
 
 
 def _tempered(here: Neighbourhood) -> Statistics:
@@ -78,13 +86,35 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     # Halving fails on many round groups that each have fewer rows than columns.
     n_columns = problem.rows.points.shape[1]
     count = np.median(here.fit.statistics.count)
-    wide = max(count, problem.parameters_per_component / 3) < n_columns
+    wide = max(count, problem.family.row_work / 3) < n_columns
     if few_rows and (few or cheap or wide) and _room(here, 0) >= size:
-        em = problem.em(max_iter=1)
-        new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared)
-        statistics = _tempered(Neighbourhood(problem, new))
-        new = em.run(statistics, new.mixture.shared, choose=False)
-        yield Proposal(problem.em(), [pieces.prune(problem, new)])
+        yield Proposal(problem.em(), [_cut_and_pruned(here, size, choose=True)])
+
+
+def _cut_and_pruned(here: Neighbourhood, size: int, *, choose: bool) -> Start:
+    """Cut into `size` pieces, reassign their rows if those are few, and prune."""
+    problem, em = here.problem, here.problem.em(max_iter=1)
+    new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared, choose=choose)
+    if _spare_rows(there := Neighbourhood(problem, new)) < BUDGET.spare_rows:
+        new = em.run(_tempered(there), new.mixture.shared, choose=False)
+    return pieces.prune(problem, new)
+
+
+def required_size(problem: Problem, fit: Fit) -> Start | None:
+    """Go from one component to the K that is required, by way of K and 2 K pieces.
+
+    That takes the place of the search, most of which is about the number. It is None if
+    there is a choice of K or a start, or if the rows are too few for those pieces.
+    """
+    problem, k = problem.without_deadline, problem.settings.fewest
+    if not len(fit) == 1 < k == problem.settings.most <= _most_pieces(problem) / 2:
+        return None
+    start, loose = (
+        pieces.subdivide(Neighbourhood(problem, fit), k),
+        fit.mixture.shared.loosened(),
+    )
+    fit = problem.em(max_iter=1).run(start, loose, choose=False)
+    return _cut_and_pruned(Neighbourhood(problem, fit), 2 * k, choose=False)
 
 
 def reassign(here: Neighbourhood) -> Iterator[Proposal]:

@@ -42,11 +42,15 @@ class Budget:
     trial_iter: int = 5
     #: So few components are cheap to move, and one move can change what they share.
     few: int = 3
+    #: Among more than `many`, and beyond `escape_work`, the moves end with a round that
+    #: saves less than this share of the nats that state all components.
+    many: int = 8
+    marginal_share: float = 0.025
     #: An escape is not tried again until each row has gained so many nats.
     least_progress: float = 0.001
     #: Escapes pass over moves that lose more than this share of a component's cost.
     near_share: float = 0.6
-    #: The work per iteration up to which an over-split is cheap.
+    #: The work per iteration up to which an over-split, or a round, is cheap.
     escape_work: float = 3e7
     #: The slices that each component is cut into, on average.
     n_slices: int = 24
@@ -73,8 +77,9 @@ BUDGET = Budget()
 
 # A move must save this many nats, so that rounding error cannot decide it.
 _LEAST_GAIN = 0.01
-# A rough EM may leave this many nats unsaved per row.
-_SLACK_PER_ROW = 1e-4
+# A rough EM may leave this many nats unsaved per row, or about this share of what
+# `min_improvement` asks of a move.
+_SLACK_PER_ROW, _SLACK_SHARE = 1e-4, 0.05
 # The exponential and the sums for one row and component, in multiplications.
 _OVERHEAD_WORK = 50
 
@@ -133,8 +138,10 @@ class Problem:
 
     @property
     def slack(self) -> float:
-        """The nats that a rough EM may leave unsaved."""
-        return self.settings.least_slack + _SLACK_PER_ROW * self.criterion.total
+        """The nats that a rough EM may leave unsaved: more, if moves must save much."""
+        wanted = self.settings.min_improvement * self.family.reference_length
+        per_row = max(_SLACK_PER_ROW, _SLACK_SHARE * wanted)
+        return self.settings.least_slack + per_row * self.criterion.total
 
     def work(self, n_components: float) -> float:
         """The multiplications of an iteration on the rows in memory.
@@ -175,7 +182,7 @@ class Problem:
         self, fit: Fit, n_parents: int, n_children: int, max_iter: int
     ) -> LocalEM:
         """EM on the children of moves of one shape."""
-        needed = self.price(len(fit), n_children - n_parents)
+        needed = self.price(len(fit), n_children - n_parents) + self.threshold(fit, -1)
         model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._em.family import EStep, part_by_part
+from ..._em.family import EStep
 from ..._model.predictive import ColumnLaw
 from ..._prepare.columns import Columns
 from ..._prepare.ties import tied_share
@@ -22,8 +22,9 @@ from .conditional import (
     patterns,
     stretch,
 )
-from .kernels import Centred, Dequantised, Expanded, Kernel, Kernels, expand
-from .missing import CorrelatedGaps, IndependentGaps, Patterned, has_few_patterns
+from .kernels import Centred, Dequantised, Expanded, Kernel, expand
+from .missing import CorrelatedGaps, IndependentGaps
+from .patterned import Patterned, has_few_patterns
 from .values import Diagonal, Form, Full, Gaussians, Marginals, Moments
 
 G = TypeVar("G", bound=Gaussians)
@@ -58,12 +59,12 @@ class GaussianDensity(EllipticalDensity[G]):
         return self.rows(self.columns.encode(block.X), block.weights)
 
     def gaps(
-        self, rows: Rows, components: Gaussians
+        self, parts: Sequence[Rows], components: Gaussians
     ) -> IndependentGaps | CorrelatedGaps:
         """The E-step that also completes rows with missing entries."""
         if isinstance(self.form, Diagonal):
-            return IndependentGaps(self.form, self.noise, rows, components)
-        return CorrelatedGaps(self.form, self.noise, rows, components)
+            return IndependentGaps(self.form, self.noise, parts, components)
+        return CorrelatedGaps(self.form, self.noise, parts, components)
 
     def _sharp(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:
         form, noise = self.form, self.noise
@@ -72,7 +73,7 @@ class GaussianDensity(EllipticalDensity[G]):
             return kernel(form, noise, parts, components)
         if self._basis and isinstance(form, Full) and has_few_patterns(parts):
             return Patterned(form, noise, parts, components)
-        return part_by_part(self.gaps, parts, components, Kernels)
+        return self.gaps(parts, components)
 
     def kernel(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:
         """The Gaussian E-step that suits these rows."""
@@ -132,7 +133,7 @@ class GaussianDensity(EllipticalDensity[G]):
         rows = self.encode(block)
         points = rows.points
         if rows.incomplete:
-            completed = self.gaps(rows, components).completed
+            completed = self.gaps([rows], components).completed
             points = np.einsum("kn,kni->ni", resp, completed)
         return np.where(np.isnan(block.X), self.columns.decode(points), block.X)
 
@@ -170,7 +171,7 @@ class GaussianDensity(EllipticalDensity[G]):
         """
         columns, rows = self.columns, self.encode(Block(X, np.ones(len(X))))
         assert isinstance(self.form, Full)
-        gaps = CorrelatedGaps(self.form, self.noise, rows, components)
+        gaps = CorrelatedGaps(self.form, self.noise, [rows], components)
         given, df = gaps.marginals(), self.degrees(components)
         out = np.zeros((3, len(components), *X.shape))
         out[0] = list(map(columns.decode, gaps.completed))

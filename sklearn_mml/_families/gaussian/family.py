@@ -51,7 +51,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         self.structure, d = structure, structure.d
         self.has_latents, self.reference_length = measures.incomplete, d * PAPER_DIGITS
         if measures.incomplete:  # A completed row, and a block of a matrix.
-            self.row_footprint = d + self.form.n_entries // 32
+            self.row_footprint = 1 + (d + self.form.n_entries // 32) // 4
         elif d <= 2:
             self.chart = self._chart
         # A derived column's coefficients are stated as finely as they are known.
@@ -116,7 +116,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         """Complete rows, in units of the spread within the groups found so far."""
         points = rows.points
         if rows.incomplete:
-            points = self.gaps(rows, component).completed[0]
+            points = self.gaps([rows], component).completed[0]
         if np.isinf(shared.excess):  # In units of a tied B, every component is round.
             return points
         return points / np.sqrt(self.form.diagonal(shared.base.covariance))

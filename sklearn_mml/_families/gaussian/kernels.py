@@ -15,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._em.family import PartByPart, by_row, side_by_side, spans
+from ..._em.family import by_row, side_by_side, spans
 from ..._utils import EMPTY, LOG_2PI, NEGLIGIBLE, ROUNDING_ERROR, Array
 from .values import Form, Gaussians, Marginals, Moments
 
@@ -33,21 +33,10 @@ class Kernel(Protocol):
         """Those of each row under each of its part's components."""
 
     def log_joint(self, log_weights: Array) -> Array:
-        """As in `EStep`. This default is for rows that come in one part."""
-        return self.marginals().log_prob() + log_weights[:, None]
+        """As in `EStep`."""
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         """`latent` weights multiply a row, but not the doubt about its gaps."""
-
-
-class Kernels(PartByPart):
-    """A `Kernel` that is made of one for each part."""
-
-    def marginals(self) -> Marginals:
-        each = [np.broadcast_arrays(*step.marginals()) for step in self.steps]
-        distance, log_det, n_observed = zip(*each)
-        n_observed = np.concatenate([own[0] for own in n_observed])
-        return Marginals(np.hstack(distance), np.hstack(log_det), n_observed)
 
 
 def weighted(resp: Array, latent: Array | None) -> Array:

@@ -1,83 +1,128 @@
-"""The exact Gaussian E-step on rows with missing entries.
+"""The exact Gaussian E-step on rows with missing entries, row by row.
 
-Each class is a `Kernel` for one part, and also gives its (k, n, d) `completed` rows.
-
-The rows of one pattern are complete rows under each component's marginal, so their
-densities and moments are matrix products. Those moments are then completed by
-regression, once for each pattern and component.
+Each class is a `Kernel`, and also gives its (k, n, d) `completed` rows. Here k is the
+number of components of each part, and the n rows of all parts lie side by side.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.rows import Gaps, Rows
-from ..._em.family import by_row, part_counts
-from ..._utils import ROUNDING, ROUNDING_ERROR, Array
-from .kernels import (
-    MAX_CANCELLATION,
-    Expanded,
-    Kernel,
-    expand,
-    finish_moments,
-    stacked_moments,
-    weighted,
-)
-from .values import Diagonal, Full, Gaussians, Marginals, Moments
+from ..._data.rows import Rows, stack
+from ..._em.family import by_row, part_counts, spans
+from ..._utils import NEGLIGIBLE, ROUNDING, ROUNDING_ERROR, Array
+from .kernels import MAX_CANCELLATION, finish_moments, stacked_moments, weighted
+from .values import Form, Full, Gaussians, Marginals, Moments
 
-# Matrices up to this size are inverted by sweeping all of them at once.
-_MAX_SWEPT = 12
+# Matrices up to this size are worked on entry by entry, all of them at once. That is
+# several times as fast as a call to LAPACK or BLAS for each.
+_MAX_SWEPT = 10
 
 
-class IndependentGaps(Kernel):
-    """With a diagonal covariance, a missing entry simply drops out."""
+class _Incomplete:
+    """Holds the deviations of the rows from each mean, at first with zeros in gaps."""
 
     def __init__(
-        self, form: Diagonal, noise: Array, rows: Rows, components: Gaussians
+        self, form: Form, noise: Array, parts: Sequence[Rows], components: Gaussians
     ) -> None:
         self.form, self.noise, self.components = form, noise, components
-        self._missing = np.isnan(rows.points)
-        self.completed = np.where(self._missing, components.mean[:, None], rows.points)
+        self._parts, k = parts, len(components) // len(parts)
+        #: For each part, its rows and its components.
+        self._each = [
+            (at, slice(i * k, i * k + k)) for i, at in enumerate(spans(parts))
+        ]
+        points = stack([part.points for part in parts])
+        self._missing, self._x = np.isnan(points), np.empty((k, *points.shape))
+        for at, own in self._each:
+            np.subtract(points[at], components.mean[own, None], out=self._x[:, at])
+        self._x.reshape(k, -1)[:, np.flatnonzero(self._missing)] = 0
+
+    def _times(self, x: Array, matrices: Array) -> Array:
+        """Multiply (k, n, d) vectors by the (d, m) matrices of their components."""
+        out = np.empty((*x.shape[:2], matrices.shape[-1]))
+        for at, own in self._each:
+            np.matmul(x[:, at], matrices[own], out=out[:, at])
+        return out
+
+    @property
+    def completed(self) -> Array:
+        """For a single part."""
+        return self._x + self.components.mean[:, None]
 
     def marginals(self) -> Marginals:
-        mean, precision = self.components.mean, self.components.precision
-        observed = (~self._missing.T).astype(float)
-        squares = (self.completed - mean[:, None]) ** 2
-        distance = (squares @ precision[..., None])[..., 0]
-        distance += (self.noise * precision) @ observed
-        return Marginals(distance, -np.log(precision) @ observed, observed.sum(axis=0))
+        raise NotImplementedError
+
+    def log_joint(self, log_weights: Array) -> Array:
+        return self.marginals().log_prob() + by_row(log_weights, self._parts)
+
+    def _moments(self, weights: Array) -> tuple[Array, Array, Array]:
+        """The counts, means and scatters of the completed rows."""
+        pairs = (p for at, _ in self._each for p in zip(self._x[:, at], weights[:, at]))
+        count, shift, scatter = stacked_moments(self.form, pairs)
+        return count, self.components.mean + shift, scatter
+
+
+class IndependentGaps(_Incomplete):
+    """With a diagonal covariance, a missing entry simply drops out."""
+
+    def marginals(self) -> Marginals:
+        precision, observed = self.components.precision, ~self._missing * 1.0
+        distance = self._times(self._x**2, precision[..., None])[..., 0]
+        terms = np.dstack([self.noise * precision, -np.log(precision)])
+        sums = self._times(np.broadcast_to(observed, self._x.shape), terms)
+        return Marginals(distance + sums[..., 0], sums[..., 1], observed.sum(axis=1))
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        weights = weighted(resp, latent)
-        count, mean, scatter = stacked_moments(self.form, zip(self.completed, weights))
-        scatter += resp @ self._missing * self.components.covariance
-        scatter -= weights @ self._missing * self.noise
+        count, mean, scatter = self._moments(weights := weighted(resp, latent))
+        for at, own in self._each:
+            missing = self._missing[at]
+            scatter[own] += resp[:, at] @ missing * self.components.covariance[own]
+            scatter[own] -= weights[:, at] @ missing * self.noise
         return finish_moments(self.form, self.noise, count, mean, scatter)
 
 
-def _blocks(matrices: Array, columns: Array) -> Array:
-    """From (k, d, d) matrices, the (k, n_patterns, m, m) blocks of some columns."""
-    entries = columns[:, :, None] * matrices.shape[-1] + columns[:, None, :]
-    return matrices.reshape(len(matrices), -1).take(entries, axis=1)
+class _Group(NamedTuple):
+    """The rows that lack the same number m of entries, in order of their patterns."""
+
+    rows: Array  #: (n,) their positions.
+    sizes: Array  #: (n_patterns,) how many have each pattern.
+    parts: Array  #: (n_patterns,) the part that it is in.
+    missing: Array  #: (m, n_patterns) the missing columns.
+    observed: Array  #: (d - m, n_patterns) the others.
 
 
-def _add_blocks(blocks: Array, columns: Array, d: int) -> Array:
-    """The (k, d, d) sums of such blocks, each in the place of its columns."""
-    entries = (columns[:, :, None] * d + columns[:, None, :]).ravel()
-    sums = [np.bincount(entries, each.ravel(), d * d) for each in blocks]
-    return np.array(sums).reshape(-1, d, d)
+def _groups(parts: Sequence[Rows]) -> list[_Group]:
+    """Those of the rows that have gaps."""
+    firsts, patterns = zip(*(part.patterns for part in parts))
+    missing = np.isnan(stack([part.points[at] for part, at in zip(parts, firsts)]))
+    n_patterns, counts = list(map(len, firsts)), missing.sum(axis=1)
+    starts = np.cumsum([0, *n_patterns])
+    pattern = np.concatenate([own + start for own, start in zip(patterns, starts)])
+    order = counts.argsort(kind="stable")
+    rows, sizes = order.argsort()[pattern].argsort(), np.bincount(pattern)[order]
+    owners = np.arange(len(parts)).repeat(n_patterns)[order]
+    columns = np.argsort(~missing[order], axis=1, kind="stable").T
+    counts, ends = counts[order], np.append(0, sizes.cumsum())
+    found = []
+    for a, b in pairwise([*np.flatnonzero(np.diff(counts, prepend=0)), len(order)]):
+        sides = columns[: counts[a], a:b], columns[counts[a] :, a:b]
+        found.append(_Group(rows[ends[a] : ends[b]], sizes[a:b], owners[a:b], *sides))
+    return found
 
 
-def _by_pattern(resp: Array, gaps: Gaps) -> Array:
-    """Sum (k, n) weights over the rows of each pattern, to (k, n_patterns, 1, 1)."""
-    sums = [np.bincount(gaps.pattern, each) for each in resp[:, gaps.rows]]
-    return np.array(sums)[..., None, None]
+class _Inverses(NamedTuple):
+    """For each component and pattern of a group, the inverse of a block of a matrix."""
+
+    group: _Group
+    #: (m, m, k, n_patterns) the places of the blocks' entries in the flattened stack.
+    places: Array
+    values: Array  #: Of the same shape.
 
 
-class CorrelatedGaps(Kernel):
+class CorrelatedGaps(_Incomplete):
     """Conditions on the observed block O of each row, whose missing block is M.
 
     With the covariance C, the precision P and the deviation x (zero in M), either of
@@ -89,244 +134,162 @@ class CorrelatedGaps(Kernel):
     """
 
     def __init__(
-        self, form: Full, noise: Array, rows: Rows, components: Gaussians
+        self, form: Full, noise: Array, parts: Sequence[Rows], components: Gaussians
     ) -> None:
-        self.form, self.noise, self.components = form, noise, components
+        super().__init__(form, noise, parts, components)
         covariance, precision = components.covariance, components.precision
-        diagonal, missing = form.diagonal(precision), np.isnan(rows.points)
-        # Fainter noise is not traced through the gaps.
-        self._noisy = (diagonal * noise).max() > ROUNDING
+        diagonal, x, zeros = (
+            form.diagonal(precision),
+            self._x,
+            np.zeros(self._x.shape[:2]),
+        )
+        # Fainter noise N is not traced through the gaps. Else this is P N P.
+        is_noisy = (diagonal * noise).max() > ROUNDING
+        self._carried = precision * noise @ precision if is_noisy else None
         # Inverting the observed block loses the digits of a variance inflation factor.
         stable = (diagonal * form.diagonal(covariance)).max() < MAX_CANCELLATION
-        self._n_observed = form.d - missing.sum(axis=1)
-        self._log_det = components.log_det[:, None].repeat(len(rows), axis=1)
-        self._rounding = (diagonal @ noise)[:, None].repeat(len(rows), axis=1)
-        self._by_missing: list[tuple[Gaps, Array]] = []
-        self._by_observed: list[tuple[Gaps, Array]] = []
+        self._log_det = zeros + by_row(components.log_det, parts)
+        self._rounding = zeros + by_row(diagonal @ noise, parts)
+        self._by_missing: list[_Inverses] = []
+        self._by_observed: list[_Inverses] = []
 
-        x = np.where(missing, 0, rows.points - components.mean[:, None])
-        pull, solved = x @ precision, np.zeros_like(x)
-        for gaps in rows.gaps:
-            if stable and gaps.observed.shape[1] < gaps.missing.shape[1]:
-                self._solve_observed(gaps, x, solved)
-            elif gaps.missing.shape[1]:
-                self._solve_missing(gaps, x, pull)
+        pull, solved = self._times(x, -precision), np.zeros(x.shape)
+        make = partial(_groups, parts)
+        for group in make() if parts[1:] else parts[0].derived("groups", make):
+            if stable and len(group.observed) < len(group.missing):
+                self._solve_observed(group, solved)
+            else:
+                self._solve_missing(group, pull)
         if self._by_observed:
-            x += missing * (solved @ covariance)
-        self._deviations = x
+            x += self._missing * self._times(solved, covariance)
 
-    def _solve_missing(self, gaps: Gaps, x: Array, pull: Array) -> None:
-        """Write the conditional means into `x`."""
+    def _solve(
+        self, matrices: Array, group: _Group, columns: Array, given: Array, out: Array
+    ) -> tuple[_Inverses, Array]:
+        """Apply the inverses of some blocks to the `given` vectors, writing to `out`.
+
+        Return them with their (k, n) log determinants.
+        """
+        k, _, d = given.shape
+        first = (group.parts * k + np.arange(k)[:, None]) * d * d
+        places = (columns[:, None] * d + columns)[:, :, None] + first
+        inverses, log_det = _invert(matrices.take(places))
+        at = group.rows * d + columns.repeat(group.sizes, axis=1)
+        by_rows = inverses.repeat(group.sizes, axis=3)
+        vectors = given.reshape(k, -1).take(at, axis=1)
+        out.reshape(k, -1)[:, at] = np.einsum("ijkn,kjn->kin", by_rows, vectors)
+        return _Inverses(group, places, inverses), log_det.repeat(group.sizes, axis=1)
+
+    def _solve_missing(self, group: _Group, pull: Array) -> None:
+        """Write the conditional means into the deviations."""
         precision = self.components.precision
-        inverse, log_det = _invert(_blocks(precision, gaps.missing))
-        at = (slice(None), gaps.rows[:, None], gaps.missing[gaps.pattern])
-        x[at] = -np.einsum("knij,knj->kni", inverse[:, gaps.pattern], pull[at])
-        self._log_det[:, gaps.rows] += log_det[:, gaps.pattern]
-        if self._noisy:  # The marginal's precision is P - P[:, M] S P[M, :].
-            carried = _blocks(precision * self.noise @ precision, gaps.missing)
-            refund = np.einsum("kpij,kpij->kp", inverse, carried)
-            self._rounding[:, gaps.rows] -= refund[:, gaps.pattern]
-        self._by_missing.append((gaps, inverse))
+        found, log_det = self._solve(precision, group, group.missing, pull, self._x)
+        self._log_det[:, group.rows] += log_det
+        if self._carried is not None:  # The marginal's precision is P - P S P.
+            carried = self._carried.take(found.places)
+            refund = np.einsum("ijkp,ijkp->kp", found.values, carried)
+            self._rounding[:, group.rows] -= refund.repeat(group.sizes, axis=1)
+        self._by_missing.append(found)
 
-    def _solve_observed(self, gaps: Gaps, x: Array, solved: Array) -> None:
+    def _solve_observed(self, group: _Group, solved: Array) -> None:
         """Write ``Q x`` into `solved`."""
-        inverse, log_det = _invert(_blocks(self.components.covariance, gaps.observed))
-        at = (slice(None), gaps.rows[:, None], gaps.observed[gaps.pattern])
-        solved[at] = np.einsum("knij,knj->kni", inverse[:, gaps.pattern], x[at])
-        self._log_det[:, gaps.rows] = log_det[:, gaps.pattern]
-        rounding = np.einsum("kpii,pi->kp", inverse, self.noise[gaps.observed])
-        self._rounding[:, gaps.rows] = rounding[:, gaps.pattern]
-        self._by_observed.append((gaps, inverse))
-
-    @property
-    def completed(self) -> Array:
-        return self._deviations + self.components.mean[:, None]
+        covariance = self.components.covariance
+        found, log_det = self._solve(covariance, group, group.observed, self._x, solved)
+        self._log_det[:, group.rows] = log_det
+        rounding = np.einsum("iikp,ip->kp", found.values, self.noise[group.observed])
+        self._rounding[:, group.rows] = rounding.repeat(group.sizes, axis=1)
+        self._by_observed.append(found)
 
     def variances(self) -> Array:
-        """The (k, n, d) conditional variances of the entries."""
-        out, covariance = np.zeros(self._deviations.shape), self.components.covariance
-        for gaps, inverse in self._by_missing:
-            at = slice(None), gaps.rows[:, None], gaps.missing[gaps.pattern]
-            out[at] = np.einsum("kpii->kpi", inverse)[:, gaps.pattern]
-        for gaps, inverse in self._by_observed:
-            across = covariance[:, gaps.observed]
-            explained = np.sum(across * (inverse @ across), axis=2)[:, gaps.pattern]
-            out[:, gaps.rows] = self.form.diagonal(covariance)[:, None] - explained
+        """The (k, n, d) conditional variances of the entries, for a single part."""
+        out, covariance = np.zeros(self._x.shape), self.components.covariance
+        for group, _, S in self._by_missing:
+            at = slice(None), group.rows, group.missing.repeat(group.sizes, axis=1)
+            out[at] = np.einsum("iikp->kip", S).repeat(group.sizes, axis=2)
+        for group, _, Q in self._by_observed:
+            across = covariance[:, group.observed.T]
+            explained = np.sum(across * (Q.transpose(2, 3, 0, 1) @ across), axis=2)
+            left = self.form.diagonal(covariance)[:, None] - explained
+            out[:, group.rows] = left.repeat(group.sizes, axis=1)
         return np.maximum(out, 0)
 
     def marginals(self) -> Marginals:
         """A completed row is as far as its observed entries under their marginal."""
-        white = self.form.whiten(self._deviations, self.components.whitener)
+        white = self._times(self._x, self.components.whitener.swapaxes(1, 2))
         distance = np.einsum("kni,kni->kn", white, white) + self._rounding
-        return Marginals(distance, self._log_det, self._n_observed)
+        return Marginals(distance, self._log_det, np.sum(~self._missing, axis=1))
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        weights = weighted(resp, latent)
-        count, mean, scatter = stacked_moments(self.form, zip(self.completed, weights))
-        for gaps, inverse in self._by_missing:
-            blocks = _by_pattern(resp, gaps) * inverse
-            scatter += _add_blocks(blocks, gaps.missing, self.form.d)
-            if self._noisy:
-                scatter += self._carried_noise(gaps, inverse, weights)
+        """Noise N reaches the filled entries by regression, and adds ``A N A' - N``.
+
+        Here A maps a row to its completion: it is ``I - S P``, or else ``C Q``.
+        """
+        count, mean, scatter = self._moments(weights := weighted(resp, latent))
+        covariance, precision = self.components.covariance, self.components.precision
+        inner, cross = np.zeros((2, covariance.size))
+        for at, S, n, w in _occupied(self._by_missing, resp, weights):
+            blocks = n * S
+            if self._carried is not None:
+                blocks += w * _sandwich(S, self._carried.take(at))
+                cross += np.bincount(at.ravel(), (w * S).ravel(), len(cross))
+            inner += np.bincount(at.ravel(), blocks.ravel(), len(inner))
+        cross = cross.reshape(covariance.shape) @ precision * self.noise
+        scatter += inner.reshape(covariance.shape) - cross - cross.swapaxes(1, 2)
         if self._by_observed:
             scatter += self._doubt_from_observed(resp, weights)
         return finish_moments(self.form, self.noise, count, mean, scatter)
 
-    def _carried_noise(self, gaps: Gaps, inverse: Array, weights: Array) -> Array:
-        """Noise N reaches the filled entries by regression: ``A N A' - N``.
-
-        Here ``A = I - S P`` maps a row to its completion.
-        """
-        precision, d = self.components.precision, self.form.d
-        blocks = _by_pattern(weights, gaps) * inverse
-        cross = _add_blocks(blocks, gaps.missing, d) @ precision * self.noise
-        carried = _blocks(precision * self.noise @ precision, gaps.missing)
-        square = _add_blocks(blocks @ carried @ inverse, gaps.missing, d)
-        return square - cross - cross.swapaxes(1, 2)
-
     def _doubt_from_observed(self, resp: Array, weights: Array) -> Array:
-        """The sum of ``C - C Q C``, and of ``A N A' - N`` with ``A = C Q``."""
-        covariance = self.components.covariance
-        inner, out = np.zeros((2, *covariance.shape))
-        for gaps, inverse in self._by_observed:
-            counts = _by_pattern(resp, gaps)
-            blocks = counts * inverse
-            out += counts.sum(axis=1) * covariance
-            if self._noisy:
-                counts = _by_pattern(weights, gaps)
-                noise = self.noise[gaps.observed][:, None]
-                blocks -= counts * inverse * noise @ inverse
-                out -= counts.sum(axis=1) * np.diag(self.noise)
-            inner += _add_blocks(blocks, gaps.observed, self.form.d)
+        """The sum of ``C - C Q C``, and of ``A N A' - N``."""
+        form, covariance = self.form, self.components.covariance
+        noise = np.diag(self.noise * (self._carried is not None))
+        inner, stacked = np.zeros(covariance.size), noise + 0 * covariance
+        for at, Q, n, w in _occupied(self._by_observed, resp, weights):
+            blocks = n * Q - w * _sandwich(Q, stacked.take(at))
+            inner += np.bincount(at.ravel(), blocks.ravel(), len(inner))
+        is_own = np.zeros(resp.shape[1])
+        is_own[np.concatenate([each.group.rows for each in self._by_observed])] = 1
+        n, w = (part_counts(each * is_own, self._parts) for each in (resp, weights))
+        out = form.times(n, covariance) - form.times(w, noise)
         # The difference may be far smaller than its terms, and must stay definite.
-        ridge = ROUNDING_ERROR * self.form.d * np.abs(self.form.diagonal(out))
-        return out - covariance @ inner @ covariance + self.form.from_diagonal(ridge)
+        ridge = form.from_diagonal(ROUNDING_ERROR * form.d * np.abs(form.diagonal(out)))
+        return out - covariance @ inner.reshape(out.shape) @ covariance + ridge
+
+
+def _occupied(
+    found: list[_Inverses], resp: Array, weights: Array
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """For each group, the n pairs of a component and a pattern that have any rows.
+
+    Yield their (m, m, n) places and inverses, and their (n,) sums of both weights.
+    """
+    both = np.array([resp, weights])
+    for (rows, sizes, *_), places, values in found:
+        starts = sizes.cumsum() - sizes
+        n, w = np.add.reduceat(both.take(rows, axis=2), starts, axis=2)
+        kept = np.flatnonzero(n > NEGLIGIBLE * n.max(axis=0))
+        flat = (each.reshape(len(each), len(each), n.size) for each in (places, values))
+        yield *(each.take(kept, axis=2) for each in flat), n.take(kept), w.take(kept)
+
+
+def _sandwich(outer: Array, inner: Array) -> Array:
+    """``A B A``, for symmetric (m, m, n) matrices."""
+    if len(outer) <= _MAX_SWEPT:
+        return np.einsum("ijn,jkn->ikn", np.einsum("ijn,jkn->ikn", outer, inner), outer)
+    a, b = (np.ascontiguousarray(each.T) for each in (outer, inner))
+    return (a @ b @ a).T
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:
-    """Inverses and log determinants of (k, n_patterns, m, m) definite matrices.
-
-    They are mostly tiny, and then sweeping all of them at once is several times as
-    fast as a call to LAPACK for each.
-    """
-    size = matrices.shape[-1]
-    if size > _MAX_SWEPT:
-        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
-    work = matrices.transpose(2, 3, 0, 1).copy()
-    pivots = np.empty((size, *matrices.shape[:2]))
-    for i in range(size):
-        pivots[i] = work[i, i]
-        ratio = work[i] / pivots[i]
-        work -= work[i][:, None] * ratio
-        work[i] = work[:, i] = ratio
-        work[i, i] = -1 / pivots[i]
-    return np.negative(work.transpose(2, 3, 0, 1), order="C"), np.log(pivots).sum(0)
-
-
-class _Sorted(NamedTuple):
-    """Rows in the order of their patterns."""
-
-    order: Array  #: (n,) their positions before.
-    observed: Array  #: (n_patterns, d)
-    pieces: list[Rows]  #: Those of each pattern, with zeros for gaps.
-
-
-def _sort(form: Full, rows: Rows) -> _Sorted:
-    first, pattern = rows.patterns
-    order = pattern.argsort(kind="stable")
-    points, observed = rows.points[order], ~np.isnan(rows.points[first])
-    points[np.isnan(points)] = 0
-    features = expand(form, Rows(points, rows.weights))
-    bounds = [0, *np.bincount(pattern).cumsum()]
-    pieces = [
-        Rows(points[a:b], features[0, a:b], features[:, a:b])
-        for a, b in pairwise(bounds)
-    ]
-    return _Sorted(order, observed, pieces)
-
-
-def has_few_patterns(parts: Sequence[Rows]) -> bool:
-    """Whether d rows share a pattern: its matrices take as long as so many rows."""
-    n_patterns = sum(len(part.patterns[0]) for part in parts)
-    n_rows, d = sum(map(len, parts)), parts[0].points.shape[1]
-    return n_patterns * d <= n_rows and all(map(len, parts))
-
-
-class Patterned:
-    """A `Kernel`. It pairs each pattern of each part with the part's k components.
-
-    A marginal keeps all d columns: its covariance is the identity in the missing ones,
-    and its precision is zero there.
-    """
-
-    def __init__(
-        self, form: Full, noise: Array, parts: Sequence[Rows], components: Gaussians
-    ) -> None:
-        self.form, self.noise, self.k = form, noise, len(components) // len(parts)
-        self._parts = parts
-        each = [part.derived("sorted", partial(_sort, form, part)) for part in parts]
-        starts = np.cumsum([0, *map(len, parts)])
-        self._order = np.concatenate([s.order + a for s, a in zip(each, starts)])
-        self._pieces = [piece for own in each for piece in own.pieces]
-        self._part = np.arange(len(parts)).repeat([len(own.pieces) for own in each])
-        self._observed = np.concatenate([own.observed for own in each])
-
-        index = (self.k * self._part[:, None] + np.arange(self.k)).ravel()
-        self._seen = seen = self._observed.repeat(self.k, axis=0)
-        self._mean = components.mean[index]
-        self._covariance = components.covariance[index]
-        both = form.outer(seen)
-        padded = np.where(both, self._covariance, np.eye(form.d))
-        whitener, precision, log_det = form.factor(padded)
-        factors = whitener * both, precision * both, log_det
-        cost = components.cost[index]
-        self._marginals = Gaussians(cost, self._mean * seen, padded, *factors)
-
-    def marginals(self) -> Marginals:
-        pieces, marginals = self._pieces, self._marginals
-        distance = Expanded(self.form, self.noise, pieces, marginals).distances()
-        place, piece = np.empty((2, len(self._order)), dtype=np.intp)
-        place[self._order] = np.arange(len(place))
-        piece[self._order] = np.arange(len(pieces)).repeat(list(map(len, pieces)))
-        log_det = marginals.log_det.reshape(-1, self.k).T.take(piece, axis=1)
-        n_observed = self._observed.sum(axis=1)[piece]
-        return Marginals(distance.take(place, axis=1), log_det, n_observed)
-
-    def log_joint(self, log_weights: Array) -> Array:
-        return self.marginals().log_prob() + by_row(log_weights, self._parts)
-
-    def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        """``sum_p A_p W_p A_p' + n_p (C - A_p C)``, with ``A_p = C Q_p``."""
-        form, pieces, covariance = self.form, self._pieces, self._covariance
-        weights = weighted(resp, latent).take(self._order, axis=1)
-        variances = form.diagonal(covariance)
-        kernel = Expanded(form, self.noise, pieces, self._marginals, variances)
-        seen = kernel.statistics(weights)
-        rows = seen.count
-        if latent is not None:
-            rows = part_counts(resp.take(self._order, axis=1), pieces)
-
-        whitener, missing = self._marginals.whitener, ~self._seen
-        half = (whitener @ covariance * missing[:, None]).swapaxes(1, 2)
-        slopes = half @ whitener + form.from_diagonal(self._seen)
-        doubt = covariance * form.outer(missing) - half @ half.swapaxes(1, 2)
-        form.diagonal(doubt)[:] += ROUNDING_ERROR * form.d * variances * missing
-        mean = self._mean + form.apply(slopes, seen.mean - self._marginals.mean)
-        scatter = slopes @ seen.scatter @ slopes.swapaxes(1, 2)
-        scatter += form.times(rows, doubt)
-        return self._pooled(Moments(seen.count, mean, scatter))
-
-    def _pooled(self, own: Moments) -> Moments:
-        """Pool the moments of the patterns of each part."""
-        form, k, d = self.form, self.k, self.form.d
-        first = np.flatnonzero(np.diff(self._part, prepend=-1))
-
-        def total(values: Array) -> Array:
-            by_piece = values.reshape(len(self._part), -1)
-            return np.add.reduceat(by_piece, first).reshape(-1, *values.shape[1:])
-
-        count = total(own.count)
-        mean = total(own.count[:, None] * own.mean) / count[:, None]
-        shifts = own.mean - mean.reshape(-1, k, d)[self._part].reshape(-1, d)
-        scatter = total(own.scatter + form.times(own.count, form.outer(shifts)))
-        return finish_moments(form, np.zeros(d), count, mean, scatter)
+    """Inverses and log determinants of definite (m, m, k, n) matrices, in place."""
+    if (m := len(matrices)) > _MAX_SWEPT:
+        _, inverses, log_det = Full(m).factor(matrices.reshape(m, m, -1).T)
+        return inverses.T.reshape(matrices.shape), log_det.reshape(matrices.shape[2:])
+    pivots = np.empty(matrices.shape[1:])
+    for i in range(m):  # The sweep operator (Goodnight, 1979).
+        pivots[i] = matrices[i, i]
+        ratio = matrices[i] / pivots[i]
+        matrices -= matrices[i][:, None] * ratio
+        matrices[i] = matrices[:, i] = ratio
+        matrices[i, i] = -1 / pivots[i]
+    return np.negative(matrices, out=matrices), np.log(pivots).sum(axis=0)

@@ -187,16 +187,19 @@ class FittedTableDensity(TableDensity):
 
 
 class TableFamily(TableDensity, ProductFamily):
-    """Student components on the numbers, times categorical ones."""
+    """Student components on the numbers, times categorical ones.
 
-    def __init__(self, table: TableColumns) -> None:
+    The degrees of freedom `df` are None for the message to choose.
+    """
+
+    def __init__(self, table: TableColumns, df: float | None = None) -> None:
         self.encoding, self.targets = table.encoding, table.targets
         families: list[AnyFamily] = []
         if table.wide:
-            families.append(FactorFamily(table.wide, None))
+            families.append(FactorFamily(table.wide, df))
         elif self.encoding.numbers:
             normal = GaussianFamily.of(table.numeric, "full")
-            families.append(StudentFamily(normal, None))
+            families.append(StudentFamily(normal, df))
         if self.encoding.coded:
             # A mixture from elsewhere may have a level that these rows lack.
             counts = np.where(table.level_counts, table.level_counts, 0.5)
