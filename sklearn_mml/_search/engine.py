@@ -24,7 +24,6 @@ from .._prepare.weights import Evidence
 from .._utils import Array
 from . import escapes, pieces, point_masses, stand_ins
 from .driver import Deadline, Driver, History, Search
-from .escapes import required_size
 from .exhaustive import every_move
 from .greedy import greedy, retune
 from .neighbourhood import Neighbourhood
@@ -59,6 +58,32 @@ def _is_at_the_start(driver: Driver) -> bool:
     return settings.strategy == "fast" and len(driver.fit) == settings.fewest == 1
 
 
+def _has_room_for_required(driver: Driver) -> bool:
+    """Whether there is no choice of K and no start, and rows enough for 2 K pieces."""
+    settings, room = driver.problem.settings, escapes.most_pieces(driver.problem)
+    return len(driver.fit) == 1 < settings.fewest == settings.most <= room / 2
+
+
+def _to_required(driver: Driver) -> None:
+    """Cut one component into the K that are required, in place of a search for K.
+
+    An over-split then finds the groups that those cuts missed. It must save a share of
+    a component's cost, as it could also save a little by leaving one all but empty.
+    """
+    problem, k = driver.problem.without_deadline, driver.problem.settings.fewest
+    em, shared = problem.em(max_iter=BUDGET.round_iter), driver.fit.mixture.shared
+    start = subdivide(Neighbourhood(problem, driver.fit), k)
+    driver.accept("split", fit := em.run(start, shared.loosened(), choose=False))
+    move, *start = escapes.cut_and_pruned(
+        Neighbourhood(problem, fit), 2 * k, choose=False
+    )
+    new = problem.em(max_iter=1).run(*start, choose=False)
+    if new.length < fit.length - BUDGET.required_share * fit.mean_component_cost:
+        driver.accept(move, new)
+    driver.history.forced = True
+    driver.search([retune])
+
+
 def _search_rows(
     driver: Driver, *, on_bins: bool = False, is_last: bool = True
 ) -> None:
@@ -72,10 +97,8 @@ def _search_rows(
     from_one = _is_at_the_start(driver)
     if len(driver.fit) > settings.most:
         driver.reach_bounds()
-    if settings.strategy == "fast" and (start := required_size(problem, driver.fit)):
-        em = problem.without_deadline.em(max_iter=1)
-        driver.accept(start.move, em.run(start.statistics, start.shared, choose=False))
-        driver.history.forced = True
+    if settings.strategy == "fast" and _has_room_for_required(driver):
+        _to_required(driver)
     elif settings.strategy == "fast":
         if from_one and not on_bins:
             with suppress(Interrupted):

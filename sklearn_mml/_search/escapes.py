@@ -1,7 +1,4 @@
-"""What the fast search tries when no greedy move pays. Each is a `Proposer`.
-
-An over-split also serves to reach a required number of components.
-"""
+"""What the fast search tries when no greedy move pays. Each is a `Proposer`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +8,6 @@ import numpy as np
 
 from .._em import cuts
 from .._em.family import Statistics
-from .._em.message import Fit
 from .._em.tempered import temper
 from . import greedy, pieces
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
@@ -28,7 +24,7 @@ def _spare_rows(here: Neighbourhood) -> float:
     return count - here.problem.parameters_per_component
 
 
-def _most_pieces(problem: Problem, rows_per_piece: float = 0) -> float:
+def most_pieces(problem: Problem, rows_per_piece: float = 0) -> float:
     """So many pieces would each have enough rows."""
     n_rows = min(len(problem.rows), problem.criterion.total)
     return n_rows / max(rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count)
@@ -40,7 +36,7 @@ def _room(here: Neighbourhood, rows_per_piece: float) -> float:
     clear = all(here.profit(move) < least for move in here.moves("halve"))
     if (clear and len(here.fit) > BUDGET.few) or problem.settings.most == 1:
         return 0
-    return min(_most_pieces(problem, rows_per_piece), 4 * problem.settings.most)
+    return min(most_pieces(problem, rows_per_piece), 4 * problem.settings.most)
 
 
 def _tempered(here: Neighbourhood) -> Statistics:
@@ -88,33 +84,16 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     count = np.median(here.fit.statistics.count)
     wide = max(count, problem.family.row_work / 3) < n_columns
     if few_rows and (few or cheap or wide) and _room(here, 0) >= size:
-        yield Proposal(problem.em(), [_cut_and_pruned(here, size, choose=True)])
+        yield Proposal(problem.em(), [cut_and_pruned(here, size, choose=True)])
 
 
-def _cut_and_pruned(here: Neighbourhood, size: int, *, choose: bool) -> Start:
+def cut_and_pruned(here: Neighbourhood, size: int, *, choose: bool) -> Start:
     """Cut into `size` pieces, reassign their rows if those are few, and prune."""
     problem, em = here.problem, here.problem.em(max_iter=1)
     new = em.run(pieces.subdivide(here, size), here.fit.mixture.shared, choose=choose)
     if _spare_rows(there := Neighbourhood(problem, new)) < BUDGET.spare_rows:
         new = em.run(_tempered(there), new.mixture.shared, choose=False)
     return pieces.prune(problem, new)
-
-
-def required_size(problem: Problem, fit: Fit) -> Start | None:
-    """Go from one component to the K that is required, by way of K and 2 K pieces.
-
-    That takes the place of the search, most of which is about the number. It is None if
-    there is a choice of K or a start, or if the rows are too few for those pieces.
-    """
-    problem, k = problem.without_deadline, problem.settings.fewest
-    if not len(fit) == 1 < k == problem.settings.most <= _most_pieces(problem) / 2:
-        return None
-    start, loose = (
-        pieces.subdivide(Neighbourhood(problem, fit), k),
-        fit.mixture.shared.loosened(),
-    )
-    fit = problem.em(max_iter=1).run(start, loose, choose=False)
-    return _cut_and_pruned(Neighbourhood(problem, fit), 2 * k, choose=False)
 
 
 def reassign(here: Neighbourhood) -> Iterator[Proposal]:

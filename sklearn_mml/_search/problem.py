@@ -46,6 +46,8 @@ class Budget:
     #: saves less than this share of the nats that state all components.
     many: int = 8
     marginal_share: float = 0.025
+    #: With a required K, an over-split must save this share of a component's cost.
+    required_share: float = 0.3
     #: An escape is not tried again until each row has gained so many nats.
     least_progress: float = 0.001
     #: Escapes pass over moves that lose more than this share of a component's cost.

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._data.rows import Rows, stack
 from ..._em.family import by_row, part_counts, spans
-from ..._utils import NEGLIGIBLE, ROUNDING, ROUNDING_ERROR, Array
-from .kernels import MAX_CANCELLATION, finish_moments, stacked_moments, weighted
+from ..._utils import EMPTY, NEGLIGIBLE, ROUNDING, ROUNDING_ERROR, Array
+from .kernels import MAX_CANCELLATION, finish_moments, weighted
 from .values import Form, Full, Gaussians, Marginals, Moments
 
 # Matrices up to this size are worked on entry by entry, all of them at once. That is
@@ -34,23 +34,25 @@ class _Incomplete:
         self._each = [
             (at, slice(i * k, i * k + k)) for i, at in enumerate(spans(parts))
         ]
-        points = stack([part.points for part in parts])
-        self._missing, self._x = np.isnan(points), np.empty((k, *points.shape))
+        columns = np.ascontiguousarray(stack([part.points for part in parts]).T)
+        #: (d, n) and (k, d, n). Arithmetic is quickest along a long last axis.
+        self._missing, self._x = np.isnan(columns), np.empty((k, *columns.shape))
         for at, own in self._each:
-            np.subtract(points[at], components.mean[own, None], out=self._x[:, at])
+            means = components.mean[own, :, None]
+            np.subtract(columns[:, at], means, out=self._x[..., at])
         self._x.reshape(k, -1)[:, np.flatnonzero(self._missing)] = 0
 
-    def _times(self, x: Array, matrices: Array) -> Array:
-        """Multiply (k, n, d) vectors by the (d, m) matrices of their components."""
-        out = np.empty((*x.shape[:2], matrices.shape[-1]))
+    def _times(self, matrices: Array, x: Array) -> Array:
+        """Apply the (m, d) matrices of their components to (k, d, n) vectors."""
+        out = np.empty((len(x), matrices.shape[1], x.shape[2]))
         for at, own in self._each:
-            np.matmul(x[:, at], matrices[own], out=out[:, at])
+            np.matmul(matrices[own], x[..., at], out=out[..., at])
         return out
 
     @property
     def completed(self) -> Array:
         """For a single part."""
-        return self._x + self.components.mean[:, None]
+        return self._x.swapaxes(1, 2) + self.components.mean[:, None]
 
     def marginals(self) -> Marginals:
         raise NotImplementedError
@@ -60,8 +62,17 @@ class _Incomplete:
 
     def _moments(self, weights: Array) -> tuple[Array, Array, Array]:
         """The counts, means and scatters of the completed rows."""
-        pairs = (p for at, _ in self._each for p in zip(self._x[:, at], weights[:, at]))
-        count, shift, scatter = stacked_moments(self.form, pairs)
+        found = []
+        for at, _ in self._each:
+            x, own = self._x[..., at], weights[:, at]
+            count = np.maximum(own.sum(axis=1), EMPTY)
+            shift = x @ own[..., None] / count[:, None, None]
+            y = x - shift
+            y *= np.sqrt(own)[:, None]
+            is_full = isinstance(self.form, Full)
+            scatter = y @ y.swapaxes(1, 2) if is_full else np.sum(y * y, axis=2)
+            found.append((count, shift[..., 0], scatter))
+        count, shift, scatter = map(np.concatenate, zip(*found))
         return count, self.components.mean + shift, scatter
 
 
@@ -70,15 +81,15 @@ class IndependentGaps(_Incomplete):
 
     def marginals(self) -> Marginals:
         precision, observed = self.components.precision, ~self._missing * 1.0
-        distance = self._times(self._x**2, precision[..., None])[..., 0]
-        terms = np.dstack([self.noise * precision, -np.log(precision)])
-        sums = self._times(np.broadcast_to(observed, self._x.shape), terms)
-        return Marginals(distance + sums[..., 0], sums[..., 1], observed.sum(axis=1))
+        distance = self._times(precision[:, None], self._x**2)[:, 0]
+        terms = np.stack([self.noise * precision, -np.log(precision)], axis=1)
+        sums = self._times(terms, np.broadcast_to(observed, self._x.shape))
+        return Marginals(distance + sums[:, 0], sums[:, 1], observed.sum(axis=0))
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         count, mean, scatter = self._moments(weights := weighted(resp, latent))
         for at, own in self._each:
-            missing = self._missing[at]
+            missing = self._missing[:, at].T
             scatter[own] += resp[:, at] @ missing * self.components.covariance[own]
             scatter[own] -= weights[:, at] @ missing * self.noise
         return finish_moments(self.form, self.noise, count, mean, scatter)
@@ -126,8 +137,8 @@ class CorrelatedGaps(_Incomplete):
     """Conditions on the observed block O of each row, whose missing block is M.
 
     With the covariance C, the precision P and the deviation x (zero in M), either of
-    two forms gives the missing entries' mean and covariance. The one with the smaller
-    matrix to invert is used:
+    two forms gives the missing entries' mean and covariance. The second is used where
+    the first would have a large matrix to invert, and its own is smaller:
 
     - ``S = inv(P[M, M])`` is that covariance, and the mean is ``-S (P x)[M]``.
     - ``Q = inv(C[O, O])``, padded with zeros, gives ``C - C Q C`` and ``C Q x``.
@@ -141,7 +152,7 @@ class CorrelatedGaps(_Incomplete):
         diagonal, x, zeros = (
             form.diagonal(precision),
             self._x,
-            np.zeros(self._x.shape[:2]),
+            np.zeros(self._x.shape[::2]),
         )
         # Fainter noise N is not traced through the gaps. Else this is P N P.
         is_noisy = (diagonal * noise).max() > ROUNDING
@@ -153,15 +164,15 @@ class CorrelatedGaps(_Incomplete):
         self._by_missing: list[_Inverses] = []
         self._by_observed: list[_Inverses] = []
 
-        pull, solved = self._times(x, -precision), np.zeros(x.shape)
+        pull, solved = self._times(-precision, x), np.zeros(x.shape)
         make = partial(_groups, parts)
         for group in make() if parts[1:] else parts[0].derived("groups", make):
-            if stable and len(group.observed) < len(group.missing):
+            if stable and max(len(group.observed), _MAX_SWEPT) < len(group.missing):
                 self._solve_observed(group, solved)
             else:
                 self._solve_missing(group, pull)
         if self._by_observed:
-            x += self._missing * self._times(solved, covariance)
+            x += self._missing * self._times(covariance, solved)
 
     def _solve(
         self, matrices: Array, group: _Group, columns: Array, given: Array, out: Array
@@ -170,11 +181,11 @@ class CorrelatedGaps(_Incomplete):
 
         Return them with their (k, n) log determinants.
         """
-        k, _, d = given.shape
+        k, d, n = given.shape
         first = (group.parts * k + np.arange(k)[:, None]) * d * d
         places = (columns[:, None] * d + columns)[:, :, None] + first
         inverses, log_det = _invert(matrices.take(places))
-        at = group.rows * d + columns.repeat(group.sizes, axis=1)
+        at = group.rows + n * columns.repeat(group.sizes, axis=1)
         by_rows = inverses.repeat(group.sizes, axis=3)
         vectors = given.reshape(k, -1).take(at, axis=1)
         out.reshape(k, -1)[:, at] = np.einsum("ijkn,kjn->kin", by_rows, vectors)
@@ -202,7 +213,10 @@ class CorrelatedGaps(_Incomplete):
 
     def variances(self) -> Array:
         """The (k, n, d) conditional variances of the entries, for a single part."""
-        out, covariance = np.zeros(self._x.shape), self.components.covariance
+        out, covariance = (
+            np.zeros(self._x.shape).swapaxes(1, 2),
+            self.components.covariance,
+        )
         for group, _, S in self._by_missing:
             at = slice(None), group.rows, group.missing.repeat(group.sizes, axis=1)
             out[at] = np.einsum("iikp->kip", S).repeat(group.sizes, axis=2)
@@ -215,9 +229,9 @@ class CorrelatedGaps(_Incomplete):
 
     def marginals(self) -> Marginals:
         """A completed row is as far as its observed entries under their marginal."""
-        white = self._times(self._x, self.components.whitener.swapaxes(1, 2))
-        distance = np.einsum("kni,kni->kn", white, white) + self._rounding
-        return Marginals(distance, self._log_det, np.sum(~self._missing, axis=1))
+        white = self._times(self.components.whitener, self._x)
+        distance = np.einsum("kin,kin->kn", white, white) + self._rounding
+        return Marginals(distance, self._log_det, np.sum(~self._missing, axis=0))
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         """Noise N reaches the filled entries by regression, and adds ``A N A' - N``.

@@ -18,6 +18,9 @@ from ..._utils import ROUNDING_ERROR, Array
 from .kernels import Expanded, expand, finish_moments, weighted
 from .values import Full, Gaussians, Marginals, Moments
 
+# The matrices of a pattern take as long as so many rows for each column.
+_ROWS_PER_COLUMN = 8
+
 
 class _Sorted(NamedTuple):
     """Rows in the order of their patterns."""
@@ -42,10 +45,10 @@ def _sort(form: Full, rows: Rows) -> _Sorted:
 
 
 def has_few_patterns(parts: Sequence[Rows]) -> bool:
-    """Whether d rows share a pattern: its matrices take as long as so many rows."""
+    """Whether so many rows share each pattern that `Patterned` is the quicker."""
     n_patterns = sum(len(part.patterns[0]) for part in parts)
     n_rows, d = sum(map(len, parts)), parts[0].points.shape[1]
-    return n_patterns * d <= n_rows and all(map(len, parts))
+    return n_patterns * d * _ROWS_PER_COLUMN <= n_rows and all(map(len, parts))
 
 
 class Patterned:
