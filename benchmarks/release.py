@@ -1,15 +1,17 @@
-"""Time the table mixture beside that of another checkout, with one thread each."""
+"""Time large and wide fits beside those of another checkout, with one thread each."""
 
 import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from common import parser, show, timed
 
-from sklearn_mml import MMLTableMixture
+from sklearn_mml import MMLGaussianMixture, MMLTableMixture
 
 
 def measure(folder: Path) -> dict[str, list[float]]:
@@ -19,9 +21,13 @@ def measure(folder: Path) -> dict[str, list[float]]:
         "3,000 taxi trips": taxis.sample(3000, random_state=0),
         "53,940 diamonds": pd.read_csv(folder / "frames/diamonds.csv"),
     }
+    fits = {name: partial(MMLTableMixture().fit, X) for name, X in frames.items()}
+    for name in ("coil20", "fashion_mnist"):
+        X = np.load(folder / "wide" / f"{name}.npz")["X"].astype(float)
+        fits[name] = partial(MMLGaussianMixture().fit, X)
     found = {}
-    for name, frame in frames.items():
-        model, seconds = timed(lambda frame=frame: MMLTableMixture().fit(frame))
+    for name, fit in fits.items():
+        model, seconds = timed(fit)
         found[name] = [seconds, model.n_components_]
     return found
 

@@ -157,3 +157,9 @@ def test_one_huge_weight(estimator, weight, d):
     X, _ = moved_groups(300, d)
     model = estimator().fit(X, sample_weight=np.r_[weight, np.ones(299)])
     assert_finite(model, X)
+
+
+@pytest.mark.parametrize("sizes", [[500, 500, 12, 12], [40] * 16])
+def test_a_required_number_finds_small_groups_and_grids(sizes):
+    X, y = groups(7 * np.indices((4, 4)).reshape(2, -1).T[-len(sizes) :], sizes)
+    assert adjusted_rand_score(y, MMLGaussianMixture(len(sizes)).fit_predict(X)) > 0.98

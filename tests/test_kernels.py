@@ -18,7 +18,9 @@ from sklearn_mml._data.rows import Rows
 from sklearn_mml._data.source import Block
 from sklearn_mml._em.cuts import centred, leading_scores
 from sklearn_mml._em.expectation import normalise
+from sklearn_mml._families.gaussian.missing import CorrelatedGaps
 from sklearn_mml._families.gaussian.patterned import Patterned
+from sklearn_mml._families.gaussian.values import Full, Gaussians
 from sklearn_mml._parallel.workers import Workers
 
 
@@ -114,3 +116,33 @@ def test_patterns_of_gaps_give_what_single_rows_do(distance, latent):
         expected = single.statistics(*weights[..., span])
         for found, value in zip(vars(moments[own]).values(), vars(expected).values()):
             assert_allclose(found, value, 1e-7, 1e-9)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.4, 0.8])
+def test_gaps_of_any_number_have_the_moments_of_the_conditionals(share):
+    """Small and large blocks, of missing and of observed columns, in two parts."""
+    rng, d = np.random.default_rng(0), 30
+    factors = rng.normal(size=(4, d, 2 * d))
+    components = Gaussians.given(
+        rng.normal(size=(4, d)), factors @ factors.swapaxes(1, 2)
+    )
+    X, noise = with_gaps(rng.normal(size=(40, d)), share), rng.random(d)
+    parts = [Rows(x, np.ones(20)) for x in np.split(X, 2)]
+    kernel, resp = (
+        CorrelatedGaps(Full(d), noise, parts, components),
+        rng.random((2, 40)),
+    )
+    log_joint, moments = kernel.log_joint(np.zeros(4)), kernel.statistics(resp)
+    for j, (mean, C) in enumerate(zip(components.mean, components.covariance)):
+        squares = 0
+        for i in range(j // 2 * 20, j // 2 * 20 + 20):
+            seen = ~np.isnan(X[i])
+            Q = np.linalg.inv(C[seen][:, seen])
+            sharp = multivariate_normal(mean[seen], C[seen][:, seen]).logpdf(X[i, seen])
+            assert_allclose(log_joint[j % 2, i], sharp - np.diag(Q) @ noise[seen] / 2)
+            A = C[:, seen] @ Q
+            filled = mean + A @ (X[i] - mean)[seen]
+            own = np.outer(filled, filled) + C - A @ C[seen] + A * noise[seen] @ A.T
+            squares += resp[j % 2, i] * own
+        found = moments.count[j] * np.outer(moments.mean[j], moments.mean[j])
+        assert_allclose(found + moments.scatter[j], squares, atol=1e-7)

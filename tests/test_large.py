@@ -14,9 +14,10 @@ from samples import (
     groups,
     two_groups,
 )
+from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_info
 
-from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml import MMLGaussianMixture, MMLStudentMixture, MMLvMFMixture
 
 
 @pytest.mark.parametrize("d", [2, 5])
@@ -112,3 +113,13 @@ def test_parallel_config_is_honoured_and_blas_is_held_to_one_thread():
         MMLGaussianMixture(n_components_prior=prior).fit(X)
     assert not all(on_main for on_main, _ in seen)
     assert all(blas <= {1} for _, blas in seen)
+
+
+def test_many_components_on_rows_that_are_not_held(monkeypatch):
+    """Passes over all rows go on from a search on a sample."""
+    monkeypatch.setattr("sklearn_mml._data.training._MAX_ROWS", 2000)
+    monkeypatch.setattr("sklearn_mml._search.engine.affordable_rows", lambda _: 0)
+    centres = 12 * np.eye(10)
+    X, y = groups([*centres, centres[0] + 3 * np.eye(10)[1]], 2500)
+    model = MMLStudentMixture().fit(X)
+    assert model.n_components_ == 11 and adjusted_rand_score(y, model.labels_) > 0.95

@@ -1,4 +1,4 @@
-"""Choose the scales of a table's numbers, by short searches on a few of its rows."""
+"""Choose the scales of a table's numbers, by a short search on a few of its rows."""
 
 from dataclasses import replace
 from functools import partial
@@ -40,7 +40,8 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
 
     They are the powers that suit all rows as one group, those that suit the groups
     found under them, and the user's own scales. Likelihood proposes the first two, and
-    overlooks a linear relation that holds only within groups.
+    overlooks a linear relation that holds only within groups. A pilot search finds a
+    few such groups, and each candidate is fitted to those.
     """
     (points, counts, inflation), encoding = stats.weighed.distinct, stats.encoding
     if stats.wide or not any(each.low >= 0 for each in encoding.numbers):
@@ -50,10 +51,8 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
     few = TrainingData.read(ArraySource(*_few_rows(stats.weighed.distinct)), NUMBERS, 0)
     source = ArraySource(points, counts * inflation)
     most = min(job.settings.most, _MOST_COMPONENTS)
-    rules = {"fewest": 1, "most": most, "least_slack": _SLACK}
-    pilot = replace(
-        job, evidence=Evidence.in_full(few), settings=replace(job.settings, **rules)
-    )
+    settings = replace(job.settings, fewest=1, most=most, least_slack=_SLACK)
+    pilot = replace(job, evidence=Evidence.in_full(few), settings=settings)
 
     def problem_of(columns: TableColumns) -> Problem:
         return pilot.problem(TableFamily(replace(columns, source=source), _DF))
@@ -72,7 +71,7 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
     def length(columns: TableColumns) -> float:
         problem = (first if columns is stats else problem_of(columns)).without_deadline
         start = problem.family.statistics(problem.rows, resp)
-        return problem.em().run(start, None).length
+        return problem.em().run(start, driver.fit.mixture.shared, choose=False).length
 
     candidates = stats.with_powers(None), stats.with_powers(labels), stats
     distinct = {

@@ -250,8 +250,9 @@ class Driver:
 
 def _is_costly(here: Neighbourhood) -> bool:
     """Whether a round of moves takes long enough to be worth saving."""
-    k = len(here.fit)
-    return k > BUDGET.many and here.problem.work(k) > BUDGET.escape_work
+    problem, k = here.problem, len(here.fit)
+    is_streamed = not isinstance(problem.data, Resident)
+    return k > BUDGET.many and (is_streamed or problem.work(k) > BUDGET.escape_work)
 
 
 def _is_marginal(before: Fit, here: Neighbourhood) -> bool:

@@ -74,10 +74,9 @@ def _to_required(driver: Driver) -> None:
     em, shared = problem.em(max_iter=BUDGET.round_iter), driver.fit.mixture.shared
     start = subdivide(Neighbourhood(problem, driver.fit), k)
     driver.accept("split", fit := em.run(start, shared.loosened(), choose=False))
-    move, *start = escapes.cut_and_pruned(
-        Neighbourhood(problem, fit), 2 * k, choose=False
-    )
-    new = problem.em(max_iter=1).run(*start, choose=False)
+    here = Neighbourhood(problem, fit)
+    move, statistics, shared = escapes.cut_and_pruned(here, 2 * k, choose=False)
+    new = problem.em(max_iter=1).run(statistics, shared, choose=False)
     if new.length < fit.length - BUDGET.required_share * fit.mean_component_cost:
         driver.accept(move, new)
     driver.history.forced = True

@@ -272,7 +272,7 @@ class CorrelatedGaps(_Incomplete):
 
 def _occupied(
     found: list[_Inverses], resp: Array, weights: Array
-) -> Iterator[tuple[Array, Array, Array, Array]]:
+) -> Iterator[tuple[Array, ...]]:
     """For each group, the n pairs of a component and a pattern that have any rows.
 
     Yield their (m, m, n) places and inverses, and their (n,) sums of both weights.
