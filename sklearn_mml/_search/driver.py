@@ -17,6 +17,7 @@ from .._em.em import EM
 from .._em.expectation import Interrupted, label_counts
 from .._em.message import Fit, Mixture, Terms
 from .._utils import Array
+from .escapes import reassign
 from .greedy import retune
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 from .pieces import towards_bounds, without_small_components
@@ -128,6 +129,9 @@ class Driver:
                 while any(self._improve(here, propose) for propose in moves):
                     before, here = here.fit, here.after(self.fit)
                     if _is_marginal(before, here):
+                        # Of the escapes, only these two need no scores of moves.
+                        escapes, quick = (), (retune, reassign)
+                        tried_at = {e: tried_at[e] for e in tried_at if e in quick}
                         break
                 if not tried_at:
                     return
@@ -256,7 +260,7 @@ def _is_costly(here: Neighbourhood) -> bool:
 
 
 def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
-    """Whether a costly round of moves saved too little for another to follow.
+    """Whether a costly round saved too little for another to follow.
 
     Such rounds trade one component for another, or only claim what EM had left undone.
     Dozens can follow each other, and they do not improve the density of new rows.
