@@ -58,29 +58,26 @@ def _is_at_the_start(driver: Driver) -> bool:
     return settings.strategy == "fast" and len(driver.fit) == settings.fewest == 1
 
 
-def _has_room_for_required(driver: Driver) -> bool:
-    """Whether there is no choice of K and no start, and rows enough for 2 K pieces."""
-    settings, room = driver.problem.settings, escapes.most_pieces(driver.problem)
-    return len(driver.fit) == 1 < settings.fewest == settings.most <= room / 2
-
-
-def _to_required(driver: Driver) -> None:
+def _at_required_size(driver: Driver) -> Fit | None:
     """Cut one component into the K that are required, in place of a search for K.
 
-    An over-split then finds the groups that those cuts missed. It must save a share of
-    a component's cost, as it could also save a little by leaving one all but empty.
+    An over-split then finds the groups that those cuts missed. The result is None if
+    there is a choice of K, a start, or too few rows for 2 K pieces. So it is too if a
+    component ends up small, as only the search can tell a small group from a spare one.
     """
     problem, k = driver.problem.without_deadline, driver.problem.settings.fewest
+    room = escapes.most_pieces(problem)
+    if not len(driver.fit) == 1 < k == problem.settings.most <= room / 2:
+        return None
     em, shared = problem.em(max_iter=BUDGET.round_iter), driver.fit.mixture.shared
     start = subdivide(Neighbourhood(problem, driver.fit), k)
-    driver.accept("split", fit := em.run(start, shared.loosened(), choose=False))
+    fit = em.run(start, shared.loosened(), choose=False)
     here = Neighbourhood(problem, fit)
-    move, statistics, shared = escapes.cut_and_pruned(here, 2 * k, choose=False)
-    new = problem.em(max_iter=1).run(statistics, shared, choose=False)
+    _, start, shared = escapes.cut_and_pruned(here, 2 * k, choose=False)
+    new = problem.em(max_iter=1).run(start, shared, choose=False)
     if new.length < fit.length - BUDGET.required_share * fit.mean_component_cost:
-        driver.accept(move, new)
-    driver.history.forced = True
-    driver.search([retune])
+        fit = new
+    return fit if fit.mixture.weights.min() * k > BUDGET.small_share else None
 
 
 def _search_rows(
@@ -96,8 +93,10 @@ def _search_rows(
     from_one = _is_at_the_start(driver)
     if len(driver.fit) > settings.most:
         driver.reach_bounds()
-    if settings.strategy == "fast" and _has_room_for_required(driver):
-        _to_required(driver)
+    if settings.strategy == "fast" and (fit := _at_required_size(driver)):
+        driver.accept("over-split", fit)
+        driver.history.forced = True
+        driver.search([retune])
     elif settings.strategy == "fast":
         if from_one and not on_bins:
             with suppress(Interrupted):

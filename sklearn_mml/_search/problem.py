@@ -48,6 +48,8 @@ class Budget:
     marginal_share: float = 0.025
     #: With a required K, an over-split must save this share of a component's cost.
     required_share: float = 0.3
+    #: It is distrusted if a component has less than this share of the mean weight.
+    small_share: float = 0.15
     #: An escape is not tried again until each row has gained so many nats.
     least_progress: float = 0.001
     #: Escapes pass over moves that lose more than this share of a component's cost.
