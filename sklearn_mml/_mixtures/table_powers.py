@@ -64,6 +64,8 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
         History(lambda move, fit: job.report(f"{move} on a sample", fit)),
     )
     driver.search([greedy])
+    if driver.history.timed_out:
+        return stats
     groups = partial(responsibilities, first.family, driver.fit.mixture)
     labels = groups(first.family.encode(Block(points, counts))).argmax(axis=0)
     resp = groups(first.rows) * first.rows.weights

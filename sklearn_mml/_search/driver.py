@@ -17,7 +17,7 @@ from .._em.em import EM
 from .._em.expectation import Interrupted, label_counts
 from .._em.message import Fit, Mixture, Terms
 from .._utils import Array
-from .escapes import reassign
+from .escapes import over_split, reassign
 from .greedy import retune
 from .neighbourhood import KINDS, Neighbourhood, Proposal, Proposer, Start
 from .pieces import towards_bounds, without_small_components
@@ -129,8 +129,8 @@ class Driver:
                 while any(self._improve(here, propose) for propose in moves):
                     before, here = here.fit, here.after(self.fit)
                     if _is_marginal(before, here):
-                        # Of the escapes, only these two need no scores of moves.
-                        escapes, quick = (), (retune, reassign)
+                        # Drop the escapes that would score all moves again.
+                        escapes, quick = (), (retune, over_split, reassign)
                         tried_at = {e: tried_at[e] for e in tried_at if e in quick}
                         break
                 if not tried_at:
@@ -263,9 +263,13 @@ def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
     """Whether a costly round saved too little for another to follow.
 
     Such rounds trade one component for another, or only claim what EM had left undone.
-    Dozens can follow each other, and they do not improve the density of new rows.
+    Dozens can follow each other, and they hardly improve the density of new rows.
     """
-    least = BUDGET.marginal_share * here.fit.mean_component_cost * len(here.fit)
+    settings = here.problem.settings
+    # Algorithm 1 makes every move, and so does a search that has no escape to follow.
+    if settings.strategy != "fast" or not settings.escapes:
+        return False
+    least = BUDGET.marginal_share * here.fit.mean_component_cost
     return _is_costly(here) and before.length - here.fit.length < least
 
 
