@@ -269,7 +269,7 @@ def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
     # Algorithm 1 makes every move, and so does a search that has no escape to follow.
     if settings.strategy != "fast" or not settings.escapes:
         return False
-    least = BUDGET.marginal_share * here.fit.mean_component_cost
+    least = BUDGET.marginal_share * here.fit.mean_component_cost * len(here.fit)
     return _is_costly(here) and before.length - here.fit.length < least
 
 

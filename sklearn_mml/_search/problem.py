@@ -43,9 +43,9 @@ class Budget:
     #: So few components are cheap to move, and one move can change what they share.
     few: int = 3
     #: Among more than `many`, and beyond `escape_work`, the moves end with a round that
-    #: saves less than this share of a component's cost.
+    #: saves less than this share of the nats that state all components.
     many: int = 8
-    marginal_share: float = 0.3
+    marginal_share: float = 0.025
     #: With a required K, an over-split must save this share of a component's cost.
     required_share: float = 0.3
     #: It is distrusted if a component has less than this share of the mean weight.
