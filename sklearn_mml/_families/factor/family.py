@@ -33,9 +33,9 @@ _SPARE = 4
 
 
 def _falling(scatter: Array) -> tuple[Array, Array]:
-    """The eigenvalues and eigenvectors of (k, r, r) matrices, the largest first."""
+    """The eigenvalues and eigenvectors of (..., r, r) matrices, the largest first."""
     values, axes = np.linalg.eigh(scatter)
-    return values[:, ::-1], axes[:, :, ::-1].copy()  # BLAS takes no reversed view.
+    return values[..., ::-1], axes[..., ::-1].copy()  # BLAS takes no reversed view.
 
 
 def _leading(scatter: Array, n_rows: float) -> tuple[Array, Array]:
@@ -47,8 +47,7 @@ def _leading(scatter: Array, n_rows: float) -> tuple[Array, Array]:
     """
     r, p = len(scatter), _SPARE * (int(n_rows) // _SPARE + 2)
     if 3 * p > 2 * r:
-        values, axes = np.linalg.eigh(scatter)
-        return values[::-1], axes[:, ::-1].copy()
+        return _falling(scatter)
     basis = np.linalg.qr(scatter @ _probes(r)[:, :p])[0]
     values, turns = np.linalg.eigh(basis.T @ scatter @ basis)
     rest = np.full(r - p, (scatter.trace() - values.sum()) / (r - p))
@@ -108,11 +107,12 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         scatter, rest, m, n_entries = self._sums(moments)
         roots = np.sqrt(common.ratios) ** common.is_used
         whitener = common.axes / roots
-        values, axes = zip(
+        spectra, axes = zip(
             *map(_leading, whitener.T @ scatter @ whitener, moments.count)
         )
-        found = choose_ranks(np.array(values), rest, m, n_entries, self.r, common.noise)
-        excess = found.variances(np.array(values), m) - found.noise[:, None]
+        values = np.array(spectra)
+        found = choose_ranks(values, rest, m, n_entries, self.r, common.noise)
+        excess = found.variances(values, m) - found.noise[:, None]
         root = common.axes * roots
         covariance = found.noise[:, None, None] * (root @ root.T)
         for matrix, own, variances, q in zip(covariance, axes, excess, found.rank):
