@@ -28,7 +28,7 @@ autodoc_default_options = {
     "exclude-members": (
         "read,fit_model,set_model,group_means,of,"
         "get_metadata_routing,set_fit_request,set_output,set_partial_fit_request,"
-        "set_score_request"
+        "set_predict_proba_request,set_predict_request,set_score_request"
     ),
 }
 # The worked analyses need the public data sets, and are skipped without them.

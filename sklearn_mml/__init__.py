@@ -3,6 +3,7 @@
 from . import report as report
 from ._meta.classifier import MMLMixtureClassifier
 from ._meta.clustering import MMLClustering
+from ._meta.deconvolution import MMLDeconvolution
 from ._meta.imputer import MMLImputer
 from ._meta.outliers import MMLOutlierDetector
 from ._meta.regressor import MMLMixtureRegressor
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "MMLClustering",
+    "MMLDeconvolution",
     "MMLGaussianMixture",
     "MMLImputer",
     "MMLMixtureClassifier",

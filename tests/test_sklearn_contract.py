@@ -13,6 +13,7 @@ from sklearn.utils import ClassifierTags, estimator_checks
 
 from sklearn_mml import (
     MMLClustering,
+    MMLDeconvolution,
     MMLGaussianMixture,
     MMLImputer,
     MMLMixtureClassifier,
@@ -48,6 +49,7 @@ CONTAINER_CHECKS = ["check_estimator_sparse_array", "check_estimator_sparse_matr
         MMLMixtureClassifier(MMLGaussianMixture(1), unlabeled=-2),
         MMLOutlierDetector(),
         MMLImputer(),
+        MMLDeconvolution(),
         MMLMixtureRegressor(),
         FigueiredoJainMixture(),
         BM25Transformer(),

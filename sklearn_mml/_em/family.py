@@ -169,6 +169,8 @@ class Family(Density[C], Generic[S, C, H]):
 
     #: Whether `statistics` depends on the components, as it does with missing entries.
     has_latents = False
+    #: Whether so much is latent that EM must run on between the rounds of a search.
+    has_slow_em = False
     #: Whether results must not depend on a rotation of the rows.
     rotation_invariant = False
     #: A component with a smaller count is dropped. A lone row may be a component.

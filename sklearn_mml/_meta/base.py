@@ -79,10 +79,15 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         """Check the parameters, and set the fitted attributes."""
 
-    def _mixture(self, X: Any) -> Any:
-        """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
+    def _mixture(self, X: Any, default: type | None = None) -> Any:
+        """A new mixture to fit, or else the fitted one inside a frozen `mixture`.
+
+        None stands for the `default` class, or else for the one that suits `X`.
+        """
         if self.mixture is None:
-            kind = MMLGaussianMixture if holds_only_measurements(X) else MMLTableMixture
+            kind = default or (
+                MMLGaussianMixture if holds_only_measurements(X) else MMLTableMixture
+            )
             return kind(verbose=self.verbose, **self._defaults)
         frozen = isinstance(self.mixture, FrozenEstimator)
         mixture = self.mixture.estimator if frozen else self.mixture

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.frames import as_frame, without_na
+from .._model.one_column import column_law, cut_points
 from .._report.profiles import GroupMeans
 from .._report.tables import plural
-from .._utils import Self
+from .._utils import Array, Self, warn
 from ..report import Profiles
 from .base import BaseMixture
 
@@ -129,7 +132,78 @@ class ProfiledMixture(ColumnarMixture):
         title = f"{type(self).__name__}: {plural(k, 'component')}"
         return found.report(title, "component", np.arange(k), names)
 
+    def cdf(self, X: ArrayLike) -> Any:
+        """Return the probability of a value at or below each of `X`.
+
+        The mixture must have one numeric column; see :meth:`marginal`.
+
+        Parameters
+        ----------
+        X : float or array-like of shape (n_samples,) or (n_samples, 1)
+            The values.
+
+        Returns
+        -------
+        float or ndarray of shape (n_samples,)
+            The probabilities, with NaN for NaN.
+        """
+        check_is_fitted(self)
+        column_law(self.model_, 1)  # Its errors come before those about `X`.
+        x = _one_column(self.read(X).rows if as_frame(X) is not None else X, "X")
+        law, weights = column_law(self.model_, x.size)
+        found = law.cdf(weights, x.ravel()).reshape(x.shape)
+        return np.where(np.isnan(x), np.nan, found.clip(0, 1))[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return quantiles: the inverse of :meth:`cdf`.
+
+        Parameters
+        ----------
+        q : float or array-like of shape (n_quantiles,)
+            Probabilities from 0 to 1. Those two give minus and plus infinity.
+
+        Returns
+        -------
+        float or ndarray of shape (n_quantiles,)
+            The least values that have so much probability at or below them.
+        """
+        check_is_fitted(self)
+        if not np.all(((q := _one_column(q, "q")) >= 0) & (q <= 1)):
+            raise ValueError("q must hold probabilities from 0 to 1, not percentages.")
+        law, weights = column_law(self.model_, q.size)
+        found = law.quantile(weights, np.where(q % 1, q, 0.5).ravel()).reshape(q.shape)
+        return np.select([q == 0, q == 1], [-np.inf, np.inf], found)[()]
+
+    def cut_points(self) -> Array:
+        """Return a threshold between each pair of neighbouring components.
+
+        It is the value between their centres at which both are equally probable. Unlike
+        :meth:`predict`, the thresholds never give a wide component both tails. The
+        mixture must have one numeric column; see :meth:`marginal`.
+
+        Returns
+        -------
+        ndarray of shape (n_components - 1,)
+            The rising thresholds. Where one of two components is the more probable at
+            both centres, theirs is NaN, and a warning names them.
+        """
+        check_is_fitted(self)
+        cuts, reasons = cut_points(self.model_)
+        if not len(cuts):
+            reasons = ["No cut point exists, as the mixture has one component."]
+        if reasons:
+            warn(" ".join(reasons))
+        return cuts
+
     def group_means(self) -> GroupMeans:
         """The numbers in `profiles`, for the library's own use."""
         check_is_fitted(self)
         return GroupMeans.of_mixture(self.model_)
+
+
+def _one_column(values: Any, name: str) -> Array:
+    """A number or one column of numbers, as floats with no or one dimension."""
+    x = np.asarray(without_na(np.asarray(values)), dtype=np.float64)
+    if x.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name} must be one column of numbers, got shape {x.shape}.")
+    return x.reshape(x.shape[:1])

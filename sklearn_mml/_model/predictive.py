@@ -1,6 +1,7 @@
 """The distribution of one numeric column, given the rest of each row."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -99,23 +100,36 @@ class ColumnLaw:
 
     def quantiles(self, resp: Array, levels: Array) -> Array:
         """The (n, n_levels) least values with so much probability at or below them."""
-        found = [self._quantile(resp, level) for level in levels]
+        found = [self.quantile(resp, np.full(resp.shape[1], q)) for q in levels]
         return self._or_known(np.column_stack(found))
 
-    def _quantile(self, resp: Array, level: float) -> Array:
-        """Bisect between the least and the greatest quantile of the components."""
+    def cdf(self, resp: Array, x: Array) -> Array:
+        """The probability at or below each of the (n,) values `x`."""
+        at_masses, rest = self._shares(resp)
+        return self._cdf(at_masses, rest, np.nonzero(rest), x)
+
+    def _cdf(self, at_masses: Array, rest: Array, at: Any, x: Array) -> Array:
+        below = np.sum(at_masses * (self.masses <= x[:, None]), axis=1)
+        return below + np.bincount(at[1], rest[at] * self._below(at, x[at[1]]), len(x))
+
+    def quantile(self, resp: Array, level: Array) -> Array:
+        """The inverse of `cdf`, at (n,) probabilities strictly between zero and one.
+
+        It is found by bisection between the least and the greatest of the components'
+        own quantiles.
+        """
         at_masses, rest = self._shares(resp)
         _, row = at = np.nonzero(rest)
-        distinct, index = np.unique(self.df[at], return_inverse=True)
-        own, n = self._values(at, stdtrit(distinct, level)[index]), resp.shape[1]
+        # `stdtrit` is slow, so it is called once for each pair of df and level.
+        pairs, index = np.unique(self.df[at] + 1j * level[row], return_inverse=True)
+        own, n = self._values(at, stdtrit(pairs.real, pairs.imag)[index]), len(level)
         low = np.full(n, self.masses.min(initial=np.inf))
         high = np.full(n, self.masses.max(initial=-np.inf))
         np.minimum.at(low, row, own)
         np.maximum.at(high, row, own)
         for _ in range(_BISECTIONS):
             middle = low / 2 + high / 2
-            below = np.sum(at_masses * (self.masses <= middle[:, None]), axis=1)
-            below += np.bincount(row, rest[at] * self._below(at, middle[row]), n)
+            below = self._cdf(at_masses, rest, at, middle)
             low, high = np.where(below < level, [middle, high], [low, middle])
         for mass in self.masses:
             high[(low <= mass) & (mass <= high)] = mass

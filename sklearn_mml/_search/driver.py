@@ -126,8 +126,9 @@ class Driver:
         reached = np.inf
         try:
             while True:
+                here = self._before_a_round(here)
                 while any(self._improve(here, propose) for propose in moves):
-                    before, here = here.fit, here.after(self.fit)
+                    before, here = here.fit, self._before_a_round(here)
                     if _is_marginal(before, here):
                         # Drop the escapes that would score all moves again.
                         escapes, quick = (), (retune, over_split, reassign)
@@ -140,11 +141,20 @@ class Driver:
                 # EM may have emptied what the moves had added.
                 if self.fit.length >= reached or not self._escape(here, tried_at):
                     break
-                here, reached = here.after(self.fit), here.fit.length
+                reached = here.fit.length
             for move in here.moves(*KINDS) if escapes else ():
                 self.history.add_rival(move.growth, max(-here.profit(move), 0))
         except Interrupted:
             self.history.timed_out = True
+
+    def _before_a_round(self, here: Neighbourhood) -> Neighbourhood:
+        """Move to the current fit, after a rough EM if the family's EM is slow.
+
+        Otherwise a spurious split could claim the nats that EM has yet to save.
+        """
+        if here.problem.family.has_slow_em:
+            self.settle(here.problem)
+        return here.after(self.fit)
 
     def _escape(self, here: Neighbourhood, tried_at: dict[Proposer, float]) -> bool:
         """Accept the first escape that is due and improves, if one does."""

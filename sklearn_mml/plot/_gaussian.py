@@ -12,7 +12,8 @@ from .._data.source import ArraySource
 from .._input.parameters import check_share
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
-from .._utils import Array, Self
+from .._model.one_column import cut_points
+from .._utils import Array, Self, measured
 from . import _style
 
 
@@ -40,6 +41,9 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
         If finite, the components are Student's, and `covariances` their scale matrices.
     component_labels : ndarray of shape (n_components,), default=None
         The cluster of each component, if clusters are to be drawn; -1 for noise.
+    cut_points : ndarray of shape (n_cuts,), default=None
+        Thresholds to mark in a plot of one column. :meth:`from_estimator` takes the
+        mixture's ``cut_points()``, unless it draws clusters.
     names : list of str, default=None
         The name of each cluster. None shows their ids.
     ids : ndarray of shape (n_clusters,), default=None
@@ -64,6 +68,7 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
     axis_labels: list[str]
     degrees_of_freedom: float = np.inf
     component_labels: Array | None = None
+    cut_points: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -80,7 +85,7 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
         Parameters
         ----------
         estimator : MMLGaussianMixture or MMLStudentMixture
-            The mixture, or a clustering or an outlier detector that holds one.
+            The mixture, or an estimator that has one as its ``mixture_``.
         X : array-like of shape (n_samples, n_features)
             The rows. Gaps are imputed. More than two columns are standardised and
             projected on their first two principal components.
@@ -114,6 +119,9 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
                 f"principal component {i + 1} ({s:.0%} of variance)"
                 for i, s in enumerate(shares)
             ]
+        groups = _style.components(estimator, names)
+        if d == 1 and groups["component_labels"] is None:
+            groups["cut_points"] = cut_points(mixture.model_)[0]
         return cls(
             points=(rows - origin) @ basis.T,
             labels=labels,
@@ -121,7 +129,7 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
             covariances=mixture.model_.part.projected(basis),
             axis_labels=axis_labels,
             degrees_of_freedom=getattr(mixture, "degrees_of_freedom_", np.inf),
-            **_style.components(estimator, names),
+            **groups,
         ).plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.9) -> Self:
@@ -176,6 +184,10 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
             ax.plot(x, y, color=c, linewidth=1.1)[0]
             for y, c in zip(curves.T, key.colours)
         ]
+        cuts = np.array([] if self.cut_points is None else self.cut_points)
+        for cut in cuts[np.isfinite(cuts)]:
+            label = f"cut at {measured(cut, np.ptp(means), 3)}"
+            ax.axvline(cut, color=_style.INK, linestyle=":", label=label)
         # A block of ties is a needle, which must not flatten everything else.
         top = 1.2 * min(max(curves.sum(axis=1).max(), heights.max()), 2 * heights.max())
         # Many numbers are staggered, so that neighbours do not overlap.

@@ -1,0 +1,1 @@
+"""Gaussians of true values, seen through error bars and detection limits."""
