@@ -16,6 +16,7 @@ from sklearn_mml import (
     MMLWatsonMixture,
     plot,
 )
+from sklearn_mml._mixtures.fitting import fit_model, read_new, set_model
 from sklearn_mml._search.engine import refit
 from sklearn_mml.directions import (
     from_angles,
@@ -102,8 +103,8 @@ def test_cones_of_overlapping_groups_cover(kind, means, kappa):
     for seed in range(100):
         X, y = truth.set_params(random_state=seed).sample(1000)
         model = kind(2, tol=1e-6)
-        found = model.fit_model(model.read(X, reset=True), None, y, search=refit)
-        model.set_model(found.model)
+        found = fit_model(model, read_new(model, X), None, y, search=refit)
+        set_model(model, found.model)
         errors += [np.arccos(np.abs(model.means_ @ truth.means_.T).max(axis=1))]
     cones = np.radians(model.summary("lat_lon").to_frame()["95% cone"].mean())
     assert cones == pytest.approx(np.quantile(errors, 0.95), rel=0.15)

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import three_groups
 
 import sklearn_mml as mml
+from sklearn_mml._mixtures.fitting import read_new
 from sklearn_mml.inference import covariate_effects, distal_outcomes
 
 B, Y = three_groups()
@@ -156,8 +157,8 @@ def test_text_that_ends_in_utc_is_dates():
 def test_a_repeating_identifier_has_one_type_in_memory_and_in_dask(n_customers):
     ids = RNG.integers(n_customers, size=300_000)
     frame = pd.DataFrame({"cust_id": ids, "x": RNG.normal(size=300_000)})
-    read = mml.MMLTableMixture().read
-    local, lazy = (read(X, reset=True) for X in (frame, dd.from_pandas(frame, 3)))
+    each = frame, dd.from_pandas(frame, 3)
+    local, lazy = (read_new(mml.MMLTableMixture(), X) for X in each)
     assert local.schema.types == lazy.schema.types
     assert local.schema.types["cust_id"] == (
         "category" if n_customers < 99 else "ignored"

@@ -129,6 +129,19 @@ def one_hot(groups: Array, block: Block) -> Array:
     return np.asarray(block.labels) == groups[:, None]
 
 
+def nearest_mean(means: Array, scale: Array | float, block: Block) -> Array:
+    """The `Partition` that gives each row to the nearest of (k, d) `means`.
+
+    With the centre c of the means, row x goes to the mean m with the greatest
+    ``((m - c) / scale^2)' (x - (m + c) / 2)``. A gap in x counts as c.
+    """
+    centre, X = means.mean(axis=0), block.X[:, : means.shape[1]]
+    X = np.where(np.isnan(X), centre, X) if isinstance(X, np.ndarray) else X
+    slopes = (means - centre) / scale**2
+    scores = X @ slopes.T - np.sum(slopes * (means + centre), axis=1) / 2
+    return scores.argmax(axis=1) == np.arange(len(means))[:, None]
+
+
 def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
     """The statistics of all rows as one component."""
     size = chunk_rows(family, 1)

@@ -75,7 +75,7 @@ def search_settings(model: Any) -> Settings:
     """Check the parameters."""
     fewest, most = _bounds(model)
     check_count(model.init_components, "init_components")
-    check_count(model.max_iter, "max_iter")
+    check_scalar(model.max_iter, "max_iter", Integral, min_val=0)
     check_option(model.criterion, "criterion", ("mml", "mml87"))
     check_option(model.search, "search", ("fast", "exhaustive"))
     check_option(model.warm_start, "warm_start", (False, True))
@@ -139,6 +139,15 @@ def check_stated(weights: Any, means: Any, min_features: int = 1) -> dict[str, A
     means = check_shape(means, "means", (len(weights), d := means.shape[1]))
     weights = weights / weights.sum()
     return {"schema": Schema(n_features=d), "weights": weights, "means": means}
+
+
+def check_means_init(model: Any, schema: Schema) -> Array | None:
+    """The ``means_init`` of a mixture as floats, or None if it has none."""
+    if (means := model.means_init) is None:
+        return None
+    means = check_array(means, input_name="means_init")
+    k = count_or_auto(model.n_components, "n_components") or len(means)
+    return check_shape(means, "means_init", (k, schema.n_features))
 
 
 def check_concentrations(kappa: Any, shape: tuple[int, ...], signed: bool) -> Array:

@@ -20,6 +20,7 @@ from .._input.schema import CheckedInput
 from .._input.table_schema import holds_only_measurements
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ColumnarMixture
+from .._mixtures.fitting import fit_model, read, read_new, set_model
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.table import MMLTableMixture
 from .._persistence import Stored
@@ -46,6 +47,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
 
     mixture: BaseMixture | None
     verbose: int
+    n_features_in_: int
+    feature_names_in_: Array
     #: The parameters of the mixture that None stands for.
     _defaults: ClassVar[dict[str, Any]] = COARSE
 
@@ -89,14 +92,12 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
                 MMLGaussianMixture if holds_only_measurements(X) else MMLTableMixture
             )
             return kind(verbose=self.verbose, **self._defaults)
-        frozen = isinstance(self.mixture, FrozenEstimator)
-        mixture = self.mixture.estimator if frozen else self.mixture
-        if not isinstance(mixture, BaseMixture):
+        if not isinstance(mixture := unfrozen(self.mixture), BaseMixture):
             raise TypeError(
                 "mixture must be None or one of this package's mixtures, such as an "
                 f"MMLGaussianMixture, got {self.mixture!r}."
             )
-        if not frozen:
+        if mixture is self.mixture:
             return clone(mixture).set_params(verbose=self.verbose or mixture.verbose)
         check_is_fitted(mixture)
         return mixture
@@ -110,10 +111,10 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
             support = mixture.model_.density.support
             TrainingData.read(checked.source(sample_weight), support, 0)
         else:
-            model, labels, _, prepared = mixture.fit_model(
-                checked, sample_weight, **how
+            model, labels, _, prepared = fit_model(
+                mixture, checked, sample_weight, **how
             )
-            mixture.set_model(model, labels)
+            set_model(mixture, model, labels)
         self.mixture_ = mixture
         self._take_columns_from(mixture)
         return prepared
@@ -163,13 +164,24 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         return tags
 
 
+def unfrozen(estimator: Any) -> Any:
+    """The estimator inside a `FrozenEstimator`, and any other object as it is."""
+    return estimator.estimator if isinstance(estimator, FrozenEstimator) else estimator
+
+
 def is_fitted(mixture: BaseMixture) -> bool:
     return hasattr(mixture, "model_")
 
 
-def read(mixture: BaseMixture, X: Any, sample_weight: Any) -> CheckedInput:
+def has_means_init(mixture: BaseMixture) -> bool:
+    return getattr(mixture, "means_init", None) is not None
+
+
+def read_for_fit(mixture: BaseMixture, X: Any, sample_weight: Any) -> CheckedInput:
     """Training rows, under the columns of the mixture if it is fitted."""
-    return mixture.read(X, reset=not is_fitted(mixture), sample_weight=sample_weight)
+    if is_fitted(mixture):
+        return read(mixture, X)
+    return read_new(mixture, X, sample_weight)
 
 
 def piped_names(estimator: BaseEstimator) -> Array | None:

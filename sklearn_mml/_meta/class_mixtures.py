@@ -12,6 +12,7 @@ from .._data.source import ArraySource, Block
 from .._data.training import TrainingData
 from .._input.parameters import is_auto
 from .._input.schema import CheckedInput
+from .._mixtures.fitting import fit_model, set_model
 from .._mixtures.progress import counted
 from .._model.base import Model
 from .._model.halves import halves
@@ -41,7 +42,7 @@ class Classes(NamedTuple):
         """That of one class: the joint estimates, and the message of its own search."""
         own, model = self.searches[c], self.joint.subset(self.owners == c)
         model = replace(model, message=own.model_.message)
-        return clone(own).set_model(model, own.labels_)
+        return set_model(clone(own), model, own.labels_)
 
 
 class ClassFitter:
@@ -52,8 +53,8 @@ class ClassFitter:
     ) -> None:
         # One component on all rows checks them, and prepares their columns.
         self.overall = clone(template).set_params(n_components=1, verbose=0)
-        whole = self.overall.fit_model(X, weights)
-        self._model: Model = self.overall.set_model(whole.model, whole.labels).model_
+        whole = fit_model(self.overall, X, weights)
+        self._model: Model = set_model(self.overall, whole.model, whole.labels).model_
         used = np.flatnonzero(weights * self._model.density.support.informative(X.rows))
         if codes[used].max() == UNLABELLED:
             raise ValueError("No row has both a class and a weight. Label some.")
@@ -70,7 +71,7 @@ class ClassFitter:
             self._evidence[own] = search.model_.evidence(weights[used][own])
         if not np.array_equal(self._evidence, weights[used]):
             rows = CheckedInput(X.schema, self._rows)
-            self._whole = self.overall.fit_model(rows, self._evidence).prepared
+            self._whole = fit_model(self.overall, rows, self._evidence).prepared
 
     def fit(self) -> Classes:
         """The shortest message, from a few guesses at the unlabelled rows' classes."""
@@ -88,8 +89,8 @@ class ClassFitter:
         name = "min_components" if is_auto(mixture.n_components) else "n_components"
         mixture.set_params(**{name: min(getattr(mixture, name), room)})
         X = CheckedInput(self._model.schema, rows)
-        found = mixture.fit_model(X, weights, whole=self._whole)
-        return mixture.set_model(found.model, found.labels)
+        found = fit_model(mixture, X, weights, whole=self._whole)
+        return set_model(mixture, found.model, found.labels)
 
     def _search_each(self, codes: Array, weights: Array) -> dict[int, Any]:
         classes = np.unique(codes[codes > UNLABELLED]).tolist()
@@ -148,10 +149,10 @@ class ClassFitter:
         members = {c: np.flatnonzero(self._codes == c) for c in known.tolist()}
         parts = {c: read(at, evidence[at]) for c, at in members.items()}
         search = LabelledSearch(owners, parts, start)
-        fit = clone(self._template).set_params(**UNLIMITED).fit_model
+        free = clone(self._template).set_params(**UNLIMITED)
         X = CheckedInput(model.schema, self._rows)
         whole = self._whole._replace(evidence=Evidence.in_full(search.start))
-        joint, _, order, _ = fit(X, evidence, search=search, whole=whole)
+        joint, _, order, _ = fit_model(free, X, evidence, search=search, whole=whole)
         owners = owners[order]
         if (few := np.bincount(owners, joint.counts)[owners] < _FEW_ROWS).any():
             lender = model if few.all() else joint.subset(~few)

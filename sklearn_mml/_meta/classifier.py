@@ -20,11 +20,12 @@ from .._input.lazy import computed, take, together
 from .._input.partitions import draw
 from .._input.weights import check_weights, make_source
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import read, read_new
 from .._model.base import Model, covariance_floor, sample_rows
 from .._model.halves import TEMPERATURES, log_losses
 from .._search.labelled import UNLABELLED
 from .._utils import Array, Matrix, is_dask
-from .base import MetaEstimator, is_fitted
+from .base import MetaEstimator, has_means_init, is_fitted
 from .class_mixtures import Classes, ClassFitter
 
 
@@ -81,6 +82,12 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
     True
     """
 
+    classes_: Array
+    class_count_: Array
+    class_prior_: Array
+    mixtures_: list[BaseMixture]
+    n_components_: Array
+
     def __init__(
         self,
         mixture: BaseMixture | None = None,
@@ -96,12 +103,12 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         if is_dask(X):
             X, weights, inflation, y = draw(X, sample_weight, y)
             sample_weight = weights * inflation
-        if is_fitted(template := self._mixture(X)):
+        if is_fitted(template := self._mixture(X)) or has_means_init(template):
             raise TypeError(
-                "The classifier fits a mixture to each class, so it cannot use a "
-                "frozen one. Pass the mixture itself."
+                "The classifier fits a mixture to each class, so it can use neither a "
+                "frozen one nor means_init. Pass a mixture without those."
             )
-        checked = template.read(X, reset=True, sample_weight=sample_weight)
+        checked = read_new(template, X, sample_weight)
         codes = self._encode(y)
         check_consistent_length(checked.rows, codes)
         weights = check_weights(sample_weight, len(codes))
@@ -189,7 +196,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
             Natural logarithms, in the order of ``classes_``.
         """
         check_is_fitted(self)
-        checked = self.mixtures_[0].read(X)
+        checked = read(self.mixtures_[0], X)
         if is_dask(checked.rows):
             like = np.empty((0, len(self.classes_)))
             return checked.source().map(lambda block: self._log_proba(block.X), like)

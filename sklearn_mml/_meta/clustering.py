@@ -33,11 +33,12 @@ from .._input.parameters import (
 from .._input.schema import CheckedInput, Schema
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
+from .._mixtures.fitting import fit_model, read
 from .._model.base import sample_rows
 from .._model.matching import overlap, passed_on
 from .._report.clusters import deviations
 from .._utils import Array, Self, is_dask, warn
-from .base import is_fitted, piped_names, read
+from .base import has_means_init, is_fitted, piped_names, read_for_fit
 from .fitted_clustering import FittedClustering, look_up, membership_of
 
 # The most rows of a refit that takes the mixture's own search.
@@ -53,7 +54,7 @@ class _Earlier(NamedTuple):
 
     @classmethod
     def of(cls, old: FittedClustering, X: Any, schema: Schema) -> Self:
-        old.mixture_.read(X)  # It refuses other columns, and warns of other levels.
+        read(old.mixture_, X)  # It refuses other columns, and warns of other levels.
         return cls(*membership_of(old), schema)
 
     def _recoded(self, block: Block) -> Block:
@@ -188,7 +189,7 @@ class MMLClustering(FittedClustering):
         check_option(self.warm_start, "warm_start", (False, True))
         old = copy.copy(self) if self.warm_start and hasattr(self, "mixture_") else None
         mixture, coarse = self._mixture_for(X, wanted, old)
-        checked = read(mixture, X, sample_weight)
+        checked = read_for_fit(mixture, X, sample_weight)
         search = _search_for(mixture, checked.schema)
         how: dict[str, Any] = {"search": search} if coarse else {}
         earlier = old and _Earlier.of(old, X, checked.schema)
@@ -253,7 +254,7 @@ class MMLClustering(FittedClustering):
                 f"n_clusters={wanted} is more than the {n_rows} sample(s) in X. Ask "
                 "for fewer clusters."
             )
-        return mixture, compact and free
+        return mixture, compact and free and not has_means_init(mixture)
 
     def _refits(self, assigned: Assigned, rules: Rules, inflation: float) -> Any:
         """The labels of a sample, under the mixture's own fits to two parts of it."""
@@ -266,7 +267,7 @@ class MMLClustering(FittedClustering):
             new = model
             # Too few rows for the components that are required leave them as they are.
             if not is_frozen and own.sum() >= search_settings(quiet).fewest:
-                new = quiet.fit_model(CheckedInput(model.schema, X), own).model
+                new = fit_model(quiet, CheckedInput(model.schema, X), own).model
             part = replace(assigned, model=new, sample=Block(X, own).counted())
             found = join(part, rules, inflation * weights.sum() / own.sum())[1]
             return look_up(

@@ -17,6 +17,7 @@ from .._families.measured.density import MeasuredDensity, error_variances
 from .._input.measurements import packed
 from .._input.parameters import check_option, check_verbose
 from .._input.weights import make_source
+from .._mixtures.fitting import fit_model, set_model
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.measured import MeasuredMixture
 from .._model.base import PlainModel
@@ -24,7 +25,7 @@ from .._report.components import describe
 from .._report.mixtures import summarise
 from .._utils import Array, Self, check_in_memory, restore_on_failure, warn
 from ..report import Summary
-from .base import MetaEstimator, is_fitted, read
+from .base import MetaEstimator, is_fitted, read_for_fit
 
 # Each row has a matrix of its own to factor, at a cost of the cube of the columns.
 _MOST_COLUMNS = 30
@@ -156,7 +157,7 @@ class MMLDeconvolution(DensityMixin, MetaEstimator):
         if not (self._was_exact or is_frozen):
             search = MeasuredMixture(**mixture.get_params())
             search.packed = rows
-            mixture.set_model(search.fit_model(checked, sample_weight).model)
+            set_model(mixture, fit_model(search, checked, sample_weight).model)
         self._fit_mixture(mixture, checked, sample_weight)
         self.n_components_ = mixture.n_components_
         self.labels_ = self._model().predict(make_source(rows)[0])
@@ -347,7 +348,7 @@ def _read(mixture: Any, X: Any, errors: Any, censored: Any) -> tuple[Any, Array]
     check_in_memory(X, "MMLDeconvolution")
     if sparse.issparse(X):
         raise TypeError("MMLDeconvolution takes no sparse input. Pass X.toarray().")
-    checked = read(mixture, X, None)
+    checked = read_for_fit(mixture, X, None)
     if (d := checked.schema.n_features) > _MOST_COLUMNS:
         raise ValueError(
             f"X has {d} columns, and MMLDeconvolution takes at most {_MOST_COLUMNS}. "

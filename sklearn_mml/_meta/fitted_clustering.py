@@ -17,13 +17,14 @@ from .._data.source import Source
 from .._em.protocols import ModeSeeking, offered
 from .._input.lazy import take, together
 from .._input.parameters import check_count
+from .._mixtures.fitting import read
 from .._model.matching import match, overlap, passed_on
 from .._report.clusters import Clusters
 from .._report.profiles import GroupMeans
 from .._report.verdict import Verdict, rivals
 from .._utils import Array, Self
 from ..report import Profiles, Summary
-from .base import MetaEstimator
+from .base import MetaEstimator, unfrozen
 
 # For each shape, the bits within which another number of clusters is a close runner-up.
 _CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
@@ -38,12 +39,12 @@ def totals_of(
     membership: Membership,
     mixture: Any,
     X: Any,
-    sample_weight: Any,
+    sample_weight: Any = None,
     centres: Array | None = None,
 ) -> Totals:
     """Check the user's rows against a fitted `mixture`, and `add_up`."""
     X, sample_weight = together(X, sample_weight)
-    totals = add_up(membership, mixture.read(X).source(sample_weight), centres)
+    totals = add_up(membership, read(mixture, X).source(sample_weight), centres)
     if totals is None or not totals.sizes.any():
         raise ValueError("X has no row with both weight and information to describe.")
     return totals
@@ -58,6 +59,10 @@ class FittedClustering(
     mixture_: Any
     n_clusters_: int
     cluster_ids_: Array
+    labels_: Array
+    sizes_: Array
+    exemplars_: list[Array]
+    stability_: float
     component_labels_: Array
     inlier_components_: Array
     linkage_: Array
@@ -75,9 +80,8 @@ class FittedClustering(
     _totals: dict[str, Any]  #: Those of the training rows' `Totals`.
     _deviations: Array  #: (n_features,) of all training rows.
     _row_components: Array  #: The component of each of those rows.
-    _piped_names: (
-        Array | None
-    )  #: What the earlier steps of a pipeline call the columns.
+    #: What the earlier steps of a pipeline call the columns.
+    _piped_names: Array | None
 
     def _cut(self, n_clusters: int) -> Array:
         """The cluster of each component, at a level of the hierarchy."""
@@ -213,11 +217,6 @@ class FittedClustering(
             clusters = replace(clusters, totals=totals)
         return clusters.groups.report(clusters.title, "cluster", clusters.ids, names)
 
-    def group_means(self) -> GroupMeans:
-        """The numbers in `profiles`, for the library's own use."""
-        check_is_fitted(self)
-        return self._clusters().groups
-
     def _clusters(self, names: ArrayLike | None = None) -> Clusters:
         model = self.mixture_.model_
         if (names := self._piped_names if names is None else names) is not None:
@@ -246,7 +245,7 @@ class FittedClustering(
             Cluster numbers, and -1 for noise. They index ``cluster_ids_``.
         """
         check_is_fitted(self)
-        components = self._components(self.mixture_.read(X).source())
+        components = self._components(read(self.mixture_, X).source())
         return look_up(self.component_labels_, components)
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -264,7 +263,7 @@ class FittedClustering(
             row is not noise.
         """
         check_is_fitted(self)
-        source, labels = self.mixture_.read(X).source(), self.component_labels_
+        source, labels = read(self.mixture_, X).source(), self.component_labels_
         resp = self.mixture_.model_.map(self._membership().resp, source, len(labels))
         return resp @ np.eye(self.n_clusters_)[labels]
 
@@ -331,7 +330,15 @@ class FittedClustering(
 
 def membership_of(estimator: Any) -> tuple[Membership, Array]:
     """How a fitted clustering or mixture assigns rows, and each component's cluster."""
-    if isinstance(estimator, FittedClustering):
+    if isinstance(estimator := unfrozen(estimator), FittedClustering):
         return estimator._membership(), estimator.component_labels_  # noqa: SLF001
     offered((model := estimator.model_).density, ModeSeeking, "clusters")
     return Membership.of_components(model), np.arange(model.n_components)
+
+
+def group_means(estimator: Any) -> GroupMeans:
+    """The numbers in the ``profiles`` of a fitted clustering or mixture."""
+    check_is_fitted(estimator)
+    if isinstance(estimator, FittedClustering):
+        return estimator._clusters().groups  # noqa: SLF001
+    return GroupMeans.of_mixture(estimator.model_)

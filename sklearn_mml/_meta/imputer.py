@@ -15,8 +15,9 @@ from .._input.lazy import computed
 from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import read
 from .._utils import check_in_memory
-from .base import MetaEstimator, read
+from .base import MetaEstimator, read_for_fit
 
 
 class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
@@ -75,7 +76,8 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         check_option(self.sample_posterior, "sample_posterior", (False, True))
         mixture = self._columnar(self._mixture(X))
-        self._fit_mixture(mixture, read(mixture, X, sample_weight), sample_weight)
+        checked = read_for_fit(mixture, X, sample_weight)
+        self._fit_mixture(mixture, checked, sample_weight)
 
     def transform(self, X: ArrayLike) -> Any:
         """Fill the gaps, and leave all other entries as they are.
@@ -95,7 +97,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         if self.sample_posterior:
             check_in_memory(X, "sample_posterior")
             rng = check_random_state(self.random_state)
-        checked = self.mixture_.read(X)
+        checked = read(self.mixture_, X)
         impute = partial(self.mixture_.model_.impute, rng=rng)
         if isinstance(checked.schema, TableSchema):
             return self._for_output(checked.schema.imputed(checked, impute))

@@ -23,12 +23,13 @@ from .._input.parameters import check_share, is_auto
 from .._input.schema import CheckedInput
 from .._input.weights import check_weights
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import fit_model, read, set_model
 from .._model.base import Model, covariance_floor, sample_rows
 from .._model.halves import halves
 from .._prepare.weights import Prepared
 from .._search.engine import refit
 from .._utils import ROUNDING, Array
-from .base import UNLIMITED, MetaEstimator, is_fitted, read
+from .base import UNLIMITED, MetaEstimator, is_fitted, read_for_fit
 
 # A component is minor if it has under this share of the median row's component.
 _MINOR = 1 / 3
@@ -100,6 +101,9 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
     array([0, 1, 2, 3, 4, 5])
     """
 
+    offset_: float
+    inlier_components_: Array
+
     def __init__(
         self,
         mixture: BaseMixture | None = None,
@@ -152,8 +156,8 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
         for share in halves(model, rows, labels):
             half = clone(self.mixture_).set_params(**UNLIMITED, verbose=0)
             X = CheckedInput(model.schema, rows.X)
-            found = half.fit_model(X, rows.weights * share, search=refit, **how).model
-            yield half.set_model(found), covariance_floor(found, sample)
+            found = fit_model(half, X, rows.weights * share, search=refit, **how).model
+            yield set_model(half, found), covariance_floor(found, sample)
 
     def _inliers(self) -> Model:
         return self.mixture_.model_.subset(self.inlier_components_).widened(self._floor)
@@ -179,7 +183,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
             The scores.
         """
         check_is_fitted(self)
-        return self._scores(self.mixture_.read(X).to_score())
+        return self._scores(read(self.mixture_, X).to_score())
 
     def explain(self, X: ArrayLike) -> Any:
         """Return how much each column makes each row odd.
@@ -200,7 +204,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
             standard deviations. A gap costs nothing.
         """
         check_is_fitted(self)
-        model, source = self._inliers(), self.mixture_.read(X).to_score()
+        model, source = self._inliers(), read(self.mixture_, X).to_score()
         costs = model.map(partial(_column_costs, model), source, self.n_features_in_)
         if as_frame(X) is None:
             return costs
@@ -267,7 +271,7 @@ def _threshold(scores: Array, weights: Array, share: float) -> float:
 
 def _read_without_dates(mixture: Any, X: Any, sample_weight: Any) -> CheckedInput:
     """Read the rows, and ignore the dates that a new mixture was not told to model."""
-    checked = read(mixture, X, sample_weight)
+    checked = read_for_fit(mixture, X, sample_weight)
     schema: Any = checked.schema
     asked = getattr(mixture, "column_types", None) or {}
     dates = schema.is_date & [each.name not in asked for each in schema.columns]

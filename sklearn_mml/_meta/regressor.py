@@ -37,7 +37,7 @@ from .._mixtures.torus import MMLTorusMixture
 from .._model.predictive import ColumnLaw
 from .._prepare.ties import Tally, point_masses
 from .._utils import Array, check_in_memory, is_dask
-from .base import MetaEstimator, is_fitted, read
+from .base import MetaEstimator, is_fitted, read_for_fit
 
 
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
@@ -109,7 +109,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             types = [each.type for each in infer_types(table, *asked)]
             given = dict(zip(names_of(both), [*types, "number"]))
             mixture.set_params(categorical_features="from_dtype", column_types=given)
-        checked = read(mixture, both, weights)
+        checked = read_for_fit(mixture, both, weights)
         if is_dask(X):
             rows = self._read(checked.schema, self._as_table(mixture, X)).rows
             checked = CheckedInput(checked.schema, with_column(rows, y, "y"))

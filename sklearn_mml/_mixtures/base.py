@@ -1,67 +1,73 @@
 """How every mixture is fitted: check the input, search, and keep the model."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from .._data.source import Partition, Source
 from .._data.training import NUMBERS, Support, TrainingData
-from .._em.expectation import expect, one_hot
+from .._em.expectation import expect
 from .._em.family import AnyFamily, Components
 from .._em.message import BIT, CountPrior, Criterion, Mixture
 from .._input.lazy import together
 from .._input.parameters import checked_prior, search_settings
 from .._input.schema import CheckedInput, Schema, check_columns
-from .._input.weights import make_source
-from .._model.base import Message
 from .._model.matching import follow, passed_on
-from .._parallel.workers import Workers
-from .._prepare.numbers import of_some_rows
 from .._prepare.weights import Evidence, Prepared
-from .._search.driver import Deadline, Search
-from .._search.engine import Job, Outcome, shortest
+from .._search.engine import Job, Outcome
 from .._search.problem import Settings
 from .._utils import Array, Self
 from .batches import Reservoir
-from .checks import check_counts, check_outcome
-from .fitted import FittedMixture, with_parameters
-from .progress import Progress
+from .fitted import FittedMixture
+from .fitting import fit_model, read, read_new, set_model
 
 
-class FitResult(NamedTuple):
-    """What `fit_model` finds."""
-
-    model: Any
-    labels: Array
-    order: Array  #: The places that the model's components had in the search.
-    prepared: Prepared
-
-
-@with_parameters
 class BaseMixture(FittedMixture, ABC):
-    """A subclass needs only `_family`. The other hooks below it have defaults."""
+    """A subclass needs only `_family`. The other hooks below it have defaults.
 
-    n_components: int | str = "auto"
-    min_components: int = 1
-    max_components: int | None = None
-    init_components: int = 1
-    n_components_prior: Callable[[int], float] | None = None
-    search: str = "fast"
-    min_improvement: float = 0.0
-    criterion: str = "mml"
-    tol: float = 1e-8
-    max_iter: int = 1000
-    max_time: float | None = None
-    n_jobs: int | None = None
-    random_state: int | np.random.RandomState | None = None
-    verbose: int = 0
-    warm_start: bool = False
+    Each public mixture repeats these parameters in a constructor of its own, so that
+    editors show them.
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        criterion: str = "mml",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
 
     @abstractmethod
     def _family(self, stats: Any) -> AnyFamily:
@@ -78,6 +84,10 @@ class BaseMixture(FittedMixture, ABC):
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
         """A stage of `_prepare`. By default, the family is made from the rows."""
         return Prepared(Evidence.in_full(data), data, {})
+
+    def _start(self, stats: Any, schema: Schema) -> Partition | None:
+        """The partition that ``means_init`` gives, if the mixture has one."""
+        return None
 
     def _search(self, job: Job, stats: Any) -> Outcome:
         return job.run(self._family(stats))
@@ -107,56 +117,6 @@ class BaseMixture(FittedMixture, ABC):
     def _training_data(self, source: Source) -> TrainingData:
         return TrainingData.read(source, self._support, self._model_class.max_entries)
 
-    def fit_model(
-        self,
-        X: CheckedInput,
-        sample_weight: ArrayLike | None = None,
-        init_labels: ArrayLike | None = None,
-        *,
-        start: Partition | None = None,
-        search: Search = shortest,
-        whole: Prepared | None = None,
-    ) -> FitResult:
-        """Find a model under this estimator's parameters, and leave it as it is.
-
-        If the rows are only some of a `whole`, its columns serve for them too.
-        """
-        started, settings = time.time(), self._settings(X.schema)
-        seconds = np.inf if self.max_time is None else self.max_time
-        with (
-            Workers(self.n_jobs) as workers,
-            Progress(self.verbose, started) as report,
-            Deadline(started + seconds) as deadline,
-        ):
-            source, names = make_source(X.rows, sample_weight, init_labels, workers.map)
-            start = start if names is None else partial(one_hot, names)
-            data = self._training_data(report.watching(source))
-            check_counts(self, data, settings)
-            report.stage = "describing the columns"
-            if whole:
-                prepared = of_some_rows(whole, data)
-            else:
-                prepared = self._prepare(data, X.schema)
-            evidence, stats, fields = prepared
-            report.stage = "searching"
-            rules = settings, self._prior(), start, deadline, workers, report, search
-            outcome = self._search(Job(evidence, *rules), stats)
-            check_outcome(self, outcome)
-            report.stage = "labelling the rows"
-
-            family, fit = outcome.family, outcome.fit
-            mixture, weights = fit.mixture, fit.mixture.weights
-            # Weights that differ only by rounding are ordered by the means.
-            keys = family.keys(family.rows(mixture.components.mean, weights))
-            order = np.lexsort([keys, -np.round(weights, 10)])
-            fit = replace(fit, mixture=mixture[order], statistics=fit.statistics[order])
-            message = Message.of(outcome, self.criterion, data.total, evidence, started)
-            common = {"schema": X.schema, "weights": np.sort(weights)[::-1].copy()}
-            common |= {"message": message, **fields}
-            model = self._model_class.from_fit(family, fit, **common)
-            model = self._completed(model, X.to_score(sample_weight))
-            return FitResult(model, model.predict(source), order, prepared)
-
     def fit(
         self,
         X: ArrayLike,
@@ -179,7 +139,9 @@ class BaseMixture(FittedMixture, ABC):
             lower the evidence, and above one they add to it only as far as chance
             explains them, as in a histogram.
         init_labels : array-like of shape (n_samples,), default=None
-            A partition to start from, in which each distinct value is a group.
+            A partition to start from, in which each distinct value is a group. With an
+            integer ``n_components``, the components follow the sorted order of those
+            values.
 
         Returns
         -------
@@ -190,9 +152,9 @@ class BaseMixture(FittedMixture, ABC):
         X, sample_weight, init_labels = together(X, sample_weight, init_labels)
         warm = self.warm_start and init_labels is None and hasattr(self, "model_")
         start = self.model_.partition if warm else None
-        checked = self.read(X, reset=not warm, sample_weight=sample_weight)
-        found = self.fit_model(checked, sample_weight, init_labels, start=start)
-        return self.set_model(found.model, found.labels)
+        checked = read(self, X) if warm else read_new(self, X, sample_weight)
+        found = fit_model(self, checked, sample_weight, init_labels, start=start)
+        return set_model(self, found.model, found.labels)
 
     def partial_fit(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -240,13 +202,13 @@ class BaseMixture(FittedMixture, ABC):
         start = old.partition if old and (self.warm_start or new.threshold) else None
         rows = CheckedInput(schema, new.points)
         rows = schema.to_store(rows, new.weights, old and old.schema)
-        model = self.fit_model(rows, new.weights, start=start).model
+        model = fit_model(self, rows, new.weights, start=start).model
         ids = np.arange(k := model.n_components), k
         if old is not None:
             earlier = rows.schema.recoded(CheckedInput(schema, held.points)).rows
             pairs = follow(old, model, earlier, held.weights)
             ids = passed_on(self.component_ids_, self._next_id, pairs, k)
-        self.set_model(model, model.predict(rows.schema.recoded(batch).source()))
+        set_model(self, model, model.predict(rows.schema.recoded(batch).source()))
         self.component_ids_, self._next_id = ids
         self._held = new, schema
         return self
@@ -283,7 +245,7 @@ class BaseMixture(FittedMixture, ABC):
             The length in bits. Lower is better.
         """
         X, sample_weight = together(X, sample_weight)
-        source, model = self.read(X).source(sample_weight), self.model_
+        source, model = read(self, X).source(sample_weight), self.model_
         if model.message:
             return model.message_length(source)
         self._settings(model.schema)

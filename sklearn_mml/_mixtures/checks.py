@@ -58,7 +58,7 @@ def check_outcome(estimator: Any, outcome: Outcome) -> None:
             "the best mixture so far. Raise max_time, or go on with warm_start.",
             ConvergenceWarning,
         )
-    elif not outcome.fit.converged and outcome.fit.n_iter >= estimator.max_iter:
+    elif not outcome.fit.converged and outcome.fit.n_iter >= estimator.max_iter > 0:
         warn(
             f"EM did not converge in max_iter={estimator.max_iter} iterations. Raise "
             "max_iter or tol.",

@@ -16,6 +16,7 @@ from .._report.tables import plural
 from .._utils import Array, Self, warn
 from ..report import Profiles
 from .base import BaseMixture
+from .fitting import read, set_model
 
 
 class ColumnarMixture(BaseMixture):
@@ -26,8 +27,8 @@ class ColumnarMixture(BaseMixture):
         """Those of an estimator that could have found a marginal or a conditional."""
 
     def _showing(self, model: Any) -> Self:
-        parameters = self._parameters_of(model)
-        return type(self)(random_state=self.random_state, **parameters).set_model(model)
+        parameters = self._parameters_of(model) | {"random_state": self.random_state}
+        return set_model(type(self)(**parameters), model)
 
     def impute(self, X: Any) -> Any:
         """Fill each gap from its distribution given the rest of its row.
@@ -51,7 +52,7 @@ class ColumnarMixture(BaseMixture):
             mixture keeps a column of integers with gaps from turning into floats. It
             gives numbers and dates for text that stands for them.
         """
-        checked = self.read(X)
+        checked = read(self, X)
         return checked.schema.imputed(checked, self.model_.impute)
 
     def marginal(self, columns: Sequence[str | int]) -> Self:
@@ -128,7 +129,8 @@ class ProfiledMixture(ColumnarMixture):
         sklearn_mml.report.Profiles
             A table of those, beside the same for the whole mixture.
         """
-        found, k = self.group_means(), self.n_components_
+        check_is_fitted(self)
+        found, k = GroupMeans.of_mixture(self.model_), self.n_components_
         title = f"{type(self).__name__}: {plural(k, 'component')}"
         return found.report(title, "component", np.arange(k), names)
 
@@ -149,7 +151,7 @@ class ProfiledMixture(ColumnarMixture):
         """
         check_is_fitted(self)
         column_law(self.model_, 1)  # Its errors come before those about `X`.
-        x = _one_column(self.read(X).rows if as_frame(X) is not None else X, "X")
+        x = _one_column(read(self, X).rows if as_frame(X) is not None else X, "X")
         law, weights = column_law(self.model_, x.size)
         found = law.cdf(weights, x.ravel()).reshape(x.shape)
         return np.where(np.isnan(x), np.nan, found.clip(0, 1))[()]
@@ -194,11 +196,6 @@ class ProfiledMixture(ColumnarMixture):
         if reasons:
             warn(" ".join(reasons))
         return cuts
-
-    def group_means(self) -> GroupMeans:
-        """The numbers in `profiles`, for the library's own use."""
-        check_is_fitted(self)
-        return GroupMeans.of_mixture(self.model_)
 
 
 def _one_column(values: Any, name: str) -> Array:

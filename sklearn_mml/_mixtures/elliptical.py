@@ -1,6 +1,7 @@
 """What the Gaussian and Student estimators share: the structure of their matrices."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array, get_tags
 
+from .._data.source import Partition
 from .._data.training import WIDE, TrainingData, needs_factors
+from .._em.expectation import nearest_mean
 from .._families.factor.analysis import FactorAnalysis
 from .._families.factor.family import FactorFamily
 from .._families.gaussian.family import GaussianFamily
@@ -16,6 +19,7 @@ from .._families.gaussian.model import MatrixPart, StudentModel
 from .._families.gaussian.structures import CORRELATED, STRUCTURES
 from .._families.gaussian.values import form_of
 from .._input.parameters import (
+    check_means_init,
     check_option,
     check_resolution,
     check_shape,
@@ -24,15 +28,17 @@ from .._input.parameters import (
 )
 from .._input.schema import Schema
 from .._prepare.columns import Columns
+from .._prepare.measures import robust_scale
 from .._prepare.numbers import Numeric, prepare_numbers
 from .._prepare.weights import Prepared
 from .._prepare.wide import Wide, prepare_wide
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._utils import SAME_LENGTH, Self
+from .._utils import SAME_LENGTH, Array, Self
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
-from .fitted import View, with_parameters
+from .fitted import View
+from .fitting import set_model
 
 # Beyond this many columns, whole matrices need at least as many rows.
 _MATRICES_UP_TO = 1000
@@ -41,21 +47,21 @@ _FACTORS_FROM = 5
 _USE_FACTORS = "Use covariance_type='factor', which is low-rank plus diagonal."
 
 
-@with_parameters
 class EllipticalMixture(ProfiledMixture):
     """A mixture whose components each have a mean and a matrix of some structure."""
 
-    covariance_type: str | None = None
-    resolution: str | ArrayLike = "auto"
+    covariance_type: str | None
+    resolution: str | ArrayLike
+    means_init: ArrayLike | None
 
-    covariances_ = View("part.covariances")
-    precisions_ = View("inverses.precisions")
-    precisions_cholesky_ = View("inverses.cholesky")
-    loadings_ = View("part.loadings")
-    noise_variances_ = View("part.noise_variances")
-    n_factors_ = View("part.ranks")
-    covariance_type_ = View("part.covariance_type")
-    covariance_type_lengths_ = View("message.rivals")
+    covariances_ = View[Array]("part.covariances")
+    precisions_ = View[Array]("inverses.precisions")
+    precisions_cholesky_ = View[Array]("inverses.cholesky")
+    loadings_ = View[Array]("part.loadings")
+    noise_variances_ = View[Array]("part.noise_variances")
+    n_factors_ = View[Array]("part.ranks")
+    covariance_type_ = View[str]("part.covariance_type")
+    covariance_type_lengths_ = View[dict[str, float]]("message.rivals")
 
     def _stating(self, weights: Any, means: Any, covariances: Any) -> Self:
         """Show the user's model, given in the shapes of the `covariance_type`."""
@@ -74,7 +80,7 @@ class EllipticalMixture(ProfiledMixture):
             raise ValueError("covariances must be symmetric and positive definite.")
         part = replace(part, columns=replace(columns, scale=weights @ part.spreads))
         fields["takes_gaps"] = get_tags(self).input_tags.allow_nan
-        return self.set_model(self._model_class(part=part, **fields))
+        return set_model(self, self._model_class(part=part, **fields))
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:
         return {"covariance_type": model.part.covariance_type}
@@ -130,6 +136,14 @@ class EllipticalMixture(ProfiledMixture):
                 f"{data.n_rows} sample(s). {_USE_FACTORS}"
             )
         return prepare_numbers(data, schema.keys, resolution, in_full=is_paper)
+
+    def _start(self, stats: Any, schema: Schema) -> Partition | None:
+        """Distances are in each column's typical deviations, unless rows are wide."""
+        if (means := check_means_init(self, schema)) is None:
+            return None
+        is_narrow = isinstance(stats, Numeric)
+        scale = robust_scale(stats.sample.points)[1] if is_narrow else 1.0
+        return partial(nearest_mean, means, scale)
 
     def _family(self, stats: Numeric, name: str = "full") -> Any:
         return GaussianFamily.of(stats, name)

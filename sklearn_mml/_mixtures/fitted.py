@@ -1,9 +1,7 @@
 """What every mixture does once it has a model: check `X`, and pass it on."""
 
-import copy
-from dataclasses import KW_ONLY, make_dataclass
-from inspect import get_annotations, signature
-from typing import TYPE_CHECKING, Any, ClassVar
+from copy import deepcopy
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +15,19 @@ from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.lazy import together
-from .._input.schema import CheckedInput, Schema, check_columns
-from .._model.base import Model, PlainModel
+from .._input.schema import CheckedInput, Schema
+from .._model.base import PlainModel
 from .._persistence import Stored
 from .._report.components import describe
 from .._report.mixtures import summarise
-from .._utils import Array, Rng, Self
+from .._utils import Array, Rng
 from ..report import Summary
+from .fitting import read
+
+T = TypeVar("T")
 
 
-class View:
+class View(Generic[T]):
     """A read-only attribute, at a dotted `path` below ``model_``.
 
     It is absent where that leads to None, as a search's are from a stated mixture.
@@ -39,44 +40,23 @@ class View:
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
-        if (value := estimator) is None:
-            return self
+    def __get__(self, estimator: Any, owner: type | None = None) -> T:
+        value: Any = estimator
+        if estimator is None:  # It was looked up on the class.
+            return self  # type: ignore[return-value]
         for name in self._path:
             if (value := getattr(value, name, None)) is None:
                 kind = type(estimator).__name__
                 raise AttributeError(f"{kind!r} object has no attribute {self._name!r}")
         if isinstance(value, np.ndarray):
             value.setflags(write=False)
-        return copy.deepcopy(value) if isinstance(value, dict | list) else value
+        return cast(T, deepcopy(value) if isinstance(value, dict | list) else value)
 
     def __set__(self, estimator: Any, value: Any) -> None:
         raise AttributeError(
             f"{self._name} cannot be set, as a fitted mixture does not change. Make "
             "another with from_parameters."
         )
-
-
-if TYPE_CHECKING:
-    from dataclasses import dataclass as with_parameters
-else:
-
-    def with_parameters(cls: type) -> type:
-        """Write `__init__` as `dataclass` does, with keywords for all but the first.
-
-        The class itself is no dataclass, as Dask would rebuild one from its parameters
-        and so lose what was fitted.
-        """
-        own = [(n, hint, getattr(cls, n)) for n, hint in get_annotations(cls).items()]
-        inherited = signature(cls).parameters.values()
-        others = [(each.name, each.annotation, each.default) for each in inherited]
-        first, *rest = *others[:1], *own, *others[1:]
-        parameters = make_dataclass(cls.__name__, [first, ("_", KW_ONLY), *rest])
-        cls.__init__ = parameters.__init__
-        return cls
-
-
-__all__ = ["with_parameters"]
 
 
 class FittedMixture(
@@ -89,21 +69,26 @@ class FittedMixture(
     """Prediction, scores, draws and reports."""
 
     model_: Any
+    labels_: Array
+    component_ids_: Array
+    _next_id: int  #: The first of the `component_ids_` that has never been used.
+    #: After `partial_fit`, its `Reservoir` and the schema of that. Never stored.
+    _held: Any
     _model_class: ClassVar[Any] = PlainModel
     _criteria: ClassVar[tuple[str, ...]] = ("mml",)
 
-    n_components_ = View("n_components")
-    weights_ = View("weights")
-    means_ = View("means")
-    resolution_ = View("resolution")
-    message_length_ = View("message.length")
-    message_length_terms_ = View("message.terms")
-    history_ = View("message.history")
-    converged_ = View("message.converged")
-    n_iter_ = View("message.n_iter")
-    n_features_in_ = View("schema.n_features")
-    feature_names_in_ = View("schema.feature_names")
-    _n_features_out = View("n_components")
+    n_components_ = View[int]("n_components")
+    weights_ = View[Array]("weights")
+    means_ = View[Array]("means")
+    resolution_ = View[Any]("resolution")
+    message_length_ = View[float]("message.length")
+    message_length_terms_ = View[dict[str, float]]("message.terms")
+    history_ = View[list[dict[str, Any]]]("message.history")
+    converged_ = View[bool]("message.converged")
+    n_iter_ = View[int]("message.n_iter")
+    n_features_in_ = View[int]("schema.n_features")
+    feature_names_in_ = View[Array]("schema.feature_names")
+    _n_features_out = View[int]("n_components")
 
     def _as_table(self, X: Any) -> Any:
         return Schema.as_table(X, self)
@@ -111,27 +96,10 @@ class FittedMixture(
     def _new_schema(self, table: Any) -> Schema:
         return Schema.of(table)
 
-    def read(
-        self, X: ArrayLike, *, reset: bool = False, sample_weight: Any = None
-    ) -> CheckedInput:
-        """Check `X` against the fitted columns or, with `reset`, describe its own."""
-        if reset:
-            schema = self._new_schema(table := self._as_table(X))
-            return schema.to_store(schema.read(table, self), sample_weight)
-        check_is_fitted(self)
-        check_columns(self, table := self._as_table(X))
-        return self.model_.schema.read(table, self)
-
-    def set_model(self, model: Model, labels: Array | None = None) -> Self:
-        """Show a model from now on, with the `labels` of the rows it was fitted to."""
-        self.model_, self.component_ids_ = model, np.arange(model.n_components)
-        self._next_id = model.n_components
-        #: After `partial_fit`, its `Reservoir` and the schema of that. Never stored.
-        self._held: Any = None
-        self.__dict__.pop("labels_", None)
-        if labels is not None:
-            self.labels_ = labels
-        return self
+    def _read_new(self, table: Any, sample_weight: Any) -> CheckedInput:
+        """Describe the columns of a training table, and convert it to floats."""
+        schema = self._new_schema(table)
+        return schema.to_store(schema.read(table, self), sample_weight)
 
     def predict(self, X: ArrayLike) -> Array:
         """Return each row's most probable component.
@@ -146,7 +114,7 @@ class FittedMixture(
         ndarray of shape (n_samples,)
             Component numbers.
         """
-        source = self.read(X).source()
+        source = read(self, X).source()
         return self.model_.predict(source)
 
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -162,7 +130,7 @@ class FittedMixture(
         ndarray of shape (n_samples, n_components)
             The probabilities. A row without information gets ``weights_``.
         """
-        source = self.read(X).source()
+        source = read(self, X).source()
         return self.model_.predict_proba(source)
 
     def transform(self, X: ArrayLike) -> Array:
@@ -195,7 +163,7 @@ class FittedMixture(
             with gaps gets that of its observed entries, and a vMF row of zeros that
             of the uniform distribution.
         """
-        source = self.read(X).to_score()
+        source = read(self, X).to_score()
         return self.model_.score_samples(source)
 
     def score(
@@ -218,13 +186,13 @@ class FittedMixture(
             The weighted mean of :meth:`score_samples`.
         """
         X, sample_weight = together(X, sample_weight)
-        source = self.read(X).to_score(sample_weight)
+        source = read(self, X).to_score(sample_weight)
         total, log_likelihood, _ = self.model_.sums(source, skip_empty=False)
         return log_likelihood / total
 
     def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
         """Twice the negative log likelihood, the parameters and the rows."""
-        source = self.read(X).to_score()
+        source = read(self, X).to_score()
         total, log_likelihood, _ = self.model_.sums(source, skip_empty=True)
         n_parameters = self.model_.n_parameters + self.n_components_ - 1
         return -2 * log_likelihood, n_parameters, total

@@ -1,8 +1,10 @@
 """The Gaussian mixture estimator."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from .._data.training import NUMBERS, Support
@@ -46,8 +48,12 @@ class MMLGaussianMixture(EllipticalMixture):
     max_components : int, default=None
         The most components under ``"auto"``. Ending on this bound warns.
     init_components : int, default=1
-        The size of the mixture that the search starts from. ``warm_start``
-        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+        The number of components that the search starts from, unless it is given a
+        start such as the ``init_labels`` of :meth:`fit`.
+    means_init : array-like of shape (n_groups, n_features), default=None
+        Means to start from. Each row starts in the group of the nearest. With an
+        integer ``n_components`` there must be that many, and the components keep their
+        order. ``warm_start`` overrides them, and ``init_labels`` override both.
     n_components_prior : callable, default=None
         Takes a number of components K and returns the bits that state it. None
         means K bits.
@@ -64,7 +70,7 @@ class MMLGaussianMixture(EllipticalMixture):
         EM stops when an accelerated cycle changes the message by less than this
         many nats per row and pair of components.
     max_iter : int, default=1000
-        The most iterations in one run of EM.
+        The most iterations in one run of EM. A run takes at least one.
     max_time : float, default=None
         Seconds of wall time after which the search warns and returns the best mixture
         so far. Checking the rows and labelling them are not cut short.
@@ -84,7 +90,8 @@ class MMLGaussianMixture(EllipticalMixture):
     n_components_ : int
         The number of components.
     weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+        Their weights, in falling order. With an integer ``n_components``, a start
+        that you give sets the order instead.
     means_ : ndarray of shape (n_components, n_features)
         Their means.
     covariances_ : ndarray
@@ -112,8 +119,8 @@ class MMLGaussianMixture(EllipticalMixture):
     resolution_ : ndarray of shape (n_features,)
         The measurement step of each column.
     model_ : object
-        The fitted mixture, an immutable value of which the attributes above are views.
-        It is for estimators that build on a mixture; see :doc:`/extending`.
+        The immutable value that holds the attributes above. It is for the library's
+        own use, and may change between releases.
     labels_ : ndarray of shape (n_samples,)
         The most probable component of each training row. It is lazy for a Dask
         array, and then left out of a pickle.
@@ -153,6 +160,47 @@ class MMLGaussianMixture(EllipticalMixture):
 
     _model_class = GaussianModel
     _criteria = ("mml", "mml87")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        covariance_type: str | None = None,
+        resolution: str | ArrayLike = "auto",
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        means_init: ArrayLike | None = None,
+        n_components_prior: Callable[[int], float] | None = None,
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        criterion: str = "mml",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.resolution = resolution
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.means_init = means_init
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
 
     @classmethod
     def from_parameters(

@@ -19,10 +19,10 @@ from .._prepare.sphere import DIRECTIONS, has_direction, unit_rows
 from .._report.components import in_degrees
 from .._report.mixtures import summarise
 from .._search.problem import Settings
-from .._utils import warn
+from .._utils import Array, warn
 from ..report import Summary
 from .base import BaseMixture
-from .fitted import View, with_parameters
+from .fitted import View
 
 # The ways to state a mean: the names of its angles, and the converter.
 _CONVENTIONS: dict[str, tuple[list[str], Callable[..., Any]]] = {
@@ -43,13 +43,12 @@ _ANGLE_NAMES = {
 _FEW_COLUMNS = 10
 
 
-@with_parameters
 class SphericalMixture(BaseMixture):
     """A mixture of unit vectors, whose components have a mean and a concentration."""
 
-    resolution: str | float = "auto"
+    resolution: str | float
 
-    concentrations_ = View("concentrations")
+    concentrations_ = View[Array]("concentrations")
 
     @staticmethod
     def _checked(weights: Any, means: Any, kappa: Any, signed: bool) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """The estimator of a mixture over a table of mixed columns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
@@ -26,11 +27,11 @@ from .._search.problem import Settings
 from .._utils import Array, is_dask
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
-from .fitted import View, with_parameters
+from .fitted import View
+from .fitting import read_new
 from .table_powers import with_best_powers
 
 
-@with_parameters
 class MMLTableMixture(ProfiledMixture):
     """Mixture over a table of numbers and categories that finds its own size.
 
@@ -67,8 +68,8 @@ class MMLTableMixture(ProfiledMixture):
     max_components : int, default=None
         The most components under ``"auto"``. Ending on this bound warns.
     init_components : int, default=1
-        The size of the mixture that the search starts from. ``warm_start``
-        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+        The number of components that the search starts from, unless it is given a
+        start such as the ``init_labels`` of :meth:`fit`.
     n_components_prior : callable, default=None
         Takes a number of components K and returns the bits that state it. None
         means K bits.
@@ -84,7 +85,7 @@ class MMLTableMixture(ProfiledMixture):
         EM stops when an accelerated cycle changes the message by less than this
         many nats per row and pair of components.
     max_iter : int, default=1000
-        The most iterations in one run of EM.
+        The most iterations in one run of EM. A run takes at least one.
     max_time : float, default=None
         Seconds of wall time after which the search warns and returns the best mixture
         so far. Checking the rows and labelling them are not cut short.
@@ -104,7 +105,8 @@ class MMLTableMixture(ProfiledMixture):
     n_components_ : int
         The number of components.
     weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+        Their weights, in falling order. With an integer ``n_components``, a start
+        that you give sets the order instead.
     means_ : ndarray of shape (n_components, n_features)
         Their means, in the user's units, and for dates in seconds since 1970. Those of
         categorical and ignored columns are NaN.
@@ -129,8 +131,8 @@ class MMLTableMixture(ProfiledMixture):
     resolution_ : ndarray of shape (n_features,)
         The measurement step of each column with a density, and 1 for the others.
     model_ : object
-        The fitted mixture, an immutable value of which the attributes above are views.
-        It is for estimators that build on a mixture; see :doc:`/extending`.
+        The immutable value that holds the attributes above. It is for the library's
+        own use, and may change between releases.
     labels_ : ndarray of shape (n_samples,)
         The most probable component of each training row. It is lazy for a Dask
         array, and then left out of a pickle.
@@ -171,20 +173,57 @@ class MMLTableMixture(ProfiledMixture):
     (2, array([0.9, 0.9, 0. ]))
     """
 
-    categorical_features: str | ArrayLike | None = "from_dtype"
-    column_types: Mapping[Any, str] | None = None
-    resolution: str | ArrayLike = "auto"
-
     _model_class = TableModel
 
-    column_types_ = View("schema.types")
-    is_categorical_ = View("schema.is_categorical")
-    categories_ = View("categories")
-    category_probabilities_ = View("category_probabilities")
-    feature_relevance_ = View("relevance")
-    powers_ = View("powers")
-    point_masses_ = View("point_masses")
-    degrees_of_freedom_ = View("df")
+    column_types_ = View[dict[Any, str]]("schema.types")
+    is_categorical_ = View[Array]("schema.is_categorical")
+    categories_ = View[list[Array]]("categories")
+    category_probabilities_ = View[list[Array]]("category_probabilities")
+    feature_relevance_ = View[Array]("relevance")
+    powers_ = View[Array]("powers")
+    point_masses_ = View[list[Array]]("point_masses")
+    degrees_of_freedom_ = View[float]("df")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        categorical_features: str | ArrayLike | None = "from_dtype",
+        column_types: Mapping[Any, str] | None = None,
+        resolution: str | ArrayLike = "auto",
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        criterion: str = "mml",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.categorical_features = categorical_features
+        self.column_types = column_types
+        self.resolution = resolution
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
 
     def _as_table(self, X: Any) -> Any:
         return TableSchema.as_table(X, self)
@@ -192,15 +231,12 @@ class MMLTableMixture(ProfiledMixture):
     def _new_schema(self, table: Any) -> TableSchema:
         return TableSchema.infer(table, self.categorical_features, self.column_types)
 
-    def read(
-        self, X: ArrayLike, *, reset: bool = False, sample_weight: Any = None
-    ) -> CheckedInput:
-        """Check `X` against the fitted columns or, with `reset`, describe its own."""
-        if not (reset and is_dask(X)):
-            return super().read(X, reset=reset, sample_weight=sample_weight)
-        few = draw(table := self._as_table(X), sample_weight)
-        schema = super().read(few.table, reset=True, sample_weight=few.weights).schema
-        return schema.read(table, self)
+    def _read_new(self, table: Any, sample_weight: Any) -> CheckedInput:
+        """The types and levels of a Dask table come from a sample of its rows."""
+        if not is_dask(table):
+            return super()._read_new(table, sample_weight)
+        few = draw(table, sample_weight)
+        return read_new(self, few.table, few.weights).schema.read(table, self)
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:
         return {"column_types": model.schema.types}

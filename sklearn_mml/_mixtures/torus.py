@@ -1,8 +1,10 @@
 """The mixture estimator for rows of angles."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
@@ -18,12 +20,12 @@ from .._prepare.directions import TURN, AngleColumns, prepare_angles
 from .._prepare.measures import check_observed, measure
 from .._prepare.weights import Prepared
 from .._search.problem import Settings
-from .._utils import Self, warn
+from .._utils import Array, Self, warn
 from .columnar import ColumnarMixture
-from .fitted import View, with_parameters
+from .fitted import View
+from .fitting import set_model
 
 
-@with_parameters
 class MMLTorusMixture(ColumnarMixture):
     """Mixture for rows of angles that finds its own number of components.
 
@@ -47,8 +49,8 @@ class MMLTorusMixture(ColumnarMixture):
     max_components : int, default=None
         The most components under ``"auto"``. Ending on this bound warns.
     init_components : int, default=1
-        The size of the mixture that the search starts from. ``warm_start``
-        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+        The number of components that the search starts from, unless it is given a
+        start such as the ``init_labels`` of :meth:`fit`.
     n_components_prior : callable, default=None
         Takes a number of components K and returns the bits that state it. None
         means K bits.
@@ -64,7 +66,7 @@ class MMLTorusMixture(ColumnarMixture):
         EM stops when an accelerated cycle changes the message by less than this
         many nats per row and pair of components.
     max_iter : int, default=1000
-        The most iterations in one run of EM.
+        The most iterations in one run of EM. A run takes at least one.
     max_time : float, default=None
         Seconds of wall time after which the search warns and returns the best mixture
         so far. Checking the rows and labelling them are not cut short.
@@ -84,7 +86,8 @@ class MMLTorusMixture(ColumnarMixture):
     n_components_ : int
         The number of components.
     weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+        Their weights, in falling order. With an integer ``n_components``, a start
+        that you give sets the order instead.
     means_ : ndarray of shape (n_components, n_features)
         Their mean angles, in the rows' unit. They lie within half a turn of zero in a
         column that had negative angles, and otherwise from zero to a whole turn.
@@ -93,8 +96,8 @@ class MMLTorusMixture(ColumnarMixture):
     resolution_ : ndarray of shape (n_features,)
         The measurement step of each column, in the rows' unit.
     model_ : object
-        The fitted mixture, an immutable value of which the attributes above are views.
-        It is for estimators that build on a mixture; see :doc:`/extending`.
+        The immutable value that holds the attributes above. It is for the library's
+        own use, and may change between releases.
     labels_ : ndarray of shape (n_samples,)
         The most probable component of each training row. It is lazy for a Dask
         array, and then left out of a pickle.
@@ -134,12 +137,48 @@ class MMLTorusMixture(ColumnarMixture):
            [-120.,  170.]])
     """
 
-    degrees: bool = False
-    resolution: str | ArrayLike = "auto"
-
     _model_class = TorusModel
 
-    concentrations_ = View("concentrations")
+    concentrations_ = View[Array]("concentrations")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        degrees: bool = False,
+        resolution: str | ArrayLike = "auto",
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        criterion: str = "mml",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.degrees = degrees
+        self.resolution = resolution
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
 
     @classmethod
     def from_parameters(
@@ -172,7 +211,7 @@ class MMLTorusMixture(ColumnarMixture):
         kappa = check_concentrations(concentrations, mean.shape, signed=False)
         to_radians, signed = _to_radians(mixture.degrees), mean.min(axis=0) < 0
         model = TorusModel.stated(to_radians, signed, concentrations=kappa, **fields)
-        return mixture.set_model(model)
+        return set_model(mixture, model)
 
     def _parameters_of(self, model: Any) -> dict[str, Any]:
         return {"degrees": model.circles.to_radians != 1}

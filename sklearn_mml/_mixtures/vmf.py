@@ -1,20 +1,25 @@
 """The von Mises-Fisher mixture estimator."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import Tags
 
+from .._data.source import Partition
 from .._data.training import TrainingData
-from .._em.expectation import Interrupted
+from .._em.expectation import Interrupted, nearest_mean
 from .._families.vmf import PaperVMFFamily, VMFFamily, VMFModel
-from .._input.parameters import check_option, check_resolution
+from .._input.parameters import check_means_init, check_option, check_resolution
 from .._input.schema import Schema
 from .._prepare.directions import LOW_DIMENSION, Sphere, prepare_directions
+from .._prepare.sphere import has_direction, unit_rows
 from .._prepare.steps import FINEST_STEP
 from .._prepare.weights import Evidence, Prepared
 from .._search.engine import Job, Outcome
@@ -22,14 +27,13 @@ from .._search.problem import Settings
 from .._utils import Self
 from ..vmf._kappa import METHODS
 from .checks import memory_shortfall
-from .fitted import with_parameters
+from .fitting import set_model
 from .spherical import SphericalMixture
 
 # With more columns than this, and than a component has rows, data is taken for text.
 _VOCABULARY = 2048
 
 
-@with_parameters
 class MMLvMFMixture(SphericalMixture):
     """Von Mises-Fisher mixture that finds its own number of components.
 
@@ -57,8 +61,12 @@ class MMLvMFMixture(SphericalMixture):
     max_components : int, default=None
         The most components under ``"auto"``. Ending on this bound warns.
     init_components : int, default=1
-        The size of the mixture that the search starts from. ``warm_start``
-        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+        The number of components that the search starts from, unless it is given a
+        start such as the ``init_labels`` of :meth:`fit`.
+    means_init : array-like of shape (n_groups, n_features), default=None
+        Means to start from. Each row starts in the group of the nearest. With an
+        integer ``n_components`` there must be that many, and the components keep their
+        order. ``warm_start`` overrides them, and ``init_labels`` override both.
     n_components_prior : callable, default=None
         Takes a number of components K and returns the bits that state it. None
         means K bits.
@@ -75,7 +83,7 @@ class MMLvMFMixture(SphericalMixture):
         EM stops when an accelerated cycle changes the message by less than this
         many nats per row and pair of components.
     max_iter : int, default=1000
-        The most iterations in one run of EM.
+        The most iterations in one run of EM. A run takes at least one.
     max_time : float, default=None
         Seconds of wall time after which the search warns and returns the best mixture
         so far. Checking the rows and labelling them are not cut short.
@@ -95,7 +103,8 @@ class MMLvMFMixture(SphericalMixture):
     n_components_ : int
         The number of components.
     weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+        Their weights, in falling order. With an integer ``n_components``, a start
+        that you give sets the order instead.
     means_ : ndarray of shape (n_components, n_features)
         Their mean directions, of unit length.
     concentrations_ : ndarray of shape (n_components,)
@@ -103,8 +112,8 @@ class MMLvMFMixture(SphericalMixture):
     resolution_ : float
         The measurement step in radians.
     model_ : object
-        The fitted mixture, an immutable value of which the attributes above are views.
-        It is for estimators that build on a mixture; see :doc:`/extending`.
+        The immutable value that holds the attributes above. It is for the library's
+        own use, and may change between releases.
     labels_ : ndarray of shape (n_samples,)
         The most probable component of each training row. It is lazy for a Dask
         array, and then left out of a pickle.
@@ -145,12 +154,53 @@ class MMLvMFMixture(SphericalMixture):
     2
     """
 
-    concentration_type: str = "free"
-    kappa_method: str = "mml"
-    accept_sparse: bool = False
-
     _model_class = VMFModel
     _criteria = ("mml", "mml87")
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        concentration_type: str = "free",
+        kappa_method: str = "mml",
+        accept_sparse: bool = False,
+        resolution: str | float = "auto",
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        means_init: ArrayLike | None = None,
+        n_components_prior: Callable[[int], float] | None = None,
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        criterion: str = "mml",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.concentration_type = concentration_type
+        self.kappa_method = kappa_method
+        self.accept_sparse = accept_sparse
+        self.resolution = resolution
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.means_init = means_init
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
 
     @classmethod
     def from_parameters(
@@ -181,7 +231,7 @@ class MMLvMFMixture(SphericalMixture):
         mixture = cls(**params)
         fields = cls._checked(weights, means, concentrations, signed=False)
         is_tied = mixture.concentration_type == "tied"
-        return mixture.set_model(VMFModel(is_tied=is_tied, **fields))
+        return set_model(mixture, VMFModel(is_tied=is_tied, **fields))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -218,6 +268,14 @@ class MMLvMFMixture(SphericalMixture):
         found = prepare_directions(data, resolution or FINEST_STEP)
         is_low = schema.n_features <= LOW_DIMENSION
         return found._replace(evidence=Evidence.in_full(data)) if is_low else found
+
+    def _start(self, stats: Any, schema: Schema) -> Partition | None:
+        """Among means of unit length, the nearest is that of the greatest cosine."""
+        if (means := check_means_init(self, schema)) is None:
+            return None
+        if not has_direction(means).all():
+            raise ValueError("means_init has a row of zeros, which is no direction.")
+        return partial(nearest_mean, unit_rows(means), 1.0)
 
     def _family(self, stats: Sphere) -> VMFFamily:
         if self.criterion == "mml87":

@@ -1,9 +1,11 @@
 """The Watson mixture estimator."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
@@ -16,6 +18,7 @@ from .._search.engine import Job, Outcome, after_lowered_counts
 from .._search.problem import Settings
 from .._utils import Self, warn
 from .checks import memory_shortfall
+from .fitting import set_model
 from .spherical import SphericalMixture
 
 
@@ -40,8 +43,8 @@ class MMLWatsonMixture(SphericalMixture):
     max_components : int, default=None
         The most components under ``"auto"``. Ending on this bound warns.
     init_components : int, default=1
-        The size of the mixture that the search starts from. ``warm_start``
-        overrides it, and the ``init_labels`` of :meth:`fit` override both.
+        The number of components that the search starts from, unless it is given a
+        start such as the ``init_labels`` of :meth:`fit`.
     n_components_prior : callable, default=None
         Takes a number of components K and returns the bits that state it. None
         means K bits.
@@ -57,7 +60,7 @@ class MMLWatsonMixture(SphericalMixture):
         EM stops when an accelerated cycle changes the message by less than this
         many nats per row and pair of components.
     max_iter : int, default=1000
-        The most iterations in one run of EM.
+        The most iterations in one run of EM. A run takes at least one.
     max_time : float, default=None
         Seconds of wall time after which the search warns and returns the best mixture
         so far. Checking the rows and labelling them are not cut short.
@@ -77,7 +80,8 @@ class MMLWatsonMixture(SphericalMixture):
     n_components_ : int
         The number of components.
     weights_ : ndarray of shape (n_components,)
-        Their weights, in falling order.
+        Their weights, in falling order. With an integer ``n_components``, a start
+        that you give sets the order instead.
     means_ : ndarray of shape (n_components, n_features)
         The axis of each cluster, or the pole of each girdle, as a unit vector whose
         last coordinate is not negative.
@@ -87,8 +91,8 @@ class MMLWatsonMixture(SphericalMixture):
     resolution_ : float
         The measurement step in radians.
     model_ : object
-        The fitted mixture, an immutable value of which the attributes above are views.
-        It is for estimators that build on a mixture; see :doc:`/extending`.
+        The immutable value that holds the attributes above. It is for the library's
+        own use, and may change between releases.
     labels_ : ndarray of shape (n_samples,)
         The most probable component of each training row. It is lazy for a Dask
         array, and then left out of a pickle.
@@ -130,6 +134,43 @@ class MMLWatsonMixture(SphericalMixture):
 
     _model_class = WatsonModel
 
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        resolution: str | float = "auto",
+        min_components: int = 1,
+        max_components: int | None = None,
+        init_components: int = 1,
+        n_components_prior: Callable[[int], float] | None = None,
+        search: str = "fast",
+        min_improvement: float = 0.0,
+        criterion: str = "mml",
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: int | RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.resolution = resolution
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
+
     @classmethod
     def from_parameters(
         cls,
@@ -158,7 +199,7 @@ class MMLWatsonMixture(SphericalMixture):
         """
         fields = cls._checked(weights, means, concentrations, signed=True)
         fields["means"] = lower_ends(fields["means"])
-        return cls(**params).set_model(WatsonModel(**fields))
+        return set_model(cls(**params), WatsonModel(**fields))
 
     def _check_parameters(self, schema: Schema, settings: Settings) -> None:
         super()._check_parameters(schema, settings)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._data.source import Block
+from .._data.source import Block, Partition, Source
 from .._utils import Array, Matrix
 from .base import Model
 
@@ -46,6 +46,17 @@ def follow(old: Model, new: Model, rows: Matrix, weights: Array) -> Pairs:
     """`match` the components of two models, by their responsibilities for some rows."""
     block = Block(rows, weights)
     return match(old.partition(block) * weights @ new.partition(block).T)
+
+
+def in_order_of(start: Partition, model: Model, source: Source) -> Array:
+    """The positions of a model's components, in the order of the groups of a `start`.
+
+    Groups and components are paired so that they share the most weight. Components
+    that are left over come last.
+    """
+    table = source.reduce(lambda b: start(b) * b.weights @ model.partition(b).T, np.add)
+    paired = linear_sum_assignment(table, maximize=True)[1]
+    return np.append(paired, np.setdiff1d(np.arange(model.n_components), paired))
 
 
 def passed_on(ids: Array, next_id: int, pairs: Pairs, n_new: int) -> tuple[Array, int]:

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._em.message import BIT
 from .._families.gaussian.values import form_of
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import set_model
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
 from .._utils import Array
@@ -38,7 +39,7 @@ def _as_ours(model: Any, **params: Any) -> BaseMixture:
     ours = kind.from_parameters(model.weights_, model.means_, spreads, **params)
     names = getattr(model, "feature_names_in_", None)
     schema = replace(ours.model_.schema, feature_names=names)
-    return ours.set_model(replace(ours.model_, schema=schema))
+    return set_model(ours, replace(ours.model_, schema=schema))
 
 
 def message_length(

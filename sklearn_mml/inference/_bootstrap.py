@@ -16,8 +16,10 @@ from sklearn.utils import check_random_state, check_scalar
 from .._clusters.refits import jaccard
 from .._input.parameters import check_share
 from .._input.weights import check_weights
+from .._meta.base import unfrozen
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import fit_model, read
 from .._mixtures.progress import counted
 from .._model.matching import follow, match, overlap
 from .._report.names import ids_of
@@ -116,7 +118,7 @@ def bootstrap(
     >>> result.to_frame().query("parameter == 'mean'").std_error.round(1).tolist()
     [0.1, 0.1]
     """
-    mixture = mixture_of(model)
+    model, mixture = unfrozen(model), mixture_of(model)
     check_in_memory(X, "bootstrap")
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
     check_share(confidence_level, "confidence_level")
@@ -155,7 +157,7 @@ class _Study:
         else:
             sizes = np.bincount(labels + 1, weights, model.n_clusters_ + 1)[1:]
             estimates = {_WEIGHT: sizes / weights.sum()}
-        has_counts = are_counts(mixture.model_, mixture.read(X), weights)
+        has_counts = are_counts(mixture.model_, read(mixture, X), weights)
         return cls(model, mixture, X, weights, has_counts, labels, estimates)
 
     def _resample(self, seed: int) -> Array:
@@ -191,8 +193,8 @@ class _Study:
         """Write the estimates from a resample, for the components that it has."""
         fixed = {"n_components": len(out), "min_components": 1, "max_components": None}
         mixture = clone(self.model).set_params(**fixed, verbose=0, n_jobs=None)
-        old, X = self.model.model_, self.model.read(self.X)
-        new = mixture.fit_model(X, weights, start=old.partition, search=refit).model
+        old, X = self.model.model_, read(self.model, self.X)
+        new = fit_model(mixture, X, weights, start=old.partition, search=refit).model
         before, after = follow(old, new, X.rows, weights)
         found = new.subset(after).estimates(near=old.subset(before))
         found[_WEIGHT] = new.weights[after]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._clusters.flows import Flows, Placed
 from .._data.source import Block
 from .._meta.fitted_clustering import membership_of
+from .._mixtures.fitting import read
 from .._report.names import cluster_names, given_names, ids_of
 from .._report.tables import Table, count, plural
 from .._utils import EMPTY, ROUNDING, Array, check_in_memory
@@ -160,7 +161,7 @@ def compare(
 
 def _placed(model: Any, X: ArrayLike, sample_weight: Any) -> tuple[Placed, Array]:
     """The rows under a model, and their weights, which are zero for empty rows."""
-    source = mixture_of(model).read(X).source(sample_weight)
+    source = read(mixture_of(model), X).source(sample_weight)
     membership, clusters = membership_of(model)
     model = membership.model
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._clusters.membership import NOISE
 from .._clusters.totals import Totals
+from .._meta.base import unfrozen
 from .._meta.fitted_clustering import membership_of, totals_of
 from .._report.clusters import Clusters
 from .._report.names import NAME_WIDTH, cluster_names
@@ -103,17 +104,13 @@ def drift(
     (array([0.6, 0.4]), array([0.2, 0.8]), True)
     """
     mixture, (membership, labels) = mixture_of(model), membership_of(model)
-    if model is not mixture:
+    then = None if reference is None else totals_of(membership, mixture, reference)
+    if (model := unfrozen(model)) is not mixture:
         found = model._clusters()  # noqa: SLF001
-        if reference is not None:
-            found = replace(
-                found, totals=totals_of(membership, mixture, reference, None)
-            )
-    elif reference is not None:
-        totals = totals_of(membership, mixture, reference, None)
-        found = Clusters(
-            mixture.model_, totals, labels, np.zeros(mixture.n_features_in_), labels
-        )
+        found = replace(found, totals=then or found.totals)
+    elif then:
+        unknown = np.zeros(mixture.n_features_in_)
+        found = Clusters(mixture.model_, then, labels, unknown, labels)
     else:
         raise ValueError(
             "A mixture keeps no figures of its training rows. Pass those rows, as in "

@@ -12,8 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.schema import CheckedInput
 from .._input.weights import check_weights
+from .._meta.base import unfrozen
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import read
 from .._model.base import Model
 from .._prepare.measures import known_mean
 from .._utils import Array, Self, check_in_memory
@@ -26,8 +28,8 @@ _MOST_ENTRIES = 2e7
 
 
 def mixture_of(model: Any) -> Any:
-    """A fitted mixture itself, or that of a fitted clustering."""
-    if not isinstance(model, BaseMixture | MMLClustering):
+    """A fitted mixture itself, or that of a fitted clustering. Either may be frozen."""
+    if not isinstance(model := unfrozen(model), BaseMixture | MMLClustering):
         raise TypeError(
             f"model must be one of our mixtures or an MMLClustering, got {model!r}."
         )
@@ -85,7 +87,7 @@ class Memberships:
         given = np.asarray(check_weights(sample_weight, len(resp)), np.float64)
         weights = given * (model.predict(X) >= 0 if getattr(model, "noise", 0) else 1)
         shares = weights / weights.sum()
-        rows, n_fitted = mixture.read(X), mixture.model_.counts.sum()
+        rows, n_fitted = read(mixture, X), mixture.model_.counts.sum()
         if are_counts(mixture.model_, rows, given):
             squares = shares / weights.sum()
         else:  # Unequal weights leave Kish's effective size.

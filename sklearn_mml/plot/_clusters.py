@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._data.rows import dense
 from .._meta.clustering import MMLClustering
+from .._meta.fitted_clustering import group_means
 from .._mixtures.base import BaseMixture
 from .._utils import Array, Self, require, short
 from . import _style
@@ -95,7 +96,7 @@ class ClusterDisplay(_style.NamedDisplay):
         rows, labels, keep = _style.labelled_rows(estimator, X)
         rows, labels = rows[keep], labels[keep]
         is_clustering = isinstance(estimator, MMLClustering)
-        schema = (estimator.group_means() if is_clustering else mixture.model_).schema
+        schema = (group_means(estimator) if is_clustering else mixture.model_).schema
         if columns is None:
             order = np.lexsort([-_between(estimator), ~mixture.model_.is_distinct])
             chosen = sorted(order[schema.is_modelled[order]][:_DEFAULT_COLUMNS])
@@ -179,6 +180,6 @@ def _label(axis: Any, name: str, levels: list[Any] | None, is_date: bool) -> Non
 def _between(estimator: Any) -> Array:
     """How far the clusters or the components differ in each column."""
     for each in (estimator, mixture := getattr(estimator, "mixture_", estimator)):
-        if hasattr(each, "group_means"):
-            return each.group_means().between
+        if hasattr(each, "profiles"):
+            return group_means(each).between
     return mixture.model_.aligned(mixture.means_, mixture.means_[:1]).var(axis=0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._input.parameters import check_option
+from .._meta.fitted_clustering import group_means
 from .._utils import Array, Self, require, short
 from . import _heat_map, _style
 
@@ -106,13 +107,13 @@ class ProfileDisplay(_style.NamedDisplay):
         display : object
             The display.
         """
-        if not hasattr(estimator, "group_means"):
+        if not hasattr(estimator, "profiles"):
             raise TypeError(
                 "This display needs an MMLClustering, or a table, Gaussian or Student "
                 f"mixture, got {type(estimator).__name__}."
             )
         check_option(kind, "kind", ("auto", "lines", "heatmap"))
-        found = estimator.group_means()
+        found = group_means(estimator)
         schema, between = found.schema, found.shares @ np.nan_to_num(found.shifts) ** 2
         given = None if columns is None else schema.positions(columns)
         numbers, levels, ratings = [], list[tuple[str, Array]](), []
@@ -120,10 +121,10 @@ class ProfileDisplay(_style.NamedDisplay):
             own, name = np.flatnonzero(found.columns == j), schema.labels[j]
             if not schema.is_modelled[j]:
                 raise ValueError(f"Column {name!r} is ignored, so it has no profile.")
-            if schema.levels[j] is None:
+            if (known := schema.levels[j]) is None:
                 numbers.append((name, found.z_scores[:, own[0]]))
             elif schema.is_rating[j]:
-                ratings.append((name, schema.levels[j], found.means[:, own]))
+                ratings.append((name, known, found.means[:, own]))
             else:
                 own = own[1:] if len(own) == 2 else own
                 most = _DEFAULT_LEVELS if columns is None else None

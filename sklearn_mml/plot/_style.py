@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.rows import dense
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
+from .._mixtures.fitting import read
 from .._persistence import Stored
 from .._report.names import cluster_names, ids_of
 from .._utils import Array, Matrix, Self, is_dask, require
@@ -122,7 +123,7 @@ def labelled_rows(estimator: Any, X: Any) -> tuple[Matrix, Array, Array]:
         )
     mixture = fitted(estimator, BaseMixture)
     model = estimator if isinstance(estimator, MMLClustering) else mixture
-    labels, rows = model.predict(X), mixture.read(X).rows
+    labels, rows = model.predict(X), read(mixture, X).rows
     return rows, labels, mixture.model_.density.support.informative(rows)
 
 
