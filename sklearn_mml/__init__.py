@@ -1,4 +1,9 @@
-"""Mixture models that find their number of components by Minimum Message Length."""
+"""Mixture models that find their number of components by Minimum Message Length.
+
+Three words have one meaning throughout the package. A *gap* is a missing entry. A
+*cell* is the interval of true values that a rounded value stands for. A *level* is one
+of the values of a category. The manual's glossary has the other terms.
+"""
 
 from . import report as report
 from ._meta.classifier import MMLMixtureClassifier

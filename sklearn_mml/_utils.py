@@ -26,7 +26,7 @@ Rng: TypeAlias = RandomState
 Matrix: TypeAlias = Any
 
 
-#: A count that is as good as none, yet safe to divide by.
+#: Stands for a count of zero where zero would cause a division error.
 EMPTY = 1e-100
 #: Bounds the relative rounding error of a few operations in float64.
 EPSILON = 1e-15
@@ -58,22 +58,24 @@ def require(module: str, extra: str) -> Any:
 
 
 def is_dask(X: object) -> bool:
-    """Whether `X` is a Dask collection. If Dask is not yet imported, it is not."""
+    """Whether `X` is a Dask collection. This never imports Dask."""
     return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(X)
 
 
 def check_in_memory(X: object, user: str) -> None:
-    """Refuse a Dask collection on behalf of some `user`."""
+    """Raise if `X` is a Dask collection. `user` names the function that cannot take
+    one.
+    """
     if is_dask(X):
         raise TypeError(f"{user} needs X in memory. Pass X.compute().")
 
 
-# Pipelines, searches and `set_output` stand between the user and us.
+# A warning names the first caller outside of these packages.
 _LIBRARIES = ("sklearn_mml", "sklearn", "joblib")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Like `warnings.warn`, with the first frame outside of these libraries."""
+    """Like `warnings.warn`, but point at the user's own line, at any depth of calls."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
@@ -81,13 +83,13 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def measured(value: float, spread: float, digits: int = 3) -> str:
-    """A value, to the `digits` of its spread."""
+    """Format `value` to the decimal place at which `spread` has so many `digits`."""
     extra = np.ceil(np.log10(abs(value) / spread)) if abs(value) > spread > 0 else 0
     return f"{float(f'{value:.{min(digits + int(extra), 15)}g}'):.15g}"
 
 
 def timed(time: object, spread: float) -> str:
-    """A date or a duration. A time of day shows if its `spread` is under a week."""
+    """Format a date or a duration, with the time of day if `spread` is under a week."""
     if isinstance(time, datetime):
         shown = "%Y-%m-%d" if spread > 7 * 86400 else "%Y-%m-%d %H:%M:%S %Z"
         return format(time, shown).strip()
@@ -95,7 +97,7 @@ def timed(time: object, spread: float) -> str:
 
 
 def short(value: object, width: int = 24) -> str:
-    """A level or a name on one line, cut to `width`."""
+    """Format a level or a column name on one line of at most `width` characters."""
     text = f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())
     return text if len(text) <= width else text[: width - 3] + "..."
 

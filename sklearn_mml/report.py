@@ -10,7 +10,7 @@ __all__ = ["Profiles", "Summary"]
 
 
 def _uniform(values: Array) -> list[Any]:
-    """Values of one type, as polars needs: levels of several become text."""
+    """The values as a list of one type, as polars needs. Mixed types become text."""
     if len(set(map(type, listed := values.tolist())) - {type(None)}) <= 1:
         return listed
     return [None if value is None else str(value) for value in listed]
@@ -22,7 +22,7 @@ class Summary(Stored):
     It comes from a mixture's or a clustering's ``summary``, and is not made directly.
     """
 
-    #: Those of the clusters in the rows of the frame, if it has a row for each.
+    #: The id of the cluster in each row of the frame, if its rows are clusters.
     _ids: Array | None = None
 
     def __init__(

@@ -9,7 +9,7 @@ import numpy as np
 from .._utils import Array
 from .rows import CHUNK_ROWS, Dataset, Rows
 
-# Halvings of each axis at the finest level, and the most bins kept in a pass.
+# The depth of the quadtree, and the most leaves that a pass keeps.
 _DEPTH = 24
 _MAX_LEAVES = 1 << 18
 
@@ -36,7 +36,9 @@ def _morton(position: Array) -> Array:
 
 
 def _collect(keys: Array, sums: Array, n_axes: int, shift: int) -> _Leaves:
-    """Sum equal keys, at the finest level that leaves few enough bins."""
+    """Add up the sums of equal keys, coarsening the tree until few enough leaves
+    remain.
+    """
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     change = keys[1:] ^ keys[:-1]
@@ -67,7 +69,7 @@ def summarise_bins(data: Dataset, chart: Chart, n_bins: int) -> tuple[Array, Arr
     keys, sums, n_axes, _ = data.reduce(partial(_leaves, chart), _join, CHUNK_ROWS)
     starts = np.arange(len(keys))
     if len(keys) > n_bins:
-        # Two adjacent leaves part in the smallest bin that holds both.
+        # For each two adjacent leaves, find the smallest bin that holds both.
         level = -(-np.frexp(keys[1:] ^ keys[:-1])[1].astype(np.int64) // n_axes)
         first = keys[1:] >> (level * n_axes) << (level * n_axes)
         bounds = np.searchsorted(keys, [first, first + (1 << (level * n_axes))])

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 def stack(pieces: list[Matrix]) -> Matrix:
-    """Put the rows of each piece below those of the last."""
+    """Stack dense or sparse pieces of rows vertically."""
     if sparse.issparse(pieces[0]):
         return sparse.csr_array(sparse.vstack(pieces, format="csr"))
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
@@ -28,7 +28,7 @@ def dense(X: Matrix) -> Array:
 
 
 def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
-    # Where it applies, `take` is several times as fast as indexing.
+    # On dense arrays, `take` is several times as fast as indexing.
     if isinstance(array, np.ndarray) and isinstance(index, np.ndarray):
         return array.take(index, axis=axis)
     return array[:, index] if axis else array[index]
@@ -36,12 +36,13 @@ def _select(array: Matrix, index: Array | slice, axis: int) -> Matrix:
 
 @dataclass(eq=False)
 class Rows:
-    """Rows and their counts. Nothing changes them once they are made."""
+    """Rows in a family's coordinates, with their weights. Treat them as immutable."""
 
     points: Matrix  #: (n_samples, n_features)
     weights: Array  #: (n_samples,)
-    #: The `features`, or a function that makes them from these rows, which is quicker
-    #: than copying them out of order. None if the family works without.
+    #: The `features` array, or a function that computes it from these rows. Computing
+    #: is quicker than copying a subset out of order. None if the family needs no
+    #: features.
     basis: Array | Callable[[Rows], Array] | None = None
     #: Whether `points` may hold NaN.
     incomplete: bool = False
@@ -49,7 +50,7 @@ class Rows:
     tie_variance: Matrix = None
     #: For a product of families, the rows of each.
     factors: tuple[Rows, ...] = ()
-    #: What is made from the points alone. Rows that differ in their weights share it.
+    #: Cached results that depend only on `points`. A reweighted copy shares this cache.
     _of_points: dict[str, Any] = field(default_factory=dict, kw_only=True)
     _chunks: list[Rows] = field(default_factory=list, init=False)
 
@@ -57,7 +58,7 @@ class Rows:
         return len(self.weights)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Leave the caches behind when sent to a worker."""
+        """Pickle the rows without their caches, as when they are sent to a worker."""
         return Rows, tuple(getattr(self, f.name) for f in fields(self)[:-2])
 
     @property
@@ -70,9 +71,9 @@ class Rows:
         return self.derived("features", lambda: basis(self))
 
     def derived(self, name: str, make: Callable[[], T]) -> T:
-        """Something that is made from the points alone, and kept.
+        """Return ``make()``, which depends only on `points`, and cache it under `name`.
 
-        Two threads may both make it, which does no harm.
+        Two threads may both compute it, which does no harm.
         """
         if name not in self._of_points:
             self._of_points[name] = make()
@@ -80,7 +81,7 @@ class Rows:
 
     @property
     def patterns(self) -> tuple[Array, Array]:
-        """The `distinct_patterns` of gaps."""
+        """The rows' patterns of gaps, as `distinct_patterns` gives them."""
         return self.derived("patterns", lambda: distinct_patterns(self.points))
 
     def take(self, index: Array | slice) -> Rows:
@@ -95,12 +96,12 @@ class Rows:
         return Rows(points, self.weights[index], basis, self.incomplete, ties, factors)
 
     def weighted(self, weights: Array) -> Rows:
-        """The same rows with other counts."""
+        """The same rows with other weights."""
         factors = tuple(factor.weighted(weights) for factor in self.factors)
         return replace(self, weights=weights, factors=factors)
 
     def chunks(self, at_most: int) -> list[Rows]:
-        """Cut into consecutive pieces, which are kept for the next pass."""
+        """Split into consecutive chunks, which are cached for the next pass."""
         if len(self) <= at_most:
             return [self]
         size, kept = 1 << (at_most.bit_length() - 1), self._chunks
@@ -110,15 +111,15 @@ class Rows:
 
 
 def distinct_patterns(points: Array) -> tuple[Array, Array]:
-    """The first row with each pattern of gaps, and the pattern of each row."""
+    """Return the first row that has each pattern of gaps, and each row's pattern."""
     bits = np.packbits(np.isnan(points), axis=1)
     keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-#: The rows of a chunk, where little is computed for each.
+#: The size of a chunk, for passes that compute little for each row.
 CHUNK_ROWS = 1 << 15
-#: What a pass works out for each chunk.
+#: A function that a pass applies to each chunk.
 OfRows: TypeAlias = Callable[[Rows], Any]
 
 
@@ -151,5 +152,5 @@ class Streamed:
         return self.source.reduce(on_block, combine)
 
 
-#: At least one weighted row.
+#: The rows that EM passes over. There is always at least one.
 Dataset: TypeAlias = Resident | Streamed

@@ -12,7 +12,7 @@ from .._utils import Array, Matrix
 from .rows import CHUNK_ROWS, Dataset, OfRows, Rows, stack
 from .source import Block
 
-#: The rows that are enough for a first look, which only guides a choice.
+#: The size of a pilot sample, which guides a choice but gives no estimates.
 PILOT_ROWS = 1000
 
 
@@ -51,7 +51,7 @@ def hash_rows(X: Matrix) -> Array:
 
 
 def hash_keys(X: Matrix) -> Array:
-    """A number from 0 to 1 for each row, which only its repeats share."""
+    """A number from 0 to 1 for each row. Only identical rows get the same one."""
     return (hash_rows(X) >> np.uint64(11)) / 2.0**53
 
 
@@ -68,12 +68,12 @@ def join(*blocks: Block) -> Block:
     return merge_repeats(Block(stack([block.X for block in blocks]), weights))
 
 
-# The digits of a key from here on serve as its random number. Those that rounding
-# error can reach hardly move it.
+# A row's pseudo-random number is the fractional part of its key times this. The factor
+# is small enough that rounding error in a key hardly changes that number.
 _KEY_SCALE = 104729.0
 _BUCKETS_PER_ROW = 4
 
-#: Gives each row a key, which only its repeats share, and a relative importance.
+#: Maps rows to their keys, which only identical rows share, and their importances.
 Rater = Callable[[Rows], tuple[Array, Array]]
 
 
@@ -86,17 +86,17 @@ class Sample(NamedTuple):
 
     @property
     def mean_inflation(self) -> float:
-        """The rows that one of the `weights` stands for."""
+        """The number of rows of the whole data that one unit of `weights` stands for."""
         return float(np.average(self.inflation, weights=self.counts * self.inflation))
 
     @property
     def weights(self) -> Array:
-        """Weights in the rows' true shares, that add up to the evidence drawn."""
+        """Weights that are unbiased for the rows' shares, and sum to the sample's size."""
         return self.counts * self.inflation / self.mean_inflation
 
 
 def mixed_keys(points: Array) -> Array:
-    """A key for each standardised point, which no units or origin can change."""
+    """A key for each standardised point, so that units and origin do not change it."""
     mix = np.sqrt(np.arange(points.shape[1]) + np.pi) % 1 + 0.5
     return np.einsum("ij,j->i", np.where(np.isnan(points), np.sqrt(7), points), mix)
 
@@ -116,8 +116,9 @@ class Sampler:
     """Draws at most `size` rows, each in proportion to its weight and importance.
 
     This is priority sampling (Duffield, Lund & Thorup, 2007): sums weighted by
-    ``counts * inflation`` are unbiased, and samples of parts merge into the sample
-    of the whole. Repeats in different chunks draw their lots as if they were alone.
+    ``counts * inflation`` are unbiased, and samples of parts merge into the sample of
+    the whole. Repeats of a row that lie in different chunks get their priority from
+    their own chunk's weight alone.
     """
 
     rate: Rater
@@ -132,7 +133,7 @@ class Sampler:
         return self._odds(pool) / np.maximum((pool.keys * _KEY_SCALE) % 1, 1e-12)
 
     def trim(self, pool: _Pool) -> _Pool:
-        """Merge repeats, and drop the rows that are too many."""
+        """Merge repeats, and keep the `size` rows of highest priority."""
         keys, first, group = np.unique(
             pool.keys, return_index=True, return_inverse=True
         )
@@ -152,7 +153,9 @@ class Sampler:
         return self.trim(pool)
 
     def join(self, a: _Pool, b: _Pool) -> _Pool:
-        """The sample of two sets of rows. It may be somewhat too large."""
+        """Merge the pools of two sets of rows. The result may exceed `size` by a
+        quarter.
+        """
         threshold = max(a.threshold, b.threshold)
         keep = np.flatnonzero(self._priority(b) > threshold)
         keys, counts, importance = (np.append(x, y[keep]) for x, y in zip(a[:3], b[:3]))
@@ -169,8 +172,9 @@ class Sampler:
 def draw_distinct(data: Dataset, key: OfRows, size: int) -> Sample:
     """Draw at most `size` rows with all of their repeats, wherever those lie.
 
-    A first pass sums the weights by buckets of keys. A row is then drawn in proportion
-    to its bucket's sum, which all its repeats share and which is high if they are many.
+    A first pass sums the weights in buckets of keys. Each row is then drawn in
+    proportion to the sum of its bucket. All repeats of a row share that sum, so they
+    are drawn together, and a row with many repeats is likely to be drawn.
     """
     n = _BUCKETS_PER_ROW * size
 

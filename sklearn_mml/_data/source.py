@@ -23,7 +23,7 @@ _BLOCK_ROWS = 128, 1 << 15
 
 
 class Block(NamedTuple):
-    """Rows as float64, with their counts and, for a start, their given labels."""
+    """Rows as float64, with their weights and any ``init_labels``."""
 
     X: Matrix
     weights: Array
@@ -51,7 +51,10 @@ class Source(ABC):
 
     @abstractmethod
     def reduce(self, function: Callable[[Block], Any], combine: Combine) -> Any:
-        """Combine the results for all blocks in a fixed order; None if all are."""
+        """Apply `function` to each block, and `combine` the results in a fixed order.
+
+        Results that are None are skipped. If all are None, so is the outcome.
+        """
 
     @abstractmethod
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
@@ -106,8 +109,8 @@ class ArraySource(Source):
 class Changed(Source):
     """Another source, whose blocks are changed as they are read.
 
-    The functions that it passes on may be sent to Dask workers. So they, like all
-    functions of blocks, must not refer to an object that holds the rows.
+    The functions that it hands to the inner source may be sent to Dask workers. So no
+    function of blocks may refer to an object that holds all the rows.
     """
 
     def __init__(self, source: Source, change: Callable[[Block], Block]) -> None:

@@ -25,16 +25,16 @@ def has_values(X: Matrix) -> Array:
 
 @dataclass(frozen=True)
 class Support:
-    """By default, finite numbers with gaps."""
+    """The rows that a family accepts. By default: finite numbers, with gaps."""
 
     informative: Callable[[Matrix], Array] = has_values
-    #: Completes "a row that ...", for one that holds no information.
+    #: Describes an uninformative row in messages, after the words "a row that".
     emptiness: str = "has only missing values"
     #: Why NaN is refused, or None if it is allowed.
     nan_refusal: str | None = None
 
     def check(self, X: Matrix) -> None:
-        """Raise for entries that are not taken."""
+        """Raise for infinite entries, and for NaN where it is not allowed."""
         values = X.data if sparse.issparse(X) else X
         if not np.isfinite(values).all():
             if np.isinf(values).any():
@@ -63,16 +63,16 @@ class Support:
 NUMBERS = Support()
 
 
-# The search holds rows in memory up to these bounds, and a summary beyond them. Sparse
-# rows are cheap to hold.
+# Bounds on the rows that a search holds in memory. Beyond them it starts on a summary.
+# Sparse rows take little memory, and so have a higher bound.
 _MIN_ROWS, _MAX_ROWS, _MAX_SPARSE_ROWS = 2_000, 20_000, 100_000
 
 
-#: From this many numeric columns on, a table is seen through a subspace.
+#: A table of at least this many numeric columns is *wide*.
 WIDE = 100
 
 
-# Up to twice as many, whole matrices still serve if each column has so many rows.
+# Below 2 * WIDE columns, full matrices are used if there are so many rows per column.
 _ROWS_PER_COLUMN = 10
 
 
@@ -113,7 +113,10 @@ def _distinct(support: Support, block: Block) -> list[Block]:
 
 
 def _gather(limit: int, a: list[Block], b: list[Block]) -> list[Block]:
-    """Join blocks only once they hold many repeats, as that hashes them all again."""
+    """Collect blocks, and merge their repeats only once they hold many rows.
+
+    Merging hashes every row again, so it is not done for each block.
+    """
     n_rows = sum(len(block.weights) for block in a + b)
     return [join(*a, *b)] if n_rows > 2 * limit else a + b
 
@@ -125,23 +128,26 @@ def rows_of_block(block: Block) -> Rows:
 
 @dataclass(frozen=True)
 class TrainingData:
-    """Rows that have been checked. The counts are of those with a positive weight."""
+    """The checked rows of a fit. Only rows of positive weight are counted."""
 
     source: Source
     support: Support
-    n_rows: int  #: Those that hold information.
-    n_empty: int  #: Those that hold none.
+    n_rows: int  #: The number of informative rows.
+    n_empty: int  #: The number of uninformative rows, such as those with only gaps.
     n_distinct: int  #: Exact for rows that are loaded, and a lower bound otherwise.
     total: float  #: The weight of the rows that hold information.
-    least: float  #: The weight of the lightest of them, as it was listed.
+    least: float  #: The least weight of an informative row, before repeats are merged.
     limit: int  #: The number of rows that the search may hold.
-    #: The distinct rows, if they are few enough to hold. Their order does not depend on
-    #: that of the input, and a repeat becomes a count, so neither changes a result.
+    #: The distinct rows, if at most `limit`, and otherwise None. They are sorted by
+    #: hash and repeats are summed, so neither row order nor repeats can change a
+    #: result.
     loaded: Block | None
 
     @classmethod
     def read(cls, source: Source, support: Support, max_entries: int) -> Self:
-        """Check and count all rows, in one pass or, to load them, two."""
+        """Check and count all rows in one pass, and load them in another if they are
+        few.
+        """
         limit = row_limit(source, max_entries)
         counts = source.reduce(partial(_count, support, limit), partial(_add, limit))
         if counts is None or not counts.n_rows:
@@ -160,7 +166,7 @@ class TrainingData:
 
     @property
     def cheapest(self) -> Source:
-        """The rows, in the form that is quickest to pass over."""
+        """The rows as a source: the loaded ones if there are any, as those are quicker."""
         return self.source if self.loaded is None else ArraySource(*self.loaded)
 
     def reweighted(self, weigh: Callable[[Block], Array]) -> Self:

@@ -1,8 +1,8 @@
 """Ways to cut weighted points in two.
 
-None is random, and none depends on the order of the points or on the sign of an
-eigenvector. The search inherits its invariances from that. `points` have the shape
-(n, d) and may be sparse. `weights`, `scores` and masks have the shape (n,).
+No cut is random, and none depends on the order of the points or on the sign of an
+eigenvector. The search inherits its invariances from that. `points` have the shape (n,
+d) and may be sparse. `weights`, `scores` and masks have the shape (n,).
 """
 
 import heapq
@@ -16,7 +16,8 @@ from .._utils import ROUNDING, Array, Matrix
 # Up to this many columns, a full eigendecomposition is cheaper than iterating.
 _EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
-# The most bimodality of flat points. A row of groups has 1.8, or more if they overlap.
+# Points are flat if their `bimodality` is below this. Equal groups in a line have 1.8,
+# or more if they overlap.
 _FLAT = 2.15
 # The histogram for a bump has bins of a quarter of a standard deviation, out to eight.
 _BINS_PER_SD = 4
@@ -114,7 +115,7 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
 
 
 def _first_least(values: Array) -> int:
-    """The position of the least value. Rounding does not choose among equals."""
+    """The position of the least value, or of the first that equals it up to rounding."""
     least = values.min()
     return int((values <= least + 1e3 * ROUNDING * (1 + abs(least))).argmax())
 
@@ -141,10 +142,11 @@ def two_means(scores: Array, weights: Array) -> Array:
 
 
 def bump(z: Array, weights: Array) -> Array:
-    """The bin, on any row of `z`, that holds most in excess of a normal distribution.
+    """Mark the rows of the histogram bin that most exceeds a normal distribution.
 
-    With o rows where e are expected, the excess is ``o log(o / e) - o + e``. This finds
-    a small tight group, a block of ties or a distant row.
+    Each row of `z` has a histogram. In a bin with o points where e are expected, the
+    excess is ``o log(o / e) - o + e``. This finds a small tight group, a block of ties
+    or a distant row.
     """
     n_directions, n_bins = len(z), len(_BIN_MASS)
     bins = np.rint(z * _BINS_PER_SD).clip(-_LAST_BIN, _LAST_BIN).astype(np.intp)
@@ -159,14 +161,14 @@ def bump(z: Array, weights: Array) -> Array:
 
 
 def halves(points: Matrix, weights: Array, by_column: bool) -> Array:
-    """Cut across the widest axis, and across the most bimodal other: (2, n) masks."""
+    """Return (2, n) masks: cuts across the widest axis and the most bimodal other."""
     z = projections(points, weights, by_column)
     other = 1 + _first_least(bimodality(z[1:], weights)) if len(z) > 1 else 0
     return np.array([two_means(z[0], weights), two_means(z[other], weights)])
 
 
 def parts(points: Matrix, weights: Array, by_column: bool, log_prob: Array) -> Array:
-    """Pick out the core, by the rows' log densities, and a bump: (2, n) masks."""
+    """Return (2, n) masks: the rows of above-average `log_prob`, and a `bump`."""
     core = centred(log_prob, weights) > ROUNDING * (1 + np.abs(log_prob))
     return np.array([core, bump(projections(points, weights, by_column), weights)])
 
@@ -175,7 +177,8 @@ def _flattest(z: Array, weights: Array) -> tuple[int, bool]:
     """The most bimodal row of `z`, and whether it is so beyond chance.
 
     Among n bell-shaped points, ``log(bimodality / 3)`` has a deviation below
-    ``sqrt(8 / 3n)``. The least of D such values is seldom ``sqrt(2 log 2D)`` down.
+    ``sqrt(8 / 3n)``. The least of D such values is seldom more than ``sqrt(2 log 2D)``
+    deviations below zero.
     """
     values, n = bimodality(z, weights), min(weights.sum(), len(weights))
     best = _first_least(values)
@@ -184,7 +187,7 @@ def _flattest(z: Array, weights: Array) -> tuple[int, bool]:
 
 
 def is_flat(points: Matrix, weights: Array, by_column: bool) -> bool:
-    """Whether the points have tails as short as a row of groups, in some direction."""
+    """Whether some direction has tails as short as those of several groups in a line."""
     z = projections(points, weights, by_column)
     best, clear = _flattest(z, weights)
     return clear and bool(bimodality(z[best], weights) < _FLAT)
@@ -195,8 +198,8 @@ def subdivide(
 ) -> Array:
     """Label up to `n_parts` compact parts, always cutting the most scattered one.
 
-    The cut is across its most bimodal direction if that is clear, or if the points
-    are known to be `flat`. Otherwise it is across the widest.
+    A part is cut across its most bimodal direction if that stands out beyond chance, or
+    if the points are known to be `flat`. Otherwise it is cut across its widest axis.
     """
     labels = np.zeros(len(weights), dtype=np.intp)
     queue: list[tuple[float, int, Array]] = [(0.0, 0, np.arange(len(weights)))]

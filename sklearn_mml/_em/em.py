@@ -13,18 +13,20 @@ from .family import Shared, Statistics, combine
 from .message import Criterion, Fit, Mixture
 from .responsibilities import expect_each_row
 
-# A run is given up if this many more steps like the last would miss its target, or
-# twice as many as it has left.
+# A run is abandoned if it would miss its target even after this many more steps with
+# the gain of the last, or after twice the steps that `max_iter` leaves.
 _HORIZON = 30
-# Cycles in a row without real progress that end a tight run. On a plateau, one can
-# gain little although the next gains much.
+# A *tight* run goes to the user's tolerance, and a *rough* one stops early. A tight run
+# converges after this many successive cycles that each gain less than the tolerance.
+# One is not enough, as on a plateau a small gain can precede a large one.
 _CALM_CYCLES = 2
-# A step that gains less than this share of a tight tolerance needs no confirming.
+# A single step that gains less than this share of the tolerance ends a tight run.
 _AT_REST = 1e-4
-# Nor does one within the tolerance, if all components are this many nats apart: only
-# those that overlap make EM slow.
+# So does a single step that gains less than the tolerance, if all components are this
+# many nats apart in KL divergence. Only overlapping components make EM slow.
 _APART = 5.0
-# Choosing among the shared forms costs more than an E-step on few rows.
+# The discrete choices of the shared parameters are revisited only once in so many
+# cycles, because on few rows that costs more than an E-step.
 _CYCLES_PER_CHOICE = 4
 # A tight run first tries to go this many times as far as its last cycle did.
 _MOMENTUM = 3.0
@@ -39,7 +41,8 @@ class EM:
     #: A run has converged when a cycle changes the length by fewer nats per row and
     #: pair of components than `tol`.
     tol: float
-    #: If not zero, the run is rough: it ends, unconverged, at a change of so many nats.
+    #: If positive, the run is rough: it stops, unconverged, once a cycle gains fewer
+    #: nats.
     slack: float
     max_iter: int
     #: Components that run out of rows are dropped, down to this many.
@@ -51,7 +54,7 @@ class EM:
     admits: Callable[[Mixture], bool] | None = None
 
     def score(self, mixture: Mixture) -> Fit:
-        """The E-step. A rough one keeps its responsibilities, for the next moves."""
+        """Run the E-step. A rough run keeps the responsibilities, as moves need them."""
         family, data, checkpoint = self.criterion.family, self.data, self.checkpoint
         if self.slack and isinstance(data, Resident):
             statistics, total, kept = expect_each_row(family, data, mixture, checkpoint)
@@ -71,7 +74,7 @@ class EM:
         return len(statistics) == 1 or statistics.count.min() >= enough
 
     def non_empty(self, statistics: Statistics) -> Array:
-        """The components that have enough rows, and any more that are required."""
+        """The positions of the components with enough rows, but at least `fewest`."""
         n_sound = np.sum(statistics.count >= self.criterion.family.min_count)
         largest = np.argsort(-statistics.count, kind="stable")
         return np.sort(largest[: max(n_sound, self.fewest)])
@@ -93,7 +96,7 @@ class EM:
         return run.finish(run.step(start, shared, choose))
 
     def resume(self, fit: Fit) -> Fit:
-        """Iterate on from a fit to the same rows."""
+        """Continue from a `fit` that was made on the same rows."""
         if fit.converged:
             return fit
         run = _Run(self, len(fit), choose=True, target=np.inf)
@@ -121,14 +124,17 @@ class _Run:
         return not ended and self._n_iter + n_steps <= self.em.max_iter
 
     def keep(self, fit: Fit, sound: bool) -> None:
-        """Note an iterate. It is `sound` if all its components had enough rows."""
+        """Record an iterate if it is the best. It is `sound` if no component lacked
+        rows.
+        """
         em, has_best = self.em, np.isfinite(self._rank[1])
         if has_best and em.admits and not em.admits(fit.mixture):
             self._converged = True
             return
         if (not sound, fit.length) <= self._rank or not has_best:
             self.best, self._rank = fit, (not sound, fit.length)
-        # No component could be dropped, so the last sound mixture stands.
+        # An unsound iterate after a sound one means that `fewest` forbids dropping a
+        # component. The run then ends at the last sound iterate.
         self._converged |= not sound and not self._rank[0]
         halting = fit.statistics.count.min() < em.halting_count
         self._converged |= len(fit) > 1 and bool(halting)
@@ -156,8 +162,10 @@ class _Run:
                 # drift upwards. Only a new best is progress.
                 gain = record.length - self.best.length if whole else np.inf
                 calm = calm + 1 if gain <= self._tolerance else 0
-                calm += gain == 0 and new.length > fit.length  # It is past its best.
-                if hastened is None or gain <= last_gain:  # It is not speeding up.
+                # The length has begun to rise.
+                calm += gain == 0 and new.length > fit.length
+                # Momentum is not gaining pace.
+                if hastened is None or gain <= last_gain:
                     self._converged |= calm >= (1 if self.em.slack else _CALM_CYCLES)
                 self._judge(max(gain, fit.length - new.length) / 4)
                 before, fit = fit if whole and not self.em.slack else None, new
@@ -165,10 +173,14 @@ class _Run:
         return replace(self.best, n_iter=max(self._n_iter, 1), converged=converged)
 
     def _judge(self, pace: float) -> None:
+        """Give up if steps that each gain `pace` nats would not reach the target in
+        time.
+        """
         horizon = min(_HORIZON, 2 * (self.em.max_iter - self._n_iter))
         self._hopeless |= self.best.length - horizon * pace > self._target
 
     def _is_at_rest(self, before: Fit, after: Fit) -> bool:
+        """Whether one plain step gained so little that the run has converged."""
         gain = before.length - after.length
         if abs(gain) <= self._rest:
             return True
@@ -179,10 +191,11 @@ class _Run:
         return bool(np.all(divergences[~np.eye(len(after), dtype=bool)] > _APART))
 
     def _cycle(self, fit: Fit, plain: bool = True) -> tuple[Fit, bool]:
-        """Take two plain steps, a long one along their path, and another plain one.
+        """Take two EM steps, an extrapolation along their path, and one more EM step.
 
-        Also return whether the cycle was whole, so that its gain means something.
-        `fit` is `plain` if it is itself the outcome of a step.
+        Return the new fit, and whether the cycle was completed. Only then does its gain
+        say anything about convergence. `plain` tells whether `fit` came from an EM
+        step, and not from an extrapolation.
         """
         choose = self._choose and self._n_iter >= self._next_choice
         first = self.step(fit.statistics, fit.mixture.shared, choose)
@@ -200,7 +213,8 @@ class _Run:
         path = [fit.statistics, first.statistics, second.statistics]
         if (far := self._squarem(path, shared)) is None:
             return second, True
-        # The costs hold only at an M-step's own estimate, so `far` is not kept.
+        # Costs are valid only for estimates from real statistics, so `far` is not
+        # recorded.
         landed = self.step(far.statistics, shared, False)
         if landed.length <= second.length + self._tolerance:
             return landed, True
@@ -208,10 +222,12 @@ class _Run:
         return second, True
 
     def _with_momentum(self, before: Fit, fit: Fit) -> Fit | None:
-        """Carry on along the way that the last cycle took, and cycle from there.
+        """Extrapolate along the last whole cycle, and run another cycle from there.
 
-        SQUAREM amplifies the quick modes, which limits its stride. The way of a whole
-        cycle is nearly free of them. This matters where most of a column is missing.
+        SQUAREM amplifies the quickly converging modes, which limits its stride. The
+        displacement over a whole cycle is nearly free of those modes. This matters
+        where most of a column is missing. Return None unless the result is shorter than
+        `fit`.
         """
         if self._n_iter < 8 or not self._may_take(5):
             return None
@@ -233,7 +249,8 @@ class _Run:
         bend = np.linalg.norm(roots[2] - 2 * roots[1] + roots[0])
         if speed <= 1e-9 * np.linalg.norm(roots[0]):  # Only rounding moves the counts.
             return None
-        # A rounded stride does not pass rounding error on to the next iterate.
+        # Round the stride, so that floating-point noise in it cannot grow from step to
+        # step.
         s = 2 ** (np.floor(3 * np.log2(speed / max(bend, 1e-6 * speed))) / 3)
         if s >= self._longest_stride:
             s, self._longest_stride = self._longest_stride, 4 * self._longest_stride

@@ -15,14 +15,15 @@ from .message import Mixture
 
 #: Log ratios are raised to this. The exponential is ten times slower on underflow.
 LOG_FLOOR = -400.0
-# A fit may take a lower ratio than this for zero. That pays if most are lower.
+# During a fit, a lower log ratio may be treated as zero probability, which saves time
+# if most entries are lower.
 _LOG_NEGLIGIBLE = -30.0
 
-# So many entries of a chunk's component-by-row array stay in cache.
+# The most entries in a chunk's (n_components, n_rows) array, so that it stays in cache.
 _CHUNK_ENTRIES = 1 << 18
-# So do the features of rows that take so many multiplications per component.
+# The most multiplications per component in a chunk, so that its features stay in cache.
 _CHUNK_WORK = 1 << 21
-# On fewer entries per component, the calls cost more than the arithmetic.
+# The fewest entries per component. In smaller chunks the overhead of calls dominates.
 _LEAST_ENTRIES = 4096
 
 
@@ -120,12 +121,12 @@ def label_counts(family: AnyFamily, data: Dataset, mixture: Mixture) -> Array:
     return data.reduce(on_chunk, np.add, chunk_rows(family, len(mixture)))
 
 
-# Passes in which the latent values of each group come to be those of that group.
+# The passes over a fixed partition that `with_own_latents` makes.
 _LATENT_PASSES = 6
 
 
 def one_hot(groups: Array, block: Block) -> Array:
-    """The `Partition` by the labels of the rows, given the distinct ones."""
+    """The `Partition` by the rows' labels, whose distinct values are the `groups`."""
     return np.asarray(block.labels) == groups[:, None]
 
 
@@ -151,7 +152,10 @@ def whole_statistics(family: AnyFamily, data: Dataset) -> Statistics:
 def with_own_latents(
     family: AnyFamily, one_pass: Callable[[Components | None], Statistics]
 ) -> Statistics:
-    """Repeat a pass over fixed groups, until any latent values are each group's own."""
+    """Compute the statistics of fixed groups, whose latent values need a few passes.
+
+    `one_pass` takes the current components, or None at first, and returns statistics.
+    """
     statistics, shared = one_pass(None), None
     for _ in range(family.has_latents * (_LATENT_PASSES - 1)):
         components, shared = family.m_step(statistics, shared, choose=False)

@@ -1,7 +1,7 @@
 """What EM and the search need from every family: its values, and its methods.
 
-A family writes the seven abstract methods, three of them those of `Density`. The
-others have defaults. What only some families offer is in `protocols`.
+A family implements seven abstract methods, of which three belong to `Density`. All
+other methods have defaults. Optional abilities, such as imputation, are in `protocols`.
 
 Lengths are in nats. Arrays that pair components with rows have the shape
 (n_components, n_samples), which keeps sums over components contiguous. `resp` is the
@@ -36,20 +36,20 @@ class Stack:
         return type(self)(*[field[index] for field in vars(self).values()])
 
     def pool(self: StackT, other: StackT) -> StackT:
-        """Of statistics: those of the rows of both. By default they are sums."""
+        """Combine the statistics of two sets of rows. By default the arrays are added."""
         pairs = zip(vars(self).values(), vars(other).values())
         pooled = [a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
         return type(self)(*pooled)
 
     def scaled(self: StackT, factor: float) -> StackT:
-        """Of statistics: those of the same rows, with their weights multiplied."""
+        """The statistics of the same rows, with their weights multiplied by `factor`."""
         own = vars(self).values()
         scaled = [a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
         return type(self)(*scaled)
 
 
 def combine(function: Callable[[Any], Array], stacks: Sequence[StackT]) -> StackT:
-    """Make each array of a stack from the tuple of those arrays in `stacks`."""
+    """Build a stack by applying `function` to each tuple of corresponding arrays."""
     each = zip(*[vars(stack).values() for stack in stacks])
     made = [
         combine(function, f) if isinstance(f[0], Stack) else function(f) for f in each
@@ -95,17 +95,20 @@ class Shared:
     cost: float = 0.0  #: The nats that state them.
 
     def loosened(self) -> "Shared":
-        """Choices that leave each component free; these, if they do."""
+        """These parameters with a weak prior, so that components may differ freely.
+
+        Return `self` if the prior is weak already.
+        """
         return self
 
     def tightened(self) -> "Shared":
-        """Choices under which components differ only in location."""
+        """These parameters with a prior under which components differ only in location."""
         return self
 
     def alternatives(self) -> Sequence[Sequence["Shared"]]:
-        """Other choices, which an M-step cannot judge from the statistics.
+        """Other values, such as degrees of freedom, that only a run of EM can compare.
 
-        Each sequence leads further and further away from this one.
+        Each sequence leads step by step further from the present value.
         """
         return []
 
@@ -156,7 +159,7 @@ class Density(ABC, Generic[C]):
         return Rows(points, weights)
 
     def log_jacobian(self, X: Matrix) -> Array | float:
-        """What the log density of each row gains in the user's units."""
+        """The term that converts each row's log density to the user's units."""
         return 0.0
 
     def log_cell_volume(self, X: Matrix) -> Array:
@@ -177,15 +180,16 @@ class Family(Density[C], Generic[S, C, H]):
     min_count = 0.9
     #: Array entries in use per row and component during an E-step.
     row_footprint = 1
-    #: What the paper's resolution adds to the length of a row in these coordinates.
+    #: The nats per row that state values in these coordinates to the paper's resolution
+    #: of 0.001. ``min_improvement`` is a fraction of the message at that resolution.
     reference_length = 0.0
-    #: Lays rows out on the unit square, so that sums over `bins` can stand in for large
-    #: data. It is None unless the rows lie on a line or a surface.
+    #: Maps rows to the unit square, so that the search can run on sums within `bins` in
+    #: place of many rows. It is None unless the rows lie on a line or a surface.
     chart: Chart | None = None
 
     @abstractmethod
     def statistics(self, rows: Rows, resp: Array, components: C | None = None) -> S:
-        """Summarise the rows. `components`, once known, set any latent values."""
+        """Summarise the rows. Latent values come from `components`, if those are given."""
 
     @abstractmethod
     def estimate(self, statistics: S, shared: H) -> C:
@@ -200,7 +204,9 @@ class Family(Density[C], Generic[S, C, H]):
         """``KL(first[i] || second[j])``, of shape (len(first), len(second))."""
 
     def share(self, statistics: S, kept: H | None) -> H:
-        """Estimate what the components share, in the form of any that is `kept`."""
+        """Estimate the shared parameters. If `kept` is given, keep its discrete
+        choices.
+        """
         return cast(H, Shared())
 
     def m_step(
@@ -214,7 +220,10 @@ class Family(Density[C], Generic[S, C, H]):
         return self.estimate(statistics, shared), shared
 
     def n_rounded(self, n_components: int) -> int:
-        """The parameters that are rounded and not integrated out, with the weights."""
+        """The number of parameters that the message rounds, weights included.
+
+        The others are integrated out.
+        """
         return self.n_parameters(n_components) + n_components - 1
 
     def lattice_cost(self, n_components: int) -> float:
@@ -238,11 +247,13 @@ class Family(Density[C], Generic[S, C, H]):
         )
 
     def keys(self, rows: Rows) -> Array:
-        """A number per row, near one in size, that the family's symmetries keep."""
+        """A key of about unit size for each row, invariant under the family's
+        symmetries.
+        """
         return mixed_keys(rows.points)
 
     def embed(self, rows: Rows, component: C, shared: H) -> Matrix:
-        """Complete points, among which Euclidean distance is meaningful."""
+        """The rows as complete points, among which Euclidean distance is meaningful."""
         return rows.points
 
     def cuts(self, rows: Rows, component: C, shared: H, *, even: bool) -> Array:
@@ -256,7 +267,8 @@ class Family(Density[C], Generic[S, C, H]):
             return cuts.halves(points, rows.weights, by_column)
         weights = rows.weights
         if rows.incomplete:
-            # Filled entries form a bump, so their rows count only where they are many.
+            # Imputed entries would look like a bump. So rows with gaps are weighted by
+            # the square of their share of all rows.
             gapped = np.isnan(rows.points).any(axis=1)
             share = weights @ gapped / weights.sum()
             weights = weights * np.where(gapped, share**2, 1)
@@ -267,11 +279,12 @@ class Family(Density[C], Generic[S, C, H]):
         raise TypeError(f"{type(self).__name__} cannot price given parameters.")
 
     def price(self, components: C, counts: Array) -> tuple[C, H]:
-        """Components that were not estimated here with costs, and what they share.
+        """Give costs to components that were not estimated here, and shared parameters.
 
-        Each costs what the family's own estimate from its `expected` statistics would.
-        That estimate is shrunk by the prior. A component that is not fits its rows
-        better, by ``(n - 1) KL(given || own)``, and must pay the difference.
+        Each component costs what the family's own estimate from its `expected`
+        statistics would cost, plus ``(n - 1) KL(given || own)``. That term is the gain
+        in likelihood that the given component has over the estimate, which the prior
+        shrinks.
         """
         own, shared = self.m_step(self.expected(components, counts))
         surplus = np.maximum(counts - 1, 0) * np.diag(self.kl(components, own))
@@ -291,11 +304,13 @@ class Family(Density[C], Generic[S, C, H]):
         return self.log_prob(rows, components)
 
     def for_clusters(self, data: Dataset) -> "AnyFamily | None":
-        """A family that overlooks detail, if this one is far from fitting the rows."""
+        """A coarser family for clustering, if this one misfits the rows, and else None."""
         return None
 
     def for_groups(self, source: Source, labels: Partition) -> "AnyFamily":
-        """If all means lie in one subspace, a family in which groups' means do too."""
+        """This family or, if its means lie in a subspace, one that spans the groups
+        too.
+        """
         return self
 
 
@@ -319,7 +334,7 @@ def spans(parts: Sequence[Rows]) -> list[slice]:
 
 
 def side_by_side(blocks: list[Array]) -> Array:
-    """Join the arrays of the parts, without copying a single one."""
+    """Concatenate the parts' arrays along the rows. A single array is not copied."""
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
 

@@ -1,8 +1,8 @@
 """EM on a few components at a time, with the density of all others frozen.
 
-A candidate replaces some components, its parents, by children. The others enter each
-row's E-step as one log offset. Many candidates of one shape advance together, each
-perhaps from several starts.
+A *candidate* move replaces some components, its *parents*, by *children*. The frozen
+components enter each row's E-step as one log density. Candidates with the same numbers
+of parents and children are iterated together, each from one or more starts.
 """
 
 from collections.abc import Callable
@@ -18,9 +18,10 @@ from .family import AnyFamily, Components, Shared, Statistics
 from .message import Mixture
 from .responsibilities import Members, expect_each_row
 
-#: The E-step of the candidates at some positions. From their children and those
-#: children's (n_candidates, n_starts, n_children) log weights, it gives statistics
-#: and the (n_candidates, n_starts) gains in log likelihood.
+#: The E-step of the candidates that are still active. It takes their positions, their
+#: children and the children's (n_candidates, n_starts, n_children) log weights. It
+#: returns the children's statistics and the (n_candidates, n_starts) gains in log
+#: likelihood.
 LocalStep: TypeAlias = Callable[[Array, Components, Array], tuple[Statistics, Array]]
 
 # A candidate has settled when a step adds less than these nats.
@@ -28,7 +29,7 @@ _SETTLED = 0.002
 
 
 class ResidentStep:
-    """A `LocalStep` on rows in memory. `parts` belong to each candidate's parents."""
+    """A `LocalStep` on rows in memory. `parts` has the rows of each candidate."""
 
     def __init__(self, family: AnyFamily, parts: list[Rows], members: Members) -> None:
         self.family, self.parts = family, parts
@@ -64,7 +65,7 @@ class ResidentStep:
 
 @dataclass(frozen=True)
 class LocalEM:
-    """Optimises candidates, and drops each as soon as its fate is clear."""
+    """Optimises candidates, and stops each once it is clear whether it will pay."""
 
     family: AnyFamily
     mixture: Mixture
@@ -92,7 +93,8 @@ class LocalEM:
     def _is_open(self, gain: Array, progress: Array, iteration: int) -> Array:
         """Mark the candidates that are worth another step.
 
-        One that pays is left to global EM once a step adds under a tenth of its profit.
+        A candidate stays open if ``gain + (steps left) * progress > needed``, and its
+        last step gained over a tenth of its profit ``gain - needed``.
         """
         if self.needed is None:
             return progress > _SETTLED

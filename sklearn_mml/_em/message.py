@@ -51,7 +51,7 @@ class Fit:
     mixture: Mixture
     terms: Terms
     statistics: Statistics  #: From that E-step: the input of the next M-step.
-    #: Those of that E-step, if it was a rough one on rows in memory.
+    #: The responsibilities of that E-step, if it was a rough one on rows in memory.
     responsibilities: "Responsibilities | None" = None
     n_iter: int = 1
     converged: bool = False
@@ -76,12 +76,13 @@ class Criterion:
     family: AnyFamily
     total: float
     prior: CountPrior
-    #: What turns a row's negative log density into a code length, on average.
+    #: The mean over the rows of ``-log(cell volume) - log Jacobian``. Adding it to a
+    #: negative log density gives a code length.
     offset: float
 
     @classmethod
     def of(cls, family: AnyFamily, data: TrainingData, prior: CountPrior) -> Self:
-        """A row is stated as the cell that it was rounded to, in the user's units."""
+        """The criterion for some `data`, in which each row is stated as its cell."""
         total = data.sum(lambda X: family.log_cell_volume(X) + family.log_jacobian(X))
         return cls(family, data.total, prior, -float(total) / data.total)
 

@@ -1,4 +1,4 @@
-"""What a family may offer beyond the core: one protocol for each of its consumers.
+"""Optional abilities of a family. Each protocol serves one kind of estimator.
 
 A density takes part by inheriting from a protocol. Shapes are as in `family`.
 """
@@ -15,7 +15,7 @@ from .family import C, Density
 
 
 def offered(density: object, protocol: Any, purpose: str) -> Any:
-    """The `density`, if it has the `protocol` that some `purpose` needs."""
+    """Return `density`, or raise if it lacks the `protocol` that `purpose` needs."""
     if not isinstance(density, protocol):
         raise TypeError(
             f"{type(density).__name__} cannot be used for {purpose}, as it does not "
@@ -25,7 +25,7 @@ def offered(density: object, protocol: Any, purpose: str) -> Any:
 
 
 class Imputation(Density[C]):
-    """For filling gaps."""
+    """What filling gaps needs of a density."""
 
     @abstractmethod
     def impute(self, block: Block, resp: Array, components: C) -> Array:
@@ -41,14 +41,14 @@ class Imputation(Density[C]):
 
 
 class Predictive(Density[C]):
-    """For the classifier and the regressor: scores that no one column may dominate."""
+    """What the classifier and the regressor need: densities that are not overconfident."""
 
     def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
         """`log_prob`, allowing for estimates from only (n_components,) `counts`."""
         return self.log_prob(rows, components)
 
     def covariance_floor(self, rows: Rows, components: C, weights: Array) -> Array:
-        """What to add to the variance of each coordinate, for the ties among `rows`."""
+        """The variance to add to each coordinate, so that tied values do not dominate."""
         return np.zeros(self.floor_size(components))
 
     def floor_size(self, components: C) -> int:
@@ -56,19 +56,21 @@ class Predictive(Density[C]):
         return components.mean.shape[1]
 
     def widened(self, components: C, floor: Array) -> C:
-        """The components, with such variances added."""
+        """The components, with the variances of a `covariance_floor` added."""
         return components
 
 
 class Outlyingness(Predictive[C]):
-    """For outliers. The half deviance is the log density's fall from its peak."""
+    """What the detector needs. A *half deviance* is ``log f(peak) - log f(x)``."""
 
     @abstractmethod
     def column_half_deviance(self, block: Block, component: C) -> Array:
-        """The (n_samples, n_features) terms of it, under a stack of one."""
+        """Split each row's half deviance from one component into (n, d) columns' terms."""
 
     def log_prob_completed(self, rows: Rows, components: C) -> Array:
-        """`log_prob` of complete rows that are as odd as the entries present."""
+        """`log_prob`, with each row with gaps scored as a complete row that is as far
+        out.
+        """
         return self.log_prob(rows, components)
 
     def half_deviance_outside(self, X: Matrix) -> Array | float:
@@ -77,7 +79,7 @@ class Outlyingness(Predictive[C]):
 
 
 class ModeSeeking(Density[C]):
-    """For clusters: the shape of the density.
+    """What clustering needs: the peaks of the components, and the density between them.
 
     A location is a point, or whatever else can be averaged: for a category, the
     probabilities of its levels.
@@ -98,11 +100,12 @@ class ModeSeeking(Density[C]):
 
 
 class FisherScores(Density[C]):
-    """For confidence cones."""
+    """What confidence cones need: the gradient of the log density."""
 
     @abstractmethod
     def scores(self, rows: Rows, component: C) -> Array:
-        """The (n_samples, n_parameters) slopes of the log density of a stack of one.
+        """The (n_samples, n_parameters) gradients of one component's log density.
 
-        Those of its mean come first. Each may be scaled by any constant.
+        The parameters of the mean come first. Each column may be scaled by any
+        constant.
         """

@@ -34,7 +34,7 @@ class Members(NamedTuple):
         return [rows.take(self.positions[a:b]) for a, b in pairwise(self.bounds)]
 
     def weighted(self, parts: list[Rows]) -> list[Rows]:
-        """Multiply the weights of those `parts` by the responsibilities."""
+        """The groups' `parts`, with their weights multiplied by the responsibilities."""
         pairs = zip(parts, pairwise(self.bounds))
         return [part.weighted(part.weights * self.resp[a:b]) for part, (a, b) in pairs]
 
@@ -47,7 +47,7 @@ def sparsify(resp: Array, least: Array | float) -> Matrix:
 
 
 def _stored(resp: Array, weights: Array) -> Matrix:
-    """Weighted responsibilities as CSR, without the weights."""
+    """Convert weighted responsibilities to CSR, and divide the rows' `weights` out."""
     found = sparsify(resp, _STORED * weights)
     found.data /= weights[found.indices]
     return found
@@ -77,7 +77,8 @@ def expect_each_row(
 class Responsibilities:
     """A mixture's E-step on rows in memory."""
 
-    #: Those of consecutive rows. A lone one may be dense and weighted, until needed.
+    #: The responsibilities of consecutive chunks of rows. If there is only one chunk,
+    #: it stays dense and weighted until `resp` is read.
     chunks: Sequence[Matrix]
     log_density: Array  #: (n_samples,)
     weights: Array  #: (n_samples,) the rows' own.
@@ -98,7 +99,7 @@ class Responsibilities:
         total = sparse.csr_array(entries, shape=(len(groups), resp.shape[0])) @ resp
         keep = np.flatnonzero(total.data > SLIGHT)
         index, summed = total.indices[keep].astype(np.intp), total.data[keep]
-        # What is left of a row may be only the responsibilities that were not stored.
+        # A sum that falls short of one only by unstored responsibilities counts as one.
         summed[summed > 1 - size * _STORED] = 1.0
         ends = np.searchsorted(keep, total.indptr)
         return Members(index, summed, self.log_density[index], ends)

@@ -1,7 +1,7 @@
 """Tempered EM, in which each row is assigned by components estimated without it.
 
-A component with few rows for its parameters bends towards each of them. Plain EM then
-leaves a row where it is, although another component would suit it better.
+A component with few rows for its parameters overfits them. Plain EM then leaves each
+row in its component, although another component would suit it better.
 """
 
 from collections.abc import Iterable

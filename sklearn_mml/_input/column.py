@@ -41,7 +41,7 @@ def _levels_in(entries: Any) -> list[Any]:
 
 
 def _is_parsed(entries: Any) -> bool:
-    """Whether a frame's column has text, and so comes back as what that stands for."""
+    """Whether a frame's column is text, which is returned as numbers or dates."""
     if isinstance(entries, np.ndarray) or kind_of(entries) in ("number", "date"):
         return False
     return str in map(type, as_objects(entries))
@@ -65,24 +65,30 @@ def _ranked(name: Any, entries: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Column:
-    """A number is itself, a date its seconds, a level its position, and else a gap."""
+    """How one column's entries become floats.
+
+    A number stays as it is, a date becomes its seconds, and a level its position. An
+    ignored column becomes all gaps.
+    """
 
     name: Any
     type: str
-    dtype: Dtype  #: That of what is given back.
-    levels: list[Any] | None = None  #: Those of a category or an ordinal, if any.
+    dtype: Dtype  #: The dtype of the fills and draws that are returned.
+    levels: list[Any] | None = None  #: The levels of a category or an ordinal.
     clock: str | None = None  #: The `clock_of` a date.
     n_rows: int = 0  #: The training rows that had an entry.
-    rare_share: float = 0.0  #: The share of those whose level is not kept.
+    #: The share of those rows whose level was too rare to keep.
+    rare_share: float = 0.0
     n_rare_levels: int = 0
-    #: If so, numbers and dates in text are filled as what they stand for.
+    #: Whether the training rows had gaps. If so, filling converts text to numbers or
+    #: dates.
     had_gaps: bool = False
     zone: str | None = None  #: The time zone that the training rows were written in.
-    reason: str = ""  #: Why it is ignored, if the user did not ask for that.
+    reason: str = ""  #: Why the column is ignored, unless the user asked for that.
 
     @classmethod
     def of(cls, name: Any, verdict: Verdict, entries: Any) -> Self:
-        """Describe some `entries`, with every level among them."""
+        """Describe a column from its `entries`. Every level among them is kept for now."""
         (kind, reason), dtype = verdict, Dtype.of(entries)
         if kind == "ordinal":
             return cls(name, kind, dtype, dtype.categories or _ranked(name, entries))
@@ -109,9 +115,11 @@ class Column:
         return replace(self, levels=[*(self.levels or []), *_in_order(new)])
 
     def without_rare_levels(self, x: Array, weights: Array, kept: list[Any]) -> Self:
-        """Forget what only a few of some rows have, unless it is `kept`, which leads.
+        """Drop the levels that few of the coded rows `x` have, so that no model stores
+        them.
 
-        Booleans and short ordered scales tell nothing of anyone, and stay whole.
+        The levels in `kept` stay in any case, and come first. Booleans and short
+        ordered scales reveal nothing about a person, and stay whole.
         """
         known = ~np.isnan(x) & (weights > 0)
         levels, had_gaps = self.levels, bool(np.isnan(x).any())
@@ -137,7 +145,7 @@ class Column:
 
     @cached_property
     def _codes(self) -> list[dict[Any, int]]:
-        """For each of the `spellings`, those that only one level has."""
+        """For each kind of `spellings`, a map from unambiguous spellings to codes."""
         found = []
         for spelt in zip(*map(spellings, self.levels or [])):
             counts = Counter(spelt)
@@ -155,7 +163,7 @@ class Column:
         return np.array([*map(self.code, levels), np.nan])[positions]
 
     def recoded(self, other: Self, x: Array) -> Array:
-        """What `encode` gives for entries that `other` has encoded."""
+        """Convert the codes `x` of an `other` column to the codes of this one."""
         if not self.is_modelled:
             return np.full(len(x), np.nan)
         if self.levels == other.levels:
@@ -164,7 +172,7 @@ class Column:
         return self._coded(other.levels or [], positions)
 
     def encode(self, entries: Any) -> Array:
-        """Floats, with NaN in the gaps."""
+        """Convert `entries` to floats, with NaN in the gaps."""
         if not self.is_modelled:
             return np.full(len(entries), np.nan)
         if self.levels is not None:
@@ -195,8 +203,6 @@ class Column:
     def _numbers(self, entries: Any) -> Array:
         if (x := as_floats(entries)) is not None:
             return x
-        if isinstance(entries, np.ndarray) and str not in map(type, entries.tolist()):
-            entries.astype(np.float64)  # NumPy's own error says what it met.
         raise ValueError(
             f"Column {self.name!r} is taken for numbers, but we could not convert "
             "string or other values in it to float. Correct them, or fit with another "
@@ -209,7 +215,9 @@ class Column:
         return self.type in ("number", "date") and self.had_gaps and is_text
 
     def filled(self, entries: Any, x: Array, library: str) -> Any:
-        """The `entries` with their gaps taken from `x`, or None if they stay."""
+        """The `entries` with their gaps taken from `x`, or None if nothing would
+        change.
+        """
         if self.is_converted(entries):
             return Dtype().column(library, self.values(x))
         if not (gaps := np.isnan(self.encode(entries)) & self.is_modelled).any():
@@ -220,13 +228,13 @@ class Column:
         like = values[gaps.argmin()]
         fills = (v if gaps.all() else spelt_like(like, v) for v in self.values(x[gaps]))
         values[gaps] = np.fromiter(fills, object)
-        # A column that held only gaps may be of numbers, and cannot stay so.
+        # A column of only gaps may have a numeric dtype, which cannot hold text.
         numeric = all(isinstance(v, Number) and not isinstance(v, bool) for v in values)
         dtype = dtype if numeric or kind != "number" else Dtype()
         return dtype.column(library, values)
 
     def values(self, x: Array) -> Array:
-        """What floats stand for. Among objects a gap is None."""
+        """Convert floats back to numbers, times or levels. Among objects a gap is None."""
         if self.type == "number":
             return x
         out, known = np.full(len(x), None), ~np.isnan(x) & self.is_modelled

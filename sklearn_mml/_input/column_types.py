@@ -26,7 +26,7 @@ TYPES = ("number", "category", "ordinal", "date", "ignored")
 #: A level that fewer rows have is rare.
 COMMON_ROWS = 5
 
-# Digits with only the signs that dates, times and formatted numbers have.
+# Matches digits mixed with the punctuation of dates, times and formatted numbers.
 _FIGURES = re.compile(r"\s*[-+(]?[$€£¥]?\s?\d[-+\d\s.,:/'%$€£)]*([AP]M)?\s*")
 # Names that say that whole numbers are codes: "id", "customerID", "order_no", "zip",
 # and the row labels that pandas and R write to a file.
@@ -35,13 +35,13 @@ _ID = re.compile(
     r"|(order|account|invoice|serial|customer|phone|ticket|card|row)[\W_]?(number|num|no)"
     r"|index|rownames|unnamed: \d+)|.*[a-z](I[Dd]|No|Code)"
 )
-# Whole numbers of one width from so many digits on are codes, as years are not. So are
-# any of more digits than a float holds.
+# Digit strings that all have one length of at least this are codes. Years are shorter.
+# Strings with more digits than a float holds are codes too.
 _CODE_DIGITS = 5
 
 
 class Verdict(NamedTuple):
-    """A column's type and, if it is ignored unasked, why."""
+    """A column's type and, if it is ignored without being asked, the reason."""
 
     type: str
     reason: str = ""
@@ -52,7 +52,7 @@ _TEXT = Verdict("ignored", "identifiers or free text")
 
 
 def _of_numbers(name: Any, x: Array) -> Verdict:
-    """A number is a number, unless it is whole and its name says that it is a code."""
+    """The type of a numeric column: a number, unless it is whole and named as a code."""
     if not len(x := x[~np.isnan(x)]):
         return Verdict("ignored", "empty")
     if not _ID.fullmatch(str(name)) or np.any(x != np.rint(x)) or np.isinf(x).any():
@@ -62,20 +62,24 @@ def _of_numbers(name: Any, x: Array) -> Verdict:
 
 
 def _is_mostly_rare(counts: Array) -> bool:
-    """Whether most rows have a level that would be rare in a sample of a lazy table."""
+    """Whether most rows have a rare level, given the `counts` of all levels.
+
+    Rarity is judged as in a sample of a Dask table, so that both get the same type.
+    """
     rate = min(SAMPLE_ROWS / max(counts.sum(), 1), 1)
     rare = counts @ binom.cdf(COMMON_ROWS - 2, counts - 1, rate)
     return len(counts) > FEW_VALUES and rare > counts.sum() / 2
 
 
 def _are_codes(levels: list[Any], counts: Array) -> bool:
-    """Whether text that reads as numbers is labels, as postcodes are."""
+    """Whether strings of digits are labels, such as postcodes, and not numbers."""
     texts = [str(level).strip() for level in levels if not is_no_number(level)]
     if not (texts and all(map(str.isdigit, texts))):
         return False
     widths = set(map(len, texts))
     is_padded = any(len(text) > 1 and text[0] == "0" for text in texts)
-    are_few = len(texts) == len(levels) <= FEW_VALUES  # No blank has made them text.
+    # They are text by choice, not because of a blank.
+    are_few = len(texts) == len(levels) <= FEW_VALUES
     if is_padded or are_few or max(widths) > sys.float_info.dig:
         return True
     return max(widths) == min(widths) >= _CODE_DIGITS and not _is_mostly_rare(counts)
@@ -89,7 +93,7 @@ def _are_times(levels: list[Any]) -> bool:
 
 
 def _is_text(column: Any) -> bool:
-    """Whether a column of objects has any that are no numbers and no containers."""
+    """Whether a column of objects holds any text, Booleans or times."""
     text = str, bytes, bool, np.bool_, date, timedelta, np.datetime64
     return any(issubclass(kind, text) for kind in set(map(type, as_objects(column))))
 
@@ -119,7 +123,7 @@ def _of_text(name: Any, column: Any) -> Verdict:
 
 
 def infer_type(name: Any, column: Any) -> Verdict:
-    """That of one column, by its dtype and its values."""
+    """Infer the type of one column from its name, its dtype and its values."""
     if (kind := kind_of(column)) == "number":
         return _of_numbers(name, as_floats(column))
     if kind == "other" and _is_text(column):
@@ -127,8 +131,8 @@ def infer_type(name: Any, column: Any) -> Verdict:
     if kind == "other":
         if (x := as_floats(column)) is not None:
             return _of_numbers(name, x)
-        is_array = isinstance(column, np.ndarray)  # NumPy will say what it met.
-        return _NUMBER if is_array else Verdict("ignored", "neither numbers nor text")
+        # Reading it will raise NumPy's own error.
+        return Verdict("ignored", "neither numbers nor text")
     counts = np.bincount(1 + factorise(column)[0])[1:]
     if not len(counts):
         return Verdict("ignored", "empty")
@@ -178,15 +182,16 @@ def _check_overrides(overrides: Any, names: list[Any]) -> dict[Any, str]:
 
 
 def names_of(table: Any) -> list[Any]:
-    """Those of a frame's columns, or the positions of an array's."""
+    """The names of a frame's columns, or the positions of an array's."""
     frame = as_frame(table)
     return list(range(table.shape[1]) if frame is None else frame.columns)
 
 
 def infer_types(table: Any, features: Any, overrides: Any) -> list[Verdict]:
-    """Those of all columns, under ``categorical_features`` and ``column_types``.
+    """Infer the type of every column, under the user's settings.
 
-    One warning names the columns that are ignored unasked.
+    `features` is ``categorical_features``, and `overrides` is ``column_types``. One
+    warning names all columns that are ignored without being asked.
     """
     names = names_of(table)
     given, verdicts = _check_overrides(overrides, names), []

@@ -1,8 +1,8 @@
 """Write columns with the user's dtypes.
 
 narwhals gives one dtype for pandas's NumPy, nullable, sparse and Arrow forms of a
-column, so the library's own object is kept. It is kept as its pickle, so that a model
-opens where that library is not installed.
+column, so the frame library's own dtype object is kept. It is stored as a pickle, so
+that a model opens where that library is not installed.
 """
 
 import pickle
@@ -20,15 +20,16 @@ from .frames import as_frame, kind_of, native_dtype
 
 
 def library_of(X: Any) -> str:
-    """The name of the module that a table is of."""
+    """The name of the library that a table belongs to, such as "pandas"."""
     return "numpy" if (frame := as_frame(X)) is None else frame.implementation.value
 
 
 class Dtype(NamedTuple):
-    """A column's dtype. Without one, the library infers it."""
+    """A column's dtype. If `pickled` is None, the frame library infers one."""
 
-    pickled: bytes | None = None  #: It names no level, as a rare one may not be stored.
-    categories: list[Any] | None = None  #: Those that the column declares.
+    #: The dtype without its levels, as rare ones must not be stored.
+    pickled: bytes | None = None
+    categories: list[Any] | None = None  #: The levels that the dtype declares.
     ordered: bool = False
 
     @classmethod
@@ -61,7 +62,8 @@ class Dtype(NamedTuple):
         if library == "pyarrow":
             return module.chunked_array([_arrow_array(dtype, values, levels)])
         plain = getattr(dtype, "subtype", dtype)
-        if isinstance(plain, np.dtype) and len(new) < len(values):  # It has no gap.
+        # NumPy's integers and Booleans cannot hold a gap.
+        if isinstance(plain, np.dtype) and len(new) < len(values):
             dtype = {"b": object, "i": float, "u": float}.get(plain.kind, dtype)
         if library == "numpy":
             values = [np.nan if value is None else value for value in values]
@@ -125,7 +127,7 @@ def make_table(library: Any, names: Sequence[Any], columns: Sequence[Any]) -> An
 def with_columns(X: Any, new: dict[Any, Any]) -> Any:
     """A copy of a table with some columns replaced or, in a frame, added.
 
-    They are what `Dtype.column` gives. An array's names are its positions.
+    `new` maps names, or an array's positions, to results of `Dtype.column`.
     """
     if (frame := as_frame(X)) is not None:
         series = [column.alias(name) for name, column in new.items()]

@@ -29,21 +29,21 @@ def columns_of(X: Any) -> list[Any]:
 
 
 def without_mask(X: Any) -> Any:
-    """Put NaN for the masked entries of a masked array."""
+    """Replace the masked entries of a masked array by NaN."""
     if not np.ma.isMaskedArray(X):
         return X
     return np.ma.filled(X.astype(float if X.dtype.kind in "iuf" else object), np.nan)
 
 
 def without_na(X: Any) -> Any:
-    """Put NaN for pandas's missing values in an array of objects."""
+    """Replace pandas's missing values in an array of objects by NaN."""
     if isinstance(X, np.ndarray) and X.dtype.kind == "O" and (pd := get_pandas()):
         return np.where(pd.isna(X), np.nan, X)
     return X
 
 
 def native_dtype(column: Any) -> Any:
-    """The object that a series's own library has for its dtype."""
+    """The dtype of a narwhals series, as its own library represents it."""
     native = column.to_native()
     return native.type if column.implementation.is_pyarrow() else native.dtype
 
@@ -119,12 +119,12 @@ def factorise(column: Any) -> tuple[Array, list[Any]]:
 
 
 def numbers_of(X: Any) -> Any:
-    """A frame of integers and floats as it is, and any other as an array of floats."""
+    """Return a frame of integers and floats as it is, and convert any other to floats."""
     frame = as_frame(X)
     dtypes = frame.schema.items()
     names = [name for name, t in dtypes if not (t.is_integer() or t.is_float())]
     odd = map(frame.get_column, names)
-    # Among the rest, scikit-learn takes pandas's sparse columns as they are.
+    # scikit-learn reads pandas's sparse columns itself, so those need no conversion.
     if all(kind_of(c) == "number" and c.dtype != nw.Decimal for c in odd):
         return X
     columns = [as_floats(column) for column in columns_of(X)]

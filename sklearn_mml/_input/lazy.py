@@ -30,13 +30,13 @@ def as_array(collection: Any) -> Any:
 
 
 def _floats(chunk: Any) -> Array:
-    """NaN wherever an entry is masked or one of pandas's missing values."""
+    """Replace masked entries and pandas's missing values in a chunk by NaN."""
     chunk = without_mask(chunk)
     return without_na(chunk).astype(np.float64) if chunk.dtype.kind == "O" else chunk
 
 
 def as_float_array(collection: Any, ndim: int = 2) -> Any:
-    """An array of numbers, whose shape is known but for its length."""
+    """A lazy array of numbers, in which only the number of rows may be unknown."""
     array = as_array(collection)
     if array.ndim != ndim or array.dtype.kind not in "biufO":
         raise ValueError(
@@ -54,7 +54,7 @@ def empty_frame(frame: Any) -> Any:
 
 
 def rows_of(encode: Callable[[Any], Array], table: Any) -> Any:
-    """The lazy floats that `encode` gives for each partition, in as many columns."""
+    """Apply `encode` to each partition, for a lazy float array of the table's shape."""
     if not is_dask_frame(table):
         return table.rechunk({1: -1}).map_blocks(encode, meta=np.empty((0, 0)))
     meta = empty_frame(table)
@@ -81,7 +81,7 @@ def take(values: Array, positions: Any) -> Any:
 
 
 def computed(*values: Any) -> tuple[Any, ...]:
-    """Values in memory. Those that are lazy are computed in one pass."""
+    """The values in memory. All lazy ones among them are computed in one pass."""
     if not any(map(is_dask, values)):
         return values
     # Dask shares no work between a series and an array.
@@ -90,16 +90,17 @@ def computed(*values: Any) -> tuple[Any, ...]:
 
 
 def _come_from_one(X: Any, other: Any) -> bool:
-    """Whether a Dask frame and a lazy series share tasks, and have like partitions."""
+    """Whether a Dask frame and a lazy series derive from one frame, part for part."""
     if not (is_dask_frame(X) and is_dask(other) and hasattr(other, "index")):
         return False
     return X.npartitions == other.npartitions and not set(X.dask).isdisjoint(other.dask)
 
 
 def together(X: Any, *others: Any) -> list[Any]:
-    """A Dask frame and the lazy series that go with its rows, from one computation.
+    """Tie a Dask frame to the lazy series that belong to its rows, such as `y`.
 
-    Alone, each would be shuffled or merged anew, and so come in an order of its own.
+    If each were computed alone, a shuffle or a merge in their graphs would run again,
+    and could give each a different row order. Other input is returned as it is.
     """
     each = [X, *others]
     if kin := [i for i, other in enumerate(others, 1) if _come_from_one(X, other)]:

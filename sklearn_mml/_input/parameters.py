@@ -72,7 +72,7 @@ def check_verbose(verbose: Any) -> None:
 
 
 def search_settings(model: Any) -> Settings:
-    """Check the parameters."""
+    """Check the parameters that all mixtures share, and return the search's rules."""
     fewest, most = _bounds(model)
     check_count(model.init_components, "init_components")
     check_scalar(model.max_iter, "max_iter", Integral, min_val=0)
@@ -100,7 +100,7 @@ def search_settings(model: Any) -> Settings:
 
 
 def checked_prior(function: Callable[[int], float], k: int) -> float:
-    """The answer of the user's `n_components_prior`."""
+    """Call the user's ``n_components_prior``, and check that it returns bits."""
     if not isinstance(bits := function(k), Real) or not float(bits) > -np.inf:
         raise ValueError(
             f"n_components_prior({k}) returned {bits!r}. It must return a number of "
@@ -128,7 +128,7 @@ def check_resolution(resolution: Any, n_columns: int | None) -> Any:
 
 
 def check_stated(weights: Any, means: Any, min_features: int = 1) -> dict[str, Any]:
-    """The fields that every model has."""
+    """Check the arguments of ``from_parameters``, and return the model's common fields."""
     weights = check_array(weights, ensure_2d=False, dtype=float, input_name="weights")
     if weights.ndim != 1 or weights.min() <= 0 or abs(weights.sum() - 1) > 1e-4:
         raise ValueError(
@@ -151,7 +151,7 @@ def check_means_init(model: Any, schema: Schema) -> Array | None:
 
 
 def check_concentrations(kappa: Any, shape: tuple[int, ...], signed: bool) -> Array:
-    """One number stands for all."""
+    """Check concentrations of a given `shape`. A single number is repeated."""
     kappa = np.full(shape, kappa) if np.ndim(kappa) == 0 else kappa
     if (kappa := check_shape(kappa, "concentrations", shape)).min() < 0 and not signed:
         raise ValueError("concentrations must not be negative.")

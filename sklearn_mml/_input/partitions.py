@@ -12,9 +12,9 @@ from .frames import factorise
 from .lazy import as_array, as_float_array, is_dask_frame, with_known_chunks
 from .weights import check_weights, one_per_row
 
-# A sample has about so many rows, or fewer if they would exceed so many entries.
+# A sample has about `SAMPLE_ROWS` rows, or fewer if it would exceed so many entries.
 SAMPLE_ROWS, _SAMPLE_ENTRIES = 100_000, 5_000_000
-# It has about so many rows of a rare class from each partition.
+# A sample takes about so many rows of each rare class from each partition.
 _CLASS_ROWS = 20
 
 
@@ -44,7 +44,7 @@ class Drawn(NamedTuple):
     """Random rows of a lazy table, in memory."""
 
     table: Any
-    weights: Array  #: Their own.
+    weights: Array  #: The rows' own sample weights.
     inflation: Array  #: One over the probability that each was drawn.
     y: Any
 
@@ -63,9 +63,11 @@ def _draw(
 
 
 def draw(table: Any, sample_weight: Any = None, y: Any = None) -> Drawn:
-    """Take all rows if they are few. Otherwise sample them, and each value of `y`."""
+    """Sample the rows of a lazy table, with some of every value of `y`. Few are all
+    kept.
+    """
     table = table if is_dask_frame(table) else with_known_chunks(as_array(table), 1)
-    # Dask may join a frame's partitions, and not alike for every use of it.
+    # Dask may merge a frame's partitions differently for each use, so fix them once.
     parts, dask = _delayed(table), import_module("dask")
     lengths = dask.compute(*map(dask.delayed(len), parts))
     size = min(SAMPLE_ROWS, _SAMPLE_ENTRIES / max(table.shape[-1], 1))

@@ -29,7 +29,7 @@ from .weights import make_source
 
 
 def _header(table: Any) -> Any:
-    """A table in memory with the same names and dtypes, or an array as it is."""
+    """An empty frame in place of a Dask frame, and any other table as it is."""
     return lazy.empty_frame(table) if lazy.is_dask_frame(table) else table
 
 
@@ -53,13 +53,17 @@ class Schema:
     """Columns that all hold numbers."""
 
     n_features: int
-    feature_names: Array | None = None  #: If they all had strings as names.
-    library: str = "numpy"  #: The module that the table was of.
-    other_names: list[Any] | None = None  #: Those of a frame, if they are not strings.
+    feature_names: Array | None = None  #: None unless all names are strings.
+    library: str = "numpy"  #: The library that the training table belonged to.
+    #: The column names of a frame, if they are not strings.
+    other_names: list[Any] | None = None
 
     @staticmethod
     def as_table(X: Any, estimator: BaseEstimator) -> Any:
-        """A frame as it is, and else an array. Its values are checked as it is read."""
+        """Return a frame as it is, and convert other input to an array.
+
+        The values are checked later, as blocks of them are read.
+        """
         if lazy.is_dask_frame(X) or as_frame(X) is not None:
             return X
         if is_dask(X):
@@ -69,7 +73,7 @@ class Schema:
 
     @classmethod
     def of(cls, table: Any, **fields: Any) -> Self:
-        """Describe what `as_table` gave."""
+        """Describe the columns of a `table` that `as_table` returned."""
         check_columns(seen := BaseEstimator(), table, reset=True)
         header, names = _header(table), getattr(seen, "feature_names_in_", None)
         return cls(
@@ -91,7 +95,7 @@ class Schema:
             )
 
     def read(self, table: Any, estimator: BaseEstimator) -> "CheckedInput":
-        """Encode what `as_table` gave. An array is not copied."""
+        """Convert a `table` from `as_table` to rows of floats. An array is not copied."""
         self.check_order(rows := table)
         if lazy.is_dask_frame(table):
             rows = lazy.frame_as_float_array(table)
@@ -102,14 +106,17 @@ class Schema:
     def to_store(
         self, X: "CheckedInput", sample_weight: Any, earlier: Self | None = None
     ) -> "CheckedInput":
-        """Training rows, under a schema that holds nothing that only a few of them do.
+        """Recode training rows under a schema that is safe to store: without rare
+        levels.
 
-        It has all that an `earlier` one had, under the same codes.
+        The new schema keeps all levels of an `earlier` one, under the same codes.
         """
         return X
 
     def recoded(self, X: "CheckedInput") -> "CheckedInput":
-        """Rows that another schema of the same columns has read, as this one would."""
+        """Convert rows that another schema of the same columns has read to this one's
+        codes.
+        """
         return X
 
     def translated(self, other: "Schema", rows: Matrix) -> Matrix:
@@ -132,7 +139,7 @@ class Schema:
         return with_columns(table, new)
 
     def with_levels_of(self, table: Any) -> Self:
-        """Add the new levels of another such table. All codes stay as they are."""
+        """Add the new levels of another `table`. The old levels keep their codes."""
         return self
 
     def named(self, names: Any) -> Self:
@@ -175,13 +182,15 @@ class Schema:
         return np.array([levels is not None for levels in self.levels])
 
     def text(self, j: int, value: float, spread: float, digits: int = 3) -> str:
-        """A number of column `j` for a report, to the `digits` of its spread."""
+        """Format a `value` of column `j` for a report, to the `digits` of its `spread`."""
         if self.columns[j].clock and not np.isnan(value):
             return timed(self.shown(j, np.array([round(value)]))[0], spread)
         return measured(value, spread, digits)
 
     def shown(self, j: int, x: Array) -> Array:
-        """The numbers of column `j` for a report's frame."""
+        """Convert floats of column `j` to the numbers, times or levels that they stand
+        for.
+        """
         return self.columns[j].values(x)
 
     @cached_property
@@ -196,7 +205,7 @@ class Schema:
 
     @cached_property
     def is_modelled(self) -> Array:
-        """Marks the columns that are read. The others are all gaps."""
+        """Marks the columns that are not ignored. Ignored ones are read as all gaps."""
         return np.array([column.is_modelled for column in self.columns])
 
     @property
@@ -222,7 +231,7 @@ class Schema:
         return [key if isinstance(key, str) else f"x{key}" for key in self.keys]
 
     def positions(self, columns: Any) -> list[int]:
-        """Those of one or more distinct columns, given by label or by position."""
+        """The positions of one or more distinct columns, given by name or by position."""
         found, labels, d = [], self.labels, self.n_features
         for column in [columns] if isinstance(columns, str | Integral) else columns:
             is_position = isinstance(column, Integral) and not isinstance(column, bool)
@@ -245,15 +254,15 @@ class CheckedInput(NamedTuple):
 
     schema: Schema
     rows: Matrix  #: (n_samples, n_features), with a category as its code. May be lazy.
-    table: Any = None  #: What the rows were read from.
-    #: The rows, with a code of their own for levels that the schema lacks, if there are
-    #: any. Those are gaps in `rows`, as they tell nothing of a row's component.
+    table: Any = None  #: The table that the rows were read from.
+    #: Like `rows`, but a level that the schema lacks has the code `OTHER` in place of a
+    #: gap. It is None if there are no such levels.
     marked: Array | None = None
 
     def source(self, sample_weight: Any = None) -> Source:
         return make_source(self.rows, sample_weight)[0]
 
     def to_score(self, sample_weight: Any = None) -> Source:
-        """The source in which a new level is improbable, and not missing."""
+        """The rows for scoring, in which an unknown level is improbable and not a gap."""
         rows = self.rows if self.marked is None else self.marked
         return make_source(rows, sample_weight)[0]

@@ -44,7 +44,7 @@ class TableSchema(Schema):
 
     @classmethod
     def infer(cls, table: Any, features: Any, overrides: Any) -> Self:
-        """Describe what `as_table` gave. See `infer_types`."""
+        """Infer the columns' types of a `table` from `as_table`. See `infer_types`."""
         check_in_memory(table, "partial_fit of a table mixture")
         verdicts = infer_types(table, features, overrides)
         columns = map(Column.of, names_of(table), verdicts, columns_of(table))
@@ -79,7 +79,7 @@ class TableSchema(Schema):
         return CheckedInput(self, rows, table, marked)
 
     def _marked(self, table: Any) -> Array:
-        """The codes of a table in memory, with `OTHER` for the levels that it lacks."""
+        """Encode a table in memory, with `OTHER` for the levels that the schema lacks."""
         codes = np.empty(table.shape)
         for x, column, entries in zip(codes.T, self.columns, columns_of(table)):
             x[:] = column.encode(entries)
@@ -127,7 +127,7 @@ class TableSchema(Schema):
         return self._checked(np.column_stack(codes), None).rows
 
     def decode(self, rows: Array) -> Any:
-        """A table of the kind that was described. An ignored column is all gaps."""
+        """Convert rows of floats to a table like the training one, with its dtypes."""
         each = zip(self.columns, rows.T)
         columns = [c.dtype.column(self.library, c.values(x)) for c, x in each]
         return make_table(self.library, list(self.types), columns)
@@ -139,7 +139,9 @@ class TableSchema(Schema):
         return with_columns(table, new)
 
     def _typed(self, frame: Any) -> Any:
-        """A pandas frame, with numbers and dates in columns that had text for them."""
+        """A pandas frame, in which the text columns that filling converts get new
+        dtypes.
+        """
         dtypes = {}
         for column, entries in zip(self.columns, columns_of(frame)):
             if column.is_converted(entries):
@@ -161,10 +163,11 @@ class TableSchema(Schema):
 
 
 def holds_only_measurements(X: Any) -> bool:
-    """Whether a mixture of numbers will do, or else no table mixture can read `X`.
+    """Whether ``mixture=None`` should take a mixture of numbers for `X`, and not a
+    table's.
 
     That is so if all columns are numbers, unless they are ratings whose `anchors` need
-    point masses.
+    point masses. It is also so for input that a table mixture cannot read at all.
     """
     if sparse.issparse(X) or (is_dask(X) and X.ndim != 2):
         return True
@@ -173,7 +176,7 @@ def holds_only_measurements(X: Any) -> bool:
     kind = X.dtype.kind if isinstance(X, np.ndarray) else "O"
     if len(X.shape) != 2 or not all(X.shape) or kind == "c":
         return True
-    # An array of numbers has no names, so only an empty column can be no number.
+    # A column of a numeric array is a number, unless it is empty.
     each = list(zip(names_of(X), columns_of(X)))
     doubtful = (own for own in each if kind not in "iuf" or np.isnan(own[1][0]))
     if any(infer_type(*own).type != "number" for own in doubtful):

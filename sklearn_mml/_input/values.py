@@ -9,13 +9,14 @@ import numpy as np
 
 from .._utils import require
 
-# Text that marks a gap among categories, and among numbers or dates.
+# Text that marks a gap: `_BLANKS` in any column, and `_NO_NUMBER` among numbers or
+# dates.
 _BLANKS = frozenset(["", "?"])
 _NO_NUMBER = _BLANKS | {"-", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
 _NO_NUMBER |= {"NULL", "null", "None"}
 
 _EPOCH = datetime(1970, 1, 1)
-# The years 1 and 9999, which stand for "never" in many files, are all that Python has.
+# Python's dates reach only from the year 1 to 9999, which many files use for "never".
 _FIRST, _LAST = datetime.min - _EPOCH, datetime.max - _EPOCH
 # Only text of these forms is handed to a parser, as pandas would read "5" or "P1M" too.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -58,7 +59,7 @@ def clock_of(time: date | timedelta) -> str:
 
 
 def to_seconds(value: Any) -> float:
-    """Those of a duration, or since 1970. A blank is NaN."""
+    """The seconds of a duration, or those since 1970 of a time. A blank gives NaN."""
     if is_no_number(value):
         return np.nan
     if isinstance(time := to_time(value), timedelta):
@@ -80,7 +81,10 @@ def from_seconds(seconds: float, clock: str) -> date | timedelta:
 
 
 def spellings(level: Any) -> tuple[Any, Any, Any]:
-    """A level as it is, without stray spaces, and without case or number type."""
+    """Three forms of a level: as it is, without stray spaces, and normalised.
+
+    The last ignores case, and turns text such as "1" or "true" into its value.
+    """
     if not isinstance(level, str):
         return level, level, level
     plain = (trimmed := " ".join(normalize("NFKC", level).split())).casefold()
@@ -92,7 +96,9 @@ def spellings(level: Any) -> tuple[Any, Any, Any]:
 
 
 def spelt_like(other: Any, level: Any) -> Any:
-    """A level as text if an `other` entry is text, and as a number if it is one."""
+    """Convert a `level` to text or to a number, to match an `other` entry of its
+    column.
+    """
     if isinstance(other, str) == isinstance(level, str):
         return level
     if isinstance(other, str):

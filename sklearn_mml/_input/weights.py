@@ -13,7 +13,9 @@ from .lazy import as_array, as_float_array, with_known_chunks
 
 
 def one_per_row(values: Any, name: str, n_rows: int) -> Any:
-    """An array, which may be lazy."""
+    """Check that `values` has one entry per row, and return it as an array or a lazy
+    one.
+    """
     lazy = is_dask(values)
     values = with_known_chunks(as_array(values)) if lazy else np.asarray(values)
     if values.shape != (n_rows,):

@@ -27,8 +27,8 @@ from .._persistence import Stored
 from .._prepare.weights import Prepared
 from .._utils import Array, Self, restore_on_failure
 
-#: The parameters of a fit whose components are given. The user's limits on a search do
-#: not hold for it, and the paper's criterion has no prior for components of few rows.
+#: Overrides for a refit whose components are given. The user's limits on the search do
+#: not apply to it, and the paper's criterion has no prior for components of few rows.
 UNLIMITED = {
     "n_components": "auto",
     "min_components": 1,
@@ -37,8 +37,9 @@ UNLIMITED = {
     "max_time": None,
     "criterion": "mml",
 }
-#: The parameters of a tool's default mixture. Its answers gain nothing from the last
-#: components that a message would take, nor from the last digits of their estimates.
+#: The parameters of the default mixture of the classifier, regressor, imputer and
+#: detector. Their answers gain nothing from the last few components, nor from the last
+#: digits of the estimates.
 COARSE = {"min_improvement": 1e-4, "tol": 1e-6}
 
 
@@ -49,7 +50,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     verbose: int
     n_features_in_: int
     feature_names_in_: Array
-    #: The parameters of the mixture that None stands for.
+    #: The classes that ``mixture=None`` stands for: for numbers, and for other tables.
+    _mixture_classes: ClassVar[tuple[Any, Any]] = MMLGaussianMixture, MMLTableMixture
+    #: The parameters that those are made with.
     _defaults: ClassVar[dict[str, Any]] = COARSE
 
     def fit(
@@ -82,15 +85,11 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         """Check the parameters, and set the fitted attributes."""
 
-    def _mixture(self, X: Any, default: type | None = None) -> Any:
-        """A new mixture to fit, or else the fitted one inside a frozen `mixture`.
-
-        None stands for the `default` class, or else for the one that suits `X`.
-        """
+    def _mixture(self, X: Any) -> Any:
+        """A new mixture to fit, or else the fitted one inside a frozen `mixture`."""
         if self.mixture is None:
-            kind = default or (
-                MMLGaussianMixture if holds_only_measurements(X) else MMLTableMixture
-            )
+            for_numbers, for_tables = self._mixture_classes
+            kind = for_numbers if holds_only_measurements(X) else for_tables
             return kind(verbose=self.verbose, **self._defaults)
         if not isinstance(mixture := unfrozen(self.mixture), BaseMixture):
             raise TypeError(
@@ -107,7 +106,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     ) -> Prepared | None:
         """Set `mixture_`. Unless it was fitted already, return the prepared rows."""
         prepared = None
-        if is_fitted(mixture):  # No fit checks these rows.
+        # A frozen mixture is not fitted, so check the rows here.
+        if is_fitted(mixture):
             support = mixture.model_.density.support
             TrainingData.read(checked.source(sample_weight), support, 0)
         else:
@@ -120,7 +120,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         return prepared
 
     def _columnar(self, mixture: Any) -> Any:
-        """The mixture, if it can fill in one column from the others."""
+        """Return `mixture`, or raise if it cannot predict one column from the others."""
         if not isinstance(mixture, ColumnarMixture):
             raise TypeError(
                 f"{type(self).__name__} needs a Gaussian, Student or table mixture, "
@@ -158,9 +158,8 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         valid = isinstance(self.mixture, BaseMixture | FrozenEstimator)
-        inner = get_tags(self.mixture if valid else MMLGaussianMixture()).input_tags
-        tags.input_tags.allow_nan = inner.allow_nan
-        tags.input_tags.sparse = inner.sparse
+        inner = self.mixture if valid else self._mixture_classes[-1]()
+        tags.input_tags = get_tags(inner).input_tags
         return tags
 
 
@@ -178,7 +177,7 @@ def has_means_init(mixture: BaseMixture) -> bool:
 
 
 def read_for_fit(mixture: BaseMixture, X: Any, sample_weight: Any) -> CheckedInput:
-    """Training rows, under the columns of the mixture if it is fitted."""
+    """Read training rows: under a frozen mixture's columns, and otherwise afresh."""
     if is_fitted(mixture):
         return read(mixture, X)
     return read_new(mixture, X, sample_weight)

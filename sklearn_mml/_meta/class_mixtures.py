@@ -31,15 +31,18 @@ class Classes(NamedTuple):
     joint: Any
     owners: Array  #: (n_components,) the class of each.
     searches: dict[int, Any]  #: The mixture that was found for each class alone.
-    codes: Array  #: (n_samples,) the classes that those took the rows to have.
+    #: (n_samples,) the class of each row in those searches, guesses included.
+    codes: Array
 
     def resp(self, rows: Matrix, n_classes: int) -> Array:
-        """The (n_samples, n_classes) probabilities."""
+        """The (n_samples, n_classes) probabilities of the classes."""
         by_component = self.joint.predict_proba(ArraySource(rows))
         return by_component @ np.eye(n_classes)[self.owners]
 
     def mixture(self, c: int) -> Any:
-        """That of one class: the joint estimates, and the message of its own search."""
+        """The mixture of class `c`, with the joint estimates and its own search's
+        message.
+        """
         own, model = self.searches[c], self.joint.subset(self.owners == c)
         model = replace(model, message=own.model_.message)
         return set_model(clone(own), model, own.labels_)
@@ -51,7 +54,7 @@ class ClassFitter:
     def __init__(
         self, template: Any, X: CheckedInput, weights: Array, codes: Array
     ) -> None:
-        # One component on all rows checks them, and prepares their columns.
+        # A fit of one component checks all rows, and prepares their columns.
         self.overall = clone(template).set_params(n_components=1, verbose=0)
         whole = fit_model(self.overall, X, weights)
         self._model: Model = set_model(self.overall, whole.model, whole.labels).model_
@@ -74,7 +77,7 @@ class ClassFitter:
             self._whole = fit_model(self.overall, rows, self._evidence).prepared
 
     def fit(self) -> Classes:
-        """The shortest message, from a few guesses at the unlabelled rows' classes."""
+        """Fit all classes. With unlabelled rows, keep the shortest of three guesses."""
         best = self._join(self._codes, self._searches)
         if self._codes.min() > UNLABELLED:
             return best
@@ -99,7 +102,9 @@ class ClassFitter:
         return {c: self._search(np.flatnonzero(codes == c), weights) for c in classes}
 
     def _by_shared_components(self) -> Array:
-        """Guess that a component of all rows is of the class of its labelled ones."""
+        """Guess classes from one mixture of all rows, by a vote of each one's labelled
+        rows.
+        """
         codes, known = self._codes, self._codes > UNLABELLED
         mixture = self._search(np.arange(len(codes)), self._evidence)
         votes = np.zeros((mixture.n_components_, codes.max() + 1))
@@ -112,7 +117,7 @@ class ClassFitter:
         return self._join(codes, self._search_each(codes, self._evidence))
 
     def on_halves(self, found: Classes) -> Iterator[tuple[Array, Classes]]:
-        """The share of each row in each half, and the estimates from that half."""
+        """For each half of the rows, yield each row's share in it, and the fit to it."""
         rows = Block(self._rows, self._evidence)
         for share in halves(found.joint, rows, self._codes):
             if share[self._codes > UNLABELLED].any():
@@ -123,7 +128,7 @@ class ClassFitter:
     ) -> Classes:
         """Run one EM, from the components that were found for each class alone.
 
-        It sees only this `share` of each row.
+        Each row's weight is multiplied by its `share`.
         """
         evidence, model = self._evidence * share, self._model
 
@@ -139,7 +144,8 @@ class ClassFitter:
         pairs = np.column_stack([codes, within])[assigned]
         pairs, labels = np.unique(pairs, axis=0, return_inverse=True)
         owners, labels = pairs[:, 0], labels.ravel()
-        # Repeats become counts, so that not even rounding error tells the two apart.
+        # Merge repeats into weights, so that repeating and weighting a row give
+        # identical results.
         keys = np.rec.fromarrays([labels, hash_rows(self._rows[assigned])])
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         start = read(

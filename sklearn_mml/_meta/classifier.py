@@ -148,7 +148,9 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         return codes
 
     def _set_classes(self, fitter: ClassFitter, found: Classes, weights: Array) -> None:
-        """Set the attributes for what was `found` under these weights of the rows."""
+        """Set the fitted attributes from the classes `found`, given the rows'
+        `weights`.
+        """
         rows, _, codes = fitter.used
         n_classes, joint = len(self.classes_), found.joint
         resp = np.eye(n_classes)[codes]
@@ -209,7 +211,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         """The model's (n_samples, n_classes) log probabilities, up to a constant."""
         joint = self._log_joint(rows)
         out, unseen = joint.copy(), self._unseen
-        # Columns that a class never showed follow, given the rest, the other classes.
+        # If a class had only gaps in some columns, those get the conditional density of
+        # the other classes.
         for c in np.flatnonzero(unseen.any(axis=1)):
             if self.class_count_[c]:
                 without = self._log_joint(np.where(unseen[c], np.nan, rows))
@@ -280,7 +283,7 @@ def _log_predictive(model: Model, counts: Array, block: Block) -> Array:
 
 
 def _marked(labels: Array, mark: Any) -> Array:
-    """Mark the labels that equal a `mark`. All kinds of missing value are the same."""
+    """Mark the labels that equal `mark`. None, NaN, NaT and NA all count as equal."""
     mark, *values = without_na(np.fromiter([mark, *labels.tolist()], object))
     if mark != mark:
         return np.array([value is None or value != value for value in values])

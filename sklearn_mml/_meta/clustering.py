@@ -49,12 +49,12 @@ class _Earlier(NamedTuple):
     """The clustering that a warm start goes on from, applied to the new fit's rows."""
 
     membership: Membership
-    clusters: Array  #: That of each component.
-    schema: Schema  #: That of the new rows, which has levels and codes of its own.
+    clusters: Array  #: (n_components,) the cluster of each component.
+    schema: Schema  #: The schema of the new rows, whose levels and codes may differ.
 
     @classmethod
     def of(cls, old: FittedClustering, X: Any, schema: Schema) -> Self:
-        read(old.mixture_, X)  # It refuses other columns, and warns of other levels.
+        read(old.mixture_, X)  # Raises for other columns, and warns of other levels.
         return cls(*membership_of(old), schema)
 
     def _recoded(self, block: Block) -> Block:
@@ -160,7 +160,7 @@ class MMLClustering(FittedClustering):
     1
     """
 
-    _defaults: ClassVar[dict[str, Any]] = {}  # Its own search is coarse enough.
+    _defaults: ClassVar[dict[str, Any]] = {}  # A clustering's search is coarse already.
 
     def __init__(
         self,
@@ -236,7 +236,11 @@ class MMLClustering(FittedClustering):
     def _mixture_for(
         self, X: Any, wanted: int | None, old: FittedClustering | None
     ) -> tuple[Any, bool]:
-        """A mixture of at least the `wanted` size, and whether it needs our search."""
+        """Return a mixture of at least `wanted` components, and whether to coarsen its
+        fit.
+
+        If so, `ClusterSearch` takes the place of the mixture's own search.
+        """
         mixture = self._mixture(X)
         if is_fitted(mixture) and mixture.n_components_ >= (wanted or 1):
             return mixture, False
@@ -244,7 +248,8 @@ class MMLClustering(FittedClustering):
         settings, free = search_settings(mixture), is_auto(mixture.n_components)
         compact = self.shape == "compact"
         if wanted and (settings.fewest if compact else settings.most) < wanted:
-            # The clusters of a cut go on with the components that they are made of.
+            # A warm start from a cut keeps the components that its clusters are made
+            # of.
             kept = min(old.mixture_.n_components_, settings.most) if old else 1
             mixture.set_params(n_components=int(max(wanted, kept)))
         elif wanted and settings.fewest < wanted:
@@ -257,7 +262,7 @@ class MMLClustering(FittedClustering):
         return mixture, compact and free and not has_means_init(mixture)
 
     def _refits(self, assigned: Assigned, rules: Rules, inflation: float) -> Any:
-        """The labels of a sample, under the mixture's own fits to two parts of it."""
+        """Refit the mixture to two subsamples, and label the whole sample under each."""
         model, (X, weights, _) = assigned.model, assigned.sample
         counts, ones = model.evidence(weights), np.ones(len(weights))
         quiet = clone(self.mixture_).set_params(verbose=0, n_jobs=None)
@@ -276,7 +281,7 @@ class MMLClustering(FittedClustering):
 
         each = subsamples(Sample(X, counts, ones), ones, SHARE, _MOST_REFITTED, 2)
         each *= min(SHARE, _MOST_REFITTED / len(ones))
-        with warnings.catch_warnings():  # The user's own fit has given them.
+        with warnings.catch_warnings():  # The main fit has already warned.
             warnings.simplefilter("ignore", UserWarning)
             parallel = Parallel(self.mixture_.n_jobs, prefer="threads")
             return parallel(map(delayed(refit), each))
@@ -284,9 +289,13 @@ class MMLClustering(FittedClustering):
     def _assess(
         self, sample: Block, rows: Block, refits: Any, search: ClusterSearch, gaps: Any
     ) -> None:
-        """Compare with the `refits`' labels of some `rows`, and score the numbers."""
+        """Set the temperature, and what stability and ``alternatives_`` are computed
+        from.
+
+        `refits` holds the labels that each refit gives the `rows`.
+        """
         model, k = self.mixture_.model_, self._groups.max() + 1
-        # The refits of our own search have components, and the others have clusters.
+        # `ClusterSearch` labels rows by component, and `_refits` by cluster.
         parts = np.arange(model.n_components) if search.found else self._groups
         self.temperature_ = 1.0
         own = model.evaluate(self._membership().components, rows)
@@ -301,13 +310,16 @@ class MMLClustering(FittedClustering):
             bits = certainty.scores(searched, model.n_components, k)
         else:
             bits = (gaps[k - 1] - gaps) / BIT
-        if is_auto(self.n_clusters):  # A score that was overruled is no alternative.
+        # A number with a better score was overruled, so hide it.
+        if is_auto(self.n_clusters):
             bits[bits < 0] = np.nan
         self._certainty = Certainty(bits, entropies, tuple(overlaps), parts)._asdict()
 
 
 def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
-    """Only numbers and categories have a view, with full covariances if it may."""
+    """The `ClusterSearch` for a mixture. Directions and angles are searched as they
+    are.
+    """
     if not isinstance(mixture, ProfiledMixture):
         return ClusterSearch(None, full=True)
     name = getattr(mixture, "covariance_type", "full")

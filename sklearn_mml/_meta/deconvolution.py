@@ -90,6 +90,7 @@ class MMLDeconvolution(DensityMixin, MetaEstimator):
     n_components_: int
     labels_: Array
 
+    _mixture_classes = MMLGaussianMixture, MMLGaussianMixture
     _defaults: ClassVar[dict[str, Any]] = {}
     # Under metadata routing, these reach every method without a `set_fit_request`.
     __metadata_request__fit: ClassVar = _ROUTED
@@ -148,8 +149,8 @@ class MMLDeconvolution(DensityMixin, MetaEstimator):
         errors: Any = None,
         censored: Any = None,
     ) -> None:
-        mixture = self._mixture(X, default=MMLGaussianMixture)
-        _check_mixture(mixture)
+        check_in_memory(X, type(self).__name__)  # Choosing a mixture would read it.
+        _check_mixture(mixture := self._mixture(X))
         checked, rows = _read(mixture, X, errors, censored)
         check_in_memory(sample_weight, type(self).__name__)
         self._was_exact = not np.any(np.abs(rows[:, checked.schema.n_features :]) > 0)

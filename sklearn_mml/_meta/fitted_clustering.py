@@ -31,7 +31,7 @@ _CLOSE_BITS = {"compact": 10.0, "connected": 1.0}
 
 
 def look_up(clusters: Array, components: Any) -> Array:
-    """The clusters of some components, which may be lazy or `NOISE`."""
+    """Map component numbers, which may be lazy or `NOISE`, to their `clusters`."""
     return take(np.append(clusters, NOISE), components)
 
 
@@ -42,7 +42,7 @@ def totals_of(
     sample_weight: Any = None,
     centres: Array | None = None,
 ) -> Totals:
-    """Check the user's rows against a fitted `mixture`, and `add_up`."""
+    """Check the user's rows against a fitted `mixture`, and sum them by component."""
     X, sample_weight = together(X, sample_weight)
     totals = add_up(membership, read(mixture, X).source(sample_weight), centres)
     if totals is None or not totals.sizes.any():
@@ -53,7 +53,7 @@ def totals_of(
 class FittedClustering(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, MetaEstimator
 ):
-    """`MMLClustering` documents the public attributes."""
+    """The methods of `MMLClustering` that need no fit. It documents the attributes."""
 
     shape: str
     mixture_: Any
@@ -74,22 +74,22 @@ class FittedClustering(
     #: The first id that no cluster has had, or None if no warm start passed ids on.
     _next_id: int | None
     _groups: Array  #: The cluster of each component, before any `cut`.
-    _threshold: float  #: As in `Membership`, and so are the `_dates`.
+    _threshold: float  #: This and `_dates` are the fields of that name in `Membership`.
     _dates: Array | None
     _certainty: dict[str, Any]  #: The fields of a `Certainty`.
-    _totals: dict[str, Any]  #: Those of the training rows' `Totals`.
-    _deviations: Array  #: (n_features,) of all training rows.
-    _row_components: Array  #: The component of each of those rows.
+    _totals: dict[str, Any]  #: The fields of the training rows' `Totals`.
+    _deviations: Array  #: (n_features,) the standard deviations of all training rows.
+    _row_components: Array  #: The component of each training row.
     #: What the earlier steps of a pipeline call the columns.
     _piped_names: Array | None
 
     def _cut(self, n_clusters: int) -> Array:
-        """The cluster of each component, at a level of the hierarchy."""
+        """The cluster of each component, when the hierarchy is cut into `n_clusters`."""
         weights = self.mixture_.weights_ * self.inlier_components_
         return hierarchy.cut(self.linkage_, n_clusters, weights)
 
     def _verdict(self, clusters: Array) -> Verdict:
-        """That on a level, which is given by the cluster of each component."""
+        """How separate and stable a partition is, given the cluster of each component."""
         sure, k = Certainty(**self._certainty), int(clusters.max()) + 1
         stability = sure.stability(clusters, self._groups)
         beats_one = sure.bits[0] - np.fmin.reduce(sure.bits) >= _CLOSE_BITS[self.shape]
@@ -115,9 +115,9 @@ class FittedClustering(
         return found
 
     def cut(self, n_clusters: int) -> Self:
-        """Return the clustering at another level of the hierarchy, without refitting.
+        """Cut the hierarchy into another number of clusters, without refitting.
 
-        The levels are nested: rows that share a cluster share one at all higher levels.
+        The cuts are nested: rows that share a cluster share one in every coarser cut.
         The clusters get the ids 0, 1, ..., unless a warm start has passed ids on. Each
         then keeps the id of its largest part.
 

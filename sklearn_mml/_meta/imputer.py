@@ -105,7 +105,10 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
         return impute(checked.source())
 
     def _for_output(self, table: Any) -> Any:
-        """`set_output` would make a pandas frame by way of one array of objects."""
+        """Convert to pandas if `set_output` asks for it, keeping the dtypes.
+
+        scikit-learn's own conversion would go through one array of objects.
+        """
         asked = getattr(self, "_sklearn_output_config", {}).get("transform")
         if (asked or get_config()["transform_output"]) != "pandas":
             return table

@@ -31,14 +31,16 @@ from .._search.engine import refit
 from .._utils import ROUNDING, Array
 from .base import UNLIMITED, MetaEstimator, is_fitted, read_for_fit
 
-# A component is minor if it has under this share of the median row's component.
+# A component is minor if its weight is under this share of that of the median row's
+# component.
 _MINOR = 1 / 3
-# Minor components are left out up to this multiple of the contamination in all. Under
-# "auto" that is taken to be the second number.
+# Minor components are left out up to a total weight of ``1.5 * contamination``. Under
+# "auto" the contamination is taken to be 0.05.
 _CONTAMINATION_MARGIN, _AUTO_CONTAMINATION = 1.5, 0.05
-# A training row is new to one half, but a new row is so to both, and has two chances of
-# a low score. This share of the gap between the two scores, which is wider for a
-# training row, makes up for that.
+# With the scores a and b under the two halves, a row scores
+# ``min(a, b) - |a - b| / 8``. A new row is unseen by both halves, and so has two
+# chances of a low score, while a training row has one. The last term makes up for that,
+# as ``|a - b|`` is larger for a training row.
 _DISAGREEMENT = 1 / 8
 # Under "auto", the share of the inliers' own distribution that is flagged, and the
 # draws that locate it.
@@ -242,7 +244,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
 
 
 def _completed_joint(model: Model, block: Block) -> Array:
-    """``log w_j + log f_j(x_i)`` for rows completed to be as odd: (k, n)."""
+    """The (k, n) values ``log w_j + log f_j(x_i)``, with `log_prob_completed` as f."""
     density = model.density
     log_prob = density.log_prob_completed(density.encode(block), model.components)
     return log_prob + np.log(model.weights)[:, None]
@@ -261,16 +263,16 @@ def _lesser_score(models: list[Model], block: Block) -> Array:
 
 
 def _threshold(scores: Array, weights: Array, share: float) -> float:
-    """Midway between the last row that is flagged and the first that is not."""
+    """The score midway between the last row that is flagged and the first that is not."""
     least = quantile(scores, weights, share + ROUNDING)
-    # That row is an inlier, whatever its rounding error.
+    # Lower the bound a little, so that rounding error cannot flag this row.
     least -= ROUNDING * (1 + abs(least))
     flagged = scores[(scores < least) & (weights > 0)]
     return float(least + flagged.max()) / 2 if len(flagged) else least
 
 
 def _read_without_dates(mixture: Any, X: Any, sample_weight: Any) -> CheckedInput:
-    """Read the rows, and ignore the dates that a new mixture was not told to model."""
+    """Read training rows, and ignore the dates that ``column_types`` does not name."""
     checked = read_for_fit(mixture, X, sample_weight)
     schema: Any = checked.schema
     asked = getattr(mixture, "column_types", None) or {}

@@ -113,7 +113,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         if is_dask(X):
             rows = self._read(checked.schema, self._as_table(mixture, X)).rows
             checked = CheckedInput(checked.schema, with_column(rows, y, "y"))
-            _as_target([float(as_float_array(y, ndim=1).sum())])  # It has no gap.
+            # Raises if the target has a gap.
+            _as_target([float(as_float_array(y, ndim=1).sum())])
         self._fit_mixture(mixture, checked, sample_weight)
         check_columns(self, table, reset=True)
         #: Whether predictions allow for rounded columns, and for lone rows.
@@ -130,7 +131,9 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     def _evaluate(
         self, X: ArrayLike, function: Callable[[ColumnLaw, Array], Array], width: int
     ) -> Array:
-        """Apply a method of the target's law to all rows."""
+        """Apply `function`, a method of `ColumnLaw`, to the target given each row of
+        `X`.
+        """
         check_is_fitted(self)
         model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
         check_columns(self, table)
@@ -140,7 +143,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         return model.map(of_target, source, width)
 
     def _limited(self, y: Array) -> Array:
-        """Keep the targets' sign, and any bound on which they piled up."""
+        """Clip to the training targets' sign, and to any bound on which they piled up."""
         limits = self.mixture_.model_.limits
         return np.clip(y, limits.low[-1], limits.high[-1]) if limits else y
 
@@ -198,7 +201,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         X : array-like of shape (n_samples, n_features)
             The rows.
         quantiles : array-like of shape (n_quantiles,)
-            Levels between 0 and 1. ``[0.05, 0.95]`` gives a 90% interval.
+            Probabilities between 0 and 1. ``[0.05, 0.95]`` gives a 90% interval.
 
         Returns
         -------
@@ -254,7 +257,7 @@ def _with_gap(block: Block) -> Block:
 
 
 def _with_target(table: Any, y: Array, name: Any) -> Any:
-    """The table with one more column, by default under a name that is free."""
+    """Append the target `y` to a table, by default under a name that no column has."""
     if (frame := as_frame(table)) is None:
         text = table.dtype.kind in "USb"
         return np.column_stack([table.astype(object) if text else table, y])
@@ -266,7 +269,7 @@ def _with_target(table: Any, y: Array, name: Any) -> Any:
 
 
 def _sheared(model: Any) -> Any:
-    """The model, with `MatrixPart.sheared` numbers if the target has whole matrices."""
+    """Apply `MatrixPart.sheared` to the target, if the model has full or tied matrices."""
     numbers = list(range(d := model.schema.n_features))
     if isinstance(model, TableModel):
         numbers = [each.column for each in model.encoding.numbers]

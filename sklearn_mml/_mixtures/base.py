@@ -82,7 +82,9 @@ class BaseMixture(FittedMixture, ABC):
         """Check the family's own parameters, and that the job fits in memory."""
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
-        """A stage of `_prepare`. By default, the family is made from the rows."""
+        """Decide about the rows and columns. By default `_family` gets the rows as they
+        are.
+        """
         return Prepared(Evidence.in_full(data), data, {})
 
     def _start(self, stats: Any, schema: Schema) -> Partition | None:
@@ -93,11 +95,13 @@ class BaseMixture(FittedMixture, ABC):
         return job.run(self._family(stats))
 
     def _completed(self, model: Any, source: Source) -> Any:
-        """The model, with whatever it learns from a last pass over the rows."""
+        """Add to the `model` whatever needs one more pass over the rows."""
         return model
 
     def _restated(self, stats: Any) -> tuple[AnyFamily, Components]:
-        """A family for other rows, and the model's components in its coordinates."""
+        """The family for newly prepared rows, and the fitted components in its
+        coordinates.
+        """
         return self._family(stats), self.model_.components
 
     def _settings(self, schema: Schema) -> Settings:

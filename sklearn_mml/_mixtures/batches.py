@@ -22,7 +22,8 @@ class Reservoir(NamedTuple):
 
     points: Matrix
     counts: Array
-    #: A row with a lower count stands for this many. It is zero while all are held.
+    #: A sampled row whose count is below this stands for `threshold` rows. It is zero
+    #: until the first row is dropped.
     threshold: float = 0.0
 
     @classmethod
@@ -40,7 +41,7 @@ class Reservoir(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        """Weights in the rows' true shares, that add up to the evidence held."""
+        """Weights that are unbiased for the rows' shares, and sum to the sample's size."""
         return Sample(*self[:2], np.maximum(self.threshold / self.counts, 1)).weights
 
     def with_batch(self, source: Source, support: Support, size: int) -> Self:

@@ -22,7 +22,7 @@ NO_PRICE = (
 
 
 def check_counts(estimator: Any, data: TrainingData, settings: Settings) -> None:
-    """Before a search."""
+    """Before a search, check that the rows and their weights suffice for it."""
     n_rows, total = data.n_rows, data.total
     if settings.fewest > max(n_rows, total):
         name = "min_components" if is_auto(estimator.n_components) else "n_components"
@@ -32,7 +32,8 @@ def check_counts(estimator: Any, data: TrainingData, settings: Settings) -> None
         )
     if total < 1e-100:
         raise ValueError("The sum of sample_weight is all but zero. Scale it up.")
-    if data.n_empty and data.support.nan_refusal:  # Only gaps are a fact of the data.
+    # Empty rows are expected only where gaps are allowed.
+    if data.n_empty and data.support.nan_refusal:
         warn(
             f"X has {data.n_empty} row(s) that carry no weight, as each "
             f"{data.support.emptiness}."
@@ -46,7 +47,7 @@ def check_counts(estimator: Any, data: TrainingData, settings: Settings) -> None
 
 
 def check_outcome(estimator: Any, outcome: Outcome) -> None:
-    """After a search."""
+    """After a search, warn if it stopped early or at a bound."""
     if outcome.fit.terms.n_components >= RULED_OUT * BIT:
         raise ValueError(
             "n_components_prior rules out every number of components that the search "
@@ -95,7 +96,7 @@ def check_width(n_columns: int) -> None:
 
 
 def _known_limits() -> list[tuple[int, str]]:
-    """Bounds on the memory in bytes, each with the words that introduce it."""
+    """The known bounds on memory in bytes, each with its words for an error message."""
     limits = []
     with suppress(AttributeError, OSError, ValueError):
         pages = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -107,7 +108,7 @@ def _known_limits() -> list[tuple[int, str]]:
 
 
 def memory_shortfall(entries_per_component: int, n_components: int) -> str | None:
-    """Say how a search would exceed the memory, if it would."""
+    """Words that say how a search would exceed the memory, or None if it fits."""
     copies = _WORKING_COPIES + _COPIES_PER_COMPONENT * n_components
     needed = 8 * entries_per_component * copies
     need = f"would need about {needed / _GIB:,.1f} GiB of memory"

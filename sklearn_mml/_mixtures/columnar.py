@@ -24,7 +24,9 @@ class ColumnarMixture(BaseMixture):
 
     @abstractmethod
     def _parameters_of(self, model: Any) -> dict[str, Any]:
-        """Those of an estimator that could have found a marginal or a conditional."""
+        """The parameters for an estimator that shows a marginal or a conditional
+        `model`.
+        """
 
     def _showing(self, model: Any) -> Self:
         parameters = self._parameters_of(model) | {"random_state": self.random_state}

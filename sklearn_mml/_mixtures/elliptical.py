@@ -40,9 +40,10 @@ from .columnar import ProfiledMixture
 from .fitted import View
 from .fitting import set_model
 
-# Beyond this many columns, whole matrices need at least as many rows.
+# Beyond this many columns, full matrices need at least as many rows as columns.
 _MATRICES_UP_TO = 1000
-# In fewer columns, a factor and the noise leave a matrix all but free.
+# "auto" tries factors from this many columns on. Below, one factor is nearly a full
+# matrix.
 _FACTORS_FROM = 5
 _USE_FACTORS = "Use covariance_type='factor', which is low-rank plus diagonal."
 
@@ -64,9 +65,12 @@ class EllipticalMixture(ProfiledMixture):
     covariance_type_lengths_ = View[dict[str, float]]("message.rivals")
 
     def _stating(self, weights: Any, means: Any, covariances: Any) -> Self:
-        """Show the user's model, given in the shapes of the `covariance_type`."""
+        """Make the model of ``from_parameters``, in the shapes of the
+        `covariance_type`.
+        """
         check_option(self.covariance_type, "covariance_type", [*STRUCTURES, "factor"])
-        # The `covariances_` of factors are whole.
+        # A factor mixture's `covariances_` are full matrices, so accept those as
+        # "full".
         name = str(self.covariance_type).replace("factor", "full")
         self.covariance_type = name
         fields = check_stated(weights, means)
@@ -91,10 +95,12 @@ class EllipticalMixture(ProfiledMixture):
         return np.inf
 
     def _as_table(self, X: Any) -> Any:
-        """Wide rows may be sparse, and stay so unless they may get whole matrices.
+        """Accept sparse input if it is wide. It is made dense if it may get full
+        matrices.
 
-        The tags do not say so, as scikit-learn's checks of sparse input take whatever
-        has `predict_proba` for a classifier.
+        The tag for sparse input stays False: narrow sparse input is refused, and two of
+        scikit-learn's checks of that tag take whatever has `predict_proba` for a
+        classifier.
         """
         name = self.covariance_type or ("factor" if self.criterion == "mml" else "full")
         if not (sparse.issparse(X) and X.shape[-1] >= WIDE and name == "factor"):
@@ -194,7 +200,7 @@ def _lacks_rows(data: TrainingData, d: int) -> bool:
 
 
 def _is_definite(part: MatrixPart) -> bool:
-    """Whether its matrices are symmetric and positive definite."""
+    """Whether all matrices of a `part` are symmetric and positive definite."""
     if (stack := part.stack).ndim == 2 or np.einsum("kii->ki", stack).min() <= 0:
         return stack.min() > 0
     correlations = stack / form_of(stack).outer(part.spreads)

@@ -28,9 +28,10 @@ T = TypeVar("T")
 
 
 class View(Generic[T]):
-    """A read-only attribute, at a dotted `path` below ``model_``.
+    """A read-only attribute of type T, found at a dotted `path` below ``model_``.
 
-    It is absent where that leads to None, as a search's are from a stated mixture.
+    It raises AttributeError where the path meets None. So a mixture from
+    ``from_parameters`` lacks the attributes that describe a search.
     """
 
     def __init__(self, path: str) -> None:
@@ -191,7 +192,9 @@ class FittedMixture(
         return log_likelihood / total
 
     def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
-        """Twice the negative log likelihood, the parameters and the rows."""
+        """Return ``-2 log likelihood``, the number of parameters and the number of
+        rows.
+        """
         source = read(self, X).to_score()
         total, log_likelihood, _ = self.model_.sums(source, skip_empty=True)
         n_parameters = self.model_.n_parameters + self.n_components_ - 1

@@ -39,7 +39,7 @@ _ANGLE_NAMES = {
     "from_strike_dip": ("strike", "dip"),
     "from_dip_direction": ("dir|dipdir|direction|azimuth", "dip"),
 }
-# More columns than this are a vocabulary, in which any word may occur.
+# Names are checked only up to this many columns. A vocabulary may have any word.
 _FEW_COLUMNS = 10
 
 
@@ -52,7 +52,7 @@ class SphericalMixture(BaseMixture):
 
     @staticmethod
     def _checked(weights: Any, means: Any, kappa: Any, signed: bool) -> dict[str, Any]:
-        """The fields of a model that the user states."""
+        """Check the arguments of ``from_parameters``, and return the model's fields."""
         fields = check_stated(weights, means, min_features=2)
         if not has_direction(means := fields["means"]).all():
             raise ValueError("means has a row of zeros, which is no direction.")

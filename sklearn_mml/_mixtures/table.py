@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 
 from .._data.source import Source
 from .._data.training import WIDE, TrainingData
@@ -224,6 +224,11 @@ class MMLTableMixture(ProfiledMixture):
         self.random_state = random_state
         self.verbose = verbose
         self.warm_start = warm_start
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
 
     def _as_table(self, X: Any) -> Any:
         return TableSchema.as_table(X, self)

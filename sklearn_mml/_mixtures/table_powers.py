@@ -26,7 +26,7 @@ _SLACK = 3.0
 
 
 def _few_rows(sample: Sample) -> Block:
-    """Some of a sample's rows, with the weights that they are evidence of."""
+    """A pilot sample of at most `PILOT_ROWS` rows of a `sample`, with their weights."""
     points, counts, inflation = sample
     keys = mixed_keys(rankdata(points, axis=0, nan_policy="omit") / len(points))
     index = Resident(Rows(np.arange(len(points)), counts * inflation))
@@ -36,12 +36,12 @@ def _few_rows(sample: Sample) -> Block:
 
 
 def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
-    """Those that give the shortest message, of three candidates.
+    """Choose the powers of a table's numbers: the shortest message of three candidates.
 
-    They are the powers that suit all rows as one group, those that suit the groups
-    found under them, and the user's own scales. Likelihood proposes the first two, and
-    overlooks a linear relation that holds only within groups. A pilot search finds a
-    few such groups, and each candidate is fitted to those.
+    The candidates are the powers that suit all rows as one group, those that suit the
+    groups of a pilot search, and no powers at all. The first two maximise a likelihood,
+    which can overlook a linear relation within groups. So each candidate is fitted to
+    the pilot's groups, and their messages are compared.
     """
     (points, counts, inflation), encoding = stats.weighed.distinct, stats.encoding
     if stats.wide or not any(each.low >= 0 for each in encoding.numbers):

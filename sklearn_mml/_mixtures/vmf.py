@@ -261,7 +261,10 @@ class MMLvMFMixture(SphericalMixture):
             )
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
-        """The paper has no steps or ties, and only in high dimension has it copies."""
+        """Prepare the rows. Under "mml87" there are no steps and no ties.
+
+        Copies are then discounted only above three dimensions.
+        """
         resolution = check_resolution(self.resolution, None)
         if self.criterion == "mml":
             return prepare_directions(data, resolution)
@@ -283,10 +286,10 @@ class MMLvMFMixture(SphericalMixture):
         return VMFFamily(stats, self.kappa_method, self.concentration_type == "tied")
 
     def _search(self, job: Job, stats: Sphere) -> Outcome:
-        """For a fixed number of topics, refit what a tied concentration finds.
+        """Search as usual, but for a required number of topics, start from tied ones.
 
-        Free ones spend components on threads that quote each other, and leave whole
-        topics in one broad rest.
+        With free concentrations, the search spends components on threads that quote
+        each other, and leaves whole topics in one broad component.
         """
         k, start = job.settings.fewest, None
         fixed = k == job.settings.most > 1 and not job.start

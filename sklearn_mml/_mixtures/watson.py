@@ -224,7 +224,11 @@ class MMLWatsonMixture(SphericalMixture):
         return WatsonFamily(stats)
 
     def _search(self, job: Job, stats: Sphere) -> Outcome:
-        """In space a girdle can cross clusters, so false splits pay on many rows."""
+        """In three dimensions, make the first moves on lowered counts.
+
+        A girdle can cross clusters there, so that on many rows spurious splits would
+        pay.
+        """
         if len(stats.frame) == 3:
             job = replace(job, search=partial(after_lowered_counts, job.search))
         return super()._search(job, stats)

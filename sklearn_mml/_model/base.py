@@ -35,7 +35,7 @@ class Message:
     criterion: str
     length: float
     terms: dict[str, float]
-    total_weight: float  #: Of the rows, as the user gave it.
+    total_weight: float  #: The sum of the user's sample weights.
     row_weight: float  #: The weight that counted as one row.
     one_component: float  #: The length with a single component.
     #: For -1 and +1, how much longer the best message with so many more components was.
@@ -102,13 +102,16 @@ _CHUNK_ENTRIES = 1 << 19
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model(ABC):
-    """A subclass has a family's parameters as fields, which are its stored form."""
+    """A fitted mixture. A subclass has its parameters as fields, which are what is
+    stored.
+    """
 
     schema: Schema
     weights: Array  #: (n_components,)
     message: Message | None = None  #: None unless a search found the mixture.
 
-    #: The entries of `X` that a search may hold. With its copies they fill 300 MB.
+    #: The most entries of `X` that a search holds. With working copies they take 300
+    #: MB.
     max_entries: ClassVar[int] = 1_200_000
 
     #: The fields that have an entry for each component.
@@ -122,11 +125,15 @@ class Model(ABC):
     @classmethod
     @abstractmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
-        """The model of a fit under a family, given the fields above."""
+        """Build the model of a `fit` under a `family`. `common` has the fields of
+        `Model`.
+        """
 
     @abstractmethod
     def _density(self, *, dequantised: bool) -> Any:
-        """The `Density` at points or, as a message has it, averaged over cells."""
+        """The `Density`: at points or, if `dequantised`, averaged over cells as in a
+        message.
+        """
 
     @abstractmethod
     def _components(self) -> Any:
@@ -139,7 +146,11 @@ class Model(ABC):
 
     @abstractmethod
     def estimates(self, near: Any) -> Estimates:
-        """A mean that can be written in several ways is `near` another model's."""
+        """The parameters that the bootstrap reports.
+
+        An angle or an axis is written in the form that is nearest to that in the model
+        `near`.
+        """
 
     @cached_property
     def density(self) -> Any:
@@ -155,7 +166,7 @@ class Model(ABC):
 
     @property
     def relations(self) -> list[Relation]:
-        """Those that it knows to hold exactly among the user's columns."""
+        """The exact relations among the user's columns that the model knows of."""
         return []
 
     @property
@@ -166,12 +177,12 @@ class Model(ABC):
         return self.schema.is_modelled & ~is_target
 
     def evidence(self, weights: Any) -> Any:
-        """The rows that some weights amount to, if they count as those of the fit."""
+        """Convert sample weights to numbers of rows, at the rate that the fit used."""
         return weights / self.message.row_weight if self.message else weights
 
     @property
     def counts(self) -> Array:
-        """The rows that each component was estimated from; infinite if it is known."""
+        """The (n_components,) rows behind each estimate; infinite for a stated mixture."""
         total = self.evidence(self.message.total_weight) if self.message else np.inf
         return total * self.weights
 
@@ -191,7 +202,10 @@ class Model(ABC):
         return PlainModel(family=self.density, parameters=wide, **fields)
 
     def with_spread_of(self, lender: Self, few: Array) -> Self:
-        """Give the `few` components the lender's spread, if no prior has done so."""
+        """Give the components marked as `few` the spread of the model `lender`.
+
+        By default nothing changes, as the prior has already shared the spreads.
+        """
         return self
 
     # Blocks.
@@ -255,7 +269,9 @@ class Model(ABC):
         return np.where(informative, found, density.log_prob_empty)
 
     def sums(self, source: Source, *, skip_empty: bool, density: Any = None) -> Any:
-        """The sums of w, ``w log f(x)`` and w times the log volume of x's cell."""
+        """Return the sums over the rows of ``w``, ``w log f(x)`` and
+        ``w log(cell volume)``.
+        """
         density = density or self.density
 
         def on_block(block: Block) -> Array:
@@ -273,7 +289,9 @@ class Model(ABC):
     def map(
         self, function: Callable[[Block], Array], source: Source, *shape: int
     ) -> Any:
-        """Stack the floats, of this `shape` for each row, that a function gives."""
+        """Apply `function` to all blocks, and stack its floats, of this `shape` for
+        each row.
+        """
         return source.map(partial(self.evaluate, function), np.empty((0, *shape)))
 
     def map_labels(self, function: Callable[[Block], Array], source: Source) -> Array:
@@ -303,7 +321,7 @@ class Model(ABC):
         return self.density.sample(component, n, rng)
 
     def sample(self, n: int, rng: Rng) -> tuple[Array, Array]:
-        """Random rows in order of their components, and those."""
+        """Draw `n` rows, sorted by component. Return them and their components."""
         counts = rng.multinomial(n, self.weights)
         parts = [
             self._draw(self.components[j : j + 1], count, rng)
@@ -312,18 +330,22 @@ class Model(ABC):
         ]
         return np.concatenate(parts), np.repeat(np.arange(len(counts)), counts)
 
-    # Averages, which axes and angles do not have in the usual way.
+    # Hooks for averages, which need care for axes and angles.
 
     def to_average(self, X: Matrix) -> Matrix:
-        """Rows, as they should be written for an average."""
+        """The rows in the form in which they can be averaged, such as unit vectors."""
         return X
 
     def aligned(self, means: Array, near: Array) -> Array:
-        """Means that can be written in several ways, written `near` some others."""
+        """Rewrite each of the `means` in its equivalent form that is closest to `near`."""
         return means
 
     def pooled_means(self, shares: Array) -> Array | None:
-        """The centres of (n_groups, n_components) `shares`, if rows have no average."""
+        """The centres of groups with (n_groups, n_components) `shares` of the
+        components.
+
+        None means that the centres are plain averages of rows.
+        """
         return None
 
     def _by_column(self, **kinds: Array) -> Estimates:
@@ -367,9 +389,10 @@ class PlainModel(Model):
 
 
 def sample_rows(model: Model, source: Source) -> tuple[Block, float]:
-    """All distinct rows or, if they are too many, some that favour small components.
+    """Return all distinct rows or, if too many, a sample that favours small components.
 
-    Their weights are scaled down to what they hold. Also return that divisor.
+    The weights are scaled to sum to the size of the sample. Also return the factor by
+    which they were divided.
     """
 
     def rate(rows: Rows) -> tuple[Array, Array]:

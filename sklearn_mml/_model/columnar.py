@@ -21,7 +21,8 @@ from .predictive import choose
 class ColumnarModel(Model):
     """A model with conditionals of its own kind. Its density offers `Imputation`."""
 
-    limits: Limits | None = None  #: Those of the rows that it was fitted to.
+    #: The signs and bounds of the training rows, which fills keep.
+    limits: Limits | None = None
 
     @abstractmethod
     def condition(self, row: Array, kept: Array) -> Self:
@@ -33,7 +34,7 @@ class ColumnarModel(Model):
 
     def _posterior(self, log_prob: Array) -> Array:
         """``w_j f_j / sum_k w_k f_k``, from the (n_components,) ``log f_j``."""
-        # A component that the given values rule out keeps its place.
+        # Weights stay positive, so that every component keeps its number.
         return np.maximum(softmax(np.log(self.weights) + log_prob), EMPTY)
 
     def _of_columns(self, kept: Array) -> dict[str, Any]:
@@ -42,7 +43,9 @@ class ColumnarModel(Model):
         return {"schema": self.schema.of_columns(kept), "limits": limits}
 
     def without_lone_rows(self, log_joint: Array) -> Array:
-        """Give no say to a component of one row, which may be a fault of any size."""
+        """Rule out the components of a single row, which may be a gross error, in
+        place.
+        """
         log_joint[self.counts < min(2, self.counts.max())] = -np.inf
         return log_joint
 
@@ -51,6 +54,9 @@ class ColumnarModel(Model):
         return resp
 
     def _possible(self, block: Block, filled: Array, *, rounds: bool = False) -> Array:
+        """Bring the fills of a block within the `limits`, and make them obey the
+        relations.
+        """
         if self.limits and not sparse.issparse(block.X):
             rows = np.flatnonzero(np.isnan(block.X).any(axis=1))
             own, gaps = filled[rows], np.isnan(block.X[rows])

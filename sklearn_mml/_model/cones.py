@@ -11,7 +11,7 @@ from .base import N_DRAWS, Model
 
 # The least draws from each component, for each of its parameters.
 _DRAWS_PER_PARAMETER = 20
-# A component with a lower responsibility for all of another's draws is apart from it.
+# Component j is ignored for the draws of another if it has no higher responsibility.
 _NEGLIGIBLE = 1e-4
 
 
@@ -41,7 +41,7 @@ def overlap_factors(model: Model, n_coordinates: int) -> Array:
         rows, near = density.encode(block), np.flatnonzero(resp.max(1) > _NEGLIGIBLE)
         weighted = []
         for j in near:
-            # The score of a weight is one.
+            # The last column is the score of the log weight.
             scores = np.c_[density.scores(rows, components[j : j + 1]), np.ones(n)]
             weighted.append(resp[j, :, None] * scores)
             known[j] += weight * weighted[-1].T @ scores
@@ -54,7 +54,7 @@ def overlap_factors(model: Model, n_coordinates: int) -> Array:
 def vmf_errors(
     d: int, n: Array, dispersions: Array, *, tied: bool = False
 ) -> tuple[Array, Array]:
-    """The precisions and degrees of freedom, for means of (k,) `n` directions each.
+    """The precisions of k mean directions, each from `n` rows, and kappa's freedom.
 
     With the resultant length ``R = n (1 - dispersion)``, a precision is ``kappa R``.
     There kappa is the likeliest times ``(n - 1) / n``, which on the sphere is nearly
@@ -69,7 +69,7 @@ def vmf_errors(
 
 
 def cone_angles(precision: Array, freedom: Array, m: int, level: float) -> Array:
-    """The half-angles in radians of cones that hold the true means at this `level`.
+    """The half-angles in radians of cones that hold the true means with `confidence`.
 
     A mean errs in `m` directions, with this `precision` in each, and its kappa has so
     many degrees of `freedom`. Then ``2 (1 - cos) = m F(m, freedom) / precision``, which

@@ -14,9 +14,10 @@ from .._em.expectation import normalise
 from .._utils import Array
 from .base import Model
 
-# A row that was seen so often is no news to a fit, and is in both halves.
+# A row that was seen at least so often is in both halves, as new data would have it
+# too.
 _COMMON = 5
-#: Log odds may be divided by one of these. None makes a model surer than it is.
+#: The candidate divisors of log odds. All are at least one, so none adds confidence.
 TEMPERATURES = np.geomspace(1, 1e3, 61)
 
 

@@ -16,9 +16,11 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 
 @dataclass(frozen=True)
 class ColumnLaw:
-    """For k components and n rows: point masses, and else Student's t on a `scale`.
+    """The distribution of one column in each of k components, for each of n rows.
 
-    Its methods take the (k, n) responsibilities, and describe each row's mixture.
+    It has point masses, and otherwise Student's t on the power `scale`. The methods
+    take the (k, n) responsibilities, and describe each row's mixture of those
+    distributions.
     """
 
     centres: Array  #: (k, n)
@@ -33,7 +35,9 @@ class ColumnLaw:
     keeps_sign: bool = True
 
     def _or_known(self, values: Array, factors: Array | float = 1.0) -> Array:
-        """Put what is known, times some `factors`, in the (n, ...) values."""
+        """Replace the (n, ...) `values` by ``known * factors`` in rows where that is
+        known.
+        """
         known = np.reshape(self.known, (-1, 1))
         return np.where(np.isnan(known), values, known * factors)
 
@@ -45,13 +49,13 @@ class ColumnLaw:
         return resp.T @ p, np.where(rest > NEGLIGIBLE, rest, 0)
 
     def _values(self, at: tuple[Array, ...], t: Array) -> Array:
-        """The values at some (n_pairs, ...) standard scores, for pairs `at`."""
+        """The values at standard scores `t`, for the (component, row) pairs `at`."""
         z = self.centres[at] + self.spreads[at] * t.T
         scale, centres = self.scale, self.centres[at]
         return (scale.values(z, centres, self.keeps_sign) if scale else z).T
 
     def _below(self, at: tuple[Array, ...], x: Array) -> Array:
-        """The probability of each pair's density at or below its `x`."""
+        """The probability at or below `x`, for each of the (component, row) pairs `at`."""
         scale = self.scale
         z = x if scale is None else scale.forward(x)
         p = stdtr(self.df[at], (z - self.centres[at]) / self.spreads[at])
@@ -82,14 +86,15 @@ class ColumnLaw:
         return self._or_known(np.column_stack([mean, np.sqrt(variance)]), np.eye(2)[0])
 
     def fills(self, resp: Array) -> Array:
-        """The (n,) means, apart from any mass that is a code and not a measurement.
+        """The (n,) means to fill gaps with, leaving out codes such as -999.
 
-        Such a code is the fill where it is likelier than not.
+        Where a code has a probability above one half, the fill is that code.
         """
         assert self.scale and self.probabilities is not None
         codes = self.probabilities * self.scale.is_code
         rest = 1 - codes.sum(axis=1, keepdims=True)
-        # On a curved scale a spread moves the mean, but rounding errors must not.
+        # On a power scale the variance shifts the mean, so take the cells' variance out
+        # of it.
         rounding = self.scale.gridded * self.scale.step_at(self.centres) ** 2 / 12
         variances = np.maximum(self.spreads**2 - rounding, 0) * (self.scale.power != 1)
         others = replace(self, probabilities=(self.probabilities - codes) / rest)
@@ -99,7 +104,7 @@ class ColumnLaw:
         return np.where(is_likely.any(axis=1), is_likely @ self.masses, means)
 
     def quantiles(self, resp: Array, levels: Array) -> Array:
-        """The (n, n_levels) least values with so much probability at or below them."""
+        """The (n, m) quantiles at m `probabilities`."""
         found = [self.quantile(resp, np.full(resp.shape[1], q)) for q in levels]
         return self._or_known(np.column_stack(found))
 

@@ -1,9 +1,10 @@
 """Parallelism: joblib for candidates, and threads for passes over rows in memory.
 
-That is mostly a global setting, and threadpoolctl lets only the thread that changed it
-change it back. So of fits that overlap, one holds the limit, and restores the caller's
-setting when it ends. The next takes over at its next pass over the rows. But a BLAS
-that is built on OpenMP follows a setting that each thread has for itself.
+A fit limits BLAS to one thread. For most builds that limit is global, and threadpoolctl
+lets only the thread that set it restore it. So if several fits overlap, one holds the
+limit, and restores the caller's setting when it ends. Another fit then takes over at
+its next pass over the rows. A BLAS that is built on OpenMP has a setting for each
+thread instead, which each worker thread sets for itself.
 """
 
 import threading
@@ -23,8 +24,8 @@ from .._utils import Self
 
 T = TypeVar("T")
 
-# joblib polls for results every 10 ms. That is a small part of this many
-# multiplications of an E-step, and less work goes to threads directly.
+# Work of fewer multiplications goes straight to threads. joblib polls for results every
+# 10 ms, which would be a large part of its time.
 _WORTH_A_CALL = 2e9
 # A smaller task holds the interpreter's lock for most of its time.
 _WORTH_A_THREAD = 1e6
@@ -89,7 +90,8 @@ class Workers(ExitStack):
         if self._placed is None:
             self._name = f"sklearn-mml-rows-{uuid.uuid4().hex}"
             self.callback(client.unregister_worker_plugin, self._name)
-        if self._placed is not rows:  # They take the place of any earlier ones.
+        # New rows replace any earlier ones on the workers.
+        if self._placed is not rows:
             client.register_plugin(Holder(rows), name=self._name)
             self._placed = rows
         return partial(fetch, self._name)
@@ -100,7 +102,10 @@ _holder = threading.Lock()
 
 
 def limit_this_thread() -> AbstractContextManager[Any]:
-    """Limit OpenMP from now on, or for a block. Microsoft's has no limit per thread."""
+    """Limit OpenMP to one thread, for good or as a context manager.
+
+    Microsoft's OpenMP is left alone, as it has no limit per thread.
+    """
     return _controller().select(prefix=["libgomp", "libiomp", "libomp"]).limit(limits=1)
 
 

@@ -17,7 +17,7 @@ FORMAT_VERSION = 3
 
 
 def new_instance(module: str, name: str) -> Any:
-    """An empty object of a public class, which a pickle then fills."""
+    """Create an empty object of a public class. A pickle then sets its state."""
     return object.__new__(getattr(import_module(module), name))
 
 

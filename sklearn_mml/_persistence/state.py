@@ -1,6 +1,7 @@
 """Values as plain data and back: arrays, numbers, text and containers of those.
 
-The annotations say which fields hold further values, so that no class is named.
+The type annotations say which fields are dataclasses themselves, so the stored state
+names no class.
 """
 
 from collections.abc import Callable
@@ -10,14 +11,14 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 
 def _is_of(kind: Any, value: Any) -> bool:
-    """Whether a value, or its state, is of a dataclass."""
+    """Whether `value`, or the state dict `value`, belongs to the dataclass `kind`."""
     if isinstance(value, dict):
         return is_dataclass(kind) and set(value) == {each.name for each in fields(kind)}
     return type(value) is kind
 
 
 def _converted(convert: Callable[[Any, Any], Any], hint: Any, value: Any) -> Any:
-    """Convert what is annotated as a value class, perhaps in a union or a tuple."""
+    """Apply `convert` if the `hint` is a dataclass or named tuple, or holds one."""
     if get_origin(hint) is UnionType:
         kinds = get_args(hint)
         hint = next((kind for kind in kinds if _is_of(kind, value)), kinds[0])

@@ -21,8 +21,8 @@ def standardised(X: Array, centre: Array, scale: Array) -> Array:
 class Columns:
     """Standardises columns, and sets aside those that others determine."""
 
-    centre: Array  #: Per column.
-    scale: Array  #: Per column.
+    centre: Array  #: (n_features,)
+    scale: Array  #: (n_features,)
     step: Array  #: Per column, the resolution in the user's units.
     active: Array  #: The columns that the mixture models.
     constant: Array  #: The columns that equal their centre.
@@ -30,18 +30,18 @@ class Columns:
     slopes: Array  #: (n_derived, n_active), in standardised units.
     intercepts: Array  #: Per derived column.
     residuals: Array  #: The variance left in the constant, then the derived columns.
-    #: Those of each column, in the user's units, if any column has some.
+    #: The ties of each column in the user's units, or () if no column has any.
     ties: tuple[Ties, ...] = ()
 
     @classmethod
     def plain(cls, centre: Array, scale: Array, step: Array) -> Self:
-        """Set no column aside."""
+        """Columns that are all active."""
         d, none = len(centre), np.empty(0, dtype=np.intp)
         slopes, empty = np.empty((0, d)), np.empty(0)
         return cls(centre, scale, step, np.arange(d), none, none, slopes, empty, empty)
 
     def without(self, constant: Array, relations: list[Linear]) -> Self:
-        """Set aside the columns that a mask calls `constant`, and some targets."""
+        """Set aside the columns marked `constant`, and the targets of the `relations`."""
         derived = np.array([each.target for each in relations], dtype=np.intp)
         active = np.setdiff1d(np.flatnonzero(~constant), derived)
         slopes = np.zeros((len(relations), len(constant)))
@@ -62,7 +62,9 @@ class Columns:
 
     @cached_property
     def relations(self) -> list[Linear]:
-        """Those of the `derived` columns, in the user's units."""
+        """The relation of each `derived` column to the active ones, in the user's
+        units.
+        """
         found = []
         for j in self.derived.tolist():
             slopes, intercept, variance = self.affine(j)
@@ -103,7 +105,7 @@ class Columns:
         return standardised(X, self.centre, self.scale)
 
     def encode(self, X: Array) -> Array:
-        """The active columns, standardised. A total gives its only missing term."""
+        """The active columns, standardised. A gap that a relation determines is filled."""
         z = self.standardise(restored(self.relations, X))
         return z if len(self.active) == z.shape[1] else z.take(self.active, axis=1)
 
@@ -119,7 +121,7 @@ class Columns:
         return self.expand(points) * self.scale + self.centre
 
     def redundant(self, X: Array) -> Array:
-        """Mark the entries set aside that the rest of their row determines."""
+        """An (n, n_aside) mask of the entries set aside that their own row determines."""
         missing = np.isnan(X)
         marks = ~missing[:, self.aside]
         lost = missing[:, self.active] @ (self.slopes != 0).T
@@ -127,16 +129,17 @@ class Columns:
         return marks
 
     def half_deviance_aside(self, X: Array, dequantised: bool = False) -> Array:
-        """(n_samples, n_aside) half the squared standard errors of those columns."""
+        """The (n, n_aside) values ``error^2 / (2 residual)`` of the columns set aside."""
         z, aside = self.standardise(X), self.aside
         errors = (z - self.expand(np.nan_to_num(z[:, self.active])))[:, aside]
         squares = errors**2 + dequantised * self.noise[aside]
         return np.where(self.redundant(X), squares / self.residuals / 2, 0)
 
     def log_density_outside(self, X: Array, dequantised: bool) -> Array:
-        """What each row's log density gains outside the mixture.
+        """The terms of each row's log density that the mixture itself does not give.
 
-        That is the change of units, and the density of the columns set aside.
+        They are the log Jacobian of standardising, and the log density of the columns
+        set aside.
         """
         out = -(~np.isnan(X) @ np.log(self.scale))
         if not self.aside.size:

@@ -25,17 +25,18 @@ from .weights import ColumnRounding, Prepared, Rounding, weigh
 TURN = 2 * np.pi
 #: Up to this dimension a direction can recur by rounding, rather than as a copy.
 LOW_DIMENSION = 3
-# A cut lies this far past the opposite of the mean, where symmetric data has a value.
+# A circle is cut this far past the opposite of its mean. Symmetric data may have a
+# value exactly opposite, which rounding error would put on either side.
 _PAST_OPPOSITE = np.sqrt(2) / 1000
 
 
 class Circles(NamedTuple):
-    """How the columns are read. All angles but the user's are in radians."""
+    """How columns of angles are read. All but the user's own angles are in radians."""
 
     to_radians: float  #: The radians in one of the user's units.
     origins: Array  #: (n_features,) where each circle is cut.
     steps: Array  #: (n_features,)
-    ties: tuple[Ties, ...] = ()  #: Those of each column, or none at all.
+    ties: tuple[Ties, ...] = ()  #: The ties of each column, or () if no column has any.
 
     def unwrapped(self, X: Array) -> Array:
         """The user's angles, within one turn above the `origins`."""
@@ -61,7 +62,7 @@ def _unit_sums(angles: Array) -> Array:
 def prepare_angles(
     data: TrainingData, to_angles: Callable[[Matrix], Array], resolution: Array | None
 ) -> Prepared:
-    """The stage for rows that a function turns into (n, d) angles. All is in radians.
+    """Prepare rows that `to_angles` turns into (n, d) angles in radians.
 
     A heap of angles, such as a code for calm among winds, is not spread.
     """
@@ -98,7 +99,7 @@ class Bearings(NamedTuple):
     """The ties among directions on a circle, which is cut at `origin`."""
 
     origin: float
-    ties: Ties  #: Of the angles past the origin.
+    ties: Ties  #: In terms of the angle past the origin.
 
     def variance(self, points: Array) -> Array:
         return self.ties.variance((_bearings(points) - self.origin) % TURN)
@@ -106,7 +107,7 @@ class Bearings(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _SphereRounding(Rounding):
-    """Directions in space adjoin if they are about one `step` apart."""
+    """Rounding on the sphere, where directions adjoin if they are about a `step` apart."""
 
     step: float
 
@@ -125,14 +126,16 @@ class _SphereRounding(Rounding):
 
 
 class Sphere(NamedTuple):
-    """What a family of directions or axes is made from. It turns with the rows."""
+    """What a family of directions or axes is made from. It rotates with the rows."""
 
     row_entries: float
-    pole: Array  #: The direction of the rows' mean, unless they balance.
+    #: The direction of the rows' mean, or a fixed one if that mean is zero.
+    pole: Array
     #: For axes or in low dimension, the (d, d) principal axes, narrowest first.
     frame: Array
     step: float
-    ties: Bearings | None  #: For axes, those of the doubled angles.
+    #: Ties on a circle. For axes they are among the doubled angles.
+    ties: Bearings | None
     is_flat: bool  #: Whether all rows lie in one plane, up to the error of float32.
 
 
@@ -145,7 +148,7 @@ def _scatter(block: Block) -> Array:
 def prepare_directions(
     data: TrainingData, resolution: float | None, *, axial: bool = False
 ) -> Prepared:
-    """The stage for unit vectors, whose opposites are the same if they are `axial`."""
+    """Prepare unit vectors. If they are `axial`, opposite vectors are the same."""
     d, scatters, frame = data.source.shape[1], np.full(1, np.inf), np.empty(0)
     if axial or d <= LOW_DIMENSION:
         scatters, frame = np.linalg.eigh(data.cheapest.reduce(_scatter, add))

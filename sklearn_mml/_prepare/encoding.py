@@ -28,7 +28,7 @@ class Encoding:
     numbers: tuple[Numbers, ...]
     levels: dict[int, Array]  #: The rising values of each column that has codes.
     n_features: int  #: The table's own columns, before it is widened.
-    #: Their targets are no part of a search. A fitted model describes them too.
+    #: The search leaves out the targets of these. The fitted model then adds them.
     relations: tuple[AnyRelation, ...] = ()
     one_hot: tuple[list[int], ...] = ()  #: The columns of each set.
     #: Whether a target is a gap even without its sources, as it is in a message.
@@ -64,7 +64,9 @@ class Encoding:
         return [found.get(j, default) for j in range(self.n_features)]
 
     def of_columns(self, kept: Array) -> tuple["Encoding", list[int]]:
-        """That of some columns alone, and the old places of its widened columns."""
+        """The encoding of the `kept` columns, and the old position of each widened
+        column.
+        """
         whole = [i for i, run in enumerate(self.one_hot) if np.isin(run, kept).all()]
         old = [*kept.tolist(), *(self.n_features + i for i in whole)]
         places = {j: i for i, j in enumerate(old)}
@@ -80,13 +82,15 @@ class Encoding:
         return np.column_stack([X, *(one_hot_code(X[:, run]) for run in self.one_hot)])
 
     def narrowed(self, amounts: Array) -> Array:
-        """Add the amount of each one-hot set to its first column: (n, n_features)."""
+        """Fold (n, width) amounts to (n, n_features): a set's goes to its first column."""
         own, of_sets = np.split(amounts, [self.n_features], axis=1)
         own[:, [run[0] for run in self.one_hot]] += of_sets
         return own
 
     def _counted_once(self, X: Array) -> Array:
-        """Restore the sources that a row determines, and then blank their targets."""
+        """Widen the table, fill the sources that a row determines, and blank the
+        targets.
+        """
         X = restored(self.relations, self.widened(X))
         for relation in self.relations:
             is_given = ~np.isnan(X[:, relation.sources]).any(axis=1)
@@ -106,7 +110,7 @@ class Encoding:
         return np.column_stack([*numbers, *codes])
 
     def transformed(self, X: Array) -> Array:
-        """The numbers among the columns of the family."""
+        """Only the numeric columns of `encode`."""
         return self.encode(X)[:, : len(self.numbers)]
 
     def decode(self, points: Array, centres: Array) -> Array:
@@ -140,11 +144,13 @@ class Encoding:
         return X
 
     def merged(self, X: Array, filled: Array) -> Array:
-        """A table whose gaps are taken from a widened one, and obey the relations."""
+        """Fill the gaps of `X` from the widened table `filled`, so that the relations
+        hold.
+        """
         X = self.widened(X)
         filled = np.where(np.isnan(X), filled, X)
         for j, run in enumerate(self.one_hot, self.n_features):
-            codes = self.levels[j]  # An indicator of zero rules its own out.
+            codes = self.levels[j]  # An indicator that is 0 rules its own level out.
             is_out = np.pad(X[:, run] == 0, [(0, 0), (0, 1)])[:, codes.astype(np.intp)]
             preference = ~is_out * (1 + (codes == filled[:, [j]]))
             filled[:, j] = codes[preference.argmax(axis=1)]
@@ -167,7 +173,11 @@ class Encoding:
         return sum((~np.isnan(x) * np.log(n.step) for n, x in each), np.zeros(len(X)))
 
     def errors(self, X: Array) -> Array:
-        """The (n, n_features) distances from levels or relations, in column ranges."""
+        """The (n, n_features) distances of entries from their levels or their
+        relations.
+
+        Each is in units of its column's range.
+        """
         X = self.widened(X)
         errors, ranges = np.zeros(X.shape), np.ones(self.width)
         for j, values in self.levels.items():

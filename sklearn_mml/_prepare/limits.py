@@ -1,8 +1,8 @@
-"""What answers keep of the training rows, beyond what the model says.
+"""The facts about the training rows that fills, predictions and draws keep.
 
-A fill or a prediction keeps only `Limits`, as the ends of a sample and the orders that
-happened to hold in it are no facts about new rows. A table's own draws are meant to
-pass for its rows, and so keep its `Ranges` too.
+A fill or a prediction keeps only `Limits`, because a sample's extremes, and the orders
+that happened to hold in it, need not hold for new rows. A table's own draws should look
+like its rows, and so keep its `Ranges` too.
 """
 
 from collections.abc import Sequence
@@ -16,14 +16,16 @@ from .._utils import ROUNDING, SURE, Array, Self
 from .measures import Measures
 from .relations import SCREENING_ROWS, AnyRelation, Lookup, Relation, moved, reconcile
 
-# Fewer rows show no order.
+# An order of two columns counts only if it holds strictly in at least so many rows.
 _LEAST_ROWS = 20
-# The rounds of moving between the limits and the relations.
+# The number of times that clipping to the limits and solving the relations alternate.
 _ROUNDS = 3
 
 
 def sign_limits(low: Array, high: Array) -> tuple[Array, Array]:
-    """Zero on a side that values between these ends never cross, and else infinity."""
+    """The bounds that keep each column's sign: zero on a side never crossed, else
+    infinity.
+    """
     return np.where(low >= 0, 0, -np.inf), np.where(high <= 0, 0, np.inf)
 
 
@@ -37,7 +39,9 @@ class Limits:
 
     @classmethod
     def of(cls, sample: Sample, measures: Measures) -> Self:
-        """Rows pile up on an end that clearly has more rows than the average value."""
+        """Find the limits. An end is one if its count is 3 standard errors above the
+        mean.
+        """
         X, counts, _ = sample
         signs = sign_limits(measures.low, measures.high)
         if sparse.issparse(X):
@@ -56,8 +60,9 @@ class Limits:
     ) -> None:
         """Bring the `free` entries of complete rows within the limits, in place.
 
-        They also come to obey the `relations`, as far as the limits let them. An entry
-        that is rounded, or at its limit, then leaves what is lacking to the others.
+        The entries are also changed to obey the `relations`, as far as the limits
+        allow. Once an entry is rounded or at its limit, the other free entries make up
+        the difference.
         """
         is_rounded, movable = self.is_whole & rounds, free
         for _ in range(_ROUNDS if relations else 1):
@@ -71,7 +76,10 @@ class Limits:
 
 
 def find_orders(X: Array, columns: Array) -> list[tuple[int, int, float]]:
-    """The `Ranges.orders` among some columns, but for those that the ranges imply."""
+    """Find pairs of `columns` of which one is never below the other.
+
+    Pairs whose ranges do not overlap are left out, as `Ranges` keeps those anyway.
+    """
     columns = columns[~np.isnan(X[:, columns]).all(axis=0)]
     columns, found = columns[np.argsort(np.nanmean(X[:, columns], axis=0))], []
     low, high, few = np.fmin.reduce(X), np.fmax.reduce(X), X[:SCREENING_ROWS]
@@ -92,7 +100,7 @@ class Ranges:
     high: Array
     #: Triples of two columns and the least by which the second exceeded the first.
     orders: list[tuple[int, int, float]]
-    #: Those whose targets are modelled all the same.
+    #: Relations that held, but whose targets the model could not leave out.
     relations: tuple[AnyRelation, ...]
 
     def of_columns(self, kept: Array) -> Self:
@@ -102,7 +110,7 @@ class Ranges:
         return type(self)(self.low[kept], self.high[kept], orders, relations)
 
     def admits(self, X: Array, relations: Sequence[Relation]) -> Array:
-        """Mark the rows that keep them all, and have a source that `relations` know."""
+        """Mark the rows within all ranges and orders, whose sources each lookup covers."""
         own, slack = X[:, : len(self.low)], ROUNDING * (self.high - self.low)
         out = ~np.any((own < self.low - slack) | (own > self.high + slack), axis=1)
         for earlier, later, least in self.orders:

@@ -19,11 +19,11 @@ class Measures(NamedTuple):
 
     observed: Array  #: The weight of the entries present.
     sums: Array
-    nonzero: Array  #: The weight of those that are not zero.
+    nonzero: Array  #: The weight of the entries that are not zero.
     fractional: Array  #: Marks the columns with a value that is not whole.
     low: Array
     high: Array
-    least: Array  #: The least absolute value but zero, or infinity.
+    least: Array  #: The least absolute value above zero, or infinity if there is none.
     incomplete: bool  #: Whether some row has both an entry and a gap.
 
     @property
@@ -32,7 +32,9 @@ class Measures(NamedTuple):
 
     @property
     def centre(self) -> Array:
-        """The mean. That of a constant is exact, and that of no entries zero."""
+        """The mean of each column. It is exact for a constant, and zero without
+        entries.
+        """
         means = self.sums / np.maximum(self.observed, EMPTY)
         return np.where(self.high == self.low, self.low, means)
 
@@ -53,7 +55,8 @@ def _measure(block: Block) -> Measures | None:
         X = np.nan_to_num(X)
         least = np.abs(X).min(axis=0, where=X != 0, initial=np.inf)
     fractional = weights @ abs(X - np.rint(X)) > 0
-    with np.errstate(over="ignore", invalid="ignore"):  # Such values are refused.
+    # `measure` refuses values that overflow here.
+    with np.errstate(over="ignore", invalid="ignore"):
         sums = observed, weights @ X, weights @ (X != 0)
     return Measures(*sums, fractional, low, high, least, incomplete)
 
@@ -66,7 +69,7 @@ def _join(a: Measures, b: Measures) -> Measures:
 def measure(
     source: Source, names: Array | None = None, used: Array | bool = True
 ) -> Measures:
-    """Pass over the rows. Given the columns' `names`, check those that are `used`."""
+    """Measure the columns in one pass. Given their `names`, check the `used` ones."""
     found = source.reduce(_measure, _join)
     if names is not None:
         check_observed(np.where(used, found.observed, 1), names)

@@ -24,11 +24,11 @@ from .weights import ColumnRounding, Evidence, Prepared, Rounding, Weighed, weig
 # Values this many typical deviations from the median do not set the scale. One
 # wild row would otherwise widen every group, through the resolution.
 _FAR = 1e4
-# The prior range of a mean is that of its column, widened by this many average spacings
-# between rows, and no narrower than this many standard deviations.
+# The prior range of a mean is ``max(range * (1 + 8 / n), 4.5 sd)``, for a column of n
+# entries.
 _SPAN_MARGIN, _MIN_SPAN = 8.0, 4.5
 
-#: The step of an uneven grid at some of its values.
+#: Gives the step of an uneven grid at each of some values.
 Grid = Callable[[Array], Array]
 
 
@@ -37,12 +37,12 @@ class Numeric:
     """What a family is told of numeric columns. Arrays have the shape (n_features,)."""
 
     source: Source  #: The rows, without their copies.
-    sample: Sample  #: Of those.
+    sample: Sample  #: A sample of the `source`.
     measures: Measures
     centre: Array
     deviation: Array  #: Zero for a constant column.
     step: Array
-    ties: tuple[Ties, ...] = ()  #: Those of each column, or none at all.
+    ties: tuple[Ties, ...] = ()  #: The ties of each column, or () if no column has any.
 
     @cached_property
     def _relations(self) -> list[Linear]:
@@ -50,10 +50,14 @@ class Numeric:
         return find_linear(self.sample.points, varying, self.source)
 
     def columns(self, *, common_scale: bool, correlated: bool) -> Columns:
-        """The columns as a covariance structure sees them."""
+        """The `Columns` for a covariance structure.
+
+        A spherical one needs a `common_scale`. A `correlated` one sets linear relations
+        aside.
+        """
         varying = self.deviation > 0
         scale = np.where(varying, self.deviation, self.step)
-        if not varying.any():  # One distinct row: its rounding interval is the model.
+        if not varying.any():  # With one distinct row, the model is that row's cell.
             scale = np.full_like(scale, scale.max()) if common_scale else scale
             return Columns.plain(self.centre, scale, self.step)
         if common_scale:
@@ -64,8 +68,8 @@ class Numeric:
     def log_volume(self, columns: Columns) -> float:
         """The log volume of the box that the means lie in, in standardised units.
 
-        The bare range of a few rows, or of flat columns, is so narrow that in many
-        columns it would be cheapest to give every row a component.
+        The box is wider than the columns' ranges. With the bare ranges, a mean in many
+        columns would be so cheap that every row got a component of its own.
         """
         n = np.maximum(self.measures.observed, 1)
         span = self.measures.ranges * (1 + _SPAN_MARGIN / n)
@@ -120,7 +124,7 @@ def with_ties(
 
 
 class Surveyed(NamedTuple):
-    """The columns of some rows, once their weights are evidence."""
+    """What `survey` finds: the evidence in the rows, and the columns' grids."""
 
     weighed: Weighed
     measures: Measures  #: Their `observed` weights are in rows.
@@ -132,8 +136,8 @@ def survey(
 ) -> Surveyed:
     """Find the columns' steps, and from those the evidence in the rows.
 
-    `least_steps` are those that are known: zero for none, and infinity for a category.
-    None means wide rows, which do not coincide by chance.
+    `least_steps` are the steps that are known beforehand: zero for none, and infinity
+    for a category. None means wide rows, which do not coincide by chance.
     """
     sample = Rounding(np.inf).sample(data)
     if least_steps is None:
@@ -153,7 +157,8 @@ def survey(
 def prepare_numbers(
     data: TrainingData, names: Array, resolution: Array | None, *, in_full: bool = False
 ) -> Prepared:
-    """The stage for rows of numbers. A `resolution` takes the place of steps and ties.
+    """Prepare rows of numbers. A given `resolution` replaces the detected steps and
+    ties.
 
     `in_full` counts every repeat and treats no ties, as Kasarapu & Allison (2015) do.
     """
@@ -171,9 +176,9 @@ def prepare_numbers(
 
 
 def of_some_rows(whole: Prepared, data: TrainingData) -> Prepared:
-    """Some of the rows that were prepared, such as a class, under the same decisions.
+    """Prepare part of the rows of a `whole`, such as one class, under its decisions.
 
-    They have their own evidence, and their means lie within their own ranges.
+    The part has its own evidence, and its own ranges for the prior of the means.
     """
     if isinstance(columns := whole.columns, Numeric):
         columns = replace(columns, measures=measure(data.cheapest))

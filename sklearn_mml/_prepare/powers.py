@@ -12,7 +12,8 @@ from .steps import on_grid
 
 # The tails of a distribution end this share of the column's range beyond that range.
 _MARGIN = 0.5
-# A value this near another, for its size and their spacing, is that one in float32.
+# Two values are the same up to float32 if they differ by less than both this share of
+# their size and this share of the least spacing.
 _SAME_SIZE, _SAME_SPACING = 2 * FLOAT32_ERROR, 1e-3
 
 
@@ -54,7 +55,8 @@ class Numbers:
     high: float
     step: float
     gridded: bool  #: Whether values lie whole steps apart.
-    #: (3, n_heaps) heaped values, their cells' widths, and their shares of those cells.
+    #: (3, n_heaps) each heaped value, the width of its cell, and its share of the rows
+    #: in that cell.
     heaps: Array
     origin: float  #: A value on the grid.
     shift: float
@@ -66,12 +68,16 @@ class Numbers:
 
     @property
     def is_code(self) -> Array:
-        """Marks the masses that are further from the other values than their range."""
+        """Marks the masses, such as -999, that lie over one range from all other
+        values.
+        """
         middle, span = self.low / 2 + self.high / 2, self.high - self.low
         return np.abs(self.masses - middle) > 1.5 * span
 
     def mass_codes(self, x: Array) -> Array:
-        """One more than the position of each value among the masses, 0 or NaN."""
+        """For each value: 1 + its position among the masses, 0 if none, or NaN in a
+        gap.
+        """
         return code_of(self.masses, x, -1) + np.where(np.isnan(x), np.nan, 1)
 
     def continuous(self, x: Array) -> Array:
@@ -79,6 +85,7 @@ class Numbers:
         return np.where(self.mass_codes(x) > 0, np.nan, x) if len(self.masses) else x
 
     def forward(self, x: Array) -> Array:
+        """Map values from the user's units to the modelled scale."""
         if self.power == 1:
             return x
         y = np.maximum(x + self.shift, self._floor)
@@ -93,7 +100,7 @@ class Numbers:
         return (self.power - 1) * np.log(np.maximum(x + self.shift, self._floor))
 
     def step_at(self, z: Array) -> Array:
-        """The step at some values on the modelled scale, on that scale."""
+        """The width of one step on the modelled scale, at values `z` on that scale."""
         return self.step * np.exp(self.log_slope(self.inverse(z)))
 
     def inverse(self, z: Array) -> Array:
@@ -118,7 +125,9 @@ class Numbers:
         return floor, ceiling.clip(max=0 if keeps_sign and self.high <= 0 else np.inf)
 
     def values(self, z: Array, centres: Array, keeps_sign: bool = True) -> Array:
-        """The values at some `z`, within the `tail_ends` of `centres` on that scale."""
+        """Map `z` to the user's units, and clip to the `tail_ends` around the
+        `centres`.
+        """
         ends = self.tail_ends(self.inverse(centres), keeps_sign)
         return np.clip(self.inverse(z), *ends)
 
@@ -147,10 +156,11 @@ def power_cost(columns: Sequence[Numbers]) -> float:
 
 
 def _candidates(numbers: Numbers, x: Array, weights: Array) -> tuple[Array, Any]:
-    """The (n, n_powers) transformed values, and their linear standard deviation.
+    """The (n, n_powers) values under each power, and their deviation on the linear
+    scale.
 
-    Each is divided by that, and by its geometric mean slope. Variances then compare as
-    likelihoods do.
+    Each column is divided by that deviation and by the geometric mean of its slopes. A
+    smaller variance then means a greater likelihood.
     """
     x, out = numbers.continuous(x), []
     known = ~np.isnan(x)
@@ -174,9 +184,9 @@ def choose_powers(
 ) -> tuple[Numbers, ...]:
     """The powers under which Gaussians fit the labelled groups of rows best.
 
-    That is ``sum_j n_j log|C_j| / 2`` and the powers' cost, minimised one column at a
-    time. Columns that are related in a straight line only leave it together, so the
-    descent starts from each power for all.
+    They minimise ``sum_j n_j log|C_j| / 2`` plus the cost of the powers, by coordinate
+    descent. Changing the power of one column alone would break its linear relations, so
+    the descent is started from each power in all columns.
     """
     free = [i for i, numbers in enumerate(columns) if numbers.low >= 0]
     if not free:

@@ -30,9 +30,10 @@ FEW_VALUES = 20
 _MARGIN = 10.0
 # A target counts once if its sources give it in this share of the rows that have it.
 _COVERED = 0.9
-#: The first rows, which rule out most pairs of columns.
+#: Pairs of columns are first tested on so many rows, which rules most of them out.
 SCREENING_ROWS = 200
-# Errors under this share of a column's spread are those of float32.
+# A relation holds exactly if its errors are under this share of the column's spread, as
+# those of float32 are.
 _EXACT = 1e-5
 # The scales of a curve's source, as pairs of a power and a shift: linear, the log,
 # ``log(1 + x)``, the root and the reciprocal.
@@ -73,7 +74,8 @@ class Linear(Relation):
 
     slopes: Array
     intercept: float
-    deviation: float  #: The root mean square of the errors, which are those of floats.
+    #: The root mean square of the errors, which come from floating point alone.
+    deviation: float
     scales: Array  #: The spreads of the sources.
 
     def __call__(self, X: Array) -> Array:
@@ -84,7 +86,8 @@ class Linear(Relation):
         return np.fmax(np.abs(X[:, self.target] - self(X)) - slack, 0)
 
     def solve(self, X: Array, free: Array) -> Array:
-        """The free terms share what is lacking in proportion to their variances.
+        """Share the missing amount among the free terms, in proportion to their
+        variances.
 
         A term that is hardly larger than the relation's errors stays as it is.
         """
@@ -104,7 +107,7 @@ class Lookup(Relation):
     lows: Array  #: (n_intervals,) in rising order.
     highs: Array
     values: Array
-    #: The rows in each, if the source is a category, whose levels have no distances.
+    #: The rows in each interval if the source is a category, and otherwise None.
     counts: Array | None
 
     @property
@@ -131,7 +134,9 @@ class Lookup(Relation):
         return np.nan_to_num(np.abs(X[:, self.target] - self(X))) * self.covers(X)
 
     def solve(self, X: Array, free: Array) -> Array:
-        """Among the levels of a category, the nearest other one is the commonest."""
+        """The nearest source that gives each target: for a category, the commonest
+        level.
+        """
         near, y = X[:, self.sources], X[:, [self.target]]
         options = np.clip(np.nan_to_num(near), self.lows, self.highs)
         distances = np.nan_to_num(np.abs(options - near))
@@ -188,7 +193,9 @@ class Curve(Relation):
         return self._errors(X[:, self.sources[0]], X[:, self.target])
 
     def solve(self, X: Array, free: Array) -> Array:
-        """A target that no source in the domain gives leaves the source as it is."""
+        """The nearest source that gives each target. If none does, the source is
+        unchanged.
+        """
         near, y = X[:, self.sources], X[:, [self.target]]
         options = np.hstack([np.interp(y, *branch) for branch in self._branches])
         distances = np.abs(options - np.nan_to_num(near))
@@ -197,7 +204,7 @@ class Curve(Relation):
         return np.where(np.isfinite(distances).any(axis=1)[:, None], best, near)
 
 
-#: What a stored relation may be.
+#: The classes that a stored relation may have.
 AnyRelation: TypeAlias = Linear | Lookup | Curve
 
 
@@ -208,7 +215,7 @@ def _solve(relation: Relation, X: Array, free: Array, rows: Array) -> None:
 
 
 def restored(relations: Sequence[Relation], X: Array) -> Array:
-    """The rows, with each missing source that the rest of its row determines."""
+    """Fill each missing source that its relation and the rest of its row determine."""
     X = X.copy() if relations else X
     for relation in (each for each in relations if each.is_invertible):
         lost, known = np.isnan(X[:, relation.sources]), ~np.isnan(X[:, relation.target])
@@ -285,7 +292,9 @@ def find_linear(X: Array, columns: Array, source: Source) -> list[Linear]:
 
 
 def _curve(source: int, target: int, x: Array, y: Array) -> Curve | None:
-    """The simplest one that gives every `y` to within its least spacing."""
+    """The simplest curve that gives every `y` to within the least spacing of `y`, if
+    any.
+    """
     spread = robust_scale(y[:, None])[1][0]
     tolerance = max(np.diff(np.unique(y)).min(), _EXACT * spread)
     for degree, target_power, (power, shift) in product((1, 2, 3), (1, 0), _SCALES):
@@ -310,9 +319,11 @@ def _entropy(which: Array, counts: Array) -> float:
 def _lookup(
     X: Array, counts: Array, nominal: Array, source: int, target: int
 ) -> Lookup | None:
-    """The table of a target by a rising source, if it is clearly the shorter message.
+    """A `Lookup` of `target` by `source`, if that is clearly shorter than coding the
+    target.
 
-    Unless the source is nominal, neighbours share an interval if their target is equal.
+    `X` is sorted by the source. Unless that is nominal, neighbouring values share an
+    interval if their target is equal.
     """
     x, y, is_nominal = X[:, source], X[:, target], nominal[source]
     values, which = np.unique(y, return_inverse=True)
@@ -330,7 +341,11 @@ def _lookup(
 
 
 def _possible(x: Array, Y: Array, is_nominal: bool) -> Array:
-    """Mark the columns that are equal where `x` is, and else seldom change or turn."""
+    """Mark the columns of `Y` that could be functions of `x`.
+
+    They must be equal wherever `x` is. Unless `x` is nominal, they must also turn at
+    most twice, or change only a few times.
+    """
     order = x.argsort()[: len(x) - np.count_nonzero(np.isnan(x))]
     x, Y = x[order], Y[order]
     rises, falls = Y[1:] > Y[:-1], Y[1:] < Y[:-1]
@@ -357,9 +372,10 @@ def _function(
 def _find_functions(
     X: Array, counts: Array, nominal: Array, free: Array, sources: set[int]
 ) -> list[Lookup | Curve]:
-    """Those of one source among the `free` columns, of which `sources` are no targets.
+    """Find the `free` columns that are functions of one other free column.
 
-    Of equivalent columns, a number is the source before a category, and else the first.
+    The columns in `sources` may not be targets. Where two columns determine each other,
+    the source is a number before a category, and otherwise the first.
     """
     ranked = np.sort(X, axis=0)
     sizes = 1 + np.sum(ranked[1:] > ranked[:-1], axis=0)
@@ -418,7 +434,8 @@ class Relations(NamedTuple):
 
     one_hot: list[list[int]]  #: Sets of indicators that stand for one category each.
     redundant: list[Any]  #: The relations whose targets a model can leave out.
-    others: list[Any]  #: Those whose targets it must keep. Only draws obey them.
+    #: The relations whose targets stay in the model. Only draws obey these.
+    others: list[Any]
 
 
 def _is_redundant(relation: Relation, X: Array, coded: Array) -> bool:
@@ -438,7 +455,7 @@ def _is_redundant(relation: Relation, X: Array, coded: Array) -> bool:
 
 
 def moved(relations: Sequence[Any], places: dict[int, int]) -> tuple[Any, ...]:
-    """Those whose columns all have new `places`, in those."""
+    """Renumber the relations' columns by `places`. Drop those with a column not in it."""
     return tuple(
         replace(f, sources=[places[j] for j in f.sources], target=places[f.target])
         for f in relations

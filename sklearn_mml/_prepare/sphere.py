@@ -58,8 +58,8 @@ def draw_tangents(mean: Array, n: int, rng: Rng) -> Array:
 def draw(mean: Array, kappa: float, n: int, rng: Rng) -> Array:
     """Draw from a vMF by the rejection method of Wood (1994).
 
-    It is written in terms of one minus the cosine, which stays exact at any kappa,
-    and needs no d x d rotation; SciPy's sampler does.
+    It works with one minus the cosine, which keeps its digits at any kappa. Unlike
+    SciPy's sampler, it needs no d x d rotation.
     """
     m = len(mean) - 1
     b = m / (2 * kappa + np.hypot(2 * kappa, m))

@@ -12,7 +12,8 @@ from .measures import Measures
 FINEST_STEP = 1e-6
 #: Angles that differ by less than float32's rounding are the same.
 SAME_ANGLE = 4 * FLOAT32_ERROR
-#: A few directions at right or straight angles are groups, not a protractor.
+#: No coarser step is looked for. Directions at right or straight angles are taken for
+#: groups, and not for a coarse instrument.
 COARSEST_STEP = np.pi / 4 * 1.001
 # The quartiles of the spacing of random directions differ by more than this factor.
 _EVEN_SPACING = 1.4
@@ -26,7 +27,8 @@ _MAX_DIVISOR = 24
 # The chance, at most, that continuous values pass for a grid.
 _FALSE_ALARM = 1e-4
 _SCREENING_SPACINGS = 64
-# Grid values keep so many digits below their step, which drops rounding error.
+# Grid values are rounded to so many digits below their step, to drop floating-point
+# noise.
 _DIGITS = 6
 
 
@@ -37,7 +39,11 @@ def on_grid(x: Array, origin: float, step: float) -> Array:
 
 
 def _misses_allowed(n_spacings: int) -> int:
-    """A clipped end spoils one spacing, and a value filled in by its mean two."""
+    """How many spacings may be off a grid.
+
+    A clipped end spoils one spacing, and a value that was filled in by a mean spoils
+    two.
+    """
     return 0 if n_spacings < 4 else min(n_spacings // 2, 4 + n_spacings // 50)
 
 
@@ -53,7 +59,7 @@ def _refine(spacings: Array, step: float) -> float:
 
 
 def _confirm(spacings: Array, step: float) -> float | None:
-    """Average a step, if so many spacings fit it so well that chance is ruled out."""
+    """Return the refined `step` if the spacings fit it beyond chance, and else None."""
     ratio = spacings[spacings > SAME_VALUE * step] / step
     error = np.where(ratio < 0.5, 0.5, np.abs(ratio - np.rint(ratio)))
     order, n = error.argsort(), len(ratio)
@@ -123,11 +129,14 @@ def circle_step(angles: Array) -> float:
 
 
 def _recurring_angle(angles: Array) -> float | None:
-    """On a grid of latitude and longitude, one angle recurs: the meridians' step."""
+    """The angle between neighbours that recurs beyond chance, or None.
+
+    On a grid of latitude and longitude, that is the step along the meridians.
+    """
     ranked = np.sort(angles, axis=None)
     ends = np.searchsorted(ranked, ranked + SAME_ANGLE)
     counts = ends - np.arange(len(ranked))
-    # Chance alone would put as many in this window as in those around it.
+    # By chance, a narrow window would hold about a hundredth of the wide one around it.
     wide = np.searchsorted(ranked, ranked + np.array([[-50], [50]]) * SAME_ANGLE)
     sharp = (counts >= max(8, len(angles) / 20)) & (2 * counts > wide[1] - wide[0])
     if not sharp.any():
@@ -156,10 +165,10 @@ def sphere_step(points: Array, counts: Array) -> float:
 def wide_steps(measures: Measures) -> Array:
     """The resolution of each column of a wide table, found without a loop over them.
 
-    It is one for whole numbers, and else a millionth of the range. A column of mostly
-    zeros is another matter: cells of one would drown rare counts, and the finest would
-    let the rarest dominate. Its cells add the variance that its least value would have
-    at the median rate p of such columns, so its step is ``least * sqrt(12 p)`` at most.
+    The step is 1 for whole numbers, and otherwise a millionth of the range. A column
+    that is mostly zeros has ``least * min(1, sqrt(12 p))``, where `least` is its least
+    other value and p the median share of other values in such columns. A step of 1
+    would hide rare counts, and a fine one would let the rarest columns dominate.
     """
     span = measures.ranges
     finest = FINEST_STEP * np.where(span > 0, span, 1)

@@ -25,7 +25,7 @@ from .wide import Wide
 
 
 def _heaps(tally: Tally, step: float) -> Array:
-    """The (3, n) tied values, their intervals' widths and their shares of those."""
+    """A (3, n) array of each tied value, its cell's width, and its share of that cell."""
     values, widths, _ = find_ties(tally, step)
     before = np.append(0, tally.frequencies.cumsum())
     ends = values + np.array([[-0.5], [0], [0.5]]) * widths
@@ -86,7 +86,8 @@ class TableColumns:
     weighed: Weighed
     encoding: Encoding
     has_resolution: bool  #: Whether the user gave the steps, so that there are no ties.
-    #: The numbers that others determine, which the `encoding` of a search lacks.
+    #: The numeric columns that others determine. The search's `encoding` leaves them
+    #: out.
     targets: tuple[Numbers, ...] = ()
     wide: Any = None  #: The description of the numbers, if they are wide.
 
@@ -132,7 +133,7 @@ class TableColumns:
 def _wide_numbers(
     surveyed: Surveyed, kept: Array, resolution: Array | None
 ) -> tuple[Wide, tuple[Numbers, ...]]:
-    """Wide numbers keep their own scale, and have no point masses or heaps."""
+    """Describe the numbers of a wide table. They have no powers, point masses or heaps."""
     sample, measures = surveyed.weighed.distinct, surveyed.measures
     given = None if resolution is None else resolution[kept]
     own = sample._replace(points=sample.points[:, kept])
@@ -150,9 +151,10 @@ def _wide_numbers(
 def prepare_table(
     data: TrainingData, names: Array, resolution: Any, nominal: Array, used: Array
 ) -> Prepared:
-    """The stage for the `used` columns of a table, whose `nominal` ones hold codes.
+    """Prepare the `used` columns of a table, of which the `nominal` ones hold codes.
 
-    Those, constants and indicators get levels. Every other column is a number.
+    Nominal columns, constants and indicators are modelled as categories. Every other
+    column is a number.
     """
     measures = measure(data.cheapest, names, used)
     is_flag = ~measures.fractional & (measures.low == 0) & (measures.high == 1)

@@ -18,18 +18,21 @@ from .steps import SAME_VALUE
 
 #: Frequencies within this factor of each other are comparable.
 COMPARABLE = 3.0
-# Fewer rows at one value cannot pay for a component, however narrow.
+# A tie needs so many rows. Fewer cannot pay for a component, however narrow.
 _LEAST_TIE = 3
 #: A point mass holds at least this share of the rows.
 LEAST_MASS = 0.02
 # The spacings of an uneven grid differ from one to the next by less than this factor.
 # It is 1.71 at most for the logs of counts, and 2.41 for their roots.
 _SIMILAR = 2.45
-# A grid has similar spacings around this share of its ties. Chance gives 0.42.
+# A column lies on a grid if this share of its ties have similar spacings on both sides.
+# By chance the share would be 0.42.
 _GRID_SHARE = 2 / 3
-# A stretch is empty beyond chance from these nats on, and more among many rows.
+# A stretch without rows counts as empty if
+# ``-log P(no rows) > 6 + 2 log(rows nearby)``.
 _EMPTY = 6.0
-# The values on a rating scale. Below seven, too few lie between its anchors.
+# The possible numbers of values of a rating scale. With under seven, too few lie
+# between its ends and its middle.
 _SCALE_SIZES = range(7, 102)
 #: Rounding intervals adjoin if their values are at most this many widths apart.
 ADJOINING = 1.5
@@ -39,7 +42,7 @@ class Ties(NamedTuple):
     """The values of one column whose cells are wider than its step."""
 
     values: Array  #: (n_ties,) in rising order.
-    widths: Array  #: (n_ties,) of their cells.
+    widths: Array  #: (n_ties,) the widths of their cells.
     step: float
 
     @classmethod
@@ -52,7 +55,9 @@ class Ties(NamedTuple):
         return Ties((values - centre) / scale, widths / scale, step / scale)
 
     def look_up(self, entries: Array, x: Array, default: float) -> Array:
-        """The one of the (n_ties,) `entries` that belongs to each of the values `x`."""
+        """For each of `x`, its tie's value among the (n_ties,) `entries`, or the
+        `default`.
+        """
         if not len(entries):
             return np.full(len(x), default)
         slack = SAME_VALUE * self.step
@@ -60,7 +65,7 @@ class Ties(NamedTuple):
         return np.where(np.abs(self.values[at] - x) <= slack, entries[at], default)
 
     def unbounded_at(self, values: Array) -> "Ties":
-        """Give some values the whole line as their cell. They are then gaps."""
+        """Give some `values` a cell of infinite width, so that they count as gaps."""
         both = np.union1d(self.values, values)
         widths = self.look_up(self.widths, both, 0.0)
         widths[np.isin(both, values)] = np.inf
@@ -76,7 +81,7 @@ class Tally(NamedTuple):
 
     values: Array
     counts: Array  #: The weight at each, among the rows that were looked at.
-    frequencies: Array  #: Its estimate for all rows.
+    frequencies: Array  #: The estimated weight at each, among all rows.
 
     @classmethod
     def of(cls, sample: Sample, j: int, step: float) -> Self:
@@ -94,7 +99,9 @@ class Tally(NamedTuple):
         return cls.of(Sample(x[:, None], weights, np.ones(len(x))), 0, 0.0)
 
     def beside(self, distance: int = 1) -> Array:
-        """The (2, n_values) frequencies so many values below and above, or zero."""
+        """The (2, n_values) frequencies `distance` places below and above, or 0 at the
+        ends.
+        """
         out = np.zeros((2, len(self.values)))
         out[0, distance:] = self.frequencies[:-distance]
         out[1, :-distance] = self.frequencies[distance:]
@@ -106,7 +113,11 @@ class Tally(NamedTuple):
 
     @property
     def is_spike(self) -> Array:
-        """Mark the values that rise beyond chance and beyond the slopes up to them."""
+        """Mark the values whose frequency jumps above both neighbours' beyond chance.
+
+        The jump must also be twice the rise from the next neighbour out, so that the
+        peak of a smooth group is no spike.
+        """
         own, first = self.frequencies, self.beside()
         rise, chance = own - first, np.sqrt((own + first) * own / self.counts)
         least_rise = np.maximum(SURE * chance, 2 * (first - self.beside(2)))
@@ -116,7 +127,9 @@ class Tally(NamedTuple):
     def least_comparable(self) -> Array:
         """The least frequency that is comparable to each value's.
 
-        That is a third of it, but a spike is never comparable to the values next to it.
+        That is a third of the value's own frequency. For a spike it is at least the
+        geometric mean of its own and its higher neighbour's, which leaves that
+        neighbour out.
         """
         own = self.frequencies
         between = np.sqrt(own * self.beside().max(axis=0)) * self.is_spike
@@ -127,10 +140,10 @@ class Tally(NamedTuple):
 
 
 def _spacings_above(tally: Tally, least: Array) -> tuple[Array, Array]:
-    """The spacing to the next value of the `least` frequency, and from that one on.
+    """For each value, the distance up to the next with at least the frequency `least`.
 
-    Either is NaN if there is no such value. Maxima over runs of 1, 2, 4, ... values let
-    all searches skip ahead together.
+    Also return the same distance for that next value. Either is NaN if there is none.
+    Maxima over runs of 1, 2, 4, ... values let all searches advance together.
     """
     n = len(tally.values)
     runs = [np.concatenate([tally.frequencies, np.full(n + 1, np.inf)])]
@@ -164,11 +177,13 @@ def grid_widths(tally: Tally) -> tuple[Array, Array, bool]:
 
 
 def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
-    """The span of the next rows that weigh as much as each value, and their reach.
+    """For each value, the width of the rows above it that have as much weight as it
+    has.
 
-    They are at most half of all other rows, so that one side or the other has them.
-    Their denser half sets the span, as the other may be a tail or cross a valley. It is
-    doubled, unless empty space before them shows the value to stand apart.
+    That weight is capped at half of all other rows, so that one side or the other has
+    it. The width comes from the denser half of those rows, as the other half may be a
+    tail or cross a valley. It is doubled, unless empty space before the rows shows that
+    the value stands apart. Also return the distance to the last of those rows.
     """
     values, frequencies = np.append(tally.values, np.nan), tally.frequencies
     through = np.cumsum(frequencies)
@@ -203,9 +218,9 @@ def find_ties(
 ) -> Ties:
     """Find the cells of a column's tied values.
 
-    A value on a grid, even or not, has the spacing to its nearest neighbour there. No
-    interval spans a stretch that the other rows show to be empty, and none is narrower
-    than the (n_values,) steps that are known at `least`.
+    The cell of a value on a grid, even or not, is as wide as the spacing to its nearest
+    neighbour on that grid. No cell spans a stretch that the other rows show to be
+    empty, and none is narrower than the (n_values,) known steps in `least`.
 
     A heap off the grid is a point mass. Under `spread_heaps` it is spread half as
     densely as the rows next to it, or else each set of columns with a heap would take
@@ -234,14 +249,15 @@ def find_ties(
             widths[at] = reaches[at] = filled
     # The triangle of this width has the variance of rounding to `least`.
     widths, reaches = np.maximum(widths, least / np.sqrt(2)), np.maximum(reaches, least)
-    # A cell matters if a component one step wide could save its least cost, 2 log N.
+    # Keep a cell only if, without it, a component one step wide could save more than
+    # the least cost of a component, 2 log N.
     saved = (tally.counts - 1) * np.log(reaches / step)
     kept = tied & (saved > 2 * np.log(tally.counts.sum()))
     return Ties(tally.values[kept], widths[kept], step)
 
 
 def lone_heaps(tally: Tally) -> Array:
-    """Mark the common values that lie on no grid, and tower over those beside them."""
+    """Mark the common values that lie on no grid, and are 9 times their neighbours."""
     common = tally.frequencies >= LEAST_MASS * tally.frequencies.sum()
     lone = common & tally.exceeds(COMPARABLE**2) & (len(tally.values) > 1)
     return lone & ~grid_widths(tally)[1] if lone.any() else lone
@@ -259,10 +275,10 @@ def remote_ends(tally: Tally) -> Array:
 
 
 def anchors(tally: Tally) -> Array:
-    """The ends and the middle of a rating scale, if all three are spikes; else none.
+    """The ends and the middle of a rating scale if all three are spikes, and else none.
 
-    Their intervals would be wider than the column's spread. So such an answer says next
-    to nothing of where among the other values it belongs.
+    Their cells would be wider than the column's spread. So such an answer says next to
+    nothing about the row's true value.
     """
     values, _, frequencies = tally
     if len(values) not in _SCALE_SIZES:

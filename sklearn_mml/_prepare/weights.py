@@ -1,8 +1,8 @@
 """Turn weights and copies into evidence: the number of independent rows they amount to.
 
-Chance explains a row's weight as far as the rounding intervals next to its own hold a
-comparable one, as in a histogram. Any more is a copy, or a survey weight, and no
-evidence of a tight group. `weigh` makes three decisions, in this order:
+Chance explains a row's weight up to 3 times the weight in the cells next to its own, as
+in a histogram. Any excess is a copy, or a survey weight, and no evidence of a tight
+group. `weigh` makes three decisions, in this order:
 
 1. What all rows have in excess is divided out of the weights.
 2. A heavy row that stands apart from all others is a point mass. It is left out of the
@@ -39,12 +39,12 @@ from .ties import ADJOINING, COMPARABLE, LEAST_MASS, Tally, grid_widths, lone_he
 
 @dataclass(frozen=True)
 class Rounding:
-    """How rows were rounded. Rows of this base class never coincide by chance."""
+    """How rows were rounded. Under this base class, equal rows are always copies."""
 
-    length: float  #: The nats that pick out the rounding interval of a row.
+    length: float  #: The nats that state the cell of a typical row.
     #: Maps rows to points that are equal only for copies. None leaves them as they are.
     canonical: Callable[[Matrix], Matrix] | None = None
-    #: Whether the family gives point masses a probability, so that they count in full.
+    #: Whether the family models point masses itself, so that their rows count in full.
     keeps_masses: bool = False
 
     def points(self, X: Matrix) -> Matrix:
@@ -64,7 +64,9 @@ class Rounding:
         return draw_distinct(data.dataset(rows_of_block), self.keys, data.limit)
 
     def adjacent(self, data: TrainingData, sample: Sample, at: Array) -> Array:
-        """The weight of the rows that adjoin those `at` some places in the `sample`."""
+        """For each of the `sample`'s rows `at`, the weight in the cells next to its
+        own.
+        """
         return np.zeros(len(at))
 
     def has_empty_cells(self, sample: Sample) -> bool:
@@ -142,12 +144,13 @@ class Evidence:
     """Training rows whose weights count rows."""
 
     data: TrainingData  #: All rows.
-    bulk: TrainingData  #: Those that are no point masses.
+    bulk: TrainingData  #: All rows but the point masses.
     distinct: TrainingData  #: The `bulk` without its copies, as the search sees it.
     rounding: Rounding | None = None  #: None if every repeat counts in full.
     row_weight: float = 1.0  #: The user's weight that counts as one row.
     most: float = np.inf  #: The greatest weight of a row of `distinct`.
-    point_masses: Block | None = None  #: The rows that the `bulk` lacks.
+    #: The rows that each get a component of their own.
+    point_masses: Block | None = None
 
     @classmethod
     def in_full(cls, data: TrainingData) -> Self:
@@ -159,7 +162,7 @@ class Evidence:
         return len(self.point_masses.weights) if self.point_masses else 0
 
     def of_other(self, data: TrainingData) -> "Evidence":
-        """The evidence in other rows that were rounded as these were."""
+        """The evidence in other rows, under the same `rounding`."""
         if self.rounding is None:
             return self.in_full(data)
         return weigh(data, self.rounding.sample(data), self.rounding).evidence
@@ -169,15 +172,16 @@ class Weighed(NamedTuple):
     """What `weigh` finds. The samples have the same rows."""
 
     evidence: Evidence
-    bulk: Sample  #: Of `Evidence.bulk`.
-    distinct: Sample  #: Of `Evidence.distinct`.
+    bulk: Sample  #: A sample with the weights of `Evidence.bulk`.
+    distinct: Sample  #: The same rows, with the weights of `Evidence.distinct`.
 
 
 def _listed_weight(data: TrainingData) -> float:
-    """The weight of one row, as far as the way in which the rows are listed tells it.
+    """The weight that stands for one row, judged only by how the rows are listed.
 
-    Equal weights say nothing. A table of counts would list each row once, so heavy rows
-    that are listed repeatedly are no counts either.
+    If all weights are equal, it is that weight. If heavy rows are listed repeatedly, it
+    is the mean weight, because a table of counts would list each row once. Otherwise it
+    is 1.
     """
     mean = data.total / data.n_rows
     if np.isclose(mean, data.least, rtol=1e-9):
@@ -187,14 +191,16 @@ def _listed_weight(data: TrainingData) -> float:
 
 
 def _typical_weight(sample: Sample, explained: Array, rounding: Rounding) -> float:
-    """The median weight, if chance does not explain most rows; in a histogram, one.
+    """The weight that stands for one row, judged by the weights that chance
+    `explained`.
 
-    But counts are whole, and fall to about one before cells are empty. Weights that do
-    not are a multiple of counts.
+    If most weights are unexplained, it is their median. In a histogram it is 1. But
+    true counts are whole, and fall to about 1 before cells become empty. Weights that
+    do not are a multiple of counts, and their lower quartile is taken.
     """
     _, counts, inflation = sample
     if len(counts) <= COMPARABLE**2 and not np.any(counts % 1):
-        return 1.0  # So few counts have no typical one.
+        return 1.0  # A few whole weights are taken for counts.
     unexplained = np.where(counts > np.maximum(explained, 1), counts, 1)
     weight = quantile(unexplained, inflation, 0.5)
     if weight > 1 or counts.min() <= COMPARABLE:
@@ -204,7 +210,7 @@ def _typical_weight(sample: Sample, explained: Array, rounding: Rounding) -> flo
 
 
 def _stands_apart(sample: Sample, rounding: Rounding) -> Array:
-    """Mark the heavy rows that are further from the nearest other than those ever are.
+    """Mark the heavy rows whose nearest neighbour is far beyond the usual distance.
 
     Distances are taken between standardised rows, in which a gap is the mean.
     """
@@ -226,11 +232,13 @@ def _stands_apart(sample: Sample, rounding: Rounding) -> Array:
 
 
 def _without_copies(counts: Array, explained: Array, length: float) -> Array:
-    """Cut each weight to one, or to what chance explains, apart from harmless copies.
+    """Cut each weight down to 1 or to what chance `explained`, but keep harmless
+    copies.
 
     A component of one row saves at most the `length` of that row for each copy, and
-    costs at least ``2 log N``. So ``1 + 2 log N / length`` copies are harmless. Up to
-    that bound, rows of a few copies share them with all, as in a bootstrap resample.
+    costs at least ``2 log N``. So ``1 + 2 log N / length`` copies are harmless. Within
+    that bound every row gets at least the mean number of copies, which evens out a
+    bootstrap resample.
     """
     copies = np.maximum(counts / np.maximum(explained, 1), 1)
     kept = counts / copies
@@ -267,7 +275,7 @@ def _changed(
 def weigh(data: TrainingData, sample: Sample, rounding: Rounding) -> Weighed:
     """Find the evidence in some rows, given the `Rounding.sample` of them."""
     many = np.flatnonzero(sample.counts > 1)
-    # The copies of a lone row have no other rows to take a component from.
+    # If there is one distinct row, its copies cannot distort any other.
     if not len(many) or len(sample.counts) == 1:
         return Weighed(Evidence(data, data, data, rounding), sample, sample)
     explained, unit = np.zeros(len(sample.counts)), _listed_weight(data)
@@ -291,7 +299,7 @@ def weigh(data: TrainingData, sample: Sample, rounding: Rounding) -> Weighed:
 
 
 class Prepared(NamedTuple):
-    """What the stage gives a fit."""
+    """What preparing the rows gives to a fit."""
 
     evidence: Evidence
     columns: Any  #: The description that a family is made from.

@@ -33,7 +33,7 @@ class Deviations:
 
     @classmethod
     def of(cls, X: Matrix, centre: Array, weights: Array) -> Self:
-        """A gap takes the value of the `centre`."""
+        """The deviations of `X` from the `centre`. A gap has a deviation of zero."""
         if sparse.issparse(X):
             return cls(sparse.csr_array(X), centre, weights)
         return cls(np.nan_to_num(X - centre, copy=False), 0 * centre, weights)
@@ -63,7 +63,9 @@ class Deviations:
         return np.maximum((values * values) @ factors + cross, 0)
 
     def axes(self, scale: Array, near: Array, p: int) -> tuple[Array, Array]:
-        """One step towards the `p` leading axes of ``Z / scale``, from (d, any) `near`.
+        """One step of subspace iteration towards the `p` leading axes of ``Z / scale``.
+
+        It starts from the columns of `near`, padded with fixed random ones.
 
         Return the falling eigenvalues of the scatter along them, and the axes.
         """
@@ -84,7 +86,7 @@ def oriented(axes: Array) -> Array:
 
 
 def without_wild_rows(X: Matrix, weights: Array) -> tuple[Array, Measures]:
-    """The weights with those of wild rows at zero, and the measures of the others.
+    """Set the weights of wild rows to zero. Return them, and the measures of the rest.
 
     One row of a code such as 999999 would otherwise set the scale of every column.
     """
@@ -92,7 +94,8 @@ def without_wild_rows(X: Matrix, weights: Array) -> tuple[Array, Measures]:
         found = measure(ArraySource(X, weights))
         rows = Deviations.of(X, found.centre, weights)
         squares = rows.squares(weights)
-        with np.errstate(over="ignore", invalid="ignore"):  # In rows that are left out.
+        # Rows of zero weight may overflow.
+        with np.errstate(over="ignore", invalid="ignore"):
             sizes = rows.row_squares(1 / np.where(squares > 0, squares, np.inf))
         typical = np.median(sizes[weights > 0])
         if not (typical and np.any(wild := (sizes > _WILD * typical) & (weights > 0))):
@@ -113,7 +116,8 @@ class Wide(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, observed: Array, step: Array | None) -> Self:
         """Describe the columns of a sample, and find their `step` if it is None."""
-        # Copies of a row would make a factor of it, so each counts once at most.
+        # Copies of a row would get a factor of their own, so each row counts once at
+        # most.
         once = sample._replace(counts=np.minimum(sample.counts, 1))
         weights, found = without_wild_rows(X := sample.points, once.weights)
         if not weights.all():
@@ -123,7 +127,7 @@ class Wide(NamedTuple):
 
 
 def prepare_wide(data: TrainingData, names: Array, resolution: Any) -> Prepared:
-    """The stage for wide rows of numbers. They have no ties and no relations."""
+    """Prepare wide rows of numbers. No ties or relations are looked for."""
     weighed, measures, _ = survey(data, measure(data.cheapest, names), None)
     columns = Wide.of(weighed.distinct, measures.observed, resolution)
     limits = Limits.of(weighed.distinct, measures)

@@ -30,15 +30,16 @@ class ColumnReport(NamedTuple):
 
 
 class Description(NamedTuple):
-    """What a mixture says of its components."""
+    """What a summary says of a mixture's components."""
 
     legend: str
     columns: list[ColumnReport]
     contrast: Array  #: (n_components, n_features) how far a column sets each apart.
     #: (n_components,) numbers that belong to no column.
     overall: tuple[tuple[str, Array], ...] = ()
-    names: list[str] | None = None  #: Those of the `columns`, if not the data's.
-    remarks: str = ""  #: For the title.
+    #: The names of the `columns`, if they are not those of the data.
+    names: list[str] | None = None
+    remarks: str = ""  #: Words to append to the title.
 
 
 def _plain(values: Array, spec: str) -> ColumnReport:
@@ -47,7 +48,7 @@ def _plain(values: Array, spec: str) -> ColumnReport:
 
 @singledispatch
 def describe(model: Any) -> Description:
-    """By default, components are described by their means."""
+    """Describe a model's components. By default that is by their means alone."""
     contrast = np.abs(model.means - model.weights @ model.means)
     return Description("mean", [_plain(x, ".4g") for x in model.means.T], contrast)
 

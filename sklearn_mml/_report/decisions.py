@@ -47,7 +47,7 @@ def _of_table(model: TableModel) -> Iterator[Note]:
 
 
 def _of_numbers(model: Any) -> Iterator[Note]:
-    """The steps and ties of a mixture with matrices, or of angles."""
+    """The notes on steps and ties, for a mixture with full matrices or one of angles."""
     scales: Array | float
     if isinstance(model, TorusModel):
         constant, scales, ties = [], 1 / model.circles.to_radians, model.circles.ties
@@ -70,7 +70,8 @@ def _of_columns(model: Any) -> Iterator[Note]:
     for each in model.relations:
         sources = ", ".join(short(schema.labels[j]) for j in each.sources)
         yield "counted once", each.target, f"from {sources}"
-    if limits := getattr(model, "limits", None):  # That a sign is kept goes unsaid.
+    # Limits that only keep a sign are not listed.
+    if limits := getattr(model, "limits", None):
         is_number = schema.is_modelled & ~schema.is_categorical
         for word, ends in (("least", limits.low), ("most", limits.high)):
             for j in np.flatnonzero(np.isfinite(ends) & (ends != 0) & is_number):
@@ -89,7 +90,7 @@ def _of_rows(message: Message) -> Iterator[list[str]]:
 
 
 def decisions(model: Model) -> list[Table]:
-    """A table of them, unless there are none."""
+    """The table of all decisions in a list, which is empty if there were none."""
     found: dict[str, list[str]] = {}
     for decision, j, more in _of_columns(model):
         name = short(model.schema.labels[j])

@@ -35,9 +35,9 @@ class State(NamedTuple):
 
 @dataclass
 class History:
-    """What the driver writes."""
+    """The record of a search: its accepted states, and the margins over their rivals."""
 
-    #: Told of each accepted move.
+    #: Called with each accepted move, to show progress.
     report: Callable[[str, Fit], None]
     states: list[State] = field(default_factory=list)
     #: For -1 and +1, the nats by which the best mixture with so many more was longer.
@@ -47,7 +47,7 @@ class History:
     forced: bool = False
 
     def add(self, move: str, fit: Fit, time: float) -> None:
-        """Add a state. One reached by EM alone takes the place of the last."""
+        """Append a state. If only EM ran and K is unchanged, replace the last state."""
         if move == "em" and len(self.states[-1].mixture) == len(fit):
             move, _, before, _ = self.states.pop()
             saved = sum(before) - fit.length
@@ -58,12 +58,13 @@ class History:
         self.states.append(State(move, fit.mixture, fit.terms, time))
 
     def add_rival(self, growth: int, margin: float) -> None:
-        """Note how much longer a rejected mixture was."""
+        """Record the `margin` by which a rejected mixture of K + `growth` was longer."""
         if abs(growth) == 1 and np.isfinite(margin):
             self.margins[growth] = min(self.margins.get(growth, np.inf), margin)
 
 
-# A component that was forced on the data keeps this share of its rows' labels.
+# In the final EM, a forced component keeps at least this share of the rows that it
+# labels.
 _KEPT_SHARE = 0.25
 
 
@@ -71,7 +72,8 @@ _KEPT_SHARE = 0.25
 class Deadline(AbstractContextManager["Deadline"]):
     """A checkpoint that interrupts after a given wall time, in any process.
 
-    It passes when its block is left, as by Ctrl-C, so that other threads stop too.
+    The deadline also passes when its ``with`` block is left, as by Ctrl-C, so that
+    other threads stop too.
     """
 
     time: float
@@ -84,24 +86,24 @@ class Deadline(AbstractContextManager["Deadline"]):
             raise Interrupted
 
 
-#: Takes a driver on to a better fit.
+#: A search is a function that improves the fit that a driver holds.
 Search = Callable[["Driver"], None]
 
 
 class Driver:
-    """Holds the best fit so far, and the way to it."""
+    """Holds the best fit so far, and the history of the search."""
 
     def __init__(self, problem: Problem, fit: Fit, history: History) -> None:
         self.problem, self.history = problem, history
         self.restart(fit)
 
     def restart(self, fit: Fit) -> None:
-        """Forget the way so far."""
+        """Make `fit` the current fit, and the first state of the history."""
         self.fit = fit
         self.history.states = [State("start", fit.mixture, fit.terms, time.time())]
 
     def branch(self, problem: Problem) -> "Driver":
-        """A driver that goes on from this mixture, on other rows."""
+        """A new driver that starts from the current mixture, on another `problem`."""
         fit = problem.lift(self.fit.mixture)
         return Driver(problem, fit, History(self.history.report))
 
@@ -112,12 +114,13 @@ class Driver:
     def search(
         self, moves: Sequence[Proposer], escapes: Sequence[Proposer] = ()
     ) -> None:
-        """Make moves until none improves, then an escape, and again, until time is up.
+        """Alternate rounds of `moves` with `escapes`, until neither helps or time is
+        up.
 
-        An escape is tried again only after the message has fallen by enough to matter
-        to a row, and by a component's cost. Where rounds are quick, the last escape
-        needs only the first. Components are added only where they pay, even if there
-        are too few.
+        An escape is tried again only after the message has fallen by
+        ``max(least_progress * N, cost of a component)``. Where rounds are quick, the
+        last escape needs only the first term. Components are added only where they pay,
+        even if there are fewer than the user requires.
         """
         fewest = min(self.problem.settings.fewest, len(self.fit))
         here = Neighbourhood(self.problem.with_settings(fewest=fewest), self.fit)
@@ -190,11 +193,11 @@ class Driver:
         return False
 
     def settle(self, problem: Problem) -> None:
-        """Run a rough EM."""
+        """Run a rough EM from the current fit, and accept the result."""
         self.accept("em", problem.em().resume(self.fit))
 
     def reach_bounds(self) -> None:
-        """Split or merge until K is within its bounds, whatever the time."""
+        """Split or merge until K is within its bounds, even after the deadline."""
         problem = self.problem.without_deadline
         em, here = problem.em(max_iter=1), Neighbourhood(problem, self.fit)
         first = len(self.history.states[0].mixture)
@@ -210,8 +213,9 @@ class Driver:
     def converge(self) -> None:
         """Run EM to the user's tolerance.
 
-        The shortest message would empty the components that the data does not support.
-        If some were forced on it, EM stops before any has lost most of its rows.
+        EM would empty the components that the data does not support. So if some were
+        forced in to reach a required K, it stops before any has lost three quarters of
+        its rows.
         """
         problem, em = self.problem, self.problem.em(rough=False)
         if self.history.forced and not self.history.timed_out:
@@ -232,9 +236,11 @@ class Driver:
         search: Search,
         terms: Callable[[State], Terms] | None = None,
     ) -> None:
-        """Search on a stand-in for the rows, and lift the result to the real ones.
+        """Run `search` on a `stand_in` for the rows, and refit its result to the real
+        rows.
 
-        The way there is recorded too, if `terms` gives a state's length on those.
+        If `terms` gives the length of a state on the real rows, the states of that
+        search join the history too.
         """
         search(inner := self.branch(stand_in))
         states, lift = inner.history.states, self.problem.lift
@@ -244,6 +250,9 @@ class Driver:
         self._adopt(inner.history, path, lift(inner.fit.mixture))
 
     def _adopt(self, inner: History, path: list[State], new: Fit) -> None:
+        """Accept the `new` fit from a search on a stand-in, and the `path` that led to
+        it.
+        """
         history, distance = self.history, self.problem.settings.distance
         history.timed_out, history.forced = inner.timed_out, inner.forced
         history.margins = inner.margins if path else {}
@@ -270,9 +279,9 @@ def _is_costly(here: Neighbourhood) -> bool:
 
 
 def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
-    """Whether a costly round saved too little for another to follow.
+    """Whether a costly round saved too little to be worth another.
 
-    Such rounds trade one component for another, or only claim what EM had left undone.
+    Such rounds swap one component for another, or gain only what EM had left undone.
     Dozens can follow each other, and they hardly improve the density of new rows.
     """
     settings = here.problem.settings
@@ -304,7 +313,9 @@ class _Trial:
 
 
 def run(here: Neighbourhood, proposal: Proposal, target: float) -> list[Fit]:
-    """Run EM from each start: if rough, while it has a prospect of the `target`."""
+    """Run EM from each start. A rough run stops once it cannot reach the `target`
+    length.
+    """
     problem, fit, (em, starts, _) = here.problem, here.fit, proposal
     target = target if em.slack else np.inf
     # A small change seldom alters the best form of the shared parameters.

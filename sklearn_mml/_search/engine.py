@@ -1,6 +1,6 @@
 """The course of a fit: a start, a search on rows or on a stand-in, and a final EM.
 
-Each public function here is a `Search`: it takes a driver on to a better fit.
+Each public function here is a `Search`, which improves the fit that a driver holds.
 """
 
 from collections.abc import Callable
@@ -38,10 +38,11 @@ def _greedy_from_a_tenth(driver: Driver, *, sample: bool) -> None:
 
 
 def _start_on_a_tenth(driver: Driver, *, sample: bool) -> None:
-    """Make the first moves on a tenth of the counts or, if `sample`, of many rows.
+    """Make the first moves on a tenth of the evidence.
 
-    The second is quicker. The first is needed for high counts, with which any split
-    pays while EM is unfinished, and no removal undoes that.
+    If the rows have high counts, the counts are divided by ten. With high counts, any
+    split pays while EM is unfinished, and no later merge undoes it. If `sample` is set
+    and the distinct rows are many, a tenth of them is drawn instead, which saves time.
     """
     problem, rows = driver.problem, driver.problem.rows
     first_moves = partial(_greedy_from_a_tenth, sample=sample)
@@ -59,11 +60,12 @@ def _is_at_the_start(driver: Driver) -> bool:
 
 
 def _at_required_size(driver: Driver) -> Fit | None:
-    """Cut one component into the K that are required, in place of a search for K.
+    """Cut one component into the K that are required, with no search among sizes.
 
-    An over-split then finds the groups that those cuts missed. The result is None if
-    there is a choice of K, a start, or too few rows for 2 K pieces. So it is too if a
-    component ends up small, as only the search can tell a small group from a spare one.
+    An over-split then finds the groups that those cuts missed. Return None, for the
+    usual search to run, if K is not fixed, if there is a start, or if there are too few
+    rows for 2 K pieces. Also return None if a component ends up small, as only the
+    search can tell a small group from a spare component.
     """
     problem, k = driver.problem.without_deadline, driver.problem.settings.fewest
     room = escapes.most_pieces(problem)
@@ -112,13 +114,14 @@ def _search_rows(
 
 
 def _can_hold(problem: Problem) -> bool:
-    """Whether streamed rows should be taken into memory. Bins are quicker."""
+    """Whether streamed rows fit in memory, and the family has no quicker bins for them."""
     is_streamed = not isinstance(problem.data, Resident)
     fits = problem.evidence.data.n_rows <= affordable_rows(problem)
     return is_streamed and fits and not problem.family.chart
 
 
 def _hold_rows(driver: Driver) -> bool:
+    """Load the streamed rows if `_can_hold` allows it. Return whether they were loaded."""
     if holds := _can_hold(driver.problem) and not driver.history.timed_out:
         driver.problem = stand_ins.in_memory(driver.problem)
     return holds
@@ -137,7 +140,8 @@ def _search_data(driver: Driver) -> None:
     except Interrupted:
         return None
     on_bins = problem.family.chart is not None
-    # A length on bins bounds that on the rows. One on a sample does not.
+    # A length on bins bounds the length on the rows, and so is recorded. A sample's is
+    # not.
     terms = attrgetter("terms") if on_bins else None
     search = partial(_search_rows, on_bins=on_bins, is_last=not _can_hold(problem))
     driver.through(problem.on_rows(rows), search, terms)
@@ -151,7 +155,7 @@ def _search_data(driver: Driver) -> None:
 
 
 def shortest(driver: Driver) -> None:
-    """Find the shortest message. Copies have a say only in the final EM."""
+    """Find the shortest message. Copies of rows count only in the final EM."""
     problem = driver.problem
     if (distinct := problem.without_copies()) is problem:
         _search_data(driver)
@@ -165,7 +169,7 @@ def shortest(driver: Driver) -> None:
 
 
 def after_lowered_counts(search: Search, driver: Driver) -> None:
-    """Go on with a `search` from the moves that a tenth of the counts pays for."""
+    """Make the first moves on a tenth of the counts, and then run `search`."""
     problem, mixture = driver.problem, driver.fit.mixture
     many = problem.criterion.total >= 10 * BUDGET.least_evidence
     if many and _is_at_the_start(driver) and problem.settings.n_initial == 1:
@@ -177,7 +181,7 @@ def after_lowered_counts(search: Search, driver: Driver) -> None:
 
 
 def refit(driver: Driver) -> None:
-    """Keep the components of the start, and choose only what they share."""
+    """Keep the number of components, tune their shared parameters, and run EM."""
     driver.history.forced = True
     driver.search([retune])
     driver.converge()
@@ -231,7 +235,8 @@ class Job:
         driver = Driver(problem, fit, History(self.report))
         if only_refit and not problem.settings.distance(len(fit)):
             driver.restart(single if problem.improves(single, fit) else fit)
-            driver.history.forced = True  # The partition is not this family's choice.
+            # The start may have components that this family would empty.
+            driver.history.forced = True
             driver.converge()
         else:
             self.search(driver)

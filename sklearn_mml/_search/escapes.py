@@ -1,4 +1,4 @@
-"""What the fast search tries when no greedy move pays. Each is a `Proposer`."""
+"""What the fast search tries when no greedy move pays. Each escape is a `Proposer`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,19 +19,19 @@ _BETAS = (0.7, 1.0, 1.0, 2.0, 20.0)
 
 
 def _spare_rows(here: Neighbourhood) -> float:
-    """The rows that the median component has beyond its parameters."""
+    """The rows of the median component, less the number of its parameters."""
     count = float(np.median(here.fit.statistics.count))
     return count - here.problem.parameters_per_component
 
 
 def most_pieces(problem: Problem, rows_per_piece: float = 0) -> float:
-    """So many pieces would each have enough rows."""
+    """The most pieces into which the rows can be cut, if each is to have enough."""
     n_rows = min(len(problem.rows), problem.criterion.total)
     return n_rows / max(rows_per_piece, BUDGET.least_rows, 2 * problem.family.min_count)
 
 
 def _room(here: Neighbourhood, rows_per_piece: float) -> float:
-    """The most pieces that are worth making: none if every halving loses clearly."""
+    """The most pieces worth making. It is zero if every halving clearly loses."""
     problem, least = here.problem, -BUDGET.near_share * here.fit.mean_component_cost
     clear = all(here.profit(move) < least for move in here.moves("halve"))
     if (clear and len(here.fit) > BUDGET.few) or problem.settings.most == 1:
@@ -46,8 +46,9 @@ def _tempered(here: Neighbourhood) -> Statistics:
 def slices(here: Neighbourhood) -> Iterator[Proposal]:
     """Cut finely and prune, if much of the weight is in flat components.
 
-    One that spans a row of groups is flat, and its halves fit no better than it. A
-    lone component is always cut, as it may hold groups in any pattern.
+    A component that spans several groups in a line is flat, and its two halves fit no
+    better than it does. A single component is always cut, as it may hold groups in any
+    pattern.
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
     room = _room(here, problem.parameters_per_component / 2)
@@ -61,7 +62,8 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
             not_flat += fit.mixture.weights[j]
         if not_flat > 1 - BUDGET.flat_share and len(fit) > 1:
             return
-    # The slices settle in one shape. Free ones would span several groups again.
+    # The slices first share one shape. With free shapes they would span several groups
+    # again.
     start = pieces.subdivide(here, size, flat=True)
     alike = fit.mixture.shared.tightened()
     wide = problem.em(max_iter=BUDGET.round_iter).run(start, alike, choose=False)
@@ -73,7 +75,8 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
 def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     """Cut every component, reassign the rows and prune, if components have few rows.
 
-    It also needs few components, little work, or round groups in many columns.
+    It is tried only if the components are few, the work is small, or the groups are
+    round and have more columns than rows.
     """
     problem, k = here.problem, len(here.fit)
     size = 2 * max(k, 2)
@@ -97,7 +100,11 @@ def cut_and_pruned(here: Neighbourhood, size: int, *, choose: bool) -> Start:
 
 
 def reassign(here: Neighbourhood) -> Iterator[Proposal]:
-    """Free the rows that components hold on to, where they have more parameters."""
+    """Reassign the rows by leave-one-out densities, if components have few rows.
+
+    With fewer rows than parameters, a component overfits its rows, and EM never moves
+    them.
+    """
     if len(here.fit) > 1 and _spare_rows(here) < 0:
         start = Start("reassign", _tempered(here), here.fit.mixture.shared)
         yield Proposal(here.problem.em(), [start])
@@ -119,13 +126,14 @@ def near_misses(here: Neighbourhood) -> Iterator[Proposal]:
         best += even
     steps = [[move] for move in dict.fromkeys(best)]
     at_bound = any(map(problem.settings.distance, (k + 1, max(k - 1, 1))))
-    if at_bound:  # A swap pays only once the components between have made room.
+    # At a bound on K, try swaps too. One pays only after all components have adjusted.
+    if at_bound:
         steps += islice(greedy.swaps(here, ranked, set()), BUDGET.few)
     brief = k > BUDGET.few and not at_bound
     clear = [m for m in best if brief and here.profit(m) < -BUDGET.near_share * cost]
     steps = [step for step in steps if step[0] not in clear]
     em = problem.em(max_iter=BUDGET.trial_iter if brief else None)
-    # Among many rows, the usual slack can be more than a component costs.
+    # With many rows, the usual slack of a rough EM can exceed the cost of a component.
     em = replace(em, slack=min(em.slack, cost / 20), fewest=k + 1)
     yield Proposal(em, [here.start(step) for step in steps])
 

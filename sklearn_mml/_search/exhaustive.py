@@ -60,7 +60,11 @@ def _removals(here: Neighbourhood) -> list[Start]:
 
 
 def every_move(here: Neighbourhood) -> Iterator[Proposal]:
-    """Every move. At a bound, then the best that leaves it with each that returns."""
+    """Propose every split, deletion and merge.
+
+    At a bound on K, then propose the best move that leaves the bound, followed by each
+    move that returns to it.
+    """
     problem, k, em = here.problem, len(here.fit), here.problem.em(rough=False)
     splits, removals = _splits(here), _removals(here)
     yield Proposal(em, splits + removals)

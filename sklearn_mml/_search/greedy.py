@@ -13,7 +13,8 @@ def swaps(
 ) -> Iterator[list[Move]]:
     """Pair each split, best first, with the best removal that is still free.
 
-    A split that does not pay must be even. The cheapest would only peel off a row.
+    A split that does not pay by itself is used only if it is even, because the cheapest
+    such split would merely peel off a row.
     """
     removals = [move for move in ranked if move.growth < 0]
     for split in ranked if removals else ():
@@ -50,7 +51,10 @@ def choose(here: Neighbourhood, moves: list[Move]) -> list[list[Move]]:
 def _propose(
     here: Neighbourhood, steps: list[list[Move]], max_iter: int
 ) -> Iterator[Proposal]:
-    """All the steps. They were scored apart and can clash, so then ever fewer."""
+    """Propose all `steps` together, and then ever fewer of them.
+
+    They were scored one at a time, and may clash.
+    """
     em = here.problem.em(max_iter=max_iter)
     while steps:
         yield Proposal(em, [here.start([move for step in steps for move in step])])
@@ -58,13 +62,14 @@ def _propose(
 
 
 def greedy(here: Neighbourhood) -> Iterator[Proposal]:
-    """The costlier kinds of move are scored only when the others are spent."""
+    """Propose the moves that pay. Costly kinds are scored only once cheap ones fail."""
     if here.problem.slack > here.fit.mean_component_cost / 2:
-        # Among very many rows, what a round leaves undone makes spurious splits pay.
+        # With very many rows, unfinished EM would make spurious splits pay. So score
+        # all kinds of move at once, and run EM for longer.
         steps = choose(here, here.moves(*KINDS))
         yield from _propose(here, steps, BUDGET.split_iter)
         return
-    # While most components still split, the next round does the work of EM.
+    # While most components still split, one step of EM is enough between rounds.
     if len(steps := choose(here, here.moves("halve"))) > len(here.fit) / 2:
         yield from _propose(here, steps, 1)
     tried = choose(here, here.moves("halve", "merge"))
@@ -74,7 +79,9 @@ def greedy(here: Neighbourhood) -> Iterator[Proposal]:
 
 
 def retune(here: Neighbourhood) -> Iterator[Proposal]:
-    """Follow each sequence of choices for as long as the message gets shorter."""
+    """Try the `Shared.alternatives`, such as other tails, while the message gets
+    shorter.
+    """
     problem, best = here.problem, here.fit
     if not (alternatives := best.mixture.shared.alternatives()):
         return

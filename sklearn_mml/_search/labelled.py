@@ -25,10 +25,11 @@ UNLABELLED = -1
 
 @dataclass(frozen=True, kw_only=True)
 class _LabelledEM(EM):
-    """The rows of a class may only come from its own components."""
+    """EM in which a labelled row may come only from the components of its class."""
 
     owners: Array  #: (n_components,) the class of each, in rising order.
-    classes: Mapping[int, Dataset]  #: In the same order, with any `UNLABELLED` rows.
+    #: The rows of each class, and any `UNLABELLED` rows.
+    classes: Mapping[int, Dataset]
 
     def score(self, mixture: Mixture) -> Fit:
         family, results = self.criterion.family, []
@@ -64,7 +65,9 @@ class LabelledSearch:
     start: TrainingData  #: Rows of every component, with its number as their label.
 
     def __call__(self, driver: Driver) -> None:
-        """Run EM with free components, and again by way of equal shapes."""
+        """Run EM from the start. With unlabelled rows, also try it via tied
+        covariances.
+        """
         by_class = partial(_of_classes, self.owners)
         plain = problem = driver.problem.for_groups(self.start.source, by_class)
         family = problem.family

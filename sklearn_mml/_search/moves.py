@@ -81,10 +81,11 @@ def pooled(fit: Fit, pairs: Array) -> Statistics:
 def screen_merges(
     family: AnyFamily, fit: Fit, pairs: Array
 ) -> tuple[list[Move], Array]:
-    """Score the hopeless merges without the rows, and return the other pairs.
+    """Score the hopeless merges from statistics alone. Return them and the other pairs.
 
-    Parent j loses ``n_j KL(f_j || merged)``, and its rows' labels save
-    ``-n_j log(w_j / w_merged)``. Doubt between the two only lowers the second.
+    In a merge, parent j loses ``n_j KL(f_j || merged)`` in likelihood, and saves
+    ``-n_j log(w_j / w_merged)`` on its rows' labels. Overlap of the parents makes the
+    true saving smaller.
     """
     mixture, children = fit.mixture, pooled(fit, pairs)
     merged = family.estimate(children, mixture.shared)
@@ -101,7 +102,10 @@ def screen_merges(
 def cut(
     family: AnyFamily, mixture: Mixture, parents: Array, parts: list[Rows], even: bool
 ) -> Statistics | None:
-    """Both children of every cut of every parent, whose weighted rows are `parts`."""
+    """The statistics of both children of each cut of each parent, or None without cuts.
+
+    `parts` has the weighted rows of each parent.
+    """
     masks = {
         i: family.cuts(part, mixture.components[j : j + 1], mixture.shared, even=even)
         for i, (j, part) in enumerate(zip(parents, parts))
@@ -138,9 +142,9 @@ class Removals:
 class Splits:
     """Splits, as a task that a worker runs on the rows.
 
-    A strong prior hides children that are unlike the components so far, and a weak
-    one overcharges those that are like them. So the children form under a weak prior,
-    and halves that do not pay then try the mixture's own.
+    A strong prior hides children that are unlike the components so far, and a weak one
+    overcharges those that are like them. So the children form under a weak prior, and
+    an even split that does not pay is tried again under the mixture's own prior.
     """
 
     even: bool

@@ -24,7 +24,7 @@ KINDS = ("halve", "carve", "merge", "delete")
 class Start(NamedTuple):
     """Where a run of EM begins."""
 
-    move: str  #: Its name in the history.
+    move: str  #: The name of the move in the history.
     statistics: Statistics
     shared: Shared
 
@@ -38,17 +38,19 @@ class Proposal(NamedTuple):
     estimates: Iterable[tuple[int, float]] = ()
 
 
-#: Yields proposals, the likeliest first. It is not resumed once one is accepted.
+#: A function that yields proposals, the most promising first, until one is accepted.
 Proposer: TypeAlias = Callable[["Neighbourhood"], Iterator[Proposal]]
 
 
 class _Score(NamedTuple):
     move: Move
-    drift: float  #: The root of the nats by which its parents have changed since.
+    #: The square root of the nats by which the move's parents have changed since it was
+    #: scored.
+    drift: float
 
 
 class Neighbourhood:
-    """Only the driver's thread uses one. Workers get immutable tasks."""
+    """The moves around one fit. Only the driver's thread uses this; workers get tasks."""
 
     def __init__(self, problem: Problem, fit: Fit, budget: Budget = BUDGET) -> None:
         self.problem, self.fit, self._budget = problem, fit, budget
@@ -86,7 +88,8 @@ class Neighbourhood:
         """Move to a new fit, keeping the scores that it can hardly have changed.
 
         A component changes by ``n KL(new || old) + 2 (sqrt(n) - sqrt(n_old))^2`` nats.
-        A score stands until the move's parents have changed by far more than it lost.
+        A move keeps its score until its parents have changed by
+        ``max(1, stale_losses * loss)`` nats.
         """
         if fit is self.fit:
             return self
@@ -126,7 +129,8 @@ class Neighbourhood:
             return own[fit.statistics.count > self.problem.settings.halting_count]
         if kind == "merge" or len(fit) == 1:
             return moves.merge_parents(self._nearest)
-        # Before any refit, a row loses -log(1 - r), of which the weights restore r.
+        # Without its component, a row loses ``-log(1 - r)``. Raising the other weights
+        # gives r back.
         losses = self.responsibilities.resp.copy()
         losses.data = -np.log1p(-np.minimum(losses.data, 1 - 1e-6)) - losses.data
         costs = np.maximum(fit.mixture.components.cost, fit.mean_component_cost)
@@ -159,7 +163,7 @@ class Neighbourhood:
         return Removals(kind, em, parents, members, heirs)
 
     def _batches(self, parents: Array) -> list[Array]:
-        """Small candidates share their array operations, and large ones go alone."""
+        """Group the candidates into batches that each share their array operations."""
         family = self.problem.family
         in_cache = BUDGET.batch_work * family.row_footprint / family.row_work
         room = min(BUDGET.batch_rows, in_cache)
@@ -171,6 +175,6 @@ class Neighbourhood:
 
 
 def _key(kind: str, parents: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:
-    """The order of the parents matters only for the one that is deleted."""
+    """A key for a move's score. Only a deletion depends on which parent comes first."""
     first = int(kind == "delete")
     return kind, (*parents[:first], *sorted(parents[first:]))

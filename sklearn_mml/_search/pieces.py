@@ -22,7 +22,7 @@ _COOLING = np.geomspace(0.4, 24, 90)
 
 
 def embedded(here: Neighbourhood, units: Shared) -> Iterator[tuple[int, Rows, Matrix]]:
-    """Each component that has rows, with them weighted, and with their points."""
+    """For each component with rows, yield its number, its rows and their `embed`ding."""
     family, components = here.problem.family, here.fit.mixture.components
     members = here.responsibilities.members(np.arange(len(components))[:, None])
     for j, part in enumerate(members.weighted(members.parts(here.problem.rows))):
@@ -33,12 +33,14 @@ def embedded(here: Neighbourhood, units: Shared) -> Iterator[tuple[int, Rows, Ma
 def subdivide(
     here: Neighbourhood, n_pieces: float | Array, *, flat: bool = False
 ) -> Statistics:
-    """Cut each component into its own number of pieces, or into a share of one number.
+    """Cut the components into pieces, and return the pieces' statistics.
 
-    Shares go by scatter, and are at least two.
+    `n_pieces` is a number for each component, or a total. A total is shared in
+    proportion to the components' scatter, with at least two pieces each.
     """
     family, mixture = here.problem.family, here.fit.mixture
-    # Components that each span a row of groups look round in their own units.
+    # In its own units, a component that spans several groups looks round, so use tied
+    # units.
     units = mixture.shared.tightened() if flat else mixture.shared
     own = list(embedded(here, units))
     if isinstance(n_pieces, np.ndarray):
@@ -58,10 +60,10 @@ def subdivide(
 
 
 def annealed(here: Neighbourhood, k: int) -> Mixture:
-    """Cut one component into `k`, soften all responsibilities and harden them again.
+    """Cut one component into `k`, and refine those by deterministic annealing.
 
-    The first inverse temperature puts components under a nat apart on average, just
-    before they would all coincide.
+    At the first inverse temperature the components are 0.4 nats apart on average, so
+    that they almost coincide. Cooling then hardens the responsibilities.
     """
     problem, em = here.problem, here.problem.em(max_iter=1)
     fit = em.run(subdivide(here, k), None)
@@ -73,7 +75,9 @@ def annealed(here: Neighbourhood, k: int) -> Mixture:
 
 
 def forced_merges(here: Neighbourhood) -> Start:
-    """The least bad merges that go half of the way down to the most allowed."""
+    """The least costly merges that remove half of the components in excess of the
+    bound.
+    """
     statistics, most = here.fit.statistics, here.problem.settings.most
     least = int(statistics.count.argmin())
     lightest = moves.Move("delete", (least,), statistics[:0], 0.0)
@@ -84,7 +88,7 @@ def forced_merges(here: Neighbourhood) -> Start:
 def prune(problem: Problem, fit: Fit) -> Start:
     """Merge and delete, round after round, while that pays or is required.
 
-    A component that saves less than a move must save counts as spare.
+    A removal counts as paying if it loses less than `Problem.threshold`.
     """
     # The next round's EM does the work of further local steps.
     here = Neighbourhood(problem, fit, replace(BUDGET, removal_iter=1))
@@ -107,9 +111,10 @@ def prune(problem: Problem, fit: Fit) -> Start:
 
 
 def without_small_components(here: Neighbourhood) -> Start | None:
-    """Delete the components of very few rows that save less than they cost, if any.
+    """Delete the tiny components whose removal loses less than one component's cost.
 
-    Someone who asks for a number of components wants them populated.
+    A user who requires K components wants each to have rows. Return None if there are
+    no such components.
     """
     fit, count = here.fit, here.fit.statistics.count
     few = count < min(BUDGET.least_rows, count.mean() / BUDGET.least_rows)
@@ -125,15 +130,16 @@ def without_small_components(here: Neighbourhood) -> Start | None:
 
 
 def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
-    """The least bad moves towards the allowed numbers of components.
+    """The least costly moves towards the allowed numbers of components.
 
-    Only the `first` round of splits, and the last split, take the best halvings.
+    Scored halvings are used only in the `first` round, and when one component is
+    missing. Otherwise all missing components are cut at once.
     """
     fit, fewest = here.fit, here.problem.settings.fewest
     count, missing = fit.statistics.count, fewest - len(fit)
     if missing <= 0:
         return forced_merges(here)
-    # Small children are the cheapest, and the least use.
+    # A split with a tiny child costs least but is useless, so require a least size.
     halves = here.ranked(here.moves("halve")) if first or missing == 1 else []
     least = count.sum() / fewest / 2
     if chosen := [move for move in halves if move.children.count.min() >= least]:
@@ -151,7 +157,7 @@ def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
 
 
 def _at_the_median(here: Neighbourhood, j: int) -> Move:
-    """The split that cannot fail: equal halves or, if the rows are alike, twins."""
+    """Split component `j` at its median or, if its rows are all alike, into two copies."""
     family, mixture = here.problem.family, here.fit.mixture
     children = here.fit.statistics[[j, j]].scaled(0.5)
     for i, part, points in embedded(here, mixture.shared):

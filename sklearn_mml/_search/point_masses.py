@@ -1,4 +1,4 @@
-"""Rows that are point masses: each gets a component, and says nothing of the others."""
+"""Point masses: heavy rows that are left out of the search, and get a component each."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from .problem import Settings
 def set_aside(
     evidence: Evidence, settings: Settings, prior: CountPrior
 ) -> tuple[Evidence, Settings, CountPrior]:
-    """The terms of a search on the other rows.
+    """The evidence, settings and prior for a search on the rows without point masses.
 
     If the user allows too few components, the point masses join the final EM instead.
     """
@@ -27,7 +27,7 @@ def set_aside(
 
 
 def add(driver: Driver, prior: CountPrior) -> None:
-    """Give the point masses to each state of a search, and score it on all rows."""
+    """Add a component for each point mass to every state of a search, and rescore it."""
     problem, evidence = driver.problem, driver.problem.evidence
     assert evidence.point_masses
     family, counts = problem.family, evidence.point_masses.weights

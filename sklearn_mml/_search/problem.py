@@ -22,33 +22,36 @@ class Budget:
 
     #: Iterations of local EM that score a split.
     split_iter: int = 10
-    #: Those, shared among the components, for splits that only large data justifies.
+    #: Iterations of local EM for splits that only large data justifies. They are
+    #: divided by the number of components.
     faint_iter: int = 120
-    #: Those that score a merge or a deletion, which start near their end.
+    #: Iterations of local EM that score a merge or a deletion, which start nearly
+    #: converged.
     removal_iter: int = 3
-    #: Those of global EM after a round of moves, or after slicing.
+    #: Iterations of global EM after a round of moves, or after slicing.
     round_iter: int = 3
     #: The neighbours that are refitted when a component is deleted.
     n_heirs: int = 3
-    #: No refit makes up a removal's loss of this many times a component's cost.
+    #: A removal that loses this many times a component's cost before any refit is not
+    #: refitted.
     hopeless_costs: float = 1.5
-    #: A score stands until its parents have changed by this many times its loss.
+    #: A move is scored again once its parents have changed by this many times its loss.
     stale_losses: float = 4.0
-    #: The rows of the candidates that share their array operations.
+    #: The most rows in a batch of candidates that share their array operations.
     batch_rows: int = 24_000
-    #: The work that those rows may take per component, to stay in cache.
+    #: The most work per component in such a batch, so that it stays in cache.
     batch_work: float = 4e6
     #: Iterations of global EM for a near miss, among more than `few` components.
     trial_iter: int = 5
-    #: So few components are cheap to move, and one move can change what they share.
+    #: With at most this many components, moves are cheap, and get more effort.
     few: int = 3
-    #: Among more than `many`, and beyond `escape_work`, the moves end with a round that
-    #: saves less than this share of the nats that state all components.
+    #: With over `many` components and over `escape_work`, the moves end after a round
+    #: that saves less than `marginal_share` of the cost of all components.
     many: int = 8
     marginal_share: float = 0.025
     #: With a required K, an over-split must save this share of a component's cost.
     required_share: float = 0.3
-    #: It is distrusted if a component has less than this share of the mean weight.
+    #: With a required K, the full search runs if a weight is below this share of 1 / K.
     small_share: float = 0.15
     #: An escape is not tried again until each row has gained so many nats.
     least_progress: float = 0.001
@@ -62,7 +65,8 @@ class Budget:
     slice_work: float = 3.6e8
     #: Slicing needs this share of the weight to be in flat components.
     flat_share: float = 0.2
-    #: A component shows its shape once it has so many rows more than parameters.
+    #: A component with fewer rows than this beyond its parameters is a case for an
+    #: over-split.
     spare_rows: float = 20.0
     #: A piece of a component, or a required component, should have so many rows.
     least_rows: int = 4
@@ -72,7 +76,7 @@ class Budget:
     n_bins: int = 12_000
     #: The most rows that are drawn to look for a faint split in large data.
     sample_rows: int = 150_000
-    #: The work that those may take per component.
+    #: The most work per component on such a sample.
     sample_work: float = 5e6
 
 
@@ -81,8 +85,8 @@ BUDGET = Budget()
 
 # A move must save this many nats, so that rounding error cannot decide it.
 _LEAST_GAIN = 0.01
-# A rough EM may leave this many nats unsaved per row, or about this share of what
-# `min_improvement` asks of a move.
+# A rough EM may leave ``max(1e-4, 0.05 * required saving)`` nats per row unsaved, where
+# the required saving is what ``min_improvement`` asks of a move.
 _SLACK_PER_ROW, _SLACK_SHARE = 1e-4, 0.05
 # The exponential and the sums for one row and component, in multiplications.
 _OVERHEAD_WORK = 50
@@ -132,7 +136,7 @@ class Problem:
 
     @property
     def without_deadline(self) -> Self:
-        """The same problem, for work that must be done whatever the time."""
+        """The same problem, for work that must finish even after ``max_time``."""
         return replace(self, checkpoint=carry_on)
 
     @property
@@ -175,7 +179,9 @@ class Problem:
         return self.without_deadline.em().step(statistics, None)
 
     def lift(self, mixture: Mixture, *, choose: bool = True) -> Fit:
-        """Bring a mixture to these rows, and estimate it here if there is time."""
+        """Refit a mixture from other rows by one EM step, or only score it if time is
+        up.
+        """
         fit = self.without_deadline.em().score(mixture)
         try:
             return self.em().step(fit.statistics, mixture.shared, choose=choose)
@@ -185,7 +191,7 @@ class Problem:
     def local_em(
         self, fit: Fit, n_parents: int, n_children: int, max_iter: int
     ) -> LocalEM:
-        """EM on the children of moves of one shape."""
+        """Local EM for moves that replace `n_parents` components by `n_children`."""
         needed = self.price(len(fit), n_children - n_parents) + self.threshold(fit, -1)
         model = self.family, fit.mixture, fit.mixture.shared
         return LocalEM(*model, n_children, needed, max_iter, self.checkpoint)
@@ -199,7 +205,7 @@ class Problem:
         return replace(self, criterion=replace(self.criterion, family=family))
 
     def for_groups(self, source: Source, partition: Partition) -> Self:
-        """The same problem on all rows, under a family that can tell groups apart."""
+        """The same problem, under the family that `Family.for_groups` gives."""
         if (family := self.family.for_groups(source, partition)) is self.family:
             return self
         return self.of_family(family).on(self.evidence.bulk)
@@ -211,7 +217,7 @@ class Problem:
         return replace(self, criterion=criterion, data=rows)
 
     def without_copies(self) -> Self:
-        """The problem that moves are judged on."""
+        """The same problem without the copies of rows. Moves are judged on that."""
         distinct = self.evidence.distinct
         return self if distinct is self.evidence.bulk else self.on(distinct)
 
@@ -225,14 +231,14 @@ class Problem:
         )
 
     def price(self, k: int, growth: int) -> float:
-        """What `growth` more than `k` components cost, apart from their own terms."""
+        """The change in `Criterion.overhead` when `k` components become ``k + growth``."""
         return self.criterion.overhead(k + growth) - self.criterion.overhead(k)
 
     def threshold(self, fit: Fit, growth: int) -> float:
         """The nats that a move must save.
 
-        A split must also stand out from what a rough EM leaves. Otherwise splits and
-        merges take turns at claiming the credit for EM's progress.
+        A split must also save half of what a rough EM may leave unsaved. Otherwise
+        splits and merges would alternate, each credited with the progress of EM.
         """
         coarser = self.family.reference_length - self.criterion.offset
         reference = fit.length + self.criterion.total * coarser

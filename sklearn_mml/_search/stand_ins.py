@@ -18,7 +18,7 @@ from .._em.responsibilities import expect_each_row
 from .._utils import Array
 from .problem import BUDGET, Problem
 
-# The most that surprise multiplies a row's chance of being drawn.
+# A badly fitting row is at most this many times as likely to be drawn.
 _MAX_BOOST = 1e4
 # The draws from a component that tell what log density is usual in it.
 _N_DRAWS = 128
@@ -54,10 +54,11 @@ def unresolved(family: AnyFamily, mixture: Mixture, bins: Rows) -> Array:
 
 
 def _own_log_probs(problem: Problem, mixture: Mixture) -> Iterator[Array]:
-    """For each component, the log densities of some rows of its own.
+    """For each component, yield the log densities of some rows that are typical of it.
 
-    They are its draws. But the rows of a wide table vary far more than those, and
-    nearly all would surprise. There they are real rows, where it has enough.
+    Usually those are draws from the component. Real rows of a wide table vary far more
+    than draws, and nearly all would look surprising. So for a wide table, real rows are
+    used where the component has enough.
     """
     family, real = problem.family, np.empty((len(mixture), 0))
     if problem.evidence.data.source.shape[1] >= WIDE and not family.rotation_invariant:
@@ -76,7 +77,7 @@ def _own_log_probs(problem: Problem, mixture: Mixture) -> Iterator[Array]:
 
 
 def _rater(problem: Problem, mixture: Mixture) -> Rater:
-    """Favour the rows of small components, and those that fit their own badly."""
+    """A `Rater` that favours the rows of small components, and rows that fit badly."""
     family, checkpoint = problem.family, problem.checkpoint
     each = _own_log_probs(problem, mixture)
     # Round, so that floating-point noise cannot change the sample.
@@ -95,20 +96,22 @@ def _rater(problem: Problem, mixture: Mixture) -> Rater:
 
 
 def sample(problem: Problem, mixture: Mixture, size: int = 0) -> Sample:
-    """Draw rows, by default all that can be held, and favour rare and odd ones."""
+    """Draw `size` rows, by default as many as can be held, favouring rare and odd ones."""
     sampler = Sampler(_rater(problem, mixture), size or problem.evidence.data.limit)
     drawn = sampler.draw(problem.data, chunk_rows(problem.family, len(mixture)))
     return drawn._replace(counts=drawn.counts.clip(max=problem.evidence.most))
 
 
 def sampled_rows(problem: Problem, mixture: Mixture, size: int = 0) -> Rows:
-    """A `sample`, whose weights add up to the evidence that it holds."""
+    """A `sample` as weighted `Rows`."""
     drawn = sample(problem, mixture, size)
     return problem.family.rows(drawn.points, drawn.weights)
 
 
 def raw_sample(problem: Problem, mixture: Mixture, size: int) -> tuple[Sample, Array]:
-    """Like `sample`, in the user's units and whatever the time, with importances."""
+    """Like `sample`, in the user's units and past any deadline. Also return
+    importances.
+    """
     family, data = problem.family, problem.evidence.distinct
     rate = _rater(problem.without_deadline, mixture)
     sampler = Sampler(lambda r: rate(family.encode(Block(r.points, r.weights))), size)

@@ -15,7 +15,7 @@ from .problem import BUDGET, Problem
 
 
 def affordable_rows(problem: Problem) -> float:
-    """The most rows that may be held, once a search on fewer has done what it can."""
+    """The most rows to load into memory after the search on a first sample has ended."""
     return min(BUDGET.sample_rows, BUDGET.sample_work / problem.family.row_work)
 
 
@@ -31,10 +31,12 @@ def _verify(
 
 
 def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
-    """Splits on a fresh sample, with the profit to expect on all rows and its error.
+    """Score splits on a fresh sample. Give each its expected profit, and that one's
+    error.
 
-    Where a row stands for u + 1, chance alone gains u times half a chi-squared variable
-    in the new parameters (Wilks), and so does refitting the parent to the sample.
+    If a sampled row stands for u + 1 rows, chance alone gains ``u chi^2 / 2``, with a
+    degree of freedom for each new parameter (Wilks's theorem). Refitting the parent to
+    the sample gains spuriously too. Both are subtracted.
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
     larger = min(problem.criterion.total / 10, affordable_rows(problem))
@@ -65,7 +67,7 @@ def on_all_rows(bins: Rows | None, here: Neighbourhood) -> Iterator[Proposal]:
     if bins is not None and not len(stand_ins.unresolved(family, fit.mixture, bins)):
         return
     splits = _sampled_splits(here)
-    # Where the sample is not sure that the best fails, all rows decide.
+    # If the sample cannot rule the best split out, verify it on all rows.
     unsure = [move for move, profit, error in splits if profit > -SURE * error]
     found, margins = [], []
     if hopeful := [move for move, profit, _ in splits if profit > 0] or unsure[:1]:

@@ -18,7 +18,10 @@ from .._utils import Array, Matrix, Self, is_dask, require
 
 
 class Display(Stored):
-    """A subclass is a dataclass, and writes `_draw` or, if it has options, `plot`."""
+    """The base of all displays.
+
+    A subclass is a dataclass. It implements `_draw`, or `plot` if drawing has options.
+    """
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display.
@@ -61,9 +64,9 @@ class NamedDisplay(Display):
 class Key(NamedTuple):
     """What tells the clusters apart in a display."""
 
-    numbers: list[str]  #: Their ids, which are written among the rows.
-    names: list[str]  #: For the legend.
-    colours: Array  #: Theirs, and then that of noise.
+    numbers: list[str]  #: The clusters' ids, which are written among the points.
+    names: list[str]  #: The clusters' names, for the legend.
+    colours: Array  #: The clusters' colours, followed by that of noise.
 
 
 def named(estimator: Any, names: Any) -> dict[str, Any]:
@@ -95,7 +98,7 @@ def axes(ax: Any, **kind: Any) -> Any:
 
 
 def grid(ax: Any, size: tuple[float, float], *shape: int, **ratios: Any) -> Any:
-    """A figure and its cells: a new one of this `size`, or in the place of `ax`."""
+    """A figure and a grid of panels: a new figure of this `size`, or in place of `ax`."""
     if ax is None:
         pyplot = require("matplotlib.pyplot", "plot")
         figure = pyplot.figure(figsize=size, layout="constrained")
@@ -105,7 +108,7 @@ def grid(ax: Any, size: tuple[float, float], *shape: int, **ratios: Any) -> Any:
 
 
 def fitted(estimator: Any, *kinds: type) -> Any:
-    """The mixture itself, or the one inside a clustering or an outlier detector."""
+    """Return the fitted mixture of an `estimator`, which must be of one of the `kinds`."""
     check_is_fitted(estimator)
     mixture = getattr(estimator, "mixture_", estimator)
     if not isinstance(mixture, kinds):
@@ -147,14 +150,16 @@ def components(estimator: Any, names: Any) -> dict[str, Any]:
 
 
 def members(display: Any) -> Array:
-    """The (n_clusters, n_components) mask of a display's clusters, if it has any."""
+    """The (n_clusters, n_components) mask of the components in each cluster of a
+    display.
+    """
     labels = display.component_labels
     labels = np.arange(len(display.weights)) if labels is None else np.asarray(labels)
     return labels == np.arange(labels.max() + 1)[:, None]
 
 
 def outline(curves: Array, covers: Callable[[int, Array], Array], own: Array) -> Array:
-    """The edge of the union of the `own` of some closed curves, with NaN at its breaks.
+    """The outline of the union of the closed `curves` marked `own`, with NaN at breaks.
 
     ``covers(j, points)`` says which points lie within curve j.
     """
@@ -234,7 +239,7 @@ def spread(points: Array) -> Array:
 
 
 def bins(distinct: Array, n_bins: int) -> Array | int:
-    """Bins that hold equal numbers of sorted values, and so leave no false combs."""
+    """Histogram bins that each span the same number of steps, so that no comb appears."""
     step, span = np.diff(distinct).min(), np.ptp(distinct)
     if span >= 3 * n_bins * step:
         return n_bins

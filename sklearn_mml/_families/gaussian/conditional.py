@@ -1,4 +1,4 @@
-"""What follows from the Mahalanobis distance: conditionals, and Student's t.
+"""Conditionals and Student's t densities, both of which rest on Mahalanobis distances.
 
 A "matrix" here has the shape (d, d) or, for the diagonal structures, (d,).
 """
@@ -21,7 +21,7 @@ from .values import Marginals, form_of
 class Conditional(NamedTuple):
     """The Gaussians of m wanted columns W, for n rows of the given columns G."""
 
-    given: Marginals  #: Of the given values.
+    given: Marginals  #: The distances and normalisers of the given values.
     mean: Array  #: (k, n, m) ``m_W + C_WG inv(C_GG) (x - m_G)``
     covariance: Array  #: k matrices ``C_WW - C_WG inv(C_GG) C_GW``
 
@@ -49,7 +49,7 @@ def condition(
 
 
 def stretch(given: Marginals, df: Array) -> Array:
-    """``(df + distance) / (df + p)``: what multiplies Student's conditional matrix.
+    """The factor ``(df + distance) / (df + p)`` on Student's conditional scale matrix.
 
     The conditional has ``df + p`` degrees of freedom. `df` has the shape (k, 1).
     """
@@ -57,7 +57,7 @@ def stretch(given: Marginals, df: Array) -> Array:
 
 
 def patterns(points: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """The places of the rows with the same gaps, of their entries, and of the gaps."""
+    """For each pattern of gaps, yield its rows, its known columns and its missing ones."""
     missing = np.isnan(points)
     first, pattern = distinct_patterns(points)
     order = np.argsort(pattern, kind="stable")
@@ -81,10 +81,10 @@ def decorrelated(deviations: Array, covariance: Array) -> Array:
     return np.nan_to_num(z)
 
 
-# The fewest degrees of freedom in a predictive density. Even a lone row's component
-# has a covariance that many rows helped to estimate.
+# A predictive density has at least these degrees of freedom, because the shared prior
+# informs even the covariance of a component with one row.
 _LEAST_FREEDOM = 20
-#: Stands for infinity, where it gives the Gaussian density to all digits that matter.
+#: Degrees of freedom that stand for infinity: the density is Gaussian to all digits.
 NORMAL_DF = 1e18
 # Up to here ``log(1 + x)`` keeps twelve digits, at a third of the time of `log1p`.
 _LOG1P_DF = 1e3
@@ -130,9 +130,10 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
         """The distances and normalisers that make up the Gaussian log densities."""
 
     def degrees(self, components: C, counts: Array | None = None) -> Array:
-        """The (k, 1) degrees of freedom; predictive ones, given the `counts`.
+        """The (k, 1) degrees of freedom of the components.
 
-        The tails that few rows leave add to the component's own, as 1 / df does.
+        Given the `counts` of their rows, return those of the predictive density:
+        ``1 / (1 / df + 1 / count)``.
         """
         df = getattr(components, "df", np.full(len(components), NORMAL_DF))
         if counts is not None:
@@ -148,7 +149,10 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
         return self.draws(component, n, rng, df)
 
     def draw_gaps(self, block: Block, component: C, rng: Rng) -> Array:
-        """Add to the conditional mean the error that it makes on a complete draw."""
+        """Draw gaps as their conditional mean plus a simulated error of that mean.
+
+        The error is that of imputing the same gaps in a fresh draw from the component.
+        """
         gaps, sure = np.isnan(X := dense(block.X)), np.ones((1, len(block.weights)))
         drawn, df = self.draws(component, len(X), rng), self.degrees(component)
         hidden = block._replace(X=np.where(gaps, np.nan, drawn))
@@ -159,12 +163,17 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
         return np.where(gaps, filled, X)
 
     def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
-        """Student's tails, with a degree of freedom per row."""
+        """Log densities with Student's tails, of about one degree of freedom per row."""
         df = self.degrees(components, counts)
         return student_log_prob(self.marginals(rows, components), df)
 
     def log_prob_completed(self, rows: Rows, components: C) -> Array:
-        """The root of a chi-squared is nearly ``N(sqrt(d - 2 / 3), 1 / 2)``."""
+        """Score a row with p known entries as an equally unusual row with all d.
+
+        The root of a chi-squared variable with p degrees of freedom is nearly
+        ``N(sqrt(p - 2 / 3), 1 / 2)``. So the row's distance is shifted by the
+        difference of those means.
+        """
         distance, _, n_observed = self.marginals(rows, components)
         d = np.array(self.d)
         shift = np.sqrt(d - 2 / 3) - np.sqrt(np.maximum(n_observed - 2 / 3, 0))

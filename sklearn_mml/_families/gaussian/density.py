@@ -61,12 +61,13 @@ class GaussianDensity(EllipticalDensity[G]):
     def gaps(
         self, parts: Sequence[Rows], components: Gaussians
     ) -> IndependentGaps | CorrelatedGaps:
-        """The E-step that also completes rows with missing entries."""
+        """The kernel for rows with gaps, which also gives the completed rows."""
         if isinstance(self.form, Diagonal):
             return IndependentGaps(self.form, self.noise, parts, components)
         return CorrelatedGaps(self.form, self.noise, parts, components)
 
     def _sharp(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:
+        """The fastest kernel for these rows that ignores the cells of ties."""
         form, noise = self.form, self.noise
         if not parts[0].incomplete:
             kernel = Centred if parts[0].basis is None else Expanded
@@ -93,7 +94,7 @@ class GaussianDensity(EllipticalDensity[G]):
         return self.kernel([rows], components).marginals()
 
     def moments(self, rows: Rows, resp: Array) -> Moments:
-        """The moments of complete rows under (k, n) weights. No components matter."""
+        """The moments of complete rows under (k, n) weights, which need no components."""
         return self.kernel([rows], cast(Gaussians, None)).statistics(resp)
 
     def log_jacobian(self, X: Array) -> Array:
@@ -103,10 +104,11 @@ class GaussianDensity(EllipticalDensity[G]):
         return ~np.isnan(X) @ np.log(self.columns.step)
 
     def covariance_floor(self, rows: Rows, components: G, weights: Array) -> Array:
-        """``q^2`` times the variance within components, if two rows tie with chance q.
+        """``q^2 v`` for each column, in which two rows tie with probability q.
 
-        On a grid that is the variance of rounding. It spreads a block of one value
-        until that is no denser than the other rows.
+        Here v is the mean variance within components. On a grid, this is about the
+        variance of rounding. It spreads a block of equal values until the block is no
+        denser than the other rows.
         """
         shares = np.array([tied_share(x, rows.weights) for x in rows.points.T])
         return shares**2 * (weights @ self.form.diagonal(components.covariance))

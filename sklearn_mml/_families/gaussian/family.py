@@ -1,6 +1,7 @@
 """The Gaussian family: columns, a covariance structure and an E-step, put together.
 
-At the end is the family exactly as Kasarapu & Allison (2015) state it.
+`PaperGaussianFamily`, at the end, is the family exactly as Kasarapu & Allison (2015)
+state it.
 """
 
 from math import log, pi
@@ -50,11 +51,13 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         super().__init__(columns, structure.form, self.dequantised)
         self.structure, d = structure, structure.d
         self.has_latents, self.reference_length = measures.incomplete, d * PAPER_DIGITS
-        if measures.incomplete:  # A completed row, and a block of a matrix.
+        # Each pair needs a completed row and a block of a matrix.
+        if measures.incomplete:
             self.row_footprint = 1 + (d + self.form.n_entries // 32) // 4
         elif d <= 2:
             self.chart = self._chart
-        # A derived column's coefficients are stated as finely as they are known.
+        # Each coefficient of a derived column costs
+        # ``log(1 + n / residual variance) / 2``.
         residuals = columns.residuals[len(columns.constant) :]
         known = measures.observed[columns.derived] / residuals
         terms = 1 + np.count_nonzero(columns.slopes, axis=1)
@@ -75,7 +78,7 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
             return self.moments(rows, resp)
         if components is not None:
             return self.kernel([rows], components).statistics(resp)
-        # Knowing no better, a missing entry has its column's mean and variance.
+        # Without components, a gap takes its column's mean and variance: 0 and 1.
         points = np.nan_to_num(rows.points)
         filled = Rows(points, rows.weights, tie_variance=rows.tie_variance)
         found = self.moments(filled, resp)
@@ -113,11 +116,12 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         return Rows(features[1 : 1 + self.form.d].T.copy(), weights, features)
 
     def embed(self, rows: Rows, component: Gaussians, shared: Prior) -> Array:
-        """Complete rows, in units of the spread within the groups found so far."""
+        """The completed rows, in units of the columns' spreads within components."""
         points = rows.points
         if rows.incomplete:
             points = self.gaps([rows], component).completed[0]
-        if np.isinf(shared.excess):  # In units of a tied B, every component is round.
+        # Scaling by a tied B would hide which way a component is long.
+        if np.isinf(shared.excess):
             return points
         return points / np.sqrt(self.form.diagonal(shared.base.covariance))
 
@@ -130,7 +134,8 @@ class GaussianFamily(GaussianDensity[Gaussians], Family[Moments, Gaussians, Prio
         shared: Prior,
     ) -> Array:
         distance, log_det, n_observed = self.marginals(rows, components)
-        n_missing = self.form.d - n_observed  # Each counts as a typical entry.
+        # Each gap adds 1, the expected squared distance.
+        n_missing = self.form.d - n_observed
         distance, count = distance + n_missing, statistics.count
         model, at = (self.structure, shared.excess), (resp.row, resp.col)
         out = log_predictive_ratio(*model, count[:, None], distance, 0.0)
@@ -154,12 +159,14 @@ def log_predictive_ratio(
     distance: Array,
     own: Array | float,
 ) -> Array:
-    """The log density of rows, less that at the peak of the plain Gaussian.
+    """The leave-one-out log density of rows, less the Gaussian's log density at its
+    peak.
 
     Removing a row's weight `own` from a component of `count` rows is a rank-one update,
     and the posterior predictive density is then Student's. `distance` is the squared
-    one from the component with the row. All three broadcast to the shape of the result.
-    A diagonal form takes all columns to be equally far.
+    Mahalanobis distance from the component that includes the row. `count`, `distance`
+    and `own` broadcast to the shape of the result. A diagonal form takes all columns to
+    be equally far.
     """
     d, rest = structure.d, np.maximum(count - own, _LEAST_COUNT)
     certainty, stretch = rest / (rest + 1), count / rest
@@ -187,7 +194,7 @@ _EIGENVALUE_FLOOR = 1e-6
 
 
 def halting_count(d: int) -> float:
-    """Half of a component's parameters. The paper's search leaves a smaller one be."""
+    """Half the number of a component's parameters. The paper splits no smaller one."""
     return d * (d + 3) / 4
 
 

@@ -19,8 +19,8 @@ from ..._em.family import by_row, side_by_side, spans
 from ..._utils import EMPTY, LOG_2PI, NEGLIGIBLE, ROUNDING_ERROR, Array
 from .values import Form, Gaussians, Marginals, Moments
 
-# Expanding a square loses the digits of (distance from the origin / width)**2.
-# Beyond this ratio a component is worked out about its own mean.
+# Expanding ``(x - m)^2`` loses as many digits as ``(m / width)^2`` has. Beyond this
+# ratio a component is computed from deviations about its own mean instead.
 MAX_CANCELLATION = 1e6
 #: So many array entries stay in cache.
 CACHE_ENTRIES = 1 << 17
@@ -30,13 +30,16 @@ class Kernel(Protocol):
     """A Gaussian `EStep`, with what Student's t needs of it."""
 
     def marginals(self) -> Marginals:
-        """Those of each row under each of its part's components."""
+        """The distance and normaliser of each row under each component of its part."""
 
     def log_joint(self, log_weights: Array) -> Array:
         """As in `EStep`."""
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        """`latent` weights multiply a row, but not the doubt about its gaps."""
+        """The moments under `resp`, times Student's `latent` weights if there are any.
+
+        The latent weights do not multiply the conditional covariance of a row's gaps.
+        """
 
 
 def weighted(resp: Array, latent: Array | None) -> Array:
@@ -54,14 +57,14 @@ def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Any, ...
 
 
 def stacked_moments(form: Form, pairs: Iterable[tuple[Array, Array]]) -> list[Array]:
-    """Those of several pairs of points and weights, each along a first axis."""
+    """The `centred_moments` of several (points, weights) pairs, each stacked."""
     return list(map(np.array, zip(*(centred_moments(form, *pair) for pair in pairs))))
 
 
 def finish_moments(
     form: Form, noise: Array, count: Array, mean: Array, scatter: Array
 ) -> Moments:
-    """Add the noise, and a ridge as small as rounding error, to a fresh `scatter`."""
+    """Make `Moments`, after adding the cells' variance and a tiny ridge in place."""
     diagonal = form.diagonal(scatter)
     diagonal += 2 * ROUNDING_ERROR * form.d * diagonal + count[:, None] * noise
     return Moments(count, mean, scatter)
@@ -99,7 +102,8 @@ class _Complete(ABC):
     noise: Array
     parts: Sequence[Rows]
     components: Gaussians
-    #: Any (k, d) variances of the caller's, beside which small errors are harmless.
+    #: (k, d) variances that the caller will add. Errors that are small beside them are
+    #: harmless.
     variances: Array | bool = False
 
     @abstractmethod
@@ -123,7 +127,9 @@ class _Complete(ABC):
 
 
 class Centred(_Complete):
-    """Works on deviations from each mean. It serves full matrices."""
+    """A kernel that works on deviations from each mean, for full matrices of many
+    columns.
+    """
 
     def _linear(self, offsets: Array, factor: float) -> Array:
         n, d = len(self.parts), self.form.d
@@ -143,7 +149,8 @@ class Centred(_Complete):
 
 
 def expand(form: Form, rows: Rows) -> Array:
-    """The features ``(1, x, x x')``, each averaged over its cell if that is a tie's.
+    """The features ``(1, x, x x')``, with the variance of a tie's cell added to
+    ``x^2``.
 
     The log density is linear in them.
     """
@@ -157,7 +164,7 @@ def expand(form: Form, rows: Rows) -> Array:
 
 
 class Expanded(_Complete):
-    """Works on the features, so that either step is one matrix product per part."""
+    """A kernel that works on `expand`ed features, so each step is one matrix product."""
 
     def _linear(self, offsets: Array, factor: float) -> Array:
         form, components = self.form, self.components
@@ -179,7 +186,7 @@ class Expanded(_Complete):
         return side_by_side(blocks)
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        """Sums of squares that have lost their digits are worked out in two passes."""
+        """The moments. Those that cancellation would spoil are computed in two passes."""
         form, parts, d = self.form, self.parts, self.form.d
         resp, where = weighted(resp, latent), spans(parts)
         # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.
@@ -204,7 +211,7 @@ class Expanded(_Complete):
 
 @dataclass
 class Dequantised:
-    """A `Kernel` on parts that have a `tie_variance`."""
+    """Wraps a `sharp` kernel, and adds the variances of the cells of ties."""
 
     form: Form
     parts: Sequence[Rows]

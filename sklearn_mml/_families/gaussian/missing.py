@@ -23,7 +23,7 @@ _MAX_SWEPT = 10
 
 
 class _Incomplete:
-    """Holds the deviations of the rows from each mean, at first with zeros in gaps."""
+    """Holds the rows' deviations from each mean. Their gaps start as zeros."""
 
     def __init__(
         self, form: Form, noise: Array, parts: Sequence[Rows], components: Gaussians
@@ -51,7 +51,9 @@ class _Incomplete:
 
     @property
     def completed(self) -> Array:
-        """For a single part."""
+        """The (k, n, d) rows with conditional means in their gaps, if there is one
+        part.
+        """
         return self._x.swapaxes(1, 2) + self.components.mean[:, None]
 
     def marginals(self) -> Marginals:
@@ -99,14 +101,14 @@ class _Group(NamedTuple):
     """The rows that lack the same number m of entries, in order of their patterns."""
 
     rows: Array  #: (n,) their positions.
-    sizes: Array  #: (n_patterns,) how many have each pattern.
-    parts: Array  #: (n_patterns,) the part that it is in.
+    sizes: Array  #: (n_patterns,) the number of rows with each pattern.
+    parts: Array  #: (n_patterns,) the part that each pattern belongs to.
     missing: Array  #: (m, n_patterns) the missing columns.
-    observed: Array  #: (d - m, n_patterns) the others.
+    observed: Array  #: (d - m, n_patterns) the observed columns.
 
 
 def _groups(parts: Sequence[Rows]) -> list[_Group]:
-    """Those of the rows that have gaps."""
+    """Group the incomplete rows of all parts by their number of gaps."""
     firsts, patterns = zip(*(part.patterns for part in parts))
     missing = np.isnan(stack([part.points[at] for part, at in zip(parts, firsts)]))
     n_patterns, counts = list(map(len, firsts)), missing.sum(axis=1)
@@ -130,7 +132,7 @@ class _Inverses(NamedTuple):
     group: _Group
     #: (m, m, k, n_patterns) the places of the blocks' entries in the flattened stack.
     places: Array
-    values: Array  #: Of the same shape.
+    values: Array  #: The inverses, in the shape of `places`.
 
 
 class CorrelatedGaps(_Incomplete):
@@ -154,7 +156,8 @@ class CorrelatedGaps(_Incomplete):
             self._x,
             np.zeros(self._x.shape[::2]),
         )
-        # Fainter noise N is not traced through the gaps. Else this is P N P.
+        # The cells' variance N reaches the gaps through ``P N P``. That is skipped if N
+        # is negligible.
         is_noisy = (diagonal * noise).max() > ROUNDING
         self._carried = precision * noise @ precision if is_noisy else None
         # Inverting the observed block loses the digits of a variance inflation factor.
@@ -228,15 +231,16 @@ class CorrelatedGaps(_Incomplete):
         return np.maximum(out, 0)
 
     def marginals(self) -> Marginals:
-        """A completed row is as far as its observed entries under their marginal."""
+        """A completed row's distance equals that of its observed entries alone."""
         white = self._times(self.components.whitener, self._x)
         distance = np.einsum("kin,kin->kn", white, white) + self._rounding
         return Marginals(distance, self._log_det, np.sum(~self._missing, axis=0))
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        """Noise N reaches the filled entries by regression, and adds ``A N A' - N``.
+        """The moments of the completed rows, plus the covariances of their gaps.
 
-        Here A maps a row to its completion: it is ``I - S P``, or else ``C Q``.
+        The cells' variance N reaches the filled entries by regression, which adds
+        ``A N A' - N``. Here A maps a row to its completion: ``I - S P``, or ``C Q``.
         """
         count, mean, scatter = self._moments(weights := weighted(resp, latent))
         covariance, precision = self.components.covariance, self.components.precision

@@ -92,12 +92,14 @@ class MatrixPart:
         return with_tails(found, self.df) if self.is_student else found
 
     def sheared(self, weights: Array, j: int) -> Self:
-        """The components, with rounding errors that carry column `j` along with them.
+        """The components, adjusted so that rounding does not flatten the slopes of
+        column j.
 
-        The matrices include the diagonal variance N of the rounding errors. That pulls
-        the slopes of column j towards zero, and all the way in a component with only
-        one value of another column. So N becomes ``S N S'``, where S adds the slopes b
-        of the whole mixture to row j. It then pulls the slopes towards b.
+        The matrices include the diagonal variance N of the rounding errors. N pulls the
+        regression slopes of column j towards zero, and all the way in a component that
+        has only one value of another column. So N is replaced by ``S N S'``, where S is
+        the identity with the slopes b of the whole mixture in row j. That pulls the
+        slopes towards b instead.
         """
         columns, shear = self.columns, np.eye(self.means.shape[1])
         at, noise = columns.active[columns.active != j], np.diag(columns.noise)
@@ -107,7 +109,7 @@ class MatrixPart:
         whole = whole / units - noise
         shear[j, at] = np.linalg.lstsq(whole[np.ix_(at, at)], whole[at, j], 1e-6)[0]
         more = (shear @ noise @ shear.T - noise) * units
-        # The prior can leave a matrix with less than the whole of N.
+        # The prior may have shrunk a matrix below N. Scale the change down accordingly.
         roots = np.sqrt(noise[columns.active][:, columns.active])
         most = np.linalg.eigvalsh(roots @ self.components().precision @ roots)[:, -1]
         stack = self.stack + more / np.maximum(most, 1)[:, None, None]
@@ -128,7 +130,8 @@ class MatrixPart:
             return log_prob, None
         if np.isfinite(self.df):
             stack = (stack.T * stretch(found, df)[:, 0]).T
-        if name == "tied" and np.ptp(stack, axis=0).any():  # Student's are stretched.
+        # Conditioning scales each Student matrix differently.
+        if name == "tied" and np.ptp(stack, axis=0).any():
             name = "full"
         if name == "spherical" and np.ptp(stack, axis=1).any():
             name = "diag"
@@ -149,7 +152,8 @@ class EllipticalModel(ColumnarModel):
     part: Any
 
     def with_spread_of(self, lender: Any, few: Array) -> Any:
-        if not isinstance(self.part, FactorPart):  # Whole matrices have a prior.
+        # Full matrices already borrow through their prior.
+        if not isinstance(self.part, FactorPart):
             return self
         noise = lender.weights @ lender.part.noise
         return replace(cast(Any, self), part=self.part.with_noise(noise, few))
@@ -221,6 +225,6 @@ class GaussianModel(EllipticalModel):
 
 
 class StudentModel(GaussianModel):
-    """Its spreads are scales, which are less than the standard deviations."""
+    """A Student mixture. Its spreads are scales, which lie below standard deviations."""
 
     spread_name = "scale"

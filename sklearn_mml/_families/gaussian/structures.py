@@ -28,18 +28,18 @@ from .values import EXCESS, Diagonal, Form, Full, Gaussians, Moments, Prior
 
 #: Nats to state one variance of B, beyond its precision.
 VARIANCE_COST = 1.3
-# Beyond this many components a move seldom changes the best prior.
+# With more components than this, only the neighbours of the last nu are tried first.
 _FEW = 4
 # Choices of nu are compared in one array operation up to this many entries.
 _BATCH_ENTRIES = 1 << 20
 
 
 class _Options(NamedTuple):
-    """Several priors, with what each makes of the components."""
+    """Several candidate priors, each with the scales that it gives the components."""
 
     excess: Array  #: (n_priors,)
     base: Gaussians  #: Each B as a covariance, with its cost, before it is resized.
-    size: Array  #: (n_priors,) the factor on it.
+    size: Array  #: (n_priors,) the factor that resizes each B.
     #: (n_priors, n_components, d) the eigenvalues of ``inv(nu B) W``, unless tied.
     spectrum: Array
     #: (2, n_priors, n_components) the logs of the scales, and their costs.
@@ -52,10 +52,11 @@ def _freedom(count: Array) -> Array:
 
 
 def _sizes(squares: Array, m: Array) -> Array:
-    """``mean_i(W_jii / p_i)`` for (n_components, d) diagonals, by Tyler's iteration.
+    """The size ``mean_i(W_jii / p_i)`` of each of (n_components, d) diagonals.
 
-    p is the common shape of the diagonals. It starts as their sum, which one distant
-    row can dominate, and is then their mean once each is divided by its size.
+    p is their common shape, found by one step of Tyler's iteration. It starts as the
+    sum of the diagonals, which one distant row can dominate, and becomes their mean
+    once each is divided by its size.
     """
     sizes = squares @ (1 / squares.sum(axis=0))
     common = (m / sizes) @ squares
@@ -92,7 +93,7 @@ class Structure(ABC):
         """The log ratio of the prior's and the posterior's gamma functions."""
 
     def _project(self, moments: Moments) -> Moments:
-        """What the structure sees of the scatter matrices."""
+        """The moments, reduced to the part of the scatter matrices that is modelled."""
         return moments
 
     def _base(self, pooled: Array, n_rows: Array) -> tuple[Array, Array | float]:
@@ -122,10 +123,11 @@ class Structure(ABC):
         return self._log_gammas(nu, m) + dets / 2
 
     def divisor(self, m: Array, nu: Array) -> Array:
-        """What ``W + nu s B`` is divided by: ``m + nu - (d + 1) m / (m + 1)``.
+        """The divisor of ``W + nu s B``, which is ``m + nu - (d + 1) m / (m + 1)``.
 
-        Without the last fraction that gives the posterior mean, which is the covariance
-        of new rows. With it, a lone row takes s B. For a variance, d is one.
+        Without the factor ``m / (m + 1)`` the estimate would be the posterior mean,
+        which is the covariance of new rows. With it, a component of one row gets s B.
+        For a diagonal or spherical structure, d is one here.
         """
         return m + nu - self.nu(2.0) * m / (m + 1)
 
@@ -185,9 +187,9 @@ class Structure(ABC):
         return self._estimate(moments, prior, best.scales[:, i]), prior
 
     def _choose(self, moments: Moments, last: Any) -> tuple[_Options, int]:
-        """The batch that the best prior is in, and its place there.
+        """Choose nu. Return the batch of options that has the best, and its position.
 
-        Among many components, the `last` choice stands if it beats those next to it.
+        With many components, the `last` choice is kept if it beats its two neighbours.
         """
         choices, found = self.excesses, []
         if is_near := last and len(moments) > _FEW and last.excess in choices:
@@ -345,12 +347,12 @@ CORRELATED = ("tied", "full")
 
 #: The width of the Laplace prior on log s: groups often differ twofold in variance.
 WIDTH = 0.7
-# From the bound that they start at, these steps come within 0.05 nats of the optimum.
+# From their starting bound, so many steps come within 0.05 nats of the optimum.
 _NEWTON_STEPS = 2
 
 
 def _solve(spectrum: Array, total: Array, n_steps: int) -> Array:
-    """The log of the s at which ``sum_i s / (s + l_i) = total``.
+    """Solve ``sum_i s / (s + l_i) = total`` for log s, given the eigenvalues l.
 
     The r least eigenvalues alone give the bound ``s <= l_r total / (r - total)``. The
     sum is convex in 1 / s, so Newton's steps from the least bound never pass the root.
@@ -392,7 +394,8 @@ def estimate_scales(spectrum: Array, m: Array, nu: Array) -> tuple[Array, Array]
     """
     d, posterior = spectrum.shape[-1], nu + m
     at_one = (1 / (1 + spectrum)).sum(axis=-1)
-    # The prior's slope moves the root, and holds it at one if the likelihood is weaker.
+    # The Laplace prior shifts the root, and holds s at 1 unless the likelihood pulls
+    # harder.
     likeliest, pull = nu * d / posterior, 2 / WIDTH / posterior
     total = np.minimum(np.maximum(at_one, likeliest - pull), likeliest + pull)
     logs = _solve(spectrum, total, _NEWTON_STEPS) * (total != at_one)

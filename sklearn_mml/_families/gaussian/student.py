@@ -42,9 +42,9 @@ class WeightedMoments(Statistics):
     moments: Moments
 
     def normalised(self) -> Moments:
-        """Gaussian moments, with the u scaled to a mean of one.
+        """Gaussian moments, with the latent weights u scaled to a mean of one.
 
-        That is their mean at the likelihood's maximum. Dividing by it speeds EM up
+        At the maximum of the likelihood their mean is one. Enforcing that speeds EM up
         (Kent, Tyler & Vardi, 1994).
         """
         moments = self.moments
@@ -88,7 +88,8 @@ class StudentDensity(GaussianDensity[Students]):
 
 #: The degrees of freedom that the message chooses among.
 CHOICES = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0, 40.0, np.inf)
-# The search starts from these. Heavy tails keep far rows from taking components.
+# The search starts with these degrees of freedom. Heavy tails keep far rows from taking
+# components of their own.
 _FIRST_CHOICE = 4.0
 # The quantiles of the squared distance over which a divergence is averaged.
 _QUANTILES = (np.arange(16) + 0.5) / 16
@@ -104,7 +105,7 @@ class Tails(Shared):
 
     @classmethod
     def of(cls, prior: Shared, fixed: float | None, df: float | None) -> Self:
-        """With the `df` so far, if any. Unless `fixed`, the message states them."""
+        """Tails with the `fixed` degrees of freedom, or else with `df` and its cost."""
         cost = prior.cost + (fixed is None) * log(len(CHOICES))
         df = df or fixed or _FIRST_CHOICE
         return cls(cost, df=df, prior=prior, is_chosen=fixed is None)
@@ -126,7 +127,7 @@ class Tails(Shared):
 
 @lru_cache(maxsize=64)
 def _distance_quantiles(d: int, df: float) -> Array:
-    """The squared distance of a row is d times an F(d, df) variable."""
+    """Quantiles of a row's squared distance, which is d times an F(d, df) variable."""
     return d * fdtri(d, min(df, 1e6), _QUANTILES)
 
 
@@ -161,10 +162,11 @@ class StudentFamily(StudentDensity, Family[WeightedMoments, Students, Tails]):
         return self.normal.n_parameters(n_components) + (self.df is None)
 
     def kl(self, first: Students, second: Students) -> Array:
-        """There is no closed form. This averages over the first's distance delta.
+        """Approximate divergences, as Student's t has no closed form for them.
 
-        It takes a row's distance from the second to be its mean given delta,
-        ``delta tr(P_2 C_1) / d + (m_1 - m_2)' P_2 (m_1 - m_2)``, and the first's tails.
+        They are averaged over quantiles of a row's squared distance delta from the
+        first component. Its distance from the second is taken to be its conditional
+        mean, ``delta tr(P_2 C_1) / d + (m_1 - m_2)' P_2 (m_1 - m_2)``.
         """
         d, df = self.form.d, float(first.df[0])
         if df >= NORMAL_DF:

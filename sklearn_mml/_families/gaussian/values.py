@@ -17,7 +17,10 @@ from ..._utils import EPSILON, LOG_2PI, Array, Self
 
 @cache
 def _pairs(d: int) -> tuple[Array, Array, Array, Array]:
-    """Row, column and multiplicity of each distinct entry, and the way back."""
+    """The row, column and multiplicity of each distinct entry of a symmetric matrix.
+
+    The fourth array has the position of entry (i, j) among those.
+    """
     rows, columns = np.triu_indices(d)
     position = np.empty((d, d), dtype=np.intp)
     position[rows, columns] = position[columns, rows] = np.arange(len(rows))
@@ -44,7 +47,7 @@ class Full:
             start += self.d - i
 
     def pack(self, matrices: Array) -> Array:
-        """The coefficients of those products in ``x' M x``."""
+        """The coefficient of each distinct product ``x_i x_j`` in ``x' M x``."""
         rows, columns, multiplicity, _ = _pairs(self.d)
         return matrices[:, rows, columns] * multiplicity
 
@@ -55,7 +58,7 @@ class Full:
         return vectors[:, :, None] * vectors[:, None, :]
 
     def diagonal(self, matrices: Array) -> Array:
-        """A view, which may be written to if the matrices may."""
+        """A view of the diagonals, which is writable if the matrices are."""
         view = matrices.diagonal(0, -2, -1)
         view.setflags(write=matrices.flags.writeable)
         return view
@@ -150,10 +153,10 @@ EXCESS = (3.0, 10.0, 30.0, 100.0, 3000.0)
 
 
 class Marginals(NamedTuple):
-    """The Gaussians of the observed entries. Arrays broadcast to (k, n)."""
+    """The terms of the Gaussian log density of the observed entries, each (k, n)."""
 
     distance: Array  #: The squared Mahalanobis distance, averaged over the cell.
-    log_det: Array  #: Of the covariance of those entries.
+    log_det: Array  #: The log determinant of those entries' covariance.
     n_observed: Array
 
     def log_prob(self) -> Array:
@@ -198,7 +201,7 @@ class Gaussians(Components):
         return Gaussians(np.zeros(len(mean)), mean, covariance, *factors)
 
     def scaled(self, factor: float) -> "Gaussians":
-        """The same, with the covariances multiplied."""
+        """The same components, with their covariances multiplied by `factor`."""
         log_det = self.log_det + self.mean.shape[1] * log(factor)
         factors = self.whitener / sqrt(factor), self.precision / factor, log_det
         return Gaussians(self.cost, self.mean, self.covariance * factor, *factors)

@@ -28,16 +28,16 @@ class Marginal:
 
     @property
     def rest(self) -> Array:
-        """The (n_components,) probabilities of the values that have a density."""
+        """The (n_components,) probabilities that a value is none of the point masses."""
         return np.maximum(1 - self.probabilities.sum(axis=1), 0)
 
     def quantiles(self, levels: Array) -> Array:
-        """The (n_components, n_levels) quantiles of those values."""
+        """The (n_components, n) quantiles of the density, at n probabilities."""
         assert self.numbers
         return self.numbers.values(self.law.ppf(levels), self.law.median())
 
     def points(self) -> tuple[Array, Array]:
-        """(n_components, n_points) values that stand for all, and their shares."""
+        """(n_components, n_points) representative values, and their probabilities."""
         x, p = np.broadcast_arrays(self.values, self.probabilities)
         if not self.numbers:
             return x, p
@@ -60,7 +60,9 @@ class Marginal:
         return self.probabilities @ np.eye(n_levels)[self.values.astype(np.intp)]
 
     def on_ranks(self, n_levels: int) -> "Marginal":
-        """That of an ordinal column. The ends of its range take the tails."""
+        """The marginal of an ordinal column over its ranks. The end ranks take the
+        tails.
+        """
         p = self.shares(n_levels)
         if numbers := self.numbers:
             ranks = np.setdiff1d(np.arange(numbers.low, numbers.high + 1), self.values)
@@ -72,7 +74,8 @@ class Marginal:
     def divergences(self, weights: Array) -> Array:
         """The KL divergence, in nats, of each component from the mixture of all.
 
-        Their mean under the `weights` is the mutual information.
+        The mean of these under the `weights` is the mutual information of the column
+        and the component.
         """
         p = self.probabilities
         out = np.sum(p * np.log(p / (weights @ p)), axis=1)
@@ -88,7 +91,8 @@ class Marginal:
 def marginals(
     density: TableDensity, components: JointComponents, laws: Sequence[Array], df: float
 ) -> list[Marginal]:
-    """The marginal of each column of the widened table. One left out is all zero.
+    """The marginal of each column of the widened table. A column that is not modelled
+    is constant at zero.
 
     `laws` are the (n_components, n_numbers) centres and scales of any numbers.
     """

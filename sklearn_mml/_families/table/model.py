@@ -26,14 +26,17 @@ from .marginals import Marginal, marginals
 
 @dataclass(frozen=True)
 class GapRates:
-    """Gaps are independent in a component, unless two columns always share them."""
+    """How often each column is missing in each component.
+
+    Gaps are drawn independently, except in columns that were always missing together.
+    """
 
     rates: Array  #: (n_components, n_features)
     patterns: Array  #: (n_features,) equal for the columns that share their gaps.
 
     @classmethod
     def of(cls, model: Model, source: Source) -> Self:
-        """Those of the rows that a model was fitted to."""
+        """Measure the rates in the rows that a `model` was fitted to."""
 
         def on_block(block: Block) -> tuple[Array, Array]:
             """The (k, d) weights of the gaps, and a hash of the rows that have each."""
@@ -55,13 +58,13 @@ class GapRates:
         return replace(self, rates=self.rates[:, kept], patterns=self.patterns[kept])
 
     def draw(self, labels: Array, rng: Rng) -> Array:
-        """Mark the gaps of rows from these components."""
+        """Draw an (n, n_features) mask of gaps, for rows of the components in `labels`."""
         lots = rng.uniform(size=(len(labels), self.patterns.max() + 1))
         return lots[:, self.patterns] < self.rates[labels]
 
 
 def _with_column(part: MatrixPart, points: Array, z: Array, step: float) -> MatrixPart:
-    """Add one by regression, from (k, n, d) Gaussian draws and its (k, n) values."""
+    """Add a column to a `part`, by regressing its (k, n) values on (k, n, d) draws."""
     old, centre, scale = part.columns, z.mean(), np.hypot(z.std(), step)
     means = np.pad(part.means, [(0, 0), (0, 1)], constant_values=centre)
     matrices = np.pad(part.covariances, [(0, 0), (0, 1), (0, 1)])
@@ -87,7 +90,7 @@ class TableModel(EllipticalModel):
     free: Array  #: Marks the coded columns in which the components differ.
 
     gaps: GapRates | None = None
-    ranges: Ranges | None = None  #: Those that its own draws keep.
+    ranges: Ranges | None = None  #: What held in all training rows. Draws keep to it.
 
     _per_component = ("part", "probabilities", "gaps")
 
@@ -107,7 +110,10 @@ class TableModel(EllipticalModel):
         return model.with_formulas(family.targets).with_lookups()
 
     def with_lookups(self) -> Self:
-        """Describe the targets with levels by their sources, and one prior row."""
+        """Add each coded target, with level probabilities derived from its source.
+
+        One row's worth of a uniform prior keeps them positive.
+        """
         levels, counts = dict(self.encoding.levels), self.counts[:, None]
         coded = list(self.density.coded_probabilities(self.components).values())
         at, added = len(levels), []
@@ -124,7 +130,9 @@ class TableModel(EllipticalModel):
         )
 
     def with_formulas(self, targets: tuple[Numbers, ...]) -> Self:
-        """Describe the `targets` that are numbers, by draws of their sources."""
+        """Add the numeric `targets`, by applying their formulas to draws of the
+        sources.
+        """
         if not (targets and isinstance(part := self.part, MatrixPart)):
             return self
         normal, rng = self._joined(replace(part, df=np.inf)), np.random.RandomState(0)
@@ -159,7 +167,7 @@ class TableModel(EllipticalModel):
     def _expected(self, block: Block) -> Array:
         filled = self.density.impute(block, self._resp_to_fill(block), self.components)
         gaps = np.isnan(block.X)
-        for numbers in self.encoding.numbers:  # A day stays a day, and a rank a rank.
+        for numbers in self.encoding.numbers:  # Round dates and ranks to their step.
             if self.schema.columns[j := numbers.column].type != "number":
                 filled[gaps[:, j], j] = numbers.rounded(filled[gaps[:, j], j])
         return self._possible(block, filled)
