@@ -63,8 +63,9 @@ def is_dask(X: object) -> bool:
 
 
 def check_in_memory(X: object, user: str) -> None:
-    """Raise if `X` is a Dask collection. `user` names the function that cannot take
-    one.
+    """Raise if `X` is a Dask collection.
+
+    `user` names the function that cannot take one.
     """
     if is_dask(X):
         raise TypeError(f"{user} needs X in memory. Pass X.compute().")
@@ -76,10 +77,10 @@ _LIBRARIES = ("sklearn_mml", "sklearn", "joblib")
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Like `warnings.warn`, but point at the user's own line, at any depth of calls."""
-    frame, level = inspect.currentframe(), 1
+    frame, stacklevel = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame, stacklevel = frame.f_back, stacklevel + 1
+    warnings.warn(message, category, stacklevel=stacklevel)
 
 
 def measured(value: float, spread: float, digits: int = 3) -> str:

@@ -1,1 +1,1 @@
-"""From components to clusters: the level of detail, the joins and the hierarchy."""
+"""From components to clusters: a coarse search, the joins and the hierarchy."""

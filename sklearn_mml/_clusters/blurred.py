@@ -1,4 +1,4 @@
-"""Families that overlook detail, as each entry counts as if it had an error."""
+"""Families that overlook fine detail, by treating each entry as if it had an error."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ from .._utils import Array
 
 
 def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
-    """The family for columns that all vary, and have errors of (d,) variances."""
+    """The Gaussian family for varying columns with (d,) error variances `blur`."""
     (n, d), source = block.X.shape, ArraySource(*block)
     sample = Sample(block.X, block.weights, np.ones(n))
     stats = standardise(source, sample, measure(source), np.zeros(d), np.arange(d))

@@ -9,22 +9,29 @@ from .._model.base import Model
 from .._utils import Array
 from .refits import adjusted_rand, jaccard
 
-# A cluster is a union if its largest part has less than this share of it.
+# A cluster counts as a union of parts if its largest part has under this share of it.
 _UNION = 0.9
 
 
 class Certainty(NamedTuple):
-    """The first two arrays have an entry for 1, 2, ... clusters, or NaN if unknown."""
+    """What `alternatives_`, `relative_entropy_` and `stability_` are computed from.
+
+    `bits` and `entropies` have an entry for 1, 2, ... clusters, which is NaN if
+    unknown.
+    """
 
     bits: Array  #: The scores, of which the least is the best.
     entropies: Array  #: The mean nats of doubt about a row's cluster.
     #: For each refit, the (n_components, n_groups) weights that it shares with the fit.
     overlaps: tuple[Array, ...] = ()
-    #: (n_components,) which of them together are what a group of a refit should be.
+    #: (n_components,) the part of each. A part is what one group of a refit should
+    #: match.
     parts: Array | None = None
 
     def alternatives(self, k: int) -> dict[int, float]:
-        """How much worse than `k` clusters are one, the best, and those near `k`."""
+        """The bits by which one cluster, the best number and those near
+        `k` exceed `k`'s.
+        """
         excess = self.bits - self.bits[k - 1]
         near = {1, *range(max(k - 2, 1), min(k + 2, len(excess)) + 1)}
         near.add(int(np.nan_to_num(excess, nan=np.inf).argmin()) + 1)
@@ -39,9 +46,10 @@ class Certainty(NamedTuple):
     def stability(self, clusters: Array, fitted: Array) -> tuple[float, Array]:
         """The mean adjusted Rand index with the refits, and each cluster's Jaccard.
 
-        `clusters` has that of each component, and `fitted` the same before any cut.
-        Where a cluster is a union of those or of `parts`, the groups of a refit that
-        lie mostly in it are joined too.
+        `clusters` has the cluster of each component, and `fitted` has the same before
+        any cut. If a cluster is a union of fitted clusters or of `parts`, then a
+        refit's groups that lie mostly in that cluster are joined before they are
+        compared.
         """
         members = np.eye(k := clusters.max() + 1)[clusters].T
         if self.parts is None or not self.overlaps:
@@ -59,7 +67,10 @@ class Certainty(NamedTuple):
 
 
 def entropies(resp: Array, weights: Array, linkage: Array) -> Array:
-    """Those of each cut, from the (n_components, n_samples) responsibilities."""
+    """The mean entropy of a row's cluster, for cuts into 1, 2, ... clusters.
+
+    `resp` has the shape (n_components, n_samples).
+    """
     shares, nodes = weights / weights.sum(), dict(enumerate(resp))
     found = [entr(resp).sum(axis=0) @ shares]
     for node, pair in enumerate(linkage[:, :2].astype(int), len(resp)):
@@ -70,10 +81,10 @@ def entropies(resp: Array, weights: Array, linkage: Array) -> Array:
 
 
 def scores(searched: dict[int, float], n_components: int, n_clusters: int) -> Array:
-    """The bits of 1, 2, ... clusters, from those of the mixtures that were `searched`.
+    """The scores in bits of 1, 2, ... clusters, given those of the mixtures `searched`.
 
-    The clusters have the score of their components. A mixture whose size lies between
-    the two numbers is no rival of either.
+    The fitted clusters get the score of their mixture, which is zero. Sizes between
+    `n_clusters` and `n_components` get NaN, as they are no rivals of that mixture.
     """
     bits = np.full(max(*searched, n_components), np.nan)
     bits[[k - 1 for k in searched]] = list(searched.values())
@@ -83,7 +94,7 @@ def scores(searched: dict[int, float], n_components: int, n_clusters: int) -> Ar
 
 
 def stated_bits(model: Model) -> dict[int, float]:
-    """What the mixture's own search recorded of other numbers of components."""
+    """The bits by which other numbers of components lost in a mixture's own search."""
     if not (message := model.message):
         return {model.n_components: 0.0}
     near = {model.n_components + step: bits for step, bits in message.margins.items()}

@@ -12,17 +12,20 @@ from .._prepare.ties import Tally, shared_anchors
 from .._prepare.wide import Deviations, oriented, without_wild_rows
 from .._utils import Array, Matrix
 
-# The steps, and the spare axes, that bring the leading ones near enough for clusters.
+# The steps of subspace iteration, and the extra axes that speed up their convergence.
 _N_STEPS, _SPARE = 6, 10
 # The principal components that stand for the numbers of a wide table.
 _N_COMPONENTS = 10
-# The most by which a column's squared range may differ from the median one, and a wild
-# row's score exceed those of the others, as a factor.
+# After scaling, a column's squared range is within this factor of the median one. A
+# wild row's scores are clipped to this factor times the largest of the other rows.
 _WIDEST = 2.0
 
 
 class Features(NamedTuple):
-    """Columns that vary, and that no other determines. Levels are numbered anew."""
+    """The columns that vary and that no other determines.
+
+    Their levels are renumbered.
+    """
 
     numbers: Array
     codes: Array
@@ -49,12 +52,13 @@ def _principal_scores(
 
 
 def _principal_components(X: Matrix, weights: Array) -> Array:
-    """Those of the columns, each scaled to about the median range.
+    """The leading principal components of the columns, scaled to about
+    the median range.
 
-    Wide columns often have one unit, and then the wider ones tell more. So a squared
-    range may differ from the median's by the factor `_WIDEST`, which is too little for
-    a column's unit to hide groups. Unlike a deviation, a range also tells the unit of a
-    column that is mostly zeros.
+    Wide columns often share one unit, and then those of a wider range tell more. So a
+    squared range may still differ from the median by the factor `_WIDEST`, which is too
+    little for a column's unit to hide groups. Ranges are used because a standard
+    deviation understates the unit of a column that is mostly zeros.
     """
     weights, found = without_wild_rows(X, weights)
     ranges = np.where(found.ranges > 0, found.ranges, 1)
@@ -78,7 +82,7 @@ def _counted_once(X: Array, weights: Array, categorical: Array) -> tuple[Array, 
 
 
 def features(X: Matrix, weights: Array, categorical: Array) -> Features:
-    """Those of weighted rows, whose `categorical` columns hold codes."""
+    """The `Features` of weighted rows, whose `categorical` columns hold codes."""
     if sparse.issparse(X):
         varying = (dense(X.min(axis=0)) < dense(X.max(axis=0))).ravel()
     else:

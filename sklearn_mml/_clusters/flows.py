@@ -11,25 +11,26 @@ from .._model.matching import Pairs, links, match, overlap
 from .._utils import Array, Self
 from .membership import NOISE
 
-# A row is far from a model beyond this quantile of a Gaussian's half deviance. Real
-# rows in many columns lie further out than that. So it must also have `_FARTHER` times
-# its half deviance under the other model, and that of the `_NEAREST` share of all rows.
+# A row is far from a model if its half deviance exceeds all of: the 0.999 quantile for
+# a Gaussian, twice its half deviance under the other model, and twice the first decile
+# of all rows. The last two allow for real rows in many columns, which lie further out
+# than Gaussian ones.
 _FAR, _FARTHER, _NEAREST = 0.999, 2.0, 0.1
-# The rows that two clusters share do not link them, if this share are far from either.
+# Two clusters are not linked if this share of their common rows are far from either.
 _MOST_FAR = 0.75
-# A cluster counts as having at least this share of the rows that its weight predicts,
-# so that the few stray rows of a cluster that has gone link it to no other.
+# A cluster counts as having at least this share of the rows that its weight predicts.
+# Otherwise a few stray rows could link a cluster that has vanished to another.
 _EXPECTED = 0.25
 
 
 class Placed(NamedTuple):
-    """Some rows under a model."""
+    """Where some rows lie under one model."""
 
     components: Array  #: (n_samples,) their components, or `NOISE`.
-    labels: Array  #: Their clusters, or `NOISE`.
-    half_deviance: Array  #: From those components.
+    labels: Array  #: (n_samples,) the rows' clusters, or `NOISE`.
+    half_deviance: Array  #: (n_samples,) of each row from its component.
     reach: float  #: No row within this half deviance is far.
-    shares: Array  #: (n_clusters,) of the training rows.
+    shares: Array  #: (n_clusters,) each cluster's share of the training rows.
 
     @classmethod
     def of(
@@ -40,7 +41,9 @@ class Placed(NamedTuple):
         half_deviance: Array,
         weights: Array,
     ) -> Self:
-        """From the cluster of each component, and what `Membership.placed` gives."""
+        """Build it from each component's cluster and the result of
+        `Membership.placed`.
+        """
         gaussian = gammaincinv(model.schema.is_modelled.sum() / 2, _FAR)
         nearest = quantile(half_deviance, weights, _NEAREST)
         reach = max(gaussian, _FARTHER * nearest)

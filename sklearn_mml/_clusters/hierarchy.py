@@ -7,8 +7,8 @@ import numpy as np
 from .._model.base import Model
 from .._utils import ROUNDING, Array
 
-# Groups whose overlap is this many nats below chance are better apart than all in one,
-# and from the second number on all are equally apart.
+# The height of a merge is ``-log(overlap / overlap by chance)``. A single cluster lasts
+# up to the height `_APART`, and heights above `_FAR_APART` all count as that.
 _APART, _FAR_APART = 3.0, 6.0
 
 #: Gives the (n, n) costs of merging groups, from the (n, n) sums of some quantity over
@@ -17,9 +17,10 @@ Cost = Callable[[Array, Array], Array]
 
 
 def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Array:
-    """Merge the cheapest pair again and again, but first within the `groups`.
+    """Merge the cheapest pair repeatedly, within the given `groups`
+    before between them.
 
-    The merges between groups stand on top of the highest within one.
+    The heights of merges between groups are added to that of the last merge within one.
     """
     k = len(weights)
     nodes, leaves, sums, weights = np.arange(k), np.ones(k), sums.copy(), weights.copy()
@@ -83,15 +84,18 @@ def _surprise(sums: Array, weights: Array) -> Array:
 def by_overlap(model: Model, overlap: Array, groups: Array) -> Array:
     """The hierarchy in which a merge costs ``-log(overlap_ab / (w_a w_b))``.
 
-    `overlap` is the mean over rows of ``r_i r_j``. Distance decides where it is nil.
+    `overlap` is the mean over rows of ``r_i r_j``. Among components that do not overlap
+    at all, distance decides.
     """
     weights = model.weights
     faint = 1e-6 * np.outer(weights, weights) / (1 + _distances(model))
     return _agglomerate(overlap + faint, weights, _surprise, groups)
 
 
-def gaps(linkage: Array, most: int) -> Array:
-    """The nats of height in `by_overlap` over which 1, ..., `most` clusters last."""
+def lifetimes(linkage: Array, most: int) -> Array:
+    """For 1, ..., `most` clusters, the range of heights in `by_overlap`
+    that gives so many.
+    """
     heights = np.append(0, linkage[:, 2])[-most:]
     heights = np.append(np.minimum(heights - heights[0], _FAR_APART), _APART)
     return np.pad(np.diff(heights)[::-1], (0, len(linkage) + 1 - most))

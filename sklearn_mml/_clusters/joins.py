@@ -18,9 +18,9 @@ from .flows import Placed
 from .membership import Membership
 from .one_group import is_one_group
 
-# Components of one group overlap by more than this share of the smaller.
+# Two components touch if their overlap exceeds this share of the smaller one's weight.
 _TOUCHING = 0.02
-# Fewer rows cannot show, against the message, that they are one group.
+# The test for one group needs so many rows before it may overrule the message.
 _LEAST_ROWS = 250
 
 
@@ -74,8 +74,8 @@ class Assigned:
 def _by_shape(assigned: Assigned, solid: Array) -> Array:
     """Give one label to the components that are only pieces of one group.
 
-    A component has no peak of its own if another is denser there. Those that overlap
-    are one group if `is_one_group` says so.
+    A component joins another that is denser at its peak. Components that touch are also
+    joined if their rows pass `is_one_group`.
     """
     model, (X, weights, _) = assigned.model, assigned.sample
     affinity = hierarchy.affinity(model)
@@ -102,9 +102,9 @@ def _as_before(
 ) -> Array:
     """Join the components that made up one `earlier` cluster.
 
-    If the number of clusters `is_required`, a component stays in the cluster that most
-    of its rows were in. Otherwise the new `groups` stand, and two components that have
-    lasted stay together for as long as they overlap.
+    If the number of clusters `is_required`, each component goes to the cluster that
+    most of its rows were in. Otherwise the new `groups` are kept, and two lasting
+    components of one earlier cluster are also joined if they still touch.
     """
     labels, weights, k = assigned.labels, assigned.sample.weights, len(groups)
     homes = overlap(labels, earlier.labels, weights, k).argmax(axis=1)
@@ -118,10 +118,10 @@ def _as_before(
 def _join_small(
     model: Model, groups: Array, counts: Array, least: float, fewest: int
 ) -> tuple[Array, Array]:
-    """Give the smallest group to the one that explains it best, until none is small.
+    """Join groups of under `least` rows to the group that explains them best.
 
-    Also mark the components that were given away, if their own rows were not enough
-    to make a cluster of what they joined. `fewest` groups are left in any case.
+    The smallest goes first, and at least `fewest` groups remain. Also return a mask of
+    the components that were joined to a group that was large enough without them.
     """
     groups, least = groups.copy(), max(least * (1 - 1e-9), 1e-100)
     too_small, affinity = np.zeros(len(groups), dtype=bool), hierarchy.affinity(model)
@@ -138,13 +138,13 @@ def _join_small(
 def join(
     assigned: Assigned, rules: Rules, inflation: float, earlier: Placed | None = None
 ) -> tuple[Array, Membership, Array | None]:
-    """The hierarchy, its cut and, for connected clusters, its `hierarchy.gaps`.
+    """Return the hierarchy, the clusters and, if connected, the `hierarchy.lifetimes`.
 
     A row of the sample stands for `inflation` rows. Components of the `background` add
-    no weight to a cluster, and connect no others. Under a warm start, `earlier` has the
-    sample under the last clustering.
+    no weight to a cluster, and connect no others. Under a warm start, `earlier` tells
+    where the sample lay under the last clustering.
     """
-    model, size, gaps = assigned.model, rules.min_cluster_size, None
+    model, size, lifetimes = assigned.model, rules.min_cluster_size, None
     groups = np.arange(model.n_components)
     fewest = min(rules.n_clusters or 1, len(groups))
     solid = ~background(assigned) if rules.noise else np.ones(len(groups), dtype=bool)
@@ -166,13 +166,13 @@ def join(
     else:
         shared = assigned.overlap * np.outer(solid, solid)
         linkage = hierarchy.by_overlap(model, shared, groups)
-        k = int((gaps := hierarchy.gaps(linkage, k)).argmax()) + 1
+        k = int((lifetimes := hierarchy.lifetimes(linkage, k)).argmax()) + 1
     groups = hierarchy.cut(linkage, fewest if rules.n_clusters else k, model.weights)
     threshold = noise_threshold(assigned, core) if rules.noise else np.inf
-    return linkage, Membership(model, groups, core, threshold), gaps
+    return linkage, Membership(model, groups, core, threshold), lifetimes
 
 
-# The share of its own rows that the bulk of a component holds.
+# The bulk of a component is the region that holds this share of its own rows.
 _BULK = 0.9
 # A component is background if less than this share of the rows in its bulk are its own.
 _OWN_SHARE = 1 / 3
@@ -181,9 +181,10 @@ _FAR = 1.5
 
 
 def background(assigned: Assigned) -> Array:
-    """Mark the components of scattered rows.
+    """Mark the components that only describe scattered rows.
 
-    They lie thinly over others, or peak where a typical one's rows would be noise.
+    Such a component either owns under a third of the rows in its bulk, or has a peak so
+    low that a typical component would call it noise.
     """
     weights, shares = assigned.sample.weights, np.zeros(len(assigned.counts))
     for j in np.flatnonzero(assigned.counts):

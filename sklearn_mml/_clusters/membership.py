@@ -30,7 +30,8 @@ class Membership(NamedTuple):
     model: Model
     groups: Array  #: (n_components,)
     core: Array  #: Marks the components that take rows.
-    threshold: float  #: A row with a greater half deviance from all of those is noise.
+    #: A row is noise if its half deviance from every core component exceeds this.
+    threshold: float
     temperature: float = 1.0  #: What the log odds of the components are divided by.
     #: A date outside this `date_span` counts as its nearer end. Otherwise the passing
     #: of time would send every row to the component whose dates vary most.
@@ -38,7 +39,7 @@ class Membership(NamedTuple):
 
     @classmethod
     def of_components(cls, model: Model) -> Self:
-        """That of a mixture, in which each component is a group."""
+        """The membership of a plain mixture, in which each component is a group."""
         k = model.n_components
         return cls(model, np.arange(k), np.ones(k, dtype=bool), np.inf)
 
@@ -55,7 +56,9 @@ class Membership(NamedTuple):
         return joint.T
 
     def _half_deviance(self, block: Block) -> Array:
-        """(n_components, n_samples), infinite where a component takes no row."""
+        """The (n_components, n_samples) half deviances, infinite
+        outside of the `core`.
+        """
         density, block = self.model.density, self._in_span(block)
         found = density.half_deviance(density.encode(block), self.model.components)
         informative = density.support.informative(block.X)

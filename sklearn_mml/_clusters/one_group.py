@@ -1,8 +1,8 @@
 """Whether the rows of a table are one group, although no single Gaussian suits them.
 
-The null is a copula that is symmetric about its centre, such as the Gaussian's or
-Student's, under margins that each have one mode. Categories are independent of all
-else. Each statistic is about standard normal, or less, under the null.
+The null hypothesis is that each number has one mode, and that their copula is symmetric
+about its centre, as the Gaussian's and Student's are. Categories are independent of all
+other columns. Each statistic is about standard normal, or less, under the null.
 """
 
 from contextlib import suppress
@@ -16,9 +16,10 @@ from .._utils import Array
 
 # A statistic above this speaks against one group.
 _CRITICAL = 3.0
-# The most rows that are looked at, and the fewest at a level that is.
+# The test uses at most so many rows, and only the levels that so many of them have.
 _MOST_ROWS, _LEVEL_ROWS = 1500, 10
-# The ranks at which bins end. They are finer in the tails, where a density falls fast.
+# The quantiles at which histogram bins end. They are closer in the tails, where a
+# density falls fast.
 _RANKS = (1 - np.cos(np.linspace(0, np.pi, 25)[1:-1])) / 2
 # Added to the normal scores' variances, so that a column's copy is not magnified.
 _RIDGE = 0.05
@@ -33,9 +34,10 @@ def _evenly(weights: Array) -> Array:
 
 
 def _rising(masses: Array, widths: Array) -> Array:
-    """The scores of the rising histograms on the first 0, 1, ... bins.
+    """For the first 0, 1, ... bins, the score of the best histogram that only rises.
 
-    Bins that break the order are pooled. A block scores ``m log(m / width) - 1``.
+    Adjacent bins that break the order are pooled. A pooled block of mass m scores
+    ``m log(m / width) - 1``.
     """
     blocks, scores = [(0.0, 1.0, 0.0)], [0.0]
     for mass, width in zip(masses.tolist(), widths.tolist()):
@@ -65,7 +67,7 @@ def _valleys(x: Array) -> float:
 
 
 def _normal_scores(numbers: Array) -> Array:
-    """Ties are broken, and gaps filled, by a fixed sequence of random numbers."""
+    """Each column's normal scores. Seeded random numbers break ties and fill gaps."""
     scores = np.random.default_rng(0).normal(size=numbers.shape)
     for x, z in zip(numbers.T, scores.T):
         n = np.count_nonzero(~np.isnan(x))
@@ -74,7 +76,7 @@ def _normal_scores(numbers: Array) -> Array:
 
 
 def _skewness(scores: Array) -> float:
-    """Mardia's (1970), on the directions of the whitened rows, so tails do not count.
+    """Mardia's (1970) skewness of the whitened rows' directions, which ignores tails.
 
     That is ``sum_ij k_ij / sqrt(2 sum_ij k_ij^2)``, with ``k_ij = (u_i' u_j)^3``.
     """
@@ -88,7 +90,10 @@ def _skewness(scores: Array) -> float:
 
 
 def _flatness(scores: Array, labels: Array) -> float:
-    """How far the bimodality falls below 3, on the widest axis or to a label's mean."""
+    """The z-score by which the bimodality falls below 3 in the flattest direction.
+
+    The directions tried are the widest axis and those to the mean of each label.
+    """
     n = len(scores)
     along = (labels == np.unique(labels)[:, None]) @ scores @ scores.T
     along = np.vstack([along, cuts.principal_scores(scores, np.ones(n))])
@@ -115,10 +120,10 @@ def _dependence(scores: Array, codes: Array) -> float:
 
 
 def _is_convex(numbers: Array, log_density: Array) -> bool:
-    """Whether a uniform density on a convex body has a higher mean log than another.
+    """Whether a uniform density on a convex body beats the mean of `log_density`.
 
     The rows' hull, with v vertices, falls short of the body by the factor
-    ``1 - v / (n + 1)`` (Baldin & Reiss, 2016), and by their cells.
+    ``1 - v / (n + 1)`` (Baldin & Reiss, 2016), and by half a cell on each side.
     """
     if not 1 < numbers.shape[1] <= _HULL_COLUMNS or np.isnan(numbers).any():
         return False
@@ -139,9 +144,10 @@ def is_one_group(
     labels: Array,
     log_density: Array,
 ) -> bool:
-    """Whether nothing speaks against the null, for rows that a mixture gave `labels`.
+    """Whether no test rejects one group, for rows to which a mixture gave `labels`.
 
-    A uniform convex body will do, if it suits them better than the (n,) `log_density`.
+    Rows that fail only the test of symmetry still pass if a uniform convex body suits
+    them better than the mixture's (n,) `log_density`.
     """
     at = _evenly(weights)
     numbers, codes = numbers[at], codes[at]

@@ -1,6 +1,6 @@
 """Subsamples of the rows, and how well the groups of a refit agree with others.
 
-An *overlap* is the (n_old, n_new) table of the weights that two partitions share.
+A `table` here is an overlap, as `_model.matching.overlap` makes it.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._data.sample import Sample
 from .._model.halves import TEMPERATURES
 from .._utils import EMPTY, ROUNDING, Array
 
-# The least part of a group that stands alone in a consensus.
+# A consensus keeps a group only if it is at least this share of its rows' own groups.
 _LEAST_PART = 0.25
 
 
@@ -35,7 +35,7 @@ def subsamples(
         of_all = drawn.sum() / repeats.sum() - share
         return max(of_all, np.minimum(drawn, 1).sum() - most)
 
-    # Few digits keep rounding error from changing a draw.
+    # Round, so that floating-point noise cannot change a draw.
     p = chances(brentq(excess, -200, 0)).astype(np.float32).astype(float)
     lots = np.random.default_rng(0).binomial(repeats, p, (n, len(p))) / (repeats * p)
     lots[~lots.any(axis=1)] = 1  # A few rows may all be left out.
@@ -79,10 +79,13 @@ def jaccard(table: Array) -> Array:
 def temperature(
     joint: Array, weights: Array, parts: Array, tables: list[Array]
 ) -> float:
-    """The one at which rows are as sure of their part as two refits both agree on it.
+    """The temperature at which rows are as sure of their part as two
+    refits agree on it.
 
-    `joint` has the (n_samples, n_components) log odds, and `parts` that of each
-    component. A refit agrees on a row if most of the row's group lies in the same part.
+    That is, the mean of a row's greatest probability equals ``a^2``, where a is the
+    share of rows on which one refit agrees. A refit agrees on a row if most of the
+    row's group in that refit lies in the row's part. `joint` has the (n_samples,
+    n_components) log odds, and `parts` has the part of each component.
     """
     members = np.eye(parts.max() + 1)[parts]
     agreed = np.mean([(members.T @ t).max(axis=0).sum() / t.sum() for t in tables])

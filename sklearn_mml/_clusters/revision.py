@@ -1,9 +1,9 @@
 """Go on from an earlier clustering, and change it only where the new rows pay.
 
 Many partitions of a real table score about the same, so a search from the start ends at
-another one each time. Here that search only proposes changes, and a change must pay
-twice over. If C nats state a component, a further one must save 2 C in the rest of the
-score, and one is given up only if that loses under C / 2.
+another one each time. Here that search only proposes changes. With C the nats that
+state one component, a change is made if it lowers the score by
+``C * n_splits + C / 2 * n_merges``.
 """
 
 import numpy as np
@@ -15,9 +15,9 @@ from .._model.matching import links, overlap
 from .._search.neighbourhood import Neighbourhood
 from .._search.problem import Problem
 from .._utils import Array
-from .levels import Level, Levels, score
+from .sizes import Candidates, Choice, score
 
-# So a split and a merge must lower the whole score by these multiples of C.
+# The multiples of C by which a split and a merge must lower the score.
 _SPLIT_PRICE, _MERGE_PRICE = 1.0, 0.5
 
 #: Some old groups, and the new groups that would replace them.
@@ -41,14 +41,16 @@ def _differences(old: Array, new: Array, weights: Array) -> list[Difference]:
 
 
 def _price(difference: Difference) -> float:
-    """That of merging the old groups into one, and splitting it into the new ones."""
+    """The multiple of C for merging the old groups into one, and
+    splitting that anew.
+    """
     n_old, n_new = map(len, difference)
     # A group without a link is merged into the rest, or split from it.
     n_merges, n_splits = (n - bool(n_old and n_new) for n in (n_old, n_new))
     return n_merges * _MERGE_PRICE + n_splits * _SPLIT_PRICE
 
 
-def revise(old: Array, afresh: Mixture, problem: Problem) -> Level:
+def revise(old: Array, afresh: Mixture, problem: Problem) -> Choice:
     """Bring `old` labels nearer to a mixture that was found `afresh`, where that pays.
 
     Each of the `_differences` is tried in turn. Then all are, as they may pay only
@@ -59,7 +61,7 @@ def revise(old: Array, afresh: Mixture, problem: Problem) -> Level:
     distance = problem.settings.distance
 
     def judged(taken: list[Difference]) -> tuple[tuple[float, float], Fit]:
-        """How far a fit is from an allowed size, its score with the price, and it."""
+        """Return ``((distance from the allowed sizes, score + price), fit)``."""
         gone, come = ([j for each in taken for j in each[i]] for i in (0, 1))
         resp = new == np.array(come, int)[:, None]
         kept = (old == np.setdiff1d(old, gone)[:, None]) & ~resp.any(axis=0)
@@ -73,8 +75,8 @@ def revise(old: Array, afresh: Mixture, problem: Problem) -> Level:
         if (found := judged([*taken, each]))[0] < best[0]:
             taken, best = [*taken, each], found
     fit = min(best, judged(differences), key=lambda found: found[0])[1]
-    (levels := Levels(problem)).offer(fit)
-    return Level(afresh if distance(len(fit)) else fit.mixture, levels.scores)
+    (candidates := Candidates(problem)).offer(fit)
+    return Choice(afresh if distance(len(fit)) else fit.mixture, candidates.scores)
 
 
 def steadied(problem: Problem, mixture: Mixture, earlier: Array) -> Array:

@@ -31,9 +31,9 @@ from .._search.greedy import greedy
 from .._search.problem import Problem
 from .._utils import Array
 from .features import features
-from .levels import CELL_ROWS, Level, Levels
 from .refits import adjusted_rand, consensus, subsamples
 from .revision import revise, steadied
+from .sizes import PART_ROWS, Candidates, Choice
 from .view import view
 
 #: The greatest share of all rows that a subsample has.
@@ -45,19 +45,19 @@ _TABLE_ROWS, _DIRECTION_ROWS = 1000, 2400
 _FEW, _MANY = 3, 5
 # The most rows that a subsample counts as.
 _EVIDENCE = 1000
-# They are drawn from a sample that is so many times as large.
+# Subsamples are drawn from a pool of so many times their size.
 _POOL = 4
-# The nats that their EM may leave unsaved.
+# The nats that EM on a subsample may leave unsaved.
 _SLACK = 2.0
-# If the family misfits, the evidence falls to so many rows a component, or in all.
+# If the family misfits the rows, a subsample counts as ``max(10 K, 300)`` rows.
 _COMPONENT_ROWS, _MISFIT_ROWS = 10, 300
 
 
-def _from_tree(tree: Array, most: float, problem: Problem) -> Level:
+def _from_tree(tree: Array, most: float, problem: Problem) -> Choice:
     """Search a table's view, from partitions into up to `most` parts."""
-    levels = Levels(problem)
-    levels.start(tree, most)
-    return levels.level(levels.choose())
+    candidates = Candidates(problem)
+    candidates.start(tree, most)
+    return candidates.choice(candidates.choose())
 
 
 def _misfit_evidence(n_components: int) -> int:
@@ -65,12 +65,13 @@ def _misfit_evidence(n_components: int) -> int:
     return max(_COMPONENT_ROWS * n_components, _MISFIT_ROWS)
 
 
-def _from_one(misfits: bool, problem: Problem) -> Level:
-    """Search directions as they are. They are one group if no split pays.
+def _from_one(misfits: bool, problem: Problem) -> Choice:
+    """Search directions from one component. They stay one group if no split pays.
 
-    If the family `misfits`, the evidence falls with the number of components, until
-    both stand still. A step is undone if it leaves one component nine tenths of the
-    weight: the topics of a large vocabulary are faint, and all fade at once.
+    If the family `misfits`, the evidence is then lowered to `_misfit_evidence` and the
+    search goes on, until K no longer falls. A step is undone if it leaves one component
+    with nine tenths of the weight, as the faint topics of a large vocabulary all vanish
+    at once.
     """
     # Escapes would take three times as long, for a message that is not trusted.
     problem = problem.with_settings(tol=1e-3, escapes=not misfits)
@@ -86,14 +87,14 @@ def _from_one(misfits: bool, problem: Problem) -> Level:
         if lower.fit.mixture.weights.max() > 0.9:
             break
         driver = lower
-    levels = Levels(driver.problem)
-    levels.offer(driver.fit)
-    return levels.level(levels.choose() if len(driver.fit) > 1 else 1)
+    candidates = Candidates(driver.problem)
+    candidates.offer(driver.fit)
+    return candidates.choice(candidates.choose() if len(driver.fit) > 1 else 1)
 
 
 def _from_earlier(
-    search: Callable[[Problem], Level], labels: Array, misfits: bool, problem: Problem
-) -> Level:
+    search: Callable[[Problem], Choice], labels: Array, misfits: bool, problem: Problem
+) -> Choice:
     """Revise earlier `labels` by what a `search` finds, and on as much evidence."""
     afresh, rows = search(problem).mixture, problem.rows
     if misfits:
@@ -103,15 +104,18 @@ def _from_earlier(
 
 
 def _on_subsample(
-    search: Callable[[Problem], Level], problem: Problem, weights: Array, rows: Rows
-) -> tuple[Level, Array]:
-    """A task for a worker. It also gives the labels of all `rows`."""
+    search: Callable[[Problem], Choice], problem: Problem, weights: Array, rows: Rows
+) -> tuple[Choice, Array]:
+    """Run `search` on one subsample, in a worker.
+
+    Also label all `rows` by its result.
+    """
     at = np.flatnonzero(weights)
     own = replace(problem, workers=Workers(1)).on_rows(
         rows.take(at).weighted(weights[at])
     )
-    level = search(own)
-    return level, log_joint(problem.family, level.mixture, rows).argmax(axis=0)
+    choice = search(own)
+    return choice, log_joint(problem.family, choice.mixture, rows).argmax(axis=0)
 
 
 class Groups(NamedTuple):
@@ -124,11 +128,11 @@ class Groups(NamedTuple):
 
 
 def _lifted(driver: Driver, found: Groups, *, is_warm: bool) -> Fit:
-    """Estimate the user's own family from the groups, and then from all rows.
+    """Estimate the user's family from the groups, and take one EM step on all rows.
 
-    In a wide table the components share their covariance. Otherwise a row's distance
-    from all of them, summed over the columns, would outweigh where it lies. A warm
-    start leaves out the step on all rows, which would move rows that nothing paid for.
+    In a wide table the components share their covariance. Otherwise the size of a row's
+    noise, summed over the columns, would decide its component. A warm start skips the
+    step on all rows, which would move rows between clusters without cause.
     """
     (X, weights, _), resp, _, is_wide = found
     groups = ArraySource(X, weights, resp.argmax(axis=0))
@@ -147,7 +151,11 @@ def _lifted(driver: Driver, found: Groups, *, is_warm: bool) -> Fit:
 
 @dataclass
 class ClusterSearch:
-    """A `Search`. A table is searched through its view, once for all its families."""
+    """The `Search` of compact clusters.
+
+    A table is searched through its `view`. That is done once, even if several
+    covariance structures are then compared.
+    """
 
     #: Marks the categorical columns of a table. None for directions and the like.
     categorical: Array | None
@@ -174,7 +182,7 @@ class ClusterSearch:
         problem, settings = driver.problem, driver.problem.settings
         most = _DIRECTION_ROWS if self.categorical is None else _TABLE_ROWS
         # Each of the components that are required needs some rows.
-        most = max(most, needed := CELL_ROWS * settings.fewest)
+        most = max(most, needed := PART_ROWS * settings.fewest)
         pool = stand_ins.raw_sample(problem, driver.fit.mixture, _POOL * most)
         X, counts = pool[0].points, pool[0].counts * pool[0].inflation
         share = SHARE if len(counts) > needed else 1
@@ -192,7 +200,7 @@ class ClusterSearch:
             full = self.full or is_wide
             family, rows, trees, each = view(table, counts, each, full)
             # A covariance needs more rows than columns.
-            least = max(2 * numbers.shape[1] * full, CELL_ROWS)
+            least = max(2 * numbers.shape[1] * full, PART_ROWS)
             searches = [partial(_from_tree, t, (len(t) + 1) / least) for t in trees]
         else:
             rows, searches = family.encode(sample), [partial(_from_one, misfits)] * n
@@ -206,12 +214,14 @@ class ClusterSearch:
         driver.history.report("clusters of samples", driver.fit)
         inner = _for_workers(problem.of_family(family), sample)
         tasks = [partial(_on_subsample, s, inner, w) for s, w in zip(searches, each)]
-        levels, labels = zip(*problem.workers.run(tasks, rows, np.inf))
+        candidates, labels = zip(*problem.workers.run(tasks, rows, np.inf))
         resp = consensus(np.array(labels), compared)
         mixture = inner.criterion.m_step(family.statistics(rows, resp), None)
         own = log_joint(family, mixture, rows).argmax(axis=0)
         agreement = [adjusted_rand(overlap(own, other, weights)) for other in labels]
-        ranked = [levels[i] for i in np.argsort(-np.round(agreement, 9), kind="stable")]
+        ranked = [
+            candidates[i] for i in np.argsort(-np.round(agreement, 9), kind="stable")
+        ]
         if settings.distance(len(mixture)) or len(set(own)) < settings.fewest:
             mixture = ranked[0].mixture
         self.bits = _bits(ranked, len(mixture), problem.evidence.n_masses)
@@ -224,10 +234,11 @@ class ClusterSearch:
         return Groups(sample, resp, labels, is_wide)
 
 
-def _bits(ranked: list[Level], k: int, n_masses: int) -> dict[int, float]:
-    """The scores less that of `k` components, on the first subsample that had so many.
+def _bits(ranked: list[Choice], k: int, n_masses: int) -> dict[int, float]:
+    """Each size's score less that of size `k`, on the first subsample that fitted `k`.
 
-    If none had, only one component is compared, with the choice of the first.
+    If none did, only the score of one component is given, against the best of the first
+    subsample.
     """
     first = ranked[0].scores
     none = {1: first[1], k: min(first.values())}
@@ -236,7 +247,7 @@ def _bits(ranked: list[Level], k: int, n_masses: int) -> dict[int, float]:
 
 
 def _for_workers(problem: Problem, sample: Block) -> Problem:
-    """The same rules, under the fast search, without the whole data or the workers."""
+    """A copy of `problem` for workers: the fast search, without the data or a pool."""
     data = TrainingData.read(ArraySource(*sample), problem.evidence.data.support, 0)
     rules = {"strategy": "fast", "halting_count": 0, "least_slack": _SLACK}
     none: Any = None

@@ -23,13 +23,16 @@ class Totals(NamedTuple):
     n_rows: int
     sizes: Array  #: (n_components + 1,) the weights of the rows.
     sums: Array  #: (n_components + 1, n_features)
-    known: Array  #: The same, the weights of the entries that are no gaps.
+    #: In the shape of `sums`, the weights of the entries that are no gaps.
+    known: Array
     exemplars: Array  #: (n_components + 1, N_EXEMPLARS) positions of typical rows.
     ratings: Array  #: How typical each is, or minus infinity if there is none.
     #: (n_components + 1, n_columns) the points c from which the next two are measured.
     centres: Array
-    distances: Array  #: The same, the sums of ``|x - c|``. Only a number's has meaning.
-    squares: Array  #: The same, of ``(x - c)^2``.
+    #: In the shape of `centres`, the sums of ``|x - c|``. They mean something only for
+    #: numbers.
+    distances: Array
+    squares: Array  #: Likewise, the sums of ``(x - c)^2``.
     #: The sampling variance of the sum of all weights, were rows to arrive at random.
     size_variance: float
 
@@ -90,7 +93,8 @@ def _block_totals(
     exemplars[found[best], rank], ratings[found[best], rank] = best, rating[best]
     X = model.to_average(block.X)
     sums, spreads = _sums(X, n_levels, owners), _spreads(X, centres, found, owners)
-    # A whole weight that the model takes in full is so many rows. Any other is one.
+    # A whole weight that the model counts in full adds w to the variance. Any other
+    # adds w^2.
     is_count = (weights % 1 == 0) & (model.evidence(1) == 1)
     variance = weights @ np.where(is_count, 1, weights)
     sizes = owners.sum(axis=1)

@@ -19,20 +19,22 @@ from .._utils import Array
 from .blurred import BlurredCategories, blurred_gaussians
 from .features import Features
 from .hierarchy import cut
-from .levels import CELL_ROWS, N_CELLS
+from .sizes import N_PARTS, PART_ROWS
 
-# In so many rows, a number is blurred by this share of its column's variance within
-# Ward's cells. The share grows with the root of the rows, as those pay for more detail.
+# In n rows, a number gets an error of variance ``0.5 sqrt(n / 1000) v``, where v is its
+# variance within the parts of Ward's partition. More rows would pay for more detail.
 _BLUR_ROWS, _BLUR = 1000, 0.5
 # A category is drawn anew with this chance.
 _REDRAW = 0.1
-# A column is logged if it is so skewed, without this share of its values at either end.
+# A column is logged if its skewness exceeds 0.7, without the outer 5% of values at each
+# end.
 _SKEWED, _OUTER = 0.7, 0.05
 # The origins that a logarithm may have, in deviations below the low end of its column.
 _SHIFTS = np.geomspace(1e-3, 10, 13)[:, None]
-# Values are drawn in from about this many deviations.
+# Standardised values z become ``2 arcsinh(z / 2)``, which draws far ones in.
 _FAR = 2.0
-# A gap in a column is clear if it is wider than so many values on either side of it.
+# An empty stretch in a column is clear if it is wider than the span of so many values
+# on each side of it.
 _RUN = 15
 
 
@@ -54,12 +56,12 @@ def _standardised(values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
-    """A column with little skew and unit spread, and the least variance to add to it.
+    """Transform a column to little skew and unit spread. Also return its least blur.
 
-    Each value counts once for both, so that a heap sets neither, and the outer ones not
-    at all. If a share p of the rows have one value, the variance grows by ``4 p^2 / 3``
-    of itself. For two even values that is the variance of rounding. But that value is
-    not blurred across a stretch that the rows around it show to be empty.
+    Skew and spread are measured on the distinct values without the outer ones, so that
+    a heap sets neither. If a share p of the rows have one value, the least blur is
+    ``4 p^2 / 3`` of the column's variance, which for two equally common values is the
+    variance of rounding. The blur never spans a stretch that the rows show to be empty.
     """
     known, out = ~np.isnan(x), x.copy()
     values, which = np.unique(x[known], return_inverse=True)
@@ -81,7 +83,7 @@ def _straightened(x: Array, weights: Array) -> tuple[Array, float]:
 
 
 def _clumping(x: Array) -> float:
-    """A column's deviation over that within the runs of values between clear gaps."""
+    """A column's deviation, over its deviation between its clear empty stretches."""
     values = np.unique(x[~np.isnan(x)])
     spans, n = values[_RUN:] - values[:-_RUN], len(values) - 2 * _RUN - 1
     if n < 1:
@@ -92,10 +94,10 @@ def _clumping(x: Array) -> float:
 
 
 def view(features: Features, counts: Array, subsamples: Array, full: bool) -> View:
-    """The view of a sample. Principal components keep their spreads, and have one blur.
+    """The view of a sample whose rows stand for `counts` rows of the data each.
 
-    Its rows stand for `counts` rows of the data, and `subsamples` has some sets of
-    weights for them. Covariances are `full`, or else diagonal.
+    `subsamples` has several sets of weights for those rows. Covariances are `full`, or
+    else diagonal. Principal components keep their relative spreads, and share one blur.
     """
     numbers, codes = features.numbers.copy(), features.codes
     weights = counts * (subsamples.sum(axis=1).mean() / counts.sum())
@@ -107,7 +109,7 @@ def view(features: Features, counts: Array, subsamples: Array, full: bool) -> Vi
         factors = variances / variances.mean() / numbers.var(axis=0)
         numbers, floors = numbers * np.sqrt(factors), floors * factors
     filled = np.nan_to_num(numbers)
-    # Cells should part the groups that one column shows, before they cut idle columns.
+    # Stretch the columns that show groups, so that Ward's parts divide those first.
     points = filled * [_clumping(x) for x in numbers.T]
     families: list[AnyFamily] = []
     if codes.size:
@@ -120,13 +122,14 @@ def view(features: Features, counts: Array, subsamples: Array, full: bool) -> Vi
         own = each[at := np.flatnonzero(each)]
         tree = ward(points[at].round(9)) if len(at) > 1 else np.empty((0, 4))
         trees.append(tree)
-        cells = cut(tree, np.clip(len(at) // CELL_ROWS, 1, N_CELLS), own)
-        sizes = np.bincount(cells, own)
-        means = np.eye(len(sizes))[cells].T * own @ filled[at] / sizes[:, None]
-        within.append(np.average((filled[at] - means[cells]) ** 2, 0, own))
-        # Far rows are favoured, and their cells keep a few rows of evidence.
-        least = np.minimum(np.bincount(cells, counts[at]), CELL_ROWS)
-        each[at] *= np.maximum(least / sizes, 1)[cells]
+        parts = cut(tree, np.clip(len(at) // PART_ROWS, 1, N_PARTS), own)
+        sizes = np.bincount(parts, own)
+        means = np.eye(len(sizes))[parts].T * own @ filled[at] / sizes[:, None]
+        within.append(np.average((filled[at] - means[parts]) ** 2, 0, own))
+        # Far rows were oversampled and so weigh little. Give each part up to five rows
+        # of weight.
+        least = np.minimum(np.bincount(parts, counts[at]), PART_ROWS)
+        each[at] *= np.maximum(least / sizes, 1)[parts]
     if numbers.size:
         share = _BLUR * np.sqrt(weights.sum() / _BLUR_ROWS)
         blur = share * np.mean(within, axis=None if features.is_wide else 0)

@@ -36,8 +36,8 @@ def _morton(position: Array) -> Array:
 
 
 def _collect(keys: Array, sums: Array, n_axes: int, shift: int) -> _Leaves:
-    """Add up the sums of equal keys, coarsening the tree until few enough leaves
-    remain.
+    """Add up the sums of equal keys, coarsening the tree until few
+    enough leaves remain.
     """
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
@@ -70,11 +70,11 @@ def summarise_bins(data: Dataset, chart: Chart, n_bins: int) -> tuple[Array, Arr
     starts = np.arange(len(keys))
     if len(keys) > n_bins:
         # For each two adjacent leaves, find the smallest bin that holds both.
-        level = -(-np.frexp(keys[1:] ^ keys[:-1])[1].astype(np.int64) // n_axes)
-        first = keys[1:] >> (level * n_axes) << (level * n_axes)
-        bounds = np.searchsorted(keys, [first, first + (1 << (level * n_axes))])
+        depth = -(-np.frexp(keys[1:] ^ keys[:-1])[1].astype(np.int64) // n_axes)
+        first = keys[1:] >> (depth * n_axes) << (depth * n_axes)
+        bounds = np.searchsorted(keys, [first, first + (1 << (depth * n_axes))])
         before = np.concatenate([[0], np.cumsum(sums[0])])
-        distortion = (before[bounds[1]] - before[bounds[0]]) * 4.0**level
+        distortion = (before[bounds[1]] - before[bounds[0]]) * 4.0**depth
         threshold = np.partition(distortion, -n_bins)[-n_bins]
         starts = np.flatnonzero(np.concatenate([[True], distortion > threshold]))
     sums = np.add.reduceat(sums, starts, axis=1)

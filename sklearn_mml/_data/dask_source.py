@@ -41,11 +41,13 @@ class DaskSource(Source):
             align_arrays=False,
             meta=np.empty((0, 0), dtype=object),
         )
-        level = list(results.to_delayed().ravel())
+        pending = list(results.to_delayed().ravel())
         join = dask.delayed(lambda *each: fold(each, combine), name=f"{name}-join")
-        while len(level) > 1:
-            level = [join(*level[some]) for some in gen_batches(len(level), _FAN_IN)]
-        return level[0].compute()
+        while len(pending) > 1:
+            pending = [
+                join(*pending[some]) for some in gen_batches(len(pending), _FAN_IN)
+            ]
+        return pending[0].compute()
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:
         return self._X.map_blocks(

@@ -86,12 +86,16 @@ class Sample(NamedTuple):
 
     @property
     def mean_inflation(self) -> float:
-        """The number of rows of the whole data that one unit of `weights` stands for."""
+        """The number of rows of the whole data that one unit of
+        `weights` stands for.
+        """
         return float(np.average(self.inflation, weights=self.counts * self.inflation))
 
     @property
     def weights(self) -> Array:
-        """Weights that are unbiased for the rows' shares, and sum to the sample's size."""
+        """Weights that are unbiased for the rows' shares, and sum to
+        the sample's size.
+        """
         return self.counts * self.inflation / self.mean_inflation
 
 
@@ -153,8 +157,9 @@ class Sampler:
         return self.trim(pool)
 
     def join(self, a: _Pool, b: _Pool) -> _Pool:
-        """Merge the pools of two sets of rows. The result may exceed `size` by a
-        quarter.
+        """Merge the pools of two sets of rows.
+
+        The result may exceed `size` by a quarter.
         """
         threshold = max(a.threshold, b.threshold)
         keep = np.flatnonzero(self._priority(b) > threshold)

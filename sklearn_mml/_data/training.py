@@ -145,8 +145,8 @@ class TrainingData:
 
     @classmethod
     def read(cls, source: Source, support: Support, max_entries: int) -> Self:
-        """Check and count all rows in one pass, and load them in another if they are
-        few.
+        """Check and count all rows in one pass, and load them in
+        another if they are few.
         """
         limit = row_limit(source, max_entries)
         counts = source.reduce(partial(_count, support, limit), partial(_add, limit))
@@ -166,7 +166,9 @@ class TrainingData:
 
     @property
     def cheapest(self) -> Source:
-        """The rows as a source: the loaded ones if there are any, as those are quicker."""
+        """The rows as a source: the loaded ones if there are any, as
+        those are quicker.
+        """
         return self.source if self.loaded is None else ArraySource(*self.loaded)
 
     def reweighted(self, weigh: Callable[[Block], Array]) -> Self:

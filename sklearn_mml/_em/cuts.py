@@ -115,7 +115,9 @@ def projections(points: Matrix, weights: Array, by_column: bool) -> Array:
 
 
 def _first_least(values: Array) -> int:
-    """The position of the least value, or of the first that equals it up to rounding."""
+    """The position of the least value, or of the first that equals it
+    up to rounding.
+    """
     least = values.min()
     return int((values <= least + 1e3 * ROUNDING * (1 + abs(least))).argmax())
 
@@ -187,7 +189,9 @@ def _flattest(z: Array, weights: Array) -> tuple[int, bool]:
 
 
 def is_flat(points: Matrix, weights: Array, by_column: bool) -> bool:
-    """Whether some direction has tails as short as those of several groups in a line."""
+    """Whether some direction has tails as short as those of several
+    groups in a line.
+    """
     z = projections(points, weights, by_column)
     best, clear = _flattest(z, weights)
     return clear and bool(bimodality(z[best], weights) < _FLAT)

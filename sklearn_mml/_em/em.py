@@ -54,7 +54,10 @@ class EM:
     admits: Callable[[Mixture], bool] | None = None
 
     def score(self, mixture: Mixture) -> Fit:
-        """Run the E-step. A rough run keeps the responsibilities, as moves need them."""
+        """Run the E-step.
+
+        A rough run keeps the responsibilities, as moves need them.
+        """
         family, data, checkpoint = self.criterion.family, self.data, self.checkpoint
         if self.slack and isinstance(data, Resident):
             statistics, total, kept = expect_each_row(family, data, mixture, checkpoint)
@@ -124,8 +127,9 @@ class _Run:
         return not ended and self._n_iter + n_steps <= self.em.max_iter
 
     def keep(self, fit: Fit, sound: bool) -> None:
-        """Record an iterate if it is the best. It is `sound` if no component lacked
-        rows.
+        """Record an iterate if it is the best.
+
+        It is `sound` if no component lacked rows.
         """
         em, has_best = self.em, np.isfinite(self._rank[1])
         if has_best and em.admits and not em.admits(fit.mixture):
@@ -173,8 +177,8 @@ class _Run:
         return replace(self.best, n_iter=max(self._n_iter, 1), converged=converged)
 
     def _judge(self, pace: float) -> None:
-        """Give up if steps that each gain `pace` nats would not reach the target in
-        time.
+        """Give up if steps that each gain `pace` nats would not reach
+        the target in time.
         """
         horizon = min(_HORIZON, 2 * (self.em.max_iter - self._n_iter))
         self._hopeless |= self.best.length - horizon * pace > self._target

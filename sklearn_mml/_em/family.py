@@ -36,13 +36,18 @@ class Stack:
         return type(self)(*[field[index] for field in vars(self).values()])
 
     def pool(self: StackT, other: StackT) -> StackT:
-        """Combine the statistics of two sets of rows. By default the arrays are added."""
+        """Combine the statistics of two sets of rows.
+
+        By default the arrays are added.
+        """
         pairs = zip(vars(self).values(), vars(other).values())
         pooled = [a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
         return type(self)(*pooled)
 
     def scaled(self: StackT, factor: float) -> StackT:
-        """The statistics of the same rows, with their weights multiplied by `factor`."""
+        """The statistics of the same rows, with their weights
+        multiplied by `factor`.
+        """
         own = vars(self).values()
         scaled = [a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
         return type(self)(*scaled)
@@ -102,7 +107,9 @@ class Shared:
         return self
 
     def tightened(self) -> "Shared":
-        """These parameters with a prior under which components differ only in location."""
+        """These parameters with a prior under which components differ
+        only in location.
+        """
         return self
 
     def alternatives(self) -> Sequence[Sequence["Shared"]]:
@@ -189,7 +196,10 @@ class Family(Density[C], Generic[S, C, H]):
 
     @abstractmethod
     def statistics(self, rows: Rows, resp: Array, components: C | None = None) -> S:
-        """Summarise the rows. Latent values come from `components`, if those are given."""
+        """Summarise the rows.
+
+        Latent values come from `components`, if those are given.
+        """
 
     @abstractmethod
     def estimate(self, statistics: S, shared: H) -> C:
@@ -204,8 +214,9 @@ class Family(Density[C], Generic[S, C, H]):
         """``KL(first[i] || second[j])``, of shape (len(first), len(second))."""
 
     def share(self, statistics: S, kept: H | None) -> H:
-        """Estimate the shared parameters. If `kept` is given, keep its discrete
-        choices.
+        """Estimate the shared parameters.
+
+        If `kept` is given, keep its discrete choices.
         """
         return cast(H, Shared())
 
@@ -247,8 +258,8 @@ class Family(Density[C], Generic[S, C, H]):
         )
 
     def keys(self, rows: Rows) -> Array:
-        """A key of about unit size for each row, invariant under the family's
-        symmetries.
+        """A key of about unit size for each row, invariant under the
+        family's symmetries.
         """
         return mixed_keys(rows.points)
 
@@ -304,12 +315,14 @@ class Family(Density[C], Generic[S, C, H]):
         return self.log_prob(rows, components)
 
     def for_clusters(self, data: Dataset) -> "AnyFamily | None":
-        """A coarser family for clustering, if this one misfits the rows, and else None."""
+        """A coarser family for clustering, if this one misfits the
+        rows, and else None.
+        """
         return None
 
     def for_groups(self, source: Source, labels: Partition) -> "AnyFamily":
-        """This family or, if its means lie in a subspace, one that spans the groups
-        too.
+        """This family or, if its means lie in a subspace, one that
+        spans the groups too.
         """
         return self
 

@@ -41,14 +41,18 @@ class Imputation(Density[C]):
 
 
 class Predictive(Density[C]):
-    """What the classifier and the regressor need: densities that are not overconfident."""
+    """What the classifier and the regressor need: densities that are
+    not overconfident.
+    """
 
     def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
         """`log_prob`, allowing for estimates from only (n_components,) `counts`."""
         return self.log_prob(rows, components)
 
     def covariance_floor(self, rows: Rows, components: C, weights: Array) -> Array:
-        """The variance to add to each coordinate, so that tied values do not dominate."""
+        """The variance to add to each coordinate, so that tied values
+        do not dominate.
+        """
         return np.zeros(self.floor_size(components))
 
     def floor_size(self, components: C) -> int:
@@ -65,11 +69,13 @@ class Outlyingness(Predictive[C]):
 
     @abstractmethod
     def column_half_deviance(self, block: Block, component: C) -> Array:
-        """Split each row's half deviance from one component into (n, d) columns' terms."""
+        """Split each row's half deviance from one component into (n, d)
+        columns' terms.
+        """
 
     def log_prob_completed(self, rows: Rows, components: C) -> Array:
-        """`log_prob`, with each row with gaps scored as a complete row that is as far
-        out.
+        """`log_prob`, with each row with gaps scored as a complete row
+        that is as far out.
         """
         return self.log_prob(rows, components)
 

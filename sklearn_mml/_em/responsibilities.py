@@ -34,7 +34,9 @@ class Members(NamedTuple):
         return [rows.take(self.positions[a:b]) for a, b in pairwise(self.bounds)]
 
     def weighted(self, parts: list[Rows]) -> list[Rows]:
-        """The groups' `parts`, with their weights multiplied by the responsibilities."""
+        """The groups' `parts`, with their weights multiplied by the
+        responsibilities.
+        """
         pairs = zip(parts, pairwise(self.bounds))
         return [part.weighted(part.weights * self.resp[a:b]) for part, (a, b) in pairs]
 

@@ -88,7 +88,10 @@ class Column:
 
     @classmethod
     def of(cls, name: Any, verdict: Verdict, entries: Any) -> Self:
-        """Describe a column from its `entries`. Every level among them is kept for now."""
+        """Describe a column from its `entries`.
+
+        Every level among them is kept for now.
+        """
         (kind, reason), dtype = verdict, Dtype.of(entries)
         if kind == "ordinal":
             return cls(name, kind, dtype, dtype.categories or _ranked(name, entries))
@@ -115,8 +118,8 @@ class Column:
         return replace(self, levels=[*(self.levels or []), *_in_order(new)])
 
     def without_rare_levels(self, x: Array, weights: Array, kept: list[Any]) -> Self:
-        """Drop the levels that few of the coded rows `x` have, so that no model stores
-        them.
+        """Drop the levels that few of the coded rows `x` have, so that
+        no model stores them.
 
         The levels in `kept` stay in any case, and come first. Booleans and short
         ordered scales reveal nothing about a person, and stay whole.
@@ -215,8 +218,8 @@ class Column:
         return self.type in ("number", "date") and self.had_gaps and is_text
 
     def filled(self, entries: Any, x: Array, library: str) -> Any:
-        """The `entries` with their gaps taken from `x`, or None if nothing would
-        change.
+        """The `entries` with their gaps taken from `x`, or None if
+        nothing would change.
         """
         if self.is_converted(entries):
             return Dtype().column(library, self.values(x))
@@ -234,7 +237,10 @@ class Column:
         return dtype.column(library, values)
 
     def values(self, x: Array) -> Array:
-        """Convert floats back to numbers, times or levels. Among objects a gap is None."""
+        """Convert floats back to numbers, times or levels.
+
+        Among objects a gap is None.
+        """
         if self.type == "number":
             return x
         out, known = np.full(len(x), None), ~np.isnan(x) & self.is_modelled

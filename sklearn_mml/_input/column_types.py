@@ -52,7 +52,9 @@ _TEXT = Verdict("ignored", "identifiers or free text")
 
 
 def _of_numbers(name: Any, x: Array) -> Verdict:
-    """The type of a numeric column: a number, unless it is whole and named as a code."""
+    """The type of a numeric column: a number, unless it is whole and
+    named as a code.
+    """
     if not len(x := x[~np.isnan(x)]):
         return Verdict("ignored", "empty")
     if not _ID.fullmatch(str(name)) or np.any(x != np.rint(x)) or np.isinf(x).any():

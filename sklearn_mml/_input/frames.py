@@ -119,7 +119,9 @@ def factorise(column: Any) -> tuple[Array, list[Any]]:
 
 
 def numbers_of(X: Any) -> Any:
-    """Return a frame of integers and floats as it is, and convert any other to floats."""
+    """Return a frame of integers and floats as it is, and convert any
+    other to floats.
+    """
     frame = as_frame(X)
     dtypes = frame.schema.items()
     names = [name for name, t in dtypes if not (t.is_integer() or t.is_float())]

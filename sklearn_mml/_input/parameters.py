@@ -128,7 +128,9 @@ def check_resolution(resolution: Any, n_columns: int | None) -> Any:
 
 
 def check_stated(weights: Any, means: Any, min_features: int = 1) -> dict[str, Any]:
-    """Check the arguments of ``from_parameters``, and return the model's common fields."""
+    """Check the arguments of ``from_parameters``, and return the
+    model's common fields.
+    """
     weights = check_array(weights, ensure_2d=False, dtype=float, input_name="weights")
     if weights.ndim != 1 or weights.min() <= 0 or abs(weights.sum() - 1) > 1e-4:
         raise ValueError(

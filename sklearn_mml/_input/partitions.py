@@ -63,8 +63,9 @@ def _draw(
 
 
 def draw(table: Any, sample_weight: Any = None, y: Any = None) -> Drawn:
-    """Sample the rows of a lazy table, with some of every value of `y`. Few are all
-    kept.
+    """Sample the rows of a lazy table, with some of every value of `y`.
+
+    Few are all kept.
     """
     table = table if is_dask_frame(table) else with_known_chunks(as_array(table), 1)
     # Dask may merge a frame's partitions differently for each use, so fix them once.

@@ -95,7 +95,10 @@ class Schema:
             )
 
     def read(self, table: Any, estimator: BaseEstimator) -> "CheckedInput":
-        """Convert a `table` from `as_table` to rows of floats. An array is not copied."""
+        """Convert a `table` from `as_table` to rows of floats.
+
+        An array is not copied.
+        """
         self.check_order(rows := table)
         if lazy.is_dask_frame(table):
             rows = lazy.frame_as_float_array(table)
@@ -106,16 +109,16 @@ class Schema:
     def to_store(
         self, X: "CheckedInput", sample_weight: Any, earlier: Self | None = None
     ) -> "CheckedInput":
-        """Recode training rows under a schema that is safe to store: without rare
-        levels.
+        """Recode training rows under a schema that is safe to store:
+        without rare levels.
 
         The new schema keeps all levels of an `earlier` one, under the same codes.
         """
         return X
 
     def recoded(self, X: "CheckedInput") -> "CheckedInput":
-        """Convert rows that another schema of the same columns has read to this one's
-        codes.
+        """Convert rows that another schema of the same columns has read
+        to this one's codes.
         """
         return X
 
@@ -182,14 +185,16 @@ class Schema:
         return np.array([levels is not None for levels in self.levels])
 
     def text(self, j: int, value: float, spread: float, digits: int = 3) -> str:
-        """Format a `value` of column `j` for a report, to the `digits` of its `spread`."""
+        """Format a `value` of column `j` for a report, to the `digits`
+        of its `spread`.
+        """
         if self.columns[j].clock and not np.isnan(value):
             return timed(self.shown(j, np.array([round(value)]))[0], spread)
         return measured(value, spread, digits)
 
     def shown(self, j: int, x: Array) -> Array:
-        """Convert floats of column `j` to the numbers, times or levels that they stand
-        for.
+        """Convert floats of column `j` to the numbers, times or levels
+        that they stand for.
         """
         return self.columns[j].values(x)
 
@@ -231,7 +236,9 @@ class Schema:
         return [key if isinstance(key, str) else f"x{key}" for key in self.keys]
 
     def positions(self, columns: Any) -> list[int]:
-        """The positions of one or more distinct columns, given by name or by position."""
+        """The positions of one or more distinct columns, given by name
+        or by position.
+        """
         found, labels, d = [], self.labels, self.n_features
         for column in [columns] if isinstance(columns, str | Integral) else columns:
             is_position = isinstance(column, Integral) and not isinstance(column, bool)
@@ -263,6 +270,8 @@ class CheckedInput(NamedTuple):
         return make_source(self.rows, sample_weight)[0]
 
     def to_score(self, sample_weight: Any = None) -> Source:
-        """The rows for scoring, in which an unknown level is improbable and not a gap."""
+        """The rows for scoring, in which an unknown level is improbable
+        and not a gap.
+        """
         rows = self.rows if self.marked is None else self.marked
         return make_source(rows, sample_weight)[0]

@@ -79,7 +79,9 @@ class TableSchema(Schema):
         return CheckedInput(self, rows, table, marked)
 
     def _marked(self, table: Any) -> Array:
-        """Encode a table in memory, with `OTHER` for the levels that the schema lacks."""
+        """Encode a table in memory, with `OTHER` for the levels that
+        the schema lacks.
+        """
         codes = np.empty(table.shape)
         for x, column, entries in zip(codes.T, self.columns, columns_of(table)):
             x[:] = column.encode(entries)
@@ -139,8 +141,8 @@ class TableSchema(Schema):
         return with_columns(table, new)
 
     def _typed(self, frame: Any) -> Any:
-        """A pandas frame, in which the text columns that filling converts get new
-        dtypes.
+        """A pandas frame, in which the text columns that filling
+        converts get new dtypes.
         """
         dtypes = {}
         for column, entries in zip(self.columns, columns_of(frame)):
@@ -163,8 +165,8 @@ class TableSchema(Schema):
 
 
 def holds_only_measurements(X: Any) -> bool:
-    """Whether ``mixture=None`` should take a mixture of numbers for `X`, and not a
-    table's.
+    """Whether ``mixture=None`` should take a mixture of numbers for
+    `X`, and not a table's.
 
     That is so if all columns are numbers, unless they are ratings whose `anchors` need
     point masses. It is also so for input that a table mixture cannot read at all.

@@ -96,8 +96,8 @@ def spellings(level: Any) -> tuple[Any, Any, Any]:
 
 
 def spelt_like(other: Any, level: Any) -> Any:
-    """Convert a `level` to text or to a number, to match an `other` entry of its
-    column.
+    """Convert a `level` to text or to a number, to match an `other`
+    entry of its column.
     """
     if isinstance(other, str) == isinstance(level, str):
         return level

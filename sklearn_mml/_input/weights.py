@@ -13,8 +13,8 @@ from .lazy import as_array, as_float_array, with_known_chunks
 
 
 def one_per_row(values: Any, name: str, n_rows: int) -> Any:
-    """Check that `values` has one entry per row, and return it as an array or a lazy
-    one.
+    """Check that `values` has one entry per row, and return it as an
+    array or a lazy one.
     """
     lazy = is_dask(values)
     values = with_known_chunks(as_array(values)) if lazy else np.asarray(values)

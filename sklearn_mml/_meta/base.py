@@ -120,7 +120,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         return prepared
 
     def _columnar(self, mixture: Any) -> Any:
-        """Return `mixture`, or raise if it cannot predict one column from the others."""
+        """Return `mixture`, or raise if it cannot predict one column
+        from the others.
+        """
         if not isinstance(mixture, ColumnarMixture):
             raise TypeError(
                 f"{type(self).__name__} needs a Gaussian, Student or table mixture, "

@@ -40,8 +40,8 @@ class Classes(NamedTuple):
         return by_component @ np.eye(n_classes)[self.owners]
 
     def mixture(self, c: int) -> Any:
-        """The mixture of class `c`, with the joint estimates and its own search's
-        message.
+        """The mixture of class `c`, with the joint estimates and its
+        own search's message.
         """
         own, model = self.searches[c], self.joint.subset(self.owners == c)
         model = replace(model, message=own.model_.message)
@@ -102,8 +102,8 @@ class ClassFitter:
         return {c: self._search(np.flatnonzero(codes == c), weights) for c in classes}
 
     def _by_shared_components(self) -> Array:
-        """Guess classes from one mixture of all rows, by a vote of each one's labelled
-        rows.
+        """Guess classes from one mixture of all rows, by a vote of each
+        one's labelled rows.
         """
         codes, known = self._codes, self._codes > UNLABELLED
         mixture = self._search(np.arange(len(codes)), self._evidence)
@@ -117,7 +117,9 @@ class ClassFitter:
         return self._join(codes, self._search_each(codes, self._evidence))
 
     def on_halves(self, found: Classes) -> Iterator[tuple[Array, Classes]]:
-        """For each half of the rows, yield each row's share in it, and the fit to it."""
+        """For each half of the rows, yield each row's share in it, and
+        the fit to it.
+        """
         rows = Block(self._rows, self._evidence)
         for share in halves(found.joint, rows, self._codes):
             if share[self._codes > UNLABELLED].any():

@@ -148,8 +148,8 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
         return codes
 
     def _set_classes(self, fitter: ClassFitter, found: Classes, weights: Array) -> None:
-        """Set the fitted attributes from the classes `found`, given the rows'
-        `weights`.
+        """Set the fitted attributes from the classes `found`, given the
+        rows' `weights`.
         """
         rows, _, codes = fitter.used
         n_classes, joint = len(self.classes_), found.joint

@@ -206,14 +206,14 @@ class MMLClustering(FittedClustering):
         rules = Rules(self.shape, wanted, self.min_cluster_size, self.noise)
         assigned = Assigned(model, sample, search.categorical)
         before = earlier.placed(sample) if earlier else None
-        self.linkage_, membership, gaps = join(assigned, rules, inflation, before)
+        self.linkage_, membership, lifetimes = join(assigned, rules, inflation, before)
         _, self._groups, self.inlier_components_, self._threshold, *_ = membership
         self._dates, self._piped_names = date_span(model), piped_names(self)
         if search.found:
             rows, _, refits, _ = search.found
         else:
             rows, refits = sample, self._refits(assigned, rules, inflation)
-        self._assess(sample, rows, refits, search, gaps)
+        self._assess(sample, rows, refits, search, lifetimes)
         self._totals = add_up(self._membership(), source)._asdict()
         self._row_components = self._components(source)
         clusters = self._cut(k := self._groups.max() + 1)
@@ -225,7 +225,7 @@ class MMLClustering(FittedClustering):
             ids = passed_on(
                 old.cluster_ids_, self._next_id or old.n_clusters_, pairs, k
             )
-        self.__dict__.update(self._level(clusters, *ids))
+        self.__dict__.update(self._attributes(clusters, *ids))
         if n_empty := np.count_nonzero(self.sizes_ == 0):
             warn(
                 f"{n_empty} of the {self.n_clusters_} clusters hold no row. X may "
@@ -236,8 +236,8 @@ class MMLClustering(FittedClustering):
     def _mixture_for(
         self, X: Any, wanted: int | None, old: FittedClustering | None
     ) -> tuple[Any, bool]:
-        """Return a mixture of at least `wanted` components, and whether to coarsen its
-        fit.
+        """Return a mixture of at least `wanted` components, and whether
+        to coarsen its fit.
 
         If so, `ClusterSearch` takes the place of the mixture's own search.
         """
@@ -262,7 +262,9 @@ class MMLClustering(FittedClustering):
         return mixture, compact and free and not has_means_init(mixture)
 
     def _refits(self, assigned: Assigned, rules: Rules, inflation: float) -> Any:
-        """Refit the mixture to two subsamples, and label the whole sample under each."""
+        """Refit the mixture to two subsamples, and label the whole
+        sample under each.
+        """
         model, (X, weights, _) = assigned.model, assigned.sample
         counts, ones = model.evidence(weights), np.ones(len(weights))
         quiet = clone(self.mixture_).set_params(verbose=0, n_jobs=None)
@@ -287,10 +289,15 @@ class MMLClustering(FittedClustering):
             return parallel(map(delayed(refit), each))
 
     def _assess(
-        self, sample: Block, rows: Block, refits: Any, search: ClusterSearch, gaps: Any
+        self,
+        sample: Block,
+        rows: Block,
+        refits: Any,
+        search: ClusterSearch,
+        lifetimes: Any,
     ) -> None:
-        """Set the temperature, and what stability and ``alternatives_`` are computed
-        from.
+        """Set the temperature, and what stability and ``alternatives_``
+        are computed from.
 
         `refits` holds the labels that each refit gives the `rows`.
         """
@@ -305,11 +312,11 @@ class MMLClustering(FittedClustering):
             self.temperature_ = temperature(joint, rows.weights, parts, overlaps)
         resp = model.evaluate(self._membership().resp, sample).T
         entropies = certainty.entropies(resp, sample.weights, self.linkage_)
-        if gaps is None:
+        if lifetimes is None:
             searched = search.bits or certainty.stated_bits(model)
             bits = certainty.scores(searched, model.n_components, k)
         else:
-            bits = (gaps[k - 1] - gaps) / BIT
+            bits = (lifetimes[k - 1] - lifetimes) / BIT
         # A number with a better score was overruled, so hide it.
         if is_auto(self.n_clusters):
             bits[bits < 0] = np.nan
@@ -317,8 +324,9 @@ class MMLClustering(FittedClustering):
 
 
 def _search_for(mixture: BaseMixture, schema: Schema) -> ClusterSearch:
-    """The `ClusterSearch` for a mixture. Directions and angles are searched as they
-    are.
+    """The `ClusterSearch` for a mixture.
+
+    Directions and angles are searched as they are.
     """
     if not isinstance(mixture, ProfiledMixture):
         return ClusterSearch(None, full=True)

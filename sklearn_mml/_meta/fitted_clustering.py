@@ -84,18 +84,22 @@ class FittedClustering(
     _piped_names: Array | None
 
     def _cut(self, n_clusters: int) -> Array:
-        """The cluster of each component, when the hierarchy is cut into `n_clusters`."""
+        """The cluster of each component, when the hierarchy is cut into
+        `n_clusters`.
+        """
         weights = self.mixture_.weights_ * self.inlier_components_
         return hierarchy.cut(self.linkage_, n_clusters, weights)
 
     def _verdict(self, clusters: Array) -> Verdict:
-        """How separate and stable a partition is, given the cluster of each component."""
+        """How separate and stable a partition is, given the cluster of
+        each component.
+        """
         sure, k = Certainty(**self._certainty), int(clusters.max()) + 1
         stability = sure.stability(clusters, self._groups)
         beats_one = sure.bits[0] - np.fmin.reduce(sure.bits) >= _CLOSE_BITS[self.shape]
         return Verdict(k, sure.relative_entropy(k), *stability, beats_one)
 
-    def _level(
+    def _attributes(
         self, clusters: Array, ids: Array, next_id: int | None
     ) -> dict[str, Any]:
         """The attributes that depend on the cluster of each component."""
@@ -145,7 +149,7 @@ class FittedClustering(
             )
             ids = passed_on(self.cluster_ids_, self._next_id, pairs, n_clusters)
         other = copy.copy(self)
-        other.__dict__.update(self._level(clusters, *ids), n_clusters=n_clusters)
+        other.__dict__.update(self._attributes(clusters, *ids), n_clusters=n_clusters)
         return other
 
     def summary(

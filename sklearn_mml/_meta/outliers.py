@@ -263,7 +263,9 @@ def _lesser_score(models: list[Model], block: Block) -> Array:
 
 
 def _threshold(scores: Array, weights: Array, share: float) -> float:
-    """The score midway between the last row that is flagged and the first that is not."""
+    """The score midway between the last row that is flagged and the
+    first that is not.
+    """
     least = quantile(scores, weights, share + ROUNDING)
     # Lower the bound a little, so that rounding error cannot flag this row.
     least -= ROUNDING * (1 + abs(least))

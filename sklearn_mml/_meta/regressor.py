@@ -131,8 +131,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     def _evaluate(
         self, X: ArrayLike, function: Callable[[ColumnLaw, Array], Array], width: int
     ) -> Array:
-        """Apply `function`, a method of `ColumnLaw`, to the target given each row of
-        `X`.
+        """Apply `function`, a method of `ColumnLaw`, to the target
+        given each row of `X`.
         """
         check_is_fitted(self)
         model, table = self.mixture_.model_, self._as_table(self.mixture_, X)
@@ -143,7 +143,9 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         return model.map(of_target, source, width)
 
     def _limited(self, y: Array) -> Array:
-        """Clip to the training targets' sign, and to any bound on which they piled up."""
+        """Clip to the training targets' sign, and to any bound on which
+        they piled up.
+        """
         limits = self.mixture_.model_.limits
         return np.clip(y, limits.low[-1], limits.high[-1]) if limits else y
 
@@ -208,14 +210,16 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         ndarray of shape (n_samples, n_quantiles)
             The quantiles.
         """
-        levels = np.atleast_1d(np.asarray(quantiles, dtype=np.float64))
-        if levels.ndim != 1 or not (levels.size and np.all(abs(levels - 0.5) < 0.5)):
+        probabilities = np.atleast_1d(np.asarray(quantiles, dtype=np.float64))
+        if probabilities.ndim != 1 or not (
+            probabilities.size and np.all(abs(probabilities - 0.5) < 0.5)
+        ):
             raise ValueError(
-                "quantiles must be a list of levels above 0 and below 1, such as "
+                "quantiles must be a list of numbers above 0 and below 1, such as "
                 f"[0.05, 0.95]; got {quantiles!r}."
             )
-        function = partial(ColumnLaw.quantiles, levels=levels)
-        return self._limited(self._evaluate(X, function, len(levels)))
+        function = partial(ColumnLaw.quantiles, probabilities=probabilities)
+        return self._limited(self._evaluate(X, function, len(probabilities)))
 
     def sample_y(
         self,
@@ -269,7 +273,9 @@ def _with_target(table: Any, y: Array, name: Any) -> Any:
 
 
 def _sheared(model: Any) -> Any:
-    """Apply `MatrixPart.sheared` to the target, if the model has full or tied matrices."""
+    """Apply `MatrixPart.sheared` to the target, if the model has full
+    or tied matrices.
+    """
     numbers = list(range(d := model.schema.n_features))
     if isinstance(model, TableModel):
         numbers = [each.column for each in model.encoding.numbers]

@@ -82,8 +82,9 @@ class BaseMixture(FittedMixture, ABC):
         """Check the family's own parameters, and that the job fits in memory."""
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
-        """Decide about the rows and columns. By default `_family` gets the rows as they
-        are.
+        """Decide about the rows and columns.
+
+        By default `_family` gets the rows as they are.
         """
         return Prepared(Evidence.in_full(data), data, {})
 
@@ -99,8 +100,8 @@ class BaseMixture(FittedMixture, ABC):
         return model
 
     def _restated(self, stats: Any) -> tuple[AnyFamily, Components]:
-        """The family for newly prepared rows, and the fitted components in its
-        coordinates.
+        """The family for newly prepared rows, and the fitted components
+        in its coordinates.
         """
         return self._family(stats), self.model_.components
 

@@ -41,7 +41,9 @@ class Reservoir(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        """Weights that are unbiased for the rows' shares, and sum to the sample's size."""
+        """Weights that are unbiased for the rows' shares, and sum to
+        the sample's size.
+        """
         return Sample(*self[:2], np.maximum(self.threshold / self.counts, 1)).weights
 
     def with_batch(self, source: Source, support: Support, size: int) -> Self:

@@ -24,13 +24,13 @@ class ColumnarMixture(BaseMixture):
 
     @abstractmethod
     def _parameters_of(self, model: Any) -> dict[str, Any]:
-        """The parameters for an estimator that shows a marginal or a conditional
-        `model`.
+        """The parameters for an estimator that shows a marginal or a
+        conditional `model`.
         """
 
     def _showing(self, model: Any) -> Self:
-        parameters = self._parameters_of(model) | {"random_state": self.random_state}
-        return set_model(type(self)(**parameters), model)
+        shown = type(self)(random_state=self.random_state, **self._parameters_of(model))
+        return set_model(shown, model)
 
     def impute(self, X: Any) -> Any:
         """Fill each gap from its distribution given the rest of its row.

@@ -95,8 +95,9 @@ class EllipticalMixture(ProfiledMixture):
         return np.inf
 
     def _as_table(self, X: Any) -> Any:
-        """Accept sparse input if it is wide. It is made dense if it may get full
-        matrices.
+        """Accept sparse input if it is wide.
+
+        It is made dense if it may get full matrices.
 
         The tag for sparse input stays False: narrow sparse input is refused, and two of
         scikit-learn's checks of that tag take whatever has `predict_proba` for a

@@ -192,8 +192,8 @@ class FittedMixture(
         return log_likelihood / total
 
     def _deviance(self, X: ArrayLike) -> tuple[float, int, float]:
-        """Return ``-2 log likelihood``, the number of parameters and the number of
-        rows.
+        """Return ``-2 log likelihood``, the number of parameters and
+        the number of rows.
         """
         source = read(self, X).to_score()
         total, log_likelihood, _ = self.model_.sums(source, skip_empty=True)

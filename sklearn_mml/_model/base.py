@@ -102,8 +102,9 @@ _CHUNK_ENTRIES = 1 << 19
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model(ABC):
-    """A fitted mixture. A subclass has its parameters as fields, which are what is
-    stored.
+    """A fitted mixture.
+
+    A subclass has its parameters as fields, which are what is stored.
     """
 
     schema: Schema
@@ -125,14 +126,15 @@ class Model(ABC):
     @classmethod
     @abstractmethod
     def from_fit(cls, family: Any, fit: Fit, **common: Any) -> Self:
-        """Build the model of a `fit` under a `family`. `common` has the fields of
-        `Model`.
+        """Build the model of a `fit` under a `family`.
+
+        `common` has the fields of `Model`.
         """
 
     @abstractmethod
     def _density(self, *, dequantised: bool) -> Any:
-        """The `Density`: at points or, if `dequantised`, averaged over cells as in a
-        message.
+        """The `Density`: at points or, if `dequantised`, averaged over
+        cells as in a message.
         """
 
     @abstractmethod
@@ -182,7 +184,9 @@ class Model(ABC):
 
     @property
     def counts(self) -> Array:
-        """The (n_components,) rows behind each estimate; infinite for a stated mixture."""
+        """The (n_components,) rows behind each estimate; infinite for a
+        stated mixture.
+        """
         total = self.evidence(self.message.total_weight) if self.message else np.inf
         return total * self.weights
 
@@ -289,8 +293,8 @@ class Model(ABC):
     def map(
         self, function: Callable[[Block], Array], source: Source, *shape: int
     ) -> Any:
-        """Apply `function` to all blocks, and stack its floats, of this `shape` for
-        each row.
+        """Apply `function` to all blocks, and stack its floats, of this
+        `shape` for each row.
         """
         return source.map(partial(self.evaluate, function), np.empty((0, *shape)))
 
@@ -337,12 +341,14 @@ class Model(ABC):
         return X
 
     def aligned(self, means: Array, near: Array) -> Array:
-        """Rewrite each of the `means` in its equivalent form that is closest to `near`."""
+        """Rewrite each of the `means` in its equivalent form that is
+        closest to `near`.
+        """
         return means
 
     def pooled_means(self, shares: Array) -> Array | None:
-        """The centres of groups with (n_groups, n_components) `shares` of the
-        components.
+        """The centres of groups with (n_groups, n_components) `shares`
+        of the components.
 
         None means that the centres are plain averages of rows.
         """

@@ -43,8 +43,8 @@ class ColumnarModel(Model):
         return {"schema": self.schema.of_columns(kept), "limits": limits}
 
     def without_lone_rows(self, log_joint: Array) -> Array:
-        """Rule out the components of a single row, which may be a gross error, in
-        place.
+        """Rule out the components of a single row, which may be a gross
+        error, in place.
         """
         log_joint[self.counts < min(2, self.counts.max())] = -np.inf
         return log_joint
@@ -54,8 +54,8 @@ class ColumnarModel(Model):
         return resp
 
     def _possible(self, block: Block, filled: Array, *, rounds: bool = False) -> Array:
-        """Bring the fills of a block within the `limits`, and make them obey the
-        relations.
+        """Bring the fills of a block within the `limits`, and make them
+        obey the relations.
         """
         if self.limits and not sparse.issparse(block.X):
             rows = np.flatnonzero(np.isnan(block.X).any(axis=1))

@@ -68,14 +68,14 @@ def vmf_errors(
     return kappa * resultants, np.broadcast_to((d - 1) * spare, resultants.shape)
 
 
-def cone_angles(precision: Array, freedom: Array, m: int, level: float) -> Array:
+def cone_angles(precision: Array, freedom: Array, m: int, confidence: float) -> Array:
     """The half-angles in radians of cones that hold the true means with `confidence`.
 
     A mean errs in `m` directions, with this `precision` in each, and its kappa has so
     many degrees of `freedom`. Then ``2 (1 - cos) = m F(m, freedom) / precision``, which
     on the sphere is Fisher's alpha-95.
     """
-    quantile = f.ppf(level, m, np.maximum(freedom, 0.1))
+    quantile = f.ppf(confidence, m, np.maximum(freedom, 0.1))
     squared_chord = m * quantile / np.maximum(precision, 1e-100)
     angles = 2 * np.arcsin(np.minimum(np.sqrt(squared_chord) / 2, 1))
     return np.where(freedom > 0.1, angles, np.pi)

@@ -19,8 +19,9 @@ Pairs = tuple[Array, Array]
 def overlap(
     old: Array, new: Array, weights: Array, n_old: int = 1, n_new: int = 1
 ) -> Array:
-    """The overlap of two (n_samples,) labellings. Rows labelled -1 in either are left
-    out.
+    """The overlap of two (n_samples,) labellings.
+
+    Rows labelled -1 in either are left out.
     """
     table = np.zeros((max(n_old, old.max() + 1), max(n_new, new.max() + 1)))
     np.add.at(table, (old, new), weights * (old >= 0) * (new >= 0))

@@ -35,8 +35,8 @@ class ColumnLaw:
     keeps_sign: bool = True
 
     def _or_known(self, values: Array, factors: Array | float = 1.0) -> Array:
-        """Replace the (n, ...) `values` by ``known * factors`` in rows where that is
-        known.
+        """Replace the (n, ...) `values` by ``known * factors`` in rows
+        where that is known.
         """
         known = np.reshape(self.known, (-1, 1))
         return np.where(np.isnan(known), values, known * factors)
@@ -55,7 +55,9 @@ class ColumnLaw:
         return (scale.values(z, centres, self.keeps_sign) if scale else z).T
 
     def _below(self, at: tuple[Array, ...], x: Array) -> Array:
-        """The probability at or below `x`, for each of the (component, row) pairs `at`."""
+        """The probability at or below `x`, for each of the (component,
+        row) pairs `at`.
+        """
         scale = self.scale
         z = x if scale is None else scale.forward(x)
         p = stdtr(self.df[at], (z - self.centres[at]) / self.spreads[at])
@@ -103,9 +105,9 @@ class ColumnLaw:
         is_likely = resp.T @ codes > 0.5
         return np.where(is_likely.any(axis=1), is_likely @ self.masses, means)
 
-    def quantiles(self, resp: Array, levels: Array) -> Array:
+    def quantiles(self, resp: Array, probabilities: Array) -> Array:
         """The (n, m) quantiles at m `probabilities`."""
-        found = [self.quantile(resp, np.full(resp.shape[1], q)) for q in levels]
+        found = [self.quantile(resp, np.full(resp.shape[1], q)) for q in probabilities]
         return self._or_known(np.column_stack(found))
 
     def cdf(self, resp: Array, x: Array) -> Array:
@@ -117,7 +119,7 @@ class ColumnLaw:
         below = np.sum(at_masses * (self.masses <= x[:, None]), axis=1)
         return below + np.bincount(at[1], rest[at] * self._below(at, x[at[1]]), len(x))
 
-    def quantile(self, resp: Array, level: Array) -> Array:
+    def quantile(self, resp: Array, p: Array) -> Array:
         """The inverse of `cdf`, at (n,) probabilities strictly between zero and one.
 
         It is found by bisection between the least and the greatest of the components'
@@ -125,9 +127,9 @@ class ColumnLaw:
         """
         at_masses, rest = self._shares(resp)
         _, row = at = np.nonzero(rest)
-        # `stdtrit` is slow, so it is called once for each pair of df and level.
-        pairs, index = np.unique(self.df[at] + 1j * level[row], return_inverse=True)
-        own, n = self._values(at, stdtrit(pairs.real, pairs.imag)[index]), len(level)
+        # `stdtrit` is slow, so it is called once for each pair of df and p.
+        pairs, index = np.unique(self.df[at] + 1j * p[row], return_inverse=True)
+        own, n = self._values(at, stdtrit(pairs.real, pairs.imag)[index]), len(p)
         low = np.full(n, self.masses.min(initial=np.inf))
         high = np.full(n, self.masses.max(initial=-np.inf))
         np.minimum.at(low, row, own)
@@ -135,7 +137,7 @@ class ColumnLaw:
         for _ in range(_BISECTIONS):
             middle = low / 2 + high / 2
             below = self._cdf(at_masses, rest, at, middle)
-            low, high = np.where(below < level, [middle, high], [low, middle])
+            low, high = np.where(below < p, [middle, high], [low, middle])
         for mass in self.masses:
             high[(low <= mass) & (mass <= high)] = mass
         return high

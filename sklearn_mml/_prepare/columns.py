@@ -41,7 +41,9 @@ class Columns:
         return cls(centre, scale, step, np.arange(d), none, none, slopes, empty, empty)
 
     def without(self, constant: Array, relations: list[Linear]) -> Self:
-        """Set aside the columns marked `constant`, and the targets of the `relations`."""
+        """Set aside the columns marked `constant`, and the targets of
+        the `relations`.
+        """
         derived = np.array([each.target for each in relations], dtype=np.intp)
         active = np.setdiff1d(np.flatnonzero(~constant), derived)
         slopes = np.zeros((len(relations), len(constant)))
@@ -62,8 +64,8 @@ class Columns:
 
     @cached_property
     def relations(self) -> list[Linear]:
-        """The relation of each `derived` column to the active ones, in the user's
-        units.
+        """The relation of each `derived` column to the active ones, in
+        the user's units.
         """
         found = []
         for j in self.derived.tolist():
@@ -105,7 +107,10 @@ class Columns:
         return standardised(X, self.centre, self.scale)
 
     def encode(self, X: Array) -> Array:
-        """The active columns, standardised. A gap that a relation determines is filled."""
+        """The active columns, standardised.
+
+        A gap that a relation determines is filled.
+        """
         z = self.standardise(restored(self.relations, X))
         return z if len(self.active) == z.shape[1] else z.take(self.active, axis=1)
 
@@ -121,7 +126,9 @@ class Columns:
         return self.expand(points) * self.scale + self.centre
 
     def redundant(self, X: Array) -> Array:
-        """An (n, n_aside) mask of the entries set aside that their own row determines."""
+        """An (n, n_aside) mask of the entries set aside that their own
+        row determines.
+        """
         missing = np.isnan(X)
         marks = ~missing[:, self.aside]
         lost = missing[:, self.active] @ (self.slopes != 0).T
@@ -129,7 +136,9 @@ class Columns:
         return marks
 
     def half_deviance_aside(self, X: Array, dequantised: bool = False) -> Array:
-        """The (n, n_aside) values ``error^2 / (2 residual)`` of the columns set aside."""
+        """The (n, n_aside) values ``error^2 / (2 residual)`` of the
+        columns set aside.
+        """
         z, aside = self.standardise(X), self.aside
         errors = (z - self.expand(np.nan_to_num(z[:, self.active])))[:, aside]
         squares = errors**2 + dequantised * self.noise[aside]

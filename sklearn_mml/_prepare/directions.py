@@ -107,7 +107,9 @@ class Bearings(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _SphereRounding(Rounding):
-    """Rounding on the sphere, where directions adjoin if they are about a `step` apart."""
+    """Rounding on the sphere, where directions adjoin if they are about
+    a `step` apart.
+    """
 
     step: float
 

@@ -64,8 +64,8 @@ class Encoding:
         return [found.get(j, default) for j in range(self.n_features)]
 
     def of_columns(self, kept: Array) -> tuple["Encoding", list[int]]:
-        """The encoding of the `kept` columns, and the old position of each widened
-        column.
+        """The encoding of the `kept` columns, and the old position of
+        each widened column.
         """
         whole = [i for i, run in enumerate(self.one_hot) if np.isin(run, kept).all()]
         old = [*kept.tolist(), *(self.n_features + i for i in whole)]
@@ -82,14 +82,16 @@ class Encoding:
         return np.column_stack([X, *(one_hot_code(X[:, run]) for run in self.one_hot)])
 
     def narrowed(self, amounts: Array) -> Array:
-        """Fold (n, width) amounts to (n, n_features): a set's goes to its first column."""
+        """Fold (n, width) amounts to (n, n_features): a set's goes to
+        its first column.
+        """
         own, of_sets = np.split(amounts, [self.n_features], axis=1)
         own[:, [run[0] for run in self.one_hot]] += of_sets
         return own
 
     def _counted_once(self, X: Array) -> Array:
-        """Widen the table, fill the sources that a row determines, and blank the
-        targets.
+        """Widen the table, fill the sources that a row determines, and
+        blank the targets.
         """
         X = restored(self.relations, self.widened(X))
         for relation in self.relations:
@@ -144,8 +146,8 @@ class Encoding:
         return X
 
     def merged(self, X: Array, filled: Array) -> Array:
-        """Fill the gaps of `X` from the widened table `filled`, so that the relations
-        hold.
+        """Fill the gaps of `X` from the widened table `filled`, so that
+        the relations hold.
         """
         X = self.widened(X)
         filled = np.where(np.isnan(X), filled, X)
@@ -173,8 +175,8 @@ class Encoding:
         return sum((~np.isnan(x) * np.log(n.step) for n, x in each), np.zeros(len(X)))
 
     def errors(self, X: Array) -> Array:
-        """The (n, n_features) distances of entries from their levels or their
-        relations.
+        """The (n, n_features) distances of entries from their levels or
+        their relations.
 
         Each is in units of its column's range.
         """

@@ -23,8 +23,8 @@ _ROUNDS = 3
 
 
 def sign_limits(low: Array, high: Array) -> tuple[Array, Array]:
-    """The bounds that keep each column's sign: zero on a side never crossed, else
-    infinity.
+    """The bounds that keep each column's sign: zero on a side never
+    crossed, else infinity.
     """
     return np.where(low >= 0, 0, -np.inf), np.where(high <= 0, 0, np.inf)
 
@@ -39,8 +39,9 @@ class Limits:
 
     @classmethod
     def of(cls, sample: Sample, measures: Measures) -> Self:
-        """Find the limits. An end is one if its count is 3 standard errors above the
-        mean.
+        """Find the limits.
+
+        An end is one if its count is 3 standard errors above the mean.
         """
         X, counts, _ = sample
         signs = sign_limits(measures.low, measures.high)
@@ -110,7 +111,9 @@ class Ranges:
         return type(self)(self.low[kept], self.high[kept], orders, relations)
 
     def admits(self, X: Array, relations: Sequence[Relation]) -> Array:
-        """Mark the rows within all ranges and orders, whose sources each lookup covers."""
+        """Mark the rows within all ranges and orders, whose sources
+        each lookup covers.
+        """
         own, slack = X[:, : len(self.low)], ROUNDING * (self.high - self.low)
         out = ~np.any((own < self.low - slack) | (own > self.high + slack), axis=1)
         for earlier, later, least in self.orders:

@@ -32,8 +32,9 @@ class Measures(NamedTuple):
 
     @property
     def centre(self) -> Array:
-        """The mean of each column. It is exact for a constant, and zero without
-        entries.
+        """The mean of each column.
+
+        It is exact for a constant, and zero without entries.
         """
         means = self.sums / np.maximum(self.observed, EMPTY)
         return np.where(self.high == self.low, self.low, means)

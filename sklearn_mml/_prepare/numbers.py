@@ -157,8 +157,9 @@ def survey(
 def prepare_numbers(
     data: TrainingData, names: Array, resolution: Array | None, *, in_full: bool = False
 ) -> Prepared:
-    """Prepare rows of numbers. A given `resolution` replaces the detected steps and
-    ties.
+    """Prepare rows of numbers.
+
+    A given `resolution` replaces the detected steps and ties.
 
     `in_full` counts every repeat and treats no ties, as Kasarapu & Allison (2015) do.
     """

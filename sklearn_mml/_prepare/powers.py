@@ -68,15 +68,15 @@ class Numbers:
 
     @property
     def is_code(self) -> Array:
-        """Marks the masses, such as -999, that lie over one range from all other
-        values.
+        """Marks the masses, such as -999, that lie over one range from
+        all other values.
         """
         middle, span = self.low / 2 + self.high / 2, self.high - self.low
         return np.abs(self.masses - middle) > 1.5 * span
 
     def mass_codes(self, x: Array) -> Array:
-        """For each value: 1 + its position among the masses, 0 if none, or NaN in a
-        gap.
+        """For each value: 1 + its position among the masses, 0 if none,
+        or NaN in a gap.
         """
         return code_of(self.masses, x, -1) + np.where(np.isnan(x), np.nan, 1)
 
@@ -125,8 +125,8 @@ class Numbers:
         return floor, ceiling.clip(max=0 if keeps_sign and self.high <= 0 else np.inf)
 
     def values(self, z: Array, centres: Array, keeps_sign: bool = True) -> Array:
-        """Map `z` to the user's units, and clip to the `tail_ends` around the
-        `centres`.
+        """Map `z` to the user's units, and clip to the `tail_ends`
+        around the `centres`.
         """
         ends = self.tail_ends(self.inverse(centres), keeps_sign)
         return np.clip(self.inverse(z), *ends)
@@ -156,8 +156,8 @@ def power_cost(columns: Sequence[Numbers]) -> float:
 
 
 def _candidates(numbers: Numbers, x: Array, weights: Array) -> tuple[Array, Any]:
-    """The (n, n_powers) values under each power, and their deviation on the linear
-    scale.
+    """The (n, n_powers) values under each power, and their deviation on
+    the linear scale.
 
     Each column is divided by that deviation and by the geometric mean of its slopes. A
     smaller variance then means a greater likelihood.

@@ -86,8 +86,8 @@ class Linear(Relation):
         return np.fmax(np.abs(X[:, self.target] - self(X)) - slack, 0)
 
     def solve(self, X: Array, free: Array) -> Array:
-        """Share the missing amount among the free terms, in proportion to their
-        variances.
+        """Share the missing amount among the free terms, in proportion
+        to their variances.
 
         A term that is hardly larger than the relation's errors stays as it is.
         """
@@ -134,8 +134,8 @@ class Lookup(Relation):
         return np.nan_to_num(np.abs(X[:, self.target] - self(X))) * self.covers(X)
 
     def solve(self, X: Array, free: Array) -> Array:
-        """The nearest source that gives each target: for a category, the commonest
-        level.
+        """The nearest source that gives each target: for a category,
+        the commonest level.
         """
         near, y = X[:, self.sources], X[:, [self.target]]
         options = np.clip(np.nan_to_num(near), self.lows, self.highs)
@@ -193,8 +193,9 @@ class Curve(Relation):
         return self._errors(X[:, self.sources[0]], X[:, self.target])
 
     def solve(self, X: Array, free: Array) -> Array:
-        """The nearest source that gives each target. If none does, the source is
-        unchanged.
+        """The nearest source that gives each target.
+
+        If none does, the source is unchanged.
         """
         near, y = X[:, self.sources], X[:, [self.target]]
         options = np.hstack([np.interp(y, *branch) for branch in self._branches])
@@ -292,8 +293,8 @@ def find_linear(X: Array, columns: Array, source: Source) -> list[Linear]:
 
 
 def _curve(source: int, target: int, x: Array, y: Array) -> Curve | None:
-    """The simplest curve that gives every `y` to within the least spacing of `y`, if
-    any.
+    """The simplest curve that gives every `y` to within the least
+    spacing of `y`, if any.
     """
     spread = robust_scale(y[:, None])[1][0]
     tolerance = max(np.diff(np.unique(y)).min(), _EXACT * spread)
@@ -319,8 +320,8 @@ def _entropy(which: Array, counts: Array) -> float:
 def _lookup(
     X: Array, counts: Array, nominal: Array, source: int, target: int
 ) -> Lookup | None:
-    """A `Lookup` of `target` by `source`, if that is clearly shorter than coding the
-    target.
+    """A `Lookup` of `target` by `source`, if that is clearly shorter
+    than coding the target.
 
     `X` is sorted by the source. Unless that is nominal, neighbouring values share an
     interval if their target is equal.
@@ -455,7 +456,10 @@ def _is_redundant(relation: Relation, X: Array, coded: Array) -> bool:
 
 
 def moved(relations: Sequence[Any], places: dict[int, int]) -> tuple[Any, ...]:
-    """Renumber the relations' columns by `places`. Drop those with a column not in it."""
+    """Renumber the relations' columns by `places`.
+
+    Drop those with a column not in it.
+    """
     return tuple(
         replace(f, sources=[places[j] for j in f.sources], target=places[f.target])
         for f in relations

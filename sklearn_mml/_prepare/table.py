@@ -25,7 +25,9 @@ from .wide import Wide
 
 
 def _heaps(tally: Tally, step: float) -> Array:
-    """A (3, n) array of each tied value, its cell's width, and its share of that cell."""
+    """A (3, n) array of each tied value, its cell's width, and its
+    share of that cell.
+    """
     values, widths, _ = find_ties(tally, step)
     before = np.append(0, tally.frequencies.cumsum())
     ends = values + np.array([[-0.5], [0], [0.5]]) * widths
@@ -133,7 +135,10 @@ class TableColumns:
 def _wide_numbers(
     surveyed: Surveyed, kept: Array, resolution: Array | None
 ) -> tuple[Wide, tuple[Numbers, ...]]:
-    """Describe the numbers of a wide table. They have no powers, point masses or heaps."""
+    """Describe the numbers of a wide table.
+
+    They have no powers, point masses or heaps.
+    """
     sample, measures = surveyed.weighed.distinct, surveyed.measures
     given = None if resolution is None else resolution[kept]
     own = sample._replace(points=sample.points[:, kept])

@@ -55,8 +55,8 @@ class Ties(NamedTuple):
         return Ties((values - centre) / scale, widths / scale, step / scale)
 
     def look_up(self, entries: Array, x: Array, default: float) -> Array:
-        """For each of `x`, its tie's value among the (n_ties,) `entries`, or the
-        `default`.
+        """For each of `x`, its tie's value among the (n_ties,)
+        `entries`, or the `default`.
         """
         if not len(entries):
             return np.full(len(x), default)
@@ -99,8 +99,8 @@ class Tally(NamedTuple):
         return cls.of(Sample(x[:, None], weights, np.ones(len(x))), 0, 0.0)
 
     def beside(self, distance: int = 1) -> Array:
-        """The (2, n_values) frequencies `distance` places below and above, or 0 at the
-        ends.
+        """The (2, n_values) frequencies `distance` places below and
+        above, or 0 at the ends.
         """
         out = np.zeros((2, len(self.values)))
         out[0, distance:] = self.frequencies[:-distance]
@@ -147,11 +147,11 @@ def _spacings_above(tally: Tally, least: Array) -> tuple[Array, Array]:
     """
     n = len(tally.values)
     runs = [np.concatenate([tally.frequencies, np.full(n + 1, np.inf)])]
-    for level in range(n.bit_length() - 1):
-        runs.append(np.maximum(runs[-1][: -(1 << level)], runs[-1][1 << level :]))
+    for depth in range(n.bit_length() - 1):
+        runs.append(np.maximum(runs[-1][: -(1 << depth)], runs[-1][1 << depth :]))
     at = np.arange(1, n + 1)
-    for level in reversed(range(len(runs))):
-        at += (runs[level][at] < least) << level
+    for depth in reversed(range(len(runs))):
+        at += (runs[depth][at] < least) << depth
     spacings = np.append(tally.values, np.nan)[at] - tally.values
     return spacings, np.append(spacings, np.nan)[at]
 
@@ -177,8 +177,8 @@ def grid_widths(tally: Tally) -> tuple[Array, Array, bool]:
 
 
 def _spans_above(tally: Tally, widths: Array) -> tuple[Array, Array]:
-    """For each value, the width of the rows above it that have as much weight as it
-    has.
+    """For each value, the width of the rows above it that have as much
+    weight as it has.
 
     That weight is capped at half of all other rows, so that one side or the other has
     it. The width comes from the denser half of those rows, as the other half may be a

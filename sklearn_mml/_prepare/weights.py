@@ -64,8 +64,8 @@ class Rounding:
         return draw_distinct(data.dataset(rows_of_block), self.keys, data.limit)
 
     def adjacent(self, data: TrainingData, sample: Sample, at: Array) -> Array:
-        """For each of the `sample`'s rows `at`, the weight in the cells next to its
-        own.
+        """For each of the `sample`'s rows `at`, the weight in the cells
+        next to its own.
         """
         return np.zeros(len(at))
 
@@ -191,8 +191,8 @@ def _listed_weight(data: TrainingData) -> float:
 
 
 def _typical_weight(sample: Sample, explained: Array, rounding: Rounding) -> float:
-    """The weight that stands for one row, judged by the weights that chance
-    `explained`.
+    """The weight that stands for one row, judged by the weights that
+    chance `explained`.
 
     If most weights are unexplained, it is their median. In a histogram it is 1. But
     true counts are whole, and fall to about 1 before cells become empty. Weights that
@@ -232,8 +232,8 @@ def _stands_apart(sample: Sample, rounding: Rounding) -> Array:
 
 
 def _without_copies(counts: Array, explained: Array, length: float) -> Array:
-    """Cut each weight down to 1 or to what chance `explained`, but keep harmless
-    copies.
+    """Cut each weight down to 1 or to what chance `explained`, but keep
+    harmless copies.
 
     A component of one row saves at most the `length` of that row for each copy, and
     costs at least ``2 log N``. So ``1 + 2 log N / length`` copies are harmless. Within

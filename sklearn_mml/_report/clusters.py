@@ -19,11 +19,11 @@ from .names import cluster_names, given_names
 from .profiles import GroupMeans
 from .tables import LINE_WIDTH, Table, add_column, count, plural
 
-# The lines that the clusters share in the text, and the most that each takes.
+# The lines of the summary's table, and the most of them that one cluster usually takes.
 _LINES, _LEADING = 24, 3
 # The most traits of a cluster that shares its leading ones with another.
 _MOST_TRAITS = 8
-# The clusters whose stability is in the text.
+# The summary lists the stability of at most so many clusters.
 _LISTED = 12
 
 
@@ -81,10 +81,12 @@ class Clusters:
         return [groups.traits(j, _MOST_TRAITS, allowed) for j in range(len(self.sizes))]
 
     def _traits(self, n: int, k: int) -> list[list[list[str]]]:
-        """Those of the first `k` clusters: a feature, its value there, and overall.
+        """The traits of the first `k` clusters: a feature, its value
+        there and in all rows.
 
-        A cluster has `n` traits, or more until no other has the same features. From
-        `_LEADING` traits on, it is enough that one lies on the other side of all rows.
+        A cluster gets `n` traits, and more while another cluster has the same features.
+        From `_LEADING` traits on, two clusters also count as different if a feature is
+        high in one and low in the other.
         """
         ranked, is_high = self._ranked_traits[:k], self.groups.shifts > 0
         found = [own[:n] for own in ranked]
@@ -99,7 +101,10 @@ class Clusters:
         return [[self.groups.trait(j, i) for i in own] for j, own in enumerate(found)]
 
     def _table(self, names: Any) -> Table:
-        """The exemplars are left out if there is no room for them."""
+        """The table of the clusters.
+
+        The exemplars are left out if it would be too wide.
+        """
         k, total = len(self.sizes), self.totals.sizes.sum()
         traits = self._traits(int(np.clip(_LINES // k, 1, _LEADING)), _LINES)
         header, rows = ["cluster", "size", "share", "exemplars"], []

@@ -47,7 +47,9 @@ def _of_table(model: TableModel) -> Iterator[Note]:
 
 
 def _of_numbers(model: Any) -> Iterator[Note]:
-    """The notes on steps and ties, for a mixture with full matrices or one of angles."""
+    """The notes on steps and ties, for a mixture with full matrices or
+    one of angles.
+    """
     scales: Array | float
     if isinstance(model, TorusModel):
         constant, scales, ties = [], 1 / model.circles.to_radians, model.circles.ties

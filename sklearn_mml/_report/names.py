@@ -8,12 +8,12 @@ from .._utils import Array, short
 
 #: The most characters of a name.
 NAME_WIDTH = 36
-# The terms that name a cluster.
+# If a name is a list of terms, so many of them are shown.
 _N_TERMS = 3
 
 
 def ids_of(estimator: Any) -> Array:
-    """The ids of a fitted clustering's clusters, or the places of a mixture's."""
+    """The ids of a fitted clustering's clusters, or 0, 1, ... for a mixture."""
     if hasattr(estimator, "cluster_ids_"):
         return estimator.cluster_ids_
     return np.arange(getattr(estimator, "mixture_", estimator).n_components_)

@@ -23,13 +23,17 @@ _MOST_APART = 3.0
 
 @dataclass(frozen=True)
 class GroupMeans:
-    """A feature is a numeric column, or the indicator of a level of another."""
+    """The mean of each feature in each group and in all rows.
+
+    A *feature* is a numeric column, or the indicator of one level of a category.
+    """
 
     schema: Schema
-    shares: Array  #: (n_groups,) of the rows.
+    shares: Array  #: (n_groups,) each group's share of the rows.
     means: Array  #: (n_groups, n_features), and NaN where a group has only gaps.
     overall: Array  #: (n_features,)
-    deviations: Array  #: (n_columns,) of the numbers, in all rows.
+    #: (n_columns,) the standard deviations of the numbers in all rows.
+    deviations: Array
     #: (n_groups, n_features) the means less `overall`, the short way round for angles.
     shifts: Array
 
@@ -73,7 +77,10 @@ class GroupMeans:
 
     @property
     def between(self) -> Array:
-        """The share of each column's variance, or of a level's, between the groups."""
+        """The share of each column's variance that lies between the groups.
+
+        A category has that of its most telling level.
+        """
         between = np.zeros(self.schema.n_features)
         np.maximum.at(between, self.columns, self.shares @ self.z_scores**2)
         return between.round(9)
@@ -86,10 +93,12 @@ class GroupMeans:
     def traits(self, group: int, n: int, allowed: Array) -> list[int]:
         """Up to `n` features of `allowed` columns that tell a group from the rest.
 
-        If those so far put another group z standard deviations away, it is confused
-        with this one by ``1 / (1 + z^2)``. The next lowers the sum of that most, or
-        is the furthest from all rows. A feature counts only as far as this group is
-        unusual in it, so that lacking another's mark is none. A level must be commoner.
+        If the traits so far put another group z standard deviations away, the
+        *confusion* with it is ``1 / (1 + z^2)``. Each next trait is the feature that
+        lowers the summed confusion most or, if none does, the one that is furthest from
+        the mean of all rows. A feature separates groups only as far as this group is
+        unusual in it, so the mere lack of another group's mark is no trait. A level is
+        a trait only if it is commoner here than overall.
         """
         own = self.z_scores[group]
         apart = own - np.delete(self.z_scores, group, axis=0)
@@ -124,7 +133,10 @@ class GroupMeans:
         return [name, *(self.text(feature, value) for value in values)]
 
     def report(self, title: str, group: str, ids: Array, names: Any) -> Profiles:
-        """As a table. `group` is the word for one, and `names` are the user's."""
+        """The `Profiles`.
+
+        `group` is "cluster" or "component", and `names` are the user's.
+        """
         k, shown = len(self.shares), self.leading(_MOST_SHOWN)
         rows = [["share of rows", *(f"{v:.0%}" for v in (*self.shares, 1))]]
         for i in np.flatnonzero(np.isin(self.columns, shown)).tolist():

@@ -14,17 +14,17 @@ MOST_SHOWN = 60
 
 @dataclass(frozen=True)
 class Table:
-    """Cells of text, under a caption and a header."""
+    """Entries of text, under a caption and a header."""
 
     caption: str
     header: list[str]
     rows: list[list[str]]
-    is_prose: bool = False  #: Whether cells are set to the left, unlike numbers.
-    #: Whether text that is too wide folds its longest cells, and so stays in one piece.
+    is_prose: bool = False  #: Whether entries are aligned left, unlike numbers.
+    #: Whether a table that is too wide wraps its longest entries, to stay in one piece.
     folds: bool = False
 
     def head(self) -> "Table":
-        """Its first rows, if it has too many to show."""
+        """The first rows of the table, if it has too many to show."""
         if len(self.rows) <= MOST_SHOWN:
             return self
         more = f": the first {MOST_SHOWN} of the {len(self.rows)} in to_frame()"
@@ -36,11 +36,15 @@ class Table:
 
     @property
     def width(self) -> int:
-        """The characters of a line of its text, if nothing is folded or goes below."""
+        """The characters in a line of the table's text, before any wrapping."""
         return sum(self._widths) + 2 * len(self.header[1:])
 
     def text(self) -> str:
-        """Aligned columns. Those that do not fit go below, beside the first again."""
+        """The table as aligned text.
+
+        Columns that do not fit go in further panels, each of which repeats the first
+        column.
+        """
         widths, rows = self._widths, [self.header, *self.rows]
         if self.folds:
             for _ in range(self.width - LINE_WIDTH):
@@ -63,8 +67,8 @@ class Table:
         return f"{self.caption}\n" + "\n\n".join(blocks)
 
     def html(self) -> str:
-        def line(cells: list[str], tag: str) -> str:
-            inner = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+        def line(entries: list[str], tag: str) -> str:
+            inner = "".join(f"<{tag}>{escape(entry)}</{tag}>" for entry in entries)
             return f"<tr>{inner}</tr>"
 
         body = "".join(line(row, "td") for row in self.rows)
@@ -87,7 +91,10 @@ def render(title: str, tables: list[Table], note: str = "") -> tuple[str, str]:
 
 
 def add_column(frame: dict[str, Array], name: str, values: Array) -> None:
-    """Add under a name that is still free: the data may have a "weight" of its own."""
+    """Add a column to `frame`.
+
+    Underscores are appended to `name` until it is unused.
+    """
     while name in frame:
         name += "_"
     frame[name] = values
@@ -98,5 +105,5 @@ def plural(n: int, noun: str) -> str:
 
 
 def count(weight: float) -> str:
-    """A number of rows, which need not be whole."""
+    """Format a number of rows, which need not be whole."""
     return f"{weight:,.0f}" if weight >= 100 else f"{weight:.3g}"

@@ -15,7 +15,7 @@ _STABLE, _HOLDS = 0.85, 0.75
 
 
 class Verdict(NamedTuple):
-    """What is known of one level of a hierarchy. Unknown figures are NaN."""
+    """How separate and stable one cut of the hierarchy is. Unknown figures are NaN."""
 
     k: int
     entropy: float

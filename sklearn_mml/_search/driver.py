@@ -35,7 +35,9 @@ class State(NamedTuple):
 
 @dataclass
 class History:
-    """The record of a search: its accepted states, and the margins over their rivals."""
+    """The record of a search: its accepted states, and the margins over
+    their rivals.
+    """
 
     #: Called with each accepted move, to show progress.
     report: Callable[[str, Fit], None]
@@ -51,14 +53,18 @@ class History:
         if move == "em" and len(self.states[-1].mixture) == len(fit):
             move, _, before, _ = self.states.pop()
             saved = sum(before) - fit.length
-            self.margins = {step: gap + saved for step, gap in self.margins.items()}
+            self.margins = {
+                step: margin + saved for step, margin in self.margins.items()
+            }
         else:
             self.margins = {}
             self.report(move, fit)
         self.states.append(State(move, fit.mixture, fit.terms, time))
 
     def add_rival(self, growth: int, margin: float) -> None:
-        """Record the `margin` by which a rejected mixture of K + `growth` was longer."""
+        """Record the `margin` by which a rejected mixture of K +
+        `growth` was longer.
+        """
         if abs(growth) == 1 and np.isfinite(margin):
             self.margins[growth] = min(self.margins.get(growth, np.inf), margin)
 
@@ -114,8 +120,8 @@ class Driver:
     def search(
         self, moves: Sequence[Proposer], escapes: Sequence[Proposer] = ()
     ) -> None:
-        """Alternate rounds of `moves` with `escapes`, until neither helps or time is
-        up.
+        """Alternate rounds of `moves` with `escapes`, until neither
+        helps or time is up.
 
         An escape is tried again only after the message has fallen by
         ``max(least_progress * N, cost of a component)``. Where rounds are quick, the
@@ -236,8 +242,8 @@ class Driver:
         search: Search,
         terms: Callable[[State], Terms] | None = None,
     ) -> None:
-        """Run `search` on a `stand_in` for the rows, and refit its result to the real
-        rows.
+        """Run `search` on a `stand_in` for the rows, and refit its
+        result to the real rows.
 
         If `terms` gives the length of a state on the real rows, the states of that
         search join the history too.
@@ -250,8 +256,8 @@ class Driver:
         self._adopt(inner.history, path, lift(inner.fit.mixture))
 
     def _adopt(self, inner: History, path: list[State], new: Fit) -> None:
-        """Accept the `new` fit from a search on a stand-in, and the `path` that led to
-        it.
+        """Accept the `new` fit from a search on a stand-in, and the
+        `path` that led to it.
         """
         history, distance = self.history, self.problem.settings.distance
         history.timed_out, history.forced = inner.timed_out, inner.forced
@@ -313,8 +319,9 @@ class _Trial:
 
 
 def run(here: Neighbourhood, proposal: Proposal, target: float) -> list[Fit]:
-    """Run EM from each start. A rough run stops once it cannot reach the `target`
-    length.
+    """Run EM from each start.
+
+    A rough run stops once it cannot reach the `target` length.
     """
     problem, fit, (em, starts, _) = here.problem, here.fit, proposal
     target = target if em.slack else np.inf

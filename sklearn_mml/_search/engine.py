@@ -114,14 +114,19 @@ def _search_rows(
 
 
 def _can_hold(problem: Problem) -> bool:
-    """Whether streamed rows fit in memory, and the family has no quicker bins for them."""
+    """Whether streamed rows fit in memory, and the family has no
+    quicker bins for them.
+    """
     is_streamed = not isinstance(problem.data, Resident)
     fits = problem.evidence.data.n_rows <= affordable_rows(problem)
     return is_streamed and fits and not problem.family.chart
 
 
 def _hold_rows(driver: Driver) -> bool:
-    """Load the streamed rows if `_can_hold` allows it. Return whether they were loaded."""
+    """Load the streamed rows if `_can_hold` allows it.
+
+    Return whether they were loaded.
+    """
     if holds := _can_hold(driver.problem) and not driver.history.timed_out:
         driver.problem = stand_ins.in_memory(driver.problem)
     return holds

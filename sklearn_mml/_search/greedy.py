@@ -79,8 +79,8 @@ def greedy(here: Neighbourhood) -> Iterator[Proposal]:
 
 
 def retune(here: Neighbourhood) -> Iterator[Proposal]:
-    """Try the `Shared.alternatives`, such as other tails, while the message gets
-    shorter.
+    """Try the `Shared.alternatives`, such as other tails, while the
+    message gets shorter.
     """
     problem, best = here.problem, here.fit
     if not (alternatives := best.mixture.shared.alternatives()):

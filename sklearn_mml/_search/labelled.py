@@ -65,8 +65,9 @@ class LabelledSearch:
     start: TrainingData  #: Rows of every component, with its number as their label.
 
     def __call__(self, driver: Driver) -> None:
-        """Run EM from the start. With unlabelled rows, also try it via tied
-        covariances.
+        """Run EM from the start.
+
+        With unlabelled rows, also try it via tied covariances.
         """
         by_class = partial(_of_classes, self.owners)
         plain = problem = driver.problem.for_groups(self.start.source, by_class)

@@ -50,7 +50,10 @@ class _Score(NamedTuple):
 
 
 class Neighbourhood:
-    """The moves around one fit. Only the driver's thread uses this; workers get tasks."""
+    """The moves around one fit.
+
+    Only the driver's thread uses this; workers get tasks.
+    """
 
     def __init__(self, problem: Problem, fit: Fit, budget: Budget = BUDGET) -> None:
         self.problem, self.fit, self._budget = problem, fit, budget

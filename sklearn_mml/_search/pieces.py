@@ -22,7 +22,9 @@ _COOLING = np.geomspace(0.4, 24, 90)
 
 
 def embedded(here: Neighbourhood, units: Shared) -> Iterator[tuple[int, Rows, Matrix]]:
-    """For each component with rows, yield its number, its rows and their `embed`ding."""
+    """For each component with rows, yield its number, its rows and
+    their `embed`ding.
+    """
     family, components = here.problem.family, here.fit.mixture.components
     members = here.responsibilities.members(np.arange(len(components))[:, None])
     for j, part in enumerate(members.weighted(members.parts(here.problem.rows))):
@@ -68,15 +70,15 @@ def annealed(here: Neighbourhood, k: int) -> Mixture:
     problem, em = here.problem, here.problem.em(max_iter=1)
     fit = em.run(subdivide(here, k), None)
     weights, components = fit.mixture.weights, fit.mixture.components
-    gap = max(weights @ problem.family.kl(components, components) @ weights, 1)
+    divergence = max(weights @ problem.family.kl(components, components) @ weights, 1)
     resp = Neighbourhood(problem, fit).responsibilities.resp
-    statistics = temper(em, fit, resp, _COOLING / gap, weighted=False)
+    statistics = temper(em, fit, resp, _COOLING / divergence, weighted=False)
     return problem.em().run(statistics, None).mixture
 
 
 def forced_merges(here: Neighbourhood) -> Start:
-    """The least costly merges that remove half of the components in excess of the
-    bound.
+    """The least costly merges that remove half of the components in
+    excess of the bound.
     """
     statistics, most = here.fit.statistics, here.problem.settings.most
     least = int(statistics.count.argmin())
@@ -157,7 +159,9 @@ def towards_bounds(here: Neighbourhood, *, first: bool) -> Start:
 
 
 def _at_the_median(here: Neighbourhood, j: int) -> Move:
-    """Split component `j` at its median or, if its rows are all alike, into two copies."""
+    """Split component `j` at its median or, if its rows are all alike,
+    into two copies.
+    """
     family, mixture = here.problem.family, here.fit.mixture
     children = here.fit.statistics[[j, j]].scaled(0.5)
     for i, part, points in embedded(here, mixture.shared):

@@ -1,4 +1,6 @@
-"""Point masses: heavy rows that are left out of the search, and get a component each."""
+"""Point masses: heavy rows that are left out of the search, and get a
+component each.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -27,7 +29,9 @@ def set_aside(
 
 
 def add(driver: Driver, prior: CountPrior) -> None:
-    """Add a component for each point mass to every state of a search, and rescore it."""
+    """Add a component for each point mass to every state of a search,
+    and rescore it.
+    """
     problem, evidence = driver.problem, driver.problem.evidence
     assert evidence.point_masses
     family, counts = problem.family, evidence.point_masses.weights

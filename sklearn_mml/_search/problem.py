@@ -179,8 +179,8 @@ class Problem:
         return self.without_deadline.em().step(statistics, None)
 
     def lift(self, mixture: Mixture, *, choose: bool = True) -> Fit:
-        """Refit a mixture from other rows by one EM step, or only score it if time is
-        up.
+        """Refit a mixture from other rows by one EM step, or only score
+        it if time is up.
         """
         fit = self.without_deadline.em().score(mixture)
         try:
@@ -231,7 +231,9 @@ class Problem:
         )
 
     def price(self, k: int, growth: int) -> float:
-        """The change in `Criterion.overhead` when `k` components become ``k + growth``."""
+        """The change in `Criterion.overhead` when `k` components become
+        ``k + growth``.
+        """
         return self.criterion.overhead(k + growth) - self.criterion.overhead(k)
 
     def threshold(self, fit: Fit, growth: int) -> float:

@@ -96,7 +96,9 @@ def _rater(problem: Problem, mixture: Mixture) -> Rater:
 
 
 def sample(problem: Problem, mixture: Mixture, size: int = 0) -> Sample:
-    """Draw `size` rows, by default as many as can be held, favouring rare and odd ones."""
+    """Draw `size` rows, by default as many as can be held, favouring
+    rare and odd ones.
+    """
     sampler = Sampler(_rater(problem, mixture), size or problem.evidence.data.limit)
     drawn = sampler.draw(problem.data, chunk_rows(problem.family, len(mixture)))
     return drawn._replace(counts=drawn.counts.clip(max=problem.evidence.most))
@@ -109,8 +111,9 @@ def sampled_rows(problem: Problem, mixture: Mixture, size: int = 0) -> Rows:
 
 
 def raw_sample(problem: Problem, mixture: Mixture, size: int) -> tuple[Sample, Array]:
-    """Like `sample`, in the user's units and past any deadline. Also return
-    importances.
+    """Like `sample`, in the user's units and past any deadline.
+
+    Also return importances.
     """
     family, data = problem.family, problem.evidence.distinct
     rate = _rater(problem.without_deadline, mixture)

@@ -15,7 +15,9 @@ from .problem import BUDGET, Problem
 
 
 def affordable_rows(problem: Problem) -> float:
-    """The most rows to load into memory after the search on a first sample has ended."""
+    """The most rows to load into memory after the search on a first
+    sample has ended.
+    """
     return min(BUDGET.sample_rows, BUDGET.sample_work / problem.family.row_work)
 
 
@@ -31,8 +33,9 @@ def _verify(
 
 
 def _sampled_splits(here: Neighbourhood) -> list[tuple[Move, float, float]]:
-    """Score splits on a fresh sample. Give each its expected profit, and that one's
-    error.
+    """Score splits on a fresh sample.
+
+    Give each its expected profit, and that one's error.
 
     If a sampled row stands for u + 1 rows, chance alone gains ``u chi^2 / 2``, with a
     degree of freedom for each new parameter (Wilks's theorem). Refitting the parent to

@@ -202,7 +202,9 @@ class _Study:
             out[before, i] = found.get(key, 0.0)  # A level may not have been drawn.
 
 
-def _report(study: _Study, results: list[_Replicate], level: float) -> BootstrapResult:
+def _report(
+    study: _Study, results: list[_Replicate], confidence: float
+) -> BootstrapResult:
     ids, kinds = ids_of(study.model), np.array(list(study.estimates), object)
     group = "component" if study.model is study.mixture else "cluster"
     replicates = np.array([each.estimates.ravel() for each in results])
@@ -210,7 +212,10 @@ def _report(study: _Study, results: list[_Replicate], level: float) -> Bootstrap
         warnings.simplefilter("ignore", RuntimeWarning)
         error = np.nanstd(replicates, axis=0, ddof=1)
         low, high = np.nanquantile(
-            replicates, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull"
+            replicates,
+            [0.5 - confidence / 2, 0.5 + confidence / 2],
+            axis=0,
+            method="weibull",
         )
     frame = {
         "component": ids.repeat(len(kinds)),
@@ -223,20 +228,20 @@ def _report(study: _Study, results: list[_Replicate], level: float) -> Bootstrap
     }
     was_searched = results[0].jaccard is not None
     own, more = _stability(results, group, ids) if was_searched else ({}, [])
-    tables = [_estimates_table(frame, group, level), *more]
+    tables = [_estimates_table(frame, group, confidence), *more]
     title = f"Bootstrap of {type(study.model).__name__}: {len(results)} resamples"
     library = study.mixture.model_.schema.library
     own["replicates"] = replicates
     return BootstrapResult(title, tables, frame, library, None, **own)
 
 
-def _estimates_table(frame: dict[str, Array], group: str, level: float) -> Table:
+def _estimates_table(frame: dict[str, Array], group: str, confidence: float) -> Table:
     rows = []
     for j, kind, column, value, error, *ends in zip(*frame.values()):
         text = partial(measured, spread=error, digits=2)
-        cells = [text(value), f"{error:.2g}", *map(text, ends)]
-        rows.append([str(j), kind, short(column), *cells])
-    caption = f"Estimates, with {100 * level:g}% intervals"
+        entries = [text(value), f"{error:.2g}", *map(text, ends)]
+        rows.append([str(j), kind, short(column), *entries])
+    caption = f"Estimates, with {100 * confidence:g}% intervals"
     return Table(caption, [group, *list(frame)[1:]], rows).head()
 
 

@@ -98,7 +98,9 @@ def axes(ax: Any, **kind: Any) -> Any:
 
 
 def grid(ax: Any, size: tuple[float, float], *shape: int, **ratios: Any) -> Any:
-    """A figure and a grid of panels: a new figure of this `size`, or in place of `ax`."""
+    """A figure and a grid of panels: a new figure of this `size`, or in
+    place of `ax`.
+    """
     if ax is None:
         pyplot = require("matplotlib.pyplot", "plot")
         figure = pyplot.figure(figsize=size, layout="constrained")
@@ -108,7 +110,9 @@ def grid(ax: Any, size: tuple[float, float], *shape: int, **ratios: Any) -> Any:
 
 
 def fitted(estimator: Any, *kinds: type) -> Any:
-    """Return the fitted mixture of an `estimator`, which must be of one of the `kinds`."""
+    """Return the fitted mixture of an `estimator`, which must be of one
+    of the `kinds`.
+    """
     check_is_fitted(estimator)
     mixture = getattr(estimator, "mixture_", estimator)
     if not isinstance(mixture, kinds):
@@ -150,8 +154,8 @@ def components(estimator: Any, names: Any) -> dict[str, Any]:
 
 
 def members(display: Any) -> Array:
-    """The (n_clusters, n_components) mask of the components in each cluster of a
-    display.
+    """The (n_clusters, n_components) mask of the components in each
+    cluster of a display.
     """
     labels = display.component_labels
     labels = np.arange(len(display.weights)) if labels is None else np.asarray(labels)
@@ -231,15 +235,19 @@ def spread(points: Array) -> Array:
         known = ~np.isnan(x)
         values, which, counts = np.unique(x[known], False, True, True)
         if len(values) > 1:
-            gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-            reach = np.minimum(np.minimum(gaps[1:], gaps[:-1]), np.median(gaps[1:-1]))
+            spacings = np.diff(values, prepend=-np.inf, append=np.inf)
+            reach = np.minimum(
+                np.minimum(spacings[1:], spacings[:-1]), np.median(spacings[1:-1])
+            )
             widths = _JITTER * reach * (counts > 1)
             x[known] += widths[which] * rng.uniform(-1, 1, len(which))
     return points
 
 
 def bins(distinct: Array, n_bins: int) -> Array | int:
-    """Histogram bins that each span the same number of steps, so that no comb appears."""
+    """Histogram bins that each span the same number of steps, so that
+    no comb appears.
+    """
     step, span = np.diff(distinct).min(), np.ptp(distinct)
     if span >= 3 * n_bins * step:
         return n_bins

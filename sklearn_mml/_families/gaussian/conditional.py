@@ -57,7 +57,9 @@ def stretch(given: Marginals, df: Array) -> Array:
 
 
 def patterns(points: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """For each pattern of gaps, yield its rows, its known columns and its missing ones."""
+    """For each pattern of gaps, yield its rows, its known columns and
+    its missing ones.
+    """
     missing = np.isnan(points)
     first, pattern = distinct_patterns(points)
     order = np.argsort(pattern, kind="stable")
@@ -163,7 +165,9 @@ class EllipticalDensity(Imputation[C], Outlyingness[C], ModeSeeking[C]):
         return np.where(gaps, filled, X)
 
     def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
-        """Log densities with Student's tails, of about one degree of freedom per row."""
+        """Log densities with Student's tails, of about one degree of
+        freedom per row.
+        """
         df = self.degrees(components, counts)
         return student_log_prob(self.marginals(rows, components), df)
 

@@ -94,7 +94,9 @@ class GaussianDensity(EllipticalDensity[G]):
         return self.kernel([rows], components).marginals()
 
     def moments(self, rows: Rows, resp: Array) -> Moments:
-        """The moments of complete rows under (k, n) weights, which need no components."""
+        """The moments of complete rows under (k, n) weights, which need
+        no components.
+        """
         return self.kernel([rows], cast(Gaussians, None)).statistics(resp)
 
     def log_jacobian(self, X: Array) -> Array:

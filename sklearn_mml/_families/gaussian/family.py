@@ -159,8 +159,8 @@ def log_predictive_ratio(
     distance: Array,
     own: Array | float,
 ) -> Array:
-    """The leave-one-out log density of rows, less the Gaussian's log density at its
-    peak.
+    """The leave-one-out log density of rows, less the Gaussian's log
+    density at its peak.
 
     Removing a row's weight `own` from a component of `count` rows is a rank-one update,
     and the posterior predictive density is then Student's. `distance` is the squared

@@ -127,8 +127,8 @@ class _Complete(ABC):
 
 
 class Centred(_Complete):
-    """A kernel that works on deviations from each mean, for full matrices of many
-    columns.
+    """A kernel that works on deviations from each mean, for full
+    matrices of many columns.
     """
 
     def _linear(self, offsets: Array, factor: float) -> Array:
@@ -149,8 +149,8 @@ class Centred(_Complete):
 
 
 def expand(form: Form, rows: Rows) -> Array:
-    """The features ``(1, x, x x')``, with the variance of a tie's cell added to
-    ``x^2``.
+    """The features ``(1, x, x x')``, with the variance of a tie's cell
+    added to ``x^2``.
 
     The log density is linear in them.
     """
@@ -164,7 +164,9 @@ def expand(form: Form, rows: Rows) -> Array:
 
 
 class Expanded(_Complete):
-    """A kernel that works on `expand`ed features, so each step is one matrix product."""
+    """A kernel that works on `expand`ed features, so each step is one
+    matrix product.
+    """
 
     def _linear(self, offsets: Array, factor: float) -> Array:
         form, components = self.form, self.components
@@ -186,7 +188,10 @@ class Expanded(_Complete):
         return side_by_side(blocks)
 
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
-        """The moments. Those that cancellation would spoil are computed in two passes."""
+        """The moments.
+
+        Those that cancellation would spoil are computed in two passes.
+        """
         form, parts, d = self.form, self.parts, self.form.d
         resp, where = weighted(resp, latent), spans(parts)
         # Unlike `dot`, `@` keeps the interpreter's lock if its result is small.

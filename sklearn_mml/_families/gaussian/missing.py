@@ -51,8 +51,8 @@ class _Incomplete:
 
     @property
     def completed(self) -> Array:
-        """The (k, n, d) rows with conditional means in their gaps, if there is one
-        part.
+        """The (k, n, d) rows with conditional means in their gaps, if
+        there is one part.
         """
         return self._x.swapaxes(1, 2) + self.components.mean[:, None]
 

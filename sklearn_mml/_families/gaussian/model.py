@@ -92,8 +92,8 @@ class MatrixPart:
         return with_tails(found, self.df) if self.is_student else found
 
     def sheared(self, weights: Array, j: int) -> Self:
-        """The components, adjusted so that rounding does not flatten the slopes of
-        column j.
+        """The components, adjusted so that rounding does not flatten
+        the slopes of column j.
 
         The matrices include the diagonal variance N of the rounding errors. N pulls the
         regression slopes of column j towards zero, and all the way in a component that
@@ -225,6 +225,9 @@ class GaussianModel(EllipticalModel):
 
 
 class StudentModel(GaussianModel):
-    """A Student mixture. Its spreads are scales, which lie below standard deviations."""
+    """A Student mixture.
+
+    Its spreads are scales, which lie below standard deviations.
+    """
 
     spread_name = "scale"

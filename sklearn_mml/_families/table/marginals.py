@@ -28,13 +28,15 @@ class Marginal:
 
     @property
     def rest(self) -> Array:
-        """The (n_components,) probabilities that a value is none of the point masses."""
+        """The (n_components,) probabilities that a value is none of the
+        point masses.
+        """
         return np.maximum(1 - self.probabilities.sum(axis=1), 0)
 
-    def quantiles(self, levels: Array) -> Array:
+    def quantiles(self, probabilities: Array) -> Array:
         """The (n_components, n) quantiles of the density, at n probabilities."""
         assert self.numbers
-        return self.numbers.values(self.law.ppf(levels), self.law.median())
+        return self.numbers.values(self.law.ppf(probabilities), self.law.median())
 
     def points(self) -> tuple[Array, Array]:
         """(n_components, n_points) representative values, and their probabilities."""
@@ -60,8 +62,9 @@ class Marginal:
         return self.probabilities @ np.eye(n_levels)[self.values.astype(np.intp)]
 
     def on_ranks(self, n_levels: int) -> "Marginal":
-        """The marginal of an ordinal column over its ranks. The end ranks take the
-        tails.
+        """The marginal of an ordinal column over its ranks.
+
+        The end ranks take the tails.
         """
         p = self.shares(n_levels)
         if numbers := self.numbers:
@@ -91,8 +94,9 @@ class Marginal:
 def marginals(
     density: TableDensity, components: JointComponents, laws: Sequence[Array], df: float
 ) -> list[Marginal]:
-    """The marginal of each column of the widened table. A column that is not modelled
-    is constant at zero.
+    """The marginal of each column of the widened table.
+
+    A column that is not modelled is constant at zero.
 
     `laws` are the (n_components, n_numbers) centres and scales of any numbers.
     """

@@ -58,7 +58,9 @@ class GapRates:
         return replace(self, rates=self.rates[:, kept], patterns=self.patterns[kept])
 
     def draw(self, labels: Array, rng: Rng) -> Array:
-        """Draw an (n, n_features) mask of gaps, for rows of the components in `labels`."""
+        """Draw an (n, n_features) mask of gaps, for rows of the
+        components in `labels`.
+        """
         lots = rng.uniform(size=(len(labels), self.patterns.max() + 1))
         return lots[:, self.patterns] < self.rates[labels]
 
@@ -130,8 +132,8 @@ class TableModel(EllipticalModel):
         )
 
     def with_formulas(self, targets: tuple[Numbers, ...]) -> Self:
-        """Add the numeric `targets`, by applying their formulas to draws of the
-        sources.
+        """Add the numeric `targets`, by applying their formulas to
+        draws of the sources.
         """
         if not (targets and isinstance(part := self.part, MatrixPart)):
             return self

@@ -24,11 +24,11 @@ from .hierarchy import cut
 # The nats that a nat of entropy costs.
 _PENALTY = 0.5
 #: The most parts of a partition that is tried as a start, and the fewest rows of one.
-N_CELLS, CELL_ROWS = 64, 5
+N_PARTS, PART_ROWS = 64, 5
 
 
-class Level(NamedTuple):
-    """The mixture that a search chose."""
+class Choice(NamedTuple):
+    """The mixture that a search chose, and the scores of all sizes that it fitted."""
 
     mixture: Mixture
     scores: dict[int, float]  #: The nats for each number of components that was fitted.
@@ -41,10 +41,10 @@ def score(here: Neighbourhood) -> float:
     return here.fit.length + _PENALTY * entropy
 
 
-class Levels:
+class Candidates:
     """The best fit that is known for each number of components, on rows in memory.
 
-    A component of a few outliers does not count, where the number is free.
+    Where the number is free, components of under five rows are not counted in it.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -54,13 +54,14 @@ class Levels:
         self.offer(problem.single())
 
     def offer(self, fit: Fit) -> None:
-        """Keep a fit, unless a shorter one has as many components.
+        """Keep `fit`, unless a shorter fit of the same size is known.
 
-        The penalty only chooses the number, as it could prefer a crisp false split.
-        A fit that gives rows to too few components is only better than none.
+        Fits of one size are compared by length alone, as the entropy penalty could
+        prefer a crisp but false split. A fit whose rows use fewer components than are
+        required is kept only if there is no other of its size.
         """
         settings = self.problem.settings
-        k = max(int(np.sum(fit.statistics.count.round() >= CELL_ROWS)), 1)
+        k = max(int(np.sum(fit.statistics.count.round() >= PART_ROWS)), 1)
         k = len(fit) if settings.distance(k) or settings.distance(len(fit)) else k
         if k in self.fits and fit.length >= self.fits[k].length:
             return
@@ -73,7 +74,7 @@ class Levels:
     def start(self, tree: Array, most: float) -> None:
         """Take a step of EM from the cuts of a `tree` into 2, 3, 4, 6, 8, ... parts."""
         problem, settings, rows = self.problem, self.problem.settings, self.problem.rows
-        ladder = np.minimum(np.geomspace(2, N_CELLS, 11).round(), max(most, 2))
+        ladder = np.minimum(np.geomspace(2, N_PARTS, 11).round(), max(most, 2))
         sizes = np.minimum(ladder.clip(settings.fewest, settings.most), len(rows))
         em, fit = problem.without_deadline.em(max_iter=1), self.fits[1]
         for i, k in enumerate(np.unique(sizes.astype(int))):
@@ -83,15 +84,16 @@ class Levels:
             self.offer(fit := em.run(statistics, fit.mixture.shared, choose=i % 3 == 0))
 
     def _best(self) -> int:
-        """The allowed number with the least score. It is one only for lack of more."""
+        """The allowed size with the least score. It is 1 only if no other has a fit."""
         distance = self.problem.settings.distance
         return min(self.fits, key=lambda k: (distance(k), k == 1, self.scores[k]))
 
     def _explore(self, k: int) -> None:
-        """Finish a fit, and try its best split and merge, whether or not they pay.
+        """Run EM on the fit of size `k`, and try its best split and
+        merge even if they lose.
 
-        Slices find the groups that lie across the widest axis, along which the starts
-        cut. Where the number is bound, a split and a removal can also go together.
+        Slices are tried too, as they find groups that the starting cuts missed. If a
+        size is required, so are pairs of a split and a removal.
         """
         self.offer(self.problem.em().resume(self.fits[k]))
         here = Neighbourhood(self.problem, self.fits[k])
@@ -106,7 +108,7 @@ class Levels:
                 self.offer(fit)
 
     def choose(self) -> int:
-        """Explore the best number above one, until that has been explored."""
+        """Explore the best size again and again, until it is one that was explored."""
         seen = set[int]()
         with suppress(Interrupted):
             while (k := self._best()) not in seen:
@@ -114,8 +116,10 @@ class Levels:
                 self._explore(k)
         return self._best()
 
-    def level(self, k: int) -> Level:
-        """That of `k` components, with forced splits for lack of distinct rows."""
+    def choice(self, k: int) -> Choice:
+        """The result for `k` components, split further if the bounds on
+        K require it.
+        """
         driver = Driver(self.problem, self.fits[k], History(lambda *_: None))
         driver.reach_bounds()
-        return Level(driver.fit.mixture, self.scores)
+        return Choice(driver.fit.mixture, self.scores)
