@@ -212,7 +212,7 @@ def to_trend_plunge(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
 def _poles(
     azimuth: ArrayLike, dip: ArrayLike, name: str, quarters: int, degrees: bool
 ) -> Array:
-    """The downward poles of planes, which trend so many `quarters` from `azimuth`."""
+    """The downward poles of planes. A pole's trend is ``azimuth + quarters * pi / 2``."""
     azimuth, dip = _radians(azimuth, name, degrees), _radians(dip, "dip", degrees)
     if np.any((dip < 0) | (dip > np.pi / 2 + 1e-6)):
         raise ValueError(
@@ -224,7 +224,7 @@ def _poles(
 
 
 def _upward_normals(X: ArrayLike, degrees: bool) -> tuple[Array, Array, Array]:
-    """Their parts to the north and to the east, and their planes' dips."""
+    """The north and east coordinates of the planes' upward normals, and the dips."""
     x, y, z = _vectors(X, 3)
     up = np.where(z < 0, 1, -1)
     return up * x, up * y, _in_units(np.arctan2(np.hypot(x, y), np.abs(z)), degrees)

@@ -20,7 +20,8 @@ from ._utils import Array, Matrix, Self, restore_on_failure
 
 __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
 
-# So many columns, with means that are this often negative, are those of an embedding.
+# With at least this many columns, and this share of negative means, the input is taken
+# for an embedding and not for term weights.
 _EMBEDDING_COLUMNS, _NEGATIVE_SHARE = 32, 0.25
 
 
@@ -135,7 +136,7 @@ def _heaviest(weights: Array, names: Array, n_terms: int) -> list[str]:
 
 
 def _topic_means(model: Any) -> Array:
-    """The (n_topics, n_terms) means of the components, or of each cluster's."""
+    """The (n_topics, n_terms) means of the components, or weighted sums by cluster."""
     if not isinstance(model, MMLClustering):
         check_is_fitted(model, "means_")
         return model.means_

@@ -1,11 +1,11 @@
 """Independent categorical columns: their density, estimates and costs.
 
-A point holds each column's code, from zero, or NaN. The levels of all columns lie end
-to end along one axis, of length ``n_levels``.
+A point holds the code of each column's level, counted from zero, or NaN for a gap. The
+levels of all columns are concatenated along one axis, of length ``n_levels``.
 
 A component's probabilities in column c are drawn from ``Dirichlet(a_c p_c)``, around
-the column's overall shares p_c. The message chooses each strength a_c. If it is
-infinite, all components have those shares, and the column costs them nothing.
+the column's overall shares p_c. The message chooses each strength a_c. If a_c is
+infinite, every component has the shares p_c, and pays nothing for the column.
 """
 
 from dataclasses import dataclass, replace
@@ -23,13 +23,13 @@ from .._em.family import Components, Family, Shared, Statistics
 from .._em.protocols import Imputation, ModeSeeking, Outlyingness
 from .._utils import EMPTY, ROUNDING, Array, Matrix, Rng, Self
 
-# Beyond so many levels a column, on average, sparse indicators are quicker.
+# With more levels than this per column, on average, sparse indicators are quicker.
 _DENSE_LEVELS = 16
 
 
 @dataclass(frozen=True)
 class Categoricals(Components):
-    """Components, whose `mean` is each column's mean code."""
+    """Categorical components. The inherited `mean` holds each column's mean code."""
 
     probabilities: Array  #: (n_components, n_levels)
 
@@ -37,7 +37,7 @@ class Categoricals(Components):
 class CategoricalDensity(
     Imputation[Categoricals], Outlyingness[Categoricals], ModeSeeking[Categoricals]
 ):
-    """Evaluates columns that have (n_columns,) `sizes` levels."""
+    """The density of categorical columns. `sizes` gives each column's number of levels."""
 
     def __init__(self, sizes: Array) -> None:
         self.sizes, self.n_levels = sizes, int(sizes.sum())
@@ -50,11 +50,11 @@ class CategoricalDensity(
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def split(self, values: Array) -> list[Array]:
-        """Cut (..., n_levels) values into those of each column."""
+        """Split (..., n_levels) values into one array for each column."""
         return np.split(values, self.starts[1:], axis=-1)
 
     def positions(self, points: Array) -> Array:
-        """The place of each entry among the levels, or ``n_levels`` for a gap."""
+        """Each entry's index on the axis of all levels, or ``n_levels`` for a gap."""
         return np.fmin(points + self.starts, self.n_levels).astype(np.intp)
 
     def indicators(self, points: Array) -> Matrix:
@@ -101,12 +101,12 @@ class CategoricalDensity(
         return out
 
     def log_prob_completed(self, rows: Rows, components: Categoricals) -> Array:
-        """A gap has the expected log probability."""
+        """The log probability, in which a gap adds minus its column's entropy."""
         entropies = self.by_column(entr(components.probabilities))
         return self.log_prob(rows, components) - entropies @ np.isnan(rows.points).T
 
     def _below_peaks(self, components: Categoricals) -> Array:
-        """(n_components, n_levels) the nats below each column's commonest level."""
+        """``log(max_l p_l) - log(p_l)`` within each column: (n_components, n_levels)."""
         p = components.probabilities
         peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
         return peaks.repeat(self.sizes, axis=1) - np.log(p)
@@ -123,23 +123,27 @@ class CategoricalDensity(
         return cross + entr(locations).sum(axis=1)
 
     def half_deviance(self, rows: Rows, components: Categoricals) -> Array:
-        """Below each column's commonest level. A gap counts as a typical entry."""
+        """The sum of `_below_peaks` over a row's entries.
+
+        A gap adds the expected value.
+        """
         p, below = components.probabilities, self._below_peaks(components)
         typical = self.by_column(p * below) @ np.isnan(rows.points).T
         return below @ rows.features + typical
 
 
-# The finite strengths, in rows. Together they are as likely as an infinite one.
+# The finite strengths that a column may have, in rows. Under the prior, all of them
+# together are as likely as an infinite strength.
 _STRENGTHS = np.geomspace(0.1, 1e4, 11)
-# Cuts look at so many of the commonest levels.
+# `cuts` uses only this many of the commonest levels.
 _CUT_LEVELS = 128
-# The principal axes of the indicators that `embed` keeps.
+# The number of principal axes of the indicators that `embed` keeps.
 _N_AXES = 8
 
 
 @dataclass(frozen=True)
 class Counts(Statistics):
-    """Statistics: the weight at each level."""
+    """Sufficient statistics: the weight of each component's rows at each level."""
 
     levels: Array  #: (n_components, n_levels)
 
@@ -152,14 +156,17 @@ class Strengths(Shared):
     sizes: Array  #: (n_columns,) the numbers of levels.
 
     def loosened(self) -> Self:
-        """At most a row per level, which is nearly a uniform prior."""
+        """Cap each strength at one row per level, which is nearly a uniform prior."""
         if np.all(self.values <= self.sizes):
             return self
         return replace(self, values=np.minimum(self.values, self.sizes))
 
 
 class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengths]):
-    """Components around the shares of the positive (n_levels,) `counts` of all rows."""
+    """Categorical components, with a prior centred on the shares of all rows.
+
+    `counts` has the shape (n_levels,), and holds the positive weight of each level.
+    """
 
     def __init__(self, sizes: Array, counts: Array) -> None:
         super().__init__(sizes)
@@ -174,7 +181,8 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
         return Counts(np.maximum(resp.sum(axis=1), EMPTY), (rows.features @ resp.T).T)
 
     def _lengths(self, counts: Array, strengths: Array) -> Array:
-        """The (k, n_columns) nats of the rows, with the probabilities integrated out.
+        """The (k, n_columns) nats that state the rows, with
+        probabilities integrated out.
 
         ``log(Gamma(a + n) / Gamma(a)) - sum_l log(Gamma(a p_l + n_l) / Gamma(a p_l))``
         """
@@ -189,7 +197,11 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
         return counts + each * self.shares, totals + each
 
     def estimate(self, statistics: Counts, shared: Strengths) -> Categoricals:
-        """The posterior mean, at the cost of the integral less the data term."""
+        """Return the posterior means of the probabilities.
+
+        Their cost is `_lengths` minus the rows' length under those means, so that the
+        two parts of the message add up to the integral.
+        """
         counts, free = statistics.levels, np.isfinite(shared.values)
         probabilities = np.divide(*self._posterior(counts, shared.values))
         lengths = self._lengths(counts, np.where(free, shared.values, 1))
@@ -197,7 +209,10 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
         return self.given(probabilities, np.maximum(costs, 0) @ free)
 
     def share(self, statistics: Counts, kept: Strengths | None) -> Strengths:
-        """The best strengths, at ``log 2`` nats each, and ``log 11`` more if finite."""
+        """Choose the strengths that give the shortest message.
+
+        Stating one takes ``log 2`` nats, and a further ``log 11`` if it is finite.
+        """
         if kept:
             return kept
         counts, ones = statistics.levels, np.ones(len(self.sizes))
@@ -215,7 +230,7 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
         return n_components * (self.n_levels - len(self.sizes))
 
     def n_rounded(self, n_components: int) -> int:
-        """Only the weights: probabilities are integrated out."""
+        """Count only the weights, as the probabilities are integrated out."""
         return n_components - 1
 
     def kl(self, first: Categoricals, second: Categoricals) -> Array:
@@ -248,10 +263,11 @@ class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengt
     def cuts(
         self, rows: Rows, component: Categoricals, shared: Strengths, *, even: bool
     ) -> Array:
-        """Across the two leading axes of the indicators.
+        """Divide the rows across each of the two leading axes of the indicators.
 
-        To pick out a part, each is divided by the root of its mean, as in multiple
-        correspondence analysis. Rare levels that go together then lead.
+        Unless `even`, each indicator is first divided by the root of its mean, as in
+        multiple correspondence analysis. Rare levels that occur together then lead, so
+        a small group can be split off.
         """
         if even:
             scores = self.embed(rows, component, shared)[:, :2]

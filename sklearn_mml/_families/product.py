@@ -1,4 +1,4 @@
-"""Products of families, each over its own columns: independent within a component."""
+"""Products of families on separate columns, which are independent in a component."""
 
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,7 +18,7 @@ from .._utils import Array, Matrix, Rng, Self
 
 
 class Factors(Stack):
-    """One stack per factor."""
+    """One `Stack` for each factor of a product, indexed and joined together."""
 
     def __init__(self, *stacks: Stack) -> None:
         vars(self).update((f"factor_{i}", stack) for i, stack in enumerate(stacks))
@@ -87,7 +87,7 @@ def _by_factor(value: Any) -> Iterable[Any]:
 
 
 class ProductDensity(Imputation[Any], Outlyingness[Any], ModeSeeking[Any]):
-    """The product of `densities`, which take so many `widths` columns each, in turn."""
+    """The product of `densities`. Density i takes the next ``widths[i]`` columns."""
 
     def __init__(self, densities: Sequence[Any], widths: Sequence[int]) -> None:
         self.densities, self._bounds = densities, np.cumsum(widths)[:-1]
@@ -173,7 +173,8 @@ class ProductFamily(ProductDensity, Family[Any, Any, Any]):
         self.has_latents = any(f.has_latents for f in families)
         self.row_footprint = max(f.row_footprint for f in families)
         self.reference_length = sum(f.reference_length for f in families)
-        # A family may set columns aside, so its points can have fewer.
+        # A family's points can have another number of columns than its input. Encode a
+        # blank row to find where each factor's points begin.
         blank = Block(np.zeros((1, sum(widths))), np.ones(1))
         own = ProductDensity.encode(self, blank).factors
         self._point_bounds = np.cumsum([each.points.shape[1] for each in own])[:-1]
@@ -206,7 +207,10 @@ class ProductFamily(ProductDensity, Family[Any, Any, Any]):
         return self.total("n_parameters", n_components)
 
     def lattice_cost(self, n_components: int) -> float:
-        """The first factor's. The others must integrate their parameters out."""
+        """The first factor's cost.
+
+        The other factors must integrate out their parameters.
+        """
         return self.densities[0].lattice_cost(n_components)
 
     def kl(self, first: JointComponents, second: JointComponents) -> Array:
@@ -224,7 +228,7 @@ class ProductFamily(ProductDensity, Family[Any, Any, Any]):
         return np.hstack(self.each("embed", rows, component, shared))
 
     def cuts(self, rows: Rows, component: Any, shared: Any, *, even: bool) -> Array:
-        """Each factor's own, and one across the direction in which they go together."""
+        """Each factor's cuts and, if `even`, one across the joint principal axis."""
         masks = self.each("cuts", rows, component, shared, even=even)
         if even and len(masks) > 1:
             points = self.each("embed", rows, component, shared)

@@ -1,8 +1,9 @@
 """Independent von Mises angles: their density, their estimates and the fitted model.
 
-``log kappa`` is logistic about its column's centre. `n` and `dispersion` have the
-shape (n_components, n_features): the weight of the known angles, and one minus the
-length of their mean. Each mean angle is integrated out.
+The prior of ``log kappa`` is logistic, about a centre for each column. Each mean angle
+is integrated out. Throughout, `n` is the weight of a component's known angles, and
+`dispersion` is one minus their mean resultant length. Both have the shape
+(n_components, n_features).
 """
 
 from dataclasses import dataclass, replace
@@ -38,7 +39,7 @@ from .vmf import SHORTEST
 
 @dataclass(frozen=True)
 class Angles(Components):
-    """Components. Their arrays have the shape (n_components, n_features)."""
+    """Von Mises components. The arrays have the shape (n_components, n_features)."""
 
     kappa: Array
     log_peak: Array  #: The log density at the mean, per radian.
@@ -65,7 +66,7 @@ class Angles(Components):
 
 
 def wrapped(angles: Array, lowest: Array | float, turn: float = TURN) -> Array:
-    """The same angles, from `lowest` up to but excluding one `turn` more."""
+    """Wrap angles into the interval ``[lowest, lowest + turn)``."""
     # A tiny negative angle rounds up to a whole turn at the first remainder.
     return (angles - lowest) % turn % turn + lowest
 
@@ -73,7 +74,8 @@ def wrapped(angles: Array, lowest: Array | float, turn: float = TURN) -> Array:
 def _features(variances: Array, ties: tuple[Ties, ...], rows: Rows) -> Array:
     """The (3 d, n) features: whether each angle is known, its cosine and its sine.
 
-    The last two are means over a cell, whose variance v scales them by ``e^(-v/2)``.
+    The cosine and sine are averaged over the angle's rounding interval. If that has the
+    variance v, averaging multiplies them by ``exp(-v / 2)``.
     """
     angles, variance = np.ascontiguousarray(rows.points.T), variances[:, None]
     if ties:
@@ -100,7 +102,9 @@ def _half_deviance(points: Array, components: Angles) -> Array:
 class TorusDensity(
     Imputation[Angles], Outlyingness[Angles], ModeSeeking[Angles], FisherScores[Angles]
 ):
-    """Evaluates them at rows or, if `dequantised`, over measurement cells.
+    """The density of von Mises components.
+
+    If `dequantised`, the log density is averaged over each row's rounding interval.
 
     Drawn and imputed angles start at zero, or at minus half a turn if `signed`.
     """
@@ -121,7 +125,7 @@ class TorusDensity(
         return self.rows(self.circles.unwrapped(block.X), block.weights)
 
     def decode(self, angles: Array) -> Array:
-        """Radians, as the user writes angles."""
+        """Convert radians to the user's unit and range."""
         scale = self.circles.to_radians
         return wrapped(angles / scale, self._lowest / scale, TURN / scale)
 
@@ -141,7 +145,7 @@ class TorusDensity(
         return -self._sum_over_angles(rows, components, 0 * components.kappa)
 
     def log_prob_completed(self, rows: Rows, components: Angles) -> Array:
-        """A gap has its expected log density."""
+        """The log density, in which a gap adds its expected log density."""
         gaps = np.isnan(rows.points).T
         return self.log_prob(rows, components) - components.entropy @ gaps
 
@@ -160,7 +164,7 @@ class TorusDensity(
         return self.decode(component.mean + rng.vonmises(0, component.kappa, shape))
 
     def impute(self, block: Block, resp: Array, components: Angles) -> Array:
-        """The mean is the circular one."""
+        """Fill each gap with its circular mean."""
         means = self.decode(np.angle(resp.T @ components.resultant))
         return np.where(np.isnan(block.X), means, block.X)
 
@@ -169,10 +173,11 @@ class TorusDensity(
         return np.hstack([np.sin(errors), np.cos(errors) - component.length])
 
 
-# The scale of that logistic under which components have one concentration. Its usual
-# scale is `WIDTH`, as for the sizes of Gaussian components.
+# The scale of the prior of ``log kappa`` that in effect ties the concentrations. The
+# usual scale is `WIDTH`, as for the variances of Gaussian components.
 _TIGHT = 0.01
-# A centre is itself logistic about zero. This scale gives kappa the paper's tail.
+# The prior of a centre is logistic about zero. Under this scale, the prior of kappa has
+# the same tail as in Kasarapu & Allison (2015).
 _CENTRE_WIDTH = 1.0
 _CENTRE_STEPS = 8
 
@@ -189,9 +194,10 @@ class KappaPrior(Shared):
 
 
 def _cost(offset: Array, width: float, information: Array) -> Array:
-    """The nats for a value so far from the centre, with this Fisher information.
+    """The nats that state a value at `offset` from the centre of a logistic prior.
 
-    This is Laplace's approximation, made to vanish with the information at the centre.
+    This is Laplace's approximation for the given Fisher `information`. It is adjusted
+    so that a value at the centre with no information costs nothing.
     """
     half = offset / (2 * width)
     prior = 2 * (np.logaddexp(half, -half) - np.log(2))
@@ -199,13 +205,16 @@ def _cost(offset: Array, width: float, information: Array) -> Array:
 
 
 def _likeliest(dispersion: Array) -> Array:
-    """Nearly the maximum likelihood estimate (Banerjee et al., 2005)."""
+    """Approximate the maximum likelihood estimate of kappa (Banerjee et al., 2005)."""
     length = 1 - dispersion
     return length * (2 - length**2) / (dispersion * (1 + length))
 
 
 def fit_prior(n: Array, dispersion: Array, width: float, paid: Array) -> KappaPrior:
-    """Centre the prior on the components' own estimates. Only `paid` columns cost."""
+    """Centre the prior on the components' unshrunk estimates of ``log kappa``.
+
+    Only the centres of the columns marked `paid` add to the cost.
+    """
     spare = np.maximum(n - 1, 1e-9)
     own = np.log(_likeliest(dispersion) * spare / (spare + 1))
     weights = trust = spare / (spare + 4)
@@ -220,7 +229,7 @@ def fit_prior(n: Array, dispersion: Array, width: float, paid: Array) -> KappaPr
 def estimate_kappa(
     n: Array, dispersion: Array, prior: KappaPrior
 ) -> tuple[Array, Array]:
-    """The posterior modes of ``log kappa``, as concentrations, and their costs.
+    """Return kappa at the posterior mode of ``log kappa``, and the cost of stating it.
 
     With the resultant length R, the likelihood is ``I0(kappa R) / I0(kappa)^n``.
     """
@@ -238,7 +247,8 @@ def estimate_kappa(
         pull, kappa = np.tanh((t - centres[active]) / (2 * width)), np.exp(t)
         return kappa * fit + pull / width, kappa * bend + (1 - pull**2) / (2 * width**2)
 
-    # The mode lies between the centre and the likelihood's, unless few rows leave none.
+    # The posterior mode lies between the prior's centre and the likelihood's mode. With
+    # two rows or fewer the likelihood has no mode, so start from the centre.
     high = np.maximum(1.1 * _likeliest(dispersion), np.exp(centres + width))
     kappa = largest_root(slopes, np.where(n > 2, high, np.exp(centres)), high)
     information = np.maximum(n - 1, 0) * kappa * ratio_terms(2, np.log(kappa))[1]
@@ -248,7 +258,7 @@ def estimate_kappa(
 
 @dataclass(frozen=True)
 class AngleSums(Statistics):
-    """Statistics: for each column, the weight of its known angles, and their sum."""
+    """Sufficient statistics: the weight of each column's known angles, and their sum."""
 
     sums: Array  #: (n_components, 3, n_features) of one, the cosine and the sine.
 
@@ -279,7 +289,7 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         return AngleSums(np.maximum(resp.sum(axis=1), EMPTY), sums)
 
     def _dispersions(self, statistics: AngleSums) -> tuple[Array, Array]:
-        """The weights of the known angles, and one minus the lengths of their means."""
+        """Return `n` and `dispersion`, as the module's docstring defines them."""
         known, cosines, sines = statistics.sums.transpose(1, 0, 2)
         n = np.maximum(known, EMPTY)
         dispersion = 1 - np.hypot(cosines, sines) / n
@@ -295,7 +305,8 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         mean = np.arctan2(statistics.sums[:, 2], statistics.sums[:, 1])
         # The mean is integrated out, at the cost ``kappa R - log I0(kappa R)``.
         cost -= np.log(i0e(kappa * n * (1 - dispersion)))
-        if (constant := self.stats.constant).any():  # Its cell is its distribution.
+        # A constant column gets the spread of its rounding interval, at no cost.
+        if (constant := self.stats.constant).any():
             mean[:, constant] = self.stats.centres[constant]
             kappa[:, constant], cost[:, constant] = 0.5 / self._rounding[constant], 0
         return Angles.given(mean, kappa, cost.sum(axis=1))
@@ -309,7 +320,7 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         return 2 * self.d * n_components
 
     def n_rounded(self, n_components: int) -> int:
-        """Only the weights: the other parameters are integrated out."""
+        """Count only the weights, as the other parameters are integrated out."""
         return max(n_components - 1, 1)
 
     def kl(self, first: Angles, second: Angles) -> Array:
@@ -319,7 +330,10 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
         return np.maximum((cross - first.entropy[:, None]).sum(axis=2), 0)
 
     def embed(self, rows: Rows, component: Angles, shared: KappaPrior) -> Array:
-        """Cosines and sines about the mean. A gap has their expectations."""
+        """The cosine and sine of each angle from the mean.
+
+        A gap has their expectations.
+        """
         turned = np.exp(1j * np.nan_to_num(rows.points - component.mean))
         turned = np.where(np.isnan(rows.points), component.length, turned)
         return np.hstack([turned.real, turned.imag])
@@ -327,7 +341,7 @@ class TorusFamily(TorusDensity, Family[AngleSums, Angles, KappaPrior]):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TorusModel(ColumnarModel):
-    """The parameters have the shape (n_components, n_features)."""
+    """A fitted torus mixture. Parameters have the shape (n_components, n_features)."""
 
     means: Array  #: In the user's unit.
     concentrations: Array
@@ -353,7 +367,7 @@ class TorusModel(ColumnarModel):
     def stated(
         cls, to_radians: float, signed: Array, means: Array, **fields: Any
     ) -> Self:
-        """A model of given parameters, which were measured in no cells."""
+        """Build a model from given parameters, for which no resolution is known."""
         ones = np.ones(len(signed))
         circles = Circles(to_radians, 0 * ones, to_radians * ones)
         means = TorusDensity(circles, False, signed).decode(means * to_radians)
@@ -392,13 +406,16 @@ class TorusModel(ColumnarModel):
             schema=self.schema.of_columns(kept),
         )
 
-    def cones(self, level: float) -> Array:
-        """Half-widths for the means. A row's information is ``kappa A(kappa)``."""
+    def cones(self, confidence: float) -> Array:
+        """The half-widths of the means' confidence intervals, in the user's unit.
+
+        One row has the Fisher information ``kappa A(kappa)``.
+        """
         assert self.observed is not None
         n, angles = np.outer(self.counts, self.observed), self.components
         factors = overlap_factors(self, self.schema.n_features)
         precision = n * angles.kappa * angles.length / factors
-        return cone_angles(precision, n - 1, 1, level) / self.circles.to_radians
+        return cone_angles(precision, n - 1, 1, confidence) / self.circles.to_radians
 
     def estimates(self, near: Any) -> Estimates:
         means = self.aligned(self.means, near.means)
@@ -412,5 +429,5 @@ class TorusModel(ColumnarModel):
         return wrapped(means, near - turn / 2, turn)
 
     def pooled_means(self, shares: Array) -> Array:
-        """The circular means."""
+        """The circular mean of each group of components, with the given `shares`."""
         return self.density.decode(np.angle(shares @ self.components.resultant))

@@ -34,14 +34,14 @@ from ..vmf._special import divergence, log_peak, log_uniform
 
 @dataclass(frozen=True)
 class Resultants(Statistics):
-    """Statistics: the weighted sums of the unit vectors."""
+    """Sufficient statistics: the weighted sums of the unit vectors."""
 
     resultant: Array  #: (n_components, d)
 
 
 @dataclass(frozen=True)
 class Directions(Components):
-    """Components."""
+    """Von Mises-Fisher components."""
 
     kappa: Array
     log_peak: Array  #: The log density at the mean.
@@ -50,7 +50,10 @@ class Directions(Components):
 class VMFDensity(
     Outlyingness[Directions], ModeSeeking[Directions], FisherScores[Directions]
 ):
-    """Evaluates vMFs at rows or, if `dequantised`, over measurement cells."""
+    """The density of von Mises-Fisher components.
+
+    If `dequantised`, the log density is averaged over each row's rounding cell.
+    """
 
     support = DIRECTIONS
 
@@ -59,7 +62,7 @@ class VMFDensity(
     ) -> None:
         self.d, self.step, self._ties = d, step, ties if dequantised else None
         self.log_prob_empty = log_uniform(d)  # A row of zeros is any direction.
-        #: One minus the length of the mean of the unit vectors in a cell.
+        #: One minus the mean resultant length of the directions within a rounding cell.
         self.rounding = dequantised * float(-np.expm1(-(d - 1) * step**2 / 24))
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
@@ -70,7 +73,7 @@ class VMFDensity(
         rows = self.rows(unit_rows(block.X), block.weights)
         if self._ties is None:
             return rows
-        # The mean of the unit vectors in a cell of variance v has the length e^(-v/2).
+        # Directions in a rounding cell of variance v have a mean of length exp(-v / 2).
         lengths = np.exp(-self._ties.variance(rows.points) / 2)
         return self.rows(rows.points * lengths[:, None], block.weights)
 
@@ -102,11 +105,12 @@ class VMFDensity(
         return np.c_[across, dispersion - mean_dispersion(self.d, component.kappa)]
 
 
-# A shorter mean has no direction to speak of.
+# A mean resultant shorter than this is taken to have no direction.
 SHORTEST = 1e-12
 # A sparse product takes this many times as long per entry as a dense one.
 _SPARSE_WORK = 8
-# The least misfit of isotropy that is not put to chance.
+# Rows count as anisotropic if their effective dimension falls short of ``d - 1`` by at
+# least this share. Sampling error alone gives less.
 _LARGE_MISFIT = 0.25
 
 
@@ -153,7 +157,8 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
     def for_clusters(self, data: Dataset) -> "VMFFamily | None":
         """Tie the concentrations if, as in text, rows spread over few dimensions.
 
-        Free ones let a broad component take the doubtful rows of all groups.
+        With free concentrations, one broad component would take the doubtful rows of
+        every group.
         """
         if self.d <= LOW_DIMENSION:
             return None
@@ -172,7 +177,9 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         return Resultants(np.maximum(resp.sum(axis=1), EMPTY), resp @ rows.points)
 
     def sample_of(self, statistics: Resultants) -> tuple[Array, Sample]:
-        """The mean directions, and what else the statistics say."""
+        """Return the mean directions, and the counts and resultant
+        lengths that set kappa.
+        """
         average = statistics.resultant / statistics.count[:, None]
         length = np.sqrt(np.einsum("ij,ij->i", average, average))
         aimless = length < SHORTEST
@@ -183,7 +190,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         return mean, Sample(self.d, statistics.count, 1 - dispersion, dispersion)
 
     def _kappa(self, sample: Sample) -> Array:
-        """One estimate for each row of the sample's arrays, shared along that row."""
+        """Estimate kappa from (n_estimates, n_sharing) arrays: one value for each row."""
         if self.method == "mml":
             return exact_kappa(*sample)
         return METHODS[self.method](pool_samples(sample))
@@ -222,7 +229,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         return n_components * (self.d - 1) + (1 if self.tied else n_components)
 
     def n_rounded(self, n_components: int) -> int:
-        """Only weights and concentrations: means are integrated out."""
+        """Count the weights and concentrations, as the means are integrated out."""
         return n_components - 1 + (1 if self.tied else n_components)
 
     def loo_log_prob(
@@ -233,7 +240,7 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         components: Directions,
         shared: Concentration,
     ) -> Array:
-        """The means are integrated out, and the concentrations stay as they are."""
+        """Leave each row out of the means, which are integrated out. Keep every kappa."""
         kappa, half = components.kappa, (self.d - 1) / 2
         along = (rows.points @ statistics.resultant.T).T
         squares = np.einsum("ij,ij->i", statistics.resultant, statistics.resultant)
@@ -263,14 +270,14 @@ def pool_samples(sample: Sample) -> Sample:
     return Sample(sample.d, n, 1 - dispersion, dispersion)
 
 
-# Fewer rows say too little.
+# With fewer rows, `effective_dimension` is too noisy and returns the full dimension.
 _LEAST_ROWS = 100
 
 
 def _to_neighbours(points: Matrix) -> Matrix:
     """The unit vectors from the points to their nearest others."""
     squares = 2 - 2 * dense(points @ points.T)
-    squares[squares < ROUNDING] = np.inf  # Those are copies.
+    squares[squares < ROUNDING] = np.inf  # A copy of a point is not its neighbour.
     differences = points[squares.argmin(axis=1)] - points
     return sparse.diags_array(squares.min(axis=1) ** -0.5) @ differences
 
@@ -278,8 +285,10 @@ def _to_neighbours(points: Matrix) -> Matrix:
 def effective_dimension(points: Matrix) -> float:
     """``tr(C)^2 / tr(C^2)`` for the covariance C within groups, from unit vectors.
 
-    That is one over the mean squared cosine between two independent deviations. The
-    differences between neighbours, in each half of the points, stand in for those.
+    It equals one over the mean squared cosine between two independent deviations from a
+    group's mean. The groups are unknown, so differences between nearest neighbours
+    serve as deviations. Taking them from two halves of the points keeps them
+    independent.
     """
     if points.shape[0] < _LEAST_ROWS:
         return points.shape[1]
@@ -313,7 +322,7 @@ class PaperVMFFamily(VMFFamily):
         return (self.d - 1) * fisher / 2 - log_uniform(self.d)
 
     def share(self, statistics: Resultants, kept: Any) -> Concentration:
-        """Nothing is ever shared."""
+        """Share nothing: in the paper each component has its own kappa."""
         return Concentration(kappa=None)
 
     def lattice_cost(self, n_components: int) -> float:
@@ -323,7 +332,7 @@ class PaperVMFFamily(VMFFamily):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SphericalModel(Model):
-    """Components with a mean and a concentration."""
+    """A fitted mixture on the sphere. Each component has a mean and a concentration."""
 
     means: Array  #: (n_components, n_features), of unit length.
     concentrations: Array  #: (n_components,)
@@ -345,7 +354,7 @@ class SphericalModel(Model):
 
     @abstractmethod
     def _errors(self) -> tuple[Array, Array]:
-        """`errors`, if the rows' components were known."""
+        """The result of `errors`, if each row's component were known."""
 
     def errors(self) -> tuple[Array, Array]:
         """The precision of each mean, and the degrees of freedom of its kappa."""
@@ -353,15 +362,16 @@ class SphericalModel(Model):
         factors = overlap_factors(self, self.schema.n_features - 1).mean(axis=1)
         return precision / factors, freedom
 
-    def cones(self, level: float) -> Array:
+    def cones(self, confidence: float) -> Array:
         """The half-angles in radians of the means' confidence cones."""
-        return cone_angles(*self.errors(), self.schema.n_features - 1, level)
+        return cone_angles(*self.errors(), self.schema.n_features - 1, confidence)
 
     def _components(self) -> Any:
         return self.density.given(self.means, self.concentrations)
 
     def with_spread_of(self, lender: Self, few: Array) -> Self:
-        if not (tight := lender.concentrations >= 0).any():  # A girdle has none.
+        # Girdles have no spread to lend to a cluster.
+        if not (tight := lender.concentrations >= 0).any():
             return self
         kappa = hmean(lender.concentrations[tight], weights=lender.weights[tight])
         return replace(self, concentrations=np.where(few, kappa, self.concentrations))
@@ -373,10 +383,11 @@ class SphericalModel(Model):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VMFModel(SphericalModel):
-    """Directions."""
+    """A fitted von Mises-Fisher mixture."""
 
     is_tied: bool = False
-    #: (n_components,) one less the length of the mean of each one's training rows.
+    #: (n_components,) one minus the mean resultant length of a component's training
+    #: rows.
     dispersions: Array | None = None
 
     max_entries = 8_000_000

@@ -1,4 +1,4 @@
-"""From format version 1, in which an estimator's own attributes were its model.
+"""Migration from format version 1, which kept the model in the estimator's attributes.
 
 Its first writer, 733114a, had only the Gaussian and vMF mixtures, and fewer attributes.
 """
@@ -19,12 +19,13 @@ from ..vmf._special import bessel_ratio
 State = dict[str, Any]
 
 _TIES = ("values", "widths", "reaches", "step")
-# The training rows of a marginal, which did not record them. A new level is as rare.
+# A stored marginal did not record its number of training rows. Assume this many, which
+# sets the probability of a new level.
 _SOME_ROWS = 1000
 
 
 def migrate(kind: type, state: State) -> None:
-    """Bring a state up to version 2, in place. Objects within it already are."""
+    """Bring a state up to version 2, in place. Nested objects are migrated first."""
     for name in (each.__name__ for each in kind.__mro__):
         if name in _MODELS and "weights_" in state:
             _mixture(name, state)
@@ -33,7 +34,7 @@ def migrate(kind: type, state: State) -> None:
 
 
 def _renamed(state: State, **names: str) -> State:
-    """Take out those of the old names that are there, under their new ones."""
+    """Pop each old name that `state` has, and return the values under the new names."""
     return {new: state.pop(old) for new, old in names.items() if old in state}
 
 
@@ -58,7 +59,8 @@ def _mixture(name: str, state: State) -> None:
     state["_held"] = batches and (Reservoir(*batches), None)
     state.setdefault("_next_id", state["n_components_"])
     for key in [key for key in state if key.endswith("_")]:
-        if key not in ("labels_", "component_ids_"):  # The model has or gives the rest.
+        # Other attributes are now read from the model.
+        if key not in ("labels_", "component_ids_"):
             del state[key]
     state["model_"] = model
 
@@ -147,7 +149,7 @@ def _clustering(state: State) -> None:
         _rebuild_clustering(state)
     sizes = state["_totals"]["sizes"][:-1]
     state["sizes_"] = np.bincount(state["component_labels_"], sizes)
-    # It did not record how sure it was.
+    # Version 1 did not record the certainty of the number of clusters.
     unknown, k = Certainty(*np.full((2, len(sizes)), np.nan)), state["n_clusters_"]
     state |= {"_certainty": unknown._asdict(), "alternatives_": unknown.alternatives(k)}
     state["relative_entropy_"] = np.nan
@@ -167,7 +169,8 @@ def _rebuild_clustering(state: State) -> None:
         variances = model.part.spreads**2
     sizes = weights * model.message.total_weight
     if "labels_" in state:
-        # A row whose likeliest component is of another cluster goes to its own's first.
+        # If a row's likeliest component is in another cluster than its label, assign
+        # the row to the first component of its own cluster.
         labels, own = state["labels_"], state["mixture_"].labels_
         first = np.unique(groups, return_index=True)[1]
         own = np.where(groups[own] == labels, own, first[labels])
@@ -198,7 +201,7 @@ def _classifier(state: State) -> None:
 
 
 def _detector(state: State) -> None:
-    """The first writer set `offset_` on the density in the user's units."""
+    """Note which density `offset_` refers to: 733114a's was in the user's units."""
     state["_standardised"] = "_tie_variances" in state
     state["_floor"] = state.pop("_tie_variances", 0.0)
 

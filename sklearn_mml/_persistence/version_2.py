@@ -1,4 +1,4 @@
-"""From format version 2, which kept constraints, a layout, and the names of dtypes."""
+"""Migration from format version 2, which kept constraints, a layout and dtype names."""
 
 import ast
 import pickle
@@ -16,7 +16,8 @@ from .state import from_state
 
 State = dict[str, Any]
 
-# For each scale of a curve's source: its power and shift, and the ratio of the two.
+# For each scale that a curve's source could have: the equivalent power and shift, and
+# the ratio of the new scale to the old.
 _SCALES = {
     "linear": (1, 0, 1),
     "log": (0, 0, 1),
@@ -27,10 +28,10 @@ _SCALES = {
 
 
 def migrate(kind: type, state: State) -> None:
-    """Bring a state up to version 3, in place. Objects within it already are."""
+    """Bring a state up to version 3, in place. Nested objects are migrated first."""
     if "mixture_" in state and hasattr(kind, "predict_quantiles"):
         state["_is_sheared"] = False  # A regressor goes on predicting as it did.
-    # Nor did thresholds and probabilities come from rows that were left out.
+    # Version 2 did not calibrate thresholds or probabilities on held-out rows.
     if "offset_" in state:
         state["_halves"] = []
     if "mixtures_" in state or "linkage_" in state:
@@ -58,14 +59,14 @@ def migrate(kind: type, state: State) -> None:
 
 
 def _clustering(state: State) -> None:
-    """It was not refitted, had no ids, and kept no spreads within its components."""
+    """Add what version 2 lacked: stability, ids, and the spreads within components."""
     k, totals, model = state["n_clusters_"], state["_totals"], state["mixture_"].model_
     state |= {"stability_": np.nan, "cluster_stability_": np.full(k, np.nan)}
     state |= {"cluster_ids_": np.arange(k), "_next_id": None}
     state |= {"_dates": None, "_piped_names": None}
     ends = np.cumsum([len(levels or [None]) for levels in model.schema.levels]) - 1
     sums, known = totals["sums"][:, ends], totals["known"][:, ends]
-    # The components' own spreads stand in for their rows'. Directions go without.
+    # Use the components' spreads for those of their rows. Directions have none.
     spreads = np.full(known.shape, np.nan)
     if hasattr(model, "marginals"):
         spreads[:-1] = np.column_stack([each.deviations() for each in model.marginals])
@@ -94,14 +95,14 @@ def _table(model: State, constraints: State | None) -> None:
     library = model["schema"]["library"]
     for column in model["schema"]["columns"]:
         dtype, column["had_gaps"] = column["dtype"], True
-        # Without its library, or in a form that never worked, a dtype is inferred.
+        # If the dtype's library is absent or its name is unusable, infer it on use.
         with suppress(ImportError, AttributeError, TypeError, ValueError):
             if name := dtype.pop("name"):
                 dtype["pickled"] = pickle.dumps(_dtype(library, name))
 
 
 def _drop_reaches(value: Any) -> None:
-    """Ties had them, wherever a model has ties."""
+    """Remove the former field ``reaches`` from all ties, at any depth of a model."""
     if isinstance(value, dict):
         value.pop("reaches", None)
         value = list(value.values())

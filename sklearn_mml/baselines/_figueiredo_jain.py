@@ -1,4 +1,4 @@
-"""The search of Figueiredo & Jain (2002): start large, and let components starve."""
+"""The search of Figueiredo & Jain (2002), which starts large and drops components."""
 
 from numbers import Integral
 
@@ -21,7 +21,7 @@ from ._scores import figueiredo_jain_length
 
 
 class _ComponentwiseEM:
-    """Updates one component at a time, so that they cannot all starve at once."""
+    """EM that updates one component at a time, so that not all are dropped at once."""
 
     def __init__(self, X: Array, means: Array, ridge: Array) -> None:
         k, d = means.shape

@@ -127,7 +127,7 @@ def icl_score(model: Any, X: ArrayLike) -> float:
 
 
 def figueiredo_jain_length(weights: Array, n: int, per_component: float) -> float:
-    """The first part, in nats, for components of so many parameters each."""
+    """The first part of the message in nats, for `per_component` parameters each."""
     k = len(weights)
     stated = per_component * np.log(n * weights / 12).sum()
     return float(stated + k * (log(n / 12) + per_component + 1)) / 2

@@ -92,7 +92,7 @@ def bootstrap(
     n_resamples : int, default=200
         The number of resamples.
     confidence_level : float, default=0.95
-        That of the intervals.
+        The confidence of the intervals.
     stability : bool, default=False
         Whether to search each resample from the start too, which takes much longer.
         A row that was drawn several times then counts once.
@@ -132,19 +132,19 @@ def bootstrap(
 
 class _Replicate(NamedTuple):
     estimates: Array  #: (n_groups, n_kinds)
-    n_groups: int  #: In a search from the start, if there was one.
+    n_groups: int  #: The number that a new search found, if `stability` ran one.
     jaccard: Array | None  #: (n_groups,)
 
 
 @dataclass(frozen=True)
 class _Study:
-    """A model and its rows. Its groups are components or clusters."""
+    """A model and its training rows. A group is a component, or a cluster."""
 
     model: Any
     mixture: Any
     X: Any
     weights: Array
-    has_counts: bool  #: Whether those are numbers of rows, and not a survey's weights.
+    has_counts: bool  #: Whether the weights count rows, unlike a survey's.
     labels: Array
     estimates: dict[tuple[str, str], Array]
 
@@ -170,7 +170,8 @@ class _Study:
     def replicate(self, seed: int, stability: bool) -> _Replicate:
         weights, k = self._resample(seed), len(self.estimates[_WEIGHT])
         out = np.full((k, len(self.estimates)), np.nan)
-        with warnings.catch_warnings():  # The user's own fit has given them.
+        # The user's own fit has already raised these warnings.
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             if self.model is self.mixture:
                 self._refit(weights, out)
@@ -190,7 +191,7 @@ class _Study:
         return _Replicate(out, n_groups, jaccard(table))
 
     def _refit(self, weights: Array, out: Array) -> None:
-        """Write the estimates from a resample, for the components that it has."""
+        """Refit to one resample, and write the matched components' estimates to `out`."""
         fixed = {"n_components": len(out), "min_components": 1, "max_components": None}
         mixture = clone(self.model).set_params(**fixed, verbose=0, n_jobs=None)
         old, X = self.model.model_, read(self.model, self.X)
@@ -248,7 +249,7 @@ def _estimates_table(frame: dict[str, Array], group: str, confidence: float) -> 
 def _stability(
     results: list[_Replicate], group: str, ids: Array
 ) -> tuple[Any, list[Table]]:
-    """The result's attributes that tell of stability, and their tables."""
+    """The result's attributes that describe stability, and their tables."""
     counts = Counter(int(each.n_groups) for each in results)
     shares = {k: counts[k] / len(results) for k in sorted(counts)}
     each = np.array([result.jaccard for result in results])

@@ -17,7 +17,7 @@ from ..plot import FlowDisplay
 from ..report import Summary
 from ._memberships import mixture_of
 
-# The text lists so many of the largest flows between clusters that are not paired.
+# The report lists this many of the largest flows between unpaired clusters.
 _MOST_MOVES = 12
 _CHANGES = ("persisted", "split", "merged", "vanished", "new")
 
@@ -55,7 +55,7 @@ class Comparison(Summary):
     new: list[int]
     table: Array
     moved: float
-    _drawn: dict[str, Any]  #: The other parameters of its display.
+    _drawn: dict[str, Any]  #: The parameters of its `FlowDisplay`, apart from `table`.
 
     def plot(self, ax: Any = None) -> FlowDisplay:
         """Draw the flows of rows from the old clusters to the new.
@@ -160,7 +160,7 @@ def compare(
 
 
 def _placed(model: Any, X: ArrayLike, sample_weight: Any) -> tuple[Placed, Array]:
-    """The rows under a model, and their weights, which are zero for empty rows."""
+    """Assign rows to a model's clusters. Also return their weights, zero if empty."""
     source = read(mixture_of(model), X).source(sample_weight)
     membership, clusters = membership_of(model)
     model = membership.model
@@ -180,7 +180,7 @@ Change = tuple[str, list[int], list[int]]
 
 
 def _changes(linked: Array) -> list[Change]:
-    """All that happened, in the order of `_CHANGES`."""
+    """List the changes that an (n_old, n_new) mask of links shows, in `_CHANGES` order."""
     found: list[Change] = []
     for i, row in enumerate(linked):
         if len(parts := np.flatnonzero(row).tolist()) != 1:
@@ -219,7 +219,7 @@ def _changes_table(changes: list[Change], table: Array, labels: Any) -> Table:
 
 
 def _moves_table(moves: Array, table: Array, labels: Any) -> list[Table]:
-    """The largest of the `moves`, unless there are none."""
+    """A list with the table of the largest `moves`, or an empty list if none moved."""
     n = np.count_nonzero(moves)
     largest = np.argsort(-moves, axis=None, kind="stable")[: min(n, _MOST_MOVES)]
     shares = moves / np.maximum(table.sum(axis=1, keepdims=True), EMPTY)

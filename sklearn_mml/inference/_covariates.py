@@ -64,7 +64,7 @@ class _Regression:
 
     @property
     def precision(self) -> float:
-        """That of the prior, beside a mean log likelihood."""
+        """The prior's precision, on the scale of a log likelihood that is averaged."""
         return self.found.squares.sum() / _PRIOR_SD**2
 
     def _probabilities(self, coefficients: Array) -> tuple[Array, Array]:
@@ -74,11 +74,11 @@ class _Regression:
         return (p := softmax(logits, axis=1)), np.maximum(p @ self.errors, 1e-300)
 
     def _residuals(self, p: Array, q: Array) -> Array:
-        """The (n, k - 1) slopes of the log likelihoods by the logits."""
+        """The (n, k - 1) derivatives of the rows' log likelihoods by the logits."""
         return (p * (self.found.resp / q @ self.errors.T) - p)[:, self.others]
 
     def loss(self, coefficients: Array) -> tuple[float, Array]:
-        """The negative log posterior for a row, and its gradient."""
+        """The negative log posterior per row, and its gradient."""
         (p, q), weights = self._probabilities(coefficients), self.found.weights
         value = -(weights * self.complete) @ np.sum(self.found.resp * np.log(q), axis=1)
         slopes = -(self._residuals(p, q).T * weights @ self.Z).ravel()
@@ -102,13 +102,14 @@ class _Regression:
         return chi_squared(step[tested], covariance[np.ix_(tested, tested)])
 
     def _by_terms(self, slopes: Array) -> Array:
-        """From (n, k - 1) slopes by the logits, the (n, m) by the coefficients."""
+        """Convert (n, k - 1) derivatives by the logits to (n, m) by the coefficients."""
         return (slopes[:, :, None] * self.Z[:, None]).reshape(len(slopes), -1)
 
     def sandwich(self, coefficients: Array) -> tuple[Array, Array]:
         """The inverse information, and the covariance of the coefficients.
 
-        That includes the error in D, from these rows and from the model.
+        The covariance includes the error in D, which comes both from sampling these
+        rows and from estimating the model.
         """
         found, D, (p, q) = self.found, self.errors, self._probabilities(coefficients)
         prior = self.precision * np.eye(len(coefficients))
@@ -132,7 +133,10 @@ class _Regression:
 
 
 def _design(columns: list[Outside], weights: Array) -> tuple[Array, Array]:
-    """Centred terms after an intercept, and the map from their coefficients to raw."""
+    """The design matrix, and the matrix that takes its coefficients to raw units.
+
+    Its first column is the intercept. The others are centred, and numbers are scaled.
+    """
     each = [c.values[:, 1:] if c.levels else c.values for c in columns]
     centres = weights @ (Z := np.hstack(each)) / weights.sum()
     scales = np.sqrt(weights @ (Z - centres) ** 2 / weights.sum())
@@ -192,7 +196,7 @@ def covariate_effects(
         The types of some outside columns, as in :class:`~sklearn_mml.MMLTableMixture`.
         Use it for categories that are coded as numbers.
     confidence_level : float, default=0.95
-        That of the intervals.
+        The confidence of the intervals.
     reference : int, default=None
         The id of the cluster that the odds of the others are against. None means the
         largest.

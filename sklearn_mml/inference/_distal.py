@@ -1,4 +1,4 @@
-"""Each cluster's means and shares of outside columns, by the method of BCH."""
+"""Cluster means and shares of outside columns (Bolck, Croon & Hagenaars, 2004)."""
 
 from typing import Any
 
@@ -120,7 +120,7 @@ def distal_outcomes(
         The types of some outside columns, as in :class:`~sklearn_mml.MMLTableMixture`.
         Use it for categories that are coded as numbers.
     confidence_level : float, default=0.95
-        That of the intervals.
+        The confidence of the intervals.
 
     Returns
     -------

@@ -18,10 +18,10 @@ from ..report import Summary
 from ._memberships import mixture_of
 from ._two_samples import batch, tested
 
-# The text lists so many changes within clusters.
+# The report lists this many changes within clusters.
 _MOST_SHOWN = 10
 # The false discovery rate among the changes that the text calls beyond chance.
-_LEVEL = 0.05
+_FALSE_RATE = 0.05
 
 
 class Drift(Summary):
@@ -121,13 +121,13 @@ def drift(
 
 
 def _report(found: Clusters, later: Totals, names: Any) -> Drift:
-    """Compare the `later` totals with those that the clusters have."""
+    """Compare the `later` totals with the clusters' own, and build the report."""
     groups, schema, k = found.groups, found.model.schema, len(found.ids)
     then, now = batch(found), batch(replace(found, totals=later))
     (_, clusters, measures, features), (changes, p) = then, tested(then, now)
     old, new = then.figures.means, now.figures.means
     labels = [*cluster_names(names, found.ids), "noise"]
-    is_sure = np.where(p < _LEVEL, "yes", "no")
+    is_sure = np.where(p < _FALSE_RATE, "yes", "no")
     points = [f"{100 * change:+.1f}" for change in (new - old)[: k + 1]]
     rows = [
         [name, f"{old[j]:.1%}", f"{new[j]:.1%}", points[j], is_sure[j]]
@@ -138,10 +138,10 @@ def _report(found: Clusters, later: Totals, names: Any) -> Drift:
 
     # A change that chance can explain is shown only for lack of others.
     within = np.flatnonzero((features >= 0) & ~np.isnan(p) & (changes != 0))
-    within = within[np.lexsort([-np.abs(changes[within]), p[within] >= _LEVEL])]
+    within = within[np.lexsort([-np.abs(changes[within]), p[within] >= _FALSE_RATE])]
     # A cluster shows a column once, by its greatest change.
-    cells = np.c_[clusters, groups.columns[features]][within]
-    within = within[np.sort(np.unique(cells, return_index=True, axis=0)[1])]
+    pairs = np.c_[clusters, groups.columns[features]][within]
+    within = within[np.sort(np.unique(pairs, return_index=True, axis=0)[1])]
     rows = []
     for i in within[:_MOST_SHOWN]:
         name, column = groups.name(features[i]), groups.columns[features[i]]
@@ -173,8 +173,8 @@ def _report(found: Clusters, later: Totals, names: Any) -> Drift:
     )
     if rows:
         note += f", and {rows[0][1]} moved by {rows[0][4]} sd in cluster {rows[0][0]}"
-    note += f". The batch {'differs' if p_value < _LEVEL else 'may differ only'} "
-    note += f"{'beyond' if p_value < _LEVEL else 'by'} chance "
+    note += f". The batch {'differs' if p_value < _FALSE_RATE else 'may differ only'} "
+    note += f"{'beyond' if p_value < _FALSE_RATE else 'by'} chance "
     note += f"(p = {p_value:.3f})." if p_value >= 0.001 else "(p < 0.001)."
     columns = np.array([*schema.labels, None], object)[np.append(groups.columns, -1)]
     frame = {

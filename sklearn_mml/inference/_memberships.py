@@ -20,10 +20,11 @@ from .._model.base import Model
 from .._prepare.measures import known_mean
 from .._utils import Array, Self, check_in_memory
 
-# The error of the first step is worked out on at most so many rows, with so many of the
-# commonest levels. With more numbers than this, rows are all but certain.
+# The error of the first step is computed from at most this many rows, levels and
+# numeric columns. With more numeric columns, assignments are almost certain, so the
+# numbers are left out.
 _MOST_ROWS, _MOST_LEVELS, _MOST_NUMBERS = 10_000, 100, 200
-# The most entries in the scores of those rows.
+# The greatest size of the matrix of those rows' scores.
 _MOST_ENTRIES = 2e7
 
 
@@ -45,7 +46,7 @@ def are_counts(model: Model, X: CheckedInput, weights: Array) -> bool:
 
 
 def _indicators(codes: Array) -> Array:
-    """Those of the levels that vary most, with NaN in the gaps."""
+    """The indicators of the levels with the greatest variance, with NaN in the gaps."""
     each = [
         np.where(np.isnan(x), np.nan, x == level)
         for x in codes.T
@@ -56,7 +57,10 @@ def _indicators(codes: Array) -> Array:
 
 
 def _whitened(numbers: Array, resp: Array) -> Array:
-    """Axes of unit variance within clusters. The first k - 1 tell those apart."""
+    """Rotate and scale numbers to unit variance within clusters.
+
+    The first k - 1 axes are those that separate the k clusters.
+    """
     numbers = np.nan_to_num(numbers - known_mean(numbers, np.ones(len(numbers))))
     basis = linalg.orth(numbers / np.maximum(np.linalg.norm(numbers, axis=0), 1e-300))
     between = basis.T @ resp / np.sqrt(np.maximum(resp.sum(axis=0), 1e-300))
@@ -70,11 +74,11 @@ class Memberships:
     """The rows' probabilities of each cluster, and their weights."""
 
     resp: Array  #: (n_samples, n_clusters)
-    weights: Array  #: They add up to one. Noise has none.
+    weights: Array  #: (n_samples,) summing to one, and zero for noise.
     #: The variance of a weighted sum of errors e is ``squares @ e**2``.
     squares: Array
     X: CheckedInput
-    n_fitted: float  #: The rows' worth that the model was estimated from.
+    n_fitted: float  #: The effective number of rows that the model was estimated from.
     has_own_scales: bool  #: False if the components share their whole covariance.
 
     @classmethod
@@ -97,7 +101,7 @@ class Memberships:
         return cls(resp, shares, squares, rows, n_fitted, is_free)
 
     def covariance(self, errors: Array) -> Array:
-        """That of the weighted sum of (n_samples, m) independent errors."""
+        """The covariance of the weighted sum of (n_samples, m) independent errors."""
         return errors.T * self.squares @ errors
 
     @cached_property
@@ -110,11 +114,13 @@ class Memberships:
 
     @cached_property
     def _scores(self) -> tuple[list[Array], list[Array], Array]:
-        """The slopes of each cluster's log joint density, and those of the mixture's.
+        """The derivatives of the log densities by the parameters, at the sampled rows.
 
-        A cluster's own parameters are its weight, its shares of levels, its mean, and
-        the scale of a covariance that all share. Only the axes that tell them apart
-        need a mean and a covariance.
+        The first two results are each cluster's derivatives by its own parameters and
+        by the shared ones. The third is the mixture's, by all parameters. A cluster's
+        own are its weight, its shares of levels, its mean and its scale. The shared
+        ones are a covariance. Means and covariance cover only the axes that separate
+        the clusters.
         """
         rows, weights, resp = self._sample
         X, nominal = self.X.rows[rows], self.X.schema.is_nominal
@@ -158,7 +164,7 @@ class Memberships:
 
     @cached_property
     def _inverse_information(self) -> Array:
-        """With that of one more row in each parameter, as the model has a prior."""
+        """The inverse Fisher information. Each parameter gains one unit for its prior."""
         weights, scores = self._sample[1], self._scores[2]
         information = self.n_fitted * (scores.T * weights @ scores)
         return np.linalg.inv(information + np.eye(len(information)))

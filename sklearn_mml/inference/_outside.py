@@ -22,7 +22,8 @@ class Outside(NamedTuple):
     levels: list[Any] | None
     values: Array  #: (n_samples, 1 or n_levels), and zero in a gap.
     known: Array  #: (n_samples,) marks the rows that have it.
-    clock: str | None  #: That of a date, whose values are seconds.
+    #: The kind of time, if the values are seconds of a date or duration.
+    clock: str | None
 
 
 def _is_reordered(first: Any, second: Any) -> bool:
@@ -36,7 +37,10 @@ def _is_reordered(first: Any, second: Any) -> bool:
 def read_outside(
     table: Any, letter: str, column_types: Any, found: Memberships
 ) -> list[Outside]:
-    """The columns of the argument of this `letter`, but for those that are ignored."""
+    """Read the table of outside columns, leaving out those of the type "ignored".
+
+    `letter` is the argument's name, for messages.
+    """
     check_in_memory(table, "Three-step inference")
     series = nw.from_native(table, pass_through=True, allow_series=True)
     if isinstance(series, nw.Series):
@@ -106,11 +110,11 @@ def estimates_frame(
 
 
 def decimals(errors: Array) -> int:
-    """Those that show two digits of the greatest of some standard errors."""
+    """The number of decimals that show two digits of the greatest standard error."""
     return max(1 - int(np.floor(np.log10(np.fmax.reduce(errors, initial=1e-6)))), 0)
 
 
-def _cells(figures: Array) -> list[list[str]]:
+def _as_text(figures: Array) -> list[list[str]]:
     """A term's (n_clusters, 4) estimates, errors and ends of intervals, as text."""
     if not all(isinstance(value, float) for value in figures.flat):  # They are dates.
         return [list(map(str, row)) for row in figures]
@@ -118,15 +122,15 @@ def _cells(figures: Array) -> list[list[str]]:
     return [[f"{value:.{digits}f}" for value in row] for row in figures]
 
 
-def _estimates_table(frame: dict[str, Array], what: str, level: float) -> Table:
+def _estimates_table(frame: dict[str, Array], what: str, confidence: float) -> Table:
     """An `estimates_frame` as text, with each term's clusters together."""
     rows, clusters = [], list(dict.fromkeys(frame["cluster"]))
     numbers = np.column_stack(list(frame.values())[3:]).reshape(len(clusters), -1, 4)
     for name, own, each in zip(frame["column"], frame["level"], numbers.swapaxes(0, 1)):
         term = short(name) if own is None else f"{short(name)} = {short(own)}"
-        for i, cells in enumerate(_cells(each)):
-            rows.append(["" if i else term, str(clusters[i]), *cells])
-    caption = f"{what}, with {100 * level:g}% intervals"
+        for i, texts in enumerate(_as_text(each)):
+            rows.append(["" if i else term, str(clusters[i]), *texts])
+    caption = f"{what}, with {100 * confidence:g}% intervals"
     return Table(caption, ["column", "cluster", *list(frame)[3:]], rows).head()
 
 
@@ -160,13 +164,16 @@ class Estimates(Summary):
         titles: tuple[str, str, str],
         tests: dict[str, tuple[float, int, float]],
         frame: dict[str, Array],
-        level: float,
+        confidence: float,
         library: str,
         note: str = "",
     ) -> Self:
-        """The `titles` are those of the whole, of the tests and of the estimates."""
+        """Build the report.
+
+        `titles` are those of the report, the tests and the estimates.
+        """
         tables = [_tests_table(titles[1], tests)]
-        tables.append(_estimates_table(frame, titles[2], level))
+        tables.append(_estimates_table(frame, titles[2], confidence))
         p_values = {name: p for name, (_, _, p) in tests.items()}
         title = f"{titles[0]}, corrected for uncertain assignment"
         return cls(title, tables, frame, library, None, note, p_values=p_values)

@@ -9,8 +9,8 @@ from scipy.stats import chi2, false_discovery_control, t
 from .._report.clusters import Clusters
 from .._utils import EMPTY, ROUNDING, Array
 
-# A mean is tested if each batch has so many rows for it, and a share if the two
-# together have so many on its rarer side.
+# A mean is tested if each batch has this many rows for it. A share is tested if its
+# rarer outcome has this many rows in the two batches together.
 _LEAST_ROWS = 5
 
 
@@ -18,21 +18,21 @@ class _Figures(NamedTuple):
     """Means over rows, as flat arrays of one length."""
 
     means: Array
-    variances: Array  #: Those of one row.
+    variances: Array  #: The variance of a single row's value.
     n: Array  #: The effective numbers of rows.
 
 
 class Batch(NamedTuple):
-    """The figures of some rows, and what each is about."""
+    """The means and shares of one batch of rows, and what each of them describes."""
 
     figures: _Figures
-    clusters: Array  #: The position of its cluster, or that after the last for noise.
+    clusters: Array  #: The position of each figure's cluster. Noise follows the last.
     measures: Array
     features: Array  #: As in `GroupMeans`, or -1 for a cluster's share.
 
 
 def batch(found: Clusters) -> Batch:
-    """The figures of some totals, without dates: a later batch's always differ."""
+    """Compute a batch's figures from its totals. Dates are skipped, as they move on."""
     totals, groups, schema = found.totals, found.groups, found.model.schema
     k, total, columns = len(found.sizes), totals.sizes.sum(), groups.columns
     known = np.maximum(found.pooled(totals.known), EMPTY)
@@ -78,9 +78,9 @@ def batch(found: Clusters) -> Batch:
 def tested(earlier: Batch, later: Batch) -> tuple[Array, Array]:
     """The changes in standard deviations, and their adjusted p-values.
 
-    A share has the likelihood-ratio test. A mean has a t test under the greater of the
-    two variances, as in a skewed column the batch that happens to lack the rare values
-    has too small a one.
+    Shares get the likelihood-ratio test. Means get a t test that uses the greater of
+    the two batches' variances. In a skewed column, a batch that happens to lack the
+    rare large values underestimates the variance.
     """
     then, now = earlier.figures, later.figures
     is_share = np.isin(earlier.measures, ("share", "level", "missing"))

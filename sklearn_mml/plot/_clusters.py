@@ -136,7 +136,8 @@ class ClusterDisplay(_style.NamedDisplay):
             if d > 2:
                 panel.label_outer(remove_inner_ticks=True)
         _style.legend(self.axes_[0, 0], key, labels=self.labels)
-        if d > 2:  # It has the empty corner to itself.
+        # The legend lies in the grid's empty corner, and needs no room of its own.
+        if d > 2:
             self.axes_[0, 0].get_legend().set_in_layout(False)
 
     def _histogram(self, ax: Any, values: Array, levels: Any, colours: Array) -> None:
@@ -156,10 +157,10 @@ class ClusterDisplay(_style.NamedDisplay):
 
 def _grid(ax: Any, d: int) -> Array:
     """The lower triangle of (d, d) axes, in a new figure or in the place of `ax`."""
-    figure, cells = _style.grid(ax, (2.2 * d, 2.1 * d), d, d)
+    figure, places = _style.grid(ax, (2.2 * d, 2.1 * d), d, d)
     axes = np.full((d, d), None)
     for y, x in zip(*np.tril_indices(d)):
-        axes[y, x] = figure.add_subplot(cells[y, x], sharex=axes[x, x])
+        axes[y, x] = figure.add_subplot(places[y, x], sharex=axes[x, x])
     return axes
 
 

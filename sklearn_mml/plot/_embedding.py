@@ -18,7 +18,7 @@ from .._mixtures.columnar import ProfiledMixture
 from .._utils import Array, Matrix, Self
 from . import _style
 
-# t-SNE takes some seconds for so many rows and columns.
+# The limits on t-SNE's input, under which it takes some seconds.
 _MOST_ROWS, _MOST_COLUMNS = 3000, 50
 _PERPLEXITY = 30
 

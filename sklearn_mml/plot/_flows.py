@@ -52,7 +52,7 @@ class FlowDisplay(_style.Display):
     pairs: tuple[Array, Array]
 
     def _colours(self) -> tuple[Array, Array]:
-        """Those of the old clusters, and of the new."""
+        """The colours of the old clusters, and of the new."""
         (old, new), (paired, heirs) = self.ids, self.pairs
         ids = new.copy()
         # An id of a model that was fitted afresh may be that of another old cluster.

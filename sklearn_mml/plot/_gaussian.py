@@ -188,7 +188,8 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
         for cut in cuts[np.isfinite(cuts)]:
             label = f"cut at {measured(cut, np.ptp(means), 3)}"
             ax.axvline(cut, color=_style.INK, linestyle=":", label=label)
-        # A block of ties is a needle, which must not flatten everything else.
+        # A component on tied values is a tall spike. Cap the axis, so the rest stays
+        # visible.
         top = 1.2 * min(max(curves.sum(axis=1).max(), heights.max()), 2 * heights.max())
         # Many numbers are staggered, so that neighbours do not overlap.
         rank = means.argsort().argsort()

@@ -1,4 +1,4 @@
-"""The profiles of many clusters, or of many columns, as a table of coloured cells."""
+"""The profiles of many clusters, or of many columns, as a heat map."""
 
 from textwrap import fill
 from typing import Any
@@ -12,7 +12,7 @@ from . import _style
 #: A feature's name, its (n_clusters,) z-scores, and its text in each and in all rows.
 Row = tuple[str, Array, list[str]]
 
-# The rows that a slide holds.
+# The default number of rows, which still fits on a slide.
 _DEFAULT_ROWS = 20
 # The z-score of the darkest colour, and that from which text is white.
 _DARKEST, _DARK = 2.0, 1.25

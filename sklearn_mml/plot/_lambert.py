@@ -34,7 +34,7 @@ class Lambert:
 
     @classmethod
     def about(cls, centre: Array, shift: float = 0.0) -> Self:
-        """With north up at the `centre`."""
+        """The projection about a `centre`, with north up."""
         east = from_lat_lon(0, to_lat_lon(centre, degrees=True)[1] + 90, degrees=True)
         centre = centre / np.linalg.norm(centre)
         return cls(np.array([east, np.cross(centre, east), centre]), shift)
@@ -97,7 +97,7 @@ class Lambert:
 
 
 class Hemisphere(Lambert):
-    """The near half of such a map. A point of the far half is NaN."""
+    """The near half of a `Lambert` map. Points of the far half are projected to NaN."""
 
     def __call__(self, points: Array) -> Array:
         near = points @ self.frame[2] >= -1e-12

@@ -11,7 +11,7 @@ from .._meta.fitted_clustering import group_means
 from .._utils import Array, Self, require, short
 from . import _heat_map, _style
 
-# Lines can be told apart for so many clusters, and so many numbers and levels.
+# Lines stay readable for up to this many clusters, and this many numbers and levels.
 _MOST_LINES, _MOST_ITEMS = 6, 12
 _DEFAULT_COLUMNS = 40
 # Of a category with more levels, the default shows those that differ most.
@@ -25,7 +25,7 @@ _MARKERS = "osD^v<>PX*"
 class ProfileDisplay(_style.NamedDisplay):
     """The means and shares of each cluster, as lines or as a heat map.
 
-    The heat map has a column for each cluster. Its cells hold means and shares in the
+    The heat map has a column for each cluster. Its entries are means and shares in the
     user's units, and are coloured by how far those lie from all rows'.
 
     The lines are the profile plot of latent class analysis. One panel has the means of
@@ -46,7 +46,7 @@ class ProfileDisplay(_style.NamedDisplay):
     ratings : list of tuple
         For each rating item, its name, its levels in order, and their
         (n_clusters, n_levels) shares.
-    cells : list of tuple, default=None
+    heat_map : list of tuple, default=None
         If given, a heat map is drawn in place of the three above. For each row it has
         a name, the (n_clusters,) values in standard deviations, and the text for each
         cluster and then for all rows.
@@ -71,7 +71,7 @@ class ProfileDisplay(_style.NamedDisplay):
     numbers: list[tuple[str, Array]]
     levels: list[tuple[str, Array]]
     ratings: list[tuple[str, list[Any], Array]]
-    cells: list[_heat_map.Row] | None = None
+    heat_map: list[_heat_map.Row] | None = None
 
     @classmethod
     def from_estimator(
@@ -146,7 +146,7 @@ class ProfileDisplay(_style.NamedDisplay):
             else:
                 model = getattr(estimator, "mixture_", estimator).model_
                 features = _heat_map.leading_features(found, model.is_distinct)
-            display.cells = _heat_map.rows_of(found, features)
+            display.heat_map = _heat_map.rows_of(found, features)
         return display.plot(ax)
 
     def _panels(self, ax: Any) -> list[Any]:
@@ -157,11 +157,11 @@ class ProfileDisplay(_style.NamedDisplay):
         items = [len(self.numbers), len(self.levels), len(self.ratings)]
         width = max(7, 3 + _ITEM_WIDTH * max(items))
         size = width, _PANEL_HEIGHT * sum(heights) + 1.6 * np.count_nonzero(items)
-        figure, cells = _style.grid(ax, size, len(heights), 1, height_ratios=heights)
-        return [figure.add_subplot(cell) for cell in cells]
+        figure, places = _style.grid(ax, size, len(heights), 1, height_ratios=heights)
+        return [figure.add_subplot(place) for place in places]
 
     def _draw(self, ax: Any) -> None:
-        panels = [_style.axes(ax)] if self.cells else self._panels(ax)
+        panels = [_style.axes(ax)] if self.heat_map else self._panels(ax)
         self.axes_, self.image_, key = (
             np.array(panels, object),
             None,
@@ -169,8 +169,10 @@ class ProfileDisplay(_style.NamedDisplay):
         )
         self.lines_: list[Any] = []
         self._use(panels[0])
-        if self.cells:
-            self.image_ = _heat_map.draw(self.ax_, self.cells, key, resize=ax is None)
+        if self.heat_map:
+            self.image_ = _heat_map.draw(
+                self.ax_, self.heat_map, key, resize=ax is None
+            )
             return
         if self.numbers:
             self._draw_lines(ax := panels.pop(0), self.numbers)

@@ -15,7 +15,7 @@ from . import _style
 
 _GRID = np.linspace(-180, 180, 361)
 #: The probabilities within the contours.
-_LEVELS = (0.99, 0.9, 0.5)
+_CONTOURS = (0.99, 0.9, 0.5)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -125,7 +125,7 @@ class RamachandranDisplay(_style.NamedDisplay):
             _GRID,
             _GRID,
             self._probability_below(),
-            [*(1 - level for level in _LEVELS), 1],
+            [*(1 - p for p in _CONTOURS), 1],
             colors=["0.95", "0.87", "0.76"],
         )
         centres = wrapped(self.means[_style.members(self).argmax(axis=1)], -180, 360)

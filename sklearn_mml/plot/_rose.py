@@ -18,7 +18,8 @@ from ..directions import to_angles
 from . import _style
 
 _SECTORS = 36
-# The values that hold this share of the rows set the grid. Finer readings do not.
+# The grid is found from the commonest values, which hold this share of the rows. So a
+# few finer readings do not change it.
 _MOST_ROWS = 0.9
 _COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
 
@@ -45,8 +46,8 @@ def sector_middles(angles: Array) -> Array:
     values, counts = np.unique(angles.round(7) % round(TURN, 7), return_counts=True)
     order = np.argsort(-counts, kind="stable")
     n_common = np.searchsorted(counts[order].cumsum(), _MOST_ROWS * len(angles))
-    gaps = np.diff(values[counts >= counts[order[n_common]]])
-    step = (np.sum(gaps > SAME_ANGLE) > 1 and find_step(gaps)) or np.inf
+    spacings = np.diff(values[counts >= counts[order[n_common]]])
+    step = (np.sum(spacings > SAME_ANGLE) > 1 and find_step(spacings)) or np.inf
     n_steps = round(TURN / step) if step <= COARSEST_STEP else 0
     if not 0 < n_steps <= 360 or abs(TURN / step - n_steps) > 0.1:
         return TURN / _SECTORS * np.arange(_SECTORS)
@@ -58,7 +59,7 @@ def sector_middles(angles: Array) -> Array:
 
 
 def polar_axes(ax: Any) -> Any:
-    """The caller's axes if they are polar, polar ones in their place, or new ones."""
+    """Return polar axes: `ax` itself, an inset in its place, or new ones if it is None."""
     if ax is not None and ax.name != "polar":
         # Axes cannot change their projection, but can hold others.
         ax.set_axis_off()

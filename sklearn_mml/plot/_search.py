@@ -29,7 +29,7 @@ def _whole_ticks(ax: Any) -> None:
 
 
 def _excess_scale(ax: Any, linear_below: float) -> None:
-    """Early moves save orders of magnitude more than the late ones that decide K."""
+    """Use a log scale, as early moves save far more bits than those that decide K."""
     ax.set_yscale("symlog", linthresh=linear_below)
     ax.set_ylim(-linear_below / 5, 3 * max(ax.dataLim.y1, linear_below))
     ax.spines[["top", "right"]].set_visible(False)

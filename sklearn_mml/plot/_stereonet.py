@@ -16,7 +16,7 @@ from ._lambert import LINE, RIM, Hemisphere, circle
 
 _NORTH, _EAST, _DOWN = np.eye(3)
 _NET = Hemisphere(np.array([_EAST, _NORTH, _DOWN]))
-_MOST_LEVELS = 8
+_MOST_BANDS = 8
 
 
 def _both_ends(curve: Array) -> Array:
@@ -153,11 +153,11 @@ class StereonetDisplay(_style.NamedDisplay):
 
     def _draw_net(self) -> None:
         ax, (x, y, density) = self.ax_, self.density
-        n_levels = np.clip(np.log2(max(density.max(), 1)) + 2, 2, _MOST_LEVELS + 1)
-        levels = 2.0 ** np.arange(int(n_levels))
-        greys = np.linspace(0.93, 0.68, len(levels) - 1).astype(str)
-        shown = np.minimum(density, levels[-1])
-        self.contours_ = ax.contourf(x, y, shown, levels, colors=list(greys), zorder=-1)
+        n_bounds = np.clip(np.log2(max(density.max(), 1)) + 2, 2, _MOST_BANDS + 1)
+        bounds = 2.0 ** np.arange(int(n_bounds))
+        greys = np.linspace(0.93, 0.68, len(bounds) - 1).astype(str)
+        shown = np.minimum(density, bounds[-1])
+        self.contours_ = ax.contourf(x, y, shown, bounds, colors=list(greys), zorder=-1)
         label = "multiples of uniform density"
         self.figure_.colorbar(
             self.contours_, ax=ax, label=label, shrink=0.6, format="%g"

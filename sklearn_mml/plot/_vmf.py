@@ -215,6 +215,6 @@ class VMFMixtureDisplay(_style.NamedDisplay):
         )
 
 
-def _drop(kappa: Any, level: float) -> Any:
-    """One less the cosine of the circle that holds `level` of a vMF distribution."""
-    return -np.log1p(level * np.expm1(-2 * kappa)) / kappa
+def _drop(kappa: Any, probability: float) -> Any:
+    """One minus the cosine of the circle that holds a `probability` of a vMF."""
+    return -np.log1p(probability * np.expm1(-2 * kappa)) / kappa

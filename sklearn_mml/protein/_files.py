@@ -18,7 +18,8 @@ from ._geometry import chain_dihedrals, chain_directions
 # a peptide bond of about 1.33.
 _SHORTEST_STEP, _LONGEST_STEP, _LONGEST_PEPTIDE_BOND = 2.0, 4.3, 2.5
 _NUMBER = re.compile(r" *-?\d*\.\d+ *")
-# gemmi reads no atoms without these mmCIF columns. Only the second set matters here.
+# gemmi reads no atoms unless an mmCIF file has all of these columns. The values of the
+# first set are not used here, so any that are absent get a placeholder.
 _PLACEHOLDERS = {"id": "1", "type_symbol": "X", "label_alt_id": ".", "occupancy": "1"}
 _NEEDED = ("label_asym_id", "Cartn_x", "Cartn_y", "Cartn_z")
 
@@ -33,7 +34,7 @@ def _read_text(path: Path) -> str:
 
 
 def _pdb_lines(text: str) -> Iterator[str]:
-    """The lines of a PDB file, checked and as gemmi reads them rightly.
+    """Yield the lines of a PDB file, checked and adjusted for gemmi.
 
     gemmi takes coordinates that have slipped out of their columns without a word. And
     it takes column 21 for part of a chain's name, though it may end a residue's, as in
@@ -97,7 +98,7 @@ def _parse(path: Path) -> Any:
 
 
 def _alpha_carbon(residue: Any) -> Any:
-    """A calcium ion is called CA too, and so is its residue."""
+    """A residue's alpha carbon, or None. A calcium ion is also called CA, but is none."""
     atom = residue.find_atom("CA", "*")
     return None if residue.name == "CA" else atom
 

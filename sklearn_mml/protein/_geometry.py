@@ -16,7 +16,7 @@ def canonical_steps(coordinates: ArrayLike) -> tuple[Array, Array]:
         )
     if not np.isfinite(points).all():
         raise ValueError(
-            "coordinates contains NaN or infinity. Cut the chain at its gaps."
+            "coordinates contains NaN or infinity. Cut the chain at its breaks."
         )
     bonds = np.diff(points, axis=0)
     back, along, step = -bonds[:-2], bonds[1:-1], bonds[2:]

@@ -18,7 +18,7 @@ from ._special import ratio_derivatives
 
 _LOG_MIN, _LOG_MAX = log(1e-20), log(1e36)
 _KNOTS_PER_UNIT = 25
-# Newton's error after a step of this size is its square.
+# Stop after a Newton step this small. The remaining error is about its square.
 _NEWTON_STEP = 1e-4
 _MAX_STEPS = 60
 

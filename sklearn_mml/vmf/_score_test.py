@@ -23,7 +23,7 @@ def score_test(X: ArrayLike, *, method: str = "ml") -> ScoreTestResult:
     """Test whether directions come from one von Mises-Fisher distribution.
 
     The alternative is the Fisher-Bingham family, which adds a quadratic form to the
-    exponent. The test detects oval, skewed and heavy-tailed groups. Its level is
+    exponent. The test detects oval, skewed and heavy-tailed groups. Its size is
     asymptotic, and it holds a ``d x d`` matrix.
 
     Parameters

@@ -12,7 +12,7 @@ from sklearn.utils import check_scalar
 
 from .._utils import Array
 
-# Levels of Perron's continued fraction that reach float64 accuracy everywhere.
+# The depth at which Perron's continued fraction reaches float64 accuracy everywhere.
 _FRACTION_DEPTH = 48
 # From this value of hypot(order, kappa), four terms of Debye's expansion are exact
 # to 1e-12.
@@ -51,9 +51,9 @@ def ratio_derivatives(d: int, kappa: Array, order: int = 1) -> Ratio:
     down, so that ``kappa = 0`` needs no special case.
     """
     tail = [np.zeros_like(kappa)] * (order + 1)
-    for level in range(_FRACTION_DEPTH, -1, -1):
-        b = d + 2 + level
-        c, rate = (b + level - 1, 2) if level else (1, 1)
+    for depth in range(_FRACTION_DEPTH, -1, -1):
+        b = d + 2 + depth
+        c, rate = (b + depth - 1, 2) if depth else (1, 1)
         rest = b - tail[0]
         e = [rest + rate * kappa, rate - tail[1], *(-t for t in tail[2:])]
         tail = _quotient(c * kappa / e[0], c * (rest + kappa * tail[1]) / e[0] ** 2, e)

@@ -1,10 +1,11 @@
 """The factor analysis that finds the subspace in which components differ.
 
-A step finds the principal axes of the columns over their noise, lets the message choose
-how many are factors, and takes the noise from what those leave.
+Each step divides the columns by their noise and finds the principal axes. The message
+length chooses how many axes are factors, and the residuals give the next estimate of
+the noise.
 
-That of a wide table is spanned by the factors of all its rows together. A narrow table
-keeps all dimensions.
+For a wide table, the subspace is spanned by the factors of all rows together. For a
+narrow table it is the whole space.
 """
 
 import time
@@ -28,13 +29,13 @@ from .rank import choose_ranks
 from .related import MOST_COMPARED, related_columns
 from .values import Subspace
 
-#: The most factors. The work on a component grows with the cube of their number.
+#: The greatest number of factors. The work per component grows with its cube.
 MOST_FACTORS = 100
-# A step looks at twice as many axes as the last took, and so many more.
+# If the last step chose q factors, the next computes ``2 q + _SPARE`` axes.
 _SPARE = 16
-# The least noise, as a share of a column's variance, at which squares keep digits.
+# The least noise, as a share of a column's variance. Less would be lost to rounding.
 _LEAST_NOISE = 1e-8
-# A leverage counts up to this. At one, the fit says nothing of a new value.
+# Leverages are capped at this value, as a left-out residual is infinite at one.
 _MOST_LEVERAGE = 0.75
 # A row is far if its squared residual is over this many times the median.
 _FAR = 2.0
@@ -51,9 +52,10 @@ class Solution(NamedTuple):
     inflation: float
 
     def with_noise(self, columns: Array, noise: Array) -> "Solution":
-        """The same covariance, in which some `columns` have less `noise`.
+        """The same covariance, rewritten so that some `columns` have less `noise`.
 
-        The rest of it becomes a factor for each, which costs the column's name.
+        Each of those columns gets a factor of its own for the rest of its variance.
+        Naming the column costs ``log d`` nats.
         """
         if not len(columns):
             return self
@@ -68,14 +70,14 @@ class Solution(NamedTuple):
 
 
 def _shrunk(variances: Array, freedom: float) -> Array:
-    """James and Stein's estimate of the logs, each of variance 2 / freedom."""
+    """Shrink log variances to their mean (James-Stein), at a variance of 2 / freedom."""
     logs = np.log(variances)
     share = 1 - 2 / max(max(freedom, 1) * logs.var(), 2)
     return np.exp(logs.mean() + share * (logs - logs.mean()))
 
 
 class Steps:
-    """Holds the noise, the axes and the filled gaps between the steps."""
+    """The iteration. It keeps the noise, the axes and the imputed gaps between steps."""
 
     def __init__(self, X: Matrix, weights: Array, centre: Array, step: Array) -> None:
         self._rows, self._total = Deviations.of(X, centre, weights), weights.sum()
@@ -85,7 +87,8 @@ class Steps:
         #: The share of each column's entries that are present.
         self.known = np.maximum(weights @ ~self._gaps / self._total, 1 / len(weights))
         own = self._rows.squares(weights) / self._total / self.known
-        # A constant column may vary in new rows, as little as any other does.
+        # A constant column may vary in new rows. Give it the least variance of the
+        # others.
         constant = own[own > 0].min() if own.any() else step**2 / 12
         #: (d,) the variance that is added to each column, for rounding.
         self.floor = np.where(own > 0, step**2 / 12 + _LEAST_NOISE * own, constant)
@@ -101,8 +104,8 @@ class Steps:
         squares, values = np.sum(rows.squares(rows.weights) / scale**2), values[:most]
         rounding = self._total * known * np.sum(self.floor / scale**2)
 
-        # Gaps first shrink the factors, so they are filled from as many as complete
-        # rows would show. Once filled, they must not count as evidence.
+        # Gaps bias the factors towards zero. So impute with the rank that complete rows
+        # would support, but report the rank that the observed share supports.
         shares = np.array([1, known])
         rest = np.full(2, max(squares - values.sum(), 0) + rounding)
         found = choose_ranks(
@@ -115,7 +118,7 @@ class Steps:
         inflation = (left.sum() + rounding) / fitted
         inflation = float(np.clip(inflation, 1, (1 - _MOST_LEVERAGE) ** -2))
 
-        # Each column has pulled the axes towards itself, by its own leverage.
+        # Correct each column's residuals for its own leverage on the axes.
         left /= 1 - np.minimum(np.sum(own[1] ** 2, axis=1), _MOST_LEVERAGE)
         left = left * scale**2 / (self._total * self.known) + self.floor
         uniqueness = _shrunk(left / self._variances, m * known - self._rank)
@@ -131,9 +134,10 @@ class Steps:
         )
 
     def discount_far_rows(self, solution: Solution) -> None:
-        """Weigh rows as under heavy tails, so that far ones earn no factors each.
+        """Down-weight far rows, so that none of them gets a factor of its own.
 
-        A row's weight falls in proportion to its squared residual beyond a limit.
+        A row's weight is multiplied by ``min(1, _FAR * median / r)``, where r is its
+        squared left-out residual.
         """
         rows, (scale, axes, *_) = self._rows, solution
         squares = rows.times(axes / scale[:, None]) ** 2
@@ -147,7 +151,9 @@ class Steps:
         self._rows = replace(rows, weights=weights * self._total / weights.sum())
 
     def related(self, solution: Solution) -> tuple[Array, Array]:
-        """The columns in strong relations that the factors lack, and their noise."""
+        """Find columns in strong relations that the factors miss, and
+        the noise they need.
+        """
         rows, (scale, axes, variances, *_) = self._rows, solution
         if (d := len(scale)) > MOST_COMPARED or self._total <= 2:
             return np.empty(0, int), np.empty(0)
@@ -164,8 +170,8 @@ class Steps:
     def _left_out(self, scale: Array, values: Array, axes: Array) -> Array:
         """The (d,) sums of the squares that (d, q) `axes` leave of ``Z / scale``.
 
-        A residual is divided by one less its row's leverage, which makes it that of a
-        row that was left out of the fit (Allen's PRESS).
+        Each residual is divided by one minus its row's leverage. That gives the
+        residual that the row would have if it were left out of the fit (Allen's PRESS).
         """
         rows = self._rows
         scores = rows.times(axes / scale[:, None])
@@ -178,23 +184,24 @@ class Steps:
         return np.maximum(rows.squares(weights) / scale**2 - explained, 0)
 
 
-# The steps on complete rows. Gaps slow them by the square of the share that is present,
-# which counts down to the second number.
+# If a share p of the entries is known, the analysis takes
+# ``_N_STEPS / max(p, _LEAST_KNOWN)^2`` steps, as gaps slow it down.
 _N_STEPS, _LEAST_KNOWN = 6, 0.3
-# Means that differ along an axis by less than this share of the noise do not need it.
+# `with_groups` adds an axis only if the means differ along it by more than this share
+# of the noise.
 _LEAST_SPREAD = 1e-3
 
 
 @dataclass(frozen=True)
 class FactorAnalysis:
-    """What a factor family needs to know of its rows."""
+    """The subspace that a factor family works in, and its cost."""
 
     subspace: Subspace
     cost: float  #: The nats that state the subspace.
 
     @classmethod
     def of(cls, wide: Wide, max_time: float | None, *, heavy_tails: bool) -> Self:
-        """Analyse the sample of some columns."""
+        """Analyse the sampled rows that `wide` holds, for at most `max_time` seconds."""
         until = time.time() + (max_time or np.inf)
         X, weights, centre, ranges, step, n = wide
         steps = Steps(X, weights, centre, step)
@@ -222,7 +229,7 @@ class FactorAnalysis:
         return cls(subspace, noise + (r < d) * cost + (1 - r / d) * centres)
 
     def with_groups(self, source: Source, labels: Partition) -> Self:
-        """Add the axes that the means of some groups need, as in `Projecting`.
+        """Add the axes along which the means of the labelled groups differ.
 
         Groups can differ along an axis by less than would make it a factor.
         """
@@ -251,8 +258,8 @@ def _group_sums(centre: Array, labels: Partition, block: Block) -> Array:
     return np.array([sums, resp.sum(axis=1, keepdims=True) - gaps])
 
 
-# The most columns that are taken, and the least share of the smaller group in one.
-# With less, a skewed column would pass.
+# `bimodal_columns` returns at most this many columns, whose smaller group holds at
+# least this share of the rows. With a lower share, skewed columns would pass.
 _MOST_COLUMNS, _LEAST_SHARE = 10, 0.1
 _NEWTON_STEPS = 12
 
@@ -285,7 +292,8 @@ def bimodal_columns(
     second, third, fourth = sums / np.maximum(n, 1e-100)
     second = np.maximum(second, 1e-50)
     k3, k4, v = third**2 / second**3, fourth / second**2 - 3, np.ones(len(n))
-    for _ in range(_NEWTON_STEPS):  # The cubic is convex, so they fall to its root.
+    # The cubic is convex, so Newton's steps fall to its largest root.
+    for _ in range(_NEWTON_STEPS):
         v -= (2 * v**3 + k4 * v - k3) / np.maximum(6 * v**2 + k4, 1e-9)
     v = np.clip(v, 1e-9, 1)
     p = (1 - np.sqrt(1 - 4 / (4 + k3 / v**3))) / 2

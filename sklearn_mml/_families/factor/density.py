@@ -34,11 +34,11 @@ from .values import Analysers, FactorMoments, Subspace, sum_observed
 
 
 class Posterior(NamedTuple):
-    """For k components and n rows."""
+    """The posterior of the signal t, for k components and n rows."""
 
-    given: Marginals  #: Of the observed entries.
+    given: Marginals  #: The marginal terms of the observed entries.
     mean: Array  #: (k, n, r) ``m + F inv(M) F' (b - G m)``
-    #: (k, n, w, w) ``s V' F inv(M) F' V``: that of w combinations V of the signal.
+    #: (k, n, w, w) ``s V' F inv(M) F' V``: the covariance of w combinations ``V' t``.
     covariance: Array
 
 
@@ -55,18 +55,18 @@ class _Entries(NamedTuple):
 
 
 class _Spread:
-    """A covariance, and the components that have it."""
+    """One covariance, and the slice of components that share it."""
 
     def __init__(self, components: Analysers, own: slice, wanted: Array) -> None:
         first = components[own][:1]
-        # A factor of zeros changes nothing, and spares LAPACK an empty matrix.
+        # LAPACK takes no empty matrix, so rank zero gets one factor of zeros.
         self.own, self.factors = own, first.factors(max(first.rank[0], 1))[0]
         self._noise, self._wanted = first.noise[0], wanted.T @ self.factors
         self._least = self._noise * np.eye(self.factors.shape[1])
         self._whole = self._least + self.factors.T @ self.factors
 
     def solve(self, entries: _Entries, errors: Array) -> tuple[Array, float, Array]:
-        """From (k, n, r) ``b - G m``: the means of z, ``log|M / s|``, a covariance."""
+        """Given (k, n, r) ``b - G m``, return E[z], ``log|M / s|`` and the covariance."""
         loadings, w = entries.part @ self.factors, len(self._wanted)
         gram = loadings.T @ loadings
         system = self._whole - gram if entries.of_gaps else self._least + gram
@@ -79,7 +79,7 @@ class _Spread:
 
 
 def _spreads(components: Analysers, wanted: Array) -> list[_Spread]:
-    """One for each component or, if they are tied, one for all."""
+    """One `_Spread` for each component or, if they are tied, one for all."""
     if np.ptp(components.noise) or np.ptp(components.scores.covariance, axis=0).any():
         each = (slice(j, j + 1) for j in range(len(components)))
         return [_Spread(components, own, wanted) for own in each]
@@ -107,16 +107,16 @@ def posterior(
             lengths[at] = np.einsum("knq,knq->kn", z, z)
         own = mean[:, rows]
         images[:, rows] = entries.times(own.reshape(-1, r)).reshape(own.shape)
-    # The mean of z minimises this sum, so its error hardly reaches the distance.
+    # The mean of z minimises this sum, so errors in it have only a second-order effect.
     residuals = np.sum(filled**2, axis=1) + np.sum(mean * (images - 2 * b), axis=2)
     distance = np.maximum(residuals, 0) / s + lengths
     given = Marginals(distance, log_det + n_observed * np.log(s), n_observed)
     return Posterior(given, mean, covariance)
 
 
-# The share of the components' mean covariance that each borrows, to predict.
+# For prediction, each component adds this share of the components' mean covariance.
 _BORROWED = 0.1
-# The degrees of freedom under which a row's wildest entry is scored.
+# The degrees of freedom of the t distribution that scores a row's most extreme entry.
 _ENTRY_DF = 4.0
 
 
@@ -125,12 +125,15 @@ def _has_gaps(X: Matrix) -> bool:
 
 
 class FactorDensity(EllipticalDensity[Analysers]):
-    """Evaluates them at rows or, if `dequantised`, as a message does.
+    """The density of factor analysers.
 
-    A complete row becomes a point of ``r + N_EXTRA`` numbers, so that the work for each
-    component does not grow with the columns. Rows with gaps keep all their columns, and
-    are conditioned exactly. For a message they are first completed under the analysis
-    of all rows, which spares the search a matrix inverse for each row and component.
+    A complete row becomes a point of ``r + N_EXTRA`` numbers, so the work per component
+    does not grow with the number of columns. A row with gaps keeps all its columns, and
+    is conditioned exactly.
+
+    If `dequantised`, as in a fit, the log density is averaged over the rounding cells,
+    and gaps are first imputed under the one Gaussian of all rows. That spares the
+    search a matrix inverse for each row and component.
     """
 
     def __init__(self, subspace: Subspace, dequantised: bool) -> None:
@@ -160,7 +163,7 @@ class FactorDensity(EllipticalDensity[Analysers]):
         return np.column_stack([scores, np.sqrt(residuals), n_gaps, log_det])
 
     def _overall(self) -> Analysers:
-        """The one Gaussian of all rows."""
+        """The single Gaussian that describes all rows."""
         variances, rank = self.subspace.variances, np.array([self.r])
         scores = Gaussians.given(np.zeros((1, self.r)), np.diag(variances)[None])
         return Analysers.of(scores, np.ones(1), rank, np.inf, self.d)
@@ -176,7 +179,7 @@ class FactorDensity(EllipticalDensity[Analysers]):
         return np.where(np.isnan(X), self.subspace.decode(scores), X)
 
     def _residuals(self, rows: Rows) -> Array:
-        """The (n,) squared distances from the subspace, averaged over the cells."""
+        """The (n,) squared distances from the subspace, with rounding error added."""
         return rows.points[:, self.r] ** 2 + self.rounding * (self.d - self.r)
 
     def marginals(self, rows: Rows, components: Analysers) -> Marginals:
@@ -220,7 +223,7 @@ class FactorDensity(EllipticalDensity[Analysers]):
     ) -> Array:
         """A share of the mean covariance of the scores, flattened (Friedman, 1989).
 
-        A component of few rows lacks the factors that they could not pay for.
+        A small component could not pay for all of its true factors, so it borrows them.
         """
         flat = components.scores.covariance.reshape(len(weights), -1)
         return _BORROWED * weights @ flat
@@ -235,11 +238,12 @@ class FactorDensity(EllipticalDensity[Analysers]):
         return Analysers.of(scores, *own, self.d)
 
     def log_prob_completed(self, rows: Rows, components: Analysers) -> Array:
-        """That of the scores, less half the squared z-score of the log residual.
+        """The scores' log density, minus half the squared z-score of the log residual.
 
-        The sum of many squares is so steady that it would tell every new row from the
-        training rows. So it is centred between the two, and its variance includes the
-        square of their difference.
+        A residual sums many squares, so it varies little. New rows have larger
+        residuals than training rows, and would all look like outliers. So the z-score
+        is centred between the two, and the square of their difference is added to its
+        variance.
         """
         subspace, df = self.subspace, self.degrees(components)
         if self.r == self.d:
@@ -256,12 +260,12 @@ class FactorDensity(EllipticalDensity[Analysers]):
         return student_log_prob(scores, df) - squares / 2
 
     def half_deviance_outside(self, X: Matrix) -> Array | float:
-        """That of a row's wildest entry, which a sum over all columns would hide."""
+        """The half deviance of a row's most extreme entry, which a sum would hide."""
         if self.r == self.d:
             return 0.0
         subspace, df = self.subspace, _ENTRY_DF
         variances = 1 + subspace.basis**2 @ (subspace.variances - 1)
-        blocks = gen_batches(X.shape[0], 64)  # Only so many sparse rows are made dense.
+        blocks = gen_batches(X.shape[0], 64)  # Sparse rows are made dense 64 at a time.
         each = (subspace.whiten(X[rows]) ** 2 / variances for rows in blocks)
         largest = np.concatenate([np.fmax.reduce(z, 1, initial=0) for z in each])
         return (df + 1) / 2 * np.log1p(largest / df)

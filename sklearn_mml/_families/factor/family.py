@@ -23,12 +23,13 @@ from .density import FactorDensity
 from .rank import Ranks, choose_ranks
 from .values import Analysers, Common, FactorMoments
 
-# The squared width of a mean's prior, over the rows' variance. Under a narrow one, a
-# component for every few rows would be the cheapest way to state their scores.
+# The squared scale of a mean's prior, as a multiple of the rows' variance. Under a
+# narrower prior, the shortest message would have a component for every few rows.
 _BREADTH = 6.0
-# In what is pooled, a component's noise counts up to this multiple of that of all rows.
+# When scatters are pooled, a component is down-weighted if its noise exceeds this
+# multiple of the noise of all rows.
 _NOISIEST = 10.0
-# The axes that are looked at beyond the number of rows: from one to two times this.
+# `_leading` computes between one and two times this many more axes than there are rows.
 _SPARE = 4
 
 
@@ -60,7 +61,10 @@ def _probes(r: int) -> Array:
 
 
 class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
-    """See `Family` for the methods. `df` is None for the message to choose."""
+    """Factor analysers in a common subspace. See `Family` for the methods.
+
+    If `df` is None, the message length chooses the degrees of freedom.
+    """
 
     def __init__(self, analysis: FactorAnalysis, df: float | None = np.inf) -> None:
         super().__init__(analysis.subspace, dequantised=True)
@@ -78,10 +82,11 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         return self.e_step([rows], components).statistics(resp)
 
     def _sums(self, moments: FactorMoments) -> tuple[Array, Array, Array, Array]:
-        """For `choose_ranks`: the scatter, the rest, the rows and the entries.
+        """The arguments of `choose_ranks`: scatter, residual sum, rows and entries.
 
-        Student's weights are scaled to a mean of one. The rest is that of new rows.
-        Scores that come from only some of the entries count as that share of a row.
+        Student's weights are scaled to a mean of one. The residual sum is inflated to
+        that expected of new rows. A row of which only a share is known counts as that
+        share.
         """
         count, factor = moments.count, moments.count / moments.scores.count
         rest = factor * moments.residuals * self.subspace.inflation
@@ -137,7 +142,11 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
     def _components(
         self, moments: FactorMoments, found: Ranks, covariance: Array, df: float
     ) -> Analysers:
-        """A mean has a Cauchy prior, so that a wild row can be a component too."""
+        """Build the components, and add the cost of their means.
+
+        A mean has a Cauchy prior, so that even a very distant row can afford a
+        component.
+        """
         mean, r = moments.scores.mean, self.r
         variances = _BREADTH * self.subspace.variances
         scores = Gaussians.given(mean, covariance)
@@ -176,7 +185,10 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         return self._components(statistics, found, covariance, tails.df), tails
 
     def n_parameters(self, n_components: int) -> int:
-        """Those of a mean, a noise and one factor each. It only guides the effort."""
+        """Count a mean, a noise and one factor each.
+
+        Only the search's effort uses this.
+        """
         return n_components * (2 * self.r + 1)
 
     @property
@@ -184,12 +196,18 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         return self.r * (self.r + 3) / 2
 
     def lattice_cost(self, n_components: int) -> float:
-        """That of the weights and means, the subspace, and the choice to pool."""
+        """The cost of rounding weights and means, of the subspace, and
+        of choosing to pool.
+        """
         n_rounded = n_components * (self.r + 1) - 1
         return lattice_cost(n_rounded, n_components) + self.analysis.cost + log(2)
 
     def kl(self, first: Analysers, second: Analysers) -> Array:
-        """For Student's, a ratio of scales counts as in ``df d / (df + d)`` columns."""
+        """The KL divergence of Gaussians, adjusted for Student's tails.
+
+        Heavy tails make a difference in overall scale matter less: it counts as in
+        ``df d / (df + d)`` columns in place of d.
+        """
         traces, squares = mean_distances(self.scores.form, first.scores, second.scores)
         ratio = first.noise[:, None] / second.noise
         log_dets = second.log_det - first.log_det[:, None] + squares - self.r

@@ -65,13 +65,15 @@ class FactorPart:
         return white * signs * self.subspace.scale[:, None]
 
     def with_noise(self, noise: Array, chosen: Array) -> Self:
-        """Give the `chosen` components this noise, and leave their factors."""
+        """Give the `chosen` components this noise, and keep their factors as they are."""
         new = np.where(chosen, noise, self.noise)
         more = (new - self.noise)[:, None, None] * np.eye(self.scales.shape[1])
         return replace(self, noise=new, scales=self.scales + more)
 
     def projected(self, axes: Array) -> Array:
-        """The (n_components, w, w) matrices of some (w, d) combinations of columns."""
+        """The (n_components, w, w) covariances of the (w, d) linear
+        combinations `axes`.
+        """
         axes = axes * self.subspace.scale
         inner = axes @ self.subspace.basis
         noise = self.noise[:, None, None] * (axes @ axes.T)
@@ -99,7 +101,7 @@ class FactorPart:
     stack = property(attrgetter("covariances"))
 
     def condition(self, row: Array, kept: Array) -> tuple[Array, Self | None]:
-        """The log densities of a `row`'s entries, and the part for any `kept`."""
+        """Return the log densities of a `row`'s known entries, and the part for `kept`."""
         density, components = self.density(dequantised=False), self.components()
         subspace, change = self.subspace.of_columns(kept)
         given, mean, signal = density.given(row[None], components, change.T)

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._utils import EMPTY, Array
 
-# The noise keeps at least this share of the degrees of freedom. With none, s is zero.
+# The noise keeps at least this share of the degrees of freedom, or else s tends to
+# zero.
 _NOISE_SHARE = 0.25
 
 
@@ -22,8 +23,9 @@ class Ranks(NamedTuple):
     rank: Array
     noise: Array  #: s
     freedom: Array  #: The degrees of freedom that s is estimated with.
-    cost: Array  #: What states the factors.
-    length: Array  #: That and the rows, less ``log(2 pi) / 2`` for each entry.
+    cost: Array  #: The nats that state the factors.
+    #: The cost plus the rows' length, without ``log(2 pi) / 2`` per entry.
+    length: Array
 
     def variances(self, eigenvalues: Array, m: Array) -> Array:
         """The (k, r) variances along the axes that have these `eigenvalues`."""
@@ -49,8 +51,8 @@ def choose_ranks(
 ) -> Ranks:
     """Choose q, from the (k, r) falling `eigenvalues` of scatters in `p` dimensions.
 
-    Each sums `m` rows. `rest` is the sum of squares outside of the r axes. There are
-    `n_entries` independent values in all, and a `prior` for s counts as one more.
+    Each scatter sums `m` rows, which hold `n_entries` independent values. `rest` is the
+    sum of squares outside the r axes. A `prior` value for s counts as one more entry.
 
     ``s = (rest + sum_{k > q} m l_k) / (n_entries - sum_{k <= q} (m + p_k))``, and a
     factor costs ``p_k (1 + log(1 + F_k / p_k)) / 2 + log(1 + m) / 2``.

@@ -1,17 +1,18 @@
 """Find a few strong relations among many columns, which no common factor shows.
 
-A column that a few others nearly determine adds little to the leading axes. It shows as
-one very small eigenvalue among those few. Each of them then gets a factor of its own,
-and noise as small as that eigenvalue. So the factors can hold their whole covariance.
+A column that a few others nearly determine adds little to the leading axes. The
+relation shows only as one very small eigenvalue among those few columns. So each of
+them gets a factor of its own, and noise as small as that eigenvalue. The factors can
+then hold the columns' whole covariance.
 """
 
 import numpy as np
 
 from ..._utils import ROUNDING, Array
 
-#: The correlations of all pairs are computed for up to so many columns, and rows.
+#: All pairs are correlated only up to this many columns, and on this many rows.
 MOST_COMPARED = 2000
-# The columns that are tried as targets: those with the closest partners.
+# This many columns are tried as targets, in order of their greatest correlation.
 _N_TARGETS = 10
 # A relation is strong if it leaves less than this share of its target's variance.
 _MOST_LEFT = 0.5
@@ -38,7 +39,9 @@ def _forward_selection(R: Array, target: int, m: float, most: int) -> list[int]:
 
 
 def related_columns(covariance: Array, m: float, room: int) -> Array:
-    """The (d,) noise that columns need, which is less than infinite for up to `room`.
+    """The (d,) noise that each related column needs, and infinity for the others.
+
+    At most `room` columns are finite.
 
     The (d, d) `covariance` is that of m rows, in which the factors are whitened.
     """

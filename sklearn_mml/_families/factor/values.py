@@ -29,7 +29,7 @@ class Subspace:
     scale: Array  #: (d,) the deviations of the noise, up to a component's own factor.
     step: Array  #: (d,) the resolution, in the user's units.
     basis: Array  #: (d, r) with orthonormal columns.
-    variances: Array  #: (r,) those of the scores of all rows, if the noise has one.
+    variances: Array  #: (r,) the variances of all rows' scores, in units of the noise.
     rounding: float  #: The mean variance of the rounding errors in y.
     #: How much larger the squared residuals of new rows are than those of the fit.
     inflation: float
@@ -53,7 +53,7 @@ class Subspace:
         return self.centre + self.scale * (scores @ self.basis.T)
 
     def of_columns(self, kept: Array) -> tuple[Self, Array]:
-        """That of some columns alone, and the matrix that takes old scores to new."""
+        """The subspace of the `kept` columns, and the matrix from old scores to new."""
         basis, change = np.linalg.qr(self.basis[kept])
         variances = 1 + change**2 @ (self.variances - 1)
         own = {name: getattr(self, name)[kept] for name in ("centre", "scale", "step")}
@@ -71,7 +71,7 @@ class Analysers(Components):
 
     scores: Gaussians  #: The means and the (r, r) covariances C of the scores.
     noise: Array  #: (n_components,) s
-    rank: Array  #: (n_components,) that of ``C - s I``.
+    rank: Array  #: (n_components,) the rank of ``C - s I``.
     log_det: Array  #: (n_components,) of the whole covariance.
     df: Array  #: (n_components,) degrees of freedom, all finite.
 
@@ -112,12 +112,12 @@ class FactorMoments(Statistics):
 class Common(Shared):
     """The factors and the noise within all components, pooled."""
 
-    axes: Array  #: (r, r) those of the pooled scatter, widest first.
+    axes: Array  #: (r, r) the principal axes of the pooled scatter, widest first.
     ratios: Array  #: (r,) the variances along them over the noise: B's eigenvalues.
     noise: float
     #: Whether each component has the pooled factors beside its own.
     is_used: bool = True
-    #: Whether it has no factors or noise of its own.
+    #: Whether the components have no factors or noise of their own.
     is_tied: bool = False
 
     def loosened(self) -> Self:

@@ -18,16 +18,16 @@ from ..._utils import ROUNDING_ERROR, Array
 from .kernels import Expanded, expand, finish_moments, weighted
 from .values import Full, Gaussians, Marginals, Moments
 
-# The matrices of a pattern take as long as so many rows for each column.
+# The matrix algebra for one pattern costs as much as this many rows per column.
 _ROWS_PER_COLUMN = 8
 
 
 class _Sorted(NamedTuple):
     """Rows in the order of their patterns."""
 
-    order: Array  #: (n,) their positions before.
+    order: Array  #: (n,) the original position of each sorted row.
     observed: Array  #: (n_patterns, d)
-    pieces: list[Rows]  #: Those of each pattern, with zeros for gaps.
+    pieces: list[Rows]  #: The rows of each pattern, with zeros for gaps.
 
 
 def _sort(form: Full, rows: Rows) -> _Sorted:
@@ -45,14 +45,15 @@ def _sort(form: Full, rows: Rows) -> _Sorted:
 
 
 def has_few_patterns(parts: Sequence[Rows]) -> bool:
-    """Whether so many rows share each pattern that `Patterned` is the quicker."""
+    """Whether rows share their patterns enough for `Patterned` to be the quicker."""
     n_patterns = sum(len(part.patterns[0]) for part in parts)
     n_rows, d = sum(map(len, parts)), parts[0].points.shape[1]
     return n_patterns * d * _ROWS_PER_COLUMN <= n_rows and all(map(len, parts))
 
 
 class Patterned:
-    """A `Kernel`. It pairs each pattern of each part with the part's k components.
+    """A `Kernel` that evaluates each pattern of each part under that
+    part's k components.
 
     A marginal keeps all d columns: its covariance is the identity in the missing ones,
     and its precision is zero there.

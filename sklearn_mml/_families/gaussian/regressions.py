@@ -1,12 +1,13 @@
-"""A covariance that keeps a few strong relations among many weak ones.
+"""A shrunk covariance that keeps a few strong relations among many weak ones.
 
-Any covariance is a chain of regressions: each column on the columns before it. Here the
-message chooses each regression alone. So a column that others nearly determine pays for
-its own slopes, and not for the correlations of all pairs of columns.
+Any covariance can be written as a chain of regressions, of each column on the columns
+before it. Here the message length chooses each regression separately. So a column that
+others nearly determine pays for its own slopes, and not for the correlations of all
+pairs.
 
-Columns are standardised, and ordered by their variance inflation factors. Those that
-the others explain best come last, where they can use them all. Lengths are in nats, and
-are relative to that of an independent column.
+Columns are standardised, and ordered by their variance inflation factors. The best
+explained columns thus come last, where they can regress on all the others. Lengths are
+in nats, relative to the length of an independent column.
 """
 
 from math import log
@@ -16,10 +17,10 @@ import numpy as np
 from ..._utils import ROUNDING, Array
 from .values import Full
 
-#: The ridge penalties that a regression may have, for each row.
+#: The ridge penalties that a regression may choose from, per row.
 PENALTIES = np.array([3, 0.5, 0.1, 0.02, 3e-3, 3e-4, 1e-5, 1e-8])
-# Few rows fit any column exactly. So the penalties are at least this multiple of the
-# number of columns a row, beyond a quarter.
+# With few rows, any column can be fitted exactly. So for d columns and m rows, a
+# penalty is at least ``_LEAST_PENALTY * max(d / m - 0.25, 0)``.
 _LEAST_PENALTY = 1e-3
 
 
@@ -76,7 +77,7 @@ def shrunk(covariances: Array, n_rows: Array) -> tuple[Array, Array]:
     lengths = np.array([0 * order, *on_all[1], on_one[1]])
     lengths[1:] += log(len(PENALTIES))
     choices = lengths.argmin(axis=0)
-    # Where all columns are alike, one penalty for all is quicker to state.
+    # If one penalty for all columns gives a shorter message, use that.
     common = on_all[1].sum(axis=2) + log(len(PENALTIES))
     is_common = common.min(axis=0) < lengths.min(axis=0).sum(axis=1)
     choices[is_common] = 1 + common.argmin(axis=0)[is_common, None]

@@ -24,12 +24,13 @@ from ..gaussian.family import GaussianFamily
 from ..gaussian.student import StudentFamily
 from ..product import JointComponents, ProductDensity, ProductFamily
 
-# A draw with impossible numbers is drawn again so often, and then moved.
+# A draw that breaks the training ranges is repeated up to this many times. After that
+# it is moved into range.
 _REDRAWS = 20
 
 
 def factor_widths(encoding: Encoding) -> list[int]:
-    """The columns of the numeric and of the categorical factor, if each exists."""
+    """The numbers of numeric and of categorical columns, leaving out a zero."""
     return [width for width in (len(encoding.numbers), len(encoding.sizes)) if width]
 
 
@@ -41,7 +42,7 @@ class TableDensity(ProductDensity):
         self.encoding = encoding
 
     def modelled(self, block: Block) -> Block:
-        """The rows in the columns of the `densities`."""
+        """Encode the user's rows into the columns that the `densities` take."""
         return Block(self.encoding.encode(block.X), block.weights)
 
     def encode(self, block: Block) -> Rows:
@@ -55,13 +56,13 @@ class TableDensity(ProductDensity):
         return self.encoding.log_steps(X)
 
     def _centres(self, modelled: Block, component: JointComponents) -> Array:
-        """The rows, completed by their means under one component."""
+        """The encoded rows, with each gap filled by its mean under one component."""
         return super().impute(modelled, np.ones((1, len(modelled.X))), component)
 
     def sample(
         self, component: JointComponents, n: int, rng: Rng, ranges: Ranges | None = None
     ) -> Array:
-        """Numbers that do not keep the `ranges`, if any are given, are drawn again."""
+        """Draw rows. If `ranges` are given, redraw the numbers that break them."""
         encoding, d, bad = self.encoding, len(self.encoding.numbers), np.arange(n)
         points = super().sample(component, n, rng)
         centres = self._centres(Block(points[:1] * np.nan, np.ones(1)), component)
@@ -86,7 +87,9 @@ class TableDensity(ProductDensity):
         return encoding.merged(block.X, encoding.as_recorded(X, points))
 
     def impute(self, block: Block, resp: Array, components: JointComponents) -> Array:
-        """A number gets its mean in the user's units, and a level is the likeliest."""
+        """Fill a number with its mean in the user's units, and a
+        category with its mode.
+        """
         encoding, modelled = self.encoding, self.modelled(block)
         points = super().impute(modelled, resp, components)
         filled = encoding.decode(points, points)
@@ -109,7 +112,7 @@ class TableDensity(ProductDensity):
     def _on_scale(
         self, law: ColumnLaw, numbers: Numbers, components: JointComponents
     ) -> ColumnLaw:
-        """The law of a column, from that of its transformed numbers."""
+        """Convert the law of a transformed column to the user's units, with its masses."""
         coded = self.coded_probabilities(components)
         none = np.ones((len(components), 1))
         shares = coded.get(numbers.column, none)[:, 1:]
@@ -133,11 +136,13 @@ class TableDensity(ProductDensity):
 
 
 class FittedTableDensity(TableDensity):
-    """Also prices new and rare levels, and entries that contradict their relation.
+    """A `TableDensity` that also scores novel entries, which training did not show.
 
-    In n rows, of which a share r have m rare levels, a row has such an entry with the
-    chance ``q = r + 1 / (n + 1)``, and any one of them with ``q / (m + 1)``. A number
-    that is d ranges from where it belongs is ``1 + d^2`` times less likely still.
+    An entry is novel if it is a new or rare level, or contradicts a relation between
+    columns. Suppose that a share r of n training rows had one of m rare levels. Then an
+    entry is novel with probability ``q = r + 1 / (n + 1)``, and is any one such level
+    with ``q / (m + 1)``. For a number that misses its relation by d times the column's
+    range, that probability is divided by ``1 + d^2``.
     """
 
     def __init__(
@@ -154,7 +159,7 @@ class FittedTableDensity(TableDensity):
         return np.where((X < 0) & self._is_coded, np.nan, X)
 
     def _novelty(self, X: Array) -> tuple[Array, Array]:
-        """Mark the (n, d) novel entries, and give ``log(1 + d^2)`` for each."""
+        """Return an (n, d) mask of the novel entries, and ``log(1 + d^2)`` for each."""
         errors = self.encoding.errors(self._known(X))
         is_novel = (X < 0) & self._is_coded | (errors > 0)
         return is_novel, 2 * np.log(np.hypot(1, errors)) * ~self._is_coded
@@ -170,7 +175,7 @@ class FittedTableDensity(TableDensity):
         return outside + super().log_jacobian(self._known(X))
 
     def _novel_half_deviance(self, X: Array) -> Array:
-        """(n, d) nats: ``-log q`` to say that an entry is new, and again for which."""
+        """The (n, d) nats of novel entries: ``-2 log q + log(1 + d^2)``."""
         is_novel, logs = self._novelty(X)
         return is_novel * (logs - 2 * self._log_chances)
 
@@ -201,7 +206,7 @@ class TableFamily(TableDensity, ProductFamily):
             normal = GaussianFamily.of(table.numeric, "full")
             families.append(StudentFamily(normal, df))
         if self.encoding.coded:
-            # A mixture from elsewhere may have a level that these rows lack.
+            # A given starting mixture may have a level that these rows lack.
             counts = np.where(table.level_counts, table.level_counts, 0.5)
             families.append(CategoricalFamily(self.encoding.sizes, counts))
         ProductFamily.__init__(self, families, factor_widths(self.encoding))

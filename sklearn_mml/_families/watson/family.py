@@ -25,14 +25,14 @@ from ..gaussian.values import Full
 from ..vmf import SphericalModel
 from .special import dispersion_quantiles, least_length, moments, shortest
 
-# The 36 products of so many coordinates are cheap to keep with the rows, and to search
-# for cuts.
+# Up to this many coordinates, the 36 distinct entries of ``x x'`` are cheap enough to
+# store with the rows, and to search for cuts.
 _FEW_AXES = 8
 
 
 @dataclass(frozen=True)
 class Axes(Components):
-    """Components. A mean is a cluster's axis, or the pole of a girdle."""
+    """Watson components. A mean is the axis of a cluster, or the pole of a girdle."""
 
     kappa: Array  #: Positive for a cluster, and negative for a girdle.
     log_peak: Array  #: The log density at a mode.
@@ -60,7 +60,8 @@ def doubled(points: Array) -> Array:
 def _products(rows: Rows) -> Array:
     """The (d * d, n) features ``x x'``, in which the log density is linear.
 
-    What a point lacks of unit length is spread evenly over all directions.
+    A tied point is shorter than one. Its missing squared length is spread evenly over
+    the diagonal, so that the trace is one.
     """
     x, d = np.ascontiguousarray(rows.points.T), rows.points.shape[1]
     features = (x[:, None] * x).reshape(d * d, -1)
@@ -69,7 +70,10 @@ def _products(rows: Rows) -> Array:
 
 
 class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
-    """Evaluates Watsons at rows or, if `dequantised`, over measurement cells."""
+    """The density of Watson components.
+
+    If `dequantised`, the log density is averaged over each row's rounding cell.
+    """
 
     support = DIRECTIONS
 
@@ -82,13 +86,16 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
         self.rounding = dequantised * float(-np.expm1(-d * step**2 / 12)) / d
 
     def rows(self, points: Matrix, weights: Array) -> Rows:
-        """Only a fit keeps products: their sums cancel on a thin girdle's ridge."""
+        """Store the products ``x x'`` only for a fit.
+
+        They are quicker, but lose digits on the ridge of a thin girdle.
+        """
         keep = self.rounding and self.d <= _FEW_AXES
         return Rows(points, weights, _products if keep else None)
 
     def encode(self, block: Block) -> Rows:
         points = unit_rows(block.X)
-        if self._ties is not None:  # They are those of the doubled angles.
+        if self._ties is not None:  # Ties were found among the doubled angles.
             points *= np.exp(-self._ties.variance(doubled(points)) / 4)[:, None]
         return self.rows(points, block.weights)
 
@@ -120,11 +127,14 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
         return ends * np.sqrt(along) * mean + np.sqrt(across) * tangent
 
     def log_cell_volume(self, X: Matrix) -> Array:
-        """That of the cells at both ends."""
+        """The log area of the two rounding cells at the ends of an axis."""
         return np.full(X.shape[0], np.log(2) + (self.d - 1) * np.log(self.step))
 
     def column_half_deviance(self, block: Block, component: Axes) -> Array:
-        """``|kappa|`` times the squares of what lies off the axis, or off the plane."""
+        """``|kappa|`` times each squared coordinate of a row's offset from the mode.
+
+        The offset is from the axis of a cluster, or from the plane of a girdle.
+        """
         points, kappa = unit_rows(block.X), component.kappa[0]
         along = points @ component.mean.T * component.mean
         return abs(kappa) * (along if kappa < 0 else points - along) ** 2
@@ -135,7 +145,7 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
         return np.hstack([along * across, along**2 - component.along])
 
     def locations(self, components: Axes) -> Array:
-        """A girdle's is the point of its ridge that the other components like best."""
+        """The modes. A girdle's is the point of its ridge where the others are densest."""
         mean, kappa = components.mean, components.kappa
         found = mean.copy()
         for j in np.flatnonzero(kappa < 0):
@@ -147,7 +157,7 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
 
 @dataclass(frozen=True)
 class Scatters(Statistics):
-    """Statistics: the weighted sums of ``x x'``."""
+    """Sufficient statistics: the weighted sums of ``x x'``."""
 
     scatter: Array  #: (n_components, d, d)
 
@@ -165,7 +175,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
             self.chart = self._chart
 
     def encode(self, block: Block) -> Rows:
-        """Rows are folded, so that a row and its opposite are copies."""
+        """Fold the rows onto one hemisphere, so that opposite rows become equal."""
         return super().encode(block._replace(X=folded(self.frame[:, -1], block.X)))
 
     def _chart(self, rows: Rows) -> tuple[Array, Array]:
@@ -192,7 +202,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return Scatters(np.maximum(resp.sum(axis=1), EMPTY), scatter)
 
     def _dispersion(self, share: Array, n_directions: int) -> Array:
-        """The dequantised `share` of the scatter in so many directions."""
+        """Add rounding error to the `share` of the scatter in `n_directions` axes."""
         share = np.clip(share, 0, 1) * (1 - self.d * self.rounding)
         return np.maximum(share + n_directions * self.rounding, EPSILON)
 
@@ -221,7 +231,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return n_components * self.d
 
     def n_rounded(self, n_components: int) -> int:
-        """Only weights and concentrations: axes are integrated out."""
+        """Count the weights and concentrations, as the axes are integrated out."""
         return 2 * n_components - 1
 
     def kl(self, first: Axes, second: Axes) -> Array:
@@ -240,7 +250,7 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))
 
     def cuts(self, rows: Rows, component: Axes, shared: Shared, *, even: bool) -> Array:
-        """Also a band, as no straight cut parts girdles that cross."""
+        """The usual cuts and a band, as no straight cut separates girdles that cross."""
         masks = super().cuts(rows, component, shared, even=even)
         if even and self.d > 2:
             return np.vstack([masks, fullest_band(rows.points, rows.weights)])
@@ -251,14 +261,14 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
 # A change of any coordinate's sign leaves them the same.
 _LATTICE = np.mgrid[-5:6, -5:6, 0:6].reshape(3, -1).T
 _POLES = unit_rows(_LATTICE[np.abs(_LATTICE).max(axis=1) == 5] * 1.0)
-# The sine of the angle that a band reaches to either side. Any plane lies in some band.
+# The sine of a band's half-width. Every great circle lies within some pole's band.
 _BAND = 0.15
 
 
 def fullest_band(points: Array, weights: Array) -> Array:
     """Mark the (n, d) axes near the plane that holds most of them.
 
-    Its pole is sought among the three narrowest principal axes.
+    The plane's pole is sought in the span of the three narrowest principal axes.
     """
     narrow = points @ np.linalg.eigh(points.T * weights @ points)[1][:, :3] / _BAND
     misses = []
@@ -271,7 +281,10 @@ def fullest_band(points: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WatsonModel(SphericalModel):
-    """Axes. A mean is a cluster's axis or, if kappa is negative, a girdle's pole."""
+    """A fitted Watson mixture.
+
+    A mean is the axis of a cluster or, if kappa is negative, the pole of a girdle.
+    """
 
     _density_class = WatsonDensity
 
@@ -285,13 +298,16 @@ class WatsonModel(SphericalModel):
         return self.means.size
 
     def _errors(self) -> tuple[Array, Array]:
-        """A row's information is ``2 kappa`` times its scatter along less across."""
+        """One row's information is ``2 kappa (along - across)``.
+
+        Those are the expected squared coordinates along the axis and across it.
+        """
         m, n, kappa = self.schema.n_features - 1, self.counts, self.concentrations
         along, freedom = self.components.along, np.where(kappa < 0, n - m, m * (n - 1))
         return 2 * n * kappa * (along - (1 - along) / m), freedom
 
-    def cones(self, level: float) -> Array:
-        return np.minimum(super().cones(level), np.pi / 2)
+    def cones(self, confidence: float) -> Array:
+        return np.minimum(super().cones(confidence), np.pi / 2)
 
     def to_average(self, X: Matrix) -> Matrix:
         return facing(unit_rows(X), self.pooled_means(self.weights[None]))
@@ -300,11 +316,13 @@ class WatsonModel(SphericalModel):
         return facing(means, near)
 
     def pooled_means(self, shares: Array) -> Array:
-        """The widest principal axes."""
+        """The widest principal axis of each group of components, with
+        the given `shares`.
+        """
         scatters = np.tensordot(shares, self.components.scatter(), 1)
         return lower_ends(np.linalg.eigh(scatters)[1][:, :, -1])
 
 
 def lower_ends(axes: Array) -> Array:
-    """The ends that point down, if the last coordinate is depth."""
+    """Flip each axis to point down, if the last coordinate is depth."""
     return axes * np.where(axes[:, -1:] < 0, -1, 1) + 0.0

@@ -23,15 +23,16 @@ from ..._utils import Array
 from ...vmf._message import largest_root
 from ...vmf._special import log_uniform
 
-# The integrand has one mode in the logit of g, and exponential tails. At the sinh of
-# even steps from there, the trapezoid rule reaches float64's accuracy with these nodes.
+# In the logit of g, the integrand has one mode and exponential tails. The nodes lie at
+# sinh(t) from that mode, for even steps of t up to ``_REACH``. With this many, the
+# trapezoid rule is accurate to float64.
 _REACH, _N_NODES = 7.0, 201
-# The nodes of the distribution function that draws invert.
+# The number of nodes in the distribution function that is inverted to draw samples.
 _N_FINE_NODES = 1 << 14
 
 
 class Moments(NamedTuple):
-    """Of the dispersion g under Watson distributions."""
+    """The normaliser of Watson distributions, and the moments of the dispersion g."""
 
     log_peak: Array  #: The log density at a mode.
     mean: Array
@@ -65,11 +66,13 @@ def moments(d: int, kappa: Array) -> Moments:
     return Moments(log_uniform(d) - top - np.log(total), mean, variance)
 
 
-def dispersion_quantiles(d: int, kappa: float, levels: Array) -> Array:
-    """The values that g stays below with these probabilities."""
+def dispersion_quantiles(d: int, kappa: float, probabilities: Array) -> Array:
+    """The quantiles of the dispersion g at the given `probabilities`."""
     (dispersion,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
     terms = np.exp(log_terms - log_terms.max())
-    return np.interp(levels * terms.sum(), terms.cumsum() - terms / 2, dispersion)
+    return np.interp(
+        probabilities, (terms.cumsum() - terms / 2) / terms.sum(), dispersion
+    )
 
 
 _LOG_KAPPA = np.linspace(log(1e-8), log(1e32), 1500)
@@ -96,19 +99,24 @@ def _look_up(d: int, sign: int, log_kappa: Array) -> Array:
 
 
 def _log_likeliest(d: int, sign: int, dispersion: Array) -> Array:
-    """Nearly the log of the likeliest k. A spline's constants are its values."""
+    """Approximate the log of the maximum likelihood k, by inverting the table.
+
+    The spline's constant coefficients are its values at the knots.
+    """
     tabulated = _table(d, sign).c[-1, :, _LOG_DISPERSION]
     return np.interp(-np.log(dispersion), -tabulated, _LOG_KAPPA[:-1])
 
 
 def least_length(d: int, sign: int, n: Array, dispersion: Array) -> Array:
-    """A quick lower bound on the length from `shortest`: that of the rows alone."""
+    """A quick lower bound on the length from `shortest`, without the parameters' cost."""
     t = _log_likeliest(d, sign, dispersion)
     return n * (np.exp(t) * dispersion - _look_up(d, sign, t)[_PEAK])
 
 
 def shortest(d: int, sign: int, n: Array, dispersion: Array) -> tuple[Array, ...]:
-    """For clusters or girdles, by `sign`: k, the cost, and the length of the message.
+    """Return the best k, the parameters' cost, and the length of the message.
+
+    `sign` is 1 for clusters and -1 for girdles.
 
     The concentration costs ``max(0, log(n Var(g) / 2 pi) / 2 - log h(k))``, under the
     prior ``h(k) = d k / 2 (d^2 + k^2)^(3/2)`` for either sign. The axis is integrated
@@ -128,7 +136,8 @@ def shortest(d: int, sign: int, n: Array, dispersion: Array) -> tuple[Array, ...
         bend = fit - expected * own[_DISPERSION_SLOPE] + doubt * axis[_DISPERSION_SLOPE]
         return fit + own[_COST_SLOPE], bend + own[_COST_BEND]
 
-    # A large k is the likeliest times this share, if the rows leave it any.
+    # Start from the large-k solution: the maximum likelihood estimate, shrunk by the
+    # degrees of freedom that the axis uses up.
     freedom, per_row = ((d - 1) * (n - 1), d - 1) if sign > 0 else (n - d + 1, 1)
     likeliest = np.exp(_log_likeliest(d, sign, dispersion))
     start = np.maximum(likeliest * (freedom - 2) / (per_row * n), 1)
