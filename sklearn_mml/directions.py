@@ -212,7 +212,10 @@ def to_trend_plunge(X: ArrayLike, *, degrees: bool) -> tuple[Array, Array]:
 def _poles(
     azimuth: ArrayLike, dip: ArrayLike, name: str, quarters: int, degrees: bool
 ) -> Array:
-    """The downward poles of planes. A pole's trend is ``azimuth + quarters * pi / 2``."""
+    """The downward poles of planes.
+
+    A pole's trend is ``azimuth + quarters * pi / 2``.
+    """
     azimuth, dip = _radians(azimuth, name, degrees), _radians(dip, "dip", degrees)
     if np.any((dip < 0) | (dip > np.pi / 2 + 1e-6)):
         raise ValueError(

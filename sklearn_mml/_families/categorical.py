@@ -37,7 +37,10 @@ class Categoricals(Components):
 class CategoricalDensity(
     Imputation[Categoricals], Outlyingness[Categoricals], ModeSeeking[Categoricals]
 ):
-    """The density of categorical columns. `sizes` gives each column's number of levels."""
+    """The density of categorical columns.
+
+    `sizes` gives each column's number of levels.
+    """
 
     def __init__(self, sizes: Array) -> None:
         self.sizes, self.n_levels = sizes, int(sizes.sum())
@@ -106,7 +109,9 @@ class CategoricalDensity(
         return self.log_prob(rows, components) - entropies @ np.isnan(rows.points).T
 
     def _below_peaks(self, components: Categoricals) -> Array:
-        """``log(max_l p_l) - log(p_l)`` within each column: (n_components, n_levels)."""
+        """``log(max_l p_l) - log(p_l)`` within each column:
+        (n_components, n_levels).
+        """
         p = components.probabilities
         peaks = np.log(np.maximum.reduceat(p, self.starts, axis=1))
         return peaks.repeat(self.sizes, axis=1) - np.log(p)

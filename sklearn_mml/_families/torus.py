@@ -258,7 +258,9 @@ def estimate_kappa(
 
 @dataclass(frozen=True)
 class AngleSums(Statistics):
-    """Sufficient statistics: the weight of each column's known angles, and their sum."""
+    """Sufficient statistics: the weight of each column's known angles,
+    and their sum.
+    """
 
     sums: Array  #: (n_components, 3, n_features) of one, the cosine and the sine.
 

@@ -190,7 +190,9 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         return mean, Sample(self.d, statistics.count, 1 - dispersion, dispersion)
 
     def _kappa(self, sample: Sample) -> Array:
-        """Estimate kappa from (n_estimates, n_sharing) arrays: one value for each row."""
+        """Estimate kappa from (n_estimates, n_sharing) arrays: one
+        value for each row.
+        """
         if self.method == "mml":
             return exact_kappa(*sample)
         return METHODS[self.method](pool_samples(sample))
@@ -240,7 +242,10 @@ class VMFFamily(VMFDensity, Family[Resultants, Directions, Concentration]):
         components: Directions,
         shared: Concentration,
     ) -> Array:
-        """Leave each row out of the means, which are integrated out. Keep every kappa."""
+        """Leave each row out of the means, which are integrated out.
+
+        Keep every kappa.
+        """
         kappa, half = components.kappa, (self.d - 1) / 2
         along = (rows.points @ statistics.resultant.T).T
         squares = np.einsum("ij,ij->i", statistics.resultant, statistics.resultant)

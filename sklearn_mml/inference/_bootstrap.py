@@ -191,7 +191,9 @@ class _Study:
         return _Replicate(out, n_groups, jaccard(table))
 
     def _refit(self, weights: Array, out: Array) -> None:
-        """Refit to one resample, and write the matched components' estimates to `out`."""
+        """Refit to one resample, and write the matched components'
+        estimates to `out`.
+        """
         fixed = {"n_components": len(out), "min_components": 1, "max_components": None}
         mixture = clone(self.model).set_params(**fixed, verbose=0, n_jobs=None)
         old, X = self.model.model_, read(self.model, self.X)

@@ -180,7 +180,9 @@ Change = tuple[str, list[int], list[int]]
 
 
 def _changes(linked: Array) -> list[Change]:
-    """List the changes that an (n_old, n_new) mask of links shows, in `_CHANGES` order."""
+    """List the changes that an (n_old, n_new) mask of links shows, in
+    `_CHANGES` order.
+    """
     found: list[Change] = []
     for i, row in enumerate(linked):
         if len(parts := np.flatnonzero(row).tolist()) != 1:

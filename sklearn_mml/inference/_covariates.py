@@ -102,7 +102,9 @@ class _Regression:
         return chi_squared(step[tested], covariance[np.ix_(tested, tested)])
 
     def _by_terms(self, slopes: Array) -> Array:
-        """Convert (n, k - 1) derivatives by the logits to (n, m) by the coefficients."""
+        """Convert (n, k - 1) derivatives by the logits to (n, m) by the
+        coefficients.
+        """
         return (slopes[:, :, None] * self.Z[:, None]).reshape(len(slopes), -1)
 
     def sandwich(self, coefficients: Array) -> tuple[Array, Array]:

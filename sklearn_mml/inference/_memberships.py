@@ -164,7 +164,10 @@ class Memberships:
 
     @cached_property
     def _inverse_information(self) -> Array:
-        """The inverse Fisher information. Each parameter gains one unit for its prior."""
+        """The inverse Fisher information.
+
+        Each parameter gains one unit for its prior.
+        """
         weights, scores = self._sample[1], self._scores[2]
         information = self.n_fitted * (scores.T * weights @ scores)
         return np.linalg.inv(information + np.eye(len(information)))

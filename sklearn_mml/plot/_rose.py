@@ -59,7 +59,9 @@ def sector_middles(angles: Array) -> Array:
 
 
 def polar_axes(ax: Any) -> Any:
-    """Return polar axes: `ax` itself, an inset in its place, or new ones if it is None."""
+    """Return polar axes: `ax` itself, an inset in its place, or new
+    ones if it is None.
+    """
     if ax is not None and ax.name != "polar":
         # Axes cannot change their projection, but can hold others.
         ax.set_axis_off()

@@ -98,7 +98,10 @@ def _parse(path: Path) -> Any:
 
 
 def _alpha_carbon(residue: Any) -> Any:
-    """A residue's alpha carbon, or None. A calcium ion is also called CA, but is none."""
+    """A residue's alpha carbon, or None.
+
+    A calcium ion is also called CA, but is none.
+    """
     atom = residue.find_atom("CA", "*")
     return None if residue.name == "CA" else atom
 

@@ -18,7 +18,9 @@ _SMALLEST_DISPERSION = 1e-18
 
 
 class Sample(NamedTuple):
-    """The sufficient statistics for kappa: dimension, count and mean resultant length."""
+    """The sufficient statistics for kappa: dimension, count and mean
+    resultant length.
+    """
 
     d: int
     n: Array
@@ -30,7 +32,9 @@ _Equation = Callable[[Sample, Array], list[Array]]
 
 
 def _misfit(sample: Sample, ratio: Ratio) -> Array:
-    """``A - r_bar``, computed from ``1 - A`` where A is near one, to keep its digits."""
+    """``A - r_bar``, computed from ``1 - A`` where A is near one, to
+    keep its digits.
+    """
     a = ratio.a[0]
     return np.where(a < 0.5, a - sample.r_bar, sample.dispersion - ratio.one_minus_a)
 
@@ -91,7 +95,10 @@ def _solve_likelihood(sample: Sample, *, steps: int, halley: bool) -> Array:
 
 
 def _two_message_steps(sample: Sample, *, halley: bool) -> Array:
-    """Take two steps from Banerjee's estimate. If they diverge, return that estimate."""
+    """Take two steps from Banerjee's estimate.
+
+    If they diverge, return that estimate.
+    """
     start = kappa = _banerjee(sample)
     for _ in range(2):
         with np.errstate(all="ignore"):

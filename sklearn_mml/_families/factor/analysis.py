@@ -70,14 +70,19 @@ class Solution(NamedTuple):
 
 
 def _shrunk(variances: Array, freedom: float) -> Array:
-    """Shrink log variances to their mean (James-Stein), at a variance of 2 / freedom."""
+    """Shrink log variances to their mean (James-Stein), at a variance
+    of 2 / freedom.
+    """
     logs = np.log(variances)
     share = 1 - 2 / max(max(freedom, 1) * logs.var(), 2)
     return np.exp(logs.mean() + share * (logs - logs.mean()))
 
 
 class Steps:
-    """The iteration. It keeps the noise, the axes and the imputed gaps between steps."""
+    """The iteration.
+
+    It keeps the noise, the axes and the imputed gaps between steps.
+    """
 
     def __init__(self, X: Matrix, weights: Array, centre: Array, step: Array) -> None:
         self._rows, self._total = Deviations.of(X, centre, weights), weights.sum()
@@ -201,7 +206,9 @@ class FactorAnalysis:
 
     @classmethod
     def of(cls, wide: Wide, max_time: float | None, *, heavy_tails: bool) -> Self:
-        """Analyse the sampled rows that `wide` holds, for at most `max_time` seconds."""
+        """Analyse the sampled rows that `wide` holds, for at most
+        `max_time` seconds.
+        """
         until = time.time() + (max_time or np.inf)
         X, weights, centre, ranges, step, n = wide
         steps = Steps(X, weights, centre, step)

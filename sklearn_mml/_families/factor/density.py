@@ -66,7 +66,9 @@ class _Spread:
         self._whole = self._least + self.factors.T @ self.factors
 
     def solve(self, entries: _Entries, errors: Array) -> tuple[Array, float, Array]:
-        """Given (k, n, r) ``b - G m``, return E[z], ``log|M / s|`` and the covariance."""
+        """Given (k, n, r) ``b - G m``, return E[z], ``log|M / s|`` and
+        the covariance.
+        """
         loadings, w = entries.part @ self.factors, len(self._wanted)
         gram = loadings.T @ loadings
         system = self._whole - gram if entries.of_gaps else self._least + gram

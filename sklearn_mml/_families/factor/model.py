@@ -65,7 +65,9 @@ class FactorPart:
         return white * signs * self.subspace.scale[:, None]
 
     def with_noise(self, noise: Array, chosen: Array) -> Self:
-        """Give the `chosen` components this noise, and keep their factors as they are."""
+        """Give the `chosen` components this noise, and keep their
+        factors as they are.
+        """
         new = np.where(chosen, noise, self.noise)
         more = (new - self.noise)[:, None, None] * np.eye(self.scales.shape[1])
         return replace(self, noise=new, scales=self.scales + more)
@@ -101,7 +103,9 @@ class FactorPart:
     stack = property(attrgetter("covariances"))
 
     def condition(self, row: Array, kept: Array) -> tuple[Array, Self | None]:
-        """Return the log densities of a `row`'s known entries, and the part for `kept`."""
+        """Return the log densities of a `row`'s known entries, and the
+        part for `kept`.
+        """
         density, components = self.density(dequantised=False), self.components()
         subspace, change = self.subspace.of_columns(kept)
         given, mean, signal = density.given(row[None], components, change.T)

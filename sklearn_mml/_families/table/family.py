@@ -112,7 +112,9 @@ class TableDensity(ProductDensity):
     def _on_scale(
         self, law: ColumnLaw, numbers: Numbers, components: JointComponents
     ) -> ColumnLaw:
-        """Convert the law of a transformed column to the user's units, with its masses."""
+        """Convert the law of a transformed column to the user's units,
+        with its masses.
+        """
         coded = self.coded_probabilities(components)
         none = np.ones((len(components), 1))
         shares = coded.get(numbers.column, none)[:, 1:]

@@ -145,7 +145,10 @@ class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
         return np.hstack([along * across, along**2 - component.along])
 
     def locations(self, components: Axes) -> Array:
-        """The modes. A girdle's is the point of its ridge where the others are densest."""
+        """The modes.
+
+        A girdle's is the point of its ridge where the others are densest.
+        """
         mean, kappa = components.mean, components.kappa
         found = mean.copy()
         for j in np.flatnonzero(kappa < 0):
@@ -250,7 +253,9 @@ class WatsonFamily(WatsonDensity, Family[Scatters, Axes, Shared]):
         return x[:, i] * x[:, j] * np.where(i == j, 1, np.sqrt(2))
 
     def cuts(self, rows: Rows, component: Axes, shared: Shared, *, even: bool) -> Array:
-        """The usual cuts and a band, as no straight cut separates girdles that cross."""
+        """The usual cuts and a band, as no straight cut separates
+        girdles that cross.
+        """
         masks = super().cuts(rows, component, shared, even=even)
         if even and self.d > 2:
             return np.vstack([masks, fullest_band(rows.points, rows.weights)])

@@ -108,7 +108,9 @@ def _log_likeliest(d: int, sign: int, dispersion: Array) -> Array:
 
 
 def least_length(d: int, sign: int, n: Array, dispersion: Array) -> Array:
-    """A quick lower bound on the length from `shortest`, without the parameters' cost."""
+    """A quick lower bound on the length from `shortest`, without the
+    parameters' cost.
+    """
     t = _log_likeliest(d, sign, dispersion)
     return n * (np.exp(t) * dispersion - _look_up(d, sign, t)[_PEAK])
 
