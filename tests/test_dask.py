@@ -33,7 +33,7 @@ def test_dask_is_imported_only_when_used():
     code = (
         "import sys, sklearn_mml, sklearn_mml.plot, sklearn_mml.protein;"
         "sklearn_mml.MMLGaussianMixture().fit([[0], [1], [3]]);"
-        "print(*{'dask', 'gemmi', 'matplotlib', 'tqdm'} & set(sys.modules))"
+        "print(*{'dask', 'gemmi', 'matplotlib'} & set(sys.modules))"
     )
     assert (
         subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

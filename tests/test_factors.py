@@ -18,7 +18,6 @@ from sklearn_mml import (
     MMLOutlierDetector,
     MMLStudentMixture,
 )
-from sklearn_mml._families.factor.family import _leading
 from sklearn_mml._families.factor.rank import choose_ranks
 
 
@@ -202,11 +201,3 @@ def test_more_rows_than_the_search_holds():
     model = MMLGaussianMixture().fit(da.from_array(X, (900, -1)))
     assert_same_partition(model.labels_.compute(), y)
     assert_array_equal(model.n_factors_, [2, 2])
-
-
-@pytest.mark.parametrize("n_rows", [3, 20, 200])
-def test_the_spectrum_of_few_rows_is_that_of_the_whole_matrix(n_rows):
-    rows = np.random.default_rng(0).normal(size=(n_rows, 60))
-    values, axes = _leading(scatter := rows.T @ rows, n_rows)
-    assert_allclose(values, np.linalg.eigvalsh(scatter)[::-1], atol=1e-9)
-    assert_allclose(axes * values[: axes.shape[1]] @ axes.T, scatter, atol=1e-9)

@@ -13,13 +13,10 @@ from scipy.stats import multivariate_normal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mml import MMLGaussianMixture
-from sklearn_mml._clusters.blurred import blurred_gaussians
 from sklearn_mml._data.rows import Rows
-from sklearn_mml._data.source import Block
 from sklearn_mml._em.cuts import centred, leading_scores
 from sklearn_mml._em.expectation import normalise
 from sklearn_mml._families.gaussian.missing import CorrelatedGaps
-from sklearn_mml._families.gaussian.patterned import Patterned
 from sklearn_mml._families.gaussian.values import Full, Gaussians
 from sklearn_mml._parallel.workers import Workers
 
@@ -51,7 +48,7 @@ def test_a_fit_is_the_weighted_moments_of_its_own_memberships(d):
 def test_skipping_negligible_memberships_changes_nothing(spread):
     joint = spread * np.random.default_rng(0).normal(size=(20, 500))
     memberships = joint.copy()
-    log_density = normalise(memberships, thin=True)
+    log_density = normalise(memberships)
     assert_allclose(log_density, logsumexp(joint, axis=0), atol=1e-12)
     assert_allclose(memberships, softmax(joint, axis=0), atol=1e-12)
 
@@ -93,29 +90,6 @@ def test_every_worker_thread_limits_openmp_for_itself(work):
             threads, found = zip(*workers.run([limits] * 8, Rows(None, None), work))
         assert set(found) == {1} and limits(None)[1] == 2
     assert len(set(threads)) == min(cpu_count(), 2)
-
-
-@pytest.mark.parametrize("distance", [3, 1e5])
-@pytest.mark.parametrize("latent", [False, True])
-def test_patterns_of_gaps_give_what_single_rows_do(distance, latent):
-    """Two parts with two components each. Some rows are all gaps."""
-    X, y = groups(distance * np.eye(4), 50)
-    X = with_gaps(X @ np.tri(4), 0.4)
-    filled = Block(np.nan_to_num(X), np.ones(200))
-    family = blurred_gaussians(filled, np.full(4, 0.01), full=True)
-    moments = family.statistics(family.encode(filled), np.eye(4)[y].T)
-    rows, components = family.encode(filled._replace(X=X)), family.m_step(moments)[0]
-    spans = slice(100), slice(100, None)
-    parts = [rows.take(span) for span in spans]
-    weights = np.random.default_rng(0).random((1 + latent, 2, 200))
-    both = Patterned(family.form, family.noise, parts, components)
-    log_joint, moments = both.log_joint(np.arange(4.0)), both.statistics(*weights)
-    for part, span, own in zip(parts, spans, ([0, 1], [2, 3])):
-        single = family.gaps([part], components[own])
-        assert_allclose(log_joint[:, span], single.log_joint(np.array(own)), 1e-7, 1e-6)
-        expected = single.statistics(*weights[..., span])
-        for found, value in zip(vars(moments[own]).values(), vars(expected).values()):
-            assert_allclose(found, value, 1e-7, 1e-9)
 
 
 @pytest.mark.parametrize("share", [0.1, 0.4, 0.8])

@@ -1,6 +1,5 @@
 """Every estimator can show its progress, and be interrupted without loss."""
 
-import sys
 import threading
 
 import numpy as np
@@ -41,21 +40,20 @@ def test_verbose_reaches_a_table_mixture_and_a_given_one(capsys):
 
 
 def test_a_long_stage_is_named(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "tqdm", None)
-    monkeypatch.setattr(progress, "_SILENCE", 0.01)
-    spoke, show = threading.Event(), progress.Progress._show
+    monkeypatch.setattr(progress, "_REFRESH", 0.001)
+    spoke, describe = threading.Event(), progress.tqdm.set_description
 
-    def shown(self, text, file):
-        show(self, text, file)
-        if text.startswith("searching"):
+    def described(bar, text):
+        describe(bar, text)
+        if text == "searching":
             spoke.set()
 
-    monkeypatch.setattr(progress.Progress, "_show", shown)
+    monkeypatch.setattr(progress.tqdm, "set_description", described)
     before = threading.active_count()
     mml.MMLGaussianMixture(
         n_components_prior=lambda k: k * spoke.wait(30), verbose=1
     ).fit(X)
-    assert "searching, 2 passes over the rows" in capsys.readouterr().err
+    assert "searching: " in capsys.readouterr().err
     assert threading.active_count() == before
 
 

@@ -1,5 +1,4 @@
 import itertools
-import sys
 
 import numpy as np
 import pandas as pd
@@ -219,13 +218,10 @@ def test_the_final_em_is_converged(n):
     assert_allclose(default.weights_, tight.weights_, atol=0.01)
 
 
-@pytest.mark.parametrize("has_tqdm", [True, False])
-def test_progress(capsys, monkeypatch, has_tqdm):
+def test_progress(capsys):
     MMLvMFMixture().fit(two_directions()[0])
     assert capsys.readouterr() == ("", "")
-    if not has_tqdm:
-        monkeypatch.setitem(sys.modules, "tqdm", None)
     model = MMLGaussianMixture(verbose=1).fit(two_groups()[0])
     out, err = capsys.readouterr()
     assert len(out.splitlines()) == len(model.history_) and "K = 2" in out
-    assert ("rounds" in err) == has_tqdm
+    assert "rounds" in err

@@ -15,9 +15,6 @@ from .message import Mixture
 
 #: Log ratios are raised to this. The exponential is ten times slower on underflow.
 LOG_FLOOR = -400.0
-# During a fit, a lower log ratio may be treated as zero probability, which saves time
-# if most entries are lower.
-_LOG_NEGLIGIBLE = -30.0
 
 # The most entries in a chunk's (n_components, n_rows) array, so that it stays in cache.
 _CHUNK_ENTRIES = 1 << 18
@@ -49,33 +46,21 @@ def chunk_rows(family: AnyFamily, n_components: int) -> int:
     return int(max(size, _LEAST_ENTRIES / footprint, 64))
 
 
-def exponentiate(log_joint: Array, top: Array, *, thin: bool = False) -> Array:
-    """Turn `log_joint` into ``exp(log_joint - top)``, in place.
-
-    The exponential is most of an E-step. With `thin`, it skips negligible entries.
-    """
+def exponentiate(log_joint: Array, top: Array) -> Array:
+    """Turn `log_joint` into ``exp(log_joint - top)``, in place."""
     log_joint -= top
-    thin = thin and len(log_joint) > 2 and log_joint.flags.c_contiguous
-    if thin and np.count_nonzero(kept := log_joint > _LOG_NEGLIGIBLE) < kept.size / 2:
-        flat, at = log_joint.reshape(-1), np.flatnonzero(kept)
-        values = np.exp(flat.take(at))
-        flat.fill(0)
-        flat[at] = values
-        return log_joint
     # NumPy vectorises the maximum of two arrays, but not that with a number.
     np.maximum(log_joint, np.full(log_joint.shape[-1], LOG_FLOOR), out=log_joint)
     return np.exp(log_joint, out=log_joint)
 
 
-def normalise(
-    log_joint: Array, weights: Array | float = 1.0, *, thin: bool = False
-) -> Array:
+def normalise(log_joint: Array, weights: Array | float = 1.0) -> Array:
     """Turn the (n_components, n_samples) `log_joint` into responsibilities, in place.
 
     They are multiplied by `weights`. The result is ``log sum_j exp(log_joint[j])``.
     """
     top = log_joint.max(axis=0)
-    total = exponentiate(log_joint, top, thin=thin).sum(axis=0)
+    total = exponentiate(log_joint, top).sum(axis=0)
     log_joint *= weights / total
     return np.log(total) + top
 
@@ -105,7 +90,7 @@ def expect(
         check()
         step = family.e_step([rows], mixture.components)
         resp = step.log_joint(np.log(mixture.weights))
-        log_density = normalise(resp, rows.weights, thin=True)
+        log_density = normalise(resp, rows.weights)
         return step.statistics(resp), float(rows.weights @ log_density)
 
     return data.reduce(on_chunk, add_results, chunk_rows(family, len(mixture)))

@@ -65,7 +65,7 @@ def expect_each_row(
         checkpoint()
         step = family.e_step([rows], mixture.components)
         resp = step.log_joint(np.log(mixture.weights))
-        log_density = normalise(resp, rows.weights, thin=True)
+        log_density = normalise(resp, rows.weights)
         kept = _stored(resp, rows.weights) if chunks[1:] else resp
         return step.statistics(resp), kept, log_density
 

@@ -51,7 +51,7 @@ def temper(
             new += np.log1p(count)[:, None]
             new[own.row, own.col] += np.log1p(others) - np.log1p(count[own.row])
         new *= beta
-        normalise(new, rows.weights, thin=True)
+        normalise(new, rows.weights)
         found = family.statistics(rows, new, model[1])
         return found, sparsify(new, SLIGHT * rows.weights)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
+from tqdm import tqdm
 
 from .._data.sample import hash_rows
 from .._data.source import ArraySource, Block
@@ -13,7 +14,6 @@ from .._data.training import TrainingData
 from .._input.parameters import is_auto
 from .._input.schema import CheckedInput
 from .._mixtures.fitting import fit_model, set_model
-from .._mixtures.progress import counted
 from .._model.base import Model
 from .._model.halves import halves
 from .._prepare.weights import Evidence
@@ -98,7 +98,7 @@ class ClassFitter:
     def _search_each(self, codes: Array, weights: Array) -> dict[int, Any]:
         classes = np.unique(codes[codes > UNLABELLED]).tolist()
         if self._template.verbose:
-            classes = counted(classes, len(classes), "classes")
+            classes = tqdm(classes, "classes", leave=False)
         return {c: self._search(np.flatnonzero(codes == c), weights) for c in classes}
 
     def _by_shared_components(self) -> Array:

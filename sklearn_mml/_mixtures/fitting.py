@@ -89,7 +89,7 @@ def fit_model(
         Deadline(started + seconds) as deadline,
     ):
         source, names = make_source(X.rows, sample_weight, init_labels, workers.map)
-        data = mixture._training_data(report.watching(source))
+        data = mixture._training_data(source)
         check_counts(mixture, data, settings)
         report.stage = "describing the columns"
         if whole:

@@ -11,7 +11,6 @@ from .._em.local import LocalEM, ResidentStep
 from .._em.message import Fit, Mixture
 from .._em.responsibilities import Members
 from .._utils import Array
-from .problem import BUDGET
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,27 +75,6 @@ def merge_parents(neighbours: Array) -> Array:
 def pooled(fit: Fit, pairs: Array) -> Statistics:
     """The statistics of the merged pairs."""
     return fit.statistics[pairs[:, 0]].pool(fit.statistics[pairs[:, 1]])
-
-
-def screen_merges(
-    family: AnyFamily, fit: Fit, pairs: Array
-) -> tuple[list[Move], Array]:
-    """Score the hopeless merges from statistics alone. Return them and the other pairs.
-
-    In a merge, parent j loses ``n_j KL(f_j || merged)`` in likelihood, and saves
-    ``-n_j log(w_j / w_merged)`` on its rows' labels. Overlap of the parents makes the
-    true saving smaller.
-    """
-    mixture, children = fit.mixture, pooled(fit, pairs)
-    merged = family.estimate(children, mixture.shared)
-    kl = family.kl(mixture.components, merged)[pairs, np.arange(len(pairs))[:, None]]
-    weights = mixture.weights[pairs]
-    losses = kl + np.log(weights / weights.sum(axis=1, keepdims=True))
-    saved = mixture.components.cost[pairs] - fit.statistics.count[pairs] * losses
-    gains = saved.sum(axis=1) - merged.cost
-    hopeless = gains < (1 - BUDGET.hopeless_costs) * fit.mean_component_cost
-    each = [children[i : i + 1] for i in np.flatnonzero(hopeless)]
-    return as_moves("merge", pairs[hopeless], gains[hopeless], each), pairs[~hopeless]
 
 
 def cut(

@@ -142,16 +142,11 @@ class Neighbourhood:
 
     def _score(self, kind: str, parents: Array) -> list[Move]:
         problem, fit = self.problem, self.fit
-        found: list[Move] = []
-        if kind == "merge":
-            found, parents = moves.screen_merges(problem.family, fit, parents)
-        if not len(parents):
-            return found
         tasks = [self._task(kind, batch) for batch in self._batches(parents)]
         em, share = tasks[0].em, fit.mixture.weights[parents].sum()
         work = problem.work(share * em.n_children * em.max_iter)
         results = problem.workers.run(tasks, problem.rows, work)
-        return found + [move for result in results for move in result]
+        return [move for result in results for move in result]
 
     def _task(self, kind: str, parents: Array) -> Splits | Removals:
         fit, size = self.fit, parents.shape[1]

@@ -32,7 +32,7 @@ class Budget:
     round_iter: int = 3
     #: The neighbours that are refitted when a component is deleted.
     n_heirs: int = 3
-    #: A removal that loses this many times a component's cost before any refit is not
+    #: A deletion that loses this many times a component's cost before any refit is not
     #: refitted.
     hopeless_costs: float = 1.5
     #: A move is scored again once its parents have changed by this many times its loss.

@@ -79,9 +79,6 @@ def on_all_rows(bins: Rows | None, here: Neighbourhood) -> Iterator[Proposal]:
     else:
         margins = [(1, -profit) for _, profit, _ in splits]
     if len(pairs := moves.merge_parents(moves.nearest(family, fit.mixture))):
-        hopeless, pairs = moves.screen_merges(family, fit, pairs)
-        found += hopeless
-    if len(pairs):
         found += _verify(here, "merge", pairs, moves.pooled(fit, pairs))
     margins += [(move.growth, -here.profit(move)) for move in found]
     em = problem.em(max_iter=BUDGET.round_iter)

@@ -12,6 +12,7 @@ from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
+from tqdm import tqdm
 
 from .._clusters.refits import jaccard
 from .._input.parameters import check_share
@@ -20,7 +21,6 @@ from .._meta.base import unfrozen
 from .._meta.clustering import MMLClustering
 from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import fit_model, read
-from .._mixtures.progress import counted
 from .._model.matching import follow, match, overlap
 from .._report.names import ids_of
 from .._report.tables import Table
@@ -126,7 +126,7 @@ def bootstrap(
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
     calls = (delayed(study.replicate)(seed, stability) for seed in seeds)
     results = Parallel(n_jobs, return_as="generator")(calls)
-    shown = counted(results, n_resamples, "resamples") if verbose else results
+    shown = tqdm(results, "resamples", n_resamples, leave=False) if verbose else results
     return _report(study, list(shown), confidence_level)
 
 

@@ -5,7 +5,6 @@ holds the factors that are pooled over all components or, if that is shorter, no
 """
 
 from dataclasses import replace
-from functools import cache
 from math import log
 
 import numpy as np
@@ -29,35 +28,12 @@ _BREADTH = 6.0
 # When scatters are pooled, a component is down-weighted if its noise exceeds this
 # multiple of the noise of all rows.
 _NOISIEST = 10.0
-# `_leading` computes between one and two times this many more axes than there are rows.
-_SPARE = 4
 
 
 def _falling(scatter: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of (..., r, r) matrices, the largest first."""
     values, axes = np.linalg.eigh(scatter)
     return values[..., ::-1], axes[..., ::-1].copy()  # BLAS takes no reversed view.
-
-
-def _leading(scatter: Array, n_rows: float) -> tuple[Array, Array]:
-    """The falling eigenvalues of an (r, r) scatter, and the (r, p) leading vectors.
-
-    Apart from rounding, few rows span few dimensions. The eigenproblem is then solved
-    within those (Halko, Martinsson & Tropp, 2011), and the other eigenvalues share what
-    is left of the trace.
-    """
-    r, p = len(scatter), _SPARE * (int(n_rows) // _SPARE + 2)
-    if 3 * p > 2 * r:
-        return _falling(scatter)
-    basis = np.linalg.qr(scatter @ _probes(r)[:, :p])[0]
-    values, turns = np.linalg.eigh(basis.T @ scatter @ basis)
-    rest = np.full(r - p, (scatter.trace() - values.sum()) / (r - p))
-    return np.append(values[::-1], rest), basis @ turns[:, ::-1].copy()
-
-
-@cache
-def _probes(r: int) -> Array:
-    return np.random.default_rng(0).standard_normal((r, r))
 
 
 class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
@@ -112,17 +88,14 @@ class FactorFamily(FactorDensity, Family[FactorMoments, Analysers, Tails]):
         scatter, rest, m, n_entries = self._sums(moments)
         roots = np.sqrt(common.ratios) ** common.is_used
         whitener = common.axes / roots
-        spectra, axes = zip(
-            *map(_leading, whitener.T @ scatter @ whitener, moments.count)
-        )
-        values = np.array(spectra)
+        values, axes = _falling(whitener.T @ scatter @ whitener)
         found = choose_ranks(values, rest, m, n_entries, self.r, common.noise)
         excess = found.variances(values, m) - found.noise[:, None]
         root = common.axes * roots
         covariance = found.noise[:, None, None] * (root @ root.T)
         for matrix, own, variances, q in zip(covariance, axes, excess, found.rank):
             factors = root @ own[:, :q]
-            matrix += factors * variances[: factors.shape[1]] @ factors.T
+            matrix += factors * variances[:q] @ factors.T
         # The log of the noise has a Laplace prior about the pooled one.
         precision = np.log1p(found.freedom / 2) / 2 + log(2 * WIDTH) - LOG_2PI / 2
         extra = np.abs(np.log(found.noise / common.noise)) / WIDTH

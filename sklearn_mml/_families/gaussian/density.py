@@ -24,7 +24,6 @@ from .conditional import (
 )
 from .kernels import Centred, Dequantised, Expanded, Kernel, expand
 from .missing import CorrelatedGaps, IndependentGaps
-from .patterned import Patterned, has_few_patterns
 from .values import Diagonal, Form, Full, Gaussians, Marginals, Moments
 
 G = TypeVar("G", bound=Gaussians)
@@ -72,8 +71,6 @@ class GaussianDensity(EllipticalDensity[G]):
         if not parts[0].incomplete:
             kernel = Centred if parts[0].basis is None else Expanded
             return kernel(form, noise, parts, components)
-        if self._basis and isinstance(form, Full) and has_few_patterns(parts):
-            return Patterned(form, noise, parts, components)
         return self.gaps(parts, components)
 
     def kernel(self, parts: Sequence[Rows], components: Gaussians) -> Kernel:

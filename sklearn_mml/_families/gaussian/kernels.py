@@ -8,7 +8,7 @@ for the precision P, and v to the diagonal of the scatter matrix.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -56,11 +56,6 @@ def centred_moments(form: Form, points: Array, weights: Array) -> tuple[Any, ...
     return count, mean, form.gram(points)
 
 
-def stacked_moments(form: Form, pairs: Iterable[tuple[Array, Array]]) -> list[Array]:
-    """The `centred_moments` of several (points, weights) pairs, each stacked."""
-    return list(map(np.array, zip(*(centred_moments(form, *pair) for pair in pairs))))
-
-
 def finish_moments(
     form: Form, noise: Array, count: Array, mean: Array, scatter: Array
 ) -> Moments:
@@ -102,9 +97,6 @@ class _Complete(ABC):
     noise: Array
     parts: Sequence[Rows]
     components: Gaussians
-    #: (k, d) variances that the caller will add. Errors that are small beside them are
-    #: harmless.
-    variances: Array | bool = False
 
     @abstractmethod
     def _linear(self, offsets: Array, factor: float) -> Array:
@@ -114,12 +106,10 @@ class _Complete(ABC):
     def _rounding(self) -> Array:
         return self.form.diagonal(self.components.precision) @ self.noise
 
-    def distances(self) -> Array:
-        return np.abs(out := self._linear(self._rounding, 1), out=out)
-
     def marginals(self) -> Marginals:
         log_det = by_row(self.components.log_det, self.parts)
-        return Marginals(self.distances(), log_det, np.array(self.form.d))
+        np.abs(distances := self._linear(self._rounding, 1), out=distances)
+        return Marginals(distances, log_det, np.array(self.form.d))
 
     def log_joint(self, log_weights: Array) -> Array:
         constant = self.form.d * LOG_2PI + self.components.log_det + self._rounding
@@ -144,8 +134,8 @@ class Centred(_Complete):
     def statistics(self, resp: Array, latent: Array | None = None) -> Moments:
         resp, each = weighted(resp, latent), zip(self.parts, spans(self.parts))
         pairs = ((part.points, own) for part, span in each for own in resp[:, span])
-        moments = stacked_moments(self.form, pairs)
-        return finish_moments(self.form, self.noise, *moments)
+        moments = zip(*(centred_moments(self.form, *pair) for pair in pairs))
+        return finish_moments(self.form, self.noise, *map(np.array, moments))
 
 
 def expand(form: Form, rows: Rows) -> Array:
@@ -203,8 +193,7 @@ class Expanded(_Complete):
         scatter = raw - form.times(count, form.outer(mean))
         squares, spread = form.diagonal(raw), form.diagonal(scatter)
         spread += 2 * ROUNDING_ERROR * squares
-        least = count[:, None] * (self.noise + self.variances)
-        lost = squares > MAX_CANCELLATION * (spread + least)
+        lost = squares > MAX_CANCELLATION * (spread + count[:, None] * self.noise)
         for j in lost.any(axis=1).nonzero()[0].tolist():
             part, child = divmod(j, len(resp))
             weights = resp[child, where[part]]
