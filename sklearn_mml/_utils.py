@@ -24,6 +24,9 @@ Rng: TypeAlias = RandomState
 
 #: A dense array or a SciPy sparse one, for which SciPy ships no annotations.
 Matrix: TypeAlias = Any
+#: What users pass as rows. NumPy's alias of this name would make a type checker refuse
+#: sparse matrices, lists with None, and the tables of polars, Arrow and Dask.
+ArrayLike: TypeAlias = Any
 
 
 #: Stands for a count of zero where zero would cause a division error.

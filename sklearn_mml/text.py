@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.feature_extraction.text import CountVectorizer
@@ -16,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._input.parameters import check_real
 from ._meta.clustering import MMLClustering
 from ._persistence import Stored
-from ._utils import Array, Matrix, Self, restore_on_failure
+from ._utils import Array, ArrayLike, Matrix, Self, restore_on_failure
 
 __all__ = ["BM25Transformer", "top_terms", "topic_terms"]
 
@@ -178,9 +177,8 @@ def top_terms(
         )
     if terms is None and last is not model and len(model) > 1:
         terms = model[:-1].get_feature_names_out()
-    names = np.asarray(
-        getattr(last, "feature_names_in_", ()) if terms is None else terms
-    )
+    terms = getattr(last, "feature_names_in_", ()) if terms is None else terms
+    names = np.asarray(terms)
     if names.shape != means.shape[1:]:
         raise ValueError(
             f"terms must name each of the {means.shape[1]} columns. Pass the "

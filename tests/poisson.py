@@ -51,8 +51,43 @@ class PoissonFamily(Family):
 
 
 class PoissonMixture(BaseMixture):
-    """The estimator. Its parameters, methods and attributes are inherited."""
+    """The estimator. Its methods and attributes are inherited."""
 
     def _family(self, data):
         sums = data.source.reduce(lambda block: block.weights @ block.X, np.add)
         return PoissonFamily(sums / data.total)
+
+    def __init__(
+        self,
+        n_components="auto",
+        *,
+        min_components=1,
+        max_components=None,
+        init_components=1,
+        n_components_prior=None,
+        search="fast",
+        min_improvement=0.0,
+        criterion="mml",
+        tol=1e-8,
+        max_iter=1000,
+        max_time=None,
+        n_jobs=None,
+        random_state=None,
+        verbose=0,
+        warm_start=False,
+    ):
+        self.n_components = n_components
+        self.min_components = min_components
+        self.max_components = max_components
+        self.init_components = init_components
+        self.n_components_prior = n_components_prior
+        self.search = search
+        self.min_improvement = min_improvement
+        self.criterion = criterion
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start

@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from poisson import PoissonFamily, PoissonMixture
+from poisson import PoissonMixture
 from samples import assert_same_partition, two_groups
 from scipy.stats import poisson
 from sklearn.base import clone
@@ -19,7 +19,6 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
 import sklearn_mml as mml
-from sklearn_mml._em.protocols import ModeSeeking, Predictive
 from sklearn_mml.baselines import FigueiredoJainMixture
 from sklearn_mml.inference import bootstrap
 from sklearn_mml.report import Summary
@@ -57,19 +56,15 @@ def test_a_family_and_a_short_estimator_make_a_mixture():
     assert len(bootstrap(model, COUNTS, n_resamples=3, verbose=0).to_frame()) == 12
 
 
-class ClusteredPoisson(PoissonMixture):
-    def _family(self, data):
-        kind = type("Family", (PoissonFamily, ModeSeeking, Predictive), {})
-        return kind(super()._family(data).typical)
-
-
-def test_a_protocol_opens_a_family_to_its_consumer():
-    with pytest.raises(TypeError, match=r"clusters.*ModeSeeking"):
-        mml.MMLClustering(PoissonMixture()).fit(COUNTS)
-    labels = mml.MMLClustering(ClusteredPoisson()).fit_predict(COUNTS)
+def test_the_defaults_open_a_new_family_to_the_other_estimators():
+    labels = mml.MMLClustering(PoissonMixture()).fit_predict(COUNTS)
     assert_same_partition(labels, LABELS)
-    classifier = mml.MMLMixtureClassifier(ClusteredPoisson()).fit(COUNTS, LABELS)
+    classifier = mml.MMLMixtureClassifier(PoissonMixture()).fit(COUNTS, LABELS)
     assert classifier.score(COUNTS, LABELS) == 1
+    detector = mml.MMLOutlierDetector(PoissonMixture()).fit(COUNTS)
+    assert detector.predict([[32, 2, 2], [32, 32, 32]]).tolist() == [1, -1]
+    with pytest.raises(TypeError, match="PoissonFamily cannot explain"):
+        detector.explain(COUNTS)
 
 
 @pytest.mark.parametrize("kind", MIXTURES)

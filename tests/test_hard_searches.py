@@ -63,7 +63,7 @@ def test_after_max_time_the_rows_are_only_scored_and_labelled(monkeypatch, allow
     monkeypatch.setattr(GaussianDensity, "kernel", counted)
     clock = types.SimpleNamespace(time=lambda: seen[0])
     monkeypatch.setattr(driver, "time", clock)
-    monkeypatch.setattr("sklearn_mml._mixtures.base.time", clock)
+    monkeypatch.setattr("sklearn_mml._mixtures.fitting.time", clock)
     with pytest.warns(ConvergenceWarning, match="max_time"):
         model = MMLGaussianMixture(max_time=allowed).fit(X)
     assert seen[0] <= allowed + 3 * len(X)

@@ -1,6 +1,6 @@
 """How the rows flow from the clusters of one model to those of another."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -33,30 +33,22 @@ class Placed(NamedTuple):
     shares: Array  #: (n_clusters,) each cluster's share of the training rows.
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        clusters: Array,
-        found: Array,
-        half_deviance: Array,
-        weights: Array,
-    ) -> Self:
+    def of(cls, model: Model, clusters: Array, placed: Any, weights: Array) -> Self:
         """Build it from each component's cluster and the result of
         `Membership.placed`.
         """
+        found, half_deviance = placed
         gaussian = gammaincinv(model.schema.is_modelled.sum() / 2, _FAR)
         nearest = quantile(half_deviance, weights, _NEAREST)
         reach = max(gaussian, _FARTHER * nearest)
         labels = np.append(clusters, NOISE)[found]
-        return cls(
-            found, labels, half_deviance, reach, np.bincount(clusters, model.weights)
-        )
+        shares = np.bincount(clusters, model.weights)
+        return cls(found, labels, half_deviance, reach, shares)
 
     def is_far(self, other: "Placed") -> Array:
         """Mark the rows that are far from this model, but not so from the `other`."""
-        return self.half_deviance > np.maximum(
-            self.reach, _FARTHER * other.half_deviance
-        )
+        bound = np.maximum(self.reach, _FARTHER * other.half_deviance)
+        return self.half_deviance > bound
 
 
 class Flows(NamedTuple):

@@ -40,9 +40,8 @@ def _agglomerate(sums: Array, weights: Array, cost: Cost, groups: Array) -> Arra
         leaves[i] = linkage[step, 3]
         weights[i] = weights[[i, j]].sum()
         left = np.arange(len(weights)) != j
-        nodes, leaves, weights, groups = (
-            a[left] for a in (nodes, leaves, weights, groups)
-        )
+        nodes, leaves = nodes[left], leaves[left]
+        weights, groups = weights[left], groups[left]
         sums = sums[np.ix_(left, left)]
     return linkage
 

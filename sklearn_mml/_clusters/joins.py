@@ -152,13 +152,11 @@ def join(
         joined = _by_shape(assigned, solid)
         groups = joined if len(set(joined[solid])) >= fewest else groups
     if earlier:
-        groups = _as_before(
-            assigned, groups, earlier, is_required=bool(rules.n_clusters)
-        )
+        is_required = rules.n_clusters is not None
+        groups = _as_before(assigned, groups, earlier, is_required=is_required)
     unit = assigned.counts.sum() if size < 1 else 1 / model.evidence(inflation)
-    groups, small = _join_small(
-        model, groups, assigned.counts * solid, size * unit, fewest
-    )
+    counts = assigned.counts * solid
+    groups, small = _join_small(model, groups, counts, size * unit, fewest)
     core = ~(rules.noise & (small | ~solid & np.isin(groups, groups[solid])))
     k = len(set(groups))
     if rules.shape == "compact":
@@ -194,9 +192,8 @@ def background(assigned: Assigned) -> Array:
     peaks = np.diag(hierarchy.affinity(assigned.model))
     typical = quantile(peaks, assigned.model.weights, 0.5)
     thin = shares < min(_OWN_SHARE, shares.max())
-    return thin | (
-        peaks < min(typical - noise_threshold(assigned, ~thin), peaks[~thin].max())
-    )
+    faint = min(typical - noise_threshold(assigned, ~thin), peaks[~thin].max())
+    return thin | (peaks < faint)
 
 
 def noise_threshold(assigned: Assigned, core: Array) -> float:

@@ -138,11 +138,7 @@ def _is_convex(numbers: Array, log_density: Array) -> bool:
 
 
 def is_one_group(
-    numbers: Array,
-    codes: Array,
-    weights: Array,
-    labels: Array,
-    log_density: Array,
+    numbers: Array, codes: Array, weights: Array, labels: Array, log_density: Array
 ) -> bool:
     """Whether no test rejects one group, for rows to which a mixture gave `labels`.
 

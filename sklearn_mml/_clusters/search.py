@@ -14,13 +14,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.source import ArraySource, Block, Partition
 from .._data.training import TrainingData
-from .._em.expectation import (
-    Interrupted,
-    log_joint,
-    one_hot,
-    responsibilities,
-    with_own_latents,
-)
+from .._em.expectation import log_joint, one_hot, responsibilities, with_own_latents
 from .._em.message import BIT, Fit
 from .._model.matching import overlap
 from .._parallel.workers import Workers
@@ -75,9 +69,8 @@ def _from_one(misfits: bool, problem: Problem) -> Choice:
     """
     # Escapes would take three times as long, for a message that is not trusted.
     problem = problem.with_settings(tol=1e-3, escapes=not misfits)
-    engine.shortest(
-        driver := Driver(problem, problem.single(), History(lambda *_: None))
-    )
+    driver = Driver(problem, problem.single(), History())
+    engine.shortest(driver)
     while misfits and not driver.history.timed_out:
         rows = driver.problem.rows
         if (factor := _misfit_evidence(len(driver.fit)) / rows.weights.sum()) > 0.9:
@@ -111,9 +104,7 @@ def _on_subsample(
     Also label all `rows` by its result.
     """
     at = np.flatnonzero(weights)
-    own = replace(problem, workers=Workers(1)).on_rows(
-        rows.take(at).weighted(weights[at])
-    )
+    own = problem.on_rows(rows.take(at).weighted(weights[at]))
     choice = search(own)
     return choice, log_joint(problem.family, choice.mixture, rows).argmax(axis=0)
 
@@ -170,13 +161,9 @@ class ClusterSearch:
             driver.problem = driver.problem.of_family(coarser)
             driver.restart(driver.problem.single())
         self.found = self.found or self._search(driver, misfits=bool(coarser))
-        driver.accept(
-            "coarsen", _lifted(driver, self.found, is_warm=bool(self.earlier))
-        )
-        try:
-            driver.problem.checkpoint()
-        except Interrupted:
-            driver.history.timed_out = True
+        fit = _lifted(driver, self.found, is_warm=bool(self.earlier))
+        driver.accept("coarsen", fit)
+        driver.read_the_clock()
 
     def _search(self, driver: Driver, *, misfits: bool) -> Groups:
         problem, settings = driver.problem, driver.problem.settings
@@ -219,16 +206,13 @@ class ClusterSearch:
         mixture = inner.criterion.m_step(family.statistics(rows, resp), None)
         own = log_joint(family, mixture, rows).argmax(axis=0)
         agreement = [adjusted_rand(overlap(own, other, weights)) for other in labels]
-        ranked = [
-            candidates[i] for i in np.argsort(-np.round(agreement, 9), kind="stable")
-        ]
+        order = np.argsort(-np.round(agreement, 9), kind="stable")
+        ranked = [candidates[i] for i in order]
         if settings.distance(len(mixture)) or len(set(own)) < settings.fewest:
             mixture = ranked[0].mixture
         self.bits = _bits(ranked, len(mixture), problem.evidence.n_masses)
         if self.earlier:
-            resp = steadied(
-                replace(inner, workers=Workers(1)).on_rows(rows), mixture, earlier
-            )
+            resp = steadied(inner.on_rows(rows), mixture, earlier)
         else:
             resp = responsibilities(family, mixture, rows)
         return Groups(sample, resp, labels, is_wide)
@@ -251,5 +235,5 @@ def _for_workers(problem: Problem, sample: Block) -> Problem:
     data = TrainingData.read(ArraySource(*sample), problem.evidence.data.support, 0)
     rules = {"strategy": "fast", "halting_count": 0, "least_slack": _SLACK}
     none: Any = None
-    problem = problem.with_settings(**rules)
-    return replace(problem, evidence=Evidence.in_full(data), data=none, workers=none)
+    problem = replace(problem.with_settings(**rules), workers=Workers(1))
+    return replace(problem, evidence=Evidence.in_full(data), data=none)

@@ -120,6 +120,6 @@ class Candidates:
         """The result for `k` components, split further if the bounds on
         K require it.
         """
-        driver = Driver(self.problem, self.fits[k], History(lambda *_: None))
+        driver = Driver(self.problem, self.fits[k], History())
         driver.reach_bounds()
         return Choice(driver.fit.mixture, self.scores)

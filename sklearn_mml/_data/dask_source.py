@@ -44,9 +44,8 @@ class DaskSource(Source):
         pending = list(results.to_delayed().ravel())
         join = dask.delayed(lambda *each: fold(each, combine), name=f"{name}-join")
         while len(pending) > 1:
-            pending = [
-                join(*pending[some]) for some in gen_batches(len(pending), _FAN_IN)
-            ]
+            batches = gen_batches(len(pending), _FAN_IN)
+            pending = [join(*pending[batch]) for batch in batches]
         return pending[0].compute()
 
     def map(self, function: Callable[[Block], Array], like: Array) -> Any:

@@ -79,11 +79,6 @@ class Rows:
             self._of_points[name] = make()
         return self._of_points[name]
 
-    @property
-    def patterns(self) -> tuple[Array, Array]:
-        """The rows' patterns of gaps, as `distinct_patterns` gives them."""
-        return self.derived("patterns", lambda: distinct_patterns(self.points))
-
     def take(self, index: Array | slice) -> Rows:
         """The rows at the given positions."""
         basis = self.basis

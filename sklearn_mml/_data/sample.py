@@ -138,9 +138,8 @@ class Sampler:
 
     def trim(self, pool: _Pool) -> _Pool:
         """Merge repeats, and keep the `size` rows of highest priority."""
-        keys, first, group = np.unique(
-            pool.keys, return_index=True, return_inverse=True
-        )
+        found = np.unique(pool.keys, return_index=True, return_inverse=True)
+        keys, first, group = found
         counts, importance = np.bincount(group, pool.counts), pool.importance[first]
         priority = self._priority(_Pool(keys, counts, importance, [], 0.0))
         threshold, rank = pool.threshold, -self.size - 1

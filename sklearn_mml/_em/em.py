@@ -8,10 +8,9 @@ import numpy as np
 
 from .._data.rows import Dataset, Resident
 from .._utils import ROUNDING_ERROR, Array
-from .expectation import Checkpoint, Interrupted, expect
+from .expectation import Checkpoint, Interrupted, expect, expect_each_row
 from .family import Shared, Statistics, combine
 from .message import Criterion, Fit, Mixture
-from .responsibilities import expect_each_row
 
 # A run is abandoned if it would miss its target even after this many more steps with
 # the gain of the last, or after twice the steps that `max_iter` leaves.

@@ -1,7 +1,7 @@
 """What EM and the search need from every family: its values, and its methods.
 
 A family implements seven abstract methods, of which three belong to `Density`. All
-other methods have defaults. Optional abilities, such as imputation, are in `protocols`.
+other methods have defaults.
 
 Lengths are in nats. Arrays that pair components with rows have the shape
 (n_components, n_samples), which keeps sums over components contiguous. `resp` is the
@@ -43,14 +43,6 @@ class Stack:
         pairs = zip(vars(self).values(), vars(other).values())
         pooled = [a.pool(b) if isinstance(a, Stack) else a + b for a, b in pairs]
         return type(self)(*pooled)
-
-    def scaled(self: StackT, factor: float) -> StackT:
-        """The statistics of the same rows, with their weights
-        multiplied by `factor`.
-        """
-        own = vars(self).values()
-        scaled = [a.scaled(factor) if isinstance(a, Stack) else factor * a for a in own]
-        return type(self)(*scaled)
 
 
 def combine(function: Callable[[Any], Array], stacks: Sequence[StackT]) -> StackT:
@@ -172,6 +164,65 @@ class Density(ABC, Generic[C]):
     def log_cell_volume(self, X: Matrix) -> Array:
         """The (n_samples,) log volumes of the cells to which rows were measured."""
         return np.zeros(X.shape[0])
+
+    # For imputation. A density that takes gaps also has `impute(block, resp,
+    # components)`, which fills each with its mean under the mixture.
+
+    def draw_gaps(self, block: Block, component: C, rng: Rng) -> Array:
+        """Fill the missing entries with a draw from a stack of one, given the rest.
+
+        By default the columns are independent, so the rest does not matter.
+        """
+        drawn = self.sample(component, len(block.X), rng)
+        return np.where(np.isnan(block.X), drawn, block.X)
+
+    # For the classifier and the regressor, which must not be overconfident.
+
+    def log_predictive(self, rows: Rows, components: C, counts: Array) -> Array:
+        """`log_prob`, allowing for estimates from only (n_components,) `counts`."""
+        return self.log_prob(rows, components)
+
+    def covariance_floor(self, rows: Rows, components: C, weights: Array) -> Array:
+        """The variance to add to each coordinate, so that ties do not dominate."""
+        return np.zeros(self.floor_size(components))
+
+    def floor_size(self, components: C) -> int:
+        """The length of a `covariance_floor`."""
+        return components.mean.shape[1]
+
+    def widened(self, components: C, floor: Array) -> C:
+        """The components, with the variances of a `covariance_floor` added."""
+        return components
+
+    # For the detector. A *half deviance* is ``log f(peak) - log f(x)``.
+
+    def log_prob_completed(self, rows: Rows, components: C) -> Array:
+        """`log_prob`, but a row with gaps scores like an equally odd complete row."""
+        return self.log_prob(rows, components)
+
+    def half_deviance_outside(self, X: Matrix) -> Array | float:
+        """The (n_samples,) nats that rows lose in the columns that `encode` drops."""
+        return 0.0
+
+    def column_half_deviance(self, block: Block, component: C) -> Array:
+        """Split each row's half deviance from one component into (n, d) terms."""
+        raise TypeError(f"{type(self).__name__} cannot explain a row by its columns.")
+
+    # For clusters. A *location* is a point, or whatever else can be averaged: for a
+    # category, the probabilities of its levels.
+
+    def locations(self, components: C) -> Array:
+        """The (n_components, n_coordinates) locations of the components' peaks."""
+        return components.mean
+
+    def log_prob_at(self, locations: Array, components: C) -> Array:
+        """The (n_components, n_locations) log densities."""
+        return self.log_prob(self.rows(locations, np.ones(len(locations))), components)
+
+    def half_deviance(self, rows: Rows, components: C) -> Array:
+        """The (n_components, n_samples) nats by which rows lie below each peak."""
+        peaks = np.diag(self.log_prob_at(self.locations(components), components))
+        return peaks[:, None] - self.log_prob(rows, components)
 
 
 class Family(Density[C], Generic[S, C, H]):

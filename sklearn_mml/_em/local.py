@@ -13,10 +13,10 @@ import numpy as np
 
 from .._data.rows import Dataset, Resident, Rows
 from .._utils import SAME_LENGTH, Array
-from .expectation import LOG_FLOOR, Checkpoint, add_results, chunk_rows, exponentiate
+from . import expectation
+from .expectation import LOG_FLOOR, Checkpoint, Members, add_results, exponentiate
 from .family import AnyFamily, Components, Shared, Statistics
 from .message import Mixture
-from .responsibilities import Members, expect_each_row
 
 #: The E-step of the candidates that are still active. It takes their positions, their
 #: children and the children's (n_candidates, n_starts, n_children) log weights. It
@@ -83,11 +83,11 @@ class LocalEM:
 
         def on_chunk(rows: Rows, active: Array, *children: Any) -> Any:
             model = self.family, Resident(rows), self.mixture, self.checkpoint
-            members = expect_each_row(*model)[2].members(parents[active])
+            members = expectation.expect_each_row(*model)[2].members(parents[active])
             step = ResidentStep(self.family, members.parts(rows), members)
             return step(np.arange(len(active)), *children)
 
-        size = chunk_rows(self.family, len(self.mixture))
+        size = expectation.chunk_rows(self.family, len(self.mixture))
         return lambda *a: data.reduce(lambda r: on_chunk(r, *a), add_results, size)
 
     def _is_open(self, gain: Array, progress: Array, iteration: int) -> Array:

@@ -12,7 +12,7 @@ from .._utils import Array, Self
 from .family import AnyFamily, Components, Shared, Statistics
 
 if TYPE_CHECKING:
-    from .responsibilities import Responsibilities
+    from .expectation import Responsibilities
 
 #: Nats per bit. Lengths are in nats until they reach the user.
 BIT = log(2)

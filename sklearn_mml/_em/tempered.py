@@ -14,10 +14,9 @@ from scipy import sparse
 from .._data.rows import Resident, Rows
 from .._utils import Matrix
 from .em import EM
-from .expectation import chunk_rows, normalise
+from .expectation import SLIGHT, chunk_rows, normalise, sparsify
 from .family import Statistics, pool, spans
 from .message import Fit
-from .responsibilities import SLIGHT, sparsify
 
 # The steps end when the counts change by less than this in all.
 _AT_REST = 0.1

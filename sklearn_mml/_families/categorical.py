@@ -19,8 +19,7 @@ from scipy.special import entr, gammaln
 from .._data.rows import Rows, dense
 from .._data.source import Block
 from .._em import cuts
-from .._em.family import Components, Family, Shared, Statistics
-from .._em.protocols import Imputation, ModeSeeking, Outlyingness
+from .._em.family import Components, Density, Family, Shared, Statistics
 from .._utils import EMPTY, ROUNDING, Array, Matrix, Rng, Self
 
 # With more levels than this per column, on average, sparse indicators are quicker.
@@ -34,9 +33,7 @@ class Categoricals(Components):
     probabilities: Array  #: (n_components, n_levels)
 
 
-class CategoricalDensity(
-    Imputation[Categoricals], Outlyingness[Categoricals], ModeSeeking[Categoricals]
-):
+class CategoricalDensity(Density[Categoricals]):
     """The density of categorical columns.
 
     `sizes` gives each column's number of levels.

@@ -12,8 +12,16 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.source import Block
 from .._em import cuts
-from .._em.family import AnyFamily, Components, EStep, Family, Shared, Stack, Statistics
-from .._em.protocols import Imputation, ModeSeeking, Outlyingness
+from .._em.family import (
+    AnyFamily,
+    Components,
+    Density,
+    EStep,
+    Family,
+    Shared,
+    Stack,
+    Statistics,
+)
 from .._utils import Array, Matrix, Rng, Self
 
 
@@ -86,7 +94,7 @@ def _by_factor(value: Any) -> Iterable[Any]:
     return value if is_list else getattr(value, "factors", repeat(value))
 
 
-class ProductDensity(Imputation[Any], Outlyingness[Any], ModeSeeking[Any]):
+class ProductDensity(Density[Any]):
     """The product of `densities`. Density i takes the next ``widths[i]`` columns."""
 
     def __init__(self, densities: Sequence[Any], widths: Sequence[int]) -> None:
@@ -190,9 +198,7 @@ class ProductFamily(ProductDensity, Family[Any, Any, Any]):
         by_factor = list(zip(*[part.factors for part in parts]))
         first, *others = steps = self.each("e_step", by_factor, components)
         return EStep(
-            lambda w: sum(
-                (step.log_joint(0 * w) for step in others), first.log_joint(w)
-            ),
+            lambda w: sum((s.log_joint(0 * w) for s in others), first.log_joint(w)),
             lambda resp: JointStatistics.of([step.statistics(resp) for step in steps]),
         )
 

@@ -17,15 +17,8 @@ from scipy.stats import hmean
 from .._data.rows import Rows
 from .._data.sample import mixed_keys
 from .._data.source import Block
-from .._em.family import (
-    PAPER_DIGITS,
-    Components,
-    Family,
-    Shared,
-    Statistics,
-)
+from .._em.family import PAPER_DIGITS, Components, Density, Family, Shared, Statistics
 from .._em.message import Fit
-from .._em.protocols import FisherScores, Imputation, ModeSeeking, Outlyingness
 from .._model.base import Estimates
 from .._model.columnar import ColumnarModel
 from .._model.cones import cone_angles, overlap_factors
@@ -99,9 +92,7 @@ def _half_deviance(points: Array, components: Angles) -> Array:
     return total
 
 
-class TorusDensity(
-    Imputation[Angles], Outlyingness[Angles], ModeSeeking[Angles], FisherScores[Angles]
-):
+class TorusDensity(Density[Angles]):
     """The density of von Mises components.
 
     If `dequantised`, the log density is averaged over each row's rounding interval.

@@ -13,15 +13,8 @@ from scipy.stats import hmean
 from .._data.rows import Dataset, Rows, dense
 from .._data.sample import PILOT_ROWS, draw_distinct
 from .._data.source import Block
-from .._em.family import (
-    PAPER_DIGITS,
-    Components,
-    Family,
-    Shared,
-    Statistics,
-)
+from .._em.family import PAPER_DIGITS, Components, Density, Family, Shared, Statistics
 from .._em.message import Fit
-from .._em.protocols import FisherScores, ModeSeeking, Outlyingness
 from .._model.base import Estimates, Model
 from .._model.cones import cone_angles, overlap_factors, vmf_errors
 from .._prepare.directions import LOW_DIMENSION, Bearings, Sphere
@@ -47,9 +40,7 @@ class Directions(Components):
     log_peak: Array  #: The log density at the mean.
 
 
-class VMFDensity(
-    Outlyingness[Directions], ModeSeeking[Directions], FisherScores[Directions]
-):
+class VMFDensity(Density[Directions]):
     """The density of von Mises-Fisher components.
 
     If `dequantised`, the log density is averaged over each row's rounding cell.

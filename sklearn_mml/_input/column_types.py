@@ -11,14 +11,7 @@ from scipy.stats import binom
 
 from .._prepare.relations import FEW_VALUES
 from .._utils import Array, short, warn
-from .frames import (
-    as_floats,
-    as_frame,
-    as_objects,
-    columns_of,
-    factorise,
-    kind_of,
-)
+from .frames import as_floats, as_frame, as_objects, columns_of, factorise, kind_of
 from .partitions import SAMPLE_ROWS
 from .values import is_blank, is_no_number, to_seconds
 

@@ -55,9 +55,7 @@ def _per_entry(values: Any, name: str, X: Any, shapes: list[tuple[int, ...]]) ->
 def _check_rows(is_bad: Array, fault: str) -> None:
     """Raise if any entry is marked, and name the first row that has one."""
     if is_bad.any():
-        raise ValueError(
-            f"{fault} See the row at position {np.argwhere(is_bad)[0, 0]}."
-        )
+        raise ValueError(f"{fault} See row {np.argwhere(is_bad)[0, 0]}, by position.")
 
 
 def _check_definite(matrices: Array) -> None:
@@ -83,9 +81,8 @@ def packed(table: Any, X: Array, errors: Any, censored: Any) -> Array:
     errors = _per_entry(0 if errors is None else errors, "errors", table, shapes)
     is_unused, is_limit = is_missing, sides != 0
     if has_matrices := errors.ndim == 3:
-        is_unused, is_limit = (
-            m[:, None] | m[:, :, None] for m in (is_unused, is_limit)
-        )
+        is_unused = is_unused[:, None] | is_unused[:, :, None]
+        is_limit = is_limit[:, None] | is_limit[:, :, None]
     errors = np.where(is_unused | (is_limit & np.isnan(errors)), 0, errors)
     _check_rows(
         ~(np.abs(errors) < 1e100),

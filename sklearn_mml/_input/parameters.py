@@ -1,15 +1,13 @@
-"""Check parameters: those of a search, and those of a mixture that the user states."""
+"""Check the parameters of the estimators, and gather those of the search."""
 
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array, check_random_state, check_scalar
+from sklearn.utils import check_random_state, check_scalar
 
 from .._search.problem import Settings
-from .._utils import Array
-from .schema import Schema
 
 # Stands for the infinite cost of a number of components that the prior rules out,
 # so that differences of costs stay defined.
@@ -76,7 +74,6 @@ def search_settings(model: Any) -> Settings:
     fewest, most = _bounds(model)
     check_count(model.init_components, "init_components")
     check_scalar(model.max_iter, "max_iter", Integral, min_val=0)
-    check_option(model.criterion, "criterion", ("mml", "mml87"))
     check_option(model.search, "search", ("fast", "exhaustive"))
     check_option(model.warm_start, "warm_start", (False, True))
     check_real(model.tol, "tol", min_val=0)
@@ -125,46 +122,3 @@ def check_resolution(resolution: Any, n_columns: int | None) -> Any:
             f"number{several}; got {resolution!r}."
         )
     return float(step) if n_columns is None else np.broadcast_to(step, n_columns).copy()
-
-
-def check_stated(weights: Any, means: Any, min_features: int = 1) -> dict[str, Any]:
-    """Check the arguments of ``from_parameters``, and return the
-    model's common fields.
-    """
-    weights = check_array(weights, ensure_2d=False, dtype=float, input_name="weights")
-    if weights.ndim != 1 or weights.min() <= 0 or abs(weights.sum() - 1) > 1e-4:
-        raise ValueError(
-            "weights must be one positive number per component, and sum to 1. Drop "
-            "components of zero weight, and divide by the sum."
-        )
-    means = check_array(means, input_name="means", ensure_min_features=min_features)
-    means = check_shape(means, "means", (len(weights), d := means.shape[1]))
-    weights = weights / weights.sum()
-    return {"schema": Schema(n_features=d), "weights": weights, "means": means}
-
-
-def check_means_init(model: Any, schema: Schema) -> Array | None:
-    """The ``means_init`` of a mixture as floats, or None if it has none."""
-    if (means := model.means_init) is None:
-        return None
-    means = check_array(means, input_name="means_init")
-    k = count_or_auto(model.n_components, "n_components") or len(means)
-    return check_shape(means, "means_init", (k, schema.n_features))
-
-
-def check_concentrations(kappa: Any, shape: tuple[int, ...], signed: bool) -> Array:
-    """Check concentrations of a given `shape`. A single number is repeated."""
-    kappa = np.full(shape, kappa) if np.ndim(kappa) == 0 else kappa
-    if (kappa := check_shape(kappa, "concentrations", shape)).min() < 0 and not signed:
-        raise ValueError("concentrations must not be negative.")
-    return kappa
-
-
-def check_shape(values: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """Copy finite values of a given shape."""
-    array = np.array(values, dtype=np.float64)
-    if array.shape != shape:
-        raise ValueError(f"{name} must have the shape {shape}, got {array.shape}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
-    return array

@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -25,7 +24,7 @@ from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.table import MMLTableMixture
 from .._persistence import Stored
 from .._prepare.weights import Prepared
-from .._utils import Array, Self, restore_on_failure
+from .._utils import Array, ArrayLike, Self, restore_on_failure
 
 #: Overrides for a refit whose components are given. The user's limits on the search do
 #: not apply to it, and the paper's criterion has no prior for components of few rows.
@@ -111,10 +110,9 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
             support = mixture.model_.density.support
             TrainingData.read(checked.source(sample_weight), support, 0)
         else:
-            model, labels, _, prepared = fit_model(
-                mixture, checked, sample_weight, **how
-            )
-            set_model(mixture, model, labels)
+            found = fit_model(mixture, checked, sample_weight, **how)
+            set_model(mixture, found.model, found.labels)
+            prepared = found.prepared
         self.mixture_ = mixture
         self._take_columns_from(mixture)
         return prepared

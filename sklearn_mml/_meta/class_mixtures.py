@@ -150,9 +150,8 @@ class ClassFitter:
         # identical results.
         keys = np.rec.fromarrays([labels, hash_rows(self._rows[assigned])])
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        start = read(
-            assigned[first], np.bincount(which, evidence[assigned]), labels[first]
-        )
+        merged = np.bincount(which, evidence[assigned])
+        start = read(assigned[first], merged, labels[first])
 
         members = {c: np.flatnonzero(self._codes == c) for c in known.tolist()}
         parts = {c: read(at, evidence[at]) for c, at in members.items()}

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
@@ -24,7 +23,7 @@ from .._mixtures.fitting import read, read_new
 from .._model.base import Model, covariance_floor, sample_rows
 from .._model.halves import TEMPERATURES, log_losses
 from .._search.labelled import UNLABELLED
-from .._utils import Array, Matrix, is_dask
+from .._utils import Array, ArrayLike, Matrix, is_dask
 from .base import MetaEstimator, has_means_init, is_fitted
 from .class_mixtures import Classes, ClassFitter
 

@@ -22,7 +22,6 @@ from .._data.sample import Sample
 from .._data.source import Block
 from .._data.training import WIDE
 from .._em.message import BIT
-from .._em.protocols import ModeSeeking, offered
 from .._input.parameters import (
     check_option,
     check_real,
@@ -58,9 +57,8 @@ class _Earlier(NamedTuple):
         return cls(*membership_of(old), schema)
 
     def _recoded(self, block: Block) -> Block:
-        return block._replace(
-            X=self.membership.model.schema.translated(self.schema, block.X)
-        )
+        schema = self.membership.model.schema
+        return block._replace(X=schema.translated(self.schema, block.X))
 
     def partition(self, block: Block) -> Array:
         """A `Partition`, for a mixture's own search to start from."""
@@ -69,7 +67,7 @@ class _Earlier(NamedTuple):
 
     def placed(self, block: Block) -> Placed:
         found = self.membership.placed(self._recoded(block))
-        return Placed.of(self.membership.model, self.clusters, *found, block.weights)
+        return Placed.of(self.membership.model, self.clusters, found, block.weights)
 
 
 class MMLClustering(FittedClustering):
@@ -200,7 +198,6 @@ class MMLClustering(FittedClustering):
         self._fit_mixture(mixture, checked, sample_weight, **how)
         source = checked.source(sample_weight)
         model = self.mixture_.model_
-        offered(model.density, ModeSeeking, "clusters")
         sample, inflation = sample_rows(model, source)
         self._deviations = deviations(sample._replace(X=model.to_average(sample.X)))
         rules = Rules(self.shape, wanted, self.min_cluster_size, self.noise)
@@ -220,11 +217,10 @@ class MMLClustering(FittedClustering):
         ids: tuple[Array, int | None] = np.arange(k), None
         if old and before:
             found = self._membership().placed(sample)
-            after = Placed.of(model, clusters, *found, sample.weights)
+            after = Placed.of(model, clusters, found, sample.weights)
             pairs = Flows.between(before, after, sample.weights).pairs
-            ids = passed_on(
-                old.cluster_ids_, self._next_id or old.n_clusters_, pairs, k
-            )
+            next_id = self._next_id or old.n_clusters_
+            ids = passed_on(old.cluster_ids_, next_id, pairs, k)
         self.__dict__.update(self._attributes(clusters, *ids))
         if n_empty := np.count_nonzero(self.sizes_ == 0):
             warn(
@@ -277,9 +273,8 @@ class MMLClustering(FittedClustering):
                 new = fit_model(quiet, CheckedInput(model.schema, X), own).model
             part = replace(assigned, model=new, sample=Block(X, own).counted())
             found = join(part, rules, inflation * weights.sum() / own.sum())[1]
-            return look_up(
-                found.groups, new.evaluate(found.components, assigned.sample)
-            )
+            components = new.evaluate(found.components, assigned.sample)
+            return look_up(found.groups, components)
 
         each = subsamples(Sample(X, counts, ones), ones, SHARE, _MOST_REFITTED, 2)
         each *= min(SHARE, _MOST_REFITTED / len(ones))

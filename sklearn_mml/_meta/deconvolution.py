@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
@@ -23,7 +22,7 @@ from .._mixtures.measured import MeasuredMixture
 from .._model.base import PlainModel
 from .._report.components import describe
 from .._report.mixtures import summarise
-from .._utils import Array, Self, check_in_memory, restore_on_failure, warn
+from .._utils import Array, ArrayLike, Self, check_in_memory, restore_on_failure, warn
 from ..report import Summary
 from .base import MetaEstimator, is_fitted, read_for_fit
 
@@ -141,17 +140,10 @@ class MMLDeconvolution(DensityMixin, MetaEstimator):
             self._fit(X, y, sample_weight, errors, censored)
         return self
 
-    def _fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any,
-        errors: Any = None,
-        censored: Any = None,
-    ) -> None:
+    def _fit(self, X: Any, y: Any, sample_weight: Any, *errors_and_sides: Any) -> None:
         check_in_memory(X, type(self).__name__)  # Choosing a mixture would read it.
         _check_mixture(mixture := self._mixture(X))
-        checked, rows = _read(mixture, X, errors, censored)
+        checked, rows = _read(mixture, X, *errors_and_sides)
         check_in_memory(sample_weight, type(self).__name__)
         self._was_exact = not np.any(np.abs(rows[:, checked.schema.n_features :]) > 0)
         is_frozen = is_fitted(mixture)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,15 +13,15 @@ from .._clusters.certainty import Certainty
 from .._clusters.membership import NOISE, Membership
 from .._clusters.totals import Totals, add_up
 from .._data.source import Source
-from .._em.protocols import ModeSeeking, offered
 from .._input.lazy import take, together
 from .._input.parameters import check_count
 from .._mixtures.fitting import read
 from .._model.matching import match, overlap, passed_on
 from .._report.clusters import Clusters
+from .._report.names import ids_of
 from .._report.profiles import GroupMeans
 from .._report.verdict import Verdict, rivals
-from .._utils import Array, Self
+from .._utils import Array, ArrayLike, Self
 from ..report import Profiles, Summary
 from .base import MetaEstimator, unfrozen
 
@@ -144,10 +143,8 @@ class FittedClustering(
         clusters = self._cut(n_clusters)
         ids: tuple[Array, int | None] = np.arange(n_clusters), None
         if self._next_id is not None:
-            pairs = match(
-                overlap(self.component_labels_, clusters, self.mixture_.weights_)
-            )
-            ids = passed_on(self.cluster_ids_, self._next_id, pairs, n_clusters)
+            shared = overlap(self.component_labels_, clusters, self.mixture_.weights_)
+            ids = passed_on(self.cluster_ids_, self._next_id, match(shared), n_clusters)
         other = copy.copy(self)
         other.__dict__.update(self._attributes(clusters, *ids), n_clusters=n_clusters)
         return other
@@ -174,10 +171,8 @@ class FittedClustering(
         check_is_fitted(self)
         k, verdict, said = self.n_clusters_, self._verdict(self.component_labels_), ""
         if not np.isnan(self.relative_entropy_):
-            close = _CLOSE_BITS[self.shape]
-            said = verdict.text(self.cluster_ids_) + rivals(
-                self.alternatives_, k, close
-            )
+            said = verdict.text(self.cluster_ids_)
+            said += rivals(self.alternatives_, k, _CLOSE_BITS[self.shape])
         if not (verdict.is_clear or np.isnan(verdict.stability)):
             coarser = (self._verdict(self._cut(j)) for j in range(k - 1, 1, -1))
             if j := next((each.k for each in coarser if each.is_clear), None):
@@ -336,8 +331,7 @@ def membership_of(estimator: Any) -> tuple[Membership, Array]:
     """How a fitted clustering or mixture assigns rows, and each component's cluster."""
     if isinstance(estimator := unfrozen(estimator), FittedClustering):
         return estimator._membership(), estimator.component_labels_  # noqa: SLF001
-    offered((model := estimator.model_).density, ModeSeeking, "clusters")
-    return Membership.of_components(model), np.arange(model.n_components)
+    return Membership.of_components(estimator.model_), ids_of(estimator)
 
 
 def group_means(estimator: Any) -> GroupMeans:

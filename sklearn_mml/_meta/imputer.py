@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
@@ -16,7 +15,7 @@ from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
 from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import read
-from .._utils import check_in_memory
+from .._utils import ArrayLike, check_in_memory
 from .base import MetaEstimator, read_for_fit
 
 

@@ -6,14 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import quantile
 from .._data.source import ArraySource, Block, Source
 from .._em.expectation import normalise
-from .._em.protocols import Outlyingness, offered
 from .._families.factor.model import FactorPart
 from .._input.column_types import names_of
 from .._input.dtypes import with_floats
@@ -28,7 +26,7 @@ from .._model.base import Model, covariance_floor, sample_rows
 from .._model.halves import halves
 from .._prepare.weights import Prepared
 from .._search.engine import refit
-from .._utils import ROUNDING, Array
+from .._utils import ROUNDING, Array, ArrayLike
 from .base import UNLIMITED, MetaEstimator, is_fitted, read_for_fit
 
 # A component is minor if its weight is under this share of that of the median row's
@@ -124,7 +122,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
             share = float(self.contamination)
         checked = _read_without_dates(mixture := self._mixture(X), X, sample_weight)
         prepared = self._fit_mixture(mixture, checked, sample_weight)
-        offered((model := mixture.model_).density, Outlyingness, "outliers")
+        model = mixture.model_
         self.inlier_components_ = _main_components(model.weights, share)
         main = model.subset(self.inlier_components_)
         sample, _ = sample_rows(model, checked.source(sample_weight))
@@ -140,9 +138,8 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
             self.offset_ = float(np.quantile(self._scores(draws), _FALSE_ALARMS))
         else:
             scores, weights = computed(self._scores(checked.to_score()), sample_weight)
-            self.offset_ = _threshold(
-                scores, check_weights(weights, len(scores)), share
-            )
+            weights = check_weights(weights, len(scores))
+            self.offset_ = _threshold(scores, weights, share)
 
     def _on_halves(self, sample: Block, whole: Prepared) -> Iterator[tuple[Any, Array]]:
         """Estimate the main components from each half of their rows in a `sample`."""

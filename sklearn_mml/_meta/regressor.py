@@ -7,17 +7,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils import (
-    check_array,
-    check_consistent_length,
-    check_random_state,
-    check_scalar,
-    column_or_1d,
-)
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import check_array, check_random_state, check_scalar, column_or_1d
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from .._data.source import Block, Changed
 from .._em.expectation import normalise
@@ -36,7 +29,7 @@ from .._mixtures.table import MMLTableMixture
 from .._mixtures.torus import MMLTorusMixture
 from .._model.predictive import ColumnLaw
 from .._prepare.ties import Tally, point_masses
-from .._utils import Array, check_in_memory, is_dask
+from .._utils import Array, ArrayLike, check_in_memory, is_dask
 from .base import MetaEstimator, is_fitted, read_for_fit
 
 
@@ -211,9 +204,8 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
             The quantiles.
         """
         probabilities = np.atleast_1d(np.asarray(quantiles, dtype=np.float64))
-        if probabilities.ndim != 1 or not (
-            probabilities.size and np.all(abs(probabilities - 0.5) < 0.5)
-        ):
+        is_inside = (probabilities > 0) & (probabilities < 1)
+        if is_inside.ndim != 1 or not (is_inside.size and is_inside.all()):
             raise ValueError(
                 "quantiles must be a list of numbers above 0 and below 1, such as "
                 f"[0.05, 0.95]; got {quantiles!r}."

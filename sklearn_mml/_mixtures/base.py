@@ -6,8 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
 
 from .._data.source import Partition, Source
 from .._data.training import NUMBERS, Support, TrainingData
@@ -15,59 +13,29 @@ from .._em.expectation import expect
 from .._em.family import AnyFamily, Components
 from .._em.message import BIT, CountPrior, Criterion, Mixture
 from .._input.lazy import together
-from .._input.parameters import checked_prior, search_settings
+from .._input.parameters import check_option, checked_prior, search_settings
 from .._input.schema import CheckedInput, Schema, check_columns
 from .._model.matching import follow, passed_on
 from .._prepare.weights import Evidence, Prepared
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._utils import Array, Self
+from .._utils import Array, ArrayLike, Self
 from .batches import Reservoir
 from .fitted import FittedMixture
 from .fitting import fit_model, read, read_new, set_model
 
 
 class BaseMixture(FittedMixture, ABC):
-    """A subclass needs only `_family`. The other hooks below it have defaults.
+    """A subclass needs a constructor and `_family`. The other hooks have defaults.
 
-    Each public mixture repeats these parameters in a constructor of its own, so that
-    editors show them.
+    The constructor must take the parameters that `search_settings` checks, and
+    ``criterion``. Each public mixture spells them out, so that editors show them.
     """
 
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        min_components: int = 1,
-        max_components: int | None = None,
-        init_components: int = 1,
-        n_components_prior: Callable[[int], float] | None = None,
-        search: str = "fast",
-        min_improvement: float = 0.0,
-        criterion: str = "mml",
-        tol: float = 1e-8,
-        max_iter: int = 1000,
-        max_time: float | None = None,
-        n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-    ) -> None:
-        self.n_components = n_components
-        self.min_components = min_components
-        self.max_components = max_components
-        self.init_components = init_components
-        self.n_components_prior = n_components_prior
-        self.search = search
-        self.min_improvement = min_improvement
-        self.criterion = criterion
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_time = max_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.warm_start = warm_start
+    n_components_prior: Callable[[int], float] | None
+    criterion: str
+    max_time: float | None
+    warm_start: bool
 
     @abstractmethod
     def _family(self, stats: Any) -> AnyFamily:
@@ -107,11 +75,7 @@ class BaseMixture(FittedMixture, ABC):
 
     def _settings(self, schema: Schema) -> Settings:
         settings = search_settings(self)
-        if self.criterion not in self._criteria:
-            raise ValueError(
-                f"criterion={self.criterion!r} is for Gaussian and vMF mixtures only. "
-                "Use criterion='mml'."
-            )
+        check_option(self.criterion, "criterion", self._criteria)
         self._check_parameters(schema, settings)
         return settings
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +12,7 @@ from .._input.frames import as_frame, without_na
 from .._model.one_column import column_law, cut_points
 from .._report.profiles import GroupMeans
 from .._report.tables import plural
-from .._utils import Array, Self, warn
+from .._utils import Array, ArrayLike, Self, warn
 from ..report import Profiles
 from .base import BaseMixture
 from .fitting import read, set_model

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array, get_tags
 
@@ -18,15 +17,9 @@ from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.model import MatrixPart, StudentModel
 from .._families.gaussian.structures import CORRELATED, STRUCTURES
 from .._families.gaussian.values import form_of
-from .._input.parameters import (
-    check_means_init,
-    check_option,
-    check_resolution,
-    check_shape,
-    check_stated,
-    is_auto,
-)
+from .._input.parameters import check_option, check_resolution, is_auto
 from .._input.schema import Schema
+from .._input.stated import check_means_init, check_shape, check_stated
 from .._prepare.columns import Columns
 from .._prepare.measures import robust_scale
 from .._prepare.numbers import Numeric, prepare_numbers
@@ -34,7 +27,7 @@ from .._prepare.weights import Prepared
 from .._prepare.wide import Wide, prepare_wide
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._utils import SAME_LENGTH, Array, Self
+from .._utils import SAME_LENGTH, Array, ArrayLike, Self
 from .checks import NO_PRICE, check_width, memory_shortfall
 from .columnar import ProfiledMixture
 from .fitted import View

@@ -4,7 +4,6 @@ from copy import deepcopy
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -20,7 +19,7 @@ from .._model.base import PlainModel
 from .._persistence import Stored
 from .._report.components import describe
 from .._report.mixtures import summarise
-from .._utils import Array, Rng
+from .._utils import Array, ArrayLike, Rng
 from ..report import Summary
 from .fitting import read
 

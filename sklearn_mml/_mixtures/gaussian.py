@@ -4,9 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
-
 from .._data.training import NUMBERS, Support
 from .._families.gaussian.family import (
     COMPLETE,
@@ -17,7 +14,7 @@ from .._families.gaussian.family import (
 from .._families.gaussian.model import GaussianModel
 from .._prepare.numbers import Numeric
 from .._search.engine import Job, Outcome
-from .._utils import Self
+from .._utils import ArrayLike, Rng, Self
 from .elliptical import EllipticalMixture
 
 
@@ -179,7 +176,7 @@ class MMLGaussianMixture(EllipticalMixture):
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
+        random_state: int | Rng | None = None,
         verbose: int = 0,
         warm_start: bool = False,
     ) -> None:

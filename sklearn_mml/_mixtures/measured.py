@@ -30,9 +30,8 @@ class MeasuredMixture(MMLGaussianMixture):
     `fit_model` takes the values alone, and the search then runs on the `packed` rows.
     """
 
-    packed: (
-        Array  #: The rows of the fit, as `_families.measured.density` lays them out.
-    )
+    #: The rows of the fit, as `_families.measured.density` lays them out.
+    packed: Array
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
         """Find steps, ties and copies among the measurements alone.

@@ -8,13 +8,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .. import directions
-from .._input.parameters import (
-    check_concentrations,
-    check_option,
-    check_resolution,
-    check_stated,
-)
+from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
+from .._input.stated import check_concentrations, check_stated
 from .._prepare.sphere import DIRECTIONS, has_direction, unit_rows
 from .._report.components import in_degrees
 from .._report.mixtures import summarise

@@ -4,16 +4,13 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
-
 from .._families.gaussian.model import StudentModel
 from .._families.gaussian.student import StudentFamily
 from .._input.parameters import is_auto
 from .._input.schema import Schema
 from .._prepare.numbers import Numeric
 from .._search.problem import Settings
-from .._utils import Self
+from .._utils import ArrayLike, Rng, Self
 from .elliptical import EllipticalMixture
 from .fitted import View
 
@@ -182,7 +179,7 @@ class MMLStudentMixture(EllipticalMixture):
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
+        random_state: int | Rng | None = None,
         verbose: int = 0,
         warm_start: bool = False,
     ) -> None:

@@ -5,12 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
 
 from .._data.source import Source
-from .._data.training import WIDE, TrainingData
+from .._data.training import TrainingData
 from .._families.factor.analysis import FactorAnalysis
 from .._families.factor.model import FactorPart
 from .._families.product import JointComponents
@@ -24,8 +22,8 @@ from .._prepare.table import TableColumns, prepare_table
 from .._prepare.weights import Prepared
 from .._search.engine import Job, Outcome, refit, shortest
 from .._search.problem import Settings
-from .._utils import Array, is_dask
-from .checks import NO_PRICE, check_width, memory_shortfall
+from .._utils import Array, ArrayLike, Rng, is_dask
+from .checks import NO_PRICE, check_width
 from .columnar import ProfiledMixture
 from .fitted import View
 from .fitting import read_new
@@ -202,7 +200,7 @@ class MMLTableMixture(ProfiledMixture):
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
+        random_state: int | Rng | None = None,
         verbose: int = 0,
         warm_start: bool = False,
     ) -> None:
@@ -248,9 +246,7 @@ class MMLTableMixture(ProfiledMixture):
 
     def _check_parameters(self, schema: Any, settings: Settings) -> None:
         check_resolution(self.resolution, schema.n_features)
-        check_width(d := int(np.sum(~schema.is_nominal)))
-        if lack := memory_shortfall(min(d, 2 * WIDE) ** 2, settings.fewest):
-            raise ValueError(f"A table of {d} numeric columns {lack}. Use fewer.")
+        check_width(int(np.sum(~schema.is_nominal)))
 
     def _prepare(self, data: TrainingData, schema: Schema) -> Prepared:
         resolution = check_resolution(self.resolution, schema.n_features)

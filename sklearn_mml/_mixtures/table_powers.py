@@ -58,11 +58,8 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
         return pilot.problem(TableFamily(replace(columns, source=source), _DF))
 
     first = problem_of(stats)
-    driver = Driver(
-        first,
-        first.single(),
-        History(lambda move, fit: job.report(f"{move} on a sample", fit)),
-    )
+    history = History(lambda move, fit: job.report(f"{move} on a sample", fit))
+    driver = Driver(first, first.single(), history)
     driver.search([greedy])
     if driver.history.timed_out:
         return stats
@@ -76,7 +73,5 @@ def with_best_powers(job: Job, stats: TableColumns) -> TableColumns:
         return problem.em().run(start, driver.fit.mixture.shared, choose=False).length
 
     candidates = stats.with_powers(None), stats.with_powers(labels), stats
-    distinct = {
-        tuple(each.encoding.of_numbers("power", 1)): each for each in candidates
-    }
+    distinct = {tuple(c.encoding.of_numbers("power", 1)): c for c in candidates}
     return min(distinct.values(), key=length) if len(distinct) > 1 else stats

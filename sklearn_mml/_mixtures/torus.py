@@ -4,23 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
 
 from .._data.training import TrainingData
 from .._families.torus import TorusFamily, TorusModel
-from .._input.parameters import (
-    check_concentrations,
-    check_option,
-    check_resolution,
-    check_stated,
-)
+from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
+from .._input.stated import check_concentrations, check_stated
 from .._prepare.directions import TURN, AngleColumns, prepare_angles
 from .._prepare.measures import check_observed, measure
 from .._prepare.weights import Prepared
 from .._search.problem import Settings
-from .._utils import Array, Self, warn
+from .._utils import Array, ArrayLike, Rng, Self, warn
 from .columnar import ColumnarMixture
 from .fitted import View
 from .fitting import set_model
@@ -158,7 +152,7 @@ class MMLTorusMixture(ColumnarMixture):
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
+        random_state: int | Rng | None = None,
         verbose: int = 0,
         warm_start: bool = False,
     ) -> None:

@@ -7,8 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import Tags
 
@@ -16,15 +14,16 @@ from .._data.source import Partition
 from .._data.training import TrainingData
 from .._em.expectation import Interrupted, nearest_mean
 from .._families.vmf import PaperVMFFamily, VMFFamily, VMFModel
-from .._input.parameters import check_means_init, check_option, check_resolution
+from .._input.parameters import check_option, check_resolution
 from .._input.schema import Schema
+from .._input.stated import check_means_init
 from .._prepare.directions import LOW_DIMENSION, Sphere, prepare_directions
 from .._prepare.sphere import has_direction, unit_rows
 from .._prepare.steps import FINEST_STEP
 from .._prepare.weights import Evidence, Prepared
 from .._search.engine import Job, Outcome
 from .._search.problem import Settings
-from .._utils import Self
+from .._utils import ArrayLike, Rng, Self
 from ..vmf._kappa import METHODS
 from .checks import memory_shortfall
 from .fitting import set_model
@@ -177,7 +176,7 @@ class MMLvMFMixture(SphericalMixture):
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
+        random_state: int | Rng | None = None,
         verbose: int = 0,
         warm_start: bool = False,
     ) -> None:

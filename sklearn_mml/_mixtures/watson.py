@@ -5,9 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from numpy.random import RandomState
-from numpy.typing import ArrayLike
-
 from .._data.training import TrainingData
 from .._families.watson.family import WatsonFamily, WatsonModel, lower_ends
 from .._input.parameters import check_resolution
@@ -16,7 +13,7 @@ from .._prepare.directions import Sphere, prepare_directions
 from .._prepare.weights import Prepared
 from .._search.engine import Job, Outcome, after_lowered_counts
 from .._search.problem import Settings
-from .._utils import Self, warn
+from .._utils import ArrayLike, Rng, Self, warn
 from .checks import memory_shortfall
 from .fitting import set_model
 from .spherical import SphericalMixture
@@ -150,7 +147,7 @@ class MMLWatsonMixture(SphericalMixture):
         max_iter: int = 1000,
         max_time: float | None = None,
         n_jobs: int | None = None,
-        random_state: int | RandomState | None = None,
+        random_state: int | Rng | None = None,
         verbose: int = 0,
         warm_start: bool = False,
     ) -> None:

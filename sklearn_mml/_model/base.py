@@ -20,7 +20,6 @@ from .._data.source import ArraySource, Block, Source
 from .._data.training import row_limit
 from .._em.expectation import normalise
 from .._em.message import BIT, Fit
-from .._em.protocols import Predictive, offered
 from .._input.schema import Schema
 from .._prepare.relations import Relation
 from .._prepare.weights import Evidence
@@ -413,6 +412,5 @@ def sample_rows(model: Model, source: Source) -> tuple[Block, float]:
 
 def covariance_floor(model: Model, sample: Block) -> Array:
     """What `Model.widened` should add, for the ties in a `sample`."""
-    density = offered(model.density, Predictive, "classes or outliers")
-    rows = density.encode(sample)
-    return density.covariance_floor(rows, model.components, model.weights)
+    rows = model.density.encode(sample)
+    return model.density.covariance_floor(rows, model.components, model.weights)

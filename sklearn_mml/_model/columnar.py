@@ -19,7 +19,7 @@ from .predictive import choose
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ColumnarModel(Model):
-    """A model with conditionals of its own kind. Its density offers `Imputation`."""
+    """A model with conditionals of its own kind. Its density can `impute`."""
 
     #: The signs and bounds of the training rows, which fills keep.
     limits: Limits | None = None

@@ -29,6 +29,8 @@ def overlap_factors(model: Model, n_coordinates: int) -> Array:
     responsibilities ``r_j``, the information is ``E (r_j s_j)(r_k s_k)'``, where known
     labels would give ``E r_j s_j s_j'``. Both are averaged over seeded draws.
     """
+    # ``density.scores(rows, component)`` gives the (n_samples, n_parameters) gradients
+    # of the log density. Those of the mean come first, and each may have any scale.
     density, components = model.density, model.components
     k, rng = len(components), np.random.RandomState(0)
     n = max(N_DRAWS, _DRAWS_PER_PARAMETER * n_coordinates)

@@ -40,6 +40,5 @@ def halves(model: Model, rows: Block, groups: Array) -> list[Array]:
 def log_losses(log_odds: Array, labels: Array, weights: Array) -> Array:
     """The weighted log loss of (n, k) `log_odds` at each of the `TEMPERATURES`."""
     own = np.arange(len(labels)), labels
-    return -np.array(
-        [weights @ log_softmax(log_odds / t, 1)[own] for t in TEMPERATURES]
-    )
+    each = [log_softmax(log_odds / t, axis=1)[own] for t in TEMPERATURES]
+    return -np.array(each) @ weights

@@ -47,7 +47,9 @@ class Workers(ExitStack):
         super().__init__()
         self._n_jobs = effective_n_jobs(n_jobs)
         self._n_threads = min(self._n_jobs, cpu_count()) if self._n_jobs > 1 else 1
-        self._backend = get_active_backend(prefer="threads")[0]
+        backend = get_active_backend(prefer="threads")[0] if self._n_jobs > 1 else None
+        self._is_local = getattr(backend, "supports_sharedmem", False)
+        self._client: Any = getattr(backend, "client", None)
         self._placed: Rows | None = None  # The rows that a Dask cluster holds.
 
     def __enter__(self) -> Self:
@@ -72,18 +74,17 @@ class Workers(ExitStack):
         self, tasks: Sequence[Callable[[Rows], T]], rows: Rows, work: float
     ) -> list[T]:
         """Evaluate candidates on the rows. `work` counts their multiplications."""
-        local = getattr(self._backend, "supports_sharedmem", False)
-        if self._n_jobs == 1 or (local and work < _WORTH_A_THREAD * len(tasks)):
+        is_small = work < _WORTH_A_THREAD * len(tasks)
+        if self._n_jobs == 1 or (self._is_local and is_small):
             return [task(rows) for task in tasks]
-        if local and (len(tasks) < 2 or work < _WORTH_A_CALL):
+        if self._is_local and (len(tasks) < 2 or work < _WORTH_A_CALL):
             return list(self.map(lambda task: task(rows), tasks))
         placed = self._place(rows)
         return list(self._parallel(delayed(_run_task)(placed, task) for task in tasks))
 
     def _place(self, rows: Rows) -> Rows | Callable[[], Rows]:
         """Send rows to a Dask cluster once. joblib would send them on every call."""
-        client: Any = getattr(self._backend, "client", None)
-        if not hasattr(client, "register_plugin"):
+        if not hasattr(client := self._client, "register_plugin"):
             return rows
         from .dask_rows import Holder, fetch
 

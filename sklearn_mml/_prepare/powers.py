@@ -31,9 +31,6 @@ def code_of(values: Array, x: Array, default: float) -> Array:
     """The position of each of `x` among the rising `values`, or else `default`."""
     if not len(values):
         return np.full(np.shape(x), default)
-    is_same = values.take(at := values.searchsorted(x), mode="clip") == x
-    if (is_same | np.isnan(x)).all():  # As is usual for levels, and far quicker.
-        return np.where(is_same, at, default)
     at = np.searchsorted(values[:-1] / 2 + values[1:] / 2, x)
     spacing = np.diff(values).min(initial=np.inf)
     slack = np.minimum(_SAME_SIZE * np.abs(values), _SAME_SPACING * spacing)

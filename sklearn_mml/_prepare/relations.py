@@ -481,9 +481,8 @@ def find_relations(
         # A total is the largest of its columns, so it comes last and is the target.
         numbers = np.flatnonzero(free & ~nominal)
         sizes = np.nanmean(np.abs(X[:, numbers]), axis=0)
-        linear = find_linear(
-            X, numbers[np.argsort(sizes, kind="stable")], ArraySource(X)
-        )
+        by_size = numbers[np.argsort(sizes, kind="stable")]
+        linear = find_linear(X, by_size, ArraySource(X))
         found += [each for each in linear if not is_flag[each.target]]
         free[[each.target for each in found]] = False
         sources = {j for each in found for j in each.sources}

@@ -21,14 +21,9 @@ def _components(
 ) -> Table:
     caption = f"Components: {about.legend}"
     header = ["component", "weight", *(name for name, _ in about.overall)]
-    rows = [
-        [
-            titles[j],
-            f"{weight:.3g}",
-            *(f"{values[j]:.4g}" for _, values in about.overall),
-        ]
-        for j, weight in enumerate(weights)
-    ]
+    rows = [[title, f"{weight:.3g}"] for title, weight in zip(titles, weights)]
+    for j, row in enumerate(rows):
+        row += [f"{values[j]:.4g}" for _, values in about.overall]
     names = [" ".join(name.splitlines()) for name in names]
     if len(names) <= _MAX_COLUMNS:
         for j, row in enumerate(rows):
@@ -70,9 +65,8 @@ def summarise(name: str, model: Model, about: Description, given: Any) -> Summar
     """Report on the model of the estimator of this `name`, with the `given` names."""
     k, names = model.n_components, about.names or model.schema.labels
     title = f"{name}: {plural(k, 'component')}{about.remarks}"
-    tables = [
-        _components(cluster_names(given, np.arange(k)), names, model.weights, about)
-    ]
+    titles = cluster_names(given, np.arange(k))
+    tables = [_components(titles, names, model.weights, about)]
     if message := model.message:
         title += f", {message.total_weight:,.10g} rows"
         if model.counts.sum() < message.total_weight * (1 - 1e-9):

@@ -46,9 +46,8 @@ class Verdict(NamedTuple):
             return f"{said} The clusters are stable, but not separate."
         held = ", ".join(map(str, ids[self.jaccard >= _HOLDS])) or "none"
         are = "separate, but not" if self.is_separate else "neither separate nor"
-        return (
-            f"{said} The clusters are {are} stable. Those that hold: {short(held, 60)}."
-        )
+        said += f" The clusters are {are} stable."
+        return f"{said} Those that hold: {short(held, 60)}."
 
 
 def rivals(alternatives: dict[int, float], k: int, close: float) -> str:

@@ -40,7 +40,7 @@ class History:
     """
 
     #: Called with each accepted move, to show progress.
-    report: Callable[[str, Fit], None]
+    report: Callable[[str, Fit], None] = lambda move, fit: None
     states: list[State] = field(default_factory=list)
     #: For -1 and +1, the nats by which the best mixture with so many more was longer.
     margins: dict[int, float] = field(default_factory=dict)
@@ -53,9 +53,7 @@ class History:
         if move == "em" and len(self.states[-1].mixture) == len(fit):
             move, _, before, _ = self.states.pop()
             saved = sum(before) - fit.length
-            self.margins = {
-                step: margin + saved for step, margin in self.margins.items()
-            }
+            self.margins = {step: m + saved for step, m in self.margins.items()}
         else:
             self.margins = {}
             self.report(move, fit)
@@ -171,9 +169,8 @@ class Driver:
         least = BUDGET.least_progress * here.problem.criterion.total
         for escape, length in tried_at.items():
             is_cheap = escape is last and not _is_costly(here)
-            if length - fit.length > max(
-                least, (not is_cheap) * fit.mean_component_cost
-            ):
+            needed = least if is_cheap else max(least, fit.mean_component_cost)
+            if length - fit.length > needed:
                 tried_at[escape] = fit.length
                 if self._improve(here, escape):
                     return True
@@ -231,10 +228,14 @@ class Driver:
             em = replace(em, admits=partial(_is_populated, problem, floor))
         self.accept("em", em.resume(self.fit))
         if not self.fit.converged:
-            try:
-                problem.checkpoint()
-            except Interrupted:
-                self.history.timed_out = True
+            self.read_the_clock()
+
+    def read_the_clock(self) -> None:
+        """Record in the history whether the deadline has passed."""
+        try:
+            self.problem.checkpoint()
+        except Interrupted:
+            self.history.timed_out = True
 
     def through(
         self,

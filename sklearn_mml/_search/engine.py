@@ -12,11 +12,7 @@ from typing import NamedTuple
 
 from .._data.rows import Resident
 from .._data.source import Block, Partition
-from .._em.expectation import (
-    Interrupted,
-    partition_statistics,
-    responsibilities,
-)
+from .._em.expectation import Interrupted, partition_statistics, responsibilities
 from .._em.family import AnyFamily
 from .._em.message import CountPrior, Criterion, Fit, Mixture
 from .._parallel.workers import Workers

@@ -1,6 +1,7 @@
 """Algorithm 1 of Kasarapu & Allison (2015): a full EM for every move, every round."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -28,14 +29,10 @@ def _splits(here: Neighbourhood) -> list[Start]:
     step = ResidentStep(family, parts, whole)
     model = family, mixture, mixture.shared.loosened()
     em = LocalEM(*model, 2, None, _CHILD_ITER, problem.checkpoint, _CHILD_ITER // 10)
-    starts = [
-        moves.cut(family, mixture, parents[:, 0], parts, even) for even in (True, False)
-    ]
-    kinds = [
-        moves.as_moves("split", parents, *em.run(step, parents, start))
-        for start in starts
-        if start is not None
-    ]
+    cut = partial(moves.cut, family, mixture, parents[:, 0], parts)
+    starts = [start for start in (cut(True), cut(False)) if start is not None]
+    results = [em.run(step, parents, start) for start in starts]
+    kinds = [moves.as_moves("split", parents, *result) for result in results]
     best = [max(rivals, key=lambda m: round(m.gain, 5)) for rivals in zip(*kinds)]
     return [here.start([move]) for move in best if np.isfinite(move.gain)]
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Rows
+from .._em.expectation import Members
 from .._em.family import AnyFamily, Statistics, concatenate, spans
 from .._em.local import LocalEM, ResidentStep
 from .._em.message import Fit, Mixture
-from .._em.responsibilities import Members
 from .._utils import Array
 
 
@@ -143,9 +143,7 @@ class Splits:
         again = np.flatnonzero(np.isfinite(gains) & (gains < em.needed))
         if self.even and loose is not em.shared and len(again):
             start = concatenate([children[i] for i in again])
-            found = em.run(
-                lambda at, *rest: step(again[at], *rest), parents[again], start
-            )
+            found = em.run(lambda at, *a: step(again[at], *a), parents[again], start)
             for i, gain, own in zip(again, *found):
                 if gain > gains[i]:
                     gains[i], children[i] = gain, own

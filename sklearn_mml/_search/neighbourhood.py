@@ -8,9 +8,9 @@ import numpy as np
 
 from .._data.rows import Resident
 from .._em.em import EM
+from .._em.expectation import Responsibilities, expect_each_row
 from .._em.family import Shared, Statistics
 from .._em.message import Fit
-from .._em.responsibilities import Responsibilities, expect_each_row
 from .._utils import Array
 from . import moves
 from .moves import Move, Removals, Splits

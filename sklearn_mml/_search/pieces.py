@@ -163,12 +163,14 @@ def _at_the_median(here: Neighbourhood, j: int) -> Move:
     into two copies.
     """
     family, mixture = here.problem.family, here.fit.mixture
-    children = here.fit.statistics[[j, j]].scaled(0.5)
+    rows, twins = here.problem.rows, mixture.components[[j, j]]
+    resp = here.responsibilities.resp[[j, j]].toarray() * rows.weights / 2
+    children = family.statistics(rows, resp, twins)
     for i, part, points in embedded(here, mixture.shared):
         if i == j and len(part) > 1:
             scores = cuts.principal_scores(points, part.weights)
             side = scores > quantile(scores, part.weights, 0.5)
             resp = np.array([side, ~side]) * part.weights
-            halves = family.statistics(part, resp, mixture.components[[j, j]])
+            halves = family.statistics(part, resp, twins)
             children = halves if here.problem.em().is_sound(halves) else children
     return Move("split", (j,), children, 0.0)

@@ -11,10 +11,9 @@ from .._data.rows import CHUNK_ROWS, Resident, Rows, stack
 from .._data.sample import Rater, Sample, Sampler
 from .._data.source import Block
 from .._data.training import WIDE, rows_of_block
-from .._em.expectation import carry_on, chunk_rows, log_joint
+from .._em.expectation import carry_on, chunk_rows, expect_each_row, log_joint
 from .._em.family import AnyFamily
 from .._em.message import Mixture
-from .._em.responsibilities import expect_each_row
 from .._utils import Array
 from .problem import BUDGET, Problem
 

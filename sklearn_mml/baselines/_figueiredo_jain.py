@@ -3,7 +3,6 @@
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state, check_scalar
@@ -13,10 +12,10 @@ from .._em.expectation import normalise
 from .._em.message import BIT
 from .._families.gaussian.kernels import centred_moments
 from .._families.gaussian.values import Full
-from .._input.parameters import check_real
+from .._input.parameters import check_count, check_real
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._persistence import Stored
-from .._utils import LOG_2PI, Array, Self, restore_on_failure, warn
+from .._utils import LOG_2PI, Array, ArrayLike, Self, restore_on_failure, warn
 from ._scores import figueiredo_jain_length
 
 
@@ -148,17 +147,13 @@ class FigueiredoJainMixture(Stored, DensityMixin, BaseEstimator):
         self : object
             The fitted mixture.
         """
-        check_scalar(self.min_components, "min_components", Integral, min_val=1)
-        check_scalar(
-            self.max_components, "max_components", Integral, min_val=self.min_components
-        )
-        check_scalar(self.max_iter, "max_iter", Integral, min_val=1)
+        fewest = check_count(self.min_components, "min_components")
+        check_scalar(self.max_components, "max_components", Integral, min_val=fewest)
+        check_count(self.max_iter, "max_iter")
         check_real(self.tol, "tol", min_val=0)
         check_real(self.reg_covar, "reg_covar", min_val=0, include_boundaries="neither")
         with restore_on_failure(self):
-            rows = validate_data(
-                self, X, dtype=np.float64, ensure_min_samples=self.min_components
-            )
+            rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=fewest)
             chosen = check_random_state(self.random_state).permutation(len(rows))
             ridge = self.reg_covar * np.where(np.ptp(rows, axis=0), rows.var(axis=0), 1)
             means = rows[chosen[: self.max_components]]

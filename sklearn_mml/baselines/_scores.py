@@ -5,7 +5,6 @@ from math import lgamma, log, pi
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
@@ -16,7 +15,7 @@ from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import set_model
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
-from .._utils import Array
+from .._utils import Array, ArrayLike
 
 
 def _as_ours(model: Any, **params: Any) -> BaseMixture:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 from tqdm import tqdm
@@ -25,7 +24,7 @@ from .._model.matching import follow, match, overlap
 from .._report.names import ids_of
 from .._report.tables import Table
 from .._search.engine import refit
-from .._utils import Array, Self, check_in_memory, measured, short
+from .._utils import Array, ArrayLike, Self, check_in_memory, measured, short
 from ..report import Summary
 from ._memberships import are_counts, mixture_of
 
@@ -214,12 +213,8 @@ def _report(
     with warnings.catch_warnings():  # A group that never had a match gives NaN.
         warnings.simplefilter("ignore", RuntimeWarning)
         error = np.nanstd(replicates, axis=0, ddof=1)
-        low, high = np.nanquantile(
-            replicates,
-            [0.5 - confidence / 2, 0.5 + confidence / 2],
-            axis=0,
-            method="weibull",
-        )
+        ends = 0.5 - confidence / 2, 0.5 + confidence / 2
+        low, high = np.nanquantile(replicates, ends, axis=0, method="weibull")
     frame = {
         "component": ids.repeat(len(kinds)),
         "parameter": np.tile(kinds[:, 0], len(ids)),

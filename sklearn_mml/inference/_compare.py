@@ -4,7 +4,6 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._clusters.flows import Flows, Placed
 from .._data.source import Block
@@ -12,7 +11,7 @@ from .._meta.fitted_clustering import membership_of
 from .._mixtures.fitting import read
 from .._report.names import cluster_names, given_names, ids_of
 from .._report.tables import Table, count, plural
-from .._utils import EMPTY, ROUNDING, Array, check_in_memory
+from .._utils import EMPTY, ROUNDING, Array, ArrayLike, check_in_memory
 from ..plot import FlowDisplay
 from ..report import Summary
 from ._memberships import mixture_of
@@ -170,9 +169,8 @@ def _placed(model: Any, X: ArrayLike, sample_weight: Any) -> tuple[Placed, Array
         return np.column_stack([*membership.placed(block), weights])
 
     found, half_deviance, weights = source.map(on_block, np.empty((0, 3))).T
-    return Placed.of(
-        model, clusters, found.astype(int), half_deviance, weights
-    ), weights
+    placed = found.astype(int), half_deviance
+    return Placed.of(model, clusters, placed, weights), weights
 
 
 #: One of the `_CHANGES`, with the positions of its old and of its new clusters.

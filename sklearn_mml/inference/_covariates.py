@@ -6,7 +6,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import softmax
@@ -14,15 +13,9 @@ from sklearn.utils import check_scalar
 
 from .._input.parameters import check_share
 from .._report.names import ids_of
-from .._utils import EMPTY, ROUNDING, Array, short
+from .._utils import EMPTY, ROUNDING, Array, ArrayLike, short
 from ._memberships import Memberships
-from ._outside import (
-    Estimates,
-    Outside,
-    chi_squared,
-    estimates_frame,
-    read_outside,
-)
+from ._outside import Estimates, Outside, chi_squared, estimates_frame, read_outside
 
 # The prior deviation of the log odds for a level, or for a number's standard deviation.
 # It keeps them finite where a cluster never has a level.
@@ -247,14 +240,12 @@ def covariate_effects(
     to_raw = np.kron(np.eye(k - 1), to_raw)
     estimates, covariance = to_raw @ best, to_raw @ fit.sandwich(best)[1] @ to_raw.T
 
-    frame = estimates_frame(
-        ids[others], terms, estimates, np.diag(covariance), confidence_level
-    )
+    variances = np.diag(covariance)
+    frame = estimates_frame(ids[others], terms, estimates, variances, confidence_level)
     tests = {c.name: fit.score_test(frame["column"] == c.name) for c in columns}
     notes = [f"They are from {complete.sum():,} of the {len(complete):,} rows."]
-    notes += [
-        f"{short(c.name)} is against {short(c.levels[0])}." for c in columns if c.levels
-    ]
+    firsts = [(c.name, c.levels[0]) for c in columns if c.levels]
+    notes += [f"{short(name)} is against {short(level)}." for name, level in firsts]
     question = "Does the column matter, given the others?"
     titles = f"Log odds against cluster {reference}", question, "Log odds"
     rest = confidence_level, found.X.schema.library, " ".join(notes)

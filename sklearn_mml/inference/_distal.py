@@ -3,21 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._input.parameters import check_share
 from .._input.values import from_seconds
 from .._report.names import ids_of
-from .._utils import Array
+from .._utils import Array, ArrayLike
+from . import _outside
 from ._memberships import Memberships
-from ._outside import (
-    Estimates,
-    Outside,
-    chi_squared,
-    decimals,
-    estimates_frame,
-    read_outside,
-)
+from ._outside import Estimates, Outside, estimates_frame, read_outside
 
 # A cluster has no estimate if a smaller share of its rows than this have the column.
 _LEAST_KNOWN = 1e-3
@@ -74,12 +67,12 @@ def _test(found: Memberships, column: Outside) -> tuple[float, int, float]:
     squares = found.squares * column.known
     spread = values.T * squares @ values / squares.sum()
     covariance = np.kron(found.covariance(resp), spread)
-    return chi_squared((resp.T * weights @ values).ravel(), covariance)
+    return _outside.chi_squared((resp.T * weights @ values).ravel(), covariance)
 
 
 def _as_dates(frame: dict[str, Array], rows: Array, clock: str) -> None:
     """Turn the seconds in some `rows` into times, and their errors into durations."""
-    digits = decimals(frame["std_error"][rows].astype(float))
+    digits = _outside.decimals(frame["std_error"][rows].astype(float))
     for name in ("estimate", "std_error", "low", "high"):
         own = "duration" if name == "std_error" else clock
         frame[name] = values = frame[name].astype(object)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._clusters.membership import NOISE
 from .._clusters.totals import Totals
@@ -13,7 +12,7 @@ from .._meta.fitted_clustering import membership_of, totals_of
 from .._report.clusters import Clusters
 from .._report.names import NAME_WIDTH, cluster_names
 from .._report.tables import Table, count
-from .._utils import Array, short
+from .._utils import Array, ArrayLike, short
 from ..report import Summary
 from ._memberships import mixture_of
 from ._two_samples import batch, tested
@@ -151,15 +150,8 @@ def _report(found: Clusters, later: Totals, names: Any) -> Drift:
             name = f"{short(schema.labels[column], NAME_WIDTH)}, {what}"
             values = [f"{old[i]:.0%}", f"{new[i]:.0%}"]
         name += ", spread" * (measures[i] == "spread")
-        rows.append(
-            [
-                labels[clusters[i]],
-                name,
-                *values,
-                f"{round(changes[i], 2):+.3g}",
-                is_sure[i],
-            ]
-        )
+        change = f"{round(changes[i], 2):+.3g}"
+        rows.append([labels[clusters[i]], name, *values, change, is_sure[i]])
     header = ["cluster", "column", "then", "now", "in sd", "beyond chance"]
     if rows:
         caption = "Greatest changes within clusters, in their standard deviations"
@@ -168,22 +160,20 @@ def _report(found: Clusters, later: Totals, names: Any) -> Drift:
     p_value = float(np.fmin.reduce(p, initial=1))
     sizes = (count(each.sizes.sum()) for each in (later, found.totals))
     title = "Drift of {} rows from {} earlier ones".format(*sizes)
-    note = (
-        f"The shares differ by {np.abs(new - old)[: k + 1].sum() / 2:.1%} of the rows"
-    )
+    moved = np.abs(new - old)[: k + 1].sum() / 2
+    note = f"The shares differ by {moved:.1%} of the rows"
     if rows:
         note += f", and {rows[0][1]} moved by {rows[0][4]} sd in cluster {rows[0][0]}"
     note += f". The batch {'differs' if p_value < _FALSE_RATE else 'may differ only'} "
     note += f"{'beyond' if p_value < _FALSE_RATE else 'by'} chance "
     note += f"(p = {p_value:.3f})." if p_value >= 0.001 else "(p < 0.001)."
     columns = np.array([*schema.labels, None], object)[np.append(groups.columns, -1)]
+    levels = np.array([*groups.levels, None], object)
     frame = {
         "cluster": np.append(found.ids, NOISE)[clusters],
         "measure": measures.astype(object),
         "column": columns[features],
-        "level": np.array([*groups.levels, None], object)[
-            np.where(measures == "level", features, -1)
-        ],
+        "level": levels[np.where(measures == "level", features, -1)],
         "then": old,
         "now": new,
         "change": changes,

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,7 +17,7 @@ from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import read
 from .._model.base import Model
 from .._prepare.measures import known_mean
-from .._utils import Array, Self, check_in_memory
+from .._utils import Array, ArrayLike, Self, check_in_memory
 
 # The error of the first step is computed from at most this many rows, levels and
 # numeric columns. With more numeric columns, assignments are almost certain, so the
@@ -136,9 +135,8 @@ class Memberships:
             products = errors[:, i] * errors[:, j]
             distances = np.sum(errors**2, axis=1) * self.has_own_scales
             found = np.column_stack([levels, errors[:, :m], distances])
-            own.append(
-                np.c_[np.ones(len(r)), np.nan_to_num(found - known_mean(found, r))]
-            )
+            found = np.nan_to_num(found - known_mean(found, r))
+            own.append(np.c_[np.ones(len(r)), found])
             shared.append(products - known_mean(products, r))
         mixed = [r[:, None] * each for r, each in zip(resp.T, own)]
         mixed.append(np.einsum("nk,knp->np", resp, shared))

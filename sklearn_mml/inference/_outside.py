@@ -81,9 +81,8 @@ def read_outside(
             codes = np.unique(x[known])
             levels = [levels[int(code)] for code in codes]
             values = (x[:, None] == codes) * known[:, None] * 1.0
-        columns.append(
-            Outside(names[j], levels, values, known, schema.columns[j].clock)
-        )
+        clock = schema.columns[j].clock
+        columns.append(Outside(names[j], levels, values, known, clock))
     return columns
 
 

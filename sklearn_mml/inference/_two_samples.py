@@ -55,17 +55,11 @@ def batch(found: Clusters) -> Batch:
     kinds = {
         "mean": (is_number, means, variances, known),
         "spread": (is_number, spreads, squares - spreads**2, known),
-        "level": (is_used & groups.is_level, means, means * (1 - means), known),
-        "missing": (
-            schema.is_modelled[columns] & is_first,
-            gaps,
-            gaps * (1 - gaps),
-            sizes,
-        ),
+        # The variance of a share is left out, as `tested` pools it over both batches.
+        "level": (is_used & groups.is_level, means, 0 * means, known),
+        "missing": (schema.is_modelled[columns] & is_first, gaps, 0 * gaps, sizes),
     }
-    each: list[Any] = [
-        (shares, shares * (1 - shares), total, np.arange(k + 1), "share", -1)
-    ]
+    each: list[Any] = [(shares, 0, total, np.arange(k + 1), "share", -1)]
     for measure, (kept, *figures) in kinds.items():
         own = (values[:, kept] for values in figures)
         each.append((*own, np.arange(k)[:, None], measure, np.flatnonzero(kept)))

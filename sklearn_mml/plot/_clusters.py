@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._data.rows import dense
 from .._meta.clustering import MMLClustering
 from .._meta.fitted_clustering import group_means
 from .._mixtures.base import BaseMixture
-from .._utils import Array, Self, require, short
+from .._utils import Array, ArrayLike, Self, require, short
 from . import _style
 
 _DEFAULT_COLUMNS, _N_BINS = 4, 30
@@ -128,9 +127,8 @@ class ClusterDisplay(_style.NamedDisplay):
                 self._histogram(panel, points[:, x], levels[x], colours)
             else:
                 _style.scatter(panel, spread[:, [x, y]], colours[self.labels])
-                _style.number(
-                    panel, _style.medoids(spread[:, [x, y]], self.labels), numbers
-                )
+                centres = _style.medoids(spread[:, [x, y]], self.labels)
+                _style.number(panel, centres, numbers)
                 _label(panel.yaxis, self.axis_labels[y], levels[y], dates[y])
             _label(panel.xaxis, self.axis_labels[x], levels[x], dates[x])
             if d > 2:
@@ -146,12 +144,8 @@ class ClusterDisplay(_style.NamedDisplay):
         bins: Any = _N_BINS if levels is None else np.arange(len(levels) + 1) - 0.5
         if levels is None and len(distinct) > 1:
             bins = _style.bins(distinct, _N_BINS)
-        ax.hist(
-            [values[known & (self.labels == j)] for j in groups],
-            bins,
-            stacked=True,
-            color=colours[groups],
-        )
+        each = [values[known & (self.labels == j)] for j in groups]
+        ax.hist(each, bins, stacked=True, color=colours[groups])
         ax.set_ylabel("rows")
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.decomposition import TruncatedSVD
 from sklearn.manifold import TSNE
@@ -15,7 +14,7 @@ from .._clusters.features import features
 from .._data.rows import dense
 from .._mixtures.base import BaseMixture
 from .._mixtures.columnar import ProfiledMixture
-from .._utils import Array, Matrix, Self
+from .._utils import Array, ArrayLike, Matrix, Self
 from . import _style
 
 # The limits on t-SNE's input, under which it takes some seconds.

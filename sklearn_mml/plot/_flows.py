@@ -85,10 +85,8 @@ class FlowDisplay(_style.Display):
                 ax.text(x + outwards * _BAR, top + size / 2, text, size=9, **style)
             # A bar's bands leave it in the order of the bars that they lead to.
             other = orders[1 - side]
-            above = (flows[:, other].cumsum(axis=1) - flows[:, other])[
-                :, other.argsort()
-            ]
-            starts.append(tops[:, None] + above)
+            above = flows[:, other].cumsum(axis=1) - flows[:, other]
+            starts.append(tops[:, None] + above[:, other.argsort()])
 
         along = np.linspace(0, 1, 50)
         eased, self.bands_ = (1 - np.cos(np.pi * along)) / 2, {}

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.stats import t
 from sklearn.decomposition import PCA
 
@@ -13,12 +12,12 @@ from .._input.parameters import check_share
 from .._mixtures.gaussian import MMLGaussianMixture
 from .._mixtures.student import MMLStudentMixture
 from .._model.one_column import cut_points
-from .._utils import Array, Self, measured
+from .._utils import Array, ArrayLike, Self, measured
 from . import _style
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class GaussianMixtureDisplay(_style.NamedDisplay):
+class GaussianMixtureDisplay(_style.ComponentDisplay):
     """A Gaussian or Student mixture over its data, as curves or as ellipses.
 
     Use :meth:`from_estimator`, which projects wider data on two principal components.
@@ -62,12 +61,9 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
 
     points: Array
     labels: Array
-    weights: Array
-    means: Array
     covariances: Array
     axis_labels: list[str]
     degrees_of_freedom: float = np.inf
-    component_labels: Array | None = None
     cut_points: Array | None = None
 
     @classmethod
@@ -109,8 +105,6 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
         axis_labels = mixture.model_.schema.labels
         origin, basis = np.zeros(d), np.eye(min(d, 2), d)
         if d > 2:
-            if len(rows) < 2:
-                raise ValueError("Principal components need at least 2 rows.")
             origin = rows.mean(axis=0)
             scale = np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
             pca = PCA(2, random_state=0).fit((rows - origin) / scale)
@@ -149,14 +143,13 @@ class GaussianMixtureDisplay(_style.NamedDisplay):
         """
         check_share(level, "level")
         self._use(ax)
-        members = _style.members(self)
-        key = self._key(len(members))
+        members, key = self._members()
         self.ax_.set_xlabel(self.axis_labels[0], parse_math=False)
         if self.points.shape[1] == 1:
             self._draw_curves(members, key)
         else:
             self._draw_ellipses(members, key, level)
-        _style.legend_of_members(self, key)
+        self._legend(key)
         return self
 
     @property

@@ -35,9 +35,8 @@ def leading_features(found: GroupMeans, allowed: Array) -> Array:
         if len(chosen) == _DEFAULT_ROWS:
             break
         is_shares = found.is_level[i] and not is_binary[i]
-        chosen.setdefault(
-            found.means[:, i].tobytes() if is_shares else found.columns[i], i
-        )
+        key = found.means[:, i].tobytes() if is_shares else found.columns[i]
+        chosen.setdefault(key, i)
     return np.sort(list(chosen.values()))
 
 

@@ -99,13 +99,11 @@ class HierarchyDisplay(_style.NamedDisplay):
         self.ax_.scatter(np.zeros(k), ranks, 16, colours[labels], zorder=3)
         if 1 < len(middles) < k:
             last = self.linkage[k - len(middles) - 1 :, 2]
-            self.ax_.axvline(
-                last[:2].mean(), color=_style.INK, linestyle=":", label="the cut"
-            )
+            height = last[:2].mean()
+            self.ax_.axvline(height, color=_style.INK, linestyle=":", label="the cut")
         size = 10 if k <= 20 else 8
         self.ax_.set_yticks(middles, self.names, parse_math=False, fontsize=size)
-        self.ax_.set(
-            xlabel="cost of the merge", ylabel="cluster (rows)", ylim=(k - 0.5, -0.5)
-        )
+        self.ax_.set(xlabel="cost of the merge", ylabel="cluster (rows)")
+        self.ax_.set_ylim(k - 0.5, -0.5)
         self.ax_.spines[["top", "right", "left"]].set_visible(False)
         _style.legend(self.ax_, key._replace(names=numbers))

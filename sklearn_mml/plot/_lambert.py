@@ -89,11 +89,9 @@ class Lambert:
                 f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat else ''}",
             )
         for lon in meridians:
-            draw(
-                from_lat_lon(90 * _SWEEP, lon, degrees=True),
-                from_lat_lon([label_lat], lon, degrees=True),
-                f"{(lon + 180) % 360 - 180:g}°",
-            )
+            curve = from_lat_lon(90 * _SWEEP, lon, degrees=True)
+            at = from_lat_lon([label_lat], lon, degrees=True)
+            draw(curve, at, f"{(lon + 180) % 360 - 180:g}°")
 
 
 class Hemisphere(Lambert):

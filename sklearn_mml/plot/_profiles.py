@@ -140,9 +140,7 @@ class ProfileDisplay(_style.NamedDisplay):
         is_many = len(found.shares) > _MOST_LINES or len(numbers + levels) > _MOST_ITEMS
         if kind == "heatmap" or (kind == "auto" and is_many):
             if given:
-                features = np.hstack(
-                    [np.flatnonzero(found.columns == j) for j in given]
-                )
+                features = np.hstack([np.where(found.columns == j)[0] for j in given])
             else:
                 model = getattr(estimator, "mixture_", estimator).model_
                 features = _heat_map.leading_features(found, model.is_distinct)
@@ -162,17 +160,12 @@ class ProfileDisplay(_style.NamedDisplay):
 
     def _draw(self, ax: Any) -> None:
         panels = [_style.axes(ax)] if self.heat_map else self._panels(ax)
-        self.axes_, self.image_, key = (
-            np.array(panels, object),
-            None,
-            self._key(len(self.names)),
-        )
+        self.axes_, self.image_ = np.array(panels, object), None
+        key = self._key(len(self.names))
         self.lines_: list[Any] = []
         self._use(panels[0])
         if self.heat_map:
-            self.image_ = _heat_map.draw(
-                self.ax_, self.heat_map, key, resize=ax is None
-            )
+            self.image_ = _heat_map.draw(self.ax_, self.heat_map, key, resize=not ax)
             return
         if self.numbers:
             self._draw_lines(ax := panels.pop(0), self.numbers)
@@ -208,9 +201,8 @@ class ProfileDisplay(_style.NamedDisplay):
             for x, (_, scale, shares) in enumerate(self.ratings):
                 colours = ramp(np.linspace(0.08, 0.92, len(scale)))
                 own = np.nan_to_num(shares[j])
-                ax.bar(
-                    x, own, 0.85, own.cumsum() - own, color=colours, ec="0.6", lw=0.3
-                )
+                below = own.cumsum() - own
+                ax.bar(x, own, 0.85, below, color=colours, ec="0.6", lw=0.3)
             ax.set(ylim=(0, 1), ylabel="share", yticks=[0, 0.5, 1])
             title = {"loc": "left", "fontsize": 9, "color": colour, "weight": "bold"}
             ax.set_title(f"cluster {name}", parse_math=False, **title)

@@ -76,8 +76,7 @@ class ProteinDensityDisplay(_style.Display):
         self.mesh_ = ax.pcolormesh(
             self.phi, self.theta, shown, norm=scale, cmap="viridis", rasterized=True
         )
-        self.figure_.colorbar(
-            self.mesh_, ax=ax, label="density per steradian", extend="min"
-        )
+        label = "density per steradian"
+        self.figure_.colorbar(self.mesh_, ax=ax, label=label, extend="min")
         ax.set(xlabel="longitude φ (degrees)", xticks=range(0, 361, 60))
         ax.set(ylabel="co-latitude θ (degrees)", yticks=range(0, 181, 30))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
 from .._families.torus import wrapped
 from .._mixtures.torus import MMLTorusMixture
-from .._utils import Array, Self
+from .._utils import Array, ArrayLike, Self
 from . import _style
 
 _GRID = np.linspace(-180, 180, 361)
@@ -19,7 +18,7 @@ _CONTOURS = (0.99, 0.9, 0.5)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class RamachandranDisplay(_style.NamedDisplay):
+class RamachandranDisplay(_style.ComponentDisplay):
     """Two angles from -180 to 180 degrees, such as a protein's phi and psi.
 
     What leaves at one edge comes back in at the other. The contours hold 50, 90 and 99%
@@ -60,11 +59,8 @@ class RamachandranDisplay(_style.NamedDisplay):
 
     angles: Array
     labels: Array
-    weights: Array
-    means: Array
     concentrations: Array
     axis_labels: Sequence[str] = ("φ", "ψ")
-    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -97,11 +93,9 @@ class RamachandranDisplay(_style.NamedDisplay):
             The display.
         """
         mixture = _style.fitted(estimator, MMLTorusMixture)
-        titles = mixture.model_.schema.labels
-        if (
-            len(titles) < 2
-            or len(pair := mixture.model_.schema.positions(columns)) != 2
-        ):
+        schema = mixture.model_.schema
+        titles = schema.labels
+        if len(titles) < 2 or len(pair := schema.positions(columns)) != 2:
             raise ValueError(
                 "This display needs two columns of angles. For one, use "
                 "CompassRoseDisplay."
@@ -121,19 +115,15 @@ class RamachandranDisplay(_style.NamedDisplay):
 
     def _draw(self, ax: Any) -> None:
         ax = self._use(ax)
-        self.contours_ = ax.contourf(
-            _GRID,
-            _GRID,
-            self._probability_below(),
-            [*(1 - p for p in _CONTOURS), 1],
-            colors=["0.95", "0.87", "0.76"],
-        )
-        centres = wrapped(self.means[_style.members(self).argmax(axis=1)], -180, 360)
-        key = self._key(len(centres))
+        below, bounds = self._probability_below(), [*(1 - p for p in _CONTOURS), 1]
+        greys = ["0.95", "0.87", "0.76"]
+        self.contours_ = ax.contourf(_GRID, _GRID, below, bounds, colors=greys)
+        members, key = self._members()
+        centres = wrapped(self.means[members.argmax(axis=1)], -180, 360)
         places = wrapped(self.angles, -180, 360)
         self.scatter_ = _style.scatter(ax, places, key.colours[self.labels])
         _style.number(ax, centres.clip(-172, 172), key.numbers)
-        _style.legend_of_members(self, key)
+        self._legend(key)
         ticks = range(-180, 181, 90)
         ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect=1)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.axis_labels):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.stats import vonmises
 
 from .._mixtures.torus import MMLTorusMixture
@@ -13,7 +12,7 @@ from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
 from .._prepare.directions import TURN
 from .._prepare.steps import COARSEST_STEP, SAME_ANGLE, find_step
-from .._utils import Array, Self
+from .._utils import Array, ArrayLike, Self
 from ..directions import to_angles
 from . import _style
 
@@ -97,7 +96,7 @@ def draw_rose(
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class CompassRoseDisplay(_style.NamedDisplay):
+class CompassRoseDisplay(_style.ComponentDisplay):
     """Bearings and their mixture on a compass rose: north is up, and east to the right.
 
     Area is proportional to probability. The sectors follow the grid of the readings.
@@ -132,11 +131,8 @@ class CompassRoseDisplay(_style.NamedDisplay):
     """
 
     bearings: Array
-    weights: Array
-    means: Array
     concentrations: Array
     axial: bool = False
-    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -217,13 +213,12 @@ class CompassRoseDisplay(_style.NamedDisplay):
         if not len(self.bearings):
             raise ValueError("There is no angle to draw. Pass rows that have one.")
         ax = self._use(polar_axes(ax))
-        members, order = _style.members(self), 1 + self.axial
+        (members, key), order = self._members(), 1 + self.axial
         ax.set(theta_zero_location="N", theta_direction=-1)
         angles = (self.bearings + np.pi * np.arange(order)[:, None]).ravel() % TURN
         mixture = VonMises(self.weights, self.means, self.concentrations, order)
-        key = self._key(len(members))
         self.lines_ = draw_rose(ax, angles, mixture, members, key)
-        _style.legend_of_members(self, key)
+        self._legend(key)
         labels = _COMPASS if tick_labels is None else list(tick_labels)
         ticks = np.linspace(0, TURN, len(labels), endpoint=False)
         ax.set_xticks(ticks, labels, parse_math=False)

@@ -151,9 +151,8 @@ class MessageLengthDisplay(_style.Display):
         for key, name, colour, style in curves:
             bits = np.array([best[k][key] for k in counts])
             label = f"{name}, from {bits.min():,.0f}"
-            self.lines_ += ax.plot(
-                counts, bits - bits.min(), style, color=colour, ms=4, label=label
-            )
+            excess = bits - bits.min()
+            self.lines_ += ax.plot(counts, excess, style, c=colour, ms=4, label=label)
         ax.axvline(longest_first[-1]["n_components"], color=_style.GREY, zorder=0)
         ax.set(xlabel="number of components", ylabel="bits above each curve's minimum")
         _excess_scale(ax, 10)

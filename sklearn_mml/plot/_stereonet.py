@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._mixtures.watson import MMLWatsonMixture
 from .._prepare.sphere import facing, unit_rows
-from .._utils import Array, Self
+from .._utils import Array, ArrayLike, Self
 from . import _style
 from ._lambert import LINE, RIM, Hemisphere, circle
 
@@ -25,7 +24,7 @@ def _both_ends(curve: Array) -> Array:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class StereonetDisplay(_style.NamedDisplay):
+class StereonetDisplay(_style.ComponentDisplay):
     """Poles or lines on a lower-hemisphere equal-area stereonet, with north up.
 
     The contours are the mixture's density, in multiples of the uniform one. A diamond
@@ -71,12 +70,9 @@ class StereonetDisplay(_style.NamedDisplay):
 
     points: Array
     labels: Array
-    weights: Array
-    means: Array
     concentrations: Array
     density: tuple[Array, Array, Array]
     cones: Array | None = None
-    component_labels: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -130,9 +126,9 @@ class StereonetDisplay(_style.NamedDisplay):
         ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        ax, members = self._use(ax), _style.members(self)
+        ax, (members, key) = self._use(ax), self._members()
         means, leaders = facing(self.means, _DOWN), members.argmax(axis=1)
-        numbers, _, colours = key = self._key(len(members))
+        numbers, _, colours = key
         self._draw_net()
         places = _NET(facing(self.points, _DOWN))
         self.scatter_ = _style.scatter(ax, places, colours[self.labels])
@@ -149,7 +145,7 @@ class StereonetDisplay(_style.NamedDisplay):
             style = {"color": colour, "markeredgecolor": _style.INK, "markersize": 5}
             self.lines_ += ax.plot(*_NET(mean[None]).T, "s" if girdle else "D", **style)
         _style.number(ax, _NET(means[leaders]) + 0.09, numbers)
-        _style.legend_of_members(self, key)
+        self._legend(key)
 
     def _draw_net(self) -> None:
         ax, (x, y, density) = self.ax_, self.density
@@ -158,10 +154,8 @@ class StereonetDisplay(_style.NamedDisplay):
         greys = np.linspace(0.93, 0.68, len(bounds) - 1).astype(str)
         shown = np.minimum(density, bounds[-1])
         self.contours_ = ax.contourf(x, y, shown, bounds, colors=list(greys), zorder=-1)
-        label = "multiples of uniform density"
-        self.figure_.colorbar(
-            self.contours_, ax=ax, label=label, shrink=0.6, format="%g"
-        )
+        bar = self.figure_.colorbar(self.contours_, ax=ax, shrink=0.6, format="%g")
+        bar.set_label("multiples of uniform density")
         for angle in np.radians(np.arange(30, 180, 30)):
             tilted = np.cos(angle) * _EAST + np.sin(angle) * _DOWN
             for curve in circle(tilted, 1.0), circle(_NORTH, 1 - np.cos(angle)):

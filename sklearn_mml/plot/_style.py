@@ -14,7 +14,7 @@ from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import read
 from .._persistence import Stored
 from .._report.names import cluster_names, ids_of
-from .._utils import Array, Matrix, Self, is_dask, require
+from .._utils import Array, Matrix, Self, check_in_memory, require
 
 
 class Display(Stored):
@@ -59,6 +59,26 @@ class NamedDisplay(Display):
     def _key(self, n_clusters: int) -> "Key":
         ids = np.arange(n_clusters) if self.ids is None else np.asarray(self.ids)
         return Key(list(map(str, ids)), self.names or list(map(str, ids)), colours(ids))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ComponentDisplay(NamedDisplay):
+    """A display that draws components or, given `component_labels`, their clusters."""
+
+    weights: Array
+    means: Array
+    component_labels: Array | None = None
+
+    def _members(self) -> tuple[Array, "Key"]:
+        """The (n_clusters, n_components) mask of each cluster's members, and a key."""
+        labels = self.component_labels
+        labels = np.arange(len(self.weights)) if labels is None else np.asarray(labels)
+        members = labels == np.arange(labels.max() + 1)[:, None]
+        return members, self._key(len(members))
+
+    def _legend(self, key: "Key") -> None:
+        title = "component" if self.component_labels is None else "cluster"
+        legend(self.ax_, key, labels=getattr(self, "labels", ()), title=title)
 
 
 class Key(NamedTuple):
@@ -124,10 +144,7 @@ def fitted(estimator: Any, *kinds: type) -> Any:
 
 def labelled_rows(estimator: Any, X: Any) -> tuple[Matrix, Array, Array]:
     """The checked rows, their clusters or components, and which hold information."""
-    if is_dask(X):
-        raise TypeError(
-            "A plot needs its rows in memory. Pass a sample, X[:10000].compute()."
-        )
+    check_in_memory(X, "A plot")
     mixture = fitted(estimator, BaseMixture)
     model = estimator if isinstance(estimator, MMLClustering) else mixture
     labels, rows = model.predict(X), read(mixture, X).rows
@@ -151,15 +168,6 @@ def components(estimator: Any, names: Any) -> dict[str, Any]:
         labels = np.where(~core & np.isin(labels, labels[core]), -1, labels)
     own = {"weights": mixture.weights_, "component_labels": labels}
     return own | named(estimator, names)
-
-
-def members(display: Any) -> Array:
-    """The (n_clusters, n_components) mask of the components in each
-    cluster of a display.
-    """
-    labels = display.component_labels
-    labels = np.arange(len(display.weights)) if labels is None else np.asarray(labels)
-    return labels == np.arange(labels.max() + 1)[:, None]
 
 
 def outline(curves: Array, covers: Callable[[int, Array], Array], own: Array) -> Array:
@@ -200,11 +208,7 @@ def beside(ax: Any, handles: list[Any], labels: list[str], title: str) -> None:
 
 
 def legend(
-    ax: Any,
-    key: Key,
-    markers: str = "o",
-    labels: Any = (),
-    title: str = "cluster",
+    ax: Any, key: Key, markers: str = "o", labels: Any = (), title: str = "cluster"
 ) -> None:
     """Name the clusters that have colours of their own, and whatever else is labelled.
 
@@ -221,13 +225,6 @@ def legend(
     beside(ax, handles + others, [name for name, *_ in entries] + texts, title)
 
 
-def legend_of_members(display: Any, key: Key) -> None:
-    """The `legend` of a display that draws components, or their clusters."""
-    title = "component" if display.component_labels is None else "cluster"
-    labels = getattr(display, "labels", ())
-    legend(display.ax_, key, labels=labels, title=title)
-
-
 def spread(points: Array) -> Array:
     """Move each coordinate's tied values apart, but not as far as the next value."""
     points, rng = points.astype(float), np.random.default_rng(0)
@@ -236,9 +233,8 @@ def spread(points: Array) -> Array:
         values, which, counts = np.unique(x[known], False, True, True)
         if len(values) > 1:
             spacings = np.diff(values, prepend=-np.inf, append=np.inf)
-            reach = np.minimum(
-                np.minimum(spacings[1:], spacings[:-1]), np.median(spacings[1:-1])
-            )
+            nearest = np.minimum(spacings[1:], spacings[:-1])
+            reach = np.minimum(nearest, np.median(spacings[1:-1]))
             widths = _JITTER * reach * (counts > 1)
             x[known] += widths[which] * rng.uniform(-1, 1, len(which))
     return points
@@ -274,17 +270,10 @@ def number(ax: Any, positions: Array, names: Sequence[str]) -> list[Any]:
     """Write each group's number or name, so that colour is never the only cue."""
     effects = require("matplotlib.patheffects", "plot")
     halo = effects.withStroke(linewidth=2.2, foreground="white")
-    style = {
-        "ha": "center",
-        "va": "center",
-        "color": INK,
-        "path_effects": [halo],
-        "clip_on": True,
-        "parse_math": False,
-    }
+    style = {"ha": "center", "va": "center", "color": INK, "path_effects": [halo]}
     size = 10 if len(positions) <= 12 else 7
     return [
-        ax.text(*at, names[j], fontsize=size, **style)
+        ax.text(*at, names[j], fontsize=size, clip_on=True, parse_math=False, **style)
         for j, at in enumerate(positions)
         if np.isfinite(at).all()
     ]

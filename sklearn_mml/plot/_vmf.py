@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._input.parameters import check_share
 from .._mixtures.vmf import MMLvMFMixture
 from .._model.cones import cone_angles, vmf_errors
 from .._prepare.sphere import unit_rows
-from .._utils import Array, Self
+from .._utils import Array, ArrayLike, Self
 from ..directions import to_angles
 from ..vmf import bessel_ratio
 from . import _style
@@ -24,7 +23,7 @@ _SHIFT = 1.04 * RIM
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class VMFMixtureDisplay(_style.NamedDisplay):
+class VMFMixtureDisplay(_style.ComponentDisplay):
     """A vMF mixture: a rose diagram on the circle, or an equal-area map of the sphere.
 
     In the rose, area is proportional to probability, and angles run anticlockwise from
@@ -71,11 +70,8 @@ class VMFMixtureDisplay(_style.NamedDisplay):
 
     points: Array
     labels: Array
-    weights: Array
-    means: Array
     concentrations: Array
     n_fitted: float
-    component_labels: Array | None = None
     errors: tuple[Array, Array] | None = None
 
     @classmethod
@@ -144,8 +140,7 @@ class VMFMixtureDisplay(_style.NamedDisplay):
         check_share(level, "level")
         on_circle = self.means.shape[1] == 2
         self._use(polar_axes(ax) if on_circle else ax)
-        members = _style.members(self)
-        key = self._key(len(members))
+        members, key = self._members()
         if on_circle:
             angles = to_angles(self.points, degrees=False)
             centres = to_angles(self.means, degrees=False)
@@ -153,7 +148,7 @@ class VMFMixtureDisplay(_style.NamedDisplay):
             self.lines_ = draw_rose(self.ax_, angles, mixture, members, key)
         else:
             self._draw_map(members, key, level)
-        _style.legend_of_members(self, key)
+        self._legend(key)
         return self
 
     def _charts(self, circles: Array, drops: Array) -> tuple[list[Lambert], float]:
@@ -210,9 +205,8 @@ class VMFMixtureDisplay(_style.NamedDisplay):
         width = height + charts[-1].shift[0]
         ax.set(xlim=(-width, width), ylim=(-height, height), aspect=1)
         ax.set(xticks=[], yticks=[], xlabel="longitude", ylabel="latitude")
-        ax.set_title(
-            f"Equal-area map: {level:.0%} contours, and cones for the means", fontsize=9
-        )
+        title = f"Equal-area map: {level:.0%} contours, and cones for the means"
+        ax.set_title(title, fontsize=9)
 
 
 def _drop(kappa: Any, probability: float) -> Any:

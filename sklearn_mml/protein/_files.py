@@ -22,6 +22,8 @@ _NUMBER = re.compile(r" *-?\d*\.\d+ *")
 # first set are not used here, so any that are absent get a placeholder.
 _PLACEHOLDERS = {"id": "1", "type_symbol": "X", "label_alt_id": ".", "occupancy": "1"}
 _NEEDED = ("label_asym_id", "Cartn_x", "Cartn_y", "Cartn_z")
+# What a damaged gzip file raises.
+_GZIP_ERRORS = EOFError, gzip.BadGzipFile, zlib.error
 
 
 def _read_text(path: Path) -> str:
@@ -80,17 +82,9 @@ def _parse(path: Path) -> Any:
         text = "".join(_pdb_lines(text))
         # Old files have a serial number where the element and the charge now stand.
         old = re.search(r"^ATOM.{68}\w{4}[ \d]{3}\d$", text, flags=re.MULTILINE)
-        return gemmi.read_pdb_string(
-            text, max_line_length=72 if old else 0, split_chain_on_ter=True
-        )
-    except (
-        EOFError,
-        IndexError,
-        RuntimeError,
-        ValueError,
-        gzip.BadGzipFile,
-        zlib.error,
-    ) as error:
+        width = 72 if old else 0
+        return gemmi.read_pdb_string(text, width, split_chain_on_ter=True)
+    except (*_GZIP_ERRORS, IndexError, RuntimeError, ValueError) as error:
         raise ValueError(
             f"{path} is not a readable PDB or mmCIF file: {error}. "
             "Download or export it again."

@@ -32,23 +32,13 @@ def _table(d: int) -> CubicSpline:
     t = np.linspace(_LOG_MIN, _LOG_MAX, int((_LOG_MAX - _LOG_MIN) * _KNOTS_PER_UNIT))
     kappa = np.exp(t)
     a, dispersion, e = ratio_derivatives(d, kappa, 2)
-    log_prior = (
-        log(2 / np.sqrt(pi))
-        + lgamma((d + 1) / 2)
-        - lgamma(d / 2)
-        - (d + 1) / 2 * np.log1p(kappa**-2)
-        - 2 * t
-    )
+    log_scale = log(2 / np.sqrt(pi)) + lgamma((d + 1) / 2) - lgamma(d / 2)
+    log_prior = log_scale - (d + 1) / 2 * np.log1p(kappa**-2) - 2 * t
     # kappa times the derivative of the parameter cost, under either criterion.
     common = (d + 1) / (1 + kappa**-2) + kappa * a[2] / (2 * a[1])
-    values = np.column_stack(
-        [
-            np.log(a[0] / dispersion),
-            common - (d - 1) * kappa * e[1] / (2 * e[0]),
-            common - (d - 1),
-            np.log(a[1] / (2 * pi)) / 2 - log_prior,
-        ]
-    )
+    paper = common - (d - 1) * kappa * e[1] / (2 * e[0])
+    cost = np.log(a[1] / (2 * pi)) / 2 - log_prior
+    values = np.column_stack([np.log(a[0] / dispersion), paper, common - (d - 1), cost])
     slopes = CubicSpline(t, values[:, :_COST])(t, 1)
     return CubicSpline(t, np.hstack([values, slopes]))
 

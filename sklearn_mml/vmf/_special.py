@@ -85,13 +85,8 @@ def log_peak(d: int, kappa: Array) -> Array:
         q, u = (order / s) ** 2, 0.0
         for coefficients in reversed(_DEBYE_TERMS):
             u = (u + polyval(q, coefficients)) / s
-        out[debye] = (
-            order * np.log(order + s)
-            - order**2 / (s + k)
-            + np.log(s) / 2
-            - (order + 0.5) * log(2 * pi)
-            - np.log1p(u)
-        )
+        peak = order * np.log(order + s) - order**2 / (s + k) + np.log(s) / 2
+        out[debye] = peak - (order + 0.5) * log(2 * pi) - np.log1p(u)
     if series.any():
         k, m = kappa[series], np.arange(1, _SERIES_TERMS + 1)
         terms = np.cumprod(k[:, None] ** 2 / (4 * m * (order + m)), axis=1)

@@ -113,9 +113,8 @@ class Steps:
         # would support, but report the rank that the observed share supports.
         shares = np.array([1, known])
         rest = np.full(2, max(squares - values.sum(), 0) + rounding)
-        found = choose_ranks(
-            np.outer(shares, values), rest, shares * m, shares * m * d, d
-        )
+        n_rows = shares * m
+        found = choose_ranks(np.outer(shares, values), rest, n_rows, n_rows * d, d)
         (self._rank, q), noise = found.rank, found.noise[1]
         own = values[: self._rank], axes[:, : self._rank]
         left = self._left_out(scale, *own)
@@ -134,9 +133,8 @@ class Steps:
             scores = rows.times(own[1] * gains / scale[:, None])
             np.copyto(rows.values, scores @ (own[1].T * scale), where=self._gaps)
         variances = values[:q] / (m * noise)
-        return Solution(
-            scale * noise**0.5, axes[:, :q], variances, found.cost[1], inflation
-        )
+        scale, cost = scale * noise**0.5, found.cost[1]
+        return Solution(scale, axes[:, :q], variances, cost, inflation)
 
     def discount_far_rows(self, solution: Solution) -> None:
         """Down-weight far rows, so that none of them gets a factor of its own.

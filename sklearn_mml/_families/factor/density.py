@@ -20,14 +20,9 @@ from ..._em.family import EStep, part_by_part
 from ..._model.predictive import ColumnLaw
 from ..._prepare.columns import Columns
 from ..._utils import EMPTY, Array, Matrix, Rng
-from ..gaussian.conditional import (
-    EllipticalDensity,
-    heavy_tailed,
-    patterns,
-    stretch,
-    student_log_prob,
-)
+from ..gaussian.conditional import patterns, stretch
 from ..gaussian.density import GaussianDensity
+from ..gaussian.elliptical import EllipticalDensity, heavy_tailed, student_log_prob
 from ..gaussian.student import student_step
 from ..gaussian.values import Full, Gaussians, Marginals
 from .values import Analysers, FactorMoments, Subspace, sum_observed

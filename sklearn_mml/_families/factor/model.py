@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._utils import Array, Self
-from ..gaussian.conditional import stretch, student_log_prob
+from ..gaussian.conditional import stretch
+from ..gaussian.elliptical import student_log_prob
 from ..gaussian.values import Gaussians
 from .density import FactorDensity
 from .values import Analysers, Subspace
@@ -41,9 +42,8 @@ class FactorPart:
 
     def components(self) -> Analysers:
         scores = Gaussians.given(self.centres, self.scales)
-        return Analysers.of(
-            scores, self.noise, self.ranks, self.df, len(self.subspace.basis)
-        )
+        d = len(self.subspace.basis)
+        return Analysers.of(scores, self.noise, self.ranks, self.df, d)
 
     @property
     def n_parameters(self) -> int:

@@ -10,7 +10,7 @@ from ..._em.family import Components, Shared, Statistics
 from ..._prepare.columns import standardised
 from ..._prepare.wide import Deviations
 from ..._utils import Array, Matrix, Self
-from ..gaussian.conditional import NORMAL_DF
+from ..gaussian.elliptical import NORMAL_DF
 from ..gaussian.values import Gaussians, Moments
 
 

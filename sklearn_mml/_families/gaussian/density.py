@@ -14,14 +14,8 @@ from ..._model.predictive import ColumnLaw
 from ..._prepare.columns import Columns
 from ..._prepare.ties import tied_share
 from ..._utils import EMPTY, Array, Rng
-from .conditional import (
-    EllipticalDensity,
-    condition,
-    decorrelated,
-    heavy_tailed,
-    patterns,
-    stretch,
-)
+from .conditional import condition, decorrelated, patterns, stretch
+from .elliptical import EllipticalDensity, heavy_tailed
 from .kernels import Centred, Dequantised, Expanded, Kernel, expand
 from .missing import CorrelatedGaps, IndependentGaps
 from .values import Diagonal, Form, Full, Gaussians, Marginals, Moments

@@ -10,8 +10,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.utils import gen_batches
 
-from ..._data.rows import Rows, stack
+from ..._data.rows import Rows, distinct_patterns, stack
 from ..._em.family import by_row, part_counts, spans
 from ..._utils import EMPTY, NEGLIGIBLE, ROUNDING, ROUNDING_ERROR, Array
 from .kernels import MAX_CANCELLATION, finish_moments, weighted
@@ -31,9 +32,7 @@ class _Incomplete:
         self.form, self.noise, self.components = form, noise, components
         self._parts, k = parts, len(components) // len(parts)
         #: For each part, its rows and its components.
-        self._each = [
-            (at, slice(i * k, i * k + k)) for i, at in enumerate(spans(parts))
-        ]
+        self._each = list(zip(spans(parts), gen_batches(len(components), k)))
         columns = np.ascontiguousarray(stack([part.points for part in parts]).T)
         #: (d, n) and (k, d, n). Arithmetic is quickest along a long last axis.
         self._missing, self._x = np.isnan(columns), np.empty((k, *columns.shape))
@@ -109,7 +108,7 @@ class _Group(NamedTuple):
 
 def _groups(parts: Sequence[Rows]) -> list[_Group]:
     """Group the incomplete rows of all parts by their number of gaps."""
-    firsts, patterns = zip(*(part.patterns for part in parts))
+    firsts, patterns = zip(*(distinct_patterns(part.points) for part in parts))
     missing = np.isnan(stack([part.points[at] for part, at in zip(parts, firsts)]))
     n_patterns, counts = list(map(len, firsts)), missing.sum(axis=1)
     starts = np.cumsum([0, *n_patterns])
@@ -151,11 +150,8 @@ class CorrelatedGaps(_Incomplete):
     ) -> None:
         super().__init__(form, noise, parts, components)
         covariance, precision = components.covariance, components.precision
-        diagonal, x, zeros = (
-            form.diagonal(precision),
-            self._x,
-            np.zeros(self._x.shape[::2]),
-        )
+        diagonal, x = form.diagonal(precision), self._x
+        zeros = np.zeros(x.shape[::2])
         # The cells' variance N reaches the gaps through ``P N P``. That is skipped if N
         # is negligible.
         is_noisy = (diagonal * noise).max() > ROUNDING

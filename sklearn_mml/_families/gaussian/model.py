@@ -18,8 +18,9 @@ from ..._prepare.columns import Columns
 from ..._utils import Array, Self
 from ..factor.family import FactorFamily
 from ..factor.model import FactorPart
-from .conditional import NORMAL_DF, condition, stretch, student_log_prob
+from .conditional import condition, stretch
 from .density import GaussianDensity
+from .elliptical import NORMAL_DF, student_log_prob
 from .family import COMPLETE
 from .structures import CORRELATED, STRUCTURES
 from .student import StudentDensity, with_tails

@@ -73,12 +73,12 @@ class Structure(ABC):
     """A covariance structure for `d` columns whose means span `log_volume`."""
 
     name: str
-    form: Form
+    form_class: type[Form]
     #: The values that the prior's excess may take.
     excesses = np.array(EXCESS)
 
     def __init__(self, d: int, log_volume: float) -> None:
-        self.d, self.log_volume = d, log_volume
+        self.d, self.log_volume, self.form = d, log_volume, self.form_class(d)
 
     @abstractmethod
     def n_parameters(self, n_components: int) -> int:
@@ -254,10 +254,7 @@ class FullCovariance(Structure):
     """Each component has its own covariance matrix."""
 
     name = "full"
-
-    def __init__(self, d: int, log_volume: float) -> None:
-        super().__init__(d, log_volume)
-        self.form = Full(d)
+    form_class = Full
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.d + self.form.n_entries)
@@ -295,10 +292,7 @@ class DiagonalCovariance(Structure):
     """Each component has a variance per column, under inverse gamma priors."""
 
     name = "diag"
-
-    def __init__(self, d: int, log_volume: float) -> None:
-        super().__init__(d, log_volume)
-        self.form = Diagonal(d)
+    form_class = Diagonal
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * (self.d + self._n_variances)
@@ -332,15 +326,8 @@ class SphericalCovariance(DiagonalCovariance):
         return _log_gamma_ratio(nu * d, m * d, 1) + m * d * log(d) / 2
 
 
-STRUCTURES: dict[str, type[Structure]] = {
-    each.name: each
-    for each in (
-        SphericalCovariance,
-        DiagonalCovariance,
-        TiedCovariance,
-        FullCovariance,
-    )
-}
+_CLASSES = SphericalCovariance, DiagonalCovariance, TiedCovariance, FullCovariance
+STRUCTURES: dict[str, type[Structure]] = {each.name: each for each in _CLASSES}
 #: Those that have whole matrices.
 CORRELATED = ("tied", "full")
 

@@ -16,8 +16,8 @@ from scipy.special import fdtri
 from ..._data.rows import Rows
 from ..._em.family import EStep, Family, Shared, Statistics, by_row, part_counts
 from ..._utils import Array, Self
-from .conditional import NORMAL_DF, student_log_prob
 from .density import GaussianDensity
+from .elliptical import NORMAL_DF, student_log_prob
 from .family import GaussianFamily, mean_distances
 from .values import Gaussians, Marginals, Moments
 

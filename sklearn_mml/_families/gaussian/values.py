@@ -181,9 +181,6 @@ class Moments(Statistics):
         form.diagonal(scatter)[:] += EPSILON * form.d * form.diagonal(between)
         return Moments(count, mean, scatter)
 
-    def scaled(self, factor: float) -> "Moments":
-        return Moments(factor * self.count, self.mean, factor * self.scatter)
-
 
 @dataclass(frozen=True)
 class Gaussians(Components):

@@ -151,9 +151,8 @@ class MeasuredDensity(Density[Gaussians]):
         sides, measured = X[:, d + active], columns.encode(without_limits(X, d))
         limits = columns.standardise(X[:, :d])[:, active]
         # A total may have given the value of its only missing term.
-        values, sides = np.where(
-            np.isnan(measured), [limits, sides], [measured, 0 * measured]
-        )
+        values = np.where(np.isnan(measured), limits, measured)
+        sides = np.where(np.isnan(measured), sides, 0)
         return Rows(np.hstack([values, sides, errors]), block.weights)
 
     def _unpacked(self, rows: Rows) -> Measurements:

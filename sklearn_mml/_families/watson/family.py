@@ -8,15 +8,8 @@ from scipy.linalg import null_space
 
 from ..._data.rows import Rows
 from ..._data.source import Block
-from ..._em.family import (
-    PAPER_DIGITS,
-    Components,
-    Family,
-    Shared,
-    Statistics,
-)
+from ..._em.family import PAPER_DIGITS, Components, Density, Family, Shared, Statistics
 from ..._em.message import Fit
-from ..._em.protocols import FisherScores, ModeSeeking, Outlyingness
 from ..._prepare.directions import LOW_DIMENSION, Bearings, Sphere
 from ..._prepare.sphere import DIRECTIONS, draw_tangents, facing, folded, unit_rows
 from ..._utils import EMPTY, EPSILON, Array, Matrix, Rng, Self
@@ -69,7 +62,7 @@ def _products(rows: Rows) -> Array:
     return features
 
 
-class WatsonDensity(Outlyingness[Axes], ModeSeeking[Axes], FisherScores[Axes]):
+class WatsonDensity(Density[Axes]):
     """The density of Watson components.
 
     If `dequantised`, the log density is averaged over each row's rounding cell.

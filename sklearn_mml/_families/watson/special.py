@@ -70,9 +70,8 @@ def dispersion_quantiles(d: int, kappa: float, probabilities: Array) -> Array:
     """The quantiles of the dispersion g at the given `probabilities`."""
     (dispersion,), (log_terms,) = _nodes(d, np.array([kappa]), _N_FINE_NODES)
     terms = np.exp(log_terms - log_terms.max())
-    return np.interp(
-        probabilities, (terms.cumsum() - terms / 2) / terms.sum(), dispersion
-    )
+    below = terms.cumsum() - terms / 2
+    return np.interp(probabilities * terms.sum(), below, dispersion)
 
 
 _LOG_KAPPA = np.linspace(log(1e-8), log(1e32), 1500)
