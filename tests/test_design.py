@@ -171,7 +171,7 @@ def test_only_the_criteria_that_work_are_documented(kind):
     if '"mml87"' in kind.__doc__:
         assert kind(1, criterion="mml87").fit(X).n_components_ == 1
     else:
-        with pytest.raises(ValueError, match="Use criterion='mml'"):
+        with pytest.raises(ValueError, match="criterion must be one of 'mml';"):
             kind(criterion="mml87").fit(X)
 
 

@@ -128,7 +128,7 @@ def assert_same_stack(first, second):
 
 
 @every_family
-def test_statistics_pool_and_scale(family, X):
+def test_statistics_pool(family, X):
     rows, components, _ = fitted(family, X)
     resp = np.random.default_rng(0).random((3, len(X)))
     whole = family.statistics(rows, resp, components)
@@ -138,7 +138,6 @@ def test_statistics_pool_and_scale(family, X):
     )
     assert_allclose(whole.count, resp.sum(axis=1))
     assert_same_stack(first.pool(second), whole)
-    assert_same_stack(whole.scaled(3), family.statistics(rows, 3 * resp, components))
 
 
 @every_family

@@ -117,7 +117,7 @@ def test_the_three_layers():
             ({"degrees_of_freedom": df}, "positive number")
             for df in (0, -1, np.nan, "4", None, True)
         ),
-        ({"criterion": "mml87"}, "Gaussian and vMF mixtures only"),
+        ({"criterion": "mml87"}, "must be one of 'mml';"),
     ],
 )
 def test_bad_parameters(parameters, cause):

@@ -185,7 +185,7 @@ def test_degrees_that_are_taken_for_radians_warn():
         ({}, [[1, np.nan], [2, np.nan]], "Column 1 of X is empty"),
         ({"degrees": "yes"}, np.eye(2), "degrees must be"),
         ({"resolution": 10}, np.eye(2), "degrees=True"),
-        ({"criterion": "mml87"}, np.eye(2), "Gaussian and vMF mixtures only"),
+        ({"criterion": "mml87"}, np.eye(2), "must be one of 'mml';"),
     ],
 )
 def test_errors(params, X, cause):

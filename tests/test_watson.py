@@ -192,7 +192,7 @@ def test_a_lone_row_is_a_cluster_and_rows_in_a_plane_warn():
         ({}, [[1, np.nan], [1, 2]], "missing values"),
         ({}, [[10], [20]], "from_angles"),
         ({"resolution": 5}, np.eye(3), "radians"),
-        ({"criterion": "mml87"}, np.eye(3), "Gaussian and vMF mixtures only"),
+        ({"criterion": "mml87"}, np.eye(3), "must be one of 'mml';"),
     ],
 )
 def test_errors(params, X, cause):

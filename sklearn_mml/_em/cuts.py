@@ -16,9 +16,6 @@ from .._utils import ROUNDING, Array, Matrix
 # Up to this many columns, a full eigendecomposition is cheaper than iterating.
 _EIGH_LIMIT = 48
 _POWER_ITERATIONS = 12
-# Points are flat if their `bimodality` is below this. Equal groups in a line have 1.8,
-# or more if they overlap.
-_FLAT = 2.15
 # The histogram for a bump has bins of a quarter of a standard deviation, out to eight.
 _BINS_PER_SD = 4
 _LAST_BIN = 32
@@ -189,12 +186,11 @@ def _flattest(z: Array, weights: Array) -> tuple[int, bool]:
 
 
 def is_flat(points: Matrix, weights: Array, by_column: bool) -> bool:
-    """Whether some direction has tails as short as those of several
-    groups in a line.
+    """Whether some direction has shorter tails than a Gaussian, beyond chance.
+
+    Several groups in a line have such tails.
     """
-    z = projections(points, weights, by_column)
-    best, clear = _flattest(z, weights)
-    return clear and bool(bimodality(z[best], weights) < _FLAT)
+    return _flattest(projections(points, weights, by_column), weights)[1]
 
 
 def subdivide(

@@ -27,6 +27,8 @@ _APART = 5.0
 # The discrete choices of the shared parameters are revisited only once in so many
 # cycles, because on few rows that costs more than an E-step.
 _CYCLES_PER_CHOICE = 4
+# A tight run first tries to go this many times as far as its last cycle did.
+_MOMENTUM = 3.0
 
 
 @dataclass(frozen=True)
@@ -154,19 +156,22 @@ class _Run:
     def finish(self, fit: Fit) -> Fit:
         """Cycle from `fit` until the run ends."""
         with suppress(Interrupted):
-            calm = 0
+            before, calm, gain = None, 0, np.inf
             while self._may_take(1):
-                record = self.best
-                new, whole = self._cycle(fit)
+                record, last_gain = self.best, gain
+                hastened = self._with_momentum(before, fit) if before else None
+                new, whole = (hastened, True) if hastened else self._cycle(fit)
                 # EM's fixed point is not quite the shortest message, so the length can
                 # drift upwards. Only a new best is progress.
                 gain = record.length - self.best.length if whole else np.inf
                 calm = calm + 1 if gain <= self._tolerance else 0
                 # The length has begun to rise.
                 calm += gain == 0 and new.length > fit.length
-                self._converged |= calm >= (1 if self.em.slack else _CALM_CYCLES)
+                # Momentum is not gaining pace.
+                if hastened is None or gain <= last_gain:
+                    self._converged |= calm >= (1 if self.em.slack else _CALM_CYCLES)
                 self._judge(max(gain, fit.length - new.length) / 4)
-                fit = new
+                before, fit = fit if whole and not self.em.slack else None, new
         converged = self._converged and not self.em.slack
         return replace(self.best, n_iter=max(self._n_iter, 1), converged=converged)
 
@@ -188,18 +193,20 @@ class _Run:
         divergences = self.em.criterion.family.kl(components, components)
         return bool(np.all(divergences[~np.eye(len(after), dtype=bool)] > _APART))
 
-    def _cycle(self, fit: Fit) -> tuple[Fit, bool]:
+    def _cycle(self, fit: Fit, plain: bool = True) -> tuple[Fit, bool]:
         """Take two EM steps, an extrapolation along their path, and one more EM step.
 
         Return the new fit, and whether the cycle was completed. Only then does its gain
-        say anything about convergence.
+        say anything about convergence. `plain` tells whether `fit` came from an EM
+        step, and not from an extrapolation.
         """
         choose = self._choose and self._n_iter >= self._next_choice
         first = self.step(fit.statistics, fit.mixture.shared, choose)
         if len(first) != len(fit):
             return first, False
-        self._converged |= self._is_at_rest(fit, first)
-        self._judge(abs(fit.length - first.length))
+        if plain:
+            self._converged |= self._is_at_rest(fit, first)
+            self._judge(abs(fit.length - first.length))
         if not self._may_take(3):
             return first, False
         shared = first.mixture.shared
@@ -216,6 +223,23 @@ class _Run:
             return landed, True
         self._longest_stride = max(self._longest_stride / 16, 2)
         return second, True
+
+    def _with_momentum(self, before: Fit, fit: Fit) -> Fit | None:
+        """Extrapolate along the last whole cycle, and run another cycle from there.
+
+        SQUAREM amplifies the quickly converging modes, which limits its stride. The
+        displacement over a whole cycle is nearly free of those modes. This matters
+        where most of a column is missing. Return None unless the result is shorter than
+        `fit`.
+        """
+        if self._n_iter < 8 or not self._may_take(5):
+            return None
+        path = [before.statistics, fit.statistics]
+        ahead = self._extrapolate(path, [1 + _MOMENTUM], fit.mixture.shared)
+        if ahead is None:
+            return None
+        new, whole = self._cycle(ahead, plain=False)
+        return new if whole and new.length < fit.length else None
 
     def _squarem(self, path: list[Statistics], shared: Shared) -> Fit | None:
         """Extrapolate three successive statistics (Varadhan & Roland, 2008).
