@@ -1,6 +1,6 @@
 """The fits that users wait for, each as a multiple of another's time in the same run.
 
-The tools' other figures are in `tools.py`, and wide tables are in `release.py`.
+The tools' other figures are in `tools.py`.
 """
 
 import warnings

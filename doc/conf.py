@@ -23,11 +23,10 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator,tuple",
-    # The first five are for the library's own use. scikit-learn's docstrings for the
+    # The reports' `of` is for the library's own use. scikit-learn's docstrings for the
     # others refer to pages of its own manual.
     "exclude-members": (
-        "read,fit_model,set_model,group_means,of,"
-        "get_metadata_routing,set_fit_request,set_output,set_partial_fit_request,"
+        "of,get_metadata_routing,set_fit_request,set_output,set_partial_fit_request,"
         "set_predict_proba_request,set_predict_request,set_score_request"
     ),
 }

@@ -21,7 +21,7 @@ from ._mixtures.watson import MMLWatsonMixture
 from ._persistence import moved as _moved  # noqa: F401
 from ._persistence import new_instance as new_instance  # Pickles call it by this name.
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 
 __all__ = [
     "MMLClustering",

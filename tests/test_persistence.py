@@ -26,7 +26,7 @@ FOLDER = Path(__file__).parent / "fixtures"
 FIXTURES = sorted(FOLDER.glob("format_*/*.pkl"))
 CASES = cases()
 #: The latest format that a release has written.
-RELEASED = 2
+RELEASED = 3
 #: The attributes and methods of a new model, for each case that has been seen.
 OFFERED = {}
 every_fixture = pytest.mark.parametrize(

@@ -4,5 +4,5 @@ from sklearn.datasets import load_wine
 
 from sklearn_mml import MMLClustering
 
-model = MMLClustering().fit(load_wine().data)
+model = MMLClustering().fit(load_wine(as_frame=True).data)
 print(model.summary())

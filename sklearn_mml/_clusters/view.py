@@ -13,12 +13,8 @@ from .._data.rows import Rows
 from .._data.sample import Sample, quantile
 from .._data.source import ArraySource, Block
 from .._em.family import AnyFamily
-from .._families.categorical import (
-    CategoricalDensity,
-    CategoricalFamily,
-    Categoricals,
-    Counts,
-)
+from .._families import categorical
+from .._families.categorical import CategoricalDensity, Categoricals, Counts
 from .._families.gaussian.family import GaussianFamily
 from .._families.gaussian.structures import STRUCTURES
 from .._families.product import ProductFamily
@@ -68,7 +64,7 @@ def blurred_gaussians(block: Block, blur: Array, full: bool) -> GaussianFamily:
     return GaussianFamily(stats.measures, columns, structure(d, log_volume))
 
 
-class BlurredCategories(CategoricalFamily):
+class BlurredCategories(categorical.CategoricalFamily):
     """Each entry counts as if it were drawn anew from its column, with some `chance`.
 
     No component then gains much by holding one level alone. Every level must occur in

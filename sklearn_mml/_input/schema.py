@@ -117,9 +117,7 @@ class Schema:
         return X
 
     def recoded(self, X: "CheckedInput") -> "CheckedInput":
-        """Convert rows that another schema of the same columns has read
-        to this one's codes.
-        """
+        """Recode rows that another schema of the same columns has read."""
         return X
 
     def translated(self, other: "Schema", rows: Matrix) -> Matrix:

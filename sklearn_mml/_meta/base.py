@@ -4,7 +4,7 @@ import inspect
 import traceback
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
@@ -26,6 +26,8 @@ from .._persistence import Stored
 from .._prepare.weights import Prepared
 from .._utils import Array, ArrayLike, Self, restore_on_failure
 
+#: What the `mixture` parameter takes.
+MixtureParameter: TypeAlias = BaseMixture | FrozenEstimator | None
 #: Overrides for a refit whose components are given. The user's limits on the search do
 #: not apply to it, and the paper's criterion has no prior for components of few rows.
 UNLIMITED = {
@@ -45,7 +47,7 @@ COARSE = {"min_improvement": 1e-4, "tol": 1e-6}
 class MetaEstimator(Stored, BaseEstimator, ABC):
     """An estimator with a `mixture` parameter, which also checks its input."""
 
-    mixture: BaseMixture | None
+    mixture: MixtureParameter
     verbose: int
     n_features_in_: int
     feature_names_in_: Array
@@ -118,9 +120,7 @@ class MetaEstimator(Stored, BaseEstimator, ABC):
         return prepared
 
     def _columnar(self, mixture: Any) -> Any:
-        """Return `mixture`, or raise if it cannot predict one column
-        from the others.
-        """
+        """Return `mixture`, or raise if it cannot predict a column from the rest."""
         if not isinstance(mixture, ColumnarMixture):
             raise TypeError(
                 f"{type(self).__name__} needs a Gaussian, Student or table mixture, "

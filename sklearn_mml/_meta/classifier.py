@@ -24,7 +24,7 @@ from .._model.base import Model, covariance_floor, sample_rows
 from .._model.halves import TEMPERATURES, log_losses
 from .._search.labelled import UNLABELLED
 from .._utils import Array, ArrayLike, Matrix, is_dask
-from .base import MetaEstimator, has_means_init, is_fitted
+from .base import MetaEstimator, MixtureParameter, has_means_init, is_fitted
 from .class_mixtures import Classes, ClassFitter
 
 
@@ -89,7 +89,7 @@ class MMLMixtureClassifier(ClassifierMixin, MetaEstimator):
 
     def __init__(
         self,
-        mixture: BaseMixture | None = None,
+        mixture: MixtureParameter = None,
         *,
         unlabeled: Any = None,
         verbose: int = 0,

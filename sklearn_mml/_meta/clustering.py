@@ -37,7 +37,7 @@ from .._model.base import sample_rows
 from .._model.matching import overlap, passed_on
 from .._report.clusters import deviations
 from .._utils import Array, Self, is_dask, warn
-from .base import has_means_init, is_fitted, piped_names, read_for_fit
+from .base import MixtureParameter, has_means_init, is_fitted, piped_names, read_for_fit
 from .fitted_clustering import FittedClustering, look_up, membership_of
 
 # The most rows of a refit that takes the mixture's own search.
@@ -162,7 +162,7 @@ class MMLClustering(FittedClustering):
 
     def __init__(
         self,
-        mixture: BaseMixture | None = None,
+        mixture: MixtureParameter = None,
         *,
         n_clusters: int | str = "auto",
         shape: str = "compact",

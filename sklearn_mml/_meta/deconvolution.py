@@ -24,7 +24,7 @@ from .._report.components import describe
 from .._report.mixtures import summarise
 from .._utils import Array, ArrayLike, Self, check_in_memory, restore_on_failure, warn
 from ..report import Summary
-from .base import MetaEstimator, is_fitted, read_for_fit
+from .base import MetaEstimator, MixtureParameter, is_fitted, read_for_fit
 
 # Each row has a matrix of its own to factor, at a cost of the cube of the columns.
 _MOST_COLUMNS = 30
@@ -97,9 +97,7 @@ class MMLDeconvolution(DensityMixin, MetaEstimator):
     __metadata_request__predict_proba: ClassVar = _ROUTED
     __metadata_request__score: ClassVar = _ROUTED
 
-    def __init__(
-        self, mixture: MMLGaussianMixture | None = None, *, verbose: int = 0
-    ) -> None:
+    def __init__(self, mixture: MixtureParameter = None, *, verbose: int = 0) -> None:
         self.mixture = mixture
         self.verbose = verbose
 

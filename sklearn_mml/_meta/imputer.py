@@ -13,10 +13,9 @@ from .._input.frames import as_frame
 from .._input.lazy import computed
 from .._input.parameters import check_option
 from .._input.table_schema import TableSchema
-from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import read
 from .._utils import ArrayLike, check_in_memory
-from .base import MetaEstimator, read_for_fit
+from .base import MetaEstimator, MixtureParameter, read_for_fit
 
 
 class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
@@ -61,7 +60,7 @@ class MMLImputer(OneToOneFeatureMixin, TransformerMixin, MetaEstimator):
 
     def __init__(
         self,
-        mixture: BaseMixture | None = None,
+        mixture: MixtureParameter = None,
         *,
         sample_posterior: bool = False,
         random_state: int | np.random.RandomState | None = None,

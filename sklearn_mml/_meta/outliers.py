@@ -20,14 +20,13 @@ from .._input.lazy import computed
 from .._input.parameters import check_share, is_auto
 from .._input.schema import CheckedInput
 from .._input.weights import check_weights
-from .._mixtures.base import BaseMixture
 from .._mixtures.fitting import fit_model, read, set_model
 from .._model.base import Model, covariance_floor, sample_rows
 from .._model.halves import halves
 from .._prepare.weights import Prepared
 from .._search.engine import refit
 from .._utils import ROUNDING, Array, ArrayLike
-from .base import UNLIMITED, MetaEstimator, is_fitted, read_for_fit
+from .base import UNLIMITED, MetaEstimator, MixtureParameter, is_fitted, read_for_fit
 
 # A component is minor if its weight is under this share of that of the median row's
 # component.
@@ -106,7 +105,7 @@ class MMLOutlierDetector(OutlierMixin, MetaEstimator):
 
     def __init__(
         self,
-        mixture: BaseMixture | None = None,
+        mixture: MixtureParameter = None,
         *,
         contamination: float | str = 0.1,
         verbose: int = 0,

@@ -30,7 +30,7 @@ from .._mixtures.torus import MMLTorusMixture
 from .._model.predictive import ColumnLaw
 from .._prepare.ties import Tally, point_masses
 from .._utils import Array, ArrayLike, check_in_memory, is_dask
-from .base import MetaEstimator, is_fitted, read_for_fit
+from .base import MetaEstimator, MixtureParameter, is_fitted, read_for_fit
 
 
 class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
@@ -73,7 +73,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
     array([[-6.,  6.]])
     """
 
-    def __init__(self, mixture: BaseMixture | None = None, *, verbose: int = 0) -> None:
+    def __init__(self, mixture: MixtureParameter = None, *, verbose: int = 0) -> None:
         self.mixture = mixture
         self.verbose = verbose
 
@@ -142,9 +142,7 @@ class MMLMixtureRegressor(RegressorMixin, MetaEstimator):
         limits = self.mixture_.model_.limits
         return np.clip(y, limits.low[-1], limits.high[-1]) if limits else y
 
-    def predict(
-        self, X: ArrayLike, return_std: bool = False
-    ) -> Array | tuple[Array, Array]:
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the mean of the target.
 
         Parameters

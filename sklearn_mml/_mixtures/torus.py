@@ -70,8 +70,7 @@ class MMLTorusMixture(ColumnarMixture):
     random_state : int, RandomState instance or None, default=None
         Seeds :meth:`sample`. Fitting uses no random numbers.
     verbose : int, default=0
-        If not zero, print a line per round, and between rounds what is being done: on a
-        bar where tqdm is installed, and else in a line every few seconds.
+        If not zero, print a line per round, and between rounds what is being done.
     warm_start : bool, default=False
         Whether to start from the mixture fitted last.
 
