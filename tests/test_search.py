@@ -16,7 +16,7 @@ from samples import (
 )
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mml import MMLGaussianMixture, MMLvMFMixture
+from sklearn_mml import MMLGaussianMixture, MMLTableMixture, MMLvMFMixture
 
 SEARCHES = ["fast", "exhaustive"]
 CORNERS, CORNER_LABELS = groups([[0, 0], [10, 0], [0, 10], [10, 10]], 60)
@@ -219,6 +219,17 @@ def test_the_final_em_is_converged(n):
     assert default.converged_
     assert default.message_length_ == pytest.approx(tight.message_length_, abs=0.1)
     assert_allclose(default.weights_, tight.weights_, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_required_latent_classes_end_where_a_start_from_the_truth_does(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.integers(3, size=2000)
+    patterns = np.array([[1] * 6, [1] * 3 + [0] * 3, [0] * 6])
+    X = pd.DataFrame(patterns[y] == (rng.random((2000, 6)) < 0.8))
+    found, true = MMLTableMixture(3).fit(X), MMLTableMixture(3).fit(X, init_labels=y)
+    assert found.message_length_ == pytest.approx(true.message_length_, abs=0.5)
+    assert_allclose(np.sort(found.weights_), np.sort(true.weights_), atol=0.02)
 
 
 def test_progress(capsys):

@@ -161,7 +161,9 @@ class Strengths(Shared):
         """Cap each strength at one row per level, which is nearly a uniform prior."""
         if np.all(self.values <= self.sizes):
             return self
-        return replace(self, values=np.minimum(self.values, self.sizes))
+        # A strength that becomes finite has to be stated.
+        cost = self.cost + np.isinf(self.values).sum() * log(len(_STRENGTHS))
+        return replace(self, cost=cost, values=np.minimum(self.values, self.sizes))
 
 
 class CategoricalFamily(CategoricalDensity, Family[Counts, Categoricals, Strengths]):

@@ -75,6 +75,9 @@ def _at_required_size(driver: Driver) -> Fit | None:
     new = problem.em(max_iter=1).run(start, shared, choose=False)
     if new.length < fit.length - BUDGET.required_share * fit.mean_component_cost:
         fit = new
+    # Choose the prior again. Under a loosened one, which the message cannot state, this
+    # fit could beat every later iterate, and the final EM would return it unfinished.
+    fit = em.step(fit.statistics, fit.mixture.shared)
     return fit if fit.mixture.weights.min() * k > BUDGET.small_share else None
 
 
@@ -91,19 +94,20 @@ def _search_rows(
     from_one = _is_at_the_start(driver)
     if len(driver.fit) > settings.most:
         driver.reach_bounds()
-    if settings.strategy == "fast" and (fit := _at_required_size(driver)):
+    if settings.strategy != "fast":
+        driver.converge()
+        driver.search([every_move])
+    # Bins stand for many rows, so the whole search is cheap beside the passes to come.
+    elif not on_bins and (fit := _at_required_size(driver)):
         driver.accept("over-split", fit)
         driver.history.forced = True
         driver.search([retune])
-    elif settings.strategy == "fast":
+    else:
         if from_one and not on_bins:
             with suppress(Interrupted):
                 _start_on_a_tenth(driver, sample=True)
         tried = [e for e in escapes.ESCAPES if is_last or e is not escapes.near_misses]
         driver.search([greedy], tried * settings.escapes)
-    else:
-        driver.converge()
-        driver.search([every_move])
     driver.reach_bounds()
     if on_bins:
         driver.converge()  # A step on bins does the work of a pass over all rows.
