@@ -96,6 +96,22 @@ def test_a_row_or_a_cube_of_groups_does_not_stall(side, d):
     assert MMLGaussianMixture().fit(X).n_components_ == side**d
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_one_covariance_does_not_explain_away_many_groups(seed):
+    """No split in two pays, and there are too few rows for slices."""
+    centres = 0.7 * np.random.default_rng(seed).normal(size=(25, 32))
+    X, _ = groups(centres, 40, seed)
+    assert MMLGaussianMixture().fit(X).n_components_ > 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_quick_rounds_go_on_to_the_last_small_group(seed):
+    rng = np.random.default_rng(seed)
+    sizes = np.repeat([450, 50], 20)
+    X, _ = directions(rng.normal(size=(40, 100)), 50, sizes, seed)
+    assert MMLvMFMixture().fit(X).n_components_ == 40
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_the_prior_blurs_thin_groups_little(seed):
     X, y = thin_groups(8, 1200, 16, seed)

@@ -125,9 +125,10 @@ def test_a_warm_start_finds_what_a_cold_one_does_in_unrelated_rows(first):
     assert adjusted_rand_score(y, refitted(first, rows).labels_) > 0.98
 
 
-def test_an_arbitrary_partition_lasts():
+@pytest.mark.parametrize("seed", range(8))
+def test_an_arbitrary_partition_lasts(seed):
     """Three clusters of a disc could lie at any angle."""
-    halves = np.random.default_rng(0).normal(size=(5, 400, 2))
+    halves = np.random.default_rng(seed).normal(size=(5, 400, 2))
     model = MMLClustering(n_clusters=3, warm_start=True).fit(halves[0])
     for rows in halves[1:]:
         assert np.mean(ids(model, rows) == ids(refitted(model, rows))) > 0.9

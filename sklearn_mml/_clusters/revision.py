@@ -58,7 +58,9 @@ def revise(old: Array, afresh: Mixture, problem: Problem) -> Choice:
     """
     new = responsibilities(problem.family, afresh, problem.rows).argmax(axis=0)
     differences = _differences(old, new, problem.rows.weights)
-    distance = problem.settings.distance
+    distance, problem = problem.settings.distance, problem.without_deadline
+    # As in `Candidates.offer`, fits of one size are compared by length alone.
+    is_fixed = problem.settings.fewest == problem.settings.most
 
     def judged(taken: list[Difference]) -> tuple[tuple[float, float], Fit]:
         """Return ``((distance from the allowed sizes, score + price), fit)``."""
@@ -67,8 +69,8 @@ def revise(old: Array, afresh: Mixture, problem: Problem) -> Choice:
         kept = (old == np.setdiff1d(old, gone)[:, None]) & ~resp.any(axis=0)
         fit = _fit_to(problem, np.vstack([kept[kept.any(axis=1)], resp]))
         price = sum(map(_price, taken)) * fit.mean_component_cost
-        nats = score(Neighbourhood(problem.without_deadline, fit)) + price
-        return (distance(len(fit)), nats), fit
+        nats = fit.length if is_fixed else score(Neighbourhood(problem, fit))
+        return (distance(len(fit)), nats + price), fit
 
     taken, best = list[Difference](), judged([])
     for each in differences:

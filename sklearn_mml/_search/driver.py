@@ -282,7 +282,7 @@ def _is_costly(here: Neighbourhood) -> bool:
     """Whether a round of moves takes long enough to be worth saving."""
     problem, k = here.problem, len(here.fit)
     is_streamed = not isinstance(problem.data, Resident)
-    return k > BUDGET.many and (is_streamed or problem.work(k) > BUDGET.escape_work)
+    return k > BUDGET.many and (is_streamed or problem.work(k) > BUDGET.costly_work)
 
 
 def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
@@ -293,10 +293,9 @@ def _is_marginal(before: Fit, here: Neighbourhood) -> bool:
     """
     settings = here.problem.settings
     # Algorithm 1 makes every move, and so does a search that has no escape to follow.
-    if settings.strategy != "fast" or not settings.escapes:
-        return False
+    may_stop = settings.strategy == "fast" and settings.escapes and _is_costly(here)
     least = BUDGET.marginal_share * here.fit.mean_component_cost * len(here.fit)
-    return _is_costly(here) and before.length - here.fit.length < least
+    return may_stop and before.length - here.fit.length < least
 
 
 def _is_populated(problem: Problem, floor: Array, mixture: Mixture) -> bool:

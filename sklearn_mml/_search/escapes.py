@@ -52,7 +52,7 @@ def slices(here: Neighbourhood) -> Iterator[Proposal]:
     """
     problem, fit, family = here.problem, here.fit, here.problem.family
     room = _room(here, problem.parameters_per_component / 2)
-    room = min(room, BUDGET.slice_work / problem.work(1))
+    room = min(room, BUDGET.costly_work / problem.work(1))
     size = min(BUDGET.n_slices * max(len(fit), BUDGET.few), room)
     if size < BUDGET.n_slices / 6 * len(fit):
         return
@@ -79,14 +79,16 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     round and have more columns than rows.
     """
     problem, k = here.problem, len(here.fit)
-    size = 2 * max(k, 2)
+    size = 2 * max(k, 4)
     few, cheap = k <= BUDGET.few, problem.work(size) < BUDGET.escape_work
-    few_rows = _spare_rows(here) < BUDGET.spare_rows
+    # Slices need twice as many rows as parameters. Few components with fewer rows than
+    # that are cut here, as one covariance can explain away many groups.
+    enough = max(few * problem.parameters_per_component, BUDGET.spare_rows)
     # Halving fails on many round groups that each have fewer rows than columns.
     n_columns = problem.rows.points.shape[1]
     count = np.median(here.fit.statistics.count)
     wide = max(count, problem.family.row_work / 3) < n_columns
-    if few_rows and (few or cheap or wide) and _room(here, 0) >= size:
+    if _spare_rows(here) < enough and (few or cheap or wide) and _room(here, 0) >= size:
         yield Proposal(problem.em(), [cut_and_pruned(here, size, choose=True)])
 
 

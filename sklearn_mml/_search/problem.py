@@ -45,7 +45,7 @@ class Budget:
     trial_iter: int = 5
     #: With at most this many components, moves are cheap, and get more effort.
     few: int = 3
-    #: With over `many` components and over `escape_work`, the moves end after a round
+    #: With over `many` components and over `costly_work`, the moves end after a round
     #: that saves less than `marginal_share` of the cost of all components.
     many: int = 8
     marginal_share: float = 0.025
@@ -57,12 +57,12 @@ class Budget:
     least_progress: float = 0.001
     #: Escapes pass over moves that lose more than this share of a component's cost.
     near_share: float = 0.6
-    #: The work per iteration up to which an over-split, or a round, is cheap.
+    #: The work per iteration up to which an over-split is cheap.
     escape_work: float = 3e7
     #: The slices that each component is cut into, on average.
     n_slices: int = 24
-    #: The most work per iteration that all slices may take.
-    slice_work: float = 3.6e8
+    #: The work per iteration above which a round is costly. Slices stay below it.
+    costly_work: float = 3.6e8
     #: Slicing needs this share of the weight to be in flat components.
     flat_share: float = 0.2
     #: A component with fewer rows than this beyond its parameters is a case for an
