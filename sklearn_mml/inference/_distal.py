@@ -100,7 +100,8 @@ def distal_outcomes(
     ----------
     model : estimator
         A fitted :class:`~sklearn_mml.MMLClustering`, or a mixture, whose components
-        are then the clusters.
+        are then the clusters. A clustering's intervals are somewhat too narrow where
+        its clusters overlap, as its mixture is not run to convergence.
     X : array-like of shape (n_samples, n_features)
         The rows, in the columns that it was fitted to. Any that are noise are left out.
     Y : data frame, series or array-like of shape (n_samples,) or (n_samples, n_columns)
