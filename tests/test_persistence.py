@@ -245,3 +245,10 @@ def test_a_newer_format_is_refused_and_a_newer_parameter_is_filled_in():
     del state["max_time"]
     model.__setstate__(state)
     assert model.get_params() == MMLvMFMixture().get_params()
+
+
+def test_plain_text_needs_neither_pyarrow_nor_one_version_of_pandas():
+    make, rows = CASES["table_raw"]
+    stored = pickle.dumps(make(sklearn_mml))
+    assert b"pyarrow" not in stored and b"StringDtype" not in stored
+    assert load(stored).sample(5)[0]["plan"].dtype == as_input(rows)["plan"].dtype

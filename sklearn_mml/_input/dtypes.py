@@ -8,7 +8,6 @@ that a model opens where that library is not installed.
 import pickle
 from collections.abc import Sequence
 from decimal import Decimal
-from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -47,6 +46,9 @@ class Dtype(NamedTuple):
         elif column.dtype == nw.Categorical:
             arrow = column.to_frame().to_arrow()[0].combine_chunks()
             levels = arrow.dictionary.to_pylist()
+        # The default text of pandas 3 goes by its name. The object would need that
+        # version, and often pyarrow, wherever the model is opened.
+        dtype = "str" if str(dtype) == "str" else dtype
         return cls(pickle.dumps(dtype), levels, kind_of(column) == "ordinal")
 
     def _series(self, library: str, values: Any) -> Any:
@@ -141,5 +143,5 @@ def with_columns(X: Any, new: dict[Any, Any]) -> Any:
 
 def with_floats(X: Any, new: dict[Any, Array]) -> Any:
     """Like `with_columns`, for a frame and arrays of floats."""
-    series = partial(nw.new_series, backend=as_frame(X).implementation)
-    return with_columns(X, {name: series(name, x) for name, x in new.items()})
+    frame = nw.from_dict(new, backend=as_frame(X).implementation)
+    return with_columns(X, dict(zip(new, frame.iter_columns())))
