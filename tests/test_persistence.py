@@ -252,3 +252,8 @@ def test_plain_text_needs_neither_pyarrow_nor_one_version_of_pandas():
     stored = pickle.dumps(make(sklearn_mml))
     assert b"pyarrow" not in stored and b"StringDtype" not in stored
     assert load(stored).sample(5)[0]["plan"].dtype == as_input(rows)["plan"].dtype
+
+
+def test_migrated_text_is_saved_again_without_pyarrow():
+    stored = pickle.dumps(saved("format_2", "table_raw")["model"])
+    assert b"pyarrow" not in stored and b"StringDtype" not in stored

@@ -23,6 +23,15 @@ def library_of(X: Any) -> str:
     return "numpy" if (frame := as_frame(X)) is None else frame.implementation.value
 
 
+def pickle_dtype(dtype: Any) -> bytes:
+    """The stored form of a library's dtype.
+
+    The default text of pandas 3 goes by its name. The object would need that version,
+    and often pyarrow, wherever the model is opened.
+    """
+    return pickle.dumps("str" if str(dtype) == "str" else dtype)
+
+
 class Dtype(NamedTuple):
     """A column's dtype. If `pickled` is None, the frame library infers one."""
 
@@ -34,7 +43,7 @@ class Dtype(NamedTuple):
     @classmethod
     def of(cls, column: Any) -> Self:
         if not isinstance(column, nw.Series):
-            return cls(pickle.dumps(column.dtype))
+            return cls(pickle_dtype(column.dtype))
         if column.dtype == nw.Unknown and column.is_null().all():
             return cls()
         dtype, levels = native_dtype(column), None
@@ -46,10 +55,7 @@ class Dtype(NamedTuple):
         elif column.dtype == nw.Categorical:
             arrow = column.to_frame().to_arrow()[0].combine_chunks()
             levels = arrow.dictionary.to_pylist()
-        # The default text of pandas 3 goes by its name. The object would need that
-        # version, and often pyarrow, wherever the model is opened.
-        dtype = "str" if str(dtype) == "str" else dtype
-        return cls(pickle.dumps(dtype), levels, kind_of(column) == "ordinal")
+        return cls(pickle_dtype(dtype), levels, kind_of(column) == "ordinal")
 
     def _series(self, library: str, values: Any) -> Any:
         """A column of the library's own kind, from values that the dtype can hold."""

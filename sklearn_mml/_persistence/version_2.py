@@ -1,7 +1,6 @@
 """Migration from format version 2, which kept constraints, a layout and dtype names."""
 
 import ast
-import pickle
 import re
 from contextlib import suppress
 from importlib import import_module
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.dtypes import pickle_dtype
 from .._prepare.columns import Columns
 from .._prepare.limits import sign_limits
 from .._prepare.relations import Linear
@@ -98,7 +98,7 @@ def _table(model: State, constraints: State | None) -> None:
         # If the dtype's library is absent or its name is unusable, infer it on use.
         with suppress(ImportError, AttributeError, TypeError, ValueError):
             if name := dtype.pop("name"):
-                dtype["pickled"] = pickle.dumps(_dtype(library, name))
+                dtype["pickled"] = pickle_dtype(_dtype(library, name))
 
 
 def _drop_reaches(value: Any) -> None:

@@ -85,9 +85,8 @@ def over_split(here: Neighbourhood) -> Iterator[Proposal]:
     # that are cut here, as one covariance can explain away many groups.
     enough = max(few * problem.parameters_per_component, BUDGET.spare_rows)
     # Halving fails on many round groups that each have fewer rows than columns.
-    n_columns = problem.rows.points.shape[1]
     count = np.median(here.fit.statistics.count)
-    wide = max(count, problem.family.row_work / 3) < n_columns
+    wide = max(count, problem.family.row_work / 3) < problem.rows.points.shape[1]
     if _spare_rows(here) < enough and (few or cheap or wide) and _room(here, 0) >= size:
         yield Proposal(problem.em(), [cut_and_pruned(here, size, choose=True)])
 
